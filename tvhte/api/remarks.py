@@ -1,0 +1,88 @@
+"""What a reader of a fit should be told, in words."""
+
+import numpy as np
+
+from tvhte.errors import listing
+from tvhte.estimation.qmle import Estimate
+from tvhte.model.design import Design
+from tvhte.model.specification import Specification
+
+FEW_CLUSTERS = 20
+SMALL_COHORT = 5
+RELATIVE = (
+    "With one event date and no untreated units, the time effects absorb the mean effect. "
+    "Effects are deviations from the average unit, and there is no average effect."
+)
+
+
+def describe(spec: Specification, time_effects: bool) -> str:
+    """Name a model in one line."""
+    free = spec.effect_order == "free"
+    parts = ["Free effect path" if free else f"AR({spec.effect_order}) effects"]
+    extras = {
+        "transitory shocks": spec.effect_shocks == "transitory",
+        "free mean path": spec.effect_mean == "free" and not free,
+        f"{spec.outcome_order} outcome lags": spec.outcome_order != 1,
+        f"MA({spec.ma_order}) errors": spec.ma_order,
+        "unit variances": spec.heteroskedastic,
+        "time effects" if time_effects else "no time effects": True,
+        f"weighted by {spec.weights}": spec.weights,
+    }
+    return ", ".join(parts + [text for text, applies in extras.items() if applies])
+
+
+def warnings_on(result: Estimate) -> list[str]:
+    """Return what makes the numbers unreliable."""
+    sample = result.design.sample
+    found = [] if result.optimum.converged else [result.failure]
+    treated = sample.clusters_within(np.where(sample.treated, 0, -1))[0]
+    if treated < FEW_CLUSTERS:
+        kind = "units" if sample.clusters is None else "clusters"
+        found.append(
+            f"Only {treated} {kind} are treated. With so few, standard errors tend to be too "
+            "small and tests reject too often."
+        )
+    return found
+
+
+def notes_on(result: Estimate) -> list[str]:
+    """Return what a reader needs to interpret the numbers."""
+    design, spec, sample = result.design, result.design.spec, result.design.sample
+    notes = [RELATIVE] if sample.relative else []
+    if result.optimum.converged and (boundary := result.boundary):
+        notes.append(
+            f"The optimum is on the boundary: {'; '.join(boundary)}. Normal intervals and tests "
+            "that involve these variances are approximate."
+        )
+    if spec.dose:
+        notes.append(f"Effects are per unit of {spec.dose}; units with a dose of 0 are untreated.")
+        if sample.time_effects and len(design.cohort_dates) == 1:
+            notes.append("No unit is untreated, so mean effects rest on extrapolating to dose 0.")
+    if not design.features.whole_paths and (spec.covariates or spec.random_slopes):
+        notes.append(
+            "There are too few treated units for the prior to use the covariates' whole paths, "
+            "so it uses each unit's means."
+        )
+    return notes + _design_notes(design) + list(result.notes)
+
+
+def _design_notes(design: Design) -> list[str]:
+    sample, notes = design.sample, []
+    first_entry = np.full(design.n_strata, sample.start.max())
+    np.minimum.at(first_entry, design.stratum, sample.start)
+    if late := int((sample.start > sample.start.min()).sum()):
+        pooled = int((sample.start > first_entry[design.stratum]).sum())
+        notes.append(
+            f"{late:,} units enter late. Entry periods have their own prior where they have "
+            f"enough units; {pooled:,} units share that of earlier entrants."
+        )
+    small = design.cohort_dates[sample.clusters_within(design.cohort) < SMALL_COHORT]
+    if design.features.n_cohorts and len(small):
+        kind = "units" if sample.clusters is None else "clusters"
+        notes.append(
+            f"Some cohorts ({listing(sample.cohort_label(date) for date in small)}) have fewer "
+            f"than {SMALL_COHORT} {kind}. Their own means fit them closely, which understates "
+            "standard errors of averages and overstates cohort_homogeneity; cohort_prior=False "
+            "pools the cohorts."
+        )
+    return notes

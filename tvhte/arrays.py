@@ -1,0 +1,72 @@
+"""Array types, and the few batched matrix operations that NumPy lacks."""
+
+from math import prod
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+
+def matrix_power(matrix: Array, exponent: float, tolerance: float = 1e-12) -> Array:
+    """Raise positive semidefinite matrices to a power; null directions stay null."""
+    values, vectors = np.linalg.eigh(matrix)
+    kept = values > tolerance * np.abs(values[..., -1:])
+    powers = np.where(kept, values, 1.0) ** exponent * kept
+    return (vectors * powers[..., None, :]) @ vectors.mT
+
+
+def diagonal_matrix(diagonal: Array) -> Array:
+    """Turn vectors (..., n) into diagonal matrices (..., n, n)."""
+    return diagonal[..., None] * np.eye(diagonal.shape[-1])
+
+
+def flat(array: Array, leading: int = 1) -> Array:
+    """Reshape to a matrix whose rows are the first `leading` axes. Empty axes are fine."""
+    return array.reshape(prod(array.shape[:leading]), prod(array.shape[leading:]))
+
+
+def lag_polynomial(coefficients: Array, size: int) -> Array:
+    """Return sum_k coefficients[k] L^k, with L the size x size lag matrix."""
+    padded = np.zeros(2 * size + len(coefficients))
+    padded[: len(coefficients)] = coefficients
+    steps = np.arange(size)
+    return padded[steps[:, None] - steps]
+
+
+def invert(matrices: Array) -> tuple[Array, Array]:
+    """Return the inverses and log determinants of positive definite matrices (..., n, n)."""
+    size = matrices.shape[-1]
+    if size > 12 or matrices.size < 8 * size**3 + 200 * size:
+        root = np.linalg.cholesky(matrices).diagonal(axis1=-2, axis2=-1)
+        return np.linalg.inv(matrices), 2 * np.log(root).sum(-1)
+    # For many tiny matrices, Gauss-Jordan across the batch beats a LAPACK call for each.
+    stack = matrices.reshape(-1, size, size)
+    inverse, log_det = np.empty_like(stack), np.zeros(len(stack))
+    for part in chunks(len(stack), 60_000 // size**2):
+        work = stack[part].transpose(1, 2, 0).copy()
+        for k in range(size):
+            pivot, column = work[k, k].copy(), work[:, k].copy()
+            if not pivot.min() > 0:
+                raise np.linalg.LinAlgError("Matrix is not positive definite")
+            log_det[part] += np.log(pivot)
+            work[:, k], work[k, k], column[k] = 0.0, 1.0, 0.0
+            work[k] /= pivot
+            work -= column[:, None] * work[k]
+        inverse[part] = work.transpose(2, 0, 1)
+    return inverse.reshape(matrices.shape), log_det.reshape(matrices.shape[:-2])
+
+
+def chunks(length: int, size: int) -> list[slice]:
+    """Cut range(length) into slices of at most `size`."""
+    size = max(size, 1)
+    return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+
+
+def spread_evenly(length: int, most: int) -> Array:
+    """Pick at most `most` positions in range(length), sorted, with no period in the pattern."""
+    if length <= most:
+        return np.arange(length)
+    golden = (np.arange(most) * 0.6180339887498949) % 1
+    return np.unique(((np.arange(most) + golden) * length / most).astype(np.intp))

@@ -1,0 +1,1 @@
+"""Files to a validated panel, and the sources of the county data."""

@@ -1,0 +1,1 @@
+"""County unemployment rates from BLS, a fixed archive, or a simulated stand-in."""

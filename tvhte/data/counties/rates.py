@@ -1,0 +1,70 @@
+"""Monthly county rates as annual ones, and those as the sample."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from tvhte.errors import DataError, listing
+
+FIRST_TERRITORY = "60"  # FIPS state codes from here on: American Samoa, Guam, Puerto Rico, ...
+
+
+@dataclass(frozen=True)
+class Rates:
+    """Annual rates, and where they came from."""
+
+    annual: pd.DataFrame  # columns fips, county, year, rate, months
+    source: str
+    description: str
+    vintage: str
+    checksums: dict[str, str]
+    skipped: dict[str, str] = field(default_factory=dict)  # why earlier sources did not work
+
+
+def annualise(monthly: pd.DataFrame, names: pd.Series, origin: str) -> pd.DataFrame:
+    """Average the available months of rows with integer `fips`, `year`, `month`, and `rate`."""
+    key = (
+        (monthly["fips"].to_numpy(np.int64) * 10_000 + monthly["year"].to_numpy()) * 12
+        + monthly["month"].to_numpy()
+        - 1
+    )
+    order = np.argsort(key, kind="stable")
+    key, rate = key[order], monthly["rate"].to_numpy()[order]
+    repeats = np.flatnonzero(key[1:] == key[:-1]) + 1
+    same = np.isclose(rate[repeats], rate[repeats - 1], rtol=0, atol=0, equal_nan=True)
+    if not same.all():
+        counties = listing(f"{each:05d}" for each in np.unique(key[repeats[~same]] // 120_000))
+        raise DataError(
+            f"{origin} has two different rates for one month in {counties}. Get it again."
+        )
+    key, rate = np.delete(key, repeats) // 12, np.delete(rate, repeats)
+
+    first = np.flatnonzero(np.diff(key, prepend=-1))
+    months = np.add.reduceat(~np.isnan(rate), first, dtype=int)
+    mean = np.add.reduceat(np.nan_to_num(rate), first) / np.where(months, months, np.nan)
+    fips = pd.Series(key[first] // 10_000).astype(str).str.zfill(5)
+    columns = {"fips": fips, "county": fips.map(names).fillna(fips), "year": key[first] % 10_000}
+    return pd.DataFrame({**columns, "rate": mean, "months": months})
+
+
+def select_counties(
+    annual: pd.DataFrame, first_year: int, last_year: int, min_months: int, territories: bool
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the balanced panel, and each county that is not in it, with the reason."""
+    years = range(first_year, last_year + 1)
+    months = annual.pivot(index="fips", columns="year", values="months").reindex(columns=years)
+    short = ~(months >= min_months)
+    lack = "no month" if min_months == 1 else f"fewer than {min_months} months"
+    left_out = pd.DataFrame({"unit": months.index, "reason": f"{lack} in some year"})
+    left_out["name"] = left_out["unit"].map(annual.groupby("fips")["county"].first())
+    left_out["detail"] = [
+        ", ".join(map(str, months.columns[row])) if row.any() else "" for row in short.to_numpy()
+    ]
+    territory = (left_out["unit"].str.isdigit() & (left_out["unit"] >= FIRST_TERRITORY)) & (
+        not territories
+    )
+    left_out.loc[territory, ["reason", "detail"]] = "in a territory", ""
+    left_out = left_out[territory.to_numpy() | short.any(axis=1).to_numpy()]
+    kept = annual["year"].isin(years) & ~annual["fips"].isin(left_out["unit"])
+    return annual[kept].reset_index(drop=True), left_out.reset_index(drop=True)

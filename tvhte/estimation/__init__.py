@@ -1,0 +1,1 @@
+"""Step one: the likelihood, its optimum, standard errors and tests; TWFE."""

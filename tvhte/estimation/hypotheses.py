@@ -1,0 +1,68 @@
+"""The tests of the paper's section 4, all robust to a wrong prior."""
+
+import numpy as np
+
+from tvhte.estimation.averages import Outputs, average, effect_outputs
+from tvhte.estimation.effect_dynamics import effect_dynamics
+from tvhte.estimation.qmle import Estimate
+from tvhte.estimation.sandwich import Statistic, quadratic_form
+
+
+def run_tests(estimate: Estimate) -> dict[str, Statistic]:
+    """Return every test that applies to this model."""
+    found = wald_tests(estimate)
+    design = estimate.design
+    if design.features.n_cohorts and len(np.unique(design.cohort[design.sample.treated])) > 1:
+        found["cohort_homogeneity"] = _cohort_homogeneity(estimate)
+    if estimate.layout.order and (statistic := effect_dynamics(estimate)).df:
+        found["effect_dynamics"] = statistic
+    return found
+
+
+def wald_tests(estimate: Estimate) -> dict[str, Statistic]:
+    """Test that parameters are zero. Those of the prior belong to the earliest entrants."""
+    layout, design = estimate.layout, estimate.design
+    slopes = layout.means[0][0][:, design.features.initial]
+    effect_slopes = slopes[design.first_effect :].ravel()
+    rows, columns = layout.vech
+    with_alpha = layout.prior_covariance[0][(columns == 0) & (rows >= design.first_effect)]
+    restrictions = {
+        "random_coefficients": effect_slopes,
+        "independence": np.concatenate([effect_slopes, with_alpha]),
+        "state_dependence": layout.rho_delta,
+        "parallel_trends": layout.rho_y,
+        "random_coefficients_all": np.append(slopes[: design.slopes.stop], effect_slopes),
+        "no_anticipation": layout.leads,
+    }
+    tested = np.unique(np.concatenate(list(restrictions.values())))
+    covariance = estimate.covariance(tested)
+    found = {}
+    for name, index in restrictions.items():
+        if len(index := index[layout.free[index]]):
+            at = np.searchsorted(tested, index)
+            block = covariance[np.ix_(at, at)]
+            found[name] = quadratic_form(estimate.values[index], block, design.sample.n_clusters)
+    return found
+
+
+def _cohort_homogeneity(estimate: Estimate) -> Statistic:
+    """Compare each cohort's mean direct effects with the first's, where the means are free."""
+    design, layout = estimate.design, estimate.layout
+    free_mean = design.spec.effect_mean == "free"
+    n_free = design.horizon + 1 if free_mean else layout.n_lambda - design.first_effect
+    every, kept = effect_outputs(estimate), design.spec.leads + np.arange(n_free)
+    outputs = Outputs(every.matrix[kept], every.d_rho[:, kept], every.event_times[kept])
+    means = average(estimate, outputs, np.where(design.sample.treated, design.cohort, -1))
+    cell = np.arange(means.values.size).reshape(means.values.shape)
+    contrasts = []
+    for cells, estimable in zip(cell.T, means.estimable.T, strict=True):
+        if len(present := cells[estimable]) > 1:
+            rows = np.zeros((len(present) - 1, cell.size))
+            rows[:, present[0]], rows[np.arange(len(rows)), present[1:]] = -1.0, 1.0
+            contrasts.append(rows)
+    if not contrasts:
+        return Statistic(np.nan, 0, "fewer than two cohorts have more than one unit or cluster")
+    contrast = np.concatenate(contrasts)
+    differences = contrast @ np.nan_to_num(means.values.ravel())
+    covariance = contrast @ means.covariance @ contrast.T
+    return quadratic_form(differences, covariance, design.sample.n_clusters)

@@ -1,0 +1,144 @@
+"""Newton's method on the concentrated likelihood, over positive semidefinite variances.
+
+SciPy's optimisers need fixed coordinates, and a Cholesky factor stalls when a leading variance
+goes to zero. Here each step is taken in the symmetric square root of the current variances, which
+reaches any part of the boundary at Newton's rate.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tvhte.arrays import Array, flat
+from tvhte.estimation.likelihood import Likelihood, solve_information
+from tvhte.model.parameters import Layout
+
+TOLERANCE = 1e-7  # on g' H^-1 g, the squared distance to the optimum in standard errors
+
+
+@dataclass(frozen=True)
+class Optimum:
+    values: Array
+    loglik: float
+    iterations: int
+    failure: str | None = None
+
+    @property
+    def converged(self) -> bool:
+        return self.failure is None
+
+
+class _Variances:
+    """The free variances and covariances, as one block-diagonal matrix."""
+
+    def __init__(self, layout: Layout, searched: Array) -> None:
+        scalars = np.concatenate([layout.sigma2_u, layout.sigma2_eps])
+        blocks = layout.prior_covariance
+        offsets = [len(scalars) + k * layout.n_lambda for k in range(len(blocks) + 1)]
+        index = np.concatenate([scalars, *blocks])
+        rows, columns = (
+            np.concatenate([np.arange(len(scalars)), *(side + each for each in offsets[:-1])])
+            for side in layout.vech
+        )
+        kept = np.isin(index, searched)
+        self.index, self.rows, self.columns = index[kept], rows[kept], columns[kept]
+        self.among_searched = np.searchsorted(searched, self.index)
+        self.basis = np.zeros((len(self.index), offsets[-1], offsets[-1]))
+        entries = np.arange(len(self.index))
+        self.basis[entries, self.rows, self.columns] = 1.0
+        self.basis[entries, self.columns, self.rows] = 1.0
+        self.multiplicity = self.basis.sum(axis=(1, 2))
+
+    def root(self, values: Array) -> Array:
+        eigenvalues, vectors = np.linalg.eigh(self.basis.T @ values[self.index])
+        return (vectors * np.sqrt(np.maximum(eigenvalues, 0))) @ vectors.T
+
+    def to_root(self, root: Array, gradient: Array, hessian: Array) -> tuple[Array, Array]:
+        """Rewrite derivatives for a step D, where the variances become (root + D)^2."""
+        own = self.among_searched
+        product = root @ self.basis
+        jacobian = np.eye(len(gradient))
+        jacobian[own[:, None], own] = (product + product.mT)[:, self.rows, self.columns]
+        slope = self.basis.T @ (gradient[own] / self.multiplicity)
+        hessian = jacobian @ hessian @ jacobian.T
+        hessian[own[:, None], own] += 2 * flat(slope @ self.basis) @ flat(self.basis).T
+        return jacobian @ gradient, hessian
+
+    def move(self, values: Array, root: Array, step: Array) -> None:
+        moved = root + self.basis.T @ step[self.among_searched]
+        values[self.index] = (moved @ moved)[self.rows, self.columns]
+
+
+class Newton:
+    """Climbs one likelihood from any number of starts."""
+
+    def __init__(self, likelihood: Likelihood, free: Array, max_iterations: int) -> None:
+        self.likelihood, self.max_iterations = likelihood, max_iterations
+        self.searched = np.setdiff1d(np.flatnonzero(free), likelihood.linear)
+        self.variances = _Variances(likelihood.layout, self.searched)
+
+    def climb(self, start: Array, known: tuple[Optimum, ...] = ()) -> Optimum:
+        """Find a local maximum; stop early once it is plainly one of those `known`."""
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            values, loglik = self._concentrate(start)
+            if loglik == -np.inf:
+                return Optimum(start, loglik, 0, "the likelihood is not finite at the start")
+            for iteration in range(1, self.max_iterations + 1):
+                try:
+                    root, step, gain, concave = self._direction(values)
+                except np.linalg.LinAlgError:
+                    return Optimum(values, loglik, iteration, "the derivatives overflowed")
+                for other in known:
+                    near = np.abs(other.values - self._moved(values, root, step))[self.searched]
+                    if concave and abs(loglik + gain / 2 - other.loglik) < 1 and near.max() < 0.01:
+                        return other
+                length, found = 1.0, False
+                while not found and length > 1e-9:
+                    trial, trial_loglik = self._concentrate(
+                        self._moved(values, root, length * step)
+                    )
+                    slack = 1e-11 * abs(loglik)  # rounding must not block the last steps
+                    found = trial_loglik >= loglik + 1e-4 * length * gain - slack
+                    length /= 3
+                if found:
+                    values, loglik = trial, trial_loglik
+                if gain < TOLERANCE or (not found and gain < 1e3 * TOLERANCE):
+                    flat_top = None if concave else "the likelihood is flat in some direction"
+                    return Optimum(values, loglik, iteration, flat_top)
+                if not found:
+                    return Optimum(values, loglik, iteration, "no step raised the likelihood")
+        reason = f"the gradient was not zero after {self.max_iterations} iterations"
+        return Optimum(values, loglik, self.max_iterations, reason)
+
+    def _direction(self, values: Array) -> tuple[Array, Array, float, bool]:
+        searched, linear = self.searched, self.likelihood.linear
+        gradient, full = self.likelihood.derivatives(values)
+        cross = full[linear[:, None], searched]
+        response = solve_information(-full[linear[:, None], linear], cross)
+        hessian = full[searched[:, None], searched] + cross.T @ response
+        root = self.variances.root(values)
+        gradient = gradient[searched] + gradient[linear] @ response
+        gradient, hessian = self.variances.to_root(root, gradient, hessian)
+
+        # Where the likelihood curves upwards, absolute eigenvalues still point the step uphill.
+        scale = np.sqrt(np.abs(hessian.diagonal())) + 1e-8
+        eigenvalues, vectors = np.linalg.eigh(-hessian / scale / scale[:, None])
+        along = (gradient / scale) @ vectors / np.maximum(np.abs(eigenvalues), 1e-10)
+        step = vectors @ along / scale
+        gain = float(gradient @ step)
+        if not np.isfinite(gain):
+            raise np.linalg.LinAlgError
+        return root, step, gain, bool(eigenvalues[0] > 1e-10)
+
+    def _moved(self, values: Array, root: Array, step: Array) -> Array:
+        moved = values.copy()
+        moved[self.searched] += step
+        self.variances.move(moved, root, step)
+        return moved
+
+    def _concentrate(self, values: Array) -> tuple[Array, float]:
+        try:
+            values, loglik = self.likelihood.concentrate(values)
+        except np.linalg.LinAlgError:
+            return values, -np.inf
+        return values, loglik if np.isfinite(loglik) else -np.inf

@@ -1,0 +1,192 @@
+"""Quasi-maximum likelihood: several starts, the best optimum, and its sandwich."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tvhte.arrays import Array
+from tvhte.errors import ConvergenceError
+from tvhte.estimation import identification
+from tvhte.estimation.compression import compress, pilot
+from tvhte.estimation.likelihood import Likelihood
+from tvhte.estimation.optimiser import Newton, Optimum
+from tvhte.estimation.sandwich import outer_products
+from tvhte.estimation.unit_variances import UnitVarianceLikelihood
+from tvhte.model.design import Design
+from tvhte.model.parameters import Layout, Moments
+
+# (rho_y, Var(alpha), rho_delta1). Short panels can have one optimum with persistent outcomes and
+# like units, and another with the reverse; the effects' persistence has the same ambiguity.
+STARTS = ((0.6, 0.3, 0.4), (0.9, 0.01, 0.0), (0.1, 3.0, 0.9), (0.6, 0.3, -0.5))
+ZERO_VARIANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The optimum in standardised units, and the pieces of its covariance."""
+
+    likelihood: Likelihood
+    optimum: Optimum
+    notes: tuple[str, ...]
+
+    @property
+    def layout(self) -> Layout:
+        return self.likelihood.layout
+
+    @property
+    def design(self) -> Design:
+        return self.layout.design
+
+    @property
+    def values(self) -> Array:
+        return self.optimum.values
+
+    @cached_property
+    def moments(self) -> list[Moments]:
+        return self.layout.moments(self.values)
+
+    @cached_property
+    def loglik(self) -> float:
+        """In the user's units."""
+        design = self.design
+        counts = design.observed.sum(axis=1) - design.spec.outcome_order
+        return self.optimum.loglik - float(design.sample.weights @ counts * np.log(design.scale))
+
+    @cached_property
+    def bread(self) -> Array:
+        """Minus the inverse Hessian in the natural parameters, zero for the fixed ones."""
+        free = np.ix_(self.layout.free, self.layout.free)
+        bread = np.zeros((self.layout.size,) * 2)
+        bread[free] = np.linalg.inv(-self.likelihood.derivatives(self.values)[1][free])
+        return bread
+
+    def require_convergence(self) -> None:
+        if not self.optimum.converged:
+            raise ConvergenceError(self.failure)
+
+    @property
+    def failure(self) -> str:
+        return (
+            f"The fit did not converge: {self.optimum.failure}. Its values are not estimates. "
+            "Try a simpler model, a longer window, or a higher max_iterations."
+        )
+
+    def covariance(self, parameters: Array) -> Array:
+        """Return the sandwich covariance of some parameters."""
+        bread = self.bread[:, parameters]
+        influence = (
+            (units, scores @ bread[local])
+            for units, local, scores in self.likelihood.unit_scores(self.values)
+        )
+        sample = self.design.sample
+        return outer_products(influence, sample.weights, sample.clusters)
+
+    @property
+    def boundary(self) -> list[str]:
+        """Describe each variance that is on the boundary of its range."""
+        layout, found = self.layout, []
+        for index in (*layout.sigma2_u, *layout.sigma2_eps, *layout.dispersion):
+            if self.values[index] < (1e-3 if index in layout.dispersion else ZERO_VARIANCE):
+                found.append(f"{layout.names[index]} is zero")
+        eigenvalues = np.linalg.eigvalsh(self.moments[0].prior_covariance)
+        if (rank := (eigenvalues > ZERO_VARIANCE).sum()) < len(eigenvalues):
+            found.append(f"Sigma_lambda is singular (rank {rank} of {len(eigenvalues)})")
+        return found
+
+
+def estimate(design: Design) -> Estimate:
+    """Maximise the quasi-likelihood. The result says whether that succeeded."""
+    identification.check_design(design)
+    layout = Layout(design)
+    identification.check_names(layout)
+    likelihood = Likelihood(layout, compress(design))
+    notes = identification.restrict(likelihood, starting_values(layout, *STARTS[0]))
+    best, *others = _search(likelihood)
+    if best.converged and any(each.loglik > best.loglik + 0.01 for each in others):
+        notes.append(
+            "One start reached a higher likelihood without converging, so the model may be weakly "
+            "identified. The best optimum that converged is reported."
+        )
+    if design.spec.ma_order:
+        best = _invertible(likelihood, best, notes)
+    if design.spec.heteroskedastic:
+        likelihood = UnitVarianceLikelihood(layout)
+        start = best.values.copy()
+        start[layout.dispersion] = 0.5
+        best = Newton(likelihood, layout.free, design.spec.max_iterations).climb(start)
+    optimum = Optimum(_canonical(layout, best.values), best.loglik, best.iterations, best.failure)
+    return Estimate(likelihood, optimum, tuple(notes))
+
+
+def starting_values(layout: Layout, rho_y: float, var_alpha: float, rho_delta: float) -> Array:
+    values = np.zeros(layout.size)
+    values[layout.rho_y[:1]], values[layout.rho_delta[:1]] = rho_y, rho_delta
+    values[layout.sigma2_u], values[layout.sigma2_eps] = 0.2, 0.1
+    variances = np.full(layout.n_lambda, 0.2)
+    variances[0] = 0.2 * var_alpha
+    for block in layout.prior_covariance:
+        values[block] = np.diag(variances)[layout.vech]
+    return values * layout.free
+
+
+def _search(likelihood: Likelihood) -> list[Optimum]:
+    """Return the distinct ends of all starts, best first; converged ones come before others."""
+    layout = likelihood.layout
+    free, limit = _gaussian_parameters(layout), layout.design.spec.max_iterations
+    starts = [starting_values(layout, *each) for each in STARTS[: 4 if layout.order else 3]]
+    few = pilot(layout.design, likelihood.batches)
+    if few is not likelihood.batches:
+        first_stratum = np.isin(np.arange(layout.size), layout.local[0])
+        scouts = _climb_all(Newton(Likelihood(layout, few), free & first_stratum, limit), starts)
+        hopeful = [
+            each for each in scouts if each.converged and each.loglik > scouts[0].loglik - 20
+        ]
+        for each in hopeful:
+            for later in layout.prior_covariance[1:]:
+                each.values[later] = each.values[layout.prior_covariance[0]] * free[later]
+        found = _climb_all(Newton(likelihood, free, limit), [each.values for each in hopeful])
+        if found and found[0].converged:
+            return found
+    return _climb_all(Newton(likelihood, free, limit), starts)
+
+
+def _climb_all(newton: Newton, starts: list[Array]) -> list[Optimum]:
+    found: list[Optimum] = []
+    for start in starts:
+        end = newton.climb(start, tuple(each for each in found if each.converged))
+        if not any(end is each for each in found):
+            found.append(end)
+    return sorted(found, key=lambda each: (not each.converged, -each.loglik))
+
+
+def _gaussian_parameters(layout: Layout) -> Array:
+    free = layout.free.copy()
+    free[layout.dispersion] = False
+    return free
+
+
+def _invertible(likelihood: Likelihood, best: Optimum, notes: list[str]) -> Optimum:
+    """Prefer the invertible one of the MA forms that share their autocovariances."""
+    layout = likelihood.layout
+    roots = np.roots([1.0, *best.values[layout.ma]])
+    if not best.converged or not (outside := np.abs(roots) > 1).any():
+        return best
+    start = best.values.copy()
+    start[layout.sigma2_u] *= np.prod(np.abs(roots[outside])) ** 2
+    roots[outside] = 1 / roots[outside].conj()
+    start[layout.ma] = np.poly(roots)[1:].real
+    newton = Newton(likelihood, _gaussian_parameters(layout), layout.design.spec.max_iterations)
+    flipped = newton.climb(start)
+    if flipped.converged and np.abs(np.roots([1.0, *flipped.values[layout.ma]])).max() <= 1:
+        return flipped
+    notes.append("The MA errors are not invertible, so sigma2_u is not their innovation variance.")
+    return best
+
+
+def _canonical(layout: Layout, values: Array) -> Array:
+    """Report a vanishing sigma2_eps as zero, and the dispersion, whose sign is idle, as positive."""
+    values = values.copy()
+    values[layout.dispersion] = np.abs(values[layout.dispersion])
+    values[layout.sigma2_eps] *= values[layout.sigma2_eps] > ZERO_VARIANCE
+    return values

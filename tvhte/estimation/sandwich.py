@@ -1,0 +1,54 @@
+"""The middle of a sandwich covariance, and the statistics that rest on it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from tvhte.arrays import Array
+
+Z_95 = NormalDist().inv_cdf(0.975)
+
+
+def outer_products(
+    contributions: Iterable[tuple[Array, Array]], weights: Array, clusters: Array | None
+) -> Array:
+    """Sum the outer products of (units, rows) pieces, weighted and totalled within clusters.
+
+    Clusters carry the usual factor G / (G - 1); units alone carry none, as in the paper.
+    """
+    total: Array = np.zeros(())
+    for units, rows in contributions:
+        weighted = rows * weights[units, None]
+        if clusters is None:
+            total = total + weighted.T @ weighted
+            continue
+        if not total.ndim:
+            total = np.zeros((clusters.max() + 1, rows.shape[1]))
+        order = np.argsort(clusters[units], kind="stable")
+        present, first = np.unique(clusters[units][order], return_index=True)
+        total[present] += np.add.reduceat(weighted[order], first)
+    return total if clusters is None else total.T @ total * len(total) / (len(total) - 1)
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """A chi-squared statistic, or NaN with the reason."""
+
+    value: float
+    df: int
+    unavailable: str | None = None
+
+
+def quadratic_form(estimates: Array, covariance: Array, n_clusters: int) -> Statistic:
+    """Return the Wald statistic of the hypothesis that the estimates are zero."""
+    df = len(estimates)
+    if df >= n_clusters:
+        return Statistic(np.nan, df, f"{n_clusters} clusters are too few for {df} restrictions")
+    scale = np.sqrt(covariance.diagonal())
+    if scale.min() > 0:
+        values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
+        if values[0] > 1e-12:
+            return Statistic(float(((estimates / scale @ vectors) ** 2 / values).sum()), df)
+    return Statistic(np.nan, df, "the covariance of the tested estimates is singular")

@@ -1,0 +1,1 @@
+"""From a specification and a panel to the linear Gaussian system; simulation."""

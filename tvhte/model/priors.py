@@ -1,0 +1,63 @@
+"""The distributions of unit coefficients that simulations draw from.
+
+The paper does not give its own, so these are ours. Each is a Gaussian mixture, which gives the
+oracle a closed form.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from tvhte.arrays import Array
+from tvhte.errors import SpecificationError
+from tvhte.model.specification import check_choice
+
+PRIORS = ("normal", "bimodal", "heavy_tailed")
+# Each for (alpha, delta0, delta1).
+MEANS = np.array([0.0, 3.0, 1.5])
+SLOPES = np.array([0.5, 0.3, 0.2])
+MODE = np.array([0.5, 1.0, 0.7])
+CORRELATION = np.array([[1.0, 0.4, 0.3], [0.4, 1.0, 0.5], [0.3, 0.5, 1.0]])
+
+
+@dataclass(frozen=True)
+class Prior:
+    """lambda | Y0 has the density sum_k weights[k] N(means[k] + slopes Y0, covariances[k])."""
+
+    weights: Array
+    means: Array
+    covariances: Array
+    slopes: Array
+
+    def draw(self, initial: Array, generator: np.random.Generator) -> Array:
+        component = generator.choice(len(self.weights), size=len(initial), p=self.weights)
+        noise = generator.standard_normal((len(initial), len(self.slopes)))
+        noise = np.einsum("nij,nj->ni", np.linalg.cholesky(self.covariances)[component], noise)
+        return self.means[component] + np.outer(initial, self.slopes) + noise
+
+
+def make_prior(name: str, order: int, *, correlated: bool, independent_alpha: bool) -> Prior:
+    """Return a named prior for alpha and the first `order` effects."""
+    check_choice("prior", name, PRIORS)
+    if order not in (1, 2):
+        raise SpecificationError(f"simulate takes one or two rho_delta values, not {order}.")
+    components = {  # weight, multiple of MODE, variance
+        "normal": [(1.0, 0, 0.25)],
+        "bimodal": [(0.5, -1, 0.06), (0.5, 1, 0.06)],
+        "heavy_tailed": [(0.9, 0, 0.06), (0.1, 0, 1.96)],
+    }[name]
+    parts = [(weight, MEANS + side * MODE, size * CORRELATION) for weight, side, size in components]
+    if independent_alpha:
+        alpha = np.arange(3) == 0
+        parts = [
+            (
+                first[0] * second[0],
+                np.where(alpha, first[1], second[1]),
+                first[2] * np.outer(alpha, alpha) + second[2] * np.outer(~alpha, ~alpha),
+            )
+            for first, second in product(parts, parts)
+        ]
+    weights, means, covariances = (np.array(each) for each in zip(*parts, strict=True))
+    kept = slice(1 + order)
+    return Prior(weights, means[:, kept], covariances[:, kept, kept], SLOPES[kept] * correlated)

@@ -1,0 +1,39 @@
+"""Stage: the county panel, from whichever source is configured."""
+
+import logging
+from typing import Any
+
+from tvhte.data.counties.rates import select_counties
+from tvhte.data.counties.sources import Request, obtain
+from tvhte.data.download import Downloader
+from tvhte.errors import DataError
+from tvhte.pipeline.folders import Folders, write_json
+from tvhte.pipeline.stored import Roles, Source, save_panel
+
+
+def run(
+    folders: Folders, downloader: Downloader, request: dict[str, Any], event: int, attempt: int
+) -> None:
+    wanted = Request(**request)
+    rates = obtain(wanted, downloader)
+    years = wanted.first_year, wanted.last_year
+    panel, left_out = select_counties(rates.annual, *years, wanted.min_months, wanted.territories)
+    if panel.empty:
+        raise DataError(
+            f"No county has {wanted.min_months} months in each year from {years[0]} to {years[1]}. "
+            "Lower min_months, or leave out a year that is not over."
+        )
+    notes = [f"A year's rate is the mean of its available months, {years[0]} to {years[1]}."]
+    roles = Roles("the county panel", "fips", "year", "rate", event, "county")
+    if rates.source == "standin":
+        names = {"fips": "unit"}
+        panel, notes = panel[["fips", "year", "rate"]].rename(columns=names), []
+        roles = Roles("the stand-in", "unit", "year", "rate", event)
+    source = Source(
+        rates.source, rates.description, rates.vintage, rates.checksums, rates.skipped, notes
+    )
+    save_panel(folders, panel, roles, source, left_out)
+    rates.annual.to_parquet(folders.annual)
+    write_json(folders.attempt, attempt)
+    counts = panel[roles.unit].nunique(), len(left_out)
+    logging.getLogger("tvhte").info("%s: %d units kept, %d left out.", rates.description, *counts)

@@ -1,0 +1,44 @@
+"""What every Snakemake script shares: a log, and errors as short messages."""
+
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tvhte.errors import TvhteError
+from tvhte.pipeline.folders import Folders
+
+if TYPE_CHECKING:
+    from tvhte.data.download import Downloader
+
+LOG = logging.getLogger("tvhte")
+ERRORS = Path("logs", "errors.log")
+
+
+@contextmanager
+def job(snakemake: Any) -> Iterator[Folders]:
+    """Log to the rule's file and to the terminal; yield the folders of the job's dataset."""
+    handlers = [logging.FileHandler(snakemake.log[0], "w", "utf-8"), logging.StreamHandler()]
+    logging.basicConfig(format="%(message)s", handlers=handlers, force=True)
+    logging.captureWarnings(True)
+    LOG.setLevel(logging.INFO)
+    try:
+        yield Folders.of(snakemake.wildcards.get("dataset") or snakemake.params.get("dataset", ""))
+    except TvhteError as error:
+        LOG.error("Error: %s", error)
+        with ERRORS.open("a", encoding="utf-8") as file:  # repeated as the run's last lines
+            print(f"Error: {error}", file=file)
+        sys.exit(1)
+    except Exception:
+        LOG.exception("This is a fault in tvhte.")
+        sys.exit(1)
+    print(f"Rule {snakemake.rule} finished.", file=handlers[0].stream)
+
+
+def downloader(config: dict[str, Any]) -> "Downloader":
+    from tvhte.data.download import Downloader  # only stages that read data need it
+
+    options = config["download"]
+    return Downloader(**options | {"cache": Path(options["cache"]), "contact": config["contact"]})

@@ -1,0 +1,166 @@
+"""What each stage is given. A stage reruns when its arguments or its code change, and only then."""
+
+import re
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from tvhte.pipeline.config import BUILT_IN, Config
+from tvhte.pipeline.datasets import CountyDataset, EventFile, FileData, FileDataset
+from tvhte.pipeline.folders import MODEL_FIGURES, Folders, read_json
+
+ROOT = Path(__file__).parents[2]
+_IMPORT = re.compile(r"^( *)from (tvhte[\w.]*) import (\([^)]*\)|.*)", re.M)
+
+
+class Plan:
+    """One dataset's entry in the config, as arguments of the stages."""
+
+    def __init__(self, config: Config, name: str) -> None:
+        self.config, self.name = config, name
+        self.entry = config.datasets[name]
+        self.models = self.entry.active_models
+        self.folders = Folders.of(name)
+        self.wording = self.entry.labels.model_dump()
+        self.compared = (
+            "ar2" if name == BUILT_IN and "ar2" in self.models and self.counties else None
+        )
+
+    @property
+    def counties(self) -> dict[str, Any] | None:
+        return self.entry.bls.model_dump() if isinstance(self.entry, CountyDataset) else None
+
+    @property
+    def request(self) -> dict[str, Any]:
+        shared = self.config.model_dump(
+            include={"source", "bls_location", "archive_location", "seed"}
+        )
+        return shared | (self.counties or {})
+
+    def county_panel(self) -> dict[str, Any]:
+        return {"request": self.request, "event": self.entry.event, "attempt": self._attempt()}
+
+    def file_panel(self) -> dict[str, Any]:
+        assert isinstance(self.entry, FileDataset)
+        models = self.models.values()
+        needs = {
+            "numbers": sorted({name for each in models for name in each.number_columns}),
+            "traits": sorted(
+                {name for each in models for name in each.prior_covariates}
+                | set(self.entry.effects_by) - {"cohort"}
+            ),
+            "labels": sorted({each.cluster for each in models if each.cluster}),
+            "never_treated": sorted({each.never_treated for each in models}, key=str),
+        }
+        return {"data": self.entry.model_dump(include=set(FileData.model_fields)), "needs": needs}
+
+    def fit(self, model: str) -> dict[str, Any]:
+        return {
+            "name": model,
+            "options": self.models[model].model_dump(),
+            "methods": self.entry.methods,
+            "effects_by": self.entry.effects_by if isinstance(self.entry, FileDataset) else [],
+            "seed": self.config.seed,
+        }
+
+    def exhibits(self, model: str) -> dict[str, Any]:
+        return {
+            "name": model,
+            "wording": self.wording,
+            "methods": self.entry.methods,
+            "with_map": self.entry.map,
+        }
+
+    def overview(self) -> dict[str, Any]:
+        models = {name: each.model_dump() for name, each in self.models.items()}
+        return {
+            "wording": self.wording,
+            "models": models,
+            "counties": self.counties,
+            "compared": self.compared,
+        }
+
+    def page(self) -> dict[str, Any]:
+        return {
+            "title": self.name,
+            "wording": self.wording,
+            "figures": {name: self.figures(name) for name in self.models},
+        }
+
+    def figures(self, model: str) -> list[str]:
+        """One date for all units and time effects leave no average to draw."""
+        options = self.models[model]
+        relative = (
+            options.time_effects is True and isinstance(self.entry.event, int) and not options.dose
+        )
+        return [*MODEL_FIGURES, *([] if relative else ["average_effects"])]
+
+    def overview_tables(self) -> list[str]:
+        return [
+            "sample",
+            "left_out",
+            *["sensitivity"] * bool(self.counties),
+            *["comparison"] * bool(self.compared),
+        ]
+
+    def local_files(self) -> list[str]:
+        """Return the input files that exist; the stage explains any that do not."""
+        if isinstance(self.entry, FileDataset):
+            event = self.entry.event
+            places = [
+                Path(each)
+                for each in (self.entry.path, isinstance(event, EventFile) and event.path)
+                if each
+            ]
+        else:
+            folders = {
+                "bls": (self.config.bls_location, "la.*"),
+                "archive": (self.config.archive_location, "*.csv"),
+            }
+            used = [
+                each for source, each in folders.items() if self.config.source in (source, "auto")
+            ]
+            places = [
+                file
+                for folder, pattern in used
+                if folder
+                for file in sorted(Path(folder).glob(pattern))
+            ]
+        return [str(each) for each in places if each.is_file()]
+
+    def used_standin(self, folder: Path = Path()) -> bool:
+        source = folder / self.folders.source
+        return source.exists() and read_json(source)["source"] == "standin"
+
+    def _attempt(self) -> int:
+        """Count up when real data come within reach of a run that fell back on the stand-in."""
+        attempt = read_json(self.folders.attempt) if self.folders.attempt.exists() else 0
+        if self.config.source == "auto" and self.used_standin():
+            from tvhte.data.counties.sources import Request, real_data_in_reach
+            from tvhte.pipeline.jobs import downloader
+
+            attempt += real_data_in_reach(
+                Request(**self.request), downloader(self.config.model_dump())
+            )
+        return int(attempt)
+
+
+@cache
+def code(module: str) -> list[str]:
+    """Return the library files that a stage runs, following its imports."""
+    found: set[Path] = set()
+    pending = [module]
+    while pending:
+        name = pending.pop()
+        path = ROOT.joinpath(*name.split(".")).with_suffix(".py")
+        if path in found or not path.is_file():
+            continue
+        found.add(path)
+        for indent, package, names in _IMPORT.findall(path.read_text(encoding="utf-8")):
+            # The results' plot methods import the figures, but no stage calls those methods.
+            if not (indent and name.startswith("tvhte.api") and package.startswith("tvhte.report")):
+                pending += [package, *(f"{package}.{each}" for each in re.findall(r"\w+", names))]
+    data = {"tvhte.pipeline.county_panel": "data/counties/*.json"}.get(module)
+    if module.endswith(".page"):
+        data = "report/templates/*"
+    return sorted(map(str, [*found, *(ROOT.glob(f"tvhte/{data}") if data else ())]))

@@ -1,0 +1,1 @@
+"""Step two: empirical Bayes estimates of unit coefficients and paths."""

@@ -1,0 +1,136 @@
+"""What each unit's outcomes say about its coefficients, in information form.
+
+Write u = lambda - B c, and r for the residual at the prior mean, so that r = W u + noise with
+covariance N. The likelihood of u is exp(u' score - u' information u / 2), with
+
+    information = W' N^-1 W,    score = W' N^-1 r.
+
+This exists for every unit, also where the paper's lambda_hat does not. Given u, the rest of xi is
+Gaussian whatever the prior of lambda: E[eps | u, Y] = Var(eps) E' N^-1 (r - W u).
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from tvhte.arrays import Array, chunks, diagonal_matrix, matrix_power
+from tvhte.estimation.gaussian import covariance, precision, residuals
+from tvhte.estimation.qmle import Estimate
+from tvhte.estimation.unit_variances import UnitVarianceLikelihood
+from tvhte.model.design import Batch, real_rows
+from tvhte.model.parameters import Moments
+
+
+@dataclass(frozen=True)
+class Signal:
+    """The likelihood of k coefficients for N units in G groups."""
+
+    group: Array  # (N,)
+    information: Array  # (G, k, k)
+    score: Array  # (N, k)
+    weights: Array  # (N,)
+
+    def apply(self, matrices: Array, vectors: Array) -> Array:
+        """Multiply each unit's (N, ..., k) vectors by its group's (G, n, k) matrix."""
+        if len(matrices) == 1:
+            flattened = vectors.reshape(-1, vectors.shape[-1]) @ matrices[0].T
+            return flattened.reshape(*vectors.shape[:-1], -1)
+        pieces = [
+            np.einsum("nij,n...j->n...i", matrices[self.group[part]], vectors[part])
+            for part in chunks(len(vectors), 8192)
+        ]
+        return np.concatenate(pieces)
+
+    def take(self, units: Array) -> "Signal":
+        present, group = np.unique(self.group[units], return_inverse=True)
+        return Signal(group, self.information[present], self.score[units], self.weights[units])
+
+
+@dataclass(frozen=True)
+class Belief:
+    """Each unit's posterior of k coefficients: a mixture of M Gaussians, or a mean alone."""
+
+    shares: Array  # (N, M)
+    means: Array  # (N, M, k)
+    covariances: Array | None  # (G, M, k, k)
+
+    @classmethod
+    def point(cls, mean: Array) -> "Belief":
+        return cls(np.ones((len(mean), 1)), mean[:, None], None)
+
+    def mapped(self, signal: Signal, matrices: Array) -> "Belief":
+        """Return the belief about (G, n, k) linear functions of the coefficients."""
+        covariances = self.covariances
+        if covariances is not None:
+            covariances = matrices[:, None] @ covariances @ matrices[:, None].mT
+        return Belief(self.shares, signal.apply(matrices, self.means), covariances)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The signal on u, and xi = base + transfer u + an independent error of variance `remainder`."""
+
+    signal: Signal
+    prior_root: Array  # (G, k, k) the symmetric square root of Sigma_lambda
+    base: Array  # (N, K)
+    transfer: Array  # (G, K, k)
+    remainder: Array  # (G, K, K)
+    variance_ratios: Array | None  # (N,)
+
+    @cached_property
+    def whitened(self) -> Signal:
+        """The signal on a, where u = root a; the working prior of a is standard normal."""
+        root, signal = self.prior_root, self.signal
+        information = root @ signal.information @ root
+        return replace(signal, information=information, score=signal.apply(root, signal.score))
+
+
+def gather_evidence(estimate: Estimate, statistic: str) -> Evidence:
+    """Pass once over the units. A unit's own error variance enters at its posterior mean."""
+    design, k = estimate.design, estimate.layout.n_lambda
+    group, ratios, size = design.groups, None, design.leads.stop
+    if isinstance(estimate.likelihood, UnitVarianceLikelihood):
+        group, ratios = (
+            np.arange(design.n_units),
+            estimate.likelihood.variance_ratios(estimate.values),
+        )
+    n_groups = group.max() + 1
+    score, base = np.empty((design.n_units, k)), np.empty((design.n_units, size))
+    information, root = np.empty((2, n_groups, k, k))
+    transfer, remainder = np.empty((n_groups, size, k)), np.empty((n_groups, size, size))
+
+    for batch in design.unit_batches(group):
+        assert batch.units is not None
+        moments, first = estimate.moments[batch.stratum], batch.units[:, 0]
+        own, latent = group[first], batch.design[..., :size]
+        response = moments.response[:size, :k]
+        shocks = np.zeros((size, size))
+        shocks[moments.random, moments.random] = moments.shocks
+        errors = moments.errors if ratios is None else ratios[first, None, None] * moments.errors
+        noise = covariance(batch, moments.shocks, errors)
+        inverse = precision(batch, moments, noise).matrix
+        loadings, residual = latent @ response, residuals(batch, moments)
+        reading = (
+            inverse @ loadings if statistic == "gls" else _ols(batch, moments, loadings, noise)
+        )
+        smoother = inverse @ latent @ shocks
+
+        units, score_rows = real_rows(batch, residual @ reading)
+        score[units] = score_rows
+        base[units] = real_rows(
+            batch, batch.features @ moments.mean[:size].T + residual @ smoother
+        )[1]
+        information[own] = loadings.mT @ reading
+        root[own] = matrix_power(moments.prior_covariance, 0.5, 1e-10)
+        transfer[own] = response - smoother.mT @ loadings
+        remainder[own] = shocks - shocks @ latent.mT @ smoother
+    signal = Signal(group, information, score, design.sample.weights)
+    return Evidence(signal, root, base, transfer, remainder, ratios)
+
+
+def _ols(batch: Batch, moments: Moments, loadings: Array, noise: Array) -> Array:
+    """Return what stands for N^-1 W when only the paper's lambda_hat = W+ r is used."""
+    spherical = precision(batch, moments, diagonal_matrix(np.ones(batch.active.shape))).matrix
+    projected = spherical @ loadings
+    return projected @ matrix_power(projected.mT @ noise @ projected, -1) @ projected.mT @ loadings

@@ -1,0 +1,38 @@
+"""Quantiles of many Gaussian mixtures at once."""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from tvhte.arrays import Array
+
+
+def mixture_quantile(shares: Array, means: Array, sds: Array, probability: float) -> Array:
+    """Solve for the quantile of each column of these (components, n) arrays.
+
+    Newton's method runs on the probit of the distribution function, which is linear for one
+    component and nearly so for several. Bisection takes over when a step leaves the bracket.
+    """
+    target = ndtri(probability)
+    own = means + target * sds
+    found = (shares * own).sum(axis=0)
+    if len(shares) == 1:
+        return found
+    lower, upper, point = own.min(axis=0), own.max(axis=0), found.copy()
+    live = np.arange(len(found))
+    for _ in range(60):
+        standard = (point - means) / sds
+        probit = ndtri(np.clip((shares * ndtr(standard)).sum(axis=0), 1e-300, 1 - 1e-16))
+        slope = (shares / sds * np.exp(0.5 * (probit**2 - standard**2))).sum(axis=0)
+        error = probit - target
+        lower, upper = np.where(error < 0, point, lower), np.where(error > 0, point, upper)
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            step = point - error / slope
+        unsettled = np.abs(error) > 1e-3  # after this, one more step leaves about 1e-6
+        inside = (step >= lower) & (step <= upper)
+        found[live] = np.where(inside, step, np.where(unsettled, (lower + upper) / 2, point))
+        if not unsettled.any():
+            break
+        shares, means, sds = (each.compress(unsettled, axis=1) for each in (shares, means, sds))
+        live, lower, upper = live[unsettled], lower[unsettled], upper[unsettled]
+        point = found[live]
+    return found

@@ -1,0 +1,44 @@
+"""The words on axes and in tables."""
+
+from dataclasses import dataclass
+
+METHOD_NAMES = {
+    "oracle": "Oracle",
+    "parametric": "Parametric",
+    "kernel": "Kernel",
+    "kernel_silverman": "Kernel (Silverman)",
+    "mixture": "Mixture",
+    "twfe": "TWFE",
+    "twfe_ar1": "TWFE+AR(1)",
+}
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+
+
+@dataclass(frozen=True)
+class Labels:
+    outcome: str
+    measure: str | None = None  # what the outcome's differences are measured in
+    period: str = "periods"
+    units: str = "units"
+    relative: bool = False
+    dose: str | None = None
+
+    @property
+    def event_time(self) -> str:
+        return f"{self.period[:1].upper()}{self.period[1:]} since the event"
+
+    @property
+    def effect_units(self) -> str:
+        measure = self.measure or f"units of {self.outcome}"
+        return f"{measure} per unit of {self.dose}" if self.dose else measure
+
+    def effect(self, kind: str = "Effect") -> str:
+        relative = ", deviation from the average unit" if self.relative else ""
+        return f"{kind}{relative}\n({self.effect_units})"
+
+    def coefficient(self, name: str) -> str:
+        if name == "alpha":
+            return f"Unit effect \N{GREEK SMALL LETTER ALPHA}\n({self.measure or f'units of {self.outcome}'})"
+        symbol = name.replace("delta", "δ").translate(_SUBSCRIPTS)
+        kind = f"{symbol}, deviation from average" if self.relative else f"Effect {symbol}"
+        return f"{kind}\n({self.effect_units})"

@@ -1,0 +1,26 @@
+"""Self-contained HTML pages. All text is escaped unless a template says otherwise."""
+
+from base64 import b64encode
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from tvhte import __version__
+
+
+def embedded(png: bytes) -> str:
+    return f"data:image/png;base64,{b64encode(png).decode()}"
+
+
+def write_page(template: str, target: Path, **content: Any) -> None:
+    environment = Environment(
+        loader=PackageLoader("tvhte.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    text = environment.get_template(template).render(version=__version__, **content)
+    target.write_text(text, encoding="utf-8")

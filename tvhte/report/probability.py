@@ -1,0 +1,14 @@
+"""Units counted by how probable it is that their effect is positive."""
+
+import numpy as np
+import pandas as pd
+
+BANDS = {"below 5%": 0.05, "5 to 50%": 0.5, "50 to 95%": 0.95, "above 95%": 1.0}  # upper edges
+
+
+def count_by_probability(table: pd.DataFrame) -> pd.DataFrame:
+    """Return a row for each event time, and a column for each band."""
+    times = table["event_time"].to_numpy()
+    cells = times * len(BANDS) + np.digitize(table["probability"], list(BANDS.values())[:-1])
+    counts = np.bincount(cells, minlength=(times.max() + 1) * len(BANDS))
+    return pd.DataFrame(counts.reshape(-1, len(BANDS)), columns=list(BANDS))

@@ -1,0 +1,25 @@
+"""CSV files in which text stays text when a spreadsheet opens them."""
+
+from pathlib import Path
+from typing import BinaryIO
+
+import pandas as pd
+import pyarrow as pa
+from pandas.api.types import is_numeric_dtype
+from pyarrow import csv
+
+
+def write_csv(frame: pd.DataFrame, target: Path | BinaryIO, *, header: bool = True) -> None:
+    """Write the columns, with an apostrophe before any text that would run as a formula."""
+    names = _inert(pd.Series(frame.columns))
+    columns = [each if is_numeric_dtype(each) else _inert(each) for _, each in frame.items()]
+    table = pa.table([pa.array(each, from_pandas=True) for each in columns], names=list(names))
+    if isinstance(target, Path):
+        target.parent.mkdir(parents=True, exist_ok=True)
+    csv.write_csv(table, target, csv.WriteOptions(include_header=header))
+
+
+def _inert(values: pd.Series) -> pd.Series:
+    text = values.astype("str")
+    risky = text.str.match(r"\s*[=+\-@]|[\t\r]") & ~text.str.fullmatch(r"[+-]?[0-9]*\.?[0-9]+")
+    return text.mask(risky, "'" + text) if risky.any() else text

@@ -1,0 +1,107 @@
+"""What all figures share: the look, the source line, and saving without time stamps."""
+
+import textwrap
+from collections.abc import Callable
+from functools import wraps
+from io import BytesIO
+from pathlib import Path
+from typing import Any, ParamSpec
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from tvhte.arrays import Array
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#56B4E9",
+    "#CC79A7",
+)
+PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, "#000000")
+MARKERS = "os^Dv<>P"
+DPI = 200
+_LOOK: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.linewidth": 0.6,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 3.5,
+    "pdf.fonttype": 42,
+    "text.usetex": False,
+}
+P = ParamSpec("P")
+
+
+class _Figure(Figure):
+    """Shows itself in a notebook, although pyplot does not know it."""
+
+    def _repr_png_(self) -> bytes:
+        return png(self, 110)
+
+
+def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
+    """Draw in our look without touching the user's settings."""
+
+    @wraps(draw)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> Figure:
+        with mpl.rc_context(_LOOK):
+            return draw(*args, **kwargs)
+
+    return wrapped
+
+
+def panels(
+    rows: int, columns: int, size: tuple[float, float], **sharing: Any
+) -> tuple[Figure, Array]:
+    figure = _Figure(figsize=size, layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
+
+
+def literal(text: object, width: int = 60) -> str:
+    """Wrap text, and keep Matplotlib from reading it as mathematics."""
+    lines = (textwrap.fill(line, width, max_lines=4) for line in str(text).split("\n"))
+    return "\n".join(lines).replace("$", r"\$")
+
+
+def event_axis(axes: Axes) -> None:
+    axes.axhline(0, color="0.35", linewidth=0.6, zorder=1)
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+
+
+def annotate(figure: Figure, note: str) -> Figure:
+    """Add a note below the panels."""
+    width, height = figure.get_size_inches()
+    text = literal(note, int(width * 17))
+    extra = 0.125 * (text.count("\n") + 1) + 0.08
+    figure.set_size_inches(width, height + extra)
+    figure.set_layout_engine(
+        "constrained", rect=(0, extra / (height + extra), 1, height / (height + extra))
+    )
+    figure.text(0.06 / width, 0.05 / height, text, fontsize=7, color="0.25", va="bottom")
+    return figure
+
+
+def png(figure: Figure, dpi: int = DPI) -> bytes:
+    output = BytesIO()
+    figure.savefig(output, format="png", dpi=dpi, metadata={"Software": None})
+    return output.getvalue()
+
+
+def save(figure: Figure, stem: Path) -> None:
+    """Write `stem`.png and `stem`.pdf, the same bytes in every run."""
+    stem.parent.mkdir(parents=True, exist_ok=True)
+    with mpl.rc_context(_LOOK):
+        stem.with_suffix(".png").write_bytes(png(figure))
+        figure.set_layout_engine("none")  # the first drawing has placed everything
+        metadata = {"CreationDate": None, "Producer": None, "Creator": "tvhte"}
+        figure.savefig(stem.with_suffix(".pdf"), dpi=DPI, metadata=metadata)

@@ -1,0 +1,53 @@
+rule fit:
+    input:
+        DATASET.panel,
+        code("tvhte.pipeline.fit_model"),
+    output:
+        DATASET.model_files("{model}"),
+        DATASET.estimates("{model}"),
+        DATASET.units("{model}"),
+    log:
+        "logs/{dataset}/fit_{model}.log",
+    conda:
+        "../envs/tvhte.yaml"
+    params:
+        arguments=lambda wildcards: plan_of(wildcards).fit(wildcards.model),
+    script:
+        "../scripts/fit.py"
+
+
+rule exhibits:
+    input:
+        DATASET.source,
+        DATASET.estimates("{model}"),
+        DATASET.units("{model}"),
+        code("tvhte.pipeline.exhibits"),
+    output:
+        table_files(DATASET, [f"{{model}}_{kind}" for kind in MODEL_TABLES]),
+        figure_files(DATASET, [f"{{model}}_{kind}" for kind in MODEL_FIGURES]),
+        DATASET.exhibits("{model}"),
+    log:
+        "logs/{dataset}/exhibits_{model}.log",
+    conda:
+        "../envs/tvhte.yaml"
+    params:
+        arguments=lambda wildcards: plan_of(wildcards).exhibits(wildcards.model),
+    script:
+        "../scripts/exhibits.py"
+
+
+rule average_figure:
+    input:
+        DATASET.source,
+        DATASET.estimates("{model}"),
+        code("tvhte.pipeline.exhibits"),
+    output:
+        figure_files(DATASET, ["{model}_average_effects"]),
+    log:
+        "logs/{dataset}/average_figure_{model}.log",
+    conda:
+        "../envs/tvhte.yaml"
+    params:
+        wording=lambda wildcards: plan_of(wildcards).wording,
+    script:
+        "../scripts/average_figure.py"

@@ -1,0 +1,44 @@
+rule county_panel:
+    input:
+        lambda wildcards: plan_of(wildcards).local_files(),
+        code("tvhte.pipeline.county_panel"),
+    output:
+        DATASET.source,
+        DATASET.results / "panel.csv",
+        DATASET.panel,
+        DATASET.left_out,
+        DATASET.annual,
+        DATASET.attempt,
+    log:
+        "logs/{dataset}/panel.log",
+    wildcard_constraints:
+        dataset=any_of(name for name, plan in PLANS.items() if plan.counties),
+    conda:
+        "../envs/tvhte.yaml"
+    params:
+        arguments=lambda wildcards: plan_of(wildcards).county_panel(),
+        # With a contact address, BLS may answer where the archive was used before.
+        has_contact=SETTINGS.source == "auto" and SETTINGS.contact is not None,
+    script:
+        "../scripts/county_panel.py"
+
+
+rule file_panel:
+    input:
+        lambda wildcards: plan_of(wildcards).local_files(),
+        code("tvhte.pipeline.file_panel"),
+    output:
+        DATASET.source,
+        DATASET.results / "panel.csv",
+        DATASET.panel,
+        DATASET.left_out,
+    log:
+        "logs/{dataset}/panel.log",
+    wildcard_constraints:
+        dataset=any_of(name for name, plan in PLANS.items() if not plan.counties),
+    conda:
+        "../envs/tvhte.yaml"
+    params:
+        arguments=lambda wildcards: plan_of(wildcards).file_panel(),
+    script:
+        "../scripts/file_panel.py"

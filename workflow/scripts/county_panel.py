@@ -1,0 +1,12 @@
+from typing import TYPE_CHECKING
+
+from tvhte.pipeline import county_panel
+from tvhte.pipeline.jobs import downloader, job
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with job(snakemake) as folders:
+    county_panel.run(
+        folders, downloader(snakemake.config["validated"]), **snakemake.params.arguments
+    )

@@ -1,0 +1,10 @@
+from typing import TYPE_CHECKING
+
+from tvhte.pipeline import file_panel
+from tvhte.pipeline.jobs import downloader, job
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with job(snakemake) as folders:
+    file_panel.run(folders, downloader(snakemake.config["validated"]), **snakemake.params.arguments)
