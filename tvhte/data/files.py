@@ -142,7 +142,10 @@ def _read_workbook(content: bytes, name: str, file: File, keys: Sequence[str]) -
     tops = {
         each: sheet.head(grid.TOP).astype(str).to_numpy().tolist() for each, sheet in sheets.items()
     }
-    hits = {each: grid.keys_in_header(top, keys) for each, top in tops.items()}
+    # A sheet that describes the variables names the keys too, but holds no numbers.
+    hits = {
+        each: grid.keys_in_header(top, keys) * grid.has_figures(top) for each, top in tops.items()
+    }
     best = [each for each in sheets if hits[each] == max(hits.values())]
     if len(best) > 1 and hits[best[0]]:
         raise DataError(

@@ -24,6 +24,13 @@ def keys_in_header(rows: list[list[str]], keys: Sequence[str]) -> int:
     return max((_hits(row, keys) for row in rows), default=0)
 
 
+def has_figures(rows: list[list[str]]) -> bool:
+    """Tell whether many of these rows hold a number."""
+    return 4 * sum(
+        any(re.fullmatch(r"[\d.,%\s+-]*\d[%\s]*", cell) for cell in row) for row in rows
+    ) > len(rows)
+
+
 def find_header(rows: list[list[str]], keys: Sequence[str], stated: int | None, name: str) -> int:
     """Return the position of the row that names most keys, or else of the first full one."""
     filled = [sum(bool(cell.strip()) for cell in row) for row in rows]

@@ -124,8 +124,11 @@ class Newton:
         scale = np.sqrt(np.abs(hessian.diagonal())) + 1e-8
         eigenvalues, vectors = np.linalg.eigh(-hessian / scale / scale[:, None])
         along = (gradient / scale) @ vectors / np.maximum(np.abs(eigenvalues), 1e-10)
+        gain = float(gradient / scale @ vectors @ along)
+        if eigenvalues[0] < -1e-6 and gain < 1:  # near a saddle, such as a variance wrongly at zero
+            along[0] = np.copysign((-eigenvalues[0]) ** -0.5, along[0])
+            gain = 1.0
         step = vectors @ along / scale
-        gain = float(gradient @ step)
         if not np.isfinite(gain):
             raise np.linalg.LinAlgError
         return root, step, gain, bool(eigenvalues[0] > 1e-10)

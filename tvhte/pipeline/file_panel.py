@@ -24,8 +24,7 @@ def run(
     folders: Folders, downloader: Downloader, data: dict[str, Any], needs: dict[str, list[Any]]
 ) -> None:
     entry = FileData.model_validate(data)
-    file, checksums = _locate(entry, downloader)
-    table, roles = prepare_table(entry, file, needs, downloader, checksums)
+    table, roles, checksums = prepare_table(entry, needs, downloader)
     panel = Panel.of(table, entry.unit, entry.time)
     if panel.shape[1] < 3:
         problem = f"too few periods, {panel.shape[1]} where the model needs at least 3"
@@ -53,13 +52,10 @@ def run(
 
 
 def prepare_table(
-    entry: FileData,
-    file: File,
-    needs: dict[str, list[Any]],
-    downloader: Downloader,
-    checksums: dict[str, str],
-) -> tuple[Table, Roles]:
-    """Read, filter, aggregate, join and transform, in that order."""
+    entry: FileData, needs: dict[str, list[Any]], downloader: Downloader
+) -> tuple[Table, Roles, dict[str, str]]:
+    """Read, filter, join, aggregate and transform, in that order. Return the checksums too."""
+    file, checksums = _locate(entry, downloader)
     unit, time, outcome, event = entry.unit, entry.time, entry.outcome, entry.event
     parts = [outcome.column, *([outcome.per] if outcome.per else [])]
     averaged = [*(each.column for each in entry.baseline.values()), *needs["numbers"]]
@@ -97,7 +93,7 @@ def prepare_table(
             table, outcome.column, outcome.per, outcome.scale, outcome.log
         )
     table = table.with_frame(table.frame.assign(**added))
-    return table, Roles(table.name, unit, time, name, event, entry.unit_name)
+    return table, Roles(table.name, unit, time, name, event, entry.unit_name), checksums
 
 
 def _locate(reading: Reading, downloader: Downloader) -> tuple[File, dict[str, str]]:

@@ -3,7 +3,7 @@
 import logging
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -42,3 +42,19 @@ def downloader(config: dict[str, Any]) -> "Downloader":
 
     options = config["download"]
     return Downloader(**options | {"cache": Path(options["cache"]), "contact": config["contact"]})
+
+
+def clear_stale_locks() -> object:
+    """Let a run start after one that was killed, without `snakemake --unlock`.
+
+    Snakemake's locks are files that outlive a killed process. The system frees ours, so if we get
+    it, no other run is alive here. The caller must keep the result until it exits.
+    """
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(Path(".snakemake", "tvhte.lock").resolve())
+    with suppress(Timeout):
+        lock.acquire(blocking=False)
+        for stale in Path(".snakemake", "locks").glob("*.lock"):
+            stale.unlink()
+    return lock

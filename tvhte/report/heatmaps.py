@@ -4,7 +4,8 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
-from matplotlib.colors import LogNorm
+from matplotlib import colormaps
+from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
@@ -13,6 +14,8 @@ from tvhte.report import style
 from tvhte.report.labels import Labels
 
 TAIL = 0.001
+# Light to dark, but never so light that a lone unit vanishes.
+COLOURS = ListedColormap(colormaps["YlGnBu"](np.linspace(0.22, 1, 64)))
 
 
 @style.styled
@@ -38,7 +41,7 @@ def heatmaps(estimates: dict[str, pd.DataFrame], labels: Labels) -> Figure:
         for axes, count in zip(line, row, strict=True):
             cells = np.ma.masked_equal(count.T, 0)
             mesh = axes.pcolormesh(
-                edges[x], edges[y], cells, cmap="viridis_r", norm=norm, rasterized=True
+                edges[x], edges[y], cells, cmap=COLOURS, norm=norm, rasterized=True
             )
             axes.set_xlabel(style.literal(labels.coefficient(x), 30))
             for axis in (axes.xaxis, axes.yaxis):

@@ -37,12 +37,16 @@ def thin(paths: Array, weights: Array) -> Paths:
 def draw_paths(axes: Axes, thinned: Paths) -> None:
     times = np.arange(thinned.drawn.shape[1])
     segments = np.stack(np.broadcast_arrays(times, thinned.drawn), axis=-1)
-    opacity = float(np.clip(4 / np.sqrt(len(segments)), 0.07, 0.6))
+    # The crowd is drawn faintly, so that its density shows, and the outermost paths more firmly.
+    low, high = np.nanquantile(thinned.drawn, [0.003, 0.997], axis=0)
+    outer = ((thinned.drawn < low) | (thinned.drawn > high)).any(axis=1)
+    faint = float(np.clip(1.8 / np.sqrt(len(segments)), 0.03, 0.5))
+    opacity = np.where(outer, max(faint, 0.3), faint)
     lines = LineCollection(list(segments), colors=style.BLUE, linewidths=0.35, alpha=opacity)
     lines.set_rasterized(True)
     axes.add_collection(lines)
     axes.plot(times, thinned.mean, color="black", marker="o")
-    axes.plot(times, thinned.band.T, color=style.ORANGE, linestyle="--", linewidth=1.1)
+    axes.plot(times, thinned.band.T, color="black", linestyle="--", linewidth=0.8)
     style.event_axis(axes)
 
 
@@ -69,7 +73,7 @@ def legend(figure: Figure, thinned: Paths, labels: Labels, *, regressions: bool)
     entries = {
         style.literal(f"Paths of {count}"): Line2D([], [], color=style.BLUE, linewidth=0.6),
         "Mean": Line2D([], [], color="black", marker="o"),
-        "5th and 95th percentiles": Line2D([], [], color=style.ORANGE, linestyle="--"),
+        "5th and 95th percentiles": Line2D([], [], color="black", linestyle="--"),
     }
     if regressions:
         entries["Regression, with 95% interval"] = Line2D([], [], color=style.VERMILION, marker="s")

@@ -1,57 +1,42 @@
 """What each test says, in plain words."""
 
-from dataclasses import dataclass
-
 import pandas as pd
 
-
-@dataclass(frozen=True)
-class Hypothesis:
-    null: str
-    rejection: str  # what a rejection says, in plain words
-
-
-HYPOTHESES = {
-    "random_coefficients": Hypothesis(
-        "the effects are uncorrelated with the initial outcome",
+MEANINGS = {  # if the null is rejected, and if it is not
+    "random_coefficients": (
         "Units that start from different outcomes have different effects.",
+        "the effects depend on the initial outcome",
     ),
-    "independence": Hypothesis(
-        "the effects are uncorrelated with the initial outcome and the unit effect",
+    "independence": (
         "A unit's effect is related to its baseline.",
+        "the effects are related to the initial outcome or the unit effect",
     ),
-    "state_dependence": Hypothesis(
-        "an effect does not depend on earlier effects",
-        "Effects carry over from one period to the next.",
+    "state_dependence": ("Effects carry over from one period to the next.", "effects carry over"),
+    "parallel_trends": (
+        "Outcomes depend on their own past, so TWFE mixes the direct effect with that persistence.",
+        "outcomes depend on their own past",
     ),
-    "parallel_trends": Hypothesis(
-        "the outcome does not depend on its own past",
-        "Outcomes persist, so TWFE mixes the direct effect with that persistence.",
+    "random_coefficients_all": (
+        "The unit effect or the treatment effects are related to the initial outcome.",
+        "any unit coefficient is related to the initial outcome",
     ),
-    "random_coefficients_all": Hypothesis(
-        "all unit coefficients are uncorrelated with the initial outcome",
-        "Unit coefficients are related to the initial outcome.",
-    ),
-    "no_anticipation": Hypothesis(
-        "the mean effect is zero before the event",
-        "Outcomes move before the event.",
-    ),
-    "cohort_homogeneity": Hypothesis(
-        "all cohorts have the same mean effects",
+    "no_anticipation": ("Outcomes move before the event.", "outcomes move before the event"),
+    "cohort_homogeneity": (
         "Mean effects differ between cohorts.",
+        "cohorts differ in their mean effects",
     ),
-    "effect_dynamics": Hypothesis(
-        "the effects follow the autoregression, not a free path",
-        "The autoregression is too simple: try a higher order, or a free mean or path.",
+    "effect_dynamics": (
+        "The autoregression is too simple for these data: try a higher order, or a free mean or path.",
+        "the effects depart from the autoregression",
     ),
 }
 
 
 def verdicts(tests: pd.DataFrame) -> list[str]:
-    """Give a sentence or two for each computed test."""
+    """Give a sentence for each test that was computed."""
     return [
-        f"{HYPOTHESES[name].rejection} The data reject that {HYPOTHESES[name].null}."
+        f"{name} rejects. {MEANINGS[name][0]}"
         if reject
-        else f"The data do not reject that {HYPOTHESES[name].null}."
+        else f"{name} does not reject. There is no clear evidence that {MEANINGS[name][1]}."
         for name, reject in tests.dropna(subset="statistic")[["test", "reject"]].to_numpy()
     ]

@@ -5,12 +5,12 @@ import sys
 from tvhte.errors import ConfigError
 from tvhte.pipeline.config import BUILT_IN, load_config
 from tvhte.pipeline.folders import MODEL_FIGURES, MODEL_TABLES, STANDIN_NOTICE, Folders
-from tvhte.pipeline.jobs import ERRORS
+from tvhte.pipeline.jobs import ERRORS, clear_stale_locks
 from tvhte.pipeline.plan import Plan, code
 
 try:
-    FOLDERS = [Path(workflow.workdir_init), *(Path(each).parent for each in workflow.configfiles)]
-    SETTINGS = load_config(config, FOLDERS)
+    PLACES = [Path(workflow.rundir), Path.cwd(), *(Path(each).parent for each in workflow.configfiles)]
+    SETTINGS = load_config(config, PLACES)
 except ConfigError as error:
     print(error, file=sys.stderr)
     sys.exit(1)
@@ -77,3 +77,5 @@ def last_words(errors=ERRORS.resolve(), here=Path.cwd()):
 
 if workflow.is_main_process:
     atexit.register(last_words)
+    RUN_LOCK = clear_stale_locks()
+    ERRORS.unlink(missing_ok=True)

@@ -12,6 +12,8 @@ rule fit:
         "../envs/tvhte.yaml"
     params:
         arguments=lambda wildcards: plan_of(wildcards).fit(wildcards.model),
+    message:
+        "Fitting {wildcards.model} to {wildcards.dataset}"
     script:
         "../scripts/fit.py"
 
@@ -32,6 +34,8 @@ rule exhibits:
         "../envs/tvhte.yaml"
     params:
         arguments=lambda wildcards: plan_of(wildcards).exhibits(wildcards.model),
+    message:
+        "Making the tables and figures of {wildcards.dataset}, {wildcards.model}"
     script:
         "../scripts/exhibits.py"
 
@@ -49,5 +53,7 @@ rule average_figure:
         "../envs/tvhte.yaml"
     params:
         wording=lambda wildcards: plan_of(wildcards).wording,
+    message:
+        "Drawing the average effects of {wildcards.dataset}, {wildcards.model}"
     script:
         "../scripts/average_figure.py"

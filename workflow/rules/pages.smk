@@ -22,6 +22,8 @@ for plan in PLANS.values():
         params:
             dataset=plan.name,
             arguments=lambda wildcards, plan=plan: plan.overview(),
+        message:
+            "Making the overview of {params.dataset}"
         script:
             "../scripts/overview.py"
 
@@ -41,6 +43,8 @@ rule page:
         "../envs/tvhte.yaml"
     params:
         arguments=lambda wildcards: plan_of(wildcards).page(),
+    message:
+        "Writing {output}"
     script:
         "../scripts/page.py"
 
@@ -59,5 +63,7 @@ rule verify:
         snakefile=lambda wildcards, input: str(Path(input.expected).with_name("Snakefile")),
         files=lambda wildcards: [str(file) for plan in SELECTED for file in results(plan)],
         built_in=BUILT_IN in SETTINGS.selected,
+    message:
+        "Checking that the results reproduce"
     script:
         "../scripts/verify.py"

@@ -19,6 +19,8 @@ rule county_panel:
         arguments=lambda wildcards: plan_of(wildcards).county_panel(),
         # With a contact address, BLS may answer where the archive was used before.
         has_contact=SETTINGS.source == "auto" and SETTINGS.contact is not None,
+    message:
+        "Building the county panel of {wildcards.dataset}"
     script:
         "../scripts/county_panel.py"
 
@@ -40,5 +42,7 @@ rule file_panel:
         "../envs/tvhte.yaml"
     params:
         arguments=lambda wildcards: plan_of(wildcards).file_panel(),
+    message:
+        "Reading and checking the data of {wildcards.dataset}"
     script:
         "../scripts/file_panel.py"

@@ -2,7 +2,7 @@
 // Users' text enters the page only through textContent and attributes.
 const models = JSON.parse(document.getElementById("paths").textContent);
 const byId = (id) => document.getElementById(id);
-const shown = (value) => (value === null ? "" : String(Number(value.toPrecision(3))));
+const shown = (value) => String(Number(value.toPrecision(3)));
 
 function add(parent, tag, attributes = {}, text = "") {
   const space = tag === "svg" ? "http://www.w3.org/2000/svg" : parent.namespaceURI;
@@ -61,10 +61,11 @@ function show() {
   chart("Total effect", model.axis, unit.paths.slice(3), range);
   const header = add(add(byId("path"), "thead"), "tr");
   for (const name of ["Event time", "Direct", "Lower", "Upper", "Total", "Lower", "Upper"]) add(header, "th", { class: "number" }, name);
+  const decimals = Math.min(Math.max(2 - Math.floor(Math.log10(range[1] - range[0] || 1)), 0), 20);
   const body = add(byId("path"), "tbody");
   unit.paths[0].forEach((_, time) => {
     const row = add(body, "tr");
-    for (const cell of [time, ...unit.paths.map((path) => shown(path[time]))]) add(row, "td", { class: "number" }, cell);
+    for (const cell of [time, ...unit.paths.map((path) => path[time].toFixed(decimals))]) add(row, "td", { class: "number" }, cell);
   });
 }
 

@@ -1,0 +1,24 @@
+# The 2020 shock in the county unemployment workbook of USDA's Economic Research Service.
+# The sheet is wide: the outcome is the stem of Unemployment_rate_2000, ..., and `time` names the
+# period. Start from the folder that holds the file.
+datasets:
+  ers:
+    path: ers_unemployment.xlsx
+    unit: FIPS_Code
+    unit_name: Area_Name
+    time: year
+    outcome: Unemployment_rate
+    event: 2020
+    filter:
+      - {column: FIPS_Code, not_ends_with: "000"} # the nation and the states
+      - {column: State, not_equals: PR}
+    effects_by: [Metro_2023]
+    labels:
+      title: The 2020 shock and county unemployment
+      outcome: Unemployment rate (%)
+      measure: percentage points
+      period: years
+      units: counties
+      source: USDA Economic Research Service
+    models:
+      ar2: {effect_order: 2, window: [2015, 2023]}

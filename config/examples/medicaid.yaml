@@ -1,0 +1,24 @@
+# Medicaid expansion and adult mortality: CDC WONDER and KFF files, as used by Baker, Callaway,
+# Cunningham, Goodman-Bacon and Sant'Anna (github.com/pedrohcgs/JEL-DiD).
+# Start from the folder that holds both files.
+datasets:
+  medicaid:
+    path: medicaid_mortality.csv
+    missing: [Missing, Unreliable]
+    unit: County Code
+    unit_name: County
+    time: Year
+    outcome: {column: Deaths, per: Population, scale: 100000}
+    event: {path: medicaid_expansion.csv, key: State, column: yaca}
+    baseline:
+      population_2013: {column: Population, period: 2013}
+    labels:
+      title: Medicaid expansion and adult mortality
+      outcome: Deaths per 100,000 adults
+      measure: deaths per 100,000
+      period: years
+      units: counties
+      source: CDC WONDER and KFF
+    models:
+      weighted: {weights: population_2013, cluster: State}
+      unit_variances: {heteroskedastic: true, cluster: State}

@@ -1,0 +1,9 @@
+# Another window and event from BLS's county file. The archive and the stand-in end in 2013.
+source: bls
+datasets:
+  pandemic:
+    bls: {first_year: 2015, last_year: 2024}
+    event: 2020
+    labels: {title: The 2020 shock and county unemployment}
+    models:
+      ar2: {effect_order: 2}

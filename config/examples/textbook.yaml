@@ -1,0 +1,34 @@
+# Four panels that the difference-in-differences literature uses. docs/extensions.md names their
+# authors. Start from the folder that holds the files.
+datasets:
+  minimum_wage:
+    path: mpdta.rda
+    unit: countyreal
+    time: year
+    outcome: lemp
+    event: first.treat
+  hospital:
+    path: hrs.csv.gz
+    unit: hhidpn
+    time: wave
+    outcome: oop_spend
+    event: wave_hosp
+    labels: {outcome: Out-of-pocket spending ($), measure: dollars, period: waves, units: people}
+    map: false
+  fracking:
+    path: fracking.csv.gz
+    unit: i
+    time: t
+    outcome: y
+    event: G
+    models:
+      main: {dose: d}
+  divorce:
+    path: divorce.rda
+    unit: st
+    time: year
+    outcome: suicrt
+    event: divyear
+    filter: {column: sex, equals: 2} # each state and year has a row for men and one for women
+    models:
+      main: {horizon: 10, cohort_prior: false}

@@ -1,0 +1,90 @@
+"""What several test files share."""
+
+import subprocess
+import sys
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+import yaml
+
+import tvhte
+from tvhte.data.panel import Panel
+from tvhte.data.table import Table
+from tvhte.model.design import Design
+from tvhte.model.sample import select_sample
+from tvhte.model.specification import Specification
+
+ROOT = Path(__file__).parents[1]
+COLUMNS = {"unit": "unit", "time": "time", "outcome": "outcome", "event": "event"}
+STAGGERED = (4, 6, 7, None)
+NOWHERE = {"bls_location": "/nonexistent/bls", "archive_location": "/nonexistent/archive"}
+
+
+def fit(data, **options):
+    return tvhte.fit(data, **COLUMNS | options)
+
+
+def design_of(data, **options):
+    spec = Specification(**options)
+    panel = Panel.of(Table(data), "unit", "time")
+    return Design(select_sample(panel, "outcome", "event", spec), spec)
+
+
+def snakemake_command(folder, config, *arguments, root=ROOT):
+    """The county sources point nowhere unless the test says otherwise."""
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "test.yaml").write_text(yaml.safe_dump(NOWHERE | config, sort_keys=False))
+    command = [sys.executable, "-m", "snakemake", *arguments, "--cores", "2"]
+    return [*command, "-s", root / "Snakefile", "-d", folder, "--configfile", folder / "test.yaml"]
+
+
+def snakemake(folder, config, *arguments, succeed=True, root=ROOT, **options):
+    command = snakemake_command(folder, config, *arguments, root=root)
+    run = subprocess.run(command, capture_output=True, text=True, **options)
+    output = run.stdout + run.stderr
+    assert (run.returncode == 0) == succeed, output[-4000:]
+    return output
+
+
+class Server(ThreadingHTTPServer):
+    """Serves `files` on loopback. Each of `faults` answers one request instead."""
+
+    def __init__(self):
+        super().__init__(("127.0.0.1", 0), Handler)
+        self.files, self.faults, self.requests = {}, [], []
+        self.url = f"http://127.0.0.1:{self.server_port}"
+
+    def __enter__(self):
+        threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self.shutdown()
+        self.server_close()
+
+    def serve_folder(self, folder):
+        self.files |= {each.name: each.read_bytes() for each in folder.iterdir()}
+
+
+class Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.server.requests.append((self.path, self.headers["User-Agent"]))
+        body = self.server.files.get(self.path.lstrip("/"))
+        if self.server.faults:
+            self.server.faults.pop(0)(self)
+        elif body is None:
+            self.answer(404, b"<html>Not found</html>")
+        else:
+            self.answer(200, body)
+
+    def answer(self, status, body=b"", headers=None):
+        self.send_response(status)
+        for name, value in ({"Content-Length": len(body)} | (headers or {})).items():
+            if value is not None:
+                self.send_header(name, str(value))
+        self.end_headers()
+        self.wfile.write(body)
+
+    def log_message(self, *_):
+        pass

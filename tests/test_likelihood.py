@@ -1,0 +1,167 @@
+"""The likelihood against a plain one, and its derivatives against differences."""
+
+import numpy as np
+import plain
+import pytest
+from helpers import STAGGERED, design_of
+from hypothesis import given, reject, settings
+from hypothesis import strategies as st
+
+import tvhte
+from tvhte.arrays import invert
+from tvhte.estimation.compression import compress
+from tvhte.estimation.identification import check_design
+from tvhte.estimation.likelihood import Likelihood
+from tvhte.estimation.qmle import estimate, starting_values
+from tvhte.estimation.unit_variances import UnitVarianceLikelihood
+from tvhte.model.parameters import Layout
+
+EXTENSIONS = {
+    "effect_order": [2, 3, "free"],
+    "effect_shocks": ["transitory"],
+    "effect_mean": ["free"],
+    "outcome_order": [0, 2],
+    "time_effects": [True, False],
+    "horizon": [3],
+    "leads": [1],
+    "covariates": ["x1", ("x1", "x2")],
+    "predetermined": ["w"],
+    "random_slopes": ["s"],
+    "prior_covariates": ["size"],
+    "cohort_prior": [False],
+    "dose": ["dose"],
+    "heteroskedastic": [True],
+    "ma_order": [1, 2],
+    "weights": ["size"],
+}
+OPTIONS = st.fixed_dictionaries(
+    {}, optional={key: st.sampled_from(each) for key, each in EXTENSIONS.items()}
+)
+WORLDS = st.fixed_dictionaries(
+    {
+        "event": st.sampled_from([5, STAGGERED]),
+        "missing": st.sampled_from([0, 0.05, 0.25]),
+        "dose": st.sampled_from(["discrete", "continuous"]),
+        "seed": st.integers(0, 1000),
+    }
+)
+
+
+def at_random_values(world, options, n_units=50):
+    data = tvhte.simulate(
+        n_units, 10, covariates=(1, -1), predetermined=0.3, random_slope=1, **world
+    ).data
+    design = design_of(data.assign(size=1 + data["unit"] % 7), **options)
+    check_design(design)
+    layout = Layout(design)
+    values = starting_values(layout, 0.6, 1.0, 0.4)
+    values += np.random.default_rng(world["seed"]).uniform(-0.02, 0.02, layout.size)
+    values[layout.ma], values[layout.dispersion] = 0.3, 0.6
+    if design.spec.heteroskedastic:
+        return UnitVarianceLikelihood(layout), values
+    return Likelihood(layout, compress(design)), values
+
+
+def value_of(likelihood, values):
+    if isinstance(likelihood, UnitVarianceLikelihood):
+        return likelihood.concentrate(values)[1]
+    return likelihood.normal_equations(values)[0]
+
+
+def check(likelihood, values):
+    layout = likelihood.layout
+    assert value_of(likelihood, values) == pytest.approx(plain.loglik(layout, values), rel=1e-9)
+
+    gradient, hessian = likelihood.derivatives(values)
+    step = 1e-6 * np.random.default_rng(0).standard_normal(layout.size)
+    rise = value_of(likelihood, values + step) - value_of(likelihood, values - step)
+    assert rise == pytest.approx(2 * gradient @ step, abs=1e-6 * np.abs(gradient * step).sum())
+    change = likelihood.derivatives(values + step)[0] - likelihood.derivatives(values - step)[0]
+    assert (
+        np.abs(change - 2 * hessian @ step) <= 1e-5 * np.abs(hessian) @ np.abs(step) + 1e-9
+    ).all()
+
+    total = np.zeros(layout.size)
+    for units, local, scores in likelihood.unit_scores(values):
+        total[local] += layout.design.sample.weights[units] @ scores
+        rise = plain.unit_loglik(layout, values + step, units[0]) - plain.unit_loglik(
+            layout, values - step, units[0]
+        )
+        assert rise == pytest.approx(2 * scores[0] @ step[local], rel=1e-4, abs=1e-10)
+    np.testing.assert_allclose(total, gradient, rtol=1e-7, atol=1e-8 * np.abs(gradient).max())
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, *({key: each} for key, choices in EXTENSIONS.items() for each in choices)],
+    ids=str,
+)
+def test_each_extension_alone(options):
+    check(
+        *at_random_values(
+            {"event": STAGGERED, "missing": 0.1, "dose": "continuous", "seed": 1}, options
+        )
+    )
+
+
+@settings(max_examples=60)
+@given(WORLDS, OPTIONS)
+def test_extensions_together(world, options):
+    try:
+        model = at_random_values(world, options)
+    except tvhte.SpecificationError:
+        reject()
+    check(*model)
+
+
+@pytest.mark.parametrize(
+    ("world", "options"),
+    [
+        ({"event": 5}, {"effect_order": 2}),
+        ({"event": 5}, {"dose": "dose", "weights": "size"}),
+        ({"event": (5, None), "missing": 0.12}, {"outcome_order": 2}),
+    ],
+    ids=["one cross-product", "interpolated doses", "gaps and entry strata"],
+)
+def test_compressed_samples(world, options):
+    likelihood, values = at_random_values({"dose": "continuous", "seed": 2, **world}, options, 1500)
+    rows = sum(np.count_nonzero(batch.weight) for batch in likelihood.batches)
+    assert rows < likelihood.layout.design.n_units
+    assert (likelihood.layout.design.n_strata > 1) == ("missing" in world)
+    check(likelihood, values)
+
+
+def test_reported_likelihood_is_in_the_users_units():
+    data = tvhte.simulate(100, missing=0.1).data
+    result = estimate(design_of(data))
+    n_equations = result.design.observed.sum() - result.design.n_units
+    expected = plain.loglik(result.layout, result.values) - n_equations * np.log(
+        result.design.scale
+    )
+    assert result.loglik == pytest.approx(expected, rel=1e-10)
+
+
+def test_the_prior_conditions_on_what_the_paper_says():
+    data = tvhte.simulate(
+        300, event=(5, None), covariates=(1,), predetermined=0.2, dose="continuous"
+    ).data
+    design = design_of(data, covariates="x1", predetermined="w", dose="dose")
+    wide = data.pivot(index="unit", columns="time")
+    treated = np.isfinite(wide["event"][0])
+    wanted = np.column_stack(
+        [treated, ~treated, wide["outcome"][0], wide["dose"][0], wide["w"][0], wide["x1"]]
+    )
+    features = design.unit_features(np.arange(300))
+    ranks = [
+        np.linalg.matrix_rank(each) for each in (wanted, features, np.hstack([wanted, features]))
+    ]
+    assert ranks == [16, 16, 16]
+
+
+@given(st.integers(1, 14), st.sampled_from([1, 2000]))
+def test_batched_inverse(size, count):
+    roots = np.random.default_rng(size).standard_normal((count, size, size))
+    matrices = roots @ roots.mT + np.eye(size)
+    inverse, log_det = invert(matrices)
+    np.testing.assert_allclose(inverse, np.linalg.inv(matrices), atol=1e-10)
+    np.testing.assert_allclose(log_det, np.linalg.slogdet(matrices)[1], atol=1e-10)

@@ -1,0 +1,3 @@
+from tvhte.cli import main
+
+raise SystemExit(main())

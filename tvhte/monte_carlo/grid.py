@@ -1,0 +1,107 @@
+"""The designs of the study, and how their draws are cut into shards."""
+
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from tvhte.pipeline.folders import Folders
+
+FOLDERS = Folders.of("monte_carlo")
+# The paper gives no AR(1) coefficient, so that one is ours.
+CASES = {
+    "ar1": (0.5,),
+    "case1": (0.0, 0.0),
+    "case2": (0.3, 0.0),
+    "case3": (0.5, 0.2),
+    "case4": (0.75, -0.25),
+}
+MAIN_FAMILY = "non_normal-crc-dependent"
+TABLES = (
+    "fits",
+    "parameters",
+    "tests",
+    "all_tests",
+    "risk",
+    "path_risk",
+    "coverage",
+    "omitted_variable",
+)
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One design. Its name is its four fields joined by hyphens."""
+
+    prior: str
+    coefficients: str
+    alpha: str
+    case: str
+
+    @classmethod
+    def named(cls, name: str) -> "Cell":
+        return cls(*name.split("-"))
+
+    @property
+    def family(self) -> str:
+        return f"{self.prior}-{self.coefficients}-{self.alpha}"
+
+    @property
+    def shape(self) -> str:
+        """As in the paper, non-normal means bimodal, or heavy-tailed with correlated coefficients."""
+        if self.prior == "normal":
+            return "normal"
+        return "bimodal" if self.coefficients == "rc" else "heavy_tailed"
+
+    @property
+    def description(self) -> str:
+        kind = "random" if self.coefficients == "rc" else "correlated random"
+        relation = "independent of" if self.alpha == "independent" else "related to"
+        shape = self.shape.replace("_", "-").capitalize()
+        return f"{shape} prior, {kind} coefficients, alpha {relation} the effects"
+
+    @property
+    def case_label(self) -> str:
+        name = "AR(1)" if self.case == "ar1" else f"Case {self.case[-1]}"
+        return f"{name}: {', '.join(f'{each:g}' for each in CASES[self.case])}"
+
+
+class Grid:
+    """The config's `monte_carlo` entry, as file names and arguments of the stages."""
+
+    def __init__(self, settings: dict[str, Any], seed: int) -> None:
+        self.settings = settings
+        choices = (dict.fromkeys(settings[key]) for key in ("priors", "coefficients", "alpha"))
+        self.families = ["-".join(each) for each in product(*choices)]
+        self.cases = sorted(set(settings["cases"]))
+        self.designs = [f"{family}-{case}" for family in self.families for case in self.cases]
+        orders = {
+            "ar2": [each for each in self.cases if each != "ar1"],
+            "ar1": self.cases[: "ar1" in self.cases],
+        }
+        self.orders = {order: cases for order, cases in orders.items() if cases}
+        last = settings["last_period"]
+        variances = {
+            key: 1 / last if settings[key] is None else settings[key]
+            for key in ("sigma2_u", "sigma2_eps")
+        }
+        shared = {key: settings[key] for key in ("n_units", "event", "rho_y")}
+        self.world = {"n_periods": last + 1, "seed": seed, **shared, **variances}
+
+    def shards(self) -> list[Path]:
+        """A shard is named by its draws, so a longer study reuses those of a shorter one."""
+        draws, size = self.settings["draws"], self.settings["draws_per_shard"]
+        spans = [f"{first}-{min(first + size, draws)}" for first in range(0, draws, size)]
+        return [
+            FOLDERS.work / design / f"{span}.parquet" for design in self.designs for span in spans
+        ]
+
+    def tables(self) -> list[str]:
+        return [*TABLES, *(f"{family}_parameters" for family in self.families)]
+
+    def figures(self, family: str) -> list[str]:
+        return [
+            f"{family}_{order}_{kind}"
+            for order in self.orders
+            for kind in ("distribution", "event_study")
+        ]

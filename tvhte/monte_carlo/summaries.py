@@ -1,0 +1,204 @@
+"""Stage: the draws as tables, each figure with its Monte Carlo standard error."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvhte.monte_carlo import toy
+from tvhte.monte_carlo.grid import FOLDERS, MAIN_FAMILY, Cell
+from tvhte.pipeline import published
+from tvhte.pipeline.folders import write_json
+from tvhte.report import style
+from tvhte.report.labels import METHOD_NAMES
+from tvhte.report.tables import TableExhibit, figure_text
+
+SOURCE = "simulation, with our priors (the paper does not give its own)"
+Rows = Iterator[dict[str, Any]]
+
+
+def run(shards: list[str], families: list[str], seed: int) -> None:
+    draws = pd.concat(pd.read_parquet(Path(each)) for each in shards).sort_values(
+        ["design", "draw"]
+    )
+    done = draws[draws["failure"] == ""]
+    errors, rates = _by_design(done, _parameter_rows), _by_design(done, _test_rows)
+    example = toy.omitted_variable(seed)
+    tables = [
+        _fits(draws),
+        _parameters("parameters", errors, MAIN_FAMILY),
+        *(_parameters(f"{family}_parameters", errors, family) for family in families),
+        _tests("tests", "Rejection rates", rates.dropna(subset=list(rates.filter(["published"])))),
+        _tests(
+            "all_tests",
+            "Rejection rates in every design",
+            rates.drop(columns="published", errors="ignore"),
+        ),
+        _wide(
+            "risk",
+            "Risk of the coefficients, as a ratio to the oracle's",
+            _by_design(done, _ratio_rows("loss")),
+        ),
+        _wide(
+            "path_risk",
+            "Risk of the whole paths, as a ratio to the oracle's",
+            _by_design(done, _ratio_rows("path_loss")),
+        ),
+        _wide(
+            "coverage",
+            "Coverage of the 95% intervals of unit effects",
+            _by_design(done, _coverage_rows),
+        ),
+        TableExhibit(
+            "omitted_variable",
+            "Bias from omitting the lagged outcome",
+            example,
+            f"{toy.NOTE} The estimate is from one sample; the bias is over {toy.N_SAMPLES:,}.",
+        ),
+    ]
+    content = {each.name: each.save(FOLDERS.results / "tables", SOURCE) for each in tables}
+    counts = {"draws": len(draws), "failed": len(draws) - len(done)}
+    write_json(FOLDERS.overview, {"tables": content, **counts})
+    figure = style.annotate(toy.draw(example), f"{toy.NOTE} Source: simulation.")
+    style.save(figure, FOLDERS.figure("omitted_variable"))
+
+
+def _by_design(draws: pd.DataFrame, rows: Callable[[Cell, pd.DataFrame], Rows]) -> pd.DataFrame:
+    found = []
+    for name, own in draws.groupby("design"):
+        cell = Cell.named(name)
+        keys = {"family": cell.family, "case": cell.case}
+        found += [keys | row for row in rows(cell, own.dropna(axis=1, how="all"))]
+    return pd.DataFrame(found) if found else pd.DataFrame(columns=["family", "case"])
+
+
+def _columns(draws: pd.DataFrame, kind: str) -> dict[str, pd.Series]:
+    return {name.partition(" ")[2]: draws[name] for name in draws if name.startswith(f"{kind} ")}
+
+
+def _parameter_rows(cell: Cell, draws: pd.DataFrame) -> Rows:
+    theirs = published.MONTE_CARLO.get(cell.case, []) if cell.family == MAIN_FAMILY else []
+    by_name = dict(zip(published.ESTIMATES, theirs, strict=False))
+    errors = _columns(draws, "error")
+    for name in (each for each in published.ESTIMATES if each in errors):
+        error, covered = errors[name], draws[f"covered {name}"]
+        rmse = np.sqrt((error**2).mean())
+        yield {
+            "parameter": name,
+            "bias": error.mean(),
+            "bias_se": error.sem(),
+            "sd": error.std(),
+            "sd_se": ((error - error.mean()) ** 2).sem() / (2 * error.std()),
+            "rmse": rmse,
+            "rmse_se": (error**2).sem() / (2 * rmse),
+            "mean_std_error": draws[f"std_error {name}"].mean(),
+            "coverage": covered.mean(),
+            "coverage_se": covered.sem(),
+            **dict(
+                zip(
+                    ("published_bias", "published_sd", "published_rmse"),
+                    by_name.get(name, ()),
+                    strict=False,
+                )
+            ),
+        }
+
+
+def _test_rows(cell: Cell, draws: pd.DataFrame) -> Rows:
+    random = cell.coefficients == "rc"
+    nulls = random, random and cell.alpha == "independent", cell.case == "case1"
+    theirs = published.REJECTION.get((cell.coefficients, cell.alpha))
+    for k, name in enumerate(published.WALD):
+        rejected = draws[f"reject {name}"]
+        row = {
+            "test": name,
+            "null_holds": nulls[k],
+            "rate": rejected.mean(),
+            "rate_se": rejected.sem(),
+        }
+        known = theirs and cell.prior == "non_normal" and cell.case != "ar1"
+        yield row | {"published": theirs[k][int(cell.case[-1]) - 1] if theirs and known else np.nan}
+
+
+def _ratio_rows(kind: str) -> Callable[[Cell, pd.DataFrame], Rows]:
+    def rows(_: Cell, draws: pd.DataFrame) -> Rows:
+        losses = _columns(draws, kind)
+        for name, loss in losses.items():
+            if name != "oracle":
+                ratio = loss.mean() / losses["oracle"].mean()
+                error = (loss - ratio * losses["oracle"]).sem() / losses["oracle"].mean()
+                yield {"estimator": name, "ratio": ratio, "ratio_se": error}
+
+    return rows
+
+
+def _coverage_rows(_: Cell, draws: pd.DataFrame) -> Rows:
+    for name, covered in _columns(draws, "covered").items():
+        if name in METHOD_NAMES:
+            yield {"estimator": name, "coverage": covered.mean(), "coverage_se": covered.sem()}
+
+
+def _with_error(frame: pd.DataFrame, column: str, decimals: int) -> list[str]:
+    pairs = zip(frame[column], frame[f"{column}_se"], strict=True)
+    return [f"{figure_text(value, decimals)} ({error:.{decimals}f})" for value, error in pairs]
+
+
+def _spread_out(frame: pd.DataFrame, column: str, cells: list[str]) -> pd.DataFrame:
+    """Give each design a row, and each value of `column` a column."""
+    table = frame.assign(cell=cells).pivot(index=["family", "case"], columns=column, values="cell")
+    return table[frame[column].unique()].reset_index()
+
+
+def _fits(draws: pd.DataFrame) -> TableExhibit:
+    outcome = draws["failure"].replace("", "Converged").rename("outcome")
+    frame = draws.groupby(["design", outcome]).size().rename("fits").reset_index()
+    failed = frame["outcome"] != "Converged"
+    total = pd.DataFrame(
+        {"design": ["all"], "outcome": ["Converged"], "fits": [frame["fits"][~failed].sum()]}
+    )
+    note = f"{frame['fits'][failed].sum():,} of {len(draws):,} fits failed. The other tables use the rest."
+    return TableExhibit("fits", "Fits", frame, note, pd.concat([total, frame[failed]]))
+
+
+def _parameters(name: str, errors: pd.DataFrame, family: str) -> TableExhibit:
+    frame = errors[errors["family"] == family].dropna(axis=1, how="all")
+    title = "Common parameters by QMLE"
+    if frame.empty:
+        return TableExhibit(name, title, errors.head(0), f"The study has no fits of {family}.")
+    shown = frame[["case", "parameter"]].assign(bias=_with_error(frame, "bias", 4))
+    shown = shown.join(frame.filter(["sd", "rmse", "coverage"]))
+    theirs = {
+        "published_bias": "paper: bias",
+        "published_sd": "paper: SD",
+        "published_rmse": "paper: RMSE",
+    }
+    shown = shown.join(frame.filter(list(theirs)).rename(columns=theirs))
+    note = (
+        f"{Cell.named(f'{family}-ar1').description}. Monte Carlo standard errors are in parentheses, "
+        "and all are in the CSV file. Coverage is that of 95% intervals."
+    )
+    return TableExhibit(name, title, frame, note, shown, {"sd": 4, "rmse": 4, "coverage": 2})
+
+
+def _tests(name: str, title: str, frame: pd.DataFrame) -> TableExhibit:
+    if frame.empty:
+        return TableExhibit(name, title, frame, "The study has no fits of these designs.")
+    cells = _with_error(frame, "rate", 3)
+    note = "At the 5% level, with Monte Carlo standard errors. A star marks a true null."
+    if "published" in frame:
+        cells = [
+            f"{ours} [{theirs:.2f}]" for ours, theirs in zip(cells, frame["published"], strict=True)
+        ]
+        note += " The paper's rates are in brackets."
+    cells = ["* " * null + cell for cell, null in zip(cells, frame["null_holds"], strict=True)]
+    return TableExhibit(name, title, frame, note, _spread_out(frame, "test", cells))
+
+
+def _wide(name: str, title: str, frame: pd.DataFrame) -> TableExhibit:
+    if frame.empty:
+        return TableExhibit(name, title, frame, "No posteriors were computed.")
+    shown = _spread_out(frame, "estimator", _with_error(frame, frame.columns[-2], 3))
+    note = "Monte Carlo standard errors are in parentheses."
+    return TableExhibit(name, title, frame, note, shown.rename(columns=METHOD_NAMES))

@@ -1,0 +1,66 @@
+"""The paper's example of what omitting the lagged outcome does (its section 2.1)."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from tvhte.estimation.sandwich import Z_95
+from tvhte.report import style
+
+RHO_Y, EFFECTS, EVENT, N_UNITS, N_SAMPLES = 0.8, np.array([1.0, 1.2, 0.5]), 2, 100, 10_000
+NOTE = (
+    f"N = {N_UNITS}, five periods, an event in period {EVENT}, and an AR(1) coefficient of {RHO_Y}. "
+    "The initial outcome and the errors are standard normal, which is our choice."
+)
+
+
+def omitted_variable(seed: int) -> pd.DataFrame:
+    """Return the first sample's estimates, and the bias over many samples beside the formula's."""
+    generator = np.random.default_rng(seed)
+    outcome, estimates, errors = generator.standard_normal((N_SAMPLES, N_UNITS)), [], []
+    for impulse in np.concatenate([np.zeros(EVENT - 1), EFFECTS]):
+        outcome = RHO_Y * outcome + impulse + generator.standard_normal(outcome.shape)
+        # A regression on the event-time dummies alone gives each period's mean.
+        estimates.append(outcome.mean(axis=1))
+        errors.append(outcome[0].std(ddof=1) / np.sqrt(N_UNITS))
+    naive = np.array(estimates[EVENT - 1 :])
+    return pd.DataFrame(
+        {
+            "event_time": range(len(EFFECTS)),
+            "truth": EFFECTS,
+            "estimate": naive[:, 0],
+            "std_error": errors[EVENT - 1 :],
+            "bias": naive.mean(axis=1) - EFFECTS,
+            "bias_se": naive.std(axis=1, ddof=1) / np.sqrt(N_SAMPLES),
+            "formula": [0, RHO_Y * EFFECTS[0], RHO_Y * EFFECTS[1] + RHO_Y**2 * EFFECTS[0]],
+        }
+    )
+
+
+@style.styled
+def draw(table: pd.DataFrame) -> Figure:
+    figure, ((axes,),) = style.panels(1, 1, (5.5, 3.5))
+    times, estimate, reach = table["event_time"], table["estimate"], Z_95 * table["std_error"]
+    axes.plot(times, table["truth"], "o--", color="black", label="True effect")
+    axes.plot(times, estimate, "s-", color=style.BLUE, label="Regression without the lag")
+    axes.fill_between(
+        times,
+        estimate - reach,
+        estimate + reach,
+        color=style.BLUE,
+        alpha=0.2,
+        linewidth=0,
+        label="95% interval",
+    )
+    axes.plot(
+        times,
+        table["truth"] + table["formula"],
+        "x",
+        color=style.VERMILION,
+        markersize=8,
+        label="Truth plus the bias formula",
+    )
+    style.event_axis(axes)
+    axes.set(xlabel="Periods since the event", ylabel="Effect (units of the outcome)")
+    axes.legend(loc="upper left")
+    return figure
