@@ -147,6 +147,8 @@ def read_units(table: Table, unit: str) -> tuple[Array, pd.Index]:
 
 def matches(values: pd.Index, code: Any) -> Array:
     """Tell which values equal a code, however the two are typed: 0, 0.0 and "0" agree."""
+    if values.dtype.kind in "iuf" and isinstance(code, int | float):
+        return np.array(values == code, dtype=bool)
     text = pd.Series(values.astype(str)).str.casefold()
     same = text == str(code).strip().casefold()
     number = pd.to_numeric(pd.Series([str(code)]), errors="coerce")[0]

@@ -8,6 +8,8 @@ With u = P r, subscripts for derivatives, and working regressors q_a = Omega_a u
 Where there are gaps P depends on rho_y too, which adds the terms of `_gap_terms`.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from tvhte.arrays import Array, flat
@@ -31,10 +33,9 @@ def scores(model: Gaussian) -> Array:
         d_mean = latent @ (d_response @ moments.coefficients)
         effects[..., k] += np.einsum("grc,grc->gr", d_mean, batch.features)
     errors = _variance_scores(weighted, precision, mass, moments.d_errors)
-    inputs = latent @ moments.response
     means = [
-        np.einsum("grk,grc->grkc", inputs[..., term.rows], batch.features[..., : term.n_features])
-        for term in moments.layout.terms
+        np.einsum("grk,grc->grkc", weighted @ loadings, batch.features[..., : term.n_features])
+        for term, loadings in zip(moments.layout.terms, model.loadings, strict=True)
     ]
     means = [each.reshape(*batch.weight.shape, -1) for each in means]
     return np.concatenate([regression, effects, errors, *means], axis=2)
@@ -42,10 +43,9 @@ def scores(model: Gaussian) -> Array:
 
 def normal_equations(model: Gaussian) -> tuple[Array, Array]:
     """Return the gradient and minus the Hessian in the regression and B, for a fixed P."""
-    batch, moments = model.batch, model.moments
+    batch = model.batch
     weighted = model.weighted * batch.weight[..., None]
-    by_mean = flat(weighted @ batch.design, 2).T @ flat(batch.features, 2)
-    of_mean = moments.of_terms(moments.response.T @ by_mean)[0]
+    of_mean = _against_means(model, weighted[None])[0]
     gradient = np.concatenate([flat(batch.regressors) @ weighted.ravel(), of_mean])
     return gradient, _gram(model, batch.regressors, batch.weight)
 
@@ -65,7 +65,9 @@ def gradient_and_hessian(model: Gaussian, weight: Array) -> tuple[Array, Array]:
     regressors = _filled_regressors(model)
     d_omega = _d_omega(model)
     first, last = len(regressors), len(regressors) + len(d_omega)
-    working = np.concatenate([regressors, model.weighted @ d_omega])
+    working = np.empty((last, *weighted.shape))
+    working[:first] = regressors
+    np.matmul(model.weighted, d_omega, out=working[first:])
     d_mean = batch.design @ (moments.d_response @ moments.coefficients)[:, None]
     working[first : first + len(d_mean)] += batch.features @ d_mean.mT
 
@@ -98,7 +100,8 @@ def _d_omega(model: Gaussian) -> Array:
 
 
 def _trace_products(relative: Array, count: Array) -> Array:
-    return 0.5 * flat(relative * count[:, None, None]) @ flat(relative.mT).T
+    counted = np.multiply(relative.mT, count[:, None, None] / 2, order="C")
+    return flat(relative) @ flat(counted).T
 
 
 def _gram(model: Gaussian, vectors: Array, weight: Array) -> Array:
@@ -106,32 +109,43 @@ def _gram(model: Gaussian, vectors: Array, weight: Array) -> Array:
 
     The column for B[k, c] is loading k times feature c, so those blocks are Kronecker products.
     """
-    batch, moments, precision = model.batch, model.moments, model.precision.matrix
-    terms, loadings = moments.layout.terms, batch.design @ moments.response
-    weighted = (vectors @ precision) * weight[..., None]
-    on_loadings = flat(weighted @ loadings, 3).reshape(len(vectors), weight.size, loadings.shape[2])
-    information = loadings.mT @ precision @ loadings
+    batch, precision, terms = model.batch, model.precision.matrix, model.moments.layout.terms
+    weighted = vectors @ precision
+    weighted *= weight[..., None]
     products = (batch.features * weight[..., None]).mT @ batch.features
-    features = flat(batch.features, 2)
 
     edges = [0, len(vectors)]
     for term in terms:
         edges.append(edges[-1] + term.shape[0] * term.shape[1])
-    own, *parts = (slice(*pair) for pair in zip(edges, edges[1:], strict=False))
+    own, *parts = (slice(*pair) for pair in pairwise(edges))
     gram = np.empty((edges[-1], edges[-1]))
     gram[own, own] = flat(weighted) @ flat(vectors).T
+    gram[own, own.stop :] = _against_means(model, weighted)
+    gram[own.stop :, own] = gram[own, own.stop :].T
     for i, (a, rows) in enumerate(zip(terms, parts, strict=True)):
-        gram[own, rows] = flat(on_loadings[..., a.rows].mT @ features[:, : a.n_features])
-        gram[rows, own] = gram[own, rows].T
-        for b, columns in zip(terms[i:], parts[i:], strict=True):
-            left, right = (
-                information[:, a.rows, b.rows],
-                products[:, : a.n_features, : b.n_features],
-            )
+        half = model.loadings[i].mT @ precision
+        for b, loadings, columns in zip(terms[i:], model.loadings[i:], parts[i:], strict=True):
+            left, right = half @ loadings, products[:, : a.n_features, : b.n_features]
             block = (flat(left).T @ flat(right)).reshape(left.shape[1:] + right.shape[1:])
             gram[rows, columns] = flat(block.transpose(0, 2, 1, 3), 2)
             gram[columns, rows] = gram[rows, columns].T
     return gram
+
+
+def _against_means(model: Gaussian, vectors: Array) -> Array:
+    """Return the inner products of (n, G, R, T) vectors with the columns for B."""
+    blocks = []
+    for term, loadings in zip(model.moments.layout.terms, model.loadings, strict=True):
+        features = model.batch.features[..., : term.n_features]
+        if term.n_features < term.shape[0]:  # multiply by the narrower factor first
+            totals = (vectors.mT @ features).reshape(
+                -1, *flat(loadings, 2).shape[:1], term.n_features
+            )
+            blocks.append(flat(flat(loadings, 2).T @ totals))
+        else:
+            loaded = (vectors @ loadings).reshape(-1, model.batch.weight.size, term.shape[0])
+            blocks.append(flat(loaded.mT @ flat(features, 2)))
+    return np.concatenate(blocks, axis=1)
 
 
 def _gap_terms(
@@ -148,11 +162,7 @@ def _gap_terms(
     gradient[: len(lags)] += _trace(shifted) @ count
 
     pulled = weighted @ shifted
-    by_mean = flat(pulled @ (batch.design @ moments.response), 3).reshape(
-        len(lags), weight.size, -1
-    )
-    of_mean = moments.of_terms(by_mean.mT @ flat(batch.features, 2))
-    rows = np.concatenate([flat(pulled) @ flat(working).T, of_mean], axis=1)
+    rows = np.concatenate([flat(pulled) @ flat(working).T, _against_means(model, pulled)], axis=1)
     first = len(batch.regressors)
     counted = shifted.mT * count[:, None, None]
     rows[:, first : len(working)] -= flat(counted) @ flat(relative).T

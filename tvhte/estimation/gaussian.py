@@ -11,6 +11,7 @@ log|M' Omega^-1 M| to the determinant.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -38,11 +39,13 @@ def precision(batch: Batch, moments: Moments, omega: Array) -> Precision:
     inverse, log_det = _invert_within(omega, batch.active)
     if batch.gaps is None:
         return Precision(inverse, log_det)
-    missing = moments.filter * batch.gaps[:, None]
+    picks = batch.gap_selector
+    missing = moments.filter @ picks
     weighted = missing.mT @ inverse
-    spread, gap_log_det = _invert_within(weighted @ missing, batch.gaps)
+    spread, gap_log_det = _invert_within(weighted @ missing, picks.any(axis=1))
     fill = spread @ weighted
-    return Precision(inverse - weighted.mT @ fill, log_det + gap_log_det, fill, spread)
+    matrix = inverse - weighted.mT @ fill
+    return Precision(matrix, log_det + gap_log_det, picks @ fill, picks @ spread @ picks.mT)
 
 
 def residuals(batch: Batch, moments: Moments) -> Array:
@@ -63,6 +66,12 @@ class Gaussian:
         )
         self.residual = residuals(batch, moments)
         self.weighted = self.residual @ self.precision.matrix  # u = P r
+
+    @cached_property
+    def loadings(self) -> list[Array]:
+        """For each block of B, the (G, T, rows) columns of Z F; the first are the paper's W."""
+        response = self.moments.response
+        return [self.batch.design @ response[:, term.rows] for term in self.moments.layout.terms]
 
     def loglik(self) -> Array:
         """Return each row's log-likelihood as (G, R)."""

@@ -110,7 +110,13 @@ class UnitVarianceLikelihood(Likelihood):
             yield units, local, scores
 
     def variance_ratios(self, values: Array) -> Array:
-        """Return E[sigma2_u,i | Y_i] / sigma2_u for each unit."""
+        """Return each unit's posterior mean of sigma2_u,i / sigma2_u, under a flat prior of lambda.
+
+        Otherwise an unusual lambda would pass for noise, and the mixture would come out too narrow.
+        """
+        values = values.copy()
+        for block in self.layout.prior_covariance:
+            values[block] += 1e4 * np.eye(self.layout.n_lambda)[self.layout.vech]
         nodes, ratios = _Nodes(self.layout, values), np.empty(self.layout.design.n_units)
         for batch in self.batches:
             units, means = real_rows(batch, np.tensordot(nodes.ratio, nodes.evaluate(batch)[2], 1))

@@ -49,6 +49,13 @@ class Batch:
         return self.features[..., 0] ** 2
 
     @cached_property
+    def gap_selector(self) -> Array:
+        """(G, T, most gaps) Column k marks a group's k-th gap, if it has one."""
+        assert self.gaps is not None
+        number = self.gaps.cumsum(axis=1) * self.gaps
+        return (number[..., None] == 1 + np.arange(number.max())).astype(float)
+
+    @cached_property
     def n_observed(self) -> Array:
         return (self.active if self.gaps is None else self.active & ~self.gaps).sum(axis=1)
 

@@ -1,0 +1,80 @@
+"""Timing and peak memory, for the benchmarks."""
+
+import gc
+import os
+import platform
+import statistics
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import psutil
+
+Work = Callable[[], object]
+
+
+def race(*contenders: Work, rounds: int = 3) -> list[float]:
+    """Run each once to warm up, then in turns; return the median seconds of each."""
+    seconds: list[list[float]] = [[] for _ in contenders]
+    for _ in range(1 + rounds):
+        for own, work in zip(seconds, contenders, strict=True):
+            gc.collect()
+            start = time.perf_counter()
+            work()
+            own.append(time.perf_counter() - start)
+    return [statistics.median(each[1:]) for each in seconds]
+
+
+def peak_memory(work: Work) -> float:
+    """Return how many MB the resident memory rises while `work` runs.
+
+    The work runs in a forked process, which cannot reuse what earlier work has freed.
+    """
+    gc.collect()
+    reader, writer = os.pipe()
+    if (child := os.fork()) == 0:
+        try:
+            os.write(writer, str(_watch(work)).encode())
+        finally:
+            os._exit(0)
+    os.close(writer)
+    with os.fdopen(reader) as answer:
+        rise = float(answer.read())
+    os.waitpid(child, 0)
+    return rise
+
+
+def _watch(work: Work) -> float:
+    if platform.libc_ver()[0] == "glibc":
+        import ctypes
+
+        ctypes.CDLL(None).malloc_trim(0)
+    process, done = psutil.Process(), threading.Event()
+    readings = [process.memory_info().rss]
+
+    def sample() -> None:
+        while not done.wait(0.001):
+            readings.append(process.memory_info().rss)
+
+    watcher = threading.Thread(target=sample)
+    watcher.start()
+    try:
+        work()
+    finally:
+        done.set()
+        watcher.join()
+    return (max(readings) - readings[0]) / 1e6
+
+
+def hardware() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = (line.partition(": ")[2] for line in lines if line.startswith("model name"))
+    return f"{os.cpu_count()} cores, {next(names, platform.processor())}, Python {platform.python_version()}"
+
+
+def print_table(header: list[str], rows: list[list[str]]) -> None:
+    for row in (header, ["---"] * len(header), *rows):
+        print(f"| {' | '.join(row)} |", flush=True)
+    print()
