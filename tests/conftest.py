@@ -1,5 +1,7 @@
 import json
 import os
+import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -36,3 +38,52 @@ def server():
 
     with Server() as running:
         yield running
+
+
+def tool(*names):
+    """Return a program's path. CI must have it; elsewhere the test is skipped."""
+    found = next(filter(None, map(shutil.which, names)), None)
+    if not found:
+        (pytest.fail if os.environ.get("TVHTE_REQUIRE_TOOLS") else pytest.skip)(
+            f"{names[0]} is not installed"
+        )
+    return found
+
+
+@pytest.fixture
+def pdflatex(tmp_path):
+    program = tool("pdflatex")
+
+    def compile_tables(paths):
+        body = "\\clearpage\n".join(path.read_text() for path in paths)
+        preamble = r"\documentclass{article}\usepackage[margin=1in]{geometry}\usepackage{booktabs}"
+        (tmp_path / "all.tex").write_text(rf"{preamble}\begin{{document}}{body}\end{{document}}")
+        command = [program, "-halt-on-error", "-no-shell-escape", "all.tex"]
+        run = subprocess.run(
+            command, cwd=tmp_path, capture_output=True, text=True, errors="replace"
+        )
+        assert run.returncode == 0, run.stdout[-2000:]
+        assert (tmp_path / "all.pdf").exists()
+        return run.stdout
+
+    return compile_tables
+
+
+@pytest.fixture
+def browser():
+    """Opens a page offline in headless Chromium; any request, dialog or script error fails."""
+    from playwright.sync_api import sync_playwright
+
+    program, faults = tool("chromium", "google-chrome", "chromium-browser"), []
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=program).new_page(offline=True)
+        page.on("pageerror", faults.append)
+        page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+        page.on("request", lambda each: each.is_navigation_request() or faults.append(each.url))
+
+        def visit(path):
+            page.goto(path.as_uri())
+            return page
+
+        yield visit
+    assert faults == []

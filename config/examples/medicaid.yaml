@@ -21,4 +21,3 @@ datasets:
       source: CDC WONDER and KFF
     models:
       weighted: {weights: population_2013, cluster: State}
-      unit_variances: {heteroskedastic: true, cluster: State}

@@ -68,6 +68,11 @@ def notes_on(result: Estimate) -> list[str]:
 
 def _design_notes(design: Design) -> list[str]:
     sample, notes = design.sample, []
+    if len(empty := sample.periods[~design.observed.any(axis=0)]):
+        notes.append(
+            f"No unit has an outcome in {len(empty):,} of the {design.n_periods:,} periods "
+            f"({listing(empty)}). They are gaps; if waves should be one step apart, number them."
+        )
     first_entry = np.full(design.n_strata, sample.start.max())
     np.minimum.at(first_entry, design.stratum, sample.start)
     if late := int((sample.start > sample.start.min()).sum()):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tvhte.arrays import Array
-from tvhte.data.dates import Dates, UnreadableDates, parse_dates
+from tvhte.data.dates import Dates, UnreadableDates, from_day_counts, parse_dates
 from tvhte.data.table import Table
 from tvhte.errors import DataError, SpecificationError
 
@@ -26,10 +26,11 @@ class Calendar:
     months: int = 0  # length of a period that is a span, such as a quarter
     day: int = 1  # for dated waves on the month scale: the day on which they fall
     day_first: bool | None = None
+    epoch: str | None = None
 
     def place(self, values: pd.Index) -> Array:
         """Return grid positions, with a fraction for what falls between two waves."""
-        dates = parse_dates(values, self.day_first, plain=self.scale == "number")
+        dates = self._parse(values)
         if (self.scale == "number") != dates.numeric:
             dates = self._through_years(dates)
         points = _on_scale(dates, self.scale)
@@ -52,12 +53,20 @@ class Calendar:
         position = self.place_one(value, what)
         if self.scale == "number":
             return int(np.floor(position))
-        dates = parse_dates(pd.Index([value]), self.day_first)
+        dates = self._parse(pd.Index([value]))
         dates = self._through_years(dates) if dates.numeric else dates
         if dates.months:
             after = dates.values[0] + pd.DateOffset(months=dates.months)
             return int(np.ceil(self.place_one(after, what))) - 1
         return int(np.floor(position))
+
+    def _parse(self, values: pd.Index) -> Dates:
+        dates = parse_dates(
+            values, self.day_first, plain=bool(self.scale == "number" or self.epoch)
+        )
+        if self.epoch and dates.numeric and not (np.abs(dates.values - 2000) <= 200).all():
+            return Dates(pd.to_datetime(dates.values, unit="D", origin=self.epoch))
+        return dates
 
     def _through_years(self, dates: Dates) -> Dates:
         """Relate years to dates, the one case in which a number and a date compare."""
@@ -88,7 +97,7 @@ def read_dates(table: Table, column: str) -> tuple[Array, pd.Index, Dates]:
         raise table.error(column, fault.which[codes], fault.problem, fault.remedy) from None
     if dates.numeric and (infinite := np.isinf(dates.values)).any():
         raise table.error(column, infinite[codes], "infinite periods", "Correct these rows.")
-    return codes, values, dates
+    return codes, values, from_day_counts(dates)
 
 
 def read_calendar(table: Table, column: str) -> tuple[Array, Calendar]:
@@ -110,7 +119,14 @@ def read_calendar(table: Table, column: str) -> tuple[Array, Calendar]:
     day = int(np.max(pd.DatetimeIndex(dates.values).day)) if dated else 1
     day_first = table.day_first if dates.day_first is None else dates.day_first
     calendar = Calendar(
-        pd.Index(labels, name=column), scale, origin, step, dates.months, day, day_first
+        pd.Index(labels, name=column),
+        scale,
+        origin,
+        step,
+        dates.months,
+        day,
+        day_first,
+        dates.epoch,
     )
     return positions[codes], calendar
 

@@ -39,6 +39,7 @@ class Dates:
     values: pd.Index
     months: int = 0
     day_first: bool | None = None
+    epoch: str | None = None  # the day 0, if these were written as counts of days
 
     @property
     def numeric(self) -> bool:
@@ -56,12 +57,25 @@ def parse_dates(values: pd.Index, day_first: bool | None = None, *, plain: bool 
         text = numbers.trim(pd.Series(values.astype(str))).str.lower()
         digits = text.str.replace(r"^(?:wave|round|period|year|fy|[wrt])[ _]?", "", regex=True)
         digits = numbers.bare(digits)
-        decimal = numbers.evident_mark(digits) or "."
+        grouped_years = len(digits) and digits.str.fullmatch(r"(1\.9|2\.0)\d\d").all()
+        decimal = "," if grouped_years else numbers.evident_mark(digits) or "."
         if not (is_number := numbers.fits(digits, decimal)).all():
             return _parse_text(text, is_number, day_first)
         values = pd.Index(numbers.convert(digits, decimal))
     values = values.astype(float)
     return Dates(values) if plain else _parse_packed(values)
+
+
+def from_day_counts(dates: Dates) -> Dates:
+    """Recognise months, quarters or years that Excel, Stata or R has written as counts of days."""
+    days = np.unique(dates.values) if dates.numeric else np.zeros(0)
+    gaps = np.diff(days)
+    if len(set(gaps)) > 1 and gaps.min() >= 28 and np.abs(days).max() < 1e5:
+        for epoch in ("1899-12-30", "1960-01-01", "1970-01-01"):
+            stamps = pd.to_datetime(dates.values, unit="D", origin=epoch)
+            if stamps.is_month_end.all() or stamps.day.nunique() == 1:
+                return Dates(stamps, epoch=epoch)
+    return dates
 
 
 def _parse_packed(values: pd.Index) -> Dates:

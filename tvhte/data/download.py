@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import time
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,7 +20,7 @@ from tvhte.errors import DownloadError
 
 LOG = logging.getLogger("tvhte")
 MAX_WAIT = 120.0
-_BROKEN = (requests.RequestException, urllib3.exceptions.HTTPError)
+_BROKEN = (requests.RequestException, urllib3.exceptions.HTTPError, zlib.error)
 
 
 class NotFound(DownloadError):
@@ -93,7 +94,8 @@ class Downloader:
 
     def _get(self, url: str, timeout: float) -> requests.Response:
         agent = f"tvhte/{__version__}" + (f" ({self.contact})" if self.contact else "")
-        return requests.get(url, headers={"User-Agent": agent}, stream=True, timeout=timeout)
+        headers = {"User-Agent": agent, "Accept-Encoding": "gzip"}
+        return requests.get(url, headers=headers, stream=True, timeout=timeout)
 
     def _retry(self, url: str, partial: Path) -> None:
         for attempt in range(1, self.attempts + 1):
@@ -120,11 +122,15 @@ class Downloader:
                 bar = tqdm(
                     total=total, unit="B", unit_scale=True, desc=partial.stem, mininterval=0.5
                 )
+                # urllib3 checks the length, but would not notice a gzip stream that ends early.
+                packed = response.headers.get("Content-Encoding") == "gzip"
+                unpacker = zlib.decompressobj(wbits=31)
                 with partial.open("wb") as file, bar:
-                    # urllib3 checks the length, in bytes on the wire, and raises if it is short.
-                    for block in response.iter_content(1 << 18):
-                        file.write(block)
-                        bar.update(max(response.raw.tell(), 0) - bar.n if total else len(block))
+                    for block in response.raw.stream(1 << 18, decode_content=not packed):
+                        file.write(unpacker.decompress(block) if packed else block)
+                        bar.update(len(block))
+                if packed and (not unpacker.eof or unpacker.unused_data):
+                    raise _Transient("the compressed transfer was cut off")
         except requests.exceptions.SSLError as error:
             raise DownloadError(
                 f"{url}: the secure connection failed ({error}). Check the address and any proxy."
@@ -174,7 +180,9 @@ def _verify(
         start = file.read(500)
     if not start or looks_like_html(start):
         found = "an HTML page" if start else "an empty file"
-        raise DownloadError(f"{location} is {found}, not data. Check the address, or try later.")
+        raise DownloadError(
+            f"{location} is {found}, not data. Check the location, and get it again."
+        )
     if sha256 is not None and (actual := checksum(path)) != sha256:
         raise DownloadError(
             f"{location} has the SHA-256 checksum {actual}, not {sha256}. It is cut off or has "

@@ -68,9 +68,14 @@ def trim(
         raise DataError(f"{body.name}: there are no rows below the header. Check the file.")
 
     key_columns = [k for k, each in enumerate(names) if fold(each) in map(fold, keys)]
+    measures = (
+        bool(key_columns) and kept[0] and not (filled[0, key_columns].all() or _has_number(text, 0))
+    )
+    kept[0] &= not measures
     end = _end_of_data(text, filled, kept, key_columns, frame.index.isin(irregular))
     skipped = {
         "rows above the header": sum(any(cell.strip() for cell in row) for row in top[:header]),
+        "row of remarks below the header": measures,
         "repeated headers or comments": (repeats | comments)[:end].sum(),
         f"footer rows, from row {frame.index[min(end, len(frame) - 1)]}": kept[end:].sum(),
     }
@@ -99,9 +104,9 @@ def _end_of_data(
         remark = _REMARK.match(first) and (
             lacks_key or irregular[row] or count < usual or ":" in first
         )
-        sparse = (count == 1 and (usual > 1.5 and len(text) > 2 or lacks_key or " " in first)) or (
-            lacks_key and count <= usual / 2
-        )
+        sparse = (
+            count == 1 and ((usual > 1.5 and len(text) > 2) or lacks_key or " " in first)
+        ) or (lacks_key and count <= usual / 2)
         if kept[row] and not (sparse or remark or (prose and not _has_number(text, row))):
             return row + 1
     return last + 1 if last > MAX_FOOTER else 1

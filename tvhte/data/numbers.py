@@ -19,11 +19,13 @@ def trim(text: pd.Series) -> pd.Series:
 
 
 def bare(text: pd.Series) -> pd.Series:
-    """Drop currency and percent signs and digit-grouping spaces; `(5)` becomes `-5`."""
+    """Drop currency and percent signs and digit-grouping spaces; `(5)` and `5-` become `-5`."""
+    text = text.str.normalize("NFKC") if not text.str.isascii().all() else text
     for pattern, replacement in (
         ("\N{MINUS SIGN}", "-"),
         (f"[{SPACES}]*[$€£¥%][{SPACES}]*", ""),
         (r"^\((.*)\)$", r"-\1"),
+        (r"^([0-9.,]+)-$", r"-\1"),
     ):
         text = text.str.replace(pattern, replacement, regex=True)
     groups = f"[{SPACES}'\N{RIGHT SINGLE QUOTATION MARK}]"

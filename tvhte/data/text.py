@@ -107,7 +107,9 @@ def _to_utf8(content: bytes, name: str, encoding: str | None) -> tuple[bytes, tu
         content = content.removeprefix(codecs.BOM_UTF8)
     content = content.rstrip(b"\x1a\0")
     if b"\0" in content[:4096]:
-        raise DataError(f"{name}: the format is unknown. Save it as CSV, Excel, Stata or Parquet.")
+        raise DataError(
+            f"{name}: the file holds NUL bytes, so it is no text. Save it as CSV, Excel, Stata or Parquet."
+        )
     return content, notes
 
 

@@ -257,7 +257,7 @@ def real_rows(batch: Batch, values: Array) -> tuple[Array, Array]:
 def _outcome_units(outcome: Array) -> tuple[float, float]:
     """Return an origin and a scale in which the errors have a variance of the order of one."""
     for values in (outcome[:: 1 + len(outcome) // 5000], outcome):
-        changes = np.diff(values, axis=1)
+        changes = np.diff(values[:, ~np.isnan(values).all(axis=0)], axis=1)
         changes = changes[~np.isnan(changes)]
         origin, size = float(np.nanmean(values)), float(np.nanmax(np.abs(values)))
         scale = size * float(np.std(changes / size)) if len(changes) and size else 0.0

@@ -161,7 +161,9 @@ def simulate(
     params = {
         **{"rho_y" if k == 0 else f"rho_y{k + 1}": each for k, each in enumerate(lags)},
         **{f"rho_delta{k + 1}": each for k, each in enumerate(persistence)},
-        **{"sigma2_u": sigma2_u, "sigma2_eps": sigma2_eps, **slopes},
+        "sigma2_u": sigma2_u,
+        "sigma2_eps": sigma2_eps,
+        **slopes,
         **({} if random_slope is None else {"s": random_slope}),
         **{f"ma{k + 1}": each for k, each in enumerate(ma)},
         **({"sd_log_sigma2_u": sd_log_sigma2_u} if sd_log_sigma2_u else {}),

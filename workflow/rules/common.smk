@@ -9,7 +9,11 @@ from tvhte.pipeline.jobs import ERRORS, clear_stale_locks
 from tvhte.pipeline.plan import Plan, code
 
 try:
-    PLACES = [Path(workflow.rundir), Path.cwd(), *(Path(each).parent for each in workflow.configfiles)]
+    PLACES = [
+        Path(workflow.rundir),
+        Path.cwd(),
+        *(Path(each).parent for each in workflow.configfiles),
+    ]
     SETTINGS = load_config(config, PLACES)
 except ConfigError as error:
     print(error, file=sys.stderr)
@@ -41,9 +45,7 @@ def exhibit(path, category="{dataset}", subcategory="{model}"):
 
 
 def figure_files(folders, names, **place):
-    return [
-        [exhibit(folders.figure(name), **place), folders.figure(name, "pdf")] for name in names
-    ]
+    return [[exhibit(folders.figure(name), **place), folders.figure(name, "pdf")] for name in names]
 
 
 def table_files(folders, names, **place):
@@ -51,7 +53,10 @@ def table_files(folders, names, **place):
 
 
 def figure_names(plan):
-    return ["cohorts", *(f"{model}_{kind}" for model in plan.models for kind in plan.figures(model))]
+    return [
+        "cohorts",
+        *(f"{model}_{kind}" for model in plan.models for kind in plan.figures(model)),
+    ]
 
 
 def results(plan):

@@ -71,7 +71,9 @@ rule study_figures:
     input:
         code("tvhte.monte_carlo.figures"),
     output:
-        figure_files(STUDY, GRID.figures("{family}"), category="monte_carlo", subcategory="{family}"),
+        figure_files(
+            STUDY, GRID.figures("{family}"), category="monte_carlo", subcategory="{family}"
+        ),
     log:
         "logs/monte_carlo/{family}_figures.log",
     wildcard_constraints:

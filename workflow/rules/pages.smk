@@ -12,7 +12,9 @@ for plan in PLANS.values():
             [plan.folders.estimates(model) for model in plan.models],
             code("tvhte.pipeline.overview"),
         output:
-            table_files(plan.folders, plan.overview_tables(), category=plan.name, subcategory="data"),
+            table_files(
+                plan.folders, plan.overview_tables(), category=plan.name, subcategory="data"
+            ),
             figure_files(plan.folders, ["cohorts"], category=plan.name, subcategory="data"),
             plan.folders.overview,
         log:
@@ -32,8 +34,12 @@ rule page:
     input:
         DATASET.source,
         DATASET.overview,
-        lambda wildcards: [plan_of(wildcards).folders.exhibits(model) for model in plan_of(wildcards).models],
-        lambda wildcards: [plan_of(wildcards).folders.figure(name) for name in figure_names(plan_of(wildcards))],
+        lambda wildcards: [
+            plan_of(wildcards).folders.exhibits(model) for model in plan_of(wildcards).models
+        ],
+        lambda wildcards: [
+            plan_of(wildcards).folders.figure(name) for name in figure_names(plan_of(wildcards))
+        ],
         code("tvhte.pipeline.page"),
     output:
         DATASET.page,

@@ -1,0 +1,111 @@
+"""The command, and a report in which every label is awkward."""
+
+import io
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+import yaml
+from helpers import fit
+
+import tvhte
+from tvhte.cli import main
+
+ROLES = ["--unit", "unit", "--time", "time", "--outcome", "outcome", "--event", "event"]
+AWKWARD = r"=1+1 $\frac{ 50% & #_^~ </script><img src=x onerror=alert(1)> $(touch made) Ñ 東"
+
+
+@pytest.fixture
+def data(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    frame = tvhte.simulate(150, event=(4, 6, None), covariates=(1,)).data
+    frame.to_csv("panel.csv", index=False)
+    return frame
+
+
+def test_csv_is_the_parameters_alone(data, capsys):
+    flags = ["--effect-order", "2", "--covariates", "x1", "--no-time-effects", "--window", "1", "9"]
+    assert main(["fit", "panel.csv", *ROLES, *flags, "--format", "csv"]) == 0
+    printed = pd.read_csv(io.StringIO(capsys.readouterr().out), index_col=0)
+    expected = fit(data, effect_order=2, covariates="x1", time_effects=False, window=(1, 9)).params
+    pd.testing.assert_frame_equal(printed, expected)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--cluster", "x2"], "Did you mean 'x1'"),
+        (["--effect-order", "two"], "effect_order"),
+        (["--max-iterations", "1"], "did not converge"),
+        (["--where", "unit=3"], "too few units"),
+    ],
+)
+def test_an_error_is_short_and_leaves_nothing(data, capsys, tmp_path, flags, message):
+    assert main(["fit", "panel.csv", *ROLES, *flags, "--out", "report"]) == 1
+    printed = capsys.readouterr()
+    assert message in printed.err
+    assert printed.out == ""
+    assert not (tmp_path / "report").exists()
+
+
+def test_init_finds_the_roles_and_overwrites_nothing(data, tmp_path):
+    data.set_axis(["firm", "quarter", "sales", "merged", "price"], axis=1).to_csv(
+        "panel.csv", index=False
+    )
+    assert main(["init", "panel.csv", "--out", "study.yaml"]) == 0
+    entry = yaml.safe_load((tmp_path / "study.yaml").read_text())["datasets"]["panel"]
+    assert [entry[each] for each in ("unit", "time", "outcome", "event")] == [
+        "firm",
+        "quarter",
+        "sales",
+        "merged",
+    ]
+    assert main(["init", "panel.csv", "--out", "study.yaml"]) == 1
+
+
+def test_importing_and_help_load_nothing_heavy():
+    program = "import sys, tvhte.cli; tvhte.cli.build_parser(); print({'numpy', 'pandas'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"
+    assert all(getattr(tvhte, name) for name in tvhte.__all__)
+
+
+def test_users_text_stays_text(data, tmp_path, browser, pdflatex):
+    name = f"{AWKWARD.replace('/', '')} {{x}}.csv"
+    data["unit"] = data["unit"].map(f"{AWKWARD} {{}}".replace("{ ", "{{ ").format)
+    data["kind"] = data["unit"].str[-1].map(lambda digit: f"[{AWKWARD}" if digit < "5" else "_b")
+    data.loc[:10, "outcome"] = None
+    data.rename(columns={"outcome": f"y {AWKWARD}", "x1": AWKWARD}).to_csv(name, index=False)
+    entry = {
+        "path": name,
+        "unit": "unit",
+        "time": "time",
+        "outcome": f"y {AWKWARD}",
+        "event": "event",
+    }
+    entry |= {"effects_by": "kind", "models": {"main": {"covariates": AWKWARD}}}
+    entry |= {"labels": dict.fromkeys(["title", "measure", "period", "units"], AWKWARD)}
+    (tmp_path / "study.yaml").write_text(yaml.safe_dump({"datasets": {"own": entry}}))
+    assert (
+        main(["replicate", "--out", "a folder", "--configfile", "study.yaml", "--cores", "2"]) == 0
+    )
+
+    results = tmp_path / "a folder/results/own"
+    assert not list(tmp_path.rglob("made"))
+    for path in results.rglob("*.csv"):
+        assert (
+            not pd.read_csv(path, header=None, dtype=str).stack().dropna().str.match("[=@]").any()
+        )
+    pdflatex(results.glob("tables/*.tex"))
+
+    page = browser(results / "index.html")
+    assert page.inner_text("h1") == AWKWARD
+    effects = pd.read_csv(results / "main/effects.csv").query("method == 'mixture'")
+    own = effects[effects["unit"] == effects["unit"].iloc[-1]]
+    page.fill("#unit", own["unit"].iloc[0].removeprefix("'"))
+    shown = [float(each) for each in page.locator("#path tbody td").all_inner_texts()]
+    columns = ["event_time", "estimate", "lower", "upper", "total", "total_lower", "total_upper"]
+    assert shown == pytest.approx(own[columns].to_numpy().ravel(), abs=0.06)
+    assert page.locator("#charts polygon").count() == 2
+    page.fill("#unit", "nobody")
+    assert "No treated unit" in page.inner_text("#found")

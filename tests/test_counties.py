@@ -1,0 +1,192 @@
+"""The three sources of the county data, and the reference values."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+from helpers import NOWHERE, ROOT
+
+import tvhte
+from tvhte.data.counties import bls, standin
+from tvhte.data.counties.rates import select_counties
+from tvhte.data.counties.sources import Request, obtain
+from tvhte.data.download import Downloader
+from tvhte.pipeline.replication import sensitivity
+
+REQUEST = Request(
+    "auto", **NOWHERE, first_year=2003, last_year=2013, min_months=1, territories=False, seed=0
+)
+COLUMNS = {"unit": "fips", "time": "year", "outcome": "rate", "event": 2008}
+
+
+def load(tmp_path, **changes):
+    return obtain(replace(REQUEST, **changes), Downloader(tmp_path, backoff=0))
+
+
+def sample_of(rates):
+    return select_counties(rates.annual, 2003, 2013, 1, False)
+
+
+@pytest.fixture(scope="module")
+def archive(real_data, tmp_path_factory):
+    return load(
+        tmp_path_factory.mktemp("cache"),
+        source="archive",
+        archive_location=str(real_data / "bls/archive"),
+    )
+
+
+@pytest.mark.parametrize("source", ["archive", "bls", "standin"])
+def test_reference_values(source, real_data, reference, server, tmp_path):
+    server.serve_folder(real_data / "bls" / ("rebuilt" if source == "bls" else "archive"))
+    options = {"source": source, "bls_location": server.url, "archive_location": server.url}
+    panel = sample_of(load(tmp_path, **options))[0]
+    requests = len(server.requests)
+    load(tmp_path, **options)
+    assert len(server.requests) == requests
+
+    assert panel.groupby(panel["year"].astype(str))["rate"].mean().to_dict() == pytest.approx(
+        reference["mean_rate_by_year"], abs=1e-6
+    )
+    for shocks in ("persistent", "transitory"):
+        result, expected = (
+            tvhte.fit(panel, **COLUMNS, effect_order=2, effect_shocks=shocks),
+            reference[f"{shocks}_shocks"],
+        )
+        assert result.n_units == reference["n_units"]
+        assert result.loglik == pytest.approx(expected["loglik"], abs=0.01)
+        assert result.params["estimate"].to_dict() == pytest.approx(expected["estimate"], abs=1e-4)
+        assert "singular" in result.summary()
+        if source != "standin":
+            assert result.params["std_error"].to_dict() == pytest.approx(
+                expected["std_error"], rel=0.02
+            )
+            assert result.tests()["statistic"].iloc[:3].to_dict() == pytest.approx(
+                expected["wald"], rel=0.02
+            )
+    for name in ("twfe", "twfe_ar1"):
+        params = tvhte.twfe(panel, **COLUMNS, lagged_outcome=name != "twfe").params.rename(
+            index=str
+        )
+        for column in ("estimate",) if source == "standin" else ("estimate", "std_error"):
+            assert params[column].to_dict() == pytest.approx(reference[name][column], abs=1e-5)
+
+
+def test_the_committed_expectations_are_the_references(reference):
+    expected = yaml.safe_load((ROOT / "workflow/expected.yaml").read_text())["models"]["ar2"]
+    for group in ("estimate", "std_error", "wald"):
+        assert expected[group] == reference["persistent_shocks"][group]
+
+
+def test_every_county_is_accounted_for(archive):
+    panel, left_out = sample_of(archive)
+    assert (panel["fips"].nunique(), len(left_out)) == (3136, 5)
+    assert left_out["unit"].str.startswith("02").all()
+    assert select_counties(archive.annual, 2003, 2013, 12, False)[0]["fips"].nunique() == 3129
+    assert (panel["months"][panel["fips"] == "11001"] == 12).all()
+
+
+def test_the_standin_is_the_archives_summary(archive):
+    fresh, committed = (
+        standin.summarise(sample_of(archive)[0], archive.vintage),
+        json.loads(standin.SUMMARY.read_text()),
+    )
+    for key in ("mean", "covariance"):
+        np.testing.assert_allclose(fresh[key], committed[key], atol=1e-10)
+    np.testing.assert_allclose(fresh["means"], committed["means"], atol=0.05)
+    assert min(committed["weights"]) * committed["n_units"] > 100
+
+
+@pytest.mark.parametrize("state", ["14.Delaware", "8.Alaska"])
+def test_bls_own_files_equal_a_plain_reading(real_data, state):
+    path = real_data / f"bls/flat/la.data.{state}"
+    annual = bls.read_county_file(path, bls.read_areas(real_data / "bls/flat/la.area"))[0]
+    rows = pd.read_csv(path, sep="\t", dtype=str).map(str.strip, na_action="ignore")
+    rows = rows[rows["series_id"].str.fullmatch(r"LAUCN\d{5}0{9}3") & (rows["period"] != "M13")]
+    means = (
+        pd.to_numeric(rows["value"], errors="coerce")
+        .groupby([rows["series_id"], rows["year"]])
+        .mean()
+    )
+    np.testing.assert_allclose(annual["rate"], means)
+
+
+@pytest.fixture
+def small_bls(server):
+    """Sixty made-up counties and ten municipios, in BLS's layout."""
+    codes = [f"01{k:03d}" for k in range(60)] + [f"72{k:03d}" for k in range(10)]
+    rates = 8 + tvhte.simulate(70).data["outcome"].to_numpy().reshape(70, 11)
+    lines = ["series_id   \tyear\tperiod\t   value\tfootnote_codes"]
+    for code, own in zip(codes, rates, strict=True):
+        for measure in ("03", "04"):
+            for year, month in np.ndindex(11, 13):
+                value = (
+                    "-"
+                    if (code, year, month) == ("01000", 2, 3)
+                    else f"{own[year]:.1f}"
+                    if (measure, month < 12) == ("03", True)
+                    else "999"
+                )
+                lines.append(
+                    f"LAUCN{code}00000000{measure}     \t{2003 + year}\tM{month + 1:02d}\t   {value}\t"
+                )
+    areas = [
+        "area_type_code\tarea_code\tarea_text",
+        *(f"F\tCN{code}00000000\tCounty {code}" for code in codes),
+    ]
+    server.files = {
+        bls.COUNTY_FILE: "\r\n".join([*lines, ""]).encode(),
+        bls.AREAS: "\r\n".join([*areas, ""]).encode(),
+    }
+    return server
+
+
+def test_territories_and_missing_months_enter_the_sensitivity_table(small_bls, tmp_path):
+    rates = load(tmp_path, bls_location=small_bls.url)
+    assert rates.annual["rate"].max() < 100
+    assert set(sample_of(rates)[1]["reason"]) == {"in a territory"}
+    counties = {"first_year": 2003, "last_year": 2013, "min_months": 1, "territories": False}
+    assert sensitivity(rates.annual, "bls", counties, 2008, "ar1", {}).frame["units"].tolist() == [
+        60,
+        59,
+        60,
+        70,
+    ]
+
+
+@pytest.mark.parametrize(
+    "cut", [b"\t2007\tM03", b"LAUCN010400000000003", b"LAUCN720030000000003     \t2009"]
+)
+def test_a_cut_file_is_refused_although_its_length_is_as_stated(small_bls, tmp_path, cut):
+    whole = small_bls.files[bls.COUNTY_FILE]
+    small_bls.files[bls.COUNTY_FILE] = whole[: whole.index(cut)]
+    with pytest.raises(tvhte.DataError, match="cut off"):
+        load(tmp_path, source="bls", bls_location=small_bls.url)
+    assert not list(tmp_path.rglob("la.data*"))
+
+
+def test_auto_says_why_earlier_sources_failed(server, tmp_path):
+    server.faults = [lambda handler: handler.answer(403)]
+    rates = load(tmp_path, bls_location=server.url)
+    assert rates.source == "standin"
+    assert "403" in rates.skipped["bls"]
+    assert "no file" in rates.skipped["archive"]
+    assert rates.annual["fips"].str.startswith("simulated").all()
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"source": "archive"}, "no file"),
+        ({"source": "bls"}, "no file"),
+        ({"last_year": 2024}, "covers 2003 to 2013"),
+        ({"source": "standin", "min_months": 12}, "no months"),
+        ({"source": "standin", "territories": True}, "no territories"),
+    ],
+)
+def test_a_source_never_stands_in_for_what_it_lacks(tmp_path, changes, message):
+    with pytest.raises(tvhte.TvhteError, match=message):
+        load(tmp_path, **changes)

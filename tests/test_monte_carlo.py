@@ -1,0 +1,80 @@
+"""A small grid of the simulation study."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import snakemake
+
+import tvhte
+from tvhte.monte_carlo import draws, summaries, toy
+from tvhte.monte_carlo.grid import FOLDERS
+from tvhte.monte_carlo.oracle import oracle
+
+GRID = {
+    "draws": 6,
+    "n_units": 300,
+    "priors": ["non_normal"],
+    "coefficients": ["crc"],
+    "alpha": ["dependent"],
+    "cases": ["ar1", "case3"],
+}
+
+
+def test_one_shard_and_several_give_the_same_tables(tmp_path, browser, pdflatex):
+    one, several = tmp_path / "one" / FOLDERS.results, tmp_path / "several" / FOLDERS.results
+    snakemake(tmp_path / "one", {"monte_carlo": GRID}, "monte_carlo")
+    sharded, target = GRID | {"draws_per_shard": 2}, str(FOLDERS.tables("risk")[0])
+    snakemake(tmp_path / "several", {"monte_carlo": sharded | {"draws": 4}}, target)
+    assert (
+        snakemake(tmp_path / "several", {"monte_carlo": sharded}, target).count("Simulating") == 2
+    )
+    tables = sorted(one.glob("tables/*"))
+    assert len(tables) == 18
+    assert [each.read_bytes() for each in tables] == [
+        (several / "tables" / each.name).read_bytes() for each in tables
+    ]
+
+    assert (pd.read_csv(one / "tables/parameters.csv")["rmse"] < 0.05).all()
+    assert "Overfull" not in pdflatex(one.glob("tables/*.tex"))
+    text = browser(one / "index.html").inner_text("body")
+    assert "The priors are ours" in text
+    assert "0 of 12 fits failed" in text
+
+
+def test_failed_fits_are_counted(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    score, calls = draws.Draw.score, iter(range(9))
+
+    def sometimes_fails(self, posteriors):
+        if next(calls) == 1:
+            raise tvhte.ConvergenceError("It did not converge. Try again.")
+        return score(self, posteriors)
+
+    monkeypatch.setattr(draws.Draw, "score", sometimes_fails)
+    world = {"n_units": 200, "event": 5, "seed": 0}
+    draws.run_shard(
+        tmp_path / "shard.parquet", "normal-rc-dependent-ar1", "0-4", world, posteriors=False
+    )
+    summaries.run(["shard.parquet"], ["normal-rc-dependent"], 0)
+    counts = pd.read_csv(FOLDERS.tables("fits")[0], index_col="outcome")["fits"]
+    assert counts.to_dict() == {"Converged": 3, "It did not converge": 1}
+
+
+def test_the_toy_bias_is_the_papers_formula():
+    table = toy.omitted_variable(0)
+    assert table["formula"].tolist() == pytest.approx([0, 0.8, 1.6])
+    assert ((table["bias"] - table["formula"]).abs() < 3 * table["bias_se"]).all()
+
+
+def test_the_oracles_errors_are_unpredictable():
+    simulation = tvhte.simulate(50_000, prior="bimodal", independent_alpha=True)
+    best = oracle(simulation)
+    errors = np.hstack(
+        [
+            simulation.truth.units.iloc[:, :3] - best.coefficients,
+            simulation.truth.effects["direct"].to_numpy().reshape(-1, 6) - best.paths,
+        ]
+    )
+    outcomes = simulation.data["outcome"].to_numpy().reshape(-1, 11)
+    known = np.hstack([np.diff(outcomes), np.sin(3 * best.coefficients)])
+    assert np.abs(np.corrcoef(errors.T, known.T)[:9, 9:]).max() < 4 / np.sqrt(50_000)
