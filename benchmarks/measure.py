@@ -71,7 +71,8 @@ def hardware() -> str:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     names = (line.partition(": ")[2] for line in lines if line.startswith("model name"))
-    return f"{os.cpu_count()} cores, {next(names, platform.processor())}, Python {platform.python_version()}"
+    processor = next(names, platform.processor())
+    return f"{os.cpu_count()} cores, {processor}, Python {platform.python_version()}"
 
 
 def print_table(header: list[str], rows: list[list[str]]) -> None:

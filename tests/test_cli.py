@@ -35,7 +35,7 @@ def test_csv_is_the_parameters_alone(data, capsys):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (["--cluster", "x2"], "Did you mean 'x1'"),
+        (["--cluster", "x11"], "Did you mean 'x1'"),
         (["--effect-order", "two"], "effect_order"),
         (["--max-iterations", "1"], "did not converge"),
         (["--where", "unit=3"], "too few units"),
@@ -65,7 +65,8 @@ def test_init_finds_the_roles_and_overwrites_nothing(data, tmp_path):
 
 
 def test_importing_and_help_load_nothing_heavy():
-    program = "import sys, tvhte.cli; tvhte.cli.build_parser(); print({'numpy', 'pandas'} & set(sys.modules))"
+    program = "import sys, tvhte.cli; tvhte.cli.build_parser();"
+    program += "print({'numpy', 'pandas'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"
     assert all(getattr(tvhte, name) for name in tvhte.__all__)
 

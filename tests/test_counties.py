@@ -131,7 +131,8 @@ def small_bls(server):
                     else "999"
                 )
                 lines.append(
-                    f"LAUCN{code}00000000{measure}     \t{2003 + year}\tM{month + 1:02d}\t   {value}\t"
+                    f"LAUCN{code}00000000{measure}     "
+                    f"\t{2003 + year}\tM{month + 1:02d}\t   {value}\t"
                 )
     areas = [
         "area_type_code\tarea_code\tarea_text",

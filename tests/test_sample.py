@@ -102,7 +102,7 @@ def test_identification_is_checked_after_controls_are_left_out():
 
 def test_zero_as_a_period_and_as_a_code_must_be_settled(data):
     coded = data.assign(event=data["event"].replace(np.inf, 0))
-    with pytest.raises(tvhte.DataError, match="0 is a period.*never_treated=0"):
+    with pytest.raises(tvhte.DataError, match=r"0 is a period.*never_treated=0"):
         fit(coded)
     pd.testing.assert_frame_equal(fit(coded, never_treated=0).params, fit(data).params)
     assert len(fit(coded, never_treated=np.inf).sample) == 50

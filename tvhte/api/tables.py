@@ -133,6 +133,7 @@ def cohort_table(design: Design) -> pd.DataFrame:
 
 def _categories(panel: Panel, column: str, rows: Array) -> tuple[Array, list[Any]]:
     """Group units by a characteristic: by its values, or by quartile if it is continuous."""
+    labels: list[Any]
     if panel.table.holds_numbers(column):
         values = pd.Series(panel.unit_numbers(column)[rows])
         if values.nunique() > 12:

@@ -166,7 +166,10 @@ def _read_r(content: bytes, name: str, wanted: str | None) -> pd.DataFrame:
         zone = str(next(iter(attributes.get("tzone", [""])))) or "UTC"
         return pd.to_datetime(values, unit="s", utc=True).tz_convert(zone).tz_localize(None).array
 
-    classes = {"Date": lambda values, _: pd.to_datetime(values, unit="D").array, "POSIXct": seconds}
+    classes: dict[Any, Any] = {
+        "Date": lambda values, _: pd.to_datetime(values, unit="D").array,
+        "POSIXct": seconds,
+    }
     with warnings.catch_warnings(action="ignore"):
         parsed = rdata.parser.parse_data(
             content, extension=".rda" if content[:1] == b"R" else ".rds"

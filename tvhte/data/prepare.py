@@ -168,4 +168,4 @@ def _keys(table: Table, column: str) -> Array:
     codes, values = table.distinct(column, marks=False)
     text = pd.Series(values.astype(str)).str.casefold()
     text = text.str.replace(r"^0*(\d+?)(\.0+)?$", r"\1", regex=True)
-    return np.append(text.to_numpy(dtype=object), None)[codes]
+    return text.reindex(codes).to_numpy(dtype=object)

@@ -105,7 +105,7 @@ class Table:
         if is_numeric_dtype(column) or isinstance(column.dtype, pd.CategoricalDtype):
             return is_numeric_dtype(column)
         text = numbers.bare(pd.Series(self.distinct(name)[1].astype(str)))
-        return bool(len(text)) and np.mean(numbers.fits(text, ".") | numbers.fits(text, ",")) > 0.5
+        return bool(len(text) and np.mean(numbers.fits(text, ".") | numbers.fits(text, ",")) > 0.5)
 
     def decimal_mark(self, name: object, text: pd.Series) -> str:
         """Decide whether `1.234` and `1,234` in these bare texts are near one or a thousand."""

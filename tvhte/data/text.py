@@ -94,7 +94,7 @@ def _to_utf8(content: bytes, name: str, encoding: str | None) -> tuple[bytes, tu
         except UnicodeDecodeError:
             encoding = "cp1252"
             notes = (
-                "The file is not UTF-8 and was read as Windows-1252; if names look wrong, set `encoding`.",
+                "Read as Windows-1252, as it is not UTF-8. If names look wrong, set `encoding`.",
             )
     try:
         content = content.decode(encoding).encode() if encoding else content
@@ -108,7 +108,7 @@ def _to_utf8(content: bytes, name: str, encoding: str | None) -> tuple[bytes, tu
     content = content.rstrip(b"\x1a\0")
     if b"\0" in content[:4096]:
         raise DataError(
-            f"{name}: the file holds NUL bytes, so it is no text. Save it as CSV, Excel, Stata or Parquet."
+            f"{name}: the file holds NUL bytes, so it is no text. Save it as CSV or Excel."
         )
     return content, notes
 

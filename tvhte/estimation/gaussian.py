@@ -42,7 +42,7 @@ def precision(batch: Batch, moments: Moments, omega: Array) -> Precision:
     picks = batch.gap_selector
     missing = moments.filter @ picks
     weighted = missing.mT @ inverse
-    spread, gap_log_det = _invert_within(weighted @ missing, picks.any(axis=1))
+    spread, gap_log_det = _invert_within(weighted @ missing, picks.sum(axis=1) > 0)
     fill = spread @ weighted
     matrix = inverse - weighted.mT @ fill
     return Precision(matrix, log_det + gap_log_det, picks @ fill, picks @ spread @ picks.mT)

@@ -22,8 +22,9 @@ def check_design(design: Design) -> None:
             "Lower effect_order, set it to 'free', or extend the window or horizon."
         )
     if sample.relative and (spec.leads or spec.effect_mean == "free"):
+        subject = "Leads are" if spec.leads else "A free mean path is"
         raise IdentificationError(
-            f"{'Leads are' if spec.leads else 'A free mean path is'} not identified: with one event "
+            f"{subject} not identified: with one event "
             "date and no untreated units, the time effects absorb every mean effect. "
             "Set time_effects=False, or add untreated units."
         )

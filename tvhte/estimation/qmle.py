@@ -185,7 +185,7 @@ def _invertible(likelihood: Likelihood, best: Optimum, notes: list[str]) -> Opti
 
 
 def _canonical(layout: Layout, values: Array) -> Array:
-    """Report a vanishing sigma2_eps as zero, and the dispersion, whose sign is idle, as positive."""
+    """Make a vanishing sigma2_eps zero, and the dispersion, whose sign is idle, positive."""
     values = values.copy()
     values[layout.dispersion] = np.abs(values[layout.dispersion])
     values[layout.sigma2_eps] *= values[layout.sigma2_eps] > ZERO_VARIANCE

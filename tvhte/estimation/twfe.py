@@ -65,7 +65,7 @@ def regress(panel: Panel, outcome: str, event: Any, spec: Specification) -> Regr
     )
     # The earliest lead comes last: with no untreated units, it is the one that must go.
     regressors = sparse.hstack([times, dummies[:, ::-1], dense[:, :-1]], format="csr")
-    names = [None] * times.shape[1] + [*event_times[::-1].astype(int).tolist(), *series]
+    names: list[Any] = [None] * times.shape[1] + [*event_times[::-1].astype(int).tolist(), *series]
 
     estimates, covariance, kept = _solve(regressors, dense[:, -1], unit, weights, clusters, ledger)
     lost = [name for k, name in enumerate(names) if k not in kept and name is not None]
@@ -82,7 +82,7 @@ def regress(panel: Panel, outcome: str, event: Any, spec: Specification) -> Regr
         names=[names[kept[k]] for k in shown],
         estimates=estimates[shown],
         std_errors=np.sqrt(covariance.diagonal()[shown]),
-        omitted=sorted([-1, *lost]),
+        omitted=sorted([-1, *map(int, lost)]),
         time_effects=time_effects,
         n_units=n_units,
         n_clusters=n_units if clusters is None else len(np.unique(clusters[ledger.kept])),

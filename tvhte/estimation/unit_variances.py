@@ -1,7 +1,8 @@
 """The likelihood with a log-normal error variance for each unit, integrated out.
 
 sigma2_u,i = sigma2_u exp(tau x_i) / E[exp(tau x)], where x takes the Gauss-Hermite nodes. Each node
-is the Gaussian likelihood at another sigma2_u; Fisher's and Louis's identities give the derivatives.
+is the Gaussian likelihood at another sigma2_u; Fisher's and Louis's identities give the
+derivatives.
 """
 
 from collections.abc import Iterator

@@ -155,7 +155,7 @@ def open_ledger(
     first, last = _window_bounds(panel, spec.window)
     ledger.drop_cells((periods < first) | (periods > last), "outside the window")
     if not ledger.observed.all():
-        ledger.drop_units(~ledger.observed.any(axis=1), "no outcome in the window")
+        ledger.drop_units(ledger.observed.sum(axis=1) == 0, "no outcome in the window")
     dose = _read_dose(panel, spec, onset, ledger)
     if dose is not None:
         onset = np.where(dose == 0, np.inf, onset)
@@ -232,8 +232,8 @@ def _settle(
         if not time_effects or common:
             return spans, bool(time_effects), relative and spec.dose is None
         equations = ledger.observed & (periods >= spans.start[:, None])
-        has_controls = (equations & (periods < unaffected_until[:, None])).any(axis=0)
-        if not ledger.drop_cells(equations.any(axis=0) & ~has_controls, "nobody is untreated"):
+        controls = (equations & (periods < unaffected_until[:, None])).sum(axis=0)
+        if not ledger.drop_cells(equations.any(axis=0) & (controls == 0), "nobody is untreated"):
             return spans, True, False
         was_trimmed = True
 

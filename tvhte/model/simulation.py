@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -67,7 +68,7 @@ def simulate(
     Args:
         n_units: Number of units.
         n_periods: Number of periods, counted from 0; the paper's T + 1.
-        event: One date, or the dates of equally large cohorts, with None for the never treated.
+        event: One date, or those of cohorts of about equal size; None means never treated.
         rho_y: Coefficients on the outcome's lags.
         rho_delta: One or two AR coefficients of the effects.
         sigma2_u: Variance of the outcome's innovations.
@@ -113,8 +114,7 @@ def simulate(
         outcome[:, :n_initial] += errors[:, :n_initial]
     coefficients = law.draw(outcome[:, 0], generator)
     alpha = coefficients[:, 0]
-    eagerness = selection * (alpha + coefficients[:, 1]) + normal(n_units)
-    onset = dates[np.argsort(np.argsort(-eagerness)) * len(dates) // n_units]
+    onset = dates[_cohorts(generator, law, alpha + coefficients[:, 1], selection, len(dates))]
 
     direct = _effects(
         generator, coefficients[:, 1:], persistence, sigma2_eps, effect_shocks, n_periods
@@ -177,6 +177,21 @@ def simulate(
         prior=law,
     )
     return Simulation(pd.DataFrame({name: each.ravel() for name, each in columns.items()}), truth)
+
+
+def _cohorts(
+    generator: np.random.Generator, law: Prior, gain: Array, selection: float, count: int
+) -> Array:
+    """Give a high `gain` an early cohort. Thresholds, unlike ranks, keep units independent."""
+    noise = generator.standard_normal(len(gain))
+    if not selection:
+        return np.argsort(np.argsort(noise)) * count // len(gain)
+    means = law.means[:, :2].sum(axis=1)
+    centre = law.weights @ means
+    variance = law.weights @ (law.covariances[:, :2, :2].sum(axis=(1, 2)) + (means - centre) ** 2)
+    spread = np.sqrt(1 + selection**2 * (variance + law.slopes[:2].sum() ** 2))
+    thresholds = [NormalDist(0, spread).inv_cdf(k / count) for k in range(1, count)]
+    return np.digitize(noise - selection * (gain - centre), thresholds)
 
 
 def _errors(

@@ -27,7 +27,7 @@ class Draw:
 
     def __init__(self, design: str, number: int, world: dict[str, Any]) -> None:
         cell, self.event = Cell.named(design), world["event"]
-        options = world | {
+        options: dict[str, Any] = world | {
             "seed": [world["seed"], zlib.crc32(design.encode()), number],
             "rho_delta": CASES[cell.case],
             "prior": cell.shape,

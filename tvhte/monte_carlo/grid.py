@@ -48,7 +48,7 @@ class Cell:
 
     @property
     def shape(self) -> str:
-        """As in the paper, non-normal means bimodal, or heavy-tailed with correlated coefficients."""
+        """Non-normal means bimodal, or heavy-tailed with correlated coefficients."""
         if self.prior == "normal":
             return "normal"
         return "bimodal" if self.coefficients == "rc" else "heavy_tailed"
@@ -95,6 +95,11 @@ class Grid:
         return [
             FOLDERS.work / design / f"{span}.parquet" for design in self.designs for span in spans
         ]
+
+    def minutes(self, span: str) -> int:
+        """Return a shard's time limit: over a second for each draw of 1,000 units."""
+        first, stop = map(int, span.split("-"))
+        return int(5 + (stop - first) * max(self.world["n_units"], 1000) // 50_000)
 
     def tables(self) -> list[str]:
         return [*TABLES, *(f"{family}_parameters" for family in self.families)]

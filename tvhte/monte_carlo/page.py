@@ -56,4 +56,5 @@ def run(figures: dict[str, list[str]], world: dict[str, Any], draws: int) -> Non
 
 def _title(figure: str) -> str:
     order, _, kind = figure.partition("_")
-    return f"{'Joint distribution' if kind == 'distribution' else 'Event study'}, AR({order[-1]}) effects"
+    title = "Joint distribution" if kind == "distribution" else "Event study"
+    return f"{title}, AR({order[-1]}) effects"

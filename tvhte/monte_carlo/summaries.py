@@ -158,7 +158,7 @@ def _fits(draws: pd.DataFrame) -> TableExhibit:
     total = pd.DataFrame(
         {"design": ["all"], "outcome": ["Converged"], "fits": [frame["fits"][~failed].sum()]}
     )
-    note = f"{frame['fits'][failed].sum():,} of {len(draws):,} fits failed. The other tables use the rest."
+    note = f"{frame['fits'][failed].sum():,} of {len(draws):,} fits failed. Tables use the rest."
     return TableExhibit("fits", "Fits", frame, note, pd.concat([total, frame[failed]]))
 
 
@@ -176,8 +176,8 @@ def _parameters(name: str, errors: pd.DataFrame, family: str) -> TableExhibit:
     }
     shown = shown.join(frame.filter(list(theirs)).rename(columns=theirs))
     note = (
-        f"{Cell.named(f'{family}-ar1').description}. Monte Carlo standard errors are in parentheses, "
-        "and all are in the CSV file. Coverage is that of 95% intervals."
+        f"{Cell.named(f'{family}-ar1').description}. Monte Carlo standard errors are in "
+        "parentheses, and all are in the CSV file. Coverage is that of 95% intervals."
     )
     return TableExhibit(name, title, frame, note, shown, {"sd": 4, "rmse": 4, "coverage": 2})
 

@@ -9,7 +9,7 @@ from tvhte.report import style
 
 RHO_Y, EFFECTS, EVENT, N_UNITS, N_SAMPLES = 0.8, np.array([1.0, 1.2, 0.5]), 2, 100, 10_000
 NOTE = (
-    f"N = {N_UNITS}, five periods, an event in period {EVENT}, and an AR(1) coefficient of {RHO_Y}. "
+    f"N = {N_UNITS}, five periods, an event in period {EVENT}, and persistence {RHO_Y}. "
     "The initial outcome and the errors are standard normal, which is our choice."
 )
 

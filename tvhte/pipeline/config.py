@@ -25,32 +25,34 @@ Dataset = Annotated[
 
 
 class Download(Strict):
-    timeout: float = Field(30, gt=0)
+    timeout: float = Field(default=30, gt=0)
     """Seconds to wait for a connection, or for more data."""
-    attempts: int = Field(5, ge=1)
-    backoff: float = Field(1, ge=0)
+    attempts: int = Field(default=5, ge=1)
+    backoff: float = Field(default=1, ge=0)
     """Seconds before the second attempt; each later wait is twice as long."""
     cache: str = "resources/downloads"
 
 
 class MonteCarlo(Strict):
-    draws: int = Field(100, ge=2)
-    draws_per_shard: int = Field(100, ge=1)
-    n_units: int = Field(1000, ge=50)
-    last_period: int = Field(10, ge=5)
+    draws: int = Field(default=100, ge=2)
+    draws_per_shard: int = Field(default=100, ge=1)
+    n_units: int = Field(default=1000, ge=50)
+    last_period: int = Field(default=10, ge=5)
     """The paper's T; periods run from 0."""
-    event: int = Field(5, ge=3)
+    event: int = Field(default=5, ge=3)
     rho_y: float = 0.8
-    sigma2_u: float | None = Field(None, gt=0)
+    sigma2_u: float | None = Field(default=None, gt=0)
     """1 / T unless given."""
-    sigma2_eps: float | None = Field(None, ge=0)
+    sigma2_eps: float | None = Field(default=None, ge=0)
     """1 / T unless given."""
-    priors: list[Literal["normal", "non_normal"]] = Field(["normal", "non_normal"], min_length=1)
-    coefficients: list[Literal["rc", "crc"]] = Field(["rc", "crc"], min_length=1)
-    alpha: list[Literal["independent", "dependent"]] = Field(
-        ["independent", "dependent"], min_length=1
+    priors: list[Literal["normal", "non_normal"]] = Field(
+        default=["normal", "non_normal"], min_length=1
     )
-    cases: list[Case] = Field(["ar1", "case1", "case2", "case3", "case4"], min_length=1)
+    coefficients: list[Literal["rc", "crc"]] = Field(default=["rc", "crc"], min_length=1)
+    alpha: list[Literal["independent", "dependent"]] = Field(
+        default=["independent", "dependent"], min_length=1
+    )
+    cases: list[Case] = Field(default=["ar1", "case1", "case2", "case3", "case4"], min_length=1)
     posteriors: bool = True
     """If false, draws stop after the QMLE and the tests, which is much faster."""
 
@@ -71,7 +73,7 @@ class Config(Strict):
     """A URL or a folder in place of BLS's own."""
     archive_location: str | None = None
     download: Download = Download()
-    seed: int = Field(0, ge=0)
+    seed: int = Field(default=0, ge=0)
     datasets: dict[Name, Dataset] = {}
     monte_carlo: MonteCarlo = MonteCarlo()
 

@@ -1,8 +1,10 @@
 """Stage: the county panel, from whichever source is configured."""
 
 import logging
+from pathlib import Path
 from typing import Any
 
+from tvhte.data.counties import archive, standin
 from tvhte.data.counties.rates import select_counties
 from tvhte.data.counties.sources import Request, obtain
 from tvhte.data.download import Downloader
@@ -37,3 +39,10 @@ def run(
     write_json(folders.attempt, attempt)
     counts = panel[roles.unit].nunique(), len(left_out)
     logging.getLogger("tvhte").info("%s: %d units kept, %d left out.", rates.description, *counts)
+
+
+def summarise_archive(target: Path, downloader: Downloader, location: str | None) -> None:
+    rates = archive.load(location or archive.LOCATION, downloader)
+    years = min(archive.CHECKSUMS), max(archive.CHECKSUMS)
+    panel = select_counties(rates.annual, *years, min_months=1, territories=False)[0]
+    write_json(target, standin.summarise(panel, rates.vintage))

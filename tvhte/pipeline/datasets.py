@@ -59,11 +59,11 @@ class Model(Strict):
     effect_order: Annotated[int, Field(ge=1)] | Literal["free"] = 1
     effect_shocks: Literal["persistent", "transitory"] = "persistent"
     effect_mean: Literal["ar", "free"] = "ar"
-    outcome_order: int = Field(1, ge=0)
+    outcome_order: int = Field(default=1, ge=0)
     time_effects: bool | Literal["auto"] = "auto"
     window: tuple[Period | None, Period | None] | None = None
-    horizon: int | None = Field(None, ge=0)
-    leads: int = Field(0, ge=0)
+    horizon: int | None = Field(default=None, ge=0)
+    leads: int = Field(default=0, ge=0)
     covariates: Texts = []
     predetermined: Texts = []
     random_slopes: Texts = []
@@ -71,11 +71,11 @@ class Model(Strict):
     cohort_prior: bool = True
     dose: str | None = None
     heteroskedastic: bool = False
-    ma_order: int = Field(0, ge=0)
+    ma_order: int = Field(default=0, ge=0)
     weights: str | None = None
     cluster: str | None = None
     never_treated: Period | None = None
-    max_iterations: int = Field(200, ge=1)
+    max_iterations: int = Field(default=200, ge=1)
 
     @property
     def number_columns(self) -> list[str]:
@@ -94,7 +94,7 @@ class Reading(Strict):
     url: Annotated[str, Field(pattern="^https?://")] | None = None
     sha256: Annotated[str, Field(pattern="^[0-9a-fA-F]{64}$")] | None = None
     sheet: str | None = None
-    header_row: int | None = Field(None, ge=1)
+    header_row: int | None = Field(default=None, ge=1)
     encoding: str | None = None
     delimiter: str | None = None
     decimal: Literal[".", ","] | None = None
@@ -125,7 +125,7 @@ class Outcome(Strict):
 
     column: str
     per: str | None = None
-    scale: float = Field(1.0, allow_inf_nan=False)
+    scale: float = Field(default=1.0, allow_inf_nan=False)
     log: bool = False
 
     @property
@@ -163,7 +163,7 @@ class Aggregation(Strict):
     to: Literal["year", "quarter", "month"]
     how: Literal["mean", "sum"] = "mean"
     """For the outcome's columns; covariates are averaged."""
-    min_periods: int | None = Field(None, ge=1)
+    min_periods: int | None = Field(default=None, ge=1)
 
 
 class Baseline(Strict):
@@ -189,7 +189,7 @@ class Analysis(Strict):
     labels: Wording = Wording()
     models: dict[Name, Model | None] = {"main": Model()}
     """A model that is set to null is switched off."""
-    methods: list[Method] = Field(["parametric", "kernel", "mixture"], min_length=1)
+    methods: list[Method] = Field(default=["parametric", "kernel", "mixture"], min_length=1)
     map: bool | Literal["auto"] = "auto"
 
     @property
@@ -209,7 +209,7 @@ class Analysis(Strict):
 class Counties(Strict):
     first_year: int = 2003
     last_year: int = 2013
-    min_months: int = Field(1, ge=1, le=12)
+    min_months: int = Field(default=1, ge=1, le=12)
     """A county needs this many months in every year."""
     territories: bool = False
 

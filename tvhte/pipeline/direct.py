@@ -82,7 +82,7 @@ def _write_report(plan: Plan, title: str, out: Path) -> None:
         if "average_effects" in plan.figures("main"):
             exhibits.draw_averages(folders, "main", plan.wording)
         overview.run(folders, **plan.overview())
-        page.run(folders, **plan.page() | {"title": title})
+        page.run(folders, title, plan.wording, {"main": plan.figures("main")})
         for stale in out.glob("figures/main_average_effects.*"):
             stale.unlink()
         shutil.copytree(folders.results, out, dirs_exist_ok=True)

@@ -133,7 +133,8 @@ def _unit(table: Table, time: str | None) -> tuple[str | None, bool]:
 def _is_event(panel: Panel, name: str) -> bool:
     onset = panel.event_periods(name, never_treated=0)
     inside = (onset > 0) & (onset < panel.shape[1])
-    whole = not panel.table.holds_numbers(name) or not np.any(panel.table.numbers(name) % 1 > 0)
+    values = pd.to_numeric(panel.table.frame[name], errors="coerce").replace(np.inf, np.nan)
+    whole = not (values % 1 > 0).any()
     return (
         whole
         and inside.mean() > 0.05

@@ -101,7 +101,7 @@ def _locate(reading: Reading, downloader: Downloader) -> tuple[File, dict[str, s
         str(reading.url or reading.path), reading.sha256 and reading.sha256.lower()
     )
     options = {each.name: getattr(reading, each.name) for each in fields(File)}
-    return File(**options | {"path": path}), {Path(path).name: checksum(path)}
+    return replace(File(**options), path=path), {Path(path).name: checksum(path)}
 
 
 def _new_name(table: Table, name: str) -> str:

@@ -20,8 +20,8 @@ ERRORS = Path("logs", "errors.log")
 @contextmanager
 def job(snakemake: Any) -> Iterator[Folders]:
     """Log to the rule's file and to the terminal; yield the folders of the job's dataset."""
-    handlers = [logging.FileHandler(snakemake.log[0], "w", "utf-8"), logging.StreamHandler()]
-    logging.basicConfig(format="%(message)s", handlers=handlers, force=True)
+    log = logging.FileHandler(snakemake.log[0], "w", "utf-8")
+    logging.basicConfig(format="%(message)s", handlers=[log, logging.StreamHandler()], force=True)
     logging.captureWarnings(True)
     LOG.setLevel(logging.INFO)
     try:
@@ -34,7 +34,7 @@ def job(snakemake: Any) -> Iterator[Folders]:
     except Exception:
         LOG.exception("This is a fault in tvhte.")
         sys.exit(1)
-    print(f"Rule {snakemake.rule} finished.", file=handlers[0].stream)
+    print(f"Rule {snakemake.rule} finished.", file=log.stream)
 
 
 def downloader(config: dict[str, Any]) -> "Downloader":

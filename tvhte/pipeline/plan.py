@@ -103,8 +103,11 @@ class Plan:
             *["comparison"] * bool(self.compared),
         ]
 
-    def local_files(self) -> list[str]:
-        """Return the input files that exist; the stage explains any that do not."""
+    def file_stamps(self) -> list[tuple[str, int, int]]:
+        """Return the size and time of each local data file, so that a change reruns the panel.
+
+        They are no inputs of the rule, because Snakemake reads { } and < > in those as patterns.
+        """
         if isinstance(self.entry, FileDataset):
             event = self.entry.event
             places = [
@@ -126,7 +129,11 @@ class Plan:
                 if folder
                 for file in sorted(Path(folder).glob(pattern))
             ]
-        return [str(each) for each in places if each.is_file()]
+        return [
+            (each.name, each.stat().st_size, each.stat().st_mtime_ns)
+            for each in places
+            if each.is_file()
+        ]
 
     def used_standin(self, folder: Path = Path()) -> bool:
         source = folder / self.folders.source

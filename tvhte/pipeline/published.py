@@ -1,4 +1,4 @@
-"""Values published by Botosaru and Liu (2025). They are shown beside ours, and used for nothing else."""
+"""Values published by Botosaru and Liu (2025). They are only shown beside ours."""
 
 N_COUNTIES = 3142
 ESTIMATES = {  # with standard errors
@@ -42,7 +42,7 @@ MONTE_CARLO = {
     ],
 }
 # Rejection rates of the three tests in cases 1 to 4, with non-normal priors.
-REJECTION = {
+REJECTION: dict[tuple[str, str], list[tuple[float, ...]]] = {
     ("rc", "independent"): [(0.04, 0.04, 0.04, 0.06), (0.05, 0.06, 0.04, 0.06), (0.04, 1, 1, 1)],
     ("rc", "dependent"): [(0.06, 0.06, 0.05, 0.04), (1, 1, 1, 1), (0.03, 1, 1, 1)],
     ("crc", "dependent"): [(1, 1, 1, 1), (1, 1, 1, 1), (0.02, 1, 1, 1)],

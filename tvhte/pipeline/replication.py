@@ -49,7 +49,7 @@ def comparison(ours: Estimates) -> TableExhibit:
     shown["in published s.e."] = frame["difference_in_published_se"]
     note = (
         f"{ours.description}. Standard errors are in parentheses; the three tests' rows are Wald "
-        "statistics. Published values: Botosaru and Liu (2025), for 2003 to 2013 and an event in 2008."
+        "statistics. Published: Botosaru and Liu (2025), for 2003 to 2013 and an event in 2008."
     )
     return TableExhibit(
         "comparison",

@@ -1,4 +1,4 @@
-"""Stage: check that a second run gives the same bytes, and that the numbers are the expected ones."""
+"""Stage: check that a second run gives the same bytes, and that the numbers are as expected."""
 
 import logging
 import subprocess
@@ -32,7 +32,7 @@ def run(
     else:
         LOG.info("A second run, in another folder, gave the same bytes for %d files.", len(files))
     if faults:
-        remedy = "If files were edited or the config is not the paper's, restore them and run with --forceall."
+        remedy = "If results or the config were edited, restore the config and use --forceall."
         raise VerificationError("\n".join(["Verification failed.", *faults[:20], remedy]))
     LOG.info("Verification passed.")
 
@@ -64,7 +64,7 @@ def check_numbers(path: Path) -> Iterator[str]:
                 allowed = tolerance.get("absolute", 0) + tolerance.get("relative", 0) * abs(value)
                 found, count = actual[group].get(name, float("nan")), count + 1
                 if not abs(found - value) <= allowed:
-                    yield f"{model}, {group}, {name}: {found:.6g}, not {value} within {allowed:.2g}."
+                    yield f"{model}, {group}, {name}: {found:.6g}, not {value} +- {allowed:.2g}."
     LOG.info("Compared %d numbers with the expected ones, at the tolerances for: %s.", count, kind)
 
 

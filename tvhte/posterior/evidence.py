@@ -69,7 +69,7 @@ class Belief:
 
 @dataclass(frozen=True)
 class Evidence:
-    """The signal on u, and xi = base + transfer u + an independent error of variance `remainder`."""
+    """The signal on u, and xi = base + transfer u + independent noise of variance `remainder`."""
 
     signal: Signal
     prior_root: Array  # (G, k, k) the symmetric square root of Sigma_lambda

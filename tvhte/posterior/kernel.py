@@ -56,7 +56,7 @@ def kernel(signal: Signal) -> Belief:
 def silverman(estimate: Estimate, evidence: Evidence) -> tuple[Belief, int]:
     """Return the paper's estimate of u, and how many units had to keep the parametric one.
 
-    The density is that of (lambda_hat, initial outcomes) within a cohort, leaving the own point out,
+    The density is that of (lambda_hat, initial outcomes) within a cohort, without the own point,
     with Silverman's bandwidth for each coordinate. Other conditioning variables enter linearly.
     """
     design, signal = estimate.design, evidence.signal

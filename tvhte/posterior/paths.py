@@ -28,8 +28,8 @@ class Marginals:
     sds: Array
 
     def quantile(self, probability: float) -> Array:
-        pieces = (flat(each) for each in (self.shares, self.means, self.sds))
-        return mixture_quantile(*pieces, probability).reshape(self.means.shape[1:])
+        found = mixture_quantile(flat(self.shares), flat(self.means), flat(self.sds), probability)
+        return found.reshape(self.means.shape[1:])
 
     def probability_positive(self) -> Array:
         return (self.shares * ndtr(self.means / self.sds)).sum(axis=0)

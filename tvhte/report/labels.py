@@ -28,9 +28,12 @@ class Labels:
         return f"{self.period[:1].upper()}{self.period[1:]} since the event"
 
     @property
+    def outcome_units(self) -> str:
+        return self.measure or f"units of {self.outcome}"
+
+    @property
     def effect_units(self) -> str:
-        measure = self.measure or f"units of {self.outcome}"
-        return f"{measure} per unit of {self.dose}" if self.dose else measure
+        return f"{self.outcome_units} per unit of {self.dose}" if self.dose else self.outcome_units
 
     def effect(self, kind: str = "Effect") -> str:
         relative = ", deviation from the average unit" if self.relative else ""
@@ -38,7 +41,7 @@ class Labels:
 
     def coefficient(self, name: str) -> str:
         if name == "alpha":
-            return f"Unit effect \N{GREEK SMALL LETTER ALPHA}\n({self.measure or f'units of {self.outcome}'})"
+            return f"Unit effect \N{GREEK SMALL LETTER ALPHA}\n({self.outcome_units})"
         symbol = name.replace("delta", "δ").translate(_SUBSCRIPTS)
         kind = f"{symbol}, deviation from average" if self.relative else f"Effect {symbol}"
         return f"{kind}\n({self.effect_units})"

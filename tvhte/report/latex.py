@@ -25,7 +25,8 @@ def escape(text: str) -> str:
 def table(title: str, header: list[str], rows: list[list[str]], alignment: str, note: str) -> str:
     """Set cells that are already LaTeX as a floating table."""
     lines = [r"\begin{table}[htbp]", r"\centering", rf"\caption{{{escape(title)}}}"]
-    lines += [r"\scriptsize\setlength{\tabcolsep}{3pt}" if len(header) > 7 else r"\small"]
+    widest = sum(3 + min(max(map(len, column)), 40) for column in zip(header, *rows, strict=True))
+    lines += [r"\scriptsize\setlength{\tabcolsep}{3pt}" if widest > 100 else r"\small"]
     lines += [
         rf"\begin{{tabular}}{{{alignment}}}",
         r"\toprule",

@@ -26,7 +26,7 @@ MEANINGS = {  # if the null is rejected, and if it is not
         "cohorts differ in their mean effects",
     ),
     "effect_dynamics": (
-        "The autoregression is too simple for these data: try a higher order, or a free mean or path.",
+        "The autoregression is too simple: try a higher order, or a free mean or path.",
         "the effects depart from the autoregression",
     ),
 }

@@ -4,12 +4,6 @@ from tvhte.monte_carlo.grid import Grid
 GRID = Grid(SETTINGS.monte_carlo.model_dump(), SETTINGS.seed)
 
 
-def shard_minutes(wildcards):
-    """Allow several times the 0.2 s that a draw of 1,000 units takes on one core."""
-    first, stop = map(int, wildcards.span.split("-"))
-    return 5 + (stop - first) * max(GRID.world["n_units"], 1000) // 50_000
-
-
 rule monte_carlo:
     input:
         STUDY.page,
@@ -36,7 +30,7 @@ rule shard:
         "../envs/tvhte.yaml"
     resources:
         mem_mb=600 + GRID.world["n_units"] // 200,
-        runtime=shard_minutes,
+        runtime=lambda wildcards: GRID.minutes(wildcards.span),
     params:
         world=GRID.world,
         posteriors=SETTINGS.monte_carlo.posteriors,

@@ -1,6 +1,5 @@
 rule county_panel:
     input:
-        lambda wildcards: plan_of(wildcards).local_files(),
         code("tvhte.pipeline.county_panel"),
     output:
         DATASET.source,
@@ -16,6 +15,7 @@ rule county_panel:
     conda:
         "../envs/tvhte.yaml"
     params:
+        files=lambda wildcards: plan_of(wildcards).file_stamps(),
         arguments=lambda wildcards: plan_of(wildcards).county_panel(),
         # With a contact address, BLS may answer where the archive was used before.
         has_contact=SETTINGS.source == "auto" and SETTINGS.contact is not None,
@@ -27,7 +27,6 @@ rule county_panel:
 
 rule file_panel:
     input:
-        lambda wildcards: plan_of(wildcards).local_files(),
         code("tvhte.pipeline.file_panel"),
     output:
         DATASET.source,
@@ -41,8 +40,27 @@ rule file_panel:
     conda:
         "../envs/tvhte.yaml"
     params:
+        files=lambda wildcards: plan_of(wildcards).file_stamps(),
         arguments=lambda wildcards: plan_of(wildcards).file_panel(),
     message:
         "Reading and checking the data of {wildcards.dataset}"
     script:
         "../scripts/file_panel.py"
+
+
+# For maintainers: the summary that the stand-in is drawn from, to copy into tvhte/data/counties.
+rule standin_summary:
+    input:
+        code("tvhte.pipeline.county_panel"),
+    output:
+        "results/standin.json",
+    log:
+        "logs/standin_summary.log",
+    conda:
+        "../envs/tvhte.yaml"
+    params:
+        location=SETTINGS.archive_location,
+    message:
+        "Summarising the archive"
+    script:
+        "../scripts/standin_summary.py"

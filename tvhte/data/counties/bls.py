@@ -61,15 +61,16 @@ def read_areas(path: Path) -> pd.Series:
 
 def read_county_file(path: Path, names: pd.Series) -> tuple[pd.DataFrame, str]:
     """Return annual rates and the last month, reading block by block to keep memory small."""
+    parts: list[pd.DataFrame] = []
     try:
-        blocks, parts, ending = _blocks(path), [], []
+        blocks, ending = _blocks(path), []
         with ThreadPoolExecutor(2) as pool:
             while some := list(islice(blocks, 4)):
                 parts += pool.map(_monthly_rates, some)
                 ending = some[-1].rsplit(b"\n", 2)[-2].split(b"\t")
     except (pa.ArrowInvalid, OSError) as error:
         raise _broken(path, str(error)[:120]) from None
-    if not sum(map(len, parts)):
+    if all(each.empty for each in parts):
         raise _broken(path, "it holds no county rates")
     monthly = pd.concat(parts)
     annual = annualise(monthly, names, str(path))
