@@ -40,13 +40,13 @@ class Strict(BaseModel):
         frozen=True,
         coerce_numbers_to_str=True,
         use_attribute_docstrings=True,
-        serialize_by_alias=True,
+        ser_json_inf_nan="strings",
     )
 
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
-        known = [field.alias or name for name, field in cls.model_fields.items()]
+        known = list(cls.model_fields)
         for key in data if isinstance(data, dict) else ():
             if key not in known:
                 raise ValueError(f"unknown key {key!r}. {suggest(key, known)}")

@@ -38,6 +38,8 @@ _LOOK: dict[Any, Any] = {
     "lines.markersize": 3.5,
     "pdf.fonttype": 42,
     "text.usetex": False,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
 }
 P = ParamSpec("P")
 
@@ -97,11 +99,19 @@ def png(figure: Figure, dpi: int = DPI) -> bytes:
     return output.getvalue()
 
 
+def finished(figure: Figure) -> Figure:
+    """Place everything once. With a layout engine, each saving would draw the figure twice."""
+    with mpl.rc_context(_LOOK):
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+        figure.set_layout_engine(None)
+    return figure
+
+
 def save(figure: Figure, stem: Path) -> None:
     """Write `stem`.png and `stem`.pdf, the same bytes in every run."""
     stem.parent.mkdir(parents=True, exist_ok=True)
     with mpl.rc_context(_LOOK):
-        stem.with_suffix(".png").write_bytes(png(figure))
-        figure.set_layout_engine("none")  # the first drawing has placed everything
+        stem.with_suffix(".png").write_bytes(png(finished(figure)))
         metadata = {"CreationDate": None, "Producer": None, "Creator": "tvhte"}
         figure.savefig(stem.with_suffix(".pdf"), dpi=DPI, metadata=metadata)

@@ -38,7 +38,7 @@ function chart(title, axis, [estimate, lower, upper], [low, high]) {
 
 function find(units, query) {
   const wanted = query.trim().toLowerCase();
-  const digits = (text) => text.replace(/^0+/, "");
+  const digits = (text) => text.replace(/^0+|\.0$/g, "");
   const exact = units.find((unit) => unit.id === query || unit.label === query);
   if (exact) return [exact];
   const same = units.filter((unit) => digits(unit.id.toLowerCase()) === digits(wanted));
