@@ -181,7 +181,6 @@ def stages(n_units: int, folder: Path) -> dict[str, list[float]]:
     )
     file_panel.run(folders, Downloader(folder), **plan.file_panel())
     fit_model.run(folders, **plan.fit("main"))
-    exhibits.draw_averages(folders, "main", plan.wording)
     overview.run(folders, **plan.overview())
     fitted = fit(data)
     work = {

@@ -236,8 +236,7 @@ def _replicate(options: argparse.Namespace) -> int:
         if each.is_dir()
     )
     for path in options.configfile:
-        if not path.is_file():
-            raise TvhteError(f"There is no config file {path}. Check the path.")
+        _check_config_file(path)
     # argparse gives --config the targets that follow it too.
     settings = [each for each in options.config if "=" in each]
     targets = options.targets + [each for each in options.config if "=" not in each]
@@ -257,6 +256,22 @@ def _replicate(options: argparse.Namespace) -> int:
     for flag, values in (("--configfile", options.configfile), ("--config", settings)):
         command += [flag, *values] if values else []
     return subprocess.run(command, check=False).returncode
+
+
+def _check_config_file(path: Path) -> None:
+    """Snakemake's message for a broken file does not say where it is broken."""
+    import yaml
+
+    try:
+        content = yaml.safe_load(path.read_text(encoding="utf-8-sig"))
+    except (UnicodeDecodeError, yaml.reader.ReaderError):
+        raise TvhteError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+    except (yaml.YAMLError, ValueError) as error:
+        raise TvhteError(f"{path} is not valid YAML. Correct it:\n{error}") from None
+    if not isinstance(content, dict):
+        raise TvhteError(f"{path} holds no keys. `tvhte init FILE` drafts a config.")
+    if "__use_yte__" in content:
+        raise TvhteError(f"{path} asks Snakemake to evaluate it as code. Remove __use_yte__.")
 
 
 def _init(options: argparse.Namespace) -> int:

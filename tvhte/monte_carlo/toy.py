@@ -39,7 +39,7 @@ def omitted_variable(seed: int) -> pd.DataFrame:
 
 @style.styled
 def draw(table: pd.DataFrame) -> Figure:
-    figure, ((axes,),) = style.panels(1, 1, (5.5, 3.5))
+    figure, ((axes,),) = style.panels(1, 1, (6.0, 3.8))
     times, estimate, reach = table["event_time"], table["estimate"], Z_95 * table["std_error"]
     axes.plot(times, table["truth"], "o--", color="black", label="True effect")
     axes.plot(times, estimate, "s-", color=style.BLUE, label="Regression without the lag")
@@ -62,5 +62,5 @@ def draw(table: pd.DataFrame) -> Figure:
     )
     style.event_axis(axes)
     axes.set(xlabel="Periods since the event", ylabel="Effect (units of the outcome)")
-    axes.legend(loc="upper left")
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 0.05), ncols=2)
     return figure

@@ -79,8 +79,6 @@ def _write_report(plan: Plan, title: str, out: Path) -> None:
         fit_model.run(folders, **plan.fit("main"))
         LOG.info("Making tables and figures.")
         exhibits.run(folders, **plan.exhibits("main"))
-        if "average_effects" in plan.figures("main"):
-            exhibits.draw_averages(folders, "main", plan.wording)
         overview.run(folders, **plan.overview())
         page.run(folders, title, plan.wording, {"main": plan.figures("main")})
         for stale in out.glob("figures/main_average_effects.*"):

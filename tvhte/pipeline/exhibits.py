@@ -133,6 +133,7 @@ def _tables(own: Exhibits) -> dict[str, TableExhibit]:
     )
     measure = f"In {own.labels.effect_units}."
     means = f"{measure} Direct is the impulse in that period; total adds what the lags carry over."
+    means += " Each is over the treated units that reach that event time."
     means = NO_AVERAGE if estimates.relative else means
     texts = {
         "params": (

@@ -18,7 +18,7 @@ from tvhte.arrays import spread_evenly
 from tvhte.data.panel import Panel
 from tvhte.errors import ConvergenceError, IdentificationError
 from tvhte.model.specification import Specification
-from tvhte.pipeline.folders import Folders
+from tvhte.pipeline.folders import Folders, read_json
 from tvhte.pipeline.stored import Estimates, Roles, load_panel
 from tvhte.report.probability import count_by_probability
 from tvhte.report.spreadsheet import write_csv
@@ -55,7 +55,8 @@ def run(
     folder = folders.results / name
     for table in ("params", "tests", "average_effects"):
         write_csv(tables[table], folder / f"{table}.csv")
-    (folder / "summary.txt").write_text(f"{fit.summary()}\n", encoding="utf-8")
+    source = read_json(folders.source)["description"]
+    (folder / "summary.txt").write_text(f"{fit.summary()}\n\nSource: {source}.\n", encoding="utf-8")
     empty = pd.DataFrame(columns=["unit", "time", "outcome", "estimate", "lower", "upper"])
     write_csv(
         empty if fit.relative else posteriors[main].counterfactual, folder / "counterfactual.csv"
@@ -104,7 +105,7 @@ def _fit_tables(
             for by, table in tables.items()
         ] or groups
     orders: list[Any] = list(dict.fromkeys([1, 2, 3, spec.effect_order]))
-    if "free" not in orders and fit.horizon < 15:  # its parameters grow with the square of this
+    if "free" not in orders and fit.horizon < 9:  # its parameters grow with the square of this
         orders.append("free")
     return {
         "params": fit.params.reset_index(),

@@ -1,4 +1,4 @@
-"""Stage: the exhibits that belong to a dataset rather than to one model."""
+"""Stage: the sample, the comparisons, and the figures of the cohorts and the average effects."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ import pandas as pd
 
 from tvhte.data.panel import Panel
 from tvhte.pipeline import replication
-from tvhte.pipeline.exhibits import cite, make_labels
+from tvhte.pipeline.exhibits import cite, draw_averages, make_labels
 from tvhte.pipeline.folders import Folders, read_json, write_json
 from tvhte.pipeline.stored import Estimates, Roles, load_panel
 from tvhte.report import effect_figures, style
@@ -20,6 +20,7 @@ def run(
     models: dict[str, dict[str, Any]],
     counties: dict[str, Any] | None,
     compared: str | None,
+    averaged: list[str],
 ) -> None:
     panel, roles = load_panel(folders)
     source = read_json(folders.source)
@@ -41,6 +42,8 @@ def run(
         {each.name: each.save(folders.results / "tables", citation) for each in tables},
     )
 
+    for name in averaged:
+        draw_averages(folders, name, wording)
     cohorts = _cohorts(panel, roles, models[main]["never_treated"])
     figure = effect_figures.cohorts(cohorts, panel.calendar.labels, labels)
     note = f"The whole panel, unweighted, before any model leaves units out. Source: {citation}."

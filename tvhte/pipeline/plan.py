@@ -78,6 +78,7 @@ class Plan:
             "models": models,
             "counties": self.counties,
             "compared": self.compared,
+            "averaged": self.averaged,
         }
 
     def page(self) -> dict[str, Any]:
@@ -87,13 +88,18 @@ class Plan:
             "figures": {name: self.figures(name) for name in self.models},
         }
 
+    @property
+    def averaged(self) -> list[str]:
+        """The models with an average to draw: time effects with one date for all leave none."""
+        one_date = isinstance(self.entry.event, int)
+        return [
+            name
+            for name, each in self.models.items()
+            if not (one_date and each.time_effects is True and not each.dose)
+        ]
+
     def figures(self, model: str) -> list[str]:
-        """One date for all units and time effects leave no average to draw."""
-        options = self.models[model]
-        relative = (
-            options.time_effects is True and isinstance(self.entry.event, int) and not options.dose
-        )
-        return [*MODEL_FIGURES, *([] if relative else ["average_effects"])]
+        return [*MODEL_FIGURES, *["average_effects"] * (model in self.averaged)]
 
     def overview_tables(self) -> list[str]:
         return [

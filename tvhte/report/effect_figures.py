@@ -47,7 +47,7 @@ def averages(tables: list[pd.DataFrame], labels: Labels) -> Figure:
 
 @style.styled
 def spread(table: pd.DataFrame, labels: Labels, *, total: bool = False) -> Figure:
-    figure, ((left, right),) = style.panels(1, 2, (7.2, 3.2), sharex=True)
+    figure, ((left, right),) = style.panels(1, 2, (7.2, 3.5), sharex=True)
     times = table["event_time"]
     for low, high, opacity in ((5, 95, 0.2), (25, 75, 0.4)):
         ends = table[f"q{low}"], table[f"q{high}"]
@@ -67,7 +67,7 @@ def spread(table: pd.DataFrame, labels: Labels, *, total: bool = False) -> Figur
     for axes in (left, right):
         style.event_axis(axes)
         axes.set_xlabel(style.literal(labels.event_time))
-        axes.legend()
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=3, columnspacing=1)
     return figure
 
 

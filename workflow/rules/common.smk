@@ -76,8 +76,10 @@ def last_words(errors=ERRORS.resolve(), here=Path.cwd()):
     if errors.exists():
         print("\n" + "".join(dict.fromkeys(errors.read_text().splitlines(True))), file=sys.stderr)
         errors.unlink()
-    elif any(plan.used_standin(here) for plan in SELECTED):
-        print(f"\n{STANDIN_NOTICE}", file=sys.stderr)
+        return
+    for plan in SELECTED:
+        if plan.used_standin(here):
+            print(f"\n{plan.folders.results}: {STANDIN_NOTICE}", file=sys.stderr)
 
 
 if workflow.is_main_process:

@@ -1,5 +1,6 @@
 rule fit:
     input:
+        DATASET.source,
         DATASET.panel,
         code("tvhte.pipeline.fit_model"),
     output:
@@ -38,22 +39,3 @@ rule exhibits:
         "Making the tables and figures of {wildcards.dataset}, {wildcards.model}"
     script:
         "../scripts/exhibits.py"
-
-
-rule average_figure:
-    input:
-        DATASET.source,
-        DATASET.estimates("{model}"),
-        code("tvhte.pipeline.exhibits"),
-    output:
-        figure_files(DATASET, ["{model}_average_effects"]),
-    log:
-        "logs/{dataset}/average_figure_{model}.log",
-    conda:
-        "../envs/tvhte.yaml"
-    params:
-        wording=lambda wildcards: plan_of(wildcards).wording,
-    message:
-        "Drawing the average effects of {wildcards.dataset}, {wildcards.model}"
-    script:
-        "../scripts/average_figure.py"

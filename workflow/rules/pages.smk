@@ -16,6 +16,15 @@ for plan in PLANS.values():
                 plan.folders, plan.overview_tables(), category=plan.name, subcategory="data"
             ),
             figure_files(plan.folders, ["cohorts"], category=plan.name, subcategory="data"),
+            [
+                figure_files(
+                    plan.folders,
+                    [f"{model}_average_effects"],
+                    category=plan.name,
+                    subcategory=model,
+                )
+                for model in plan.averaged
+            ],
             plan.folders.overview,
         log:
             f"logs/{plan.name}/overview.log",
