@@ -64,6 +64,20 @@ def test_init_finds_the_roles_and_overwrites_nothing(data, tmp_path):
     assert main(["init", "panel.csv", "--out", "study.yaml"]) == 1
 
 
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("seed: 1".encode("utf-16"), "Save it as UTF-8"),
+        (b"datasets:\n\town: 1", "line 2"),
+        (b"__use_yte__: true\nseed: ?1 + 1", "evaluate it as code"),
+    ],
+)
+def test_a_broken_config_file_is_explained(tmp_path, capsys, content, message):
+    (tmp_path / "study.yaml").write_bytes(content)
+    assert main(["replicate", "--dry-run", "--configfile", str(tmp_path / "study.yaml")]) == 1
+    assert message in capsys.readouterr().err
+
+
 def test_importing_and_help_load_nothing_heavy():
     program = "import sys, tvhte.cli; tvhte.cli.build_parser();"
     program += "print({'numpy', 'pandas'} & set(sys.modules))"

@@ -132,6 +132,8 @@ def test_a_fault_leaves_no_results(build, data, entry, message):
         ),
         ({"datasets": {"../own; rm": ENTRY}}, "only letters, digits"),
         ({"datasets": {"own": {"path": "x"}}}, "own.unit: this key is required"),
+        ({"datasets": {"own": ENTRY | {"labels": None}}}, "own.labels: this key is empty"),
+        ({"datasets": {"own": ENTRY | {"models": {"a": {}, "b": None}}}}, "model 'b' is empty"),
         ({"monte_carlo": {"draws": 0}}, "monte_carlo.draws"),
     ],
 )

@@ -84,6 +84,7 @@ TEXTS = {
         for mark in ("NA", ".", "-")
     },
     "wide": lambda f: text(wide(f, "outcome_")).encode(),
+    "wide, with a total": lambda f: (text(wide(f, "")) + "Total,," + "1," * 8 + "1\n").encode(),
     "wide, bare years": lambda f: text(wide(f, "")).encode(),
 }
 

@@ -3,20 +3,19 @@
 import re
 from collections.abc import Sequence
 from collections.abc import Set as AbstractSet
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from tvhte.arrays import Array
 from tvhte.data import numbers
 from tvhte.data.table import Table, fold
 from tvhte.errors import DataError
 
 TOP = 200  # rows searched for the header
 MAX_FOOTER = 1000
-_REMARK = re.compile(
-    r"[#*]|((grand )?totals?|sum|average)$|(source|note|generated|exported)s?\b", re.I
-)
+_TOTAL = re.compile(r"((grand )?totals?|sum|average):?", re.I)
+_NOTE = re.compile(r"[#*]|(source|note|generated|exported)s?\b", re.I)
 
 
 def keys_in_header(rows: list[list[str]], keys: Sequence[str]) -> int:
@@ -68,11 +67,14 @@ def trim(
         raise DataError(f"{body.name}: there are no rows below the header. Check the file.")
 
     key_columns = [k for k, each in enumerate(names) if fold(each) in map(fold, keys)]
-    measures = (
-        bool(key_columns) and kept[0] and not (filled[0, key_columns].all() or _has_number(text, 0))
-    )
+    rows = _Rows(text, key_columns, np.median(filled[kept][:5000].sum(axis=1)))
+    measures = bool(kept[0]) and rows.lacks_key(0) and not has_figures([rows.cells(0)])
     kept[0] &= not measures
-    end = _end_of_data(text, filled, kept, key_columns, frame.index.isin(irregular))
+    end = len(kept)
+    for row in np.flatnonzero(kept)[:-MAX_FOOTER:-1]:
+        if not rows.is_remark(row, frame.index[row] in irregular):
+            break
+        end = row
     skipped = {
         "rows above the header": sum(any(cell.strip() for cell in row) for row in top[:header]),
         "row of remarks below the header": measures,
@@ -89,29 +91,27 @@ def _hits(row: list[str], keys: Sequence[str]) -> int:
     return len(cells & set(map(fold, keys))) if len(cells) > 1 else 0
 
 
-def _end_of_data(
-    text: list[pd.Series], filled: Array, kept: Array, keys: list[int], irregular: Array
-) -> int:
-    """Walk up from the last row while rows look like remarks rather than observations."""
-    last = int(np.flatnonzero(kept)[-1])
-    usual = np.median(filled[kept][:5000].sum(axis=1))
-    breaks = np.flatnonzero(~kept[:last])
-    after_break = breaks[-1] if len(breaks) and last - breaks[-1] < 20 else last
-    for row in range(last, max(last - MAX_FOOTER, 0), -1):
-        count, first = filled[row].sum(), text[int(filled[row].argmax())].iloc[row]
-        lacks_key = not filled[row, keys].all()
-        prose = (irregular[row] or count < usual) and (row > after_break or len(first.split()) > 3)
-        remark = _REMARK.match(first) and (
-            lacks_key or irregular[row] or count < usual or ":" in first
-        )
-        sparse = (
-            count == 1 and ((usual > 1.5 and len(text) > 2) or lacks_key or " " in first)
-        ) or (lacks_key and count <= usual / 2)
-        if kept[row] and not (sparse or remark or (prose and not _has_number(text, row))):
-            return row + 1
-    return last + 1 if last > MAX_FOOTER else 1
+@dataclass(frozen=True)
+class _Rows:
+    text: list[pd.Series]  # the columns
+    keys: list[int]
+    usual: float  # how many cells a row fills
 
+    def cells(self, row: int) -> list[str]:
+        return [cell for column in self.text if (cell := column.iloc[row])]
 
-def _has_number(text: list[pd.Series], row: int) -> bool:
-    cells = pd.Series([column.iloc[row] for column in text], dtype="str")
-    return bool((numbers.fits(cells, ".") | numbers.fits(cells, ",")).any())
+    def lacks_key(self, row: int) -> bool:
+        return not all(self.text[key].iloc[row] for key in self.keys)
+
+    def is_remark(self, row: int, irregular: bool) -> bool:
+        """Tell a line of a footer from an observation."""
+        cells = self.cells(row)
+        if len(cells) == 1 or (self.lacks_key(row) and len(cells) <= self.usual / 2):
+            return True
+        if _TOTAL.fullmatch(cells[0]):  # unless it is a unit's name, which recurs
+            return sum((column == cells[0]).sum() for column in self.text) == 1
+        odd = irregular or self.lacks_key(row)
+        if _NOTE.match(cells[0]):
+            return odd or ":" in cells[0]
+        prose = not has_figures([cells]) and any(len(cell.split()) > 2 for cell in cells)
+        return prose and (odd or len(cells) < self.usual)

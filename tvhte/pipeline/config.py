@@ -88,6 +88,11 @@ class Config(Strict):
                 raise ValueError(
                     f"run: there is no dataset {name!r}. {suggest(name, self.datasets)}"
                 )
+        for name, entry in self.datasets.items():
+            if name != BUILT_IN and (blank := entry.models.keys() - entry.active_models.keys()):
+                raise ValueError(
+                    f"datasets.{name}: model {min(blank)!r} is empty. Write {{}} for the defaults."
+                )
         names = [name.lower() for name in self.datasets]
         if RESERVED & set(names) or len(set(names)) < len(names):
             raise ValueError(f"datasets need distinct names, other than {sorted(RESERVED)}.")
@@ -129,6 +134,8 @@ def _explain(error: ValidationError) -> str:
         message = fault["msg"].removeprefix("Value error, ")
         if fault["type"] == "missing":
             message = "this key is required."
+        elif fault["input"] is None:
+            message = "this key is empty. Give it a value, or remove it."
         elif "[key]" in parts:
             message = "a name may hold only letters, digits, - and _; put other text in labels."
         elif fault["type"] != "value_error":

@@ -188,7 +188,7 @@ class Analysis(Strict):
 
     labels: Wording = Wording()
     models: dict[Name, Model | None] = {"main": Model()}
-    """A model that is set to null is switched off."""
+    """Setting a model of the built-in dataset to null switches it off."""
     methods: list[Method] = Field(default=["parametric", "kernel", "mixture"], min_length=1)
     map: bool | Literal["auto"] = "auto"
 
