@@ -73,7 +73,7 @@ rule verify:
         "logs/verify.log",
     conda:
         "../envs/tvhte.yaml"
-    threads: workflow.cores
+    threads: 8
     params:
         snakefile=lambda wildcards, input: str(Path(input.expected).with_name("Snakefile")),
         files=lambda wildcards: [str(file) for plan in SELECTED for file in results(plan)],
