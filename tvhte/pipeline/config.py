@@ -109,10 +109,10 @@ def load_config(raw: dict[str, Any], folders: Sequence[Path] = ()) -> Config:
 
 def _anchored(entry: Any, folders: Sequence[Path]) -> Any:
     if not isinstance(entry, dict):
-        return entry
+        return None if entry == "null" else entry  # `--config` passes null as text
     anchored = {key: _anchored(value, folders) for key, value in entry.items()}
     for key in ("path", "bls_location", "archive_location"):
-        if isinstance(place := entry.get(key), str) and "://" not in place:
+        if isinstance(place := anchored.get(key), str) and "://" not in place:
             path = Path(place).expanduser()
             found = next((each for each in folders if (each / path).exists()), None)
             here = found is None or found.resolve() == Path.cwd()
