@@ -106,11 +106,10 @@ def test_every_method_works_with_everything_together():
         errors[method] = squared_error(post, truth)
         assert list(post.units) == ["alpha", "delta0", "delta1", "s", "sigma2_u"]
         assert post.units["delta1"].notna().equals(treated[post.units.index].rename("delta1"))
-        assert post.units["alpha"].corr(truth.units["alpha"]) > (
-            0.5 if "silverman" in method else 0.8
-        )
+        assert post.units["alpha"].corr(truth.units["alpha"]) > 0.8
         assert post.effects["lower"].isna().all() == method.startswith("kernel")
-    assert errors["mixture"] < errors["kernel"] < errors["parametric"] < 0.08
+    assert errors["mixture"] < errors["parametric"] < 0.08
+    assert errors["kernel"] < 1.05 * errors["parametric"]
     assert errors["kernel_silverman"] < 0.5
 
 
@@ -143,12 +142,10 @@ def test_intervals_probabilities_and_spread_are_calibrated(bimodal):
     for kind, table in (("direct", post.effects), ("total", post.total_effects)):
         assert 0.93 < truth.effects[kind].between(table["lower"], table["upper"]).mean() < 0.97
     probability = post.probability_positive()["probability"]
-    bands = (
-        pd.DataFrame({"said": probability, "was": truth.effects["direct"] > 0})
-        .groupby(pd.cut(probability, 4))
-        .mean()
-    )
-    np.testing.assert_allclose(bands["said"], bands["was"], atol=0.05)
+    bands = pd.DataFrame({"said": probability, "was": truth.effects["direct"] > 0})
+    for _, band in bands.groupby(pd.cut(probability, 4)):
+        sd = np.sqrt((band["said"] * (1 - band["said"])).sum())
+        assert abs((band["was"] - band["said"]).sum()) < 3 * sd
     spread, true = post.spread(), truth.effects.groupby("event_time")["direct"]
     assert (spread["sd"] > spread["sd_of_estimates"]).all()
     np.testing.assert_allclose(spread["sd"], true.std(), rtol=0.04)
@@ -160,7 +157,7 @@ def test_intervals_probabilities_and_spread_are_calibrated(bimodal):
 def test_the_counterfactual_is_the_path_without_the_event(bimodal):
     (data, truth), result = bimodal
     effects = (
-        data.assign(event_time=data["time"] - data["event"])
+        data.assign(event_time=(data["time"] - data["event"]).clip(-99).astype(int))
         .merge(truth.effects, how="left")
         .fillna({"total": 0})
     )

@@ -49,8 +49,8 @@ class Posterior(Summarised):
         self.notes: list[str] = [RELATIVE] if sample.relative else []
         if each.n_parametric:
             self.notes.append(
-                f"{each.n_parametric:,} units keep their parametric estimate: their cohort is too "
-                "small for a kernel, or gaps leave their lambda_hat undefined."
+                f"{each.n_parametric:,} units keep their parametric estimate: too few units are "
+                "like them for a kernel, or gaps leave their lambda_hat undefined."
             )
 
     @cached_property

@@ -58,6 +58,7 @@ def silverman(estimate: Estimate, evidence: Evidence) -> tuple[Belief, int]:
 
     The density is that of (lambda_hat, initial outcomes) within a cohort, without the own point,
     with Silverman's bandwidth for each coordinate. Other conditioning variables enter linearly.
+    Where the noise differs between units, those within a factor of two share a density.
     """
     design, signal = estimate.design, evidence.signal
     mean = signal.apply(evidence.prior_root, parametric(evidence.whitened).means[:, 0])
@@ -68,9 +69,11 @@ def silverman(estimate: Estimate, evidence: Evidence) -> tuple[Belief, int]:
     exists = (rank == count) & (seen == (np.arange(seen.shape[1]) < count[:, None])).all(axis=1)
     raw = signal.apply(noise, signal.score)
 
-    keys = (design.cohort * design.n_strata + design.stratum) * (1 + count.max()) + count[
-        signal.group
-    ]
+    # Tweedie's formula needs the density at the unit's own noise level, so pool only like levels.
+    variances = noise.diagonal(axis1=1, axis2=2)
+    level = np.rint(np.log2(np.maximum(variances * diagonal.mean(axis=0), 1e-3).sum(axis=1)))
+    kinds = np.unique(np.column_stack([count, level]), axis=0, return_inverse=True)[1].ravel()
+    keys = (design.cohort * design.n_strata + design.stratum) * len(kinds) + kinds[signal.group]
     keys[~exists[signal.group]] = -1
     done = 0
     for key in np.unique(keys[keys >= 0]):
