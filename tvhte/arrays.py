@@ -58,6 +58,31 @@ def invert(matrices: Array) -> tuple[Array, Array]:
     return inverse.reshape(matrices.shape), log_det.reshape(matrices.shape[:-2])
 
 
+def apply_by_group(matrices: Array, group: Array, vectors: Array) -> Array:
+    """Multiply each unit's (N, ..., k) vectors by its group's (G, n, k) matrix."""
+    if len(matrices) == 1:
+        flattened = vectors.reshape(-1, vectors.shape[-1]) @ matrices[0].T
+        return flattened.reshape(*vectors.shape[:-1], -1)
+    pieces = [
+        np.einsum("nij,n...j->n...i", matrices[group[part]], vectors[part])
+        for part in chunks(len(vectors), 400_000 // max(matrices[0].size, 50))
+    ]
+    return np.concatenate(pieces)
+
+
+def sum_by_group(group: Array, values: Array) -> Array:
+    """Total the rows of (N, k) values within groups."""
+    totals = np.empty((group.max(initial=-1) + 1, values.shape[1]))
+    for k, column in enumerate(values.T):
+        totals[:, k] = np.bincount(group, column)
+    return totals
+
+
+def ratio(numerator: Array, denominator: Array) -> Array:
+    """Divide, with zero where the denominator is zero."""
+    return numerator * (denominator != 0) / np.where(denominator != 0, denominator, 1.0)
+
+
 def chunks(length: int, size: int) -> list[slice]:
     """Cut range(length) into slices of at most `size`."""
     size = max(size, 1)

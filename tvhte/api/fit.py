@@ -7,19 +7,20 @@ from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
-from tvhte.api import remarks, tables
+from tvhte.api import hypotheses, remarks, tables
 from tvhte.api.summary import Summarised, Summary, compose, tally
 from tvhte.data.panel import Panel
 from tvhte.errors import IdentificationError, SpecificationError, TvhteWarning, listing
-from tvhte.estimation.hypotheses import run_tests
+from tvhte.estimation.effect_mean import MeanPath, restricts_mean
 from tvhte.estimation.qmle import Estimate
 from tvhte.estimation.sandwich import Statistic
-from tvhte.model.specification import check_level
+from tvhte.model.specification import PRESETS, check_level
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from tvhte.api.posterior import Posterior
+    from tvhte.posterior.calibrated.calibration import Calibration
 
 
 class Fit(Summarised):
@@ -36,8 +37,7 @@ class Fit(Summarised):
         trimmed: Outcomes of the kept units that are not used: `period`, `reason`, `count`.
         time_effects: Whether the model has time effects.
         relative: Whether effects are only deviations from the average unit.
-        warnings: What makes the numbers unreliable.
-        notes: What else is needed to read them.
+        notes: What is needed to read the numbers, beside `warnings`.
     """
 
     def __init__(self, estimate: Estimate, panel: Panel, outcome: str) -> None:
@@ -53,8 +53,12 @@ class Fit(Summarised):
         self.trimmed: pd.DataFrame = sample.trimmed
         self.time_effects: bool = sample.time_effects
         self.relative: bool = sample.relative
-        self.warnings: list[str] = remarks.warnings_on(estimate)
         self.notes: list[str] = [*remarks.notes_on(estimate), *panel.table.notes]
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """What makes the numbers unreliable, including where the data contradict the model."""
+        return remarks.warnings_on(self._estimate, self._mean_path)
 
     @property
     def cohorts(self) -> pd.DataFrame:
@@ -88,14 +92,15 @@ class Fit(Summarised):
     def tests(self, size: float = 0.05) -> pd.DataFrame:
         """Return every test that applies to the model, with decisions at this `size`.
 
-        A test that the sample is too small for has an empty statistic, and a warning says why.
+        `null` says what each one tests. A test that cannot be trusted here has an empty statistic,
+        and `note` says why; so does a warning, unless the preset always withholds it.
         """
         check_level(size, "size")
         for name, statistic in self._statistics.items():
-            if statistic.unavailable:
+            if statistic.unavailable not in (None, hypotheses.WRONG_NOISE):
                 message = f"{name} is not computed: {statistic.unavailable}."
                 warnings.warn(message, TvhteWarning, stacklevel=2)
-        return tables.test_table(self._statistics, size)
+        return hypotheses.test_table(self._statistics, size)
 
     def average_effects(self, by: str | None = None, *, per_dose: bool = True) -> pd.DataFrame:
         """Return mean effects on the treated units that reach each event time.
@@ -129,7 +134,8 @@ class Fit(Summarised):
 
     def posterior(
         self,
-        method: Literal["parametric", "kernel", "kernel_silverman", "mixture"] = "mixture",
+        method: Literal["parametric", "kernel", "kernel_silverman", "mixture", "calibrated"]
+        | None = None,
         *,
         seed: int = 0,
         statistic: Literal["gls", "ols"] = "gls",
@@ -138,16 +144,45 @@ class Fit(Summarised):
         """Estimate each unit's coefficients and effects by empirical Bayes.
 
         Args:
-            method: How the distribution of the coefficients is estimated.
+            method: How the distribution of the coefficients is estimated. "calibrated" also
+                learns the noise from untreated units. By default it is that under the preset
+                "flexible", and "mixture" under "paper".
             seed: Seeds the mixture's search; the other methods draw nothing.
             statistic: "ols" uses the paper's statistic in place of the sufficient one.
             level: Probability of the intervals.
         """
+        from tvhte.api import methods
         from tvhte.api.posterior import Posterior
 
         self._estimate.require_convergence()
         check_level(level, "level")
-        return Posterior(self._estimate, self._outcome, method, statistic, seed, level)
+        method = PRESETS[self._estimate.design.spec.preset].posterior if method is None else method
+        methods.check(method, statistic)
+        if method == "calibrated":
+            chosen = methods.calibrated(self._estimate, self._calibration)
+        else:
+            chosen = methods.from_model(self._estimate, method, statistic, seed)
+        for message in chosen.warnings:
+            warnings.warn(message, TvhteWarning, stacklevel=2)
+        return Posterior(self._estimate, self._outcome, chosen, level)
+
+    def placebo(self, draws: int = 20, *, seed: int = 0, progress: bool = True) -> pd.DataFrame:
+        """Run this specification on the untreated outcomes, with invented events and no effect.
+
+        The events mimic the real dates, clusters and doses. They go to never-treated units, or
+        if those are too few, to earlier dates. With one date for all there is nothing to draw, so
+        each earlier date that the model allows is run once.
+
+        Returns:
+            For each event time, means over the draws: the total effect's `average`, and how often
+            its 95% interval covers zero (`average_covers`); the share of units whose interval does
+            (`units_cover`); the `spread` of the total effects that is found, where there is none;
+            and the numbers of `draws` that reached it, and of those that `failed`.
+        """
+        from tvhte.api.placebo import placebo
+
+        self._estimate.require_convergence()
+        return placebo(self._estimate.design, draws, seed, progress)
 
     def plot_average_effects(self, by: str | None = None) -> "Figure":
         """Plot `average_effects` with 95% intervals."""
@@ -160,4 +195,16 @@ class Fit(Summarised):
     @cached_property
     def _statistics(self) -> dict[str, Statistic]:
         self._estimate.require_convergence()
-        return run_tests(self._estimate)
+        return hypotheses.run_tests(self._estimate, self._mean_path, self._calibration)
+
+    @cached_property
+    def _mean_path(self) -> MeanPath | None:
+        return MeanPath(self._estimate) if restricts_mean(self._estimate) else None
+
+    @cached_property
+    def _calibration(self) -> "Calibration | None":
+        if not self._estimate.design.has_controls:
+            return None
+        from tvhte.posterior.calibrated.calibration import Calibration  # loads SciPy's optimisers
+
+        return Calibration(self._estimate)

@@ -24,9 +24,10 @@ def fit(
     outcome: str,
     event: Any,
     *,
+    preset: Literal["paper", "flexible"] = "paper",
     effect_order: int | Literal["free"] = 1,
     effect_shocks: Literal["persistent", "transitory"] = "persistent",
-    effect_mean: Literal["ar", "free"] = "ar",
+    effect_mean: Literal["ar", "free"] | None = None,
     outcome_order: int = 1,
     time_effects: bool | Literal["auto"] = "auto",
     window: tuple[Any, Any] | None = None,
@@ -53,9 +54,12 @@ def fit(
         time: The column of periods.
         outcome: The column of outcomes.
         event: One date for all units, or the column that holds each unit's.
+        preset: "flexible", which we recommend for real data, frees the mean path and learns the
+            noise from untreated units. It fills in only the options that are left out.
         effect_order: AR order of the effects, or "free" for an unrestricted path.
         effect_shocks: Whether the effects' shocks are "persistent" or "transitory".
-        effect_mean: "free" lets each cohort's mean path leave the "ar" recursion.
+        effect_mean: "free" lets each cohort's mean path leave the "ar" recursion. By default,
+            the preset decides.
         outcome_order: Number of lags of the outcome; 0 imposes rho_y = 0.
         time_effects: With "auto", on where controls or several cohorts identify them.
         window: First and last period to use; either may be None.

@@ -2,20 +2,20 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from tvhte.api.methods import Method
 from tvhte.api.remarks import RELATIVE
 from tvhte.api.summary import Summarised, Summary, compose
 from tvhte.arrays import Array
 from tvhte.errors import IdentificationError, SpecificationError, suggest
-from tvhte.estimation.averages import effect_outputs
 from tvhte.estimation.qmle import Estimate
 from tvhte.model.specification import check_level
-from tvhte.posterior.coefficients import unit_coefficients
-from tvhte.posterior.paths import Marginals, UnitPosteriors
+from tvhte.posterior.paths import Marginals
 from tvhte.report.labels import METHOD_NAMES, Labels
 from tvhte.report.probability import count_by_probability
 
@@ -36,38 +36,31 @@ class Posterior(Summarised):
         notes: What is needed to read the results.
     """
 
-    def __init__(
-        self, estimate: Estimate, outcome: str, method: str, statistic: str, seed: int, level: float
-    ) -> None:
-        self._estimate, self._design = estimate, estimate.design
-        self._each = each = UnitPosteriors(estimate, method, statistic, seed)
+    def __init__(self, estimate: Estimate, outcome: str, chosen: Method, level: float) -> None:
+        self._design, self._chosen, self._each = estimate.design, chosen, chosen.posteriors
         sample = self._design.sample
         self._labels = Labels(outcome, relative=sample.relative, dose=self._design.spec.dose)
         self._times = np.arange(self._design.horizon + 1)
-        self.method, self.level = method, level
-        self.n_components: int | None = each.belief.shares.shape[1] if each.has_intervals else None
+        self.method, self.level = chosen.name, level
+        self.n_components: int | None = chosen.n_components
         self.notes: list[str] = [RELATIVE] if sample.relative else []
-        if each.n_parametric:
-            self.notes.append(
-                f"{each.n_parametric:,} units keep their parametric estimate: too few units are "
-                "like them for a kernel, or gaps leave their lambda_hat undefined."
-            )
+        self.notes += [*chosen.warnings, *chosen.notes]
 
     @cached_property
     def units(self) -> pd.DataFrame:
         """Each unit's `alpha`, `delta0`, ..., and any random slopes and `sigma2_u`."""
-        columns = unit_coefficients(self._estimate, self._each)
+        columns = self._chosen.coefficients()
         return pd.DataFrame(columns, index=self._design.sample.units.rename("unit"))
 
     @cached_property
     def effects(self) -> pd.DataFrame:
         """Direct effects: columns `unit`, `event_time`, `estimate`, `lower` and `upper`."""
-        return self._long(**self._intervals(self._outputs(total=False)))
+        return self._long(**self._intervals(total=False))
 
     @cached_property
     def total_effects(self) -> pd.DataFrame:
         """Effects on the outcome's level, with what the lags carry over; as `effects`."""
-        return self._long(**self._intervals(self._outputs(total=True)))
+        return self._long(**self._intervals(total=True))
 
     @cached_property
     def counterfactual(self) -> pd.DataFrame:
@@ -79,7 +72,7 @@ class Posterior(Summarised):
         column = (period - sample.event[unit]).astype(int) + design.spec.leads
         size = (column >= 0) * (1.0 if sample.dose is None else sample.dose[unit])
         outcome = sample.outcome[unit, period]
-        totals = self._intervals(np.split(effect_outputs(self._estimate).matrix, 2)[1])
+        totals = self._intervals(total=True)
         centre, *ends = (
             outcome - size * each[unit, np.maximum(column, 0)] for each in totals.values()
         )
@@ -89,7 +82,7 @@ class Posterior(Summarised):
 
     def probability_positive(self, *, total: bool = False) -> pd.DataFrame:
         """Return the `probability` that each direct (or `total`) effect is above zero."""
-        found = self._each.summarise(self._outputs(total), Marginals.probability_positive)
+        found = self._each.summarise(Marginals.probability_positive, total=total)
         return self._long(probability=found[0])
 
     def spread(
@@ -98,26 +91,19 @@ class Posterior(Summarised):
         """Return the distribution of the true direct (or `total`) effects at each event time.
 
         `sd` and the quantiles (`q5`, ...) describe the true effects. They are wider than
-        `sd_of_estimates`, that of the posterior means, which are shrunk.
+        `sd_of_estimates`, that of the posterior means, which are shrunk. `sd_lower` and
+        `sd_upper` bound `sd`; only the calibrated method, which tests the noise, gives them.
         """
         for each in quantiles:
             check_level(each, "each quantile")
-        outputs, rows = self._outputs(total), []
-        means, variances = (
-            self._each.means(outputs),
-            self._each.summarise(outputs, Marginals.variance)[0],
-        )
-        for j, reached in enumerate(self._reached.T):
-            weights = self._design.sample.weights[reached]
-            mean = np.average(means[reached, j], weights=weights)
-            between = np.average((means[reached, j] - mean) ** 2, weights=weights)
-            within = np.average(variances[reached, j], weights=weights)
-            pooled = self._each.pooled_quantiles(
-                outputs[j], np.flatnonzero(reached), np.array(quantiles)
-            )
-            rows.append([mean, np.sqrt(between + within), np.sqrt(between), *pooled])
+        critical = NormalDist().inv_cdf((1 + self.level) / 2)
+        rows = [
+            [*row[:3], *row.quantiles, row.sd_lower, row.sd_upper]
+            for row in self._each.spread(np.array(quantiles), critical, total=total)
+        ]
         columns = ["mean", "sd", "sd_of_estimates", *(f"q{100 * each:g}" for each in quantiles)]
-        return pd.DataFrame(rows, columns=columns, index=pd.Index(self._times, name="event_time"))
+        index = pd.Index(self._times, name="event_time")
+        return pd.DataFrame(rows, columns=[*columns, "sd_lower", "sd_upper"], index=index)
 
     def summary(self) -> Summary:
         """Return the distribution of the unit coefficients' estimates as text."""
@@ -129,7 +115,8 @@ class Posterior(Summarised):
         """Plot the units' direct (or `total`) effects over event time."""
         from tvhte.report import path_figures
 
-        paths = np.where(self._reached, self._each.means(self._outputs(total)), np.nan)
+        means = self._each.means(total=total)[:, self._design.spec.leads :]
+        paths = np.where(self._reached, means, np.nan)
         thinned = path_figures.thin(paths, self._design.sample.weights)
         return path_figures.paths(thinned, METHOD_NAMES[self.method], self._labels, total=total)
 
@@ -174,26 +161,24 @@ class Posterior(Summarised):
     def _reached(self) -> Array:
         return self._design.reaches(slice(None), self._times)
 
-    def _outputs(self, total: bool) -> Array:
-        halves = np.split(effect_outputs(self._estimate).matrix, 2)
-        return halves[1 if total else 0][self._design.spec.leads :]
-
-    def _intervals(self, outputs: Array) -> dict[str, Array]:
+    def _intervals(self, *, total: bool) -> dict[str, Array]:
         tail = (1 - self.level) / 2
         lower, upper = self._each.summarise(
-            outputs, lambda each: each.quantile(tail), lambda each: each.quantile(1 - tail)
+            lambda each: each.quantile(tail), lambda each: each.quantile(1 - tail), total=total
         )
-        return {"estimate": self._each.means(outputs), "lower": lower, "upper": upper}
+        return {"estimate": self._each.means(total=total), "lower": lower, "upper": upper}
 
     def _long(self, **columns: Array) -> pd.DataFrame:
+        """Lay out the event times from 0 on that each unit reaches."""
         unit, event_time = np.nonzero(self._reached)
         keys = {"unit": self._design.sample.units[unit], "event_time": event_time}
-        values = {name: each[self._reached] for name, each in columns.items()}
+        leads = self._design.spec.leads
+        values = {name: each[:, leads:][self._reached] for name, each in columns.items()}
         return pd.DataFrame({**keys, **values}, copy=False)
 
     def _require_intervals(self) -> None:
         if not self._each.has_intervals:
             raise SpecificationError(
                 f"Method {self.method!r} estimates posterior means only, so there is nothing to "
-                "plot. Use 'parametric' or 'mixture'."
+                "plot. Use 'calibrated', 'mixture' or 'parametric'."
             )

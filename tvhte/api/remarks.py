@@ -3,12 +3,15 @@
 import numpy as np
 
 from tvhte.errors import listing
+from tvhte.estimation import diagnostics
+from tvhte.estimation.effect_mean import MeanPath
 from tvhte.estimation.qmle import Estimate
 from tvhte.model.design import Design
 from tvhte.model.specification import Specification
 
 FEW_CLUSTERS = 20
 SMALL_COHORT = 5
+FLEXIBLE = 'preset="flexible"'
 RELATIVE = (
     "With one event date and no untreated units, the time effects absorb the mean effect. "
     "Effects are deviations from the average unit, and there is no average effect."
@@ -31,7 +34,7 @@ def describe(spec: Specification, time_effects: bool) -> str:
     return ", ".join(parts + [text for text, applies in extras.items() if applies])
 
 
-def warnings_on(result: Estimate) -> list[str]:
+def warnings_on(result: Estimate, mean_path: MeanPath | None) -> list[str]:
     """Return what makes the numbers unreliable."""
     sample = result.design.sample
     found = [] if result.optimum.converged else [result.failure]
@@ -42,7 +45,44 @@ def warnings_on(result: Estimate) -> list[str]:
             f"Only {treated} {kind} are treated. With so few, standard errors tend to be too "
             "small and tests reject too often."
         )
-    return found
+    return found + (_misfits(result, mean_path) if result.optimum.converged else [])
+
+
+def noise_warning(result: Estimate) -> list[str]:
+    """Say so if the posteriors that take the model's noise cannot be trusted."""
+    if not (faults := list(diagnostics.noise_faults(result))):
+        return []
+    remedy = 'posterior("calibrated")' if result.design.spec.flexible else FLEXIBLE
+    if result.design.has_controls:
+        remedy = f"Use {remedy}, which learns the noise from the untreated units."
+    else:
+        remedy = (
+            f"The remedy, {remedy}, needs untreated units to learn the noise from. Without them, "
+            "placebo() shows what the model finds before the event."
+        )
+    return [
+        f"The noise of the untreated outcomes contradicts the model's: {'; '.join(faults)}. So the "
+        f"spread of the units' effects may be noise, and their intervals too short. {remedy}"
+    ]
+
+
+def _misfits(result: Estimate, mean_path: MeanPath | None) -> list[str]:
+    """Return where the data contradict what the paper's model imposes."""
+    flexible, found = result.design.spec.flexible, []
+    if mean_path is not None and (bend := mean_path.bend()):
+        found.append(
+            "The autoregression bends the average effects. With a free mean path, the total effect "
+            f"at event time {bend.event_time} is about {bend.free:.3g}, not {bend.fitted:.3g}. "
+            f"{'Leave out effect_mean.' if flexible else f'Use {FLEXIBLE}.'}"
+        )
+    if flexible:
+        return found
+    if root := diagnostics.explosive_root(result):
+        found.append(
+            f"The effects' recursion is explosive: it grows by a factor of {root:.3g} a period. "
+            f"It is more likely fitting noise than effects. Use {FLEXIBLE}."
+        )
+    return found + noise_warning(result)
 
 
 def notes_on(result: Estimate) -> list[str]:
@@ -53,6 +93,11 @@ def notes_on(result: Estimate) -> list[str]:
         notes.append(
             f"The optimum is on the boundary: {'; '.join(boundary)}. Normal intervals and tests "
             "that involve these variances are approximate."
+        )
+    if spec.flexible and result.layout.order:
+        notes.append(
+            "rho_delta and the variances are a working model, which only weights the data. The "
+            "posterior and the heterogeneity test say how the effects differ."
         )
     if spec.dose:
         notes.append(f"Effects are per unit of {spec.dose}; units with a dose of 0 are untreated.")

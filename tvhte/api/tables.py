@@ -11,7 +11,7 @@ from tvhte.data.panel import Panel
 from tvhte.errors import IdentificationError, SpecificationError
 from tvhte.estimation.averages import average, effect_outputs, slope_outputs
 from tvhte.estimation.qmle import Estimate, estimate
-from tvhte.estimation.sandwich import Z_95, Statistic
+from tvhte.estimation.sandwich import Z_95
 from tvhte.model.design import Design
 
 MAX_GROUPS = 100
@@ -43,27 +43,16 @@ def parameter_table(result: Estimate) -> pd.DataFrame:
     values, errors = (result.values * scale)[index], np.full(len(index), np.nan)
     if result.optimum.converged:
         errors = np.sqrt(result.covariance(index).diagonal()) * scale[index]
-        errors[np.isin(index, layout.dispersion) & (values < 1e-3)] = np.nan  # its score vanishes
+        errors[~layout.free[index]] = np.nan
+    if result.unit_variances is not None:
+        error = result.unit_variances.std_error(result.likelihood, result.bread)
+        errors[np.isin(index, layout.dispersion)] = error
     if spec.random_slopes and result.optimum.converged:
         means = average(result, slope_outputs(result), np.zeros(design.n_units, dtype=np.intp))
         names[n_before_slopes:n_before_slopes] = spec.random_slopes
         values = np.insert(values, n_before_slopes, means.values[0])
         errors = np.insert(errors, n_before_slopes, means.std_errors[0])
     return inference(names, values, errors)
-
-
-def test_table(statistics: dict[str, Statistic], size: float) -> pd.DataFrame:
-    from scipy.special import chdtrc, chdtri
-
-    values = np.array([each.value for each in statistics.values()], dtype=float)
-    df = np.array([each.df for each in statistics.values()], dtype=int)
-    p_value = chdtrc(df, values)
-    reject = pd.Series(p_value < size)
-    if np.isnan(values).any():
-        reject = reject.astype("boolean").mask(np.isnan(values))
-    columns = {"statistic": values, "df": df, "p_value": p_value}
-    columns |= {"critical_value": chdtri(df, size), "reject": reject.array}
-    return pd.DataFrame(columns, index=pd.Index(list(statistics), name="test"))
 
 
 def average_table(result: Estimate, panel: Panel, by: str | None, per_dose: bool) -> pd.DataFrame:

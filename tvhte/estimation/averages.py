@@ -6,13 +6,15 @@ estimated parameters, and which c_i were drawn.
 """
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 
-from tvhte.arrays import Array, chunks, flat, lag_polynomial
+from tvhte.arrays import Array, chunks, flat, lag_polynomial, ratio
 from tvhte.estimation.qmle import Estimate
 from tvhte.estimation.sandwich import outer_products
+from tvhte.model.design import Design
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Outputs:
 class Averages:
     values: Array  # (groups, n), NaN where no unit counts
     counts: Array  # (groups, n)
+    mass: Array  # (groups, n) their weight
     estimable: Array  # (groups, n) one unit or cluster alone says nothing about a mean's variance
     covariance: Array  # (groups * n, groups * n)
 
@@ -58,53 +61,113 @@ def slope_outputs(estimate: Estimate) -> Outputs:
     return Outputs(matrix, d_rho, np.full(len(matrix), -np.inf))
 
 
+class Means:
+    """Averages of `multiplier` times the outputs within groups of units; group -1 is left out."""
+
+    def __init__(
+        self, design: Design, outputs: Outputs, group: Array, multiplier: Array | None = None
+    ) -> None:
+        self.design, self.outputs, self.group, self.multiplier = design, outputs, group, multiplier
+        shape = int(group.max()) + 1, len(outputs.matrix)
+        self.counts, self.mass = np.zeros(shape), np.zeros(shape)
+        sums = np.zeros((design.n_strata, *shape, len(design.features.names)))
+        for stratum, code in np.ndindex(design.n_strata, shape[0]):
+            members = np.flatnonzero((group == code) & (design.stratum == stratum))
+            for part in chunks(len(members), 16_384):
+                counted, features = self.cells(members[part])
+                weighted = counted * design.sample.weights[members[part], None]
+                self.counts[code] += counted.sum(axis=0)
+                self.mass[code] += weighted.sum(axis=0)
+                sums[stratum, code] += weighted.T @ features
+        self.mass[self.counts == 0] = 1.0
+        self.centres = sums / self.mass[..., None]
+
+    def of(self, outputs: Outputs) -> "Means":
+        """Return the same averages of other outputs with the same event times."""
+        other = copy(self)
+        other.outputs = outputs
+        return other
+
+    def cells(self, units: Array) -> tuple[Array, Array]:
+        """Return (units, n) flags of who counts, and the multiplied features."""
+        times, features = self.outputs.event_times, self.design.unit_features(units)
+        timed = np.isfinite(times).all()
+        reached = self.design.reaches(units, times) if timed else np.ones(len(times), bool)
+        if self.multiplier is not None:
+            features = features * self.multiplier[units, None]
+        return reached & (self.group[units, None] >= 0), features
+
+    def values(self, estimate: Estimate) -> Array:
+        return sum(
+            np.einsum("nc,gnc->gn", self.outputs.matrix @ moments.mean, centre)
+            for moments, centre in zip(estimate.moments, self.centres, strict=True)
+        )
+
+    def gradient(self, estimate: Estimate) -> Array:
+        """Return the values' derivatives as (parameters, groups * n)."""
+        layout, outputs = estimate.layout, self.outputs
+        gradient = np.zeros((layout.size, self.mass.size))
+        for moments, centre in zip(estimate.moments, self.centres, strict=True):
+            d_mean = moments.d_response @ moments.coefficients
+            tangents = np.concatenate([outputs.d_rho @ moments.mean, outputs.matrix @ d_mean])
+            dynamics = np.concatenate([layout.rho_y, layout.rho_delta])
+            gradient[dynamics] += flat(np.einsum("anc,gnc->agn", tangents, centre))
+            table = np.einsum("nk,gnc->gnkc", outputs.matrix @ moments.response, centre)
+            gradient[layout.of_mean[moments.stratum]] += moments.of_terms(table).T
+        return gradient
+
+
+def mean_values(estimate: Estimate, outputs: Outputs, group: Array) -> Array:
+    """Return the values of `average`, without the pass over the units that their errors need."""
+    means = Means(estimate.design, outputs, group)
+    return np.where(means.counts > 0, means.values(estimate), np.nan)
+
+
 def average(
     estimate: Estimate, outputs: Outputs, group: Array, multiplier: Array | None = None
 ) -> Averages:
     """Average `multiplier` times the outputs within groups of units; group -1 is left out."""
-    design, layout, weights = estimate.design, estimate.layout, estimate.design.sample.weights
-    shape = int(group.max()) + 1, len(outputs.matrix)
-    timed = np.isfinite(outputs.event_times).all()
-
-    def cells(units: Array) -> tuple[Array, Array]:
-        """Return (units, n) flags of who counts, and the multiplied features."""
-        reached = design.reaches(units, outputs.event_times) if timed else np.ones(shape[1], bool)
-        features = design.unit_features(units)
-        features = features if multiplier is None else features * multiplier[units, None]
-        return reached & (group[units, None] >= 0), features
-
-    counts, mass = np.zeros(shape), np.zeros(shape)
-    sums = np.zeros((design.n_strata, *shape, len(design.features.names)))
-    for stratum, code in np.ndindex(design.n_strata, shape[0]):
-        members = np.flatnonzero((group == code) & (design.stratum == stratum))
-        for part in chunks(len(members), 16_384):
-            counted, features = cells(members[part])
-            weighted = counted * weights[members[part], None]
-            counts[code] += counted.sum(axis=0)
-            mass[code] += weighted.sum(axis=0)
-            sums[stratum, code] += weighted.T @ features
-    mass[counts == 0] = 1.0
-
-    values, gradient = np.zeros(shape), np.zeros((layout.size, mass.size))
-    for moments, centre in zip(estimate.moments, sums / mass[..., None], strict=True):
-        values += np.einsum("nc,gnc->gn", outputs.matrix @ moments.mean, centre)
-        d_mean = moments.d_response @ moments.coefficients
-        tangents = np.concatenate([outputs.d_rho @ moments.mean, outputs.matrix @ d_mean])
-        dynamics = np.concatenate([layout.rho_y, layout.rho_delta])
-        gradient[dynamics] += flat(np.einsum("anc,gnc->agn", tangents, centre))
-        table = np.einsum("nk,gnc->gnkc", outputs.matrix @ moments.response, centre)
-        gradient[layout.of_mean[moments.stratum]] += moments.of_terms(table).T
-    bread = estimate.bread @ gradient
+    design, sample = estimate.design, estimate.design.sample
+    means = Means(design, outputs, group, multiplier)
+    values, counts = means.values(estimate), means.counts
+    bread = estimate.bread @ means.gradient(estimate)
 
     def influences() -> Iterator[tuple[Array, Array]]:
         for units, local, scores in estimate.likelihood.unit_scores(estimate.values):
-            influence = (scores @ bread[local]).reshape(len(units), *shape)
-            counted, features = cells(units)
+            influence = (scores @ bread[local]).reshape(len(units), *values.shape)
+            counted, features = means.cells(units)
             own = features @ (outputs.matrix @ estimate.moments[design.stratum[units[0]]].mean).T
             code = group[units]
-            influence[np.arange(len(units)), code] += counted * (own - values[code]) / mass[code]
+            influence[np.arange(len(units)), code] += (
+                counted * (own - values[code]) / means.mass[code]
+            )
             yield units, flat(influence)
 
-    covariance = outer_products(influences(), weights, design.sample.clusters)
-    estimable = (counts > 1) & (design.sample.clusters_within(group) > 1)[:, None]
-    return Averages(np.where(counts > 0, values, np.nan), counts.astype(int), estimable, covariance)
+    covariance = outer_products(influences(), sample.weights, sample.clusters)
+    estimable = (counts > 1) & (sample.clusters_within(group) > 1)[:, None]
+    return Averages(
+        np.where(counts > 0, values, np.nan),
+        counts.astype(int),
+        means.mass * (counts > 0),
+        estimable,
+        covariance,
+    )
+
+
+def mean_effect_variances(estimate: Estimate) -> tuple[Array, Array]:
+    """Return each unit's group, and the (groups, n) variances of their mean `effect_outputs`.
+
+    A cohort's own mean fits away one cluster's worth of its variance, and all of it if it has only
+    one. That part is restored from the variance of the average over all cohorts.
+    """
+    design, sample = estimate.design, estimate.design.sample
+    cohort = design.cohort if design.features.n_cohorts else np.zeros_like(design.cohort)
+    group = np.where(sample.treated, cohort, -1)
+    found = average(estimate, effect_outputs(estimate), group)
+    blocks = np.einsum("gnhn->ghn", found.covariance.reshape(found.values.shape * 2))
+    variances, clusters = np.einsum("ggn->gn", blocks), sample.clusters_within(group)
+    if (clusters > 0).sum() > 1:
+        shares = ratio(found.mass, found.mass.sum(axis=0))
+        per_cluster = np.einsum("gn,ghn,hn->n", shares, blocks, shares) * clusters.sum()
+        variances = variances + ratio(per_cluster, clusters[:, None] ** 2)
+    return np.maximum(group, 0), variances

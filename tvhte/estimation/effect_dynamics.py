@@ -15,11 +15,16 @@ CLUSTERS_PER_RESTRICTION = 3
 MAX_RESTRICTIONS = 1000
 
 
+def n_restrictions(estimate: Estimate) -> int:
+    """Count the variances and covariances that a free path adds."""
+    later = estimate.design.n_random - estimate.layout.n_lambda
+    return later * (later + 1) // 2 + later * estimate.layout.n_lambda
+
+
 def effect_dynamics(estimate: Estimate) -> Statistic:
     """Test the free path's scores, less the part that the AR model's parameters explain."""
     design, sample, layout = estimate.design, estimate.design.sample, estimate.layout
-    later = design.n_random - layout.n_lambda
-    expected = later * (later + 1) // 2 + later * layout.n_lambda
+    expected = n_restrictions(estimate)
     if expected > MAX_RESTRICTIONS:
         return Statistic(np.nan, expected, "the free path has too many parameters; set a horizon")
 

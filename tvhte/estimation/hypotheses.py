@@ -2,21 +2,14 @@
 
 import numpy as np
 
+from tvhte.arrays import Array
 from tvhte.estimation.averages import Outputs, average, effect_outputs
-from tvhte.estimation.effect_dynamics import effect_dynamics
 from tvhte.estimation.qmle import Estimate
 from tvhte.estimation.sandwich import Statistic, quadratic_form
 
-
-def run_tests(estimate: Estimate) -> dict[str, Statistic]:
-    """Return every test that applies to this model."""
-    found = wald_tests(estimate)
-    design = estimate.design
-    if design.features.n_cohorts and len(np.unique(design.cohort[design.sample.treated])) > 1:
-        found["cohort_homogeneity"] = _cohort_homogeneity(estimate)
-    if estimate.layout.order and (statistic := effect_dynamics(estimate)).df:
-        found["effect_dynamics"] = statistic
-    return found
+# rho_delta counts as identified if something for it to act on is this many standard errors from 0.
+IDENTIFYING = 4.5
+NO_EFFECTS = "the data show no effects that could carry over, so rho_delta is not identified"
 
 
 def wald_tests(estimate: Estimate) -> dict[str, Statistic]:
@@ -34,7 +27,8 @@ def wald_tests(estimate: Estimate) -> dict[str, Statistic]:
         "random_coefficients_all": np.append(slopes[: design.slopes.stop], effect_slopes),
         "no_anticipation": layout.leads,
     }
-    tested = np.unique(np.concatenate(list(restrictions.values())))
+    carried = _carried(estimate)
+    tested = np.unique(np.concatenate([*restrictions.values(), carried]))
     covariance = estimate.covariance(tested)
     found = {}
     for name, index in restrictions.items():
@@ -42,12 +36,32 @@ def wald_tests(estimate: Estimate) -> dict[str, Statistic]:
             at = np.searchsorted(tested, index)
             block = covariance[np.ix_(at, at)]
             found[name] = quadratic_form(estimate.values[index], block, design.sample.n_clusters)
+    # In a small cohort the sandwich is too small, so the Hessian sets a floor.
+    variances = covariance.diagonal()[np.searchsorted(tested, carried)]
+    variances = np.maximum(variances, np.abs(estimate.bread[carried, carried]))
+    identified = (estimate.values[carried] ** 2 > IDENTIFYING**2 * variances).any()
+    if layout.order and not (identified and layout.free[layout.rho_delta].all()):
+        found["state_dependence"] = Statistic(np.nan, layout.order, NO_EFFECTS)
     return found
 
 
-def _cohort_homogeneity(estimate: Estimate) -> Statistic:
+def _carried(estimate: Estimate) -> Array:
+    """Return the parameters of what the recursion acts on: the first effects and later shocks."""
+    layout, design = estimate.layout, estimate.design
+    first_feature = 1 + design.features.n_cohorts if design.spec.effect_mean == "free" else 0
+    means = layout.means[0][0][design.first_effect :, first_feature : design.features.traits.stop]
+    rows, columns = layout.vech
+    variances = layout.prior_covariance[0][(rows == columns) & (rows >= design.first_effect)]
+    shocks = layout.sigma2_eps if design.horizon > layout.order else layout.sigma2_eps[:0]
+    index = np.concatenate([means.ravel(), variances, shocks])
+    return index[layout.free[index]]
+
+
+def cohort_homogeneity(estimate: Estimate) -> Statistic | None:
     """Compare each cohort's mean direct effects with the first's, where the means are free."""
     design, layout = estimate.design, estimate.layout
+    if not design.features.n_cohorts or len(np.unique(design.cohort[design.sample.treated])) < 2:
+        return None
     free_mean = design.spec.effect_mean == "free"
     n_free = design.horizon + 1 if free_mean else layout.n_lambda - design.first_effect
     every, kept = effect_outputs(estimate), design.spec.leads + np.arange(n_free)

@@ -1,6 +1,6 @@
 """Quasi-maximum likelihood: several starts, the best optimum, and its sandwich."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,7 @@ from tvhte.estimation.compression import compress, pilot
 from tvhte.estimation.likelihood import Likelihood
 from tvhte.estimation.optimiser import Newton, Optimum
 from tvhte.estimation.sandwich import outer_products
-from tvhte.estimation.unit_variances import UnitVarianceLikelihood
+from tvhte.estimation.unit_variances import UnitVariances
 from tvhte.model.design import Design
 from tvhte.model.parameters import Layout, Moments
 
@@ -29,6 +29,7 @@ class Estimate:
     likelihood: Likelihood
     optimum: Optimum
     notes: tuple[str, ...]
+    unit_variances: UnitVariances | None = None
 
     @property
     def layout(self) -> Layout:
@@ -55,8 +56,9 @@ class Estimate:
 
     @cached_property
     def bread(self) -> Array:
-        """Minus the inverse Hessian in the natural parameters, zero for the fixed ones."""
-        free = np.ix_(self.layout.free, self.layout.free)
+        """Minus the inverse Gaussian Hessian in the natural parameters, zero for fixed ones."""
+        mask = _gaussian_parameters(self.layout)
+        free = np.ix_(mask, mask)
         bread = np.zeros((self.layout.size,) * 2)
         bread[free] = np.linalg.inv(-self.likelihood.derivatives(self.values)[1][free])
         return bread
@@ -103,6 +105,8 @@ def estimate(design: Design) -> Estimate:
     likelihood = Likelihood(layout, compress(design))
     notes = identification.restrict(likelihood, starting_values(layout, *STARTS[0]))
     best, *others = _search(likelihood)
+    if not best.converged and layout.order and design.spec.effect_mean == "free":
+        best, *others = _without_recursion(likelihood, best, notes)
     if best.converged and any(each.loglik > best.loglik + 0.01 for each in others):
         notes.append(
             "One start reached a higher likelihood without converging, so the model may be weakly "
@@ -110,13 +114,12 @@ def estimate(design: Design) -> Estimate:
         )
     if design.spec.ma_order:
         best = _invertible(likelihood, best, notes)
-    if design.spec.heteroskedastic:
-        likelihood = UnitVarianceLikelihood(layout)
-        start = best.values.copy()
-        start[layout.dispersion] = 0.5
-        best = Newton(likelihood, layout.free, design.spec.max_iterations).climb(start)
-    optimum = Optimum(_canonical(layout, best.values), best.loglik, best.iterations, best.failure)
-    return Estimate(likelihood, optimum, tuple(notes))
+    values, variances = best.values.copy(), None
+    values[layout.sigma2_eps] *= values[layout.sigma2_eps] > ZERO_VARIANCE
+    if design.spec.heteroskedastic and best.converged:
+        variances = UnitVariances(layout, values)
+        values, best = variances.values, replace(best, loglik=variances.loglik)
+    return Estimate(likelihood, replace(best, values=values), tuple(notes), variances)
 
 
 def starting_values(layout: Layout, rho_y: float, var_alpha: float, rho_delta: float) -> Array:
@@ -151,6 +154,21 @@ def _search(likelihood: Likelihood) -> list[Optimum]:
     return _climb_all(Newton(likelihood, free, limit), starts)
 
 
+def _without_recursion(likelihood: Likelihood, failed: Optimum, notes: list[str]) -> list[Optimum]:
+    """Hold rho_delta at zero. With a free mean, only differences between units identify it."""
+    layout = likelihood.layout
+    layout.free[layout.rho_delta] = False
+    found = _search(likelihood)
+    if not found[0].converged:
+        layout.free[layout.rho_delta] = True
+        return [failed]
+    notes.append(
+        "The search did not settle on a value of rho_delta, as happens when the effects hardly "
+        "differ between units, so it is held at zero. The free mean path does not rest on it."
+    )
+    return found
+
+
 def _climb_all(newton: Newton, starts: list[Array]) -> list[Optimum]:
     found: list[Optimum] = []
     for start in starts:
@@ -182,11 +200,3 @@ def _invertible(likelihood: Likelihood, best: Optimum, notes: list[str]) -> Opti
         return flipped
     notes.append("The MA errors are not invertible, so sigma2_u is not their innovation variance.")
     return best
-
-
-def _canonical(layout: Layout, values: Array) -> Array:
-    """Make a vanishing sigma2_eps zero, and the dispersion, whose sign is idle, positive."""
-    values = values.copy()
-    values[layout.dispersion] = np.abs(values[layout.dispersion])
-    values[layout.sigma2_eps] *= values[layout.sigma2_eps] > ZERO_VARIANCE
-    return values

@@ -40,6 +40,12 @@ class Statistic:
     df: int
     unavailable: str | None = None
 
+    @property
+    def p_value(self) -> float:
+        from scipy.special import chdtrc
+
+        return float(chdtrc(self.df, self.value))
+
 
 def quadratic_form(estimates: Array, covariance: Array, n_clusters: int) -> Statistic:
     """Return the Wald statistic of the hypothesis that the estimates are zero."""

@@ -1,8 +1,13 @@
-"""The likelihood with a log-normal error variance for each unit, integrated out.
+"""A log-normal error variance for each unit, and the likelihood that integrates it out.
 
 sigma2_u,i = sigma2_u exp(tau x_i) / E[exp(tau x)], where x takes the Gauss-Hermite nodes. Each node
 is the Gaussian likelihood at another sigma2_u; Fisher's and Louis's identities give the
 derivatives.
+
+Only tau is estimated from this likelihood. Its scores for a mean weight each unit down by the size
+of its own residuals, so under skewed errors they find a mode, and a different one for the treated,
+whose large residuals can pass for effects. The Gaussian scores need only the first two moments,
+which unit variances leave as they are, so all other parameters come from those.
 """
 
 from collections.abc import Iterator
@@ -14,11 +19,13 @@ from tvhte.arrays import Array, flat
 from tvhte.estimation import derivatives
 from tvhte.estimation.gaussian import Gaussian
 from tvhte.estimation.likelihood import Likelihood
+from tvhte.estimation.sandwich import outer_products
 from tvhte.model.design import Batch, real_rows
 from tvhte.model.parameters import Layout
 
 NODES, _WEIGHTS = hermegauss(15)
 PROBABILITIES = _WEIGHTS / _WEIGHTS.sum()
+MAX_DISPERSION = 4.0  # beyond this, the last node holds nearly all of the mean variance
 
 
 class _Nodes:
@@ -37,7 +44,8 @@ class _Nodes:
         self.moments = []
         for ratio in self.ratio:
             at_node = values.copy()
-            at_node[layout.sigma2_u] *= ratio
+            # The floor keeps the covariance positive definite in floating point.
+            at_node[layout.sigma2_u] = max(mean * ratio, 1e-8)
             self.moments.append(layout.moments(at_node))
 
     def evaluate(self, batch: Batch) -> tuple[list[Gaussian], Array, Array]:
@@ -110,16 +118,47 @@ class UnitVarianceLikelihood(Likelihood):
             units, scores = real_rows(batch, scores)
             yield units, local, scores
 
-    def variance_ratios(self, values: Array) -> Array:
+
+class UnitVariances:
+    """The second step: the dispersion tau that fits best, given the Gaussian estimates."""
+
+    def __init__(self, layout: Layout, gaussian: Array) -> None:
+        from scipy.optimize import minimize_scalar  # slow to import
+
+        self.layout, self.likelihood = layout, UnitVarianceLikelihood(layout)
+        self.values = gaussian.copy()
+
+        def loss(tau: float) -> float:
+            self.values[layout.dispersion] = tau
+            return -self.likelihood.concentrate(self.values)[1]
+
+        best = minimize_scalar(loss, bounds=(0, MAX_DISPERSION), options={"xatol": 1e-5})
+        self.loglik = -loss(best.x if best.fun < loss(0.0) else 0.0)
+
+    def std_error(self, first_step: Likelihood, bread: Array) -> float:
+        """Return tau's standard error, with the error that the first step passes on to it."""
+        sample, tau = self.layout.design.sample, self.layout.dispersion[0]
+        if not 1e-3 < self.values[tau] < MAX_DISPERSION - 1e-3:
+            return np.nan
+        curvature = self.likelihood.derivatives(self.values)[1][tau]
+        passed_on, influence = bread @ curvature, np.zeros(len(sample.units))
+        for units, local, scores in first_step.unit_scores(self.values):
+            influence[units] += scores @ passed_on[local]
+        for units, _, scores in self.likelihood.unit_scores(self.values):
+            influence[units] += scores[:, -1]
+        rows = [(np.arange(len(influence)), influence[:, None] / curvature[tau])]
+        return float(np.sqrt(outer_products(rows, sample.weights, sample.clusters)[0, 0]))
+
+    def ratios(self) -> Array:
         """Return each unit's posterior mean of sigma2_u,i / sigma2_u, under a flat prior of lambda.
 
         Otherwise an unusual lambda would pass for noise, and the mixture would come out too narrow.
         """
-        values = values.copy()
-        for block in self.layout.prior_covariance:
-            values[block] += 1e4 * np.eye(self.layout.n_lambda)[self.layout.vech]
-        nodes, ratios = _Nodes(self.layout, values), np.empty(self.layout.design.n_units)
-        for batch in self.batches:
+        layout, values = self.layout, self.values.copy()
+        for block in layout.prior_covariance:
+            values[block] += 1e4 * np.eye(layout.n_lambda)[layout.vech]
+        nodes, ratios = _Nodes(layout, values), np.empty(layout.design.n_units)
+        for batch in self.likelihood.batches:
             units, means = real_rows(batch, np.tensordot(nodes.ratio, nodes.evaluate(batch)[2], 1))
             ratios[units] = means
         return ratios

@@ -24,6 +24,7 @@ from tvhte.model.sample import Sample
 from tvhte.model.specification import Specification
 
 BATCH_ROWS = 4096
+MIN_CONTROLS = 2
 
 
 @dataclass(frozen=True)
@@ -64,10 +65,11 @@ class Design:
     """One row of data for each unit, and the groups of units that share a covariance."""
 
     def __init__(self, sample: Sample, spec: Specification) -> None:
+        self.horizon = int(np.max(sample.end - sample.event))
+        spec = spec.restated(self.horizon, sample.relative)
         self.sample, self.spec = sample, spec
         self.n_units, self.n_periods = sample.outcome.shape
         self.n_equations = self.n_periods - spec.outcome_order
-        self.horizon = int(np.max(sample.end - sample.event))
         self.cohort, self.cohort_dates = pd.factorize(sample.event, sort=True)
 
         # Positions in xi.
@@ -133,6 +135,18 @@ class Design:
             return False
         length = self.sample.end - self.sample.start + 1 + self.spec.outcome_order
         return bool((self.observed.sum(axis=1) < length).any())
+
+    @cached_property
+    def n_controls(self) -> Array:
+        """(T,) The number of untreated outcomes in each period."""
+        return (self.observed & (np.arange(self.n_periods) < self.sample.event[:, None])).sum(
+            axis=0
+        )
+
+    @property
+    def has_controls(self) -> bool:
+        """Tell whether some period has treated units, and enough untreated ones for a variance."""
+        return bool(self.n_controls[int(self.sample.event.min()) :].max() >= MIN_CONTROLS)
 
     def unit_features(self, units: Array) -> Array:
         """Return c_i for these units."""

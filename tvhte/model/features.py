@@ -38,10 +38,12 @@ class Features:
 
         self._first_further = 1 + n_periods * (1 + len(spec.time_varying))
         self.width = self._first_further + len(further)
+        first_dose = self._first_further + len(initial)  # where a row holds dose and traits
+        self.of_effects = slice(first_dose, first_dose + bool(spec.dose) + len(sample.traits))
         columns = list(range(self._first_further, self.width))
         for name in exogenous if self.whole_paths else ():
             further += [f"{name} in {period}" for period in sample.periods]
-            columns += range(self.width)[self._path(name)]
+            columns += range(self.width)[self.path(name)]
         self.names = ["constant", *cohorts, *further]
         self._columns = np.array([0] * (1 + self.n_cohorts) + columns)
         self.units_of: dict[str, tuple[float, float]] = {}  # origin and scale of each covariate
@@ -58,7 +60,7 @@ class Features:
         sample, spec = self._sample, self._spec
         units = np.arange(len(data))
         for name, values in sample.series.items():
-            self._fill_path(data[:, self._path(name)], name, values)
+            self._fill_path(data[:, self.path(name)], name, values)
         further = [data[units, sample.start - k] for k in range(spec.outcome_order)]
         if sample.dose is not None:
             dosed = sample.dose != 0
@@ -67,10 +69,10 @@ class Features:
         for name in spec.predetermined:
             before = np.maximum(sample.start - (spec.outcome_order > 0), 0)
             period = np.where(np.isnan(sample.series[name][units, before]), sample.start, before)
-            further.append(data[:, self._path(name)][units, period])
+            further.append(data[:, self.path(name)][units, period])
         if not self.whole_paths:
             exogenous = spec.covariates + spec.random_slopes
-            further += [data[:, self._path(name)].mean(axis=1) for name in exogenous]
+            further += [data[:, self.path(name)].mean(axis=1) for name in exogenous]
         for column, values in enumerate(further, start=self._first_further):
             data[:, column] = values
 
@@ -87,7 +89,8 @@ class Features:
         if missing.any():  # these periods are in no equation, only in the prior
             np.copyto(path, np.nanmean(path, axis=1, keepdims=True), where=missing)
 
-    def _path(self, name: str) -> slice:
+    def path(self, name: str) -> slice:
+        """Return where a row holds a covariate."""
         n_periods = len(self._sample.periods)
         first = 1 + n_periods * (1 + self._spec.time_varying.index(name))
         return slice(first, first + n_periods)

@@ -30,7 +30,9 @@ class Term:
 class Layout:
     """Names each parameter and gives its position. Those not `free` stay at their value."""
 
-    def __init__(self, design: Design, *, free_path: bool = False) -> None:
+    def __init__(
+        self, design: Design, *, free_path: bool = False, mean_shifts: bool = False
+    ) -> None:
         self.design = design
         spec = design.spec
         self.names: list[str] = []
@@ -48,9 +50,11 @@ class Layout:
         self.dispersion = self._add(["sd_log_sigma2_u"] if spec.heteroskedastic else [])
 
         self.terms = [Term(slice(0, self.n_lambda), len(design.features.names))]
+        path = slice(self.n_lambda, design.n_random)
         if self.order and spec.effect_mean == "free":
-            path = slice(self.n_lambda, design.n_random)
             self.terms.append(Term(path, 1 + design.features.n_cohorts))
+        elif mean_shifts:  # a free mean path that the cohorts share
+            self.terms.append(Term(path, 1))
         if design.n_latent > design.n_random:
             self.terms.append(Term(slice(design.n_random, design.n_latent), 1))
         shared = [self._add_term(term) for term in self.terms[1:]]

@@ -123,6 +123,12 @@ def select_sample(panel: Panel, outcome: str, event: Any, spec: Specification) -
     if np.nanmin(values) == np.nanmax(values):
         remedy = "Choose an outcome that varies."
         raise panel.table.error(outcome, np.arange(3), "the outcome is constant", remedy)
+    if _is_noiseless(values, onset[kept] - spec.leads - offset):
+        raise IdentificationError(
+            f"{outcome!r} has no noise while units are untreated: it is constant then, such as 0, "
+            "or moves alike for all. So its persistence and its error variance are not "
+            "identified. The outcome less that known path is each unit's effect; no model is needed."
+        )
     untreated = onset[kept] - spec.leads >= stop
     return Sample(
         rows=rows,
@@ -236,6 +242,19 @@ def _settle(
         if not ledger.drop_cells(equations.any(axis=0) & (controls == 0), "nobody is untreated"):
             return spans, True, False
         was_trimmed = True
+
+
+def _is_noiseless(values: Array, onset: Array) -> bool:
+    """Tell whether, in each period, all untreated outcomes change by the same amount."""
+    rounding, compared = 1e-13 * np.nanmax(np.abs(values[:1000])), False
+    for period in range(1, values.shape[1]):
+        changes = (values[:, period] - values[:, period - 1])[period < onset]
+        changes = changes[~np.isnan(changes)]
+        if len(changes) > 1:
+            if np.ptp(changes) > rounding:
+                return False
+            compared = True
+    return compared
 
 
 def _read_dose(panel: Panel, spec: Specification, onset: Array, ledger: Ledger) -> Array | None:

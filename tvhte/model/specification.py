@@ -1,6 +1,6 @@
 """The options that define a model, checked once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Literal
 
@@ -10,12 +10,24 @@ Period = int | float | str
 
 
 @dataclass(frozen=True)
+class Preset:
+    """What stands in for the choices that a user leaves out."""
+
+    effect_mean: Literal["ar", "free"]
+    posterior: Literal["mixture", "calibrated"]
+
+
+PRESETS = {"paper": Preset("ar", "mixture"), "flexible": Preset("free", "calibrated")}
+
+
+@dataclass(frozen=True)
 class Specification:
     """The keywords of `tvhte.fit`, which are also a model's config keys and the command's flags."""
 
+    preset: Literal["paper", "flexible"] = "paper"
     effect_order: int | Literal["free"] = 1
     effect_shocks: Literal["persistent", "transitory"] = "persistent"
-    effect_mean: Literal["ar", "free"] = "ar"
+    effect_mean: Literal["ar", "free"] | None = None
     outcome_order: int = 1
     time_effects: bool | Literal["auto"] = "auto"
     window: tuple[Period | None, Period | None] | None = None
@@ -35,6 +47,9 @@ class Specification:
     max_iterations: int = 200
 
     def __post_init__(self) -> None:
+        check_choice("preset", self.preset, tuple(PRESETS))
+        if self.effect_mean is None:
+            object.__setattr__(self, "effect_mean", PRESETS[self.preset].effect_mean)
         for name in ("covariates", "predetermined", "random_slopes", "prior_covariates"):
             value = getattr(self, name)
             names = () if value is None else (value,) if isinstance(value, str) else tuple(value)
@@ -66,6 +81,19 @@ class Specification:
                 f"Column {repeated[0]!r} is listed twice, which makes it collinear with itself. "
                 "Keep it in one of covariates, predetermined, random_slopes and prior_covariates."
             )
+
+    @property
+    def flexible(self) -> bool:
+        return self.preset == "flexible"
+
+    def restated(self, horizon: int, relative: bool) -> "Specification":
+        """Write the flexible model without parameters that this sample leaves idle."""
+        spec = self
+        if self.flexible and relative:  # the time effects are the free mean path
+            spec = replace(spec, effect_mean="ar")
+        if self.flexible and horizon == 0 and self.effect_order == 1:  # nothing to recur on
+            spec = replace(spec, effect_order="free", effect_shocks="persistent")
+        return spec
 
     @property
     def common_slopes(self) -> tuple[str, ...]:

@@ -4,10 +4,10 @@ import numpy as np
 
 from tvhte.arrays import Array
 from tvhte.estimation.qmle import Estimate
-from tvhte.posterior.paths import UnitPosteriors
+from tvhte.posterior.paths import ModelPosteriors
 
 
-def unit_coefficients(estimate: Estimate, posteriors: UnitPosteriors) -> dict[str, Array]:
+def unit_coefficients(estimate: Estimate, posteriors: ModelPosteriors) -> dict[str, Array]:
     """Undo the standardisation. An untreated unit has no effects."""
     design, layout, latent = estimate.design, estimate.layout, posteriors.latent
     spec, sample, units_of = design.spec, design.sample, design.features.units_of

@@ -14,10 +14,9 @@ from functools import cached_property
 
 import numpy as np
 
-from tvhte.arrays import Array, chunks, diagonal_matrix, matrix_power
+from tvhte.arrays import Array, apply_by_group, diagonal_matrix, matrix_power
 from tvhte.estimation.gaussian import covariance, precision, residuals
 from tvhte.estimation.qmle import Estimate
-from tvhte.estimation.unit_variances import UnitVarianceLikelihood
 from tvhte.model.design import Batch, real_rows
 from tvhte.model.parameters import Moments
 
@@ -33,14 +32,7 @@ class Signal:
 
     def apply(self, matrices: Array, vectors: Array) -> Array:
         """Multiply each unit's (N, ..., k) vectors by its group's (G, n, k) matrix."""
-        if len(matrices) == 1:
-            flattened = vectors.reshape(-1, vectors.shape[-1]) @ matrices[0].T
-            return flattened.reshape(*vectors.shape[:-1], -1)
-        pieces = [
-            np.einsum("nij,n...j->n...i", matrices[self.group[part]], vectors[part])
-            for part in chunks(len(vectors), 8192)
-        ]
-        return np.concatenate(pieces)
+        return apply_by_group(matrices, self.group, vectors)
 
     def take(self, units: Array) -> "Signal":
         present, group = np.unique(self.group[units], return_inverse=True)
@@ -90,11 +82,8 @@ def gather_evidence(estimate: Estimate, statistic: str) -> Evidence:
     """Pass once over the units. A unit's own error variance enters at its posterior mean."""
     design, k = estimate.design, estimate.layout.n_lambda
     group, ratios, size = design.groups, None, design.leads.stop
-    if isinstance(estimate.likelihood, UnitVarianceLikelihood):
-        group, ratios = (
-            np.arange(design.n_units),
-            estimate.likelihood.variance_ratios(estimate.values),
-        )
+    if estimate.unit_variances is not None:
+        group, ratios = np.arange(design.n_units), estimate.unit_variances.ratios()
     n_groups = group.max() + 1
     score, base = np.empty((design.n_units, k)), np.empty((design.n_units, size))
     information, root = np.empty((2, n_groups, k, k))

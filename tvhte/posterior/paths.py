@@ -1,14 +1,16 @@
 """Each unit's posterior of any linear function of its coefficients and effects."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import ndtr
 
 from tvhte.arrays import Array, chunks, flat, spread_evenly
+from tvhte.estimation.averages import effect_outputs, mean_effect_variances
 from tvhte.estimation.qmle import Estimate
-from tvhte.model.specification import check_choice
 from tvhte.posterior.evidence import Belief, Evidence, gather_evidence
 from tvhte.posterior.kernel import kernel, silverman
 from tvhte.posterior.parametric import parametric
@@ -39,12 +41,40 @@ class Marginals:
         return (self.shares * (centred**2 + self.sds**2)).sum(axis=0)
 
 
-class UnitPosteriors:
-    """The result of one empirical Bayes method. Outputs are given as (n, K) matrices on xi."""
+class Spread(NamedTuple):
+    """The distribution of the true effects at one event time."""
 
-    def __init__(self, estimate: Estimate, method: str, statistic: str, seed: int) -> None:
-        check_choice("method", method, METHODS)
-        check_choice("statistic", statistic, ("gls", "ols"))
+    mean: float
+    sd: float
+    sd_of_estimates: float
+    quantiles: Sequence[float]
+    sd_lower: float = np.nan
+    sd_upper: float = np.nan
+
+
+class UnitPosteriors(Protocol):
+    """The result of an empirical Bayes method, for event times -leads..J, in the user's units."""
+
+    @property
+    def has_intervals(self) -> bool: ...
+
+    def means(self, *, total: bool) -> Array:
+        """Return the (N, n) direct or total effects."""
+
+    def summarise(self, *statistics: Callable[[Marginals], Array], total: bool) -> Array:
+        """Return (statistics, N, n), allowing for the error of the mean effect."""
+
+    def spread(self, probabilities: Array, critical: float, *, total: bool) -> list[Spread]:
+        """Describe event times 0..J. An interval reaches `critical` standard errors."""
+
+
+class ModelPosteriors:
+    """The methods that take the noise from the fitted model."""
+
+    def __init__(
+        self, estimate: Estimate, method: str, statistic: str = "gls", seed: int = 0
+    ) -> None:
+        self.estimate = estimate
         self.design = design = estimate.design
         self.evidence = gather_evidence(estimate, statistic)
         self.n_parametric = 0
@@ -67,18 +97,49 @@ class UnitPosteriors:
     def has_intervals(self) -> bool:
         return self.belief.covariances is not None
 
-    def means(self, outputs: Array) -> Array:
-        return self.latent @ outputs[:, : self.latent.shape[1]].T
+    def means(self, *, total: bool) -> Array:
+        return self.latent @ self._outputs(total)[:, : self.latent.shape[1]].T
 
-    def summarise(self, outputs: Array, *statistics: Callable[[Marginals], Array]) -> Array:
-        """Return (statistics, N, n); all NaN for a method that gives only means."""
+    def summarise(self, *statistics: Callable[[Marginals], Array], total: bool) -> Array:
+        outputs = self._outputs(total)
         found = np.full((len(statistics), self.design.n_units, len(outputs)), np.nan)
         if self.has_intervals:
-            for units, marginals in self._marginals(outputs, np.arange(self.design.n_units)):
+            group, errors = self._mean_errors
+            errors = np.split(errors, 2, axis=1)[int(total)]
+            for units, known in self._marginals(outputs, np.arange(self.design.n_units)):
+                marginals = replace(known, sds=np.sqrt(known.sds**2 + errors[group[units]]))
                 found[:, units] = [statistic(marginals) for statistic in statistics]
         return found
 
-    def pooled_quantiles(self, output: Array, units: Array, probabilities: Array) -> Array:
+    def spread(self, probabilities: Array, critical: float, *, total: bool) -> list[Spread]:
+        """Leave the interval empty: one that took the model's noise as right would mislead."""
+        design, found = self.design, []
+        outputs = self._outputs(total)[design.spec.leads :]
+        means = self.means(total=total)[:, design.spec.leads :]
+        variances = np.full(means.shape, np.nan)
+        if self.has_intervals:
+            for units, marginals in self._marginals(outputs, np.arange(design.n_units)):
+                variances[units] = marginals.variance()
+        for j, reached in enumerate(design.reaches(slice(None), np.arange(len(outputs))).T):
+            weights = design.sample.weights[reached]
+            mean = np.average(means[reached, j], weights=weights)
+            between = np.average((means[reached, j] - mean) ** 2, weights=weights)
+            within = np.average(variances[reached, j], weights=weights)
+            pooled = self._pooled_quantiles(outputs[j], np.flatnonzero(reached), probabilities)
+            found.append(Spread(mean, np.sqrt(between + within), np.sqrt(between), list(pooled)))
+        return found
+
+    @cached_property
+    def _mean_errors(self) -> tuple[Array, Array]:
+        if self.design.sample.relative:  # deviations from the average unit hold no mean
+            count = len(effect_outputs(self.estimate).matrix)
+            return np.zeros(self.design.n_units, dtype=np.intp), np.zeros((1, count))
+        return mean_effect_variances(self.estimate)
+
+    def _outputs(self, total: bool) -> Array:
+        return np.split(effect_outputs(self.estimate).matrix, 2)[int(total)]
+
+    def _pooled_quantiles(self, output: Array, units: Array, probabilities: Array) -> Array:
         """Return quantiles of the weighted average of these units' posteriors of one output."""
         if not self.has_intervals:
             return np.full(len(probabilities), np.nan)

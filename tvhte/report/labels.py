@@ -8,6 +8,7 @@ METHOD_NAMES = {
     "kernel": "Kernel",
     "kernel_silverman": "Kernel (Silverman)",
     "mixture": "Mixture",
+    "calibrated": "Calibrated",
     "twfe": "TWFE",
     "twfe_ar1": "TWFE+AR(1)",
 }

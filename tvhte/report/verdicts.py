@@ -1,42 +1,78 @@
 """What each test says, in plain words."""
 
+from dataclasses import dataclass
+
 import pandas as pd
 
-MEANINGS = {  # if the null is rejected, and if it is not
-    "random_coefficients": (
+
+@dataclass(frozen=True)
+class Meaning:
+    null: str
+    rejected: str
+    claim: str  # what there is no evidence of, if it does not reject
+    caveat: str = ""
+
+
+TESTS = {
+    "random_coefficients": Meaning(
+        "Effects are unrelated to the first outcome",
         "Units that start from different outcomes have different effects.",
         "the effects depend on the initial outcome",
     ),
-    "independence": (
+    "independence": Meaning(
+        "Effects are unrelated to a unit's baseline",
         "A unit's effect is related to its baseline.",
         "the effects are related to the initial outcome or the unit effect",
     ),
-    "state_dependence": ("Effects carry over from one period to the next.", "effects carry over"),
-    "parallel_trends": (
+    "state_dependence": Meaning(
+        "Effects do not carry over",
+        "Effects carry over from one period to the next.",
+        "effects carry over",
+    ),
+    "parallel_trends": Meaning(
+        "Outcome lags are zero (not a pre-trend test)",
         "Outcomes depend on their own past, so TWFE mixes the direct effect with that persistence.",
         "outcomes depend on their own past",
+        " It tests the outcome's lags, and says nothing about trends before the event.",
     ),
-    "random_coefficients_all": (
+    "random_coefficients_all": Meaning(
+        "No unit coefficient is related to the first outcome",
         "The unit effect or the treatment effects are related to the initial outcome.",
         "any unit coefficient is related to the initial outcome",
     ),
-    "no_anticipation": ("Outcomes move before the event.", "outcomes move before the event"),
-    "cohort_homogeneity": (
+    "no_anticipation": Meaning(
+        "The leads are zero", "Outcomes move before the event.", "outcomes move before the event"
+    ),
+    "cohort_homogeneity": Meaning(
+        "Cohorts have the same mean effects",
         "Mean effects differ between cohorts.",
         "cohorts differ in their mean effects",
     ),
-    "effect_dynamics": (
+    "effect_dynamics": Meaning(
+        "Effects follow the autoregression",
         "The autoregression is too simple: try a higher order, or a free mean or path.",
         "the effects depart from the autoregression",
+    ),
+    "effect_mean": Meaning(
+        "The mean effect follows the autoregression",
+        "The autoregression bends the average effects: use the preset flexible.",
+        "the mean effect departs from the autoregression",
+    ),
+    "heterogeneity": Meaning(
+        "All units have the same effects",
+        "The effects differ between units, by more than the untreated units' noise explains.",
+        "the effects differ between units",
     ),
 }
 
 
 def verdicts(tests: pd.DataFrame) -> list[str]:
     """Give a sentence for each test that was computed."""
-    return [
-        f"{name} rejects. {MEANINGS[name][0]}"
-        if reject
-        else f"{name} does not reject. There is no clear evidence that {MEANINGS[name][1]}."
-        for name, reject in tests.dropna(subset="statistic")[["test", "reject"]].to_numpy()
-    ]
+    sentences = []
+    for name, reject in tests.dropna(subset="statistic")[["test", "reject"]].to_numpy():
+        meaning = TESTS[name]
+        doubt = f"does not reject. There is no clear evidence that {meaning.claim}."
+        sentences.append(
+            f"{name} {f'rejects. {meaning.rejected}' if reject else doubt}{meaning.caveat}"
+        )
+    return sentences

@@ -1,0 +1,30 @@
+"""The noise of each part of a panel, which the posterior and the heterogeneity test share."""
+
+import numpy as np
+
+from tvhte.estimation.qmle import Estimate
+from tvhte.posterior.calibrated.forecasts import Filter
+from tvhte.posterior.calibrated.heterogeneity import dispersion_p_value
+from tvhte.posterior.calibrated.noise import Noise
+from tvhte.posterior.calibrated.series import model_covariance, split
+
+WITHIN_SHARE = 0.75  # of the test's size, where large cells split the panel
+
+
+class Calibration:
+    """Has a noise and a p-value for each series; the last is that of the cells, if there are any."""
+
+    def __init__(self, estimate: Estimate) -> None:
+        self.estimate, self.split = estimate, split(estimate)
+        model = Filter.of(model_covariance(estimate))
+        self.noises = [Noise(each, model) for each in self.split.parts]
+        self.p_values = [
+            dispersion_p_value(each, by_cell=each.series is self.split.within)
+            for each in self.noises
+        ]
+
+    @property
+    def p_value(self) -> float:
+        """Of the hypothesis that the members of a group have the same effects."""
+        shares = [1.0] if self.split.within is None else [WITHIN_SHARE, 1 - WITHIN_SHARE]
+        return float(np.fmin.reduce(np.divide(self.p_values, shares)))

@@ -1,0 +1,160 @@
+"""Each treated member's deviation from its group's mean effect."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from tvhte.arrays import Array, ratio, spread_evenly, sum_by_group
+from tvhte.posterior.calibrated.evidence import Evidence, Update
+from tvhte.posterior.calibrated.forecasts import PRIOR_COUNT, by_pattern
+from tvhte.posterior.calibrated.noise import Noise
+from tvhte.posterior.calibrated.prior import Prior, Training, best_rescaling, fit_prior, root_of
+
+MAX_FITTED = 5_000
+MAX_FITTED_CELLS = 300_000  # in their patterns' (J, J) matrices
+
+
+@dataclass(frozen=True)
+class Slopes:
+    """The prior mean's dependence on features that are uncorrelated and have variance one."""
+
+    means: Array  # (F, J) zero for a feature that the data do not call for
+    covariances: Array  # (F, J, J)
+
+
+class Deviations:
+    """The prior of one series' deviations, and the posteriors of its treated members.
+
+    Attributes:
+        covariance: (J, J) the estimated covariance of the true deviations.
+        possible: The same, allowing for differences that the data cannot rule out.
+        variance_errors: The standard errors of the variances of any (k, J) outputs.
+    """
+
+    def __init__(self, noise: Noise, suggested: list[Array], p_value: float) -> None:
+        self.noise, series = noise, noise.series
+        treated = series.treated
+        self.sizes = np.bincount(series.group[treated])[series.group[treated]]
+        self.features = _features(noise)
+        rows = _fitted_rows(noise)
+        _, like, pattern = np.unique(series.patterns[treated[rows]], True, True)
+        evidence = Evidence.of(noise, treated[rows], pattern, treated[rows[like]])
+        weights = series.weights[treated[rows]] * (1 - 1 / self.sizes[rows]) + 1e-12
+        weights *= weights.sum() / (weights**2).sum() * (1 - 1 / self.sizes[rows]).mean()
+        training = Training(evidence, weights, _inflation(noise, weights.sum()))
+        self.rescaling = best_rescaling(training, noise.leeway)
+        evidence = evidence.noisier(self.rescaling)
+        self.training = training = replace(training, evidence=evidence)
+
+        self.prior = fit_prior(training, suggested, p_value)
+        self.slopes = _slopes(training, self.prior, self.features[rows])
+        if self.slopes.means.any():
+            evidence = evidence.less(self.features[rows] @ self.slopes.means)
+            self.training = replace(training, evidence=evidence)
+            self.prior = fit_prior(self.training, suggested, p_value)
+        explained = self.slopes.means.T @ self.slopes.means
+        self.covariance = self.prior.estimate + explained
+        self.possible = self.prior.covariance + explained
+
+    def posterior(self, maps: Array) -> tuple[Array, Array]:
+        """Return the treated members' (n, k) means and variances of (k, J) functions of the path.
+
+        Where no differences were found, the means are the prior's, and the variances are the mean
+        squared errors of that choice if there are some.
+        """
+        series, root = self.noise.series, root_of(self.prior.covariance)
+        means, variances = np.empty((2, len(series.treated), len(maps)))
+        doubt = np.einsum("kj,fji,ki->fk", maps, self.slopes.covariances, maps)
+        for members, pattern, like in by_pattern(series, series.treated):
+            rows = np.searchsorted(series.treated, members)
+            evidence, features = (
+                Evidence.of(self.noise, members, pattern, like),
+                self.features[rows],
+            )
+            centre = features @ self.slopes.means
+            mean, variance = Update(evidence.less(centre).noisier(self.rescaling), root).moments(
+                1.0, maps
+            )
+            if not self.prior.found:
+                mean, variance = 0 * mean, variance + mean**2
+            left = 1 - 1 / self.sizes[rows, None]  # centring took the rest
+            means[rows] = np.sqrt(left) * (mean + centre @ maps.T)
+            variances[rows] = left * variance + features**2 @ doubt
+        return means, variances
+
+    def variance_errors(self, maps: Array) -> Array:
+        """Return standard errors of the outputs' variances that assume no shape."""
+        noise, series, training = self.noise, self.noise.series, self.training
+        typical = noise.scales.typical
+        signal = np.einsum("kj,ji,ki->k", maps, self.prior.covariance, maps)
+        last = series.n_times - 1 - (maps[:, ::-1] != 0).argmax(axis=1)
+        information = np.zeros(len(maps))
+        for date in series.dates:
+            members = np.flatnonzero(series.event == date)
+            loadings = maps @ noise.root_from(date)
+            scale = typical * noise.scale[members] / np.maximum(series.dose[members] ** 2, 1e-12)
+            errors = scale[:, None] * (loadings**2).sum(axis=1)
+            seen = series.from_event(noise.usable[members], members)[:, last]
+            total = (signal + errors) ** 2 + (training.inflation - 1) * errors**2
+            information += series.weights[members] @ ratio(seen, 2 * total)
+        information *= training.weights.sum() / series.weights[series.treated].sum()
+        return np.maximum(information, 1e-300) ** -0.5
+
+
+def _fitted_rows(noise: Noise) -> Array:
+    series, most = noise.series, MAX_FITTED
+    while True:
+        rows = spread_evenly(len(series.treated), most)
+        count = len(np.unique(series.patterns[series.treated[rows]]))
+        if most < 500 or count * series.n_times**2 <= MAX_FITTED_CELLS:
+            return rows
+        most = int(0.7 * len(rows))
+
+
+def _inflation(noise: Noise, n_treated: float) -> float:
+    """Return the factor by which a score for a variance is noisier than the likelihood supposes."""
+    series = noise.series
+    controls = noise.n_controls[series.event[series.treated]] + PRIOR_COUNT
+    two_samples = 1 + n_treated * np.mean(1 / controls)
+    return float(noise.design_effect * two_samples + n_treated * noise.offset_variance / 2)
+
+
+def _features(noise: Noise) -> Array:
+    """Return the traits, first outcome and earlier mean, centred in groups and orthonormal."""
+    series, treated = noise.series, noise.series.treated
+    earlier = series.untreated[treated]
+    levels = np.where(earlier, series.levels[treated], 0.0)
+    first = levels[np.arange(len(treated)), earlier.argmax(axis=1)]
+    raw = np.column_stack([series.traits[treated], levels.sum(axis=1) / earlier.sum(axis=1), first])
+    group = series.event[treated] if series.pooled else series.group[treated]
+    raw -= ratio(sum_by_group(group, raw), np.bincount(group)[:, None])[group]
+    if len(treated) <= raw.shape[1]:
+        return raw[:, :0]
+    basis, triangle = np.linalg.qr(raw)
+    kept = np.abs(triangle.diagonal()) > 1e-7 * np.sqrt(len(treated))
+    return basis[:, kept] * np.sqrt(len(treated))
+
+
+def _slopes(training: Training, prior: Prior, features: Array) -> Slopes:
+    """Keep a feature's slopes if its Bayes factor beats the square root of the sample's size."""
+    n_times = len(prior.covariance)
+    found = Update(training.evidence, root_of(prior.covariance)).derivatives(1.0)
+    scores = prior.temper * (features.T * training.weights) @ found.by_mean()
+    walk = np.tri(n_times) @ np.tri(n_times).T
+    root = root_of(prior.covariance + 0.2 * walk * np.trace(prior.covariance) / np.trace(walk))
+    sizes = 2.0 ** np.arange(-8, 2)[:, None]  # of the slopes' prior, relative to the deviations'
+    means, covariances = np.zeros_like(scores), np.zeros((len(scores), n_times, n_times))
+    for k, (feature, score) in enumerate(zip(features.T, scores, strict=True)):
+        information = prior.temper * found.information(training.weights * feature**2)
+        strength, vectors = np.linalg.eigh(root.T @ information @ root)
+        directions = root @ vectors
+        signal, left = score @ directions, sizes / (1 + sizes * strength.clip(0))
+        logs = 0.5 * (left * signal**2 + np.log(left / sizes)).sum(axis=1)
+        if logsumexp(logs) - np.log(len(sizes)) > 0.5 * np.log(max(training.weights.sum(), 20)):
+            left = softmax(logs) @ left
+            means[k], covariances[k] = (
+                directions @ (left * signal),
+                directions * left @ directions.T,
+            )
+    return Slopes(means, covariances)

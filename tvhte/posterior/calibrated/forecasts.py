@@ -1,0 +1,248 @@
+"""A forecast of each period from the earlier ones, learned among the members still untreated.
+
+The regressions form a lower-triangular filter that turns outcomes into uncorrelated surprises. Each
+is shrunk towards the fitted model's, as far as cross-validation finds best, so that few controls or
+many periods do no harm. The controls' own surprises are out of sample, like those of the treated:
+otherwise the overfitting would pass for effects.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tvhte.arrays import Array, apply_by_group, chunks, ratio, spread_evenly
+from tvhte.model.design import sort_into_groups
+from tvhte.posterior.calibrated.series import Series
+
+N_FOLDS = 10
+N_CHANGES = 12  # earlier changes that are regressors, beside the last level and the mean
+# Ridge penalties, in members, on the two levels and on the changes. The first is the model itself.
+PENALTIES = np.array([[1e12, 1e12], [30, 1e12], *([1, 10.0**k] for k in (12, 4, 3, 2, 1))])
+PRIOR_COUNT = 4  # a variance's prior guess is worth this many observations
+MAX_MEMBERS = 20_000
+MAX_CELLS = 8_000_000  # in the patterns' (T, T) matrices that are held at once
+
+
+@dataclass(frozen=True)
+class Filter:
+    """y_t = intercepts_t + slopes_t' y + a surprise with variance `variances_t`."""
+
+    intercepts: Array  # (T,)
+    slopes: Array  # (T, T) strictly lower triangular
+    variances: Array  # (T,)
+
+    @classmethod
+    def of(cls, covariance: Array) -> "Filter":
+        root = np.linalg.cholesky(covariance)
+        slopes = np.tril(-np.linalg.inv(root / root.diagonal()), -1)
+        return cls(np.zeros(len(root)), slopes, root.diagonal() ** 2)
+
+    @property
+    def response(self) -> Array:
+        return np.linalg.inv(np.eye(len(self.slopes)) - self.slopes)
+
+    @property
+    def root(self) -> Array:
+        """The Cholesky factor of the outcomes' covariance."""
+        return self.response * np.sqrt(self.variances)
+
+    def whiteners(self, observed: Array) -> Array:
+        """Return (P, T, T) maps from the observed outcomes to surprises of variance one."""
+        root, both = self.root, observed[:, None] & observed[..., None]
+        covariance = np.where(both, root @ root.T, np.eye(len(root)))
+        return np.linalg.inv(np.linalg.cholesky(covariance)) * both
+
+
+@dataclass(frozen=True)
+class Filters:
+    common: Filter
+    kinds: list[Filter]
+
+    @cached_property
+    def means(self) -> Array:
+        """(kinds, T)"""
+        return np.array([each.response @ each.intercepts for each in self.kinds])
+
+    def whiteners(self, series: Series, members: Array) -> Array:
+        found = np.empty((len(members), series.n_periods, series.n_periods))
+        for kind in np.unique(series.kind[members]):
+            own = series.kind[members] == kind
+            found[own] = self.kinds[kind].whiteners(series.observed[members[own]])
+        return found
+
+
+def by_pattern(series: Series, members: Array) -> Iterator[tuple[Array, Array, Array]]:
+    """Yield some members, their patterns' codes from 0, and one member of each pattern."""
+    members, first, size = sort_into_groups(members, series.patterns[members])
+    large = size >= 256
+    for start, length in zip(first[large], size[large], strict=True):
+        for part in chunks(length, 8192):
+            own = members[start : start + length][part]
+            yield own, np.zeros(len(own), dtype=np.intp), own[:1]
+    rest = members[np.repeat(~large, size)]
+    for part in chunks(len(rest), min(MAX_CELLS // 4 // series.n_periods**2, 8192)):
+        _, like, codes = np.unique(series.patterns[rest[part]], True, True)
+        yield rest[part], codes, rest[part][like]
+
+
+def learn(series: Series, model: Filter) -> tuple[Filters, Array]:
+    """Return the filters, and all members' (N, T) surprises, which are zero where missing."""
+    training = _training_members(series)
+    learned, held_out = _regress(series, training, model)
+    surprises = np.empty(series.values.shape)
+    for members, codes, like in by_pattern(series, np.arange(len(surprises))):
+        centred = np.nan_to_num(series.values[members] - learned.means[series.kind[members]])
+        whiteners = learned.whiteners(series, like)
+        surprises[members] = apply_by_group(whiteners, codes, centred)
+    surprises[training] = np.where(series.untreated[training], held_out, surprises[training])
+    return learned, surprises
+
+
+def _training_members(series: Series) -> Array:
+    """Take the members that stay untreated longest first, since late periods need them."""
+    most = MAX_MEMBERS
+    if series.patterns.max() * series.n_periods**2 > MAX_CELLS:
+        most = max(MAX_CELLS // series.n_periods**2, 500)
+    if len(series.event) <= most:
+        return np.arange(len(series.event))
+    late = series.event == series.event.max()
+    n_late = min(late.sum(), max(most // 2, most - (~late).sum()))
+    halves = ((np.flatnonzero(late), n_late), (np.flatnonzero(~late), most - n_late))
+    return np.sort(np.concatenate([each[spread_evenly(len(each), n)] for each, n in halves]))
+
+
+class _History:
+    """The members' outcomes so far, with each missing one replaced by its conditional mean."""
+
+    def __init__(self, series: Series, members: Array) -> None:
+        _, like, self.pattern = np.unique(series.patterns[members], True, True)
+        self.values, self.kind = np.nan_to_num(series.values[members]), series.kind[members[like]]
+        self.seen = series.observed[members[like]]
+        self.doubt = np.zeros((len(like), series.n_periods, series.n_periods))  # their covariance
+
+    def added_variance(self, t: int, slopes: Array) -> Array:
+        """Return what the replaced outcomes add to the variance of each member's forecast."""
+        return (self.doubt[:, :t, :t] @ slopes @ slopes)[self.pattern]
+
+    def advance(self, t: int, intercepts: Array, slopes: Array, variance: float) -> None:
+        """Take in period t, as Kalman's filter does. The arguments have a row for each kind."""
+        if self.seen[:, : t + 1].all():
+            return
+        past, doubt, seen = self.values[:, :t], self.doubt[:, :t, :t], self.seen[:, t]
+        slopes, pattern = slopes[self.kind], self.pattern
+        cross = np.einsum("pij,pj->pi", doubt, slopes)
+        total = (cross * slopes).sum(axis=1) + variance
+        forecast = intercepts[self.kind][pattern] + (past * slopes[pattern]).sum(axis=1)
+        gain = cross * (seen / total)[:, None]
+        past += gain[pattern] * (self.values[:, t] - forecast)[:, None]
+        self.values[:, t] = np.where(seen[pattern], self.values[:, t], forecast)
+        doubt -= gain[..., None] * cross[:, None]
+        self.doubt[:, t, :t] = self.doubt[:, :t, t] = cross * ~seen[:, None]
+        self.doubt[:, t, t] = total * ~seen
+
+
+def _regress(series: Series, members: Array, model: Filter) -> tuple[Filters, Array]:
+    """Go through the periods in turn, with each member weighted by its precision so far."""
+    history, fold, kind = _History(series, members), _folds(series, members), series.kind[members]
+    # A member that is alone in its group was centred to zero, and says nothing.
+    informative = series.untreated[members] & (_group_sizes(series)[members, None] > 1)
+    has_past = series.observed[members].cumsum(axis=1) > 1
+    n_filters = series.kind.max() + 2  # the last is common to the kinds
+    intercepts = np.zeros((n_filters, series.n_periods))
+    slopes, variances = np.tile(model.slopes, (n_filters, 1, 1)), model.variances.copy()
+    held_out, (squares, counts) = np.zeros(informative.shape), np.zeros((2, len(members)))
+    excess = 1.0  # of the variances so far over the model's
+
+    for t in range(series.n_periods):
+        rows, basis, guess = np.flatnonzero(informative[:, t]), _basis(t), excess * variances[t]
+        past = history.values[rows, :t]
+        weights = (PRIOR_COUNT + counts[rows]) / (PRIOR_COUNT + squares[rows])
+        weights /= 1 + history.added_variance(t, model.slopes[t, :t])[rows] / guess
+        errors = history.values[rows, t] - past @ model.slopes[t, :t]
+        steps = [(slice(None), np.arange(len(rows)))]
+        if n_filters > 2 and t >= series.dates[0]:  # earlier outcomes decided the kinds
+            steps += [
+                (slice(k, k + 1), np.flatnonzero(kind[rows] == k)) for k in range(n_filters - 1)
+            ]
+        for filters, own in steps:
+            if len(np.unique(fold[rows[own]])) > 2:
+                change, errors[own] = _ridge(
+                    past[own] @ basis, errors[own], weights[own], fold[rows[own]]
+                )
+                intercepts[filters, t] += change[0]
+                slopes[filters, t, :t] += basis @ change[1:]
+        variances[t] = _variance(weights * errors**2, guess)
+        if t:
+            excess = np.sqrt(excess * variances[t] / model.variances[t])
+
+        total = variances[t] + history.added_variance(t, slopes[-1, t, :t])[rows]
+        held_out[rows, t] = errors / np.sqrt(total)
+        squares += has_past[:, t] * held_out[:, t] ** 2
+        counts += has_past[:, t] & informative[:, t]
+        history.advance(t, intercepts[:, t], slopes[:, t, :t], variances[t])
+    *kinds, common = (Filter(*each, variances) for each in zip(intercepts, slopes, strict=True))
+    return Filters(common, kinds), held_out
+
+
+def _group_sizes(series: Series) -> Array:
+    if series.pooled:
+        return np.full(len(series.group), len(series.group))
+    return np.bincount(series.group)[series.group]
+
+
+def _folds(series: Series, members: Array) -> Array:
+    """Deal out whole clusters in order of their level, so that no id or seed matters."""
+    clusters = np.unique(series.clusters[members], return_inverse=True)[1]
+    if len(np.unique(clusters[series.event[members] > series.dates[0]])) < 3:
+        clusters = np.arange(len(members))
+    untreated = series.untreated[members]
+    totals = np.where(untreated, series.levels[members], 0.0).sum(axis=1)
+    level = ratio(np.bincount(clusters, totals), np.bincount(clusters, untreated.sum(axis=1)))
+    date = np.bincount(clusters, series.event[members]) / np.bincount(clusters)
+    fold = np.empty(len(level), dtype=np.intp)
+    fold[np.lexsort((level.round(9), date))] = np.arange(len(level)) % N_FOLDS
+    return fold[clusters]
+
+
+def _basis(n_past: int) -> Array:
+    """Map earlier outcomes to the last one, its distance from their mean, and recent changes."""
+    if not n_past:
+        return np.zeros((0, 0))
+    latest = np.eye(n_past)[:, ::-1]
+    levels = np.column_stack([latest[:, 0], latest[:, 0] - 1 / n_past])
+    changes = (latest[:, :-1] - latest[:, 1:])[:, : min(N_CHANGES, max(n_past - 2, 0))]
+    return np.hstack([levels[:, : min(n_past, 2)], changes])
+
+
+def _ridge(regressors: Array, target: Array, weights: Array, fold: Array) -> tuple[Array, Array]:
+    """Return the intercept and slopes under the best penalty, and the out-of-fold errors."""
+    weights = weights / weights.mean()
+    centre = weights @ regressors / len(weights)
+    scale = np.sqrt(weights @ (regressors - centre) ** 2 / len(weights)) + 1e-9
+    design = np.column_stack([np.ones(len(target)), (regressors - centre) / scale])
+    size = design.shape[1]
+    penalties = np.insert(PENALTIES[:, (np.arange(size - 1) >= 2).astype(int)], 0, 0.0, axis=1)
+
+    folds = [np.flatnonzero(fold == each) for each in np.unique(fold)]
+    augmented = np.column_stack([design, target])
+    products = np.array([(design[rows].T * weights[rows]) @ augmented[rows] for rows in folds])
+    products = products.sum(axis=0) - np.concatenate([products, 0 * products[:1]])
+    normal = products[:, None, :, :size] + penalties[..., None] * np.eye(size)
+    solutions = np.linalg.solve(normal, products[:, None, :, size:])[..., 0]
+    errors = np.empty((len(target), len(penalties)))
+    for rows, solution in zip(folds, solutions, strict=False):
+        errors[rows] = target[rows, None] - design[rows] @ solution.T
+
+    squares = weights[:, None] * errors**2  # the loss is that of a t distribution
+    best = np.argmin(np.log1p(squares / (4 * squares[:, 0].mean() + 1e-300)).sum(axis=0))
+    slopes = solutions[-1, best, 1:] / scale
+    return np.append(solutions[-1, best, 0] - centre @ slopes, slopes), errors[:, best]
+
+
+def _variance(squares: Array, guess: float) -> float:
+    """Average squared errors, with outliers cut back and a prior guess for the case of few."""
+    if len(squares):
+        squares = np.minimum(squares, 25 * np.minimum(squares, 25 * squares.mean()).mean())
+    return float((squares.sum() + PRIOR_COUNT * guess) / (len(squares) + PRIOR_COUNT))
