@@ -7,10 +7,14 @@ from scipy.special import logsumexp, softmax
 
 from tvhte.arrays import Array, ratio, spread_evenly, sum_by_group
 from tvhte.posterior.calibrated.evidence import Evidence, Update
+from tvhte.posterior.calibrated.factor import fit_factor
 from tvhte.posterior.calibrated.forecasts import PRIOR_COUNT, by_pattern
 from tvhte.posterior.calibrated.noise import Noise
 from tvhte.posterior.calibrated.prior import Prior, Training, best_rescaling, fit_prior, root_of
 
+# A forecast and its scale rest on about this many coefficients, each of which adds 1 / controls to
+# the relative variance of a new member's error.
+N_LEARNED = 10
 MAX_FITTED = 5_000
 MAX_FITTED_CELLS = 300_000  # in their patterns' (J, J) matrices
 
@@ -53,9 +57,10 @@ class Deviations:
             evidence = evidence.less(self.features[rows] @ self.slopes.means)
             self.training = replace(training, evidence=evidence)
             self.prior = fit_prior(self.training, suggested, p_value)
+        self.factor = factor = fit_factor(self.training, self.prior)
         explained = self.slopes.means.T @ self.slopes.means
-        self.covariance = self.prior.estimate + explained
-        self.possible = self.prior.covariance + explained
+        self.covariance = explained + (factor.covariance if factor else self.prior.estimate)
+        self.possible = explained + (factor.covariance if factor else self.prior.covariance)
 
     def posterior(self, maps: Array) -> tuple[Array, Array]:
         """Return the treated members' (n, k) means and variances of (k, J) functions of the path.
@@ -73,21 +78,24 @@ class Deviations:
                 self.features[rows],
             )
             centre = features @ self.slopes.means
-            mean, variance = Update(evidence.less(centre).noisier(self.rescaling), root).moments(
-                1.0, maps
-            )
+            evidence = evidence.less(centre).noisier(self.rescaling)
+            if self.factor:
+                mean, variance = self.factor.moments(evidence, maps)
+            else:
+                mean, variance = Update(evidence, root).moments(1.0, maps)
             if not self.prior.found:
                 mean, variance = 0 * mean, variance + mean**2
             left = 1 - 1 / self.sizes[rows, None]  # centring took the rest
             means[rows] = np.sqrt(left) * (mean + centre @ maps.T)
-            variances[rows] = left * variance + features**2 @ doubt
+            controls = np.maximum(self.noise.n_controls[series.event[members], None], PRIOR_COUNT)
+            variances[rows] = left * variance * (1 + N_LEARNED / controls) + features**2 @ doubt
         return means, variances
 
     def variance_errors(self, maps: Array) -> Array:
         """Return standard errors of the outputs' variances that assume no shape."""
         noise, series, training = self.noise, self.noise.series, self.training
         typical = noise.scales.typical
-        signal = np.einsum("kj,ji,ki->k", maps, self.prior.covariance, maps)
+        signal = np.einsum("kj,ji,ki->k", maps, self.possible, maps)
         last = series.n_times - 1 - (maps[:, ::-1] != 0).argmax(axis=1)
         information = np.zeros(len(maps))
         for date in series.dates:

@@ -70,7 +70,12 @@ class Update:
         )
 
     def weigh(self, size: float) -> tuple[Array, Array, Array]:
-        """Return the scales' (M, n) probabilities, the log-likelihoods, and `kept`.
+        """Return the scales' (M, n) probabilities, the log-likelihoods, and `kept`."""
+        joint, kept = self.joint(size)
+        return *normalise(joint), kept
+
+    def joint(self, size: float) -> tuple[Array, Array]:
+        """Return the (M, n) log densities of the scales and the surprises, and `kept`.
 
         `kept` is (M, r, n): the share of the prior variance that is left in each direction.
         """
@@ -79,7 +84,7 @@ class Update:
         kept = 1 / (1 + signal_to_noise[:, None] * self.strength)
         explained = np.einsum("mrn,rn->mn", kept, self.signal**2) * signal_to_noise / scales
         determinant = np.log(np.maximum(kept.prod(axis=1), 1e-300))
-        return *normalise(self.noise_only + 0.5 * (explained + determinant)), kept
+        return self.noise_only + 0.5 * (explained + determinant), kept
 
     def moments(self, size: float, maps: Array) -> tuple[Array, Array]:
         """Return the (n, k) posterior means and variances of (k, J) functions of the effects."""

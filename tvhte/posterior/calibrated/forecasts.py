@@ -7,12 +7,13 @@ otherwise the overfitting would pass for effects.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
-from tvhte.arrays import Array, apply_by_group, chunks, ratio, spread_evenly
+from tvhte.arrays import Array, apply_by_group, chunks, flat, ratio, spread_evenly
 from tvhte.model.design import sort_into_groups
 from tvhte.posterior.calibrated.series import Series
 
@@ -20,6 +21,10 @@ N_FOLDS = 10
 N_CHANGES = 12  # earlier changes that are regressors, beside the last level and the mean
 # Ridge penalties, in members, on the two levels and on the changes. The first is the model itself.
 PENALTIES = np.array([[1e12, 1e12], [30, 1e12], *([1, 10.0**k] for k in (12, 4, 3, 2, 1))])
+DISCOUNTS, MEMORY_SD = (
+    np.array([0.0, 0.5, 0.8, 1.0]),
+    0.5,
+)  # of moving averages; their slopes' prior
 PRIOR_COUNT = 4  # a variance's prior guess is worth this many observations
 MAX_MEMBERS = 20_000
 MAX_CELLS = 8_000_000  # in the patterns' (T, T) matrices that are held at once
@@ -57,6 +62,7 @@ class Filter:
 
 @dataclass(frozen=True)
 class Filters:
+    start: Filter  # what the regressions were shrunk towards
     common: Filter
     kinds: list[Filter]
 
@@ -90,7 +96,7 @@ def by_pattern(series: Series, members: Array) -> Iterator[tuple[Array, Array, A
 def learn(series: Series, model: Filter) -> tuple[Filters, Array]:
     """Return the filters, and all members' (N, T) surprises, which are zero where missing."""
     training = _training_members(series)
-    learned, held_out = _regress(series, training, model)
+    learned, held_out = _regress(series, training, _with_memory(series, training, model))
     surprises = np.empty(series.values.shape)
     for members, codes, like in by_pattern(series, np.arange(len(surprises))):
         centred = np.nan_to_num(series.values[members] - learned.means[series.kind[members]])
@@ -111,6 +117,38 @@ def _training_members(series: Series) -> Array:
     n_late = min(late.sum(), max(most // 2, most - (~late).sum()))
     halves = ((np.flatnonzero(late), n_late), (np.flatnonzero(~late), most - n_late))
     return np.sort(np.concatenate([each[spread_evenly(len(each), n)] for each, n in halves]))
+
+
+def _with_memory(series: Series, members: Array, model: Filter) -> Filter:
+    """Correct the model's filter by moving averages of the past, with slopes common to all periods.
+
+    Real outcomes drift, where the model's return to a fixed level. One period's regression hardly
+    sees that, but over a long panel it adds up, and would pass for a lasting effect.
+    """
+    members = members[spread_evenly(len(members), MAX_MEMBERS // 4)]
+    seen = series.untreated[members] & (_group_sizes(series)[members, None] > 1)
+    filled = (
+        pd.DataFrame(np.where(seen, series.values[members], np.nan)).ffill(axis=1).bfill(axis=1)
+    )
+    values, size = np.nan_to_num(filled.to_numpy()), series.n_periods
+    lag = np.arange(size)[:, None] - np.arange(size)
+    averages = np.where(lag > 0, DISCOUNTS[:, None, None] ** np.maximum(lag - 1, 0), 0.0)
+    averages = ratio(averages, averages.sum(axis=2, keepdims=True))
+    filters = averages[:-1] - averages[1:]
+
+    usable = seen & (seen.cumsum(axis=1) > 2) & np.roll(seen, 1, axis=1)
+    columns = (
+        np.concatenate([values @ filters.mT, (values - values @ model.slopes.T)[None]]) * usable
+    )
+    columns -= ratio(columns.sum(axis=1), usable.sum(axis=0))[:, None] * usable
+    squares = columns[-1] ** 2
+    weights = ratio(usable.sum(axis=0), squares.sum(axis=0))  # of the periods, and then the members
+    weights = weights * ((usable.sum(axis=1) + 1) / (squares @ weights + 1))[:, None]
+    products = flat(columns * weights) @ flat(columns).T
+    change = np.linalg.solve(
+        products[:-1, :-1] + np.eye(len(filters)) / MEMORY_SD**2, products[:-1, -1]
+    )
+    return replace(model, slopes=model.slopes + np.tensordot(change, filters, 1))
 
 
 class _History:
@@ -183,7 +221,7 @@ def _regress(series: Series, members: Array, model: Filter) -> tuple[Filters, Ar
         counts += has_past[:, t] & informative[:, t]
         history.advance(t, intercepts[:, t], slopes[:, t, :t], variances[t])
     *kinds, common = (Filter(*each, variances) for each in zip(intercepts, slopes, strict=True))
-    return Filters(common, kinds), held_out
+    return Filters(model, common, kinds), held_out
 
 
 def _group_sizes(series: Series) -> Array:

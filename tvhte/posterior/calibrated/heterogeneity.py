@@ -1,9 +1,11 @@
 """Do the effects differ between units at all?
 
 Each treated member has a score for the variance of the effects, at zero. So has each control, as if
-it had been treated at the same date. The test compares the two, so the model of the noise only
-makes it powerful, and need not be right.
+it had been treated at the same date. The test compares the two, period by period and among members
+of like noise. So the model of the noise only makes it powerful, and need not be right.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri, stdtr
@@ -12,103 +14,129 @@ from tvhte.arrays import Array, ratio, sum_by_group
 from tvhte.posterior.calibrated.noise import Comparison, Noise
 from tvhte.posterior.calibrated.scales import SCALES, posterior_shares
 
-# Bonferroni's shares of the size, for differences that last and for those that wander.
-DIRECTIONS = np.array([0.8, 0.2])
+# Bonferroni's shares of the size, for differences that last, that wander, and that pass.
+DIRECTIONS = np.array([0.7, 0.15, 0.15])
 MAX_STRATA, CONTROLS_PER_STRATUM = 10, 30
+MIN_MATCHED = 60  # with fewer members on a side, the scores are too skewed, and ranks stand in
+
+
+@dataclass(frozen=True)
+class _Scores:
+    """Of a cohort and its controls, in the three directions."""
+
+    members: Array  # (n,)
+    treated: Array  # (n,) flags
+    predicted: Array  # (n,) the logarithm of the scale
+    seen: Array  # (n, J)
+    steps: Array  # (3, n, J) what each period adds to the score
+    information: Array  # (3, n)
+
+
+@dataclass(frozen=True)
+class _Contrast:
+    clusters: Array  # (n,)
+    treated: Array  # (n,)
+    terms: Array  # (3, n) whose sums are the statistics
+    sensitivity: Array  # (3,) bounds that of the sums to the log of the treated members' scale
 
 
 def dispersion_p_value(noise: Noise, *, by_cell: bool) -> float:
     """Return the one-sided p-value for one series; `by_cell` if its groups are large cells."""
-    series = noise.series
-    n_clusters = series.clusters.max() + 1
-    total, sensitivity, influence = np.zeros(2), np.zeros(2), np.zeros((2, n_clusters))
+    series, n_clusters = noise.series, noise.series.clusters.max() + 1
+    few = min(len(series.treated), noise.n_controls[series.dates[0]]) < MIN_MATCHED
+    cells = series.group if by_cell else np.arange(len(series.group)) if few else None
+    influence, sensitivity = np.zeros((3, n_clusters)), np.zeros(3)
     sides = np.zeros((2, n_clusters), dtype=bool)
     for each, offset in zip(noise.comparisons, noise.offsets, strict=True):
-        scores, information, by_scale, kept = _scores(noise, each, offset)
-        members, treated = each.members[kept], each.treated[kept]
-        if treated.all() or not treated.any():
-            continue
-        predicted = (each.predictors @ noise.scales.slopes + offset * each.treated)[kept]
-        if by_cell:
-            scores, by_scale, first = _ranked_cells(
-                series.group[members], scores, information, by_scale
-            )
-            members, treated = members[first], treated[first]
-            predicted = np.zeros(len(first))
-        clusters = series.clusters[members]
-        dose = series.dose[members] ** 2 * treated
-        stratum = _strata(predicted, treated)
-        matched = np.bincount(stratum, dose) / np.bincount(stratum, ~treated)
-        contrast = np.where(treated, dose, -matched[stratum])
-        scores = scores - (sum_by_group(stratum, scores.T).T / np.bincount(stratum))[:, stratum]
-        total += scores @ contrast
-        sensitivity += (scores * by_scale) @ dose
-        influence += [np.bincount(clusters, row * contrast, n_clusters) for row in scores]
-        sides[treated.astype(int), clusters] = True
+        scores = _scores(noise, each, offset)
+        if scores.treated.any() and not scores.treated.all():
+            contrast = _matched(noise, scores) if cells is None else _ranked(noise, scores, cells)
+            influence += [np.bincount(contrast.clusters, row, n_clusters) for row in contrast.terms]
+            sensitivity += contrast.sensitivity
+            sides[contrast.treated.astype(int), contrast.clusters] = True
     freedom = sides.sum(axis=1).min() - 1
     if freedom < 1:
         return np.nan
-    variance = (influence**2).sum(axis=1) + sensitivity**2 * (
-        noise.offset_variance + noise.leeway**2 / 3
-    )
-    p_values = stdtr(freedom, -ratio(total, np.sqrt(variance)))
+    scale_variance = noise.offset_variance + noise.leeway**2 / 3
+    variance = (influence**2).sum(axis=1) + sensitivity**2 * scale_variance
+    p_values = stdtr(freedom, -ratio(influence.sum(axis=1), np.sqrt(variance)))
     return float(min((p_values / DIRECTIONS).min(), 1.0))
 
 
-def _strata(predicted: Array, treated: Array) -> Array:
-    """Group the members by predicted noise, with enough controls in each group."""
-    controls = predicted[~treated]
-    count = min(max(len(controls) // CONTROLS_PER_STRATUM, 1), MAX_STRATA)
-    edges = np.unique(np.sort(controls)[np.arange(1, count) * len(controls) // count])
-    return np.searchsorted(edges[edges > controls.min()], predicted, side="right")
-
-
-def _scores(noise: Noise, each: Comparison, offset: float) -> tuple[Array, Array, Array, Array]:
-    """Return (2, n) scores and their information, the scores for the scale, and who has any."""
-    date, series = each.date, noise.series
-    window = slice(date, date + series.n_times)
+def _scores(noise: Noise, each: Comparison, offset: float) -> _Scores:
+    series, window = noise.series, slice(each.date, each.date + noise.series.n_times)
     seen = noise.usable[each.members, window]
     seen &= each.treated[:, None] | series.untreated[each.members, window]
     kept = seen.any(axis=1)
-    scale = np.exp(each.predictors @ noise.scales.slopes + offset * each.treated)[kept]
-    seen = seen[kept]
-    surprises = noise.surprises[each.members[kept], window] * seen / np.sqrt(scale)[:, None]
-    squares, counts = (surprises**2).sum(axis=1), seen.sum(axis=1)
-    beliefs = posterior_shares(noise.scales.shares, squares, counts)[0]
-    first, second = SCALES**-1 @ beliefs, SCALES**-2 @ beliefs
+    members, treated, seen = each.members[kept], each.treated[kept], seen[kept]
+    predicted, variances = noise.held_out(each)
+    predicted, variances = predicted[kept] + offset * treated, variances[kept, window]
+    precision = np.exp(-predicted)[:, None]
+    surprises = noise.surprises[members, window] * seen * np.sqrt(precision)
 
-    steps = np.linalg.solve(noise.root[window, window], np.tri(seen.shape[1]))
-    scores, information = np.empty((2, 2, len(scale)))
-    for k, loadings in enumerate((steps[:, :1], steps)):
-        expected = seen @ (loadings**2).sum(axis=1)
-        scores[k] = (((surprises @ loadings) ** 2).sum(axis=1) * second - expected * first) / scale
-        information[k] = expected * first / scale
-    return scores, information, (squares * first - counts) / 2, kept
+    # The scores as they stand after each period, so that a control counts until its own event.
+    squares, counts = (surprises**2 / variances).cumsum(axis=1), seen.cumsum(axis=1)
+    beliefs = posterior_shares(noise.scales.shares, squares.ravel(), counts.ravel())[0]
+    first, second = ((SCALES**power @ beliefs).reshape(seen.shape) for power in (-1, -2))
+    # What a lasting shift from each period on does to the surprises. Errors in a filter from few
+    # controls would enter both this and the treated members' surprises, and pass for effects.
+    shifts = np.linalg.solve(noise.root[window, window], np.tri(seen.shape[1]))
+    if noise.n_controls[each.date] < MIN_MATCHED:
+        shifts = np.tri(seen.shape[1]) - noise.filters.start.slopes[window, window] @ np.tri(
+            seen.shape[1]
+        )
+    steps, information = np.empty((3, *seen.shape)), np.empty((3, len(seen)))
+    weighted = surprises / variances
+    for k, loadings in enumerate((shifts[:, :1], shifts, -np.diff(shifts, append=0.0))):
+        gram = loadings @ loadings.T
+        found = (weighted * (weighted @ (np.triu(gram) + np.triu(gram, 1)))).cumsum(axis=1)
+        expected = (seen * gram.diagonal() / variances).cumsum(axis=1) * first * precision
+        steps[k] = np.diff(found * second * precision - expected, axis=1, prepend=0.0)
+        information[k] = expected[:, -1]
+    return _Scores(members, treated, predicted, seen, steps, information)
 
 
-def _ranked_cells(
-    cell: Array, scores: Array, information: Array, by_scale: Array
-) -> tuple[Array, Array, Array]:
-    """Replace the members by their cells' normal scores, which a few dozen cells can support.
+def _matched(noise: Noise, scores: _Scores) -> _Contrast:
+    """Weight the controls to match the treated in each period and stratum of predicted noise."""
+    controls = np.sort(scores.predicted[~scores.treated])
+    count = min(max(len(controls) // CONTROLS_PER_STRATUM, 1), MAX_STRATA)
+    edges = controls[np.arange(1, count) * len(controls) // count]
+    stratum = np.searchsorted(edges, scores.predicted, side="right")
 
-    A cell counts by the square root of its size, and a date by the information in its periods.
+    def total(values: Array) -> Array:
+        return sum_by_group(stratum, values)[stratum]
+
+    is_control = scores.seen & ~scores.treated[:, None]
+    n_controls = total(is_control)
+    own = (noise.series.dose[scores.members] ** 2 * scores.treated)[:, None] * scores.seen
+    own *= n_controls > 0
+    weights = own - is_control * ratio(total(own), n_controls)
+    centred = [each - ratio(total(each), total(scores.seen)) for each in scores.steps]
+    return _Contrast(
+        noise.series.clusters[scores.members],
+        scores.treated,
+        (weights * centred).sum(axis=2),
+        scores.information @ own.max(axis=1),
+    )
+
+
+def _ranked(noise: Noise, scores: _Scores, cells: Array) -> _Contrast:
+    """Compare normal scores of cells, or of single members, which a few dozen can support.
+
+    A large cell counts somewhat more, and a date by the information in its periods.
     """
-    _, first, cell = np.unique(cell, True, True)
-    size = np.bincount(cell)
-    excess = np.array(
-        [
-            ratio(np.bincount(cell, s), np.bincount(cell, i))
-            for s, i in zip(scores, information, strict=True)
-        ]
-    )
-    excess *= np.sqrt(size / (size + np.median(size) / 2))
-    ranks = excess.argsort(axis=1).argsort(axis=1)
-    normal = ndtri((ranks + 0.5) / len(size)) * np.median(information, axis=1)[:, None]
-    return (
-        normal * np.sqrt(size / (size + np.median(size) / 2)),
-        np.bincount(cell, by_scale)
-        / size
-        / max(np.var(np.bincount(cell, by_scale) / size), 1e-9)
-        * np.mean(by_scale**2),
-        first,
-    )
+    _, first, cell = np.unique(cells[scores.members], True, True)
+    members, treated, size = scores.members[first], scores.treated[first], np.bincount(cell)
+    usual = ratio(scores.steps.sum(axis=1), scores.seen.sum(axis=0))
+    excess = (scores.steps - usual[:, None] * scores.seen).sum(axis=2)
+    excess = ratio(sum_by_group(cell, excess.T), sum_by_group(cell, scores.information.T)).T
+    reliability = np.sqrt(size / (size + np.median(size) / 2))
+    ranks = (excess * reliability).argsort(axis=1).argsort(axis=1)
+    worth = np.median(scores.information, axis=1)
+    normal = ndtri((ranks + 0.5) / len(size)) * reliability * worth[:, None]
+    own = noise.series.dose[members] ** 2 * treated
+    weights = own - ~treated * own.sum() / (~treated).sum()
+    quartiles = np.quantile(excess, [0.16, 0.84], axis=1)
+    sensitivity = worth * own.sum() * ratio(2.0, quartiles[1] - quartiles[0])
+    centred = normal - normal.mean(axis=1, keepdims=True)
+    return _Contrast(noise.series.clusters[members], treated, weights * centred, sensitivity)

@@ -60,7 +60,7 @@ def group_means(
         sampling[code] = overlap * deviations
     implied = np.einsum("gjj->gj", errors + sampling)
     factor = (freedom * ratio(np.einsum("ggj->gj", total), implied) + NOISE_COUNT) / (
-        freedom + NOISE_COUNT
+        freedom + NOISE_COUNT - 2  # the variance of a t distribution
     )
     errors *= np.sqrt(factor[:, None] * factor[..., None])
     shares = ratio(mass, mass.sum(axis=0))

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from tvhte.arrays import Array, ratio, spread_evenly, sum_by_group
-from tvhte.posterior.calibrated.forecasts import PRIOR_COUNT, Filter, learn
+from tvhte.posterior.calibrated.forecasts import PRIOR_COUNT, Filter, by_pattern, learn
 from tvhte.posterior.calibrated.scales import Rows, fit_scales
 from tvhte.posterior.calibrated.series import PAST_COUNT, PAST_GUESS, Series
 
@@ -44,7 +44,9 @@ class Noise:
     def __init__(self, series: Series, model: Filter) -> None:
         self.series = series
         self.filters, surprises = learn(series, model)
-        surprises, self.usable = _centre(series, surprises)
+        self.usable = series.observed.copy()
+        if not series.pooled:
+            surprises, self.usable = _within_groups(series, surprises)
         # A first outcome is a level, and no surprise.
         self._noisy = self.usable & series.untreated & (series.observed.cumsum(axis=1) > 1)
         self._squares = surprises**2 * self._noisy
@@ -55,14 +57,17 @@ class Noise:
         self._dates = np.append(first, later[largest[: MAX_DATES - 1]])
         self.comparisons = [self._compare(date) for date in series.dates]
         rows = [self._control_rows(each) for each in self.comparisons if each.date in self._dates]
-        self.scales = fit_scales(rows)
+        history = self._dates.mean() - 1
+        self.scales = fit_scales(rows, history / (history + PRIOR_COUNT))
         self.design_effect = self._design_effect(rows)
         self.offsets, self.offset_variance, self.leeway = self._offsets()
 
-        # A variance that is estimated from few members is too small for a forecast, as in a t law.
-        count = self.n_controls + PRIOR_COUNT
-        self._period_sds = np.sqrt(np.exp(self.scales.periods) * count / (count - 2))
+        # A period in which few controls happen to be quiet gets too much weight; this undoes it.
+        caution = 1 + 4 / np.maximum(self.n_controls, PRIOR_COUNT) * (self.n_controls > 0)
+        self._period_sds = np.sqrt(np.exp(self.scales.periods) * caution)
         self.surprises = surprises / self._period_sds
+        if series.pooled:
+            self._centre_treated()
 
     @cached_property
     def scale(self) -> Array:
@@ -78,6 +83,17 @@ class Noise:
     def root(self) -> Array:
         """(T, T) Turns a typical member's surprises into outcomes."""
         return self.filters.common.root * self._period_sds
+
+    def held_out(self, each: Comparison) -> tuple[Array, Array]:
+        """Return the log scales, and (n, T) factors on the periods' variances, out of sample.
+
+        A control looks more typical than it is, since both were fitted to it. A treated member
+        does not, and with few controls the difference would pass for effects.
+        """
+        rows = self._rows(each, np.arange(len(each.members)))
+        scores = self.scales.scores(rows)
+        variances = np.exp(-scores / (self.n_controls + PRIOR_COUNT))
+        return self.scales.held_out(rows, scores.sum(axis=1) / 2), variances
 
     def root_from(self, date: int) -> Array:
         """Return the (J, J) part of `root` for the event times of this date, zero past the end."""
@@ -95,6 +111,28 @@ class Noise:
         return (
             whiteners[own, period[..., None], period[:, None]] * inside[..., None] * inside[:, None]
         )
+
+    def _centre_treated(self) -> None:
+        """Remove the mean path that pooled cohorts share, by generalised least squares."""
+        series, size = self.series, self.series.n_times
+        information, score = 1e-12 * np.eye(size), np.zeros(size)
+        for members, pattern, like in by_pattern(series, series.treated):
+            loadings, dose = self.loadings(like), series.dose[members]
+            mass = np.bincount(pattern, dose**2 / self.scale[members])
+            information += np.tensordot(mass, loadings.mT @ loadings, 1)
+            weighted = series.from_event(self.surprises[members], members)
+            weighted *= (dose / self.scale[members])[:, None]
+            score += np.einsum("pjk,pj->k", loadings, sum_by_group(pattern, weighted))
+        doubt = np.linalg.inv(information)
+        for members, pattern, like in by_pattern(series, series.treated):
+            loadings, dose = self.loadings(like), series.dose[members, None]
+            residuals = series.from_event(self.surprises[members], members)
+            residuals -= dose * (loadings @ (doubt @ score))[pattern]
+            leverage = (loadings @ doubt * loadings).sum(axis=2)[pattern]
+            centred, usable = _restored(residuals, leverage * dose**2 / self.scale[members, None])
+            row, time = np.nonzero(leverage)
+            cells = members[row], series.event[members[row]] + time
+            self.surprises[cells], self.usable[cells] = centred[row, time], usable[row, time]
 
     def _compare(self, date: int) -> Comparison:
         event, most = self.series.event, MAX_COMPARED // len(self._dates)
@@ -129,13 +167,14 @@ class Noise:
         level = np.nan_to_num(series.levels[members, latest])
         return np.column_stack([np.log(own), np.log1p(last / own), level, series.sizes[members]])
 
-    def _control_rows(self, each: Comparison) -> Rows:
-        later = np.arange(self.series.n_periods) >= each.date
-        rows = np.flatnonzero((self._noisy[each.members] & later).any(axis=1))
-        rows = rows[spread_evenly(len(rows), MAX_ROWS // len(self._dates))]
-        members = each.members[rows]
+    def _rows(self, each: Comparison, rows: Array) -> Rows:
+        later, members = np.arange(self.series.n_periods) >= each.date, each.members[rows]
         squares, seen = self._squares[members] * later, self._noisy[members] & later
         return Rows(squares, seen, each.predictors[rows], self.series.clusters[members])
+
+    def _control_rows(self, each: Comparison) -> Rows:
+        rows = np.flatnonzero(self._noisy[each.members, each.date :].any(axis=1))
+        return self._rows(each, rows[spread_evenly(len(rows), MAX_ROWS // len(self._dates))])
 
     def _design_effect(self, rows: list[Rows]) -> float:
         clustered = alone = 0.0
@@ -183,27 +222,18 @@ def _credence(gap: Array, variance: Array | float) -> Array:
     return np.sqrt(ratio(np.maximum(gap**2 - 4 * variance, 0.0), gap**2))
 
 
-def _centre(series: Series, surprises: Array) -> tuple[Array, Array]:
-    """Remove each group's mean surprise in each period, or event time, and restore the variance.
+def _within_groups(series: Series, surprises: Array) -> tuple[Array, Array]:
+    """Remove each group's mean surprise in each period, and restore the variance.
 
     The mean is weighted by precision. Otherwise the noisy members' drift would shift the quiet
     members, among whom it would look like a lasting effect.
     """
-    weights = 1 / series.early_noise
-    if not series.pooled:
-        return _within_groups(surprises, series.observed * weights[:, None], series.group)
-    members, usable = series.treated, series.observed.copy()
-    seen = series.from_event(series.observed[members], members)
-    aligned = series.from_event(surprises[members], members)
-    centred, kept = _within_groups(aligned, seen * weights[members, None], series.group[members])
-    row, time = np.nonzero(seen)
-    cells = members[row], series.event[members[row]] + time
-    surprises[cells], usable[cells] = centred[seen], kept[seen]
-    return surprises, usable
-
-
-def _within_groups(values: Array, weights: Array, group: Array) -> tuple[Array, Array]:
+    weights, group = series.observed / series.early_noise[:, None], series.group
     shares = ratio(weights, sum_by_group(group, weights)[group])
-    usable = (shares > 0) & (shares < 1 - 1e-9)
-    centred = values - sum_by_group(group, values * shares)[group]
-    return centred * usable / np.sqrt(1 - shares * usable), usable
+    return _restored(surprises - sum_by_group(group, surprises * shares)[group], shares)
+
+
+def _restored(residuals: Array, leverage: Array) -> tuple[Array, Array]:
+    """Return residuals with their errors' variance, and flags of those that have any left."""
+    usable = (leverage > 0) & (leverage < 1 - 1e-6)
+    return residuals * usable / np.sqrt(1 - leverage * usable), usable

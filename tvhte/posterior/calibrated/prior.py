@@ -105,7 +105,7 @@ def fit_prior(training: Training, suggested: list[Array], p_value: float) -> Pri
     log_odds = logsumexp(logs) - np.log(len(roots))
     estimate = np.zeros_like(covariance)
     plain = log_odds > np.log(20) and noise_share < 0.5
-    if plain or (log_odds > 0 and p_value < 0.1):
+    if log_odds > 0 and not p_value > (0.3 if plain else 0.1):
         traces = (sizes * np.trace(shapes, axis1=1, axis2=2)[:, None]).ravel()
         order = np.argsort(traces)
         below = np.searchsorted(weights.ravel()[order].cumsum(), (1 - np.exp(-log_odds)) / 2)
@@ -119,7 +119,7 @@ def best_rescaling(training: Training, leeway: float) -> float:
     """Within the leeway, put down to noise what no simple shape of the effects explains."""
     if not leeway:
         return 0.0
-    simple = usual_shapes(training.evidence.score.shape[1])[:-1]
+    simple = usual_shapes(training.evidence.score.shape[1])[:3]
 
     def peak(log_factor: float) -> float:
         noisier = replace(training, evidence=training.evidence.noisier(log_factor))
@@ -129,9 +129,15 @@ def best_rescaling(training: Training, leeway: float) -> float:
 
 
 def usual_shapes(n_times: int) -> list[Array]:
-    """Roots of the differences that last, fade, build up, and wander."""
+    """Roots of the differences that last, fade, build up, wander, and pass."""
     times = np.arange(n_times)[:, None]
-    return [np.ones((n_times, 1)), 0.6**times, 1 - 0.6 ** (times + 1.0), np.tri(n_times)]
+    return [
+        np.ones((n_times, 1)),
+        0.6**times,
+        1 - 0.6 ** (times + 1.0),
+        np.tri(n_times),
+        np.eye(n_times),
+    ]
 
 
 def root_of(covariance: Array) -> Array:

@@ -12,13 +12,13 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import softmax
 
-from tvhte.arrays import Array
+from tvhte.arrays import Array, sum_by_group
 
 SCALES = 2.5 ** np.arange(-3.0, 7.0)
 # Weak priors, which matter only with few controls.
 USUAL_SHARES = softmax(-0.5 * (np.log(SCALES) / 0.7) ** 2) + 1e-3
 SHARES_COUNT = 5.0
-PERIOD_SD, SLOPE_SD, USUAL_PERSISTENCE = 0.7, 0.3, 0.5
+PERIOD_SD, SLOPE_SD = 0.7, 0.3
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,14 @@ class Scales:
         beliefs = posterior_shares(self.shares, squares.sum(axis=1), rows.seen.sum(axis=1))[0]
         return squares * (SCALES**-1 @ beliefs)[:, None] - rows.seen
 
+    def held_out(self, rows: Rows, by_scale: Array) -> Array:
+        """Return the predicted log scales, each after one Newton step that takes its cluster out."""
+        scores = by_scale[:, None] * rows.predictors
+        information = scores.T @ scores + np.eye(len(self.slopes)) / SLOPE_SD**2
+        cluster = np.unique(rows.clusters, return_inverse=True)[1]
+        pull = np.linalg.solve(information, sum_by_group(cluster, scores).T).T[cluster]
+        return (rows.predictors * (self.slopes - pull)).sum(axis=1)
+
 
 def posterior_shares(shares: Array, squares: Array, counts: Array) -> tuple[Array, Array]:
     """Return (M, n) probabilities of the scales given sums of squares, and the log-likelihoods."""
@@ -68,14 +76,17 @@ def normalise(joint: Array) -> tuple[Array, Array]:
     return weights / total, top + np.log(total)
 
 
-def fit_scales(dates: list[Rows]) -> Scales:
-    """Maximise the penalised likelihood. The dates reuse the same surprises, so they are averaged."""
+def fit_scales(dates: list[Rows], persistence: float) -> Scales:
+    """Maximise the penalised likelihood. The dates reuse the same surprises, so they are averaged.
+
+    `persistence` is the prior mean of the slope on a member's own earlier noise.
+    """
     squares = np.concatenate([each.squares for each in dates])
     seen = np.concatenate([each.seen for each in dates])
     predictors, weight = np.concatenate([each.predictors for each in dates]), 1 / len(dates)
     n_periods, n_slopes = squares.shape[1], predictors.shape[1]
     counts, per_period = seen.sum(axis=1), seen.sum(axis=0)
-    usual = np.eye(1, n_slopes)[0] * USUAL_PERSISTENCE
+    usual = np.eye(1, n_slopes)[0] * persistence
     curvature = [
         weight * (per_period / 3 + PERIOD_SD**-2),
         weight * (predictors**2).sum(axis=0) + SLOPE_SD**-2,
