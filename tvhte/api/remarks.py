@@ -5,6 +5,7 @@ import numpy as np
 from tvhte.errors import listing
 from tvhte.estimation import diagnostics
 from tvhte.estimation.effect_mean import MeanPath
+from tvhte.estimation.hypotheses import identifies_recursion
 from tvhte.estimation.qmle import Estimate
 from tvhte.model.design import Design
 from tvhte.model.specification import Specification
@@ -77,12 +78,14 @@ def _misfits(result: Estimate, mean_path: MeanPath | None) -> list[str]:
         )
     if flexible:
         return found
-    if root := diagnostics.explosive_root(result):
+    noise, root = noise_warning(result), diagnostics.explosive_root(result)
+    # With no effects and the model's own noise, rho_delta is arbitrary and does no harm.
+    if root and (noise or identifies_recursion(result)):
         found.append(
             f"The effects' recursion is explosive: it grows by a factor of {root:.3g} a period. "
-            f"It is more likely fitting noise than effects. Use {FLEXIBLE}."
+            f"Often that means that it is fitting noise. Use {FLEXIBLE}."
         )
-    return found + noise_warning(result)
+    return found + noise
 
 
 def notes_on(result: Estimate) -> list[str]:

@@ -11,7 +11,7 @@ from tvhte.model.design import real_rows
 
 MAX_CHECKED = 2000
 # A departure must be both this many standard errors, and of a size that matters.
-CRITICAL = 3.5
+CRITICAL = 3.8
 VARIANCE_RATIO, KURTOSIS, CORRELATION = 1.4, 4.5, 0.15
 GROWTH = 1.1
 
@@ -31,9 +31,10 @@ def noise_faults(estimate: Estimate) -> Iterator[str]:
     if not seen.any():
         return
 
-    variances, variance_errors = _means(errors**2, seen, clusters, 2.0)
+    variances, clustered = _means(errors**2, seen, clusters)
+    relative = np.maximum(ratio(clustered, variances), np.sqrt(ratio(2.0, seen.sum(axis=0))))
     # The cube root of a mean of squares is nearly normal, even with few terms.
-    scores = ratio(3 * np.abs(np.cbrt(variances) - 1), variance_errors / variances.clip(1))
+    scores = ratio(3 * np.abs(np.cbrt(variances) - 1), relative)
     excess = np.abs(np.log(variances.clip(1e-12))) * (scores > CRITICAL) * seen.any(axis=0)
     if excess.max() > np.log(VARIANCE_RATIO):
         worst = excess.argmax()
@@ -41,23 +42,23 @@ def noise_faults(estimate: Estimate) -> Iterator[str]:
 
     errors = errors / np.sqrt(variances.clip(1e-12))
     kurtosis = (errors**4).sum() / seen.sum()
-    expected = not design.spec.heteroskedastic
-    if expected and kurtosis > max(KURTOSIS, 3 + 2 * CRITICAL * np.sqrt(24 / seen.sum())):
+    limit = max(KURTOSIS, 3 + 2 * CRITICAL * np.sqrt(24 / seen.sum()))  # its error is skewed
+    if kurtosis > limit and not design.spec.heteroskedastic:
         yield f"it has heavy tails, or differs between units (kurtosis {kurtosis:.0f}, not 3)"
 
     products = (errors[:, 1:] * errors[:, :-1]).sum(axis=1, keepdims=True)
     pairs = (seen[:, 1:] & seen[:, :-1]).sum(axis=1, keepdims=True)
-    (correlation,), (error,) = _means(products, pairs, clusters, 1.0)
-    if abs(correlation) > max(CORRELATION, CRITICAL * error):
+    (correlation,), (error,) = _means(products, pairs, clusters)
+    if abs(correlation) > max(CORRELATION, CRITICAL * max(error, max(pairs.sum(), 1) ** -0.5)):
         yield f"it is correlated from one period to the next ({correlation:.2f})"
 
 
-def _means(totals: Array, counts: Array, clusters: Array, least: float) -> tuple[Array, Array]:
-    """Return the columns' means, and clustered errors no smaller than Gaussian noise would give."""
+def _means(totals: Array, counts: Array, clusters: Array) -> tuple[Array, Array]:
+    """Return the columns' means, and their clustered standard errors."""
     count = counts.sum(axis=0)
     means = ratio(totals.sum(axis=0), count)
     clustered = (sum_by_group(clusters, totals - means * counts) ** 2).sum(axis=0)
-    return means, np.sqrt(ratio(np.maximum(clustered, least * count), count**2))
+    return means, np.sqrt(ratio(clustered, count**2))
 
 
 def _standardised_errors(estimate: Estimate) -> tuple[Array, Array]:

@@ -64,7 +64,7 @@ def effect_dynamics(estimate: Estimate) -> Statistic:
 def _embed(narrow: Layout, wide: Layout, values: Array) -> Array:
     """Write an AR model as the free-path model with the same moments."""
     embedded = np.zeros(wide.size)
-    for part in ("regression", "of_errors", "dispersion"):
+    for part in ("regression", "of_errors"):
         embedded[getattr(wide, part)] = values[getattr(narrow, part)]
     for moments in narrow.moments(values):
         embedded[wide.prior_covariance[moments.stratum]] = moments.effects[wide.vech]
@@ -75,6 +75,6 @@ def _embed(narrow: Layout, wide: Layout, values: Array) -> Array:
 
 def _tangent(narrow: Layout, wide: Layout, values: Array) -> Array:
     """Return the derivative of `_embed` in the free parameters; it is a polynomial."""
-    steps = 1e-6 * np.eye(narrow.size)[narrow.free]
+    steps = 1e-6 * np.eye(narrow.size)[narrow.gaussian]
     changes = [_embed(narrow, wide, values + s) - _embed(narrow, wide, values - s) for s in steps]
     return np.array(changes).T / 2e-6

@@ -8,8 +8,8 @@ from tvhte.estimation.qmle import Estimate
 from tvhte.estimation.sandwich import Statistic, quadratic_form
 
 # rho_delta counts as identified if something for it to act on is this many standard errors from 0.
-IDENTIFYING = 4.5
-NO_EFFECTS = "the data show no effects that could carry over, so rho_delta is not identified"
+IDENTIFYING = 4.0
+NO_EFFECTS = "there is too little sign of effects that could carry over to identify rho_delta"
 
 
 def wald_tests(estimate: Estimate) -> dict[str, Statistic]:
@@ -36,13 +36,23 @@ def wald_tests(estimate: Estimate) -> dict[str, Statistic]:
             at = np.searchsorted(tested, index)
             block = covariance[np.ix_(at, at)]
             found[name] = quadratic_form(estimate.values[index], block, design.sample.n_clusters)
-    # In a small cohort the sandwich is too small, so the Hessian sets a floor.
     variances = covariance.diagonal()[np.searchsorted(tested, carried)]
-    variances = np.maximum(variances, np.abs(estimate.bread[carried, carried]))
-    identified = (estimate.values[carried] ** 2 > IDENTIFYING**2 * variances).any()
-    if layout.order and not (identified and layout.free[layout.rho_delta].all()):
+    if layout.order and not identifies_recursion(estimate, variances):
         found["state_dependence"] = Statistic(np.nan, layout.order, NO_EFFECTS)
     return found
+
+
+def identifies_recursion(estimate: Estimate, sandwich: Array | None = None) -> bool:
+    """Tell whether there clearly are effects for rho_delta to act on.
+
+    In a small cohort the sandwich variances are too small, so the Hessian sets a floor.
+    """
+    layout, carried = estimate.layout, _carried(estimate)
+    if sandwich is None:
+        sandwich = estimate.covariance(carried).diagonal()
+    variances = np.maximum(sandwich, np.abs(estimate.bread[carried, carried]))
+    clear = estimate.values[carried] ** 2 > IDENTIFYING**2 * variances
+    return bool(clear.any() and layout.free[layout.rho_delta].all())
 
 
 def _carried(estimate: Estimate) -> Array:

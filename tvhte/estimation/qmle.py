@@ -57,7 +57,7 @@ class Estimate:
     @cached_property
     def bread(self) -> Array:
         """Minus the inverse Gaussian Hessian in the natural parameters, zero for fixed ones."""
-        mask = _gaussian_parameters(self.layout)
+        mask = self.layout.gaussian
         free = np.ix_(mask, mask)
         bread = np.zeros((self.layout.size,) * 2)
         bread[free] = np.linalg.inv(-self.likelihood.derivatives(self.values)[1][free])
@@ -136,7 +136,7 @@ def starting_values(layout: Layout, rho_y: float, var_alpha: float, rho_delta: f
 def _search(likelihood: Likelihood) -> list[Optimum]:
     """Return the distinct ends of all starts, best first; converged ones come before others."""
     layout = likelihood.layout
-    free, limit = _gaussian_parameters(layout), layout.design.spec.max_iterations
+    free, limit = layout.gaussian, layout.design.spec.max_iterations
     starts = [starting_values(layout, *each) for each in STARTS[: 4 if layout.order else 3]]
     few = pilot(layout.design, likelihood.batches)
     if few is not likelihood.batches:
@@ -178,12 +178,6 @@ def _climb_all(newton: Newton, starts: list[Array]) -> list[Optimum]:
     return sorted(found, key=lambda each: (not each.converged, -each.loglik))
 
 
-def _gaussian_parameters(layout: Layout) -> Array:
-    free = layout.free.copy()
-    free[layout.dispersion] = False
-    return free
-
-
 def _invertible(likelihood: Likelihood, best: Optimum, notes: list[str]) -> Optimum:
     """Prefer the invertible one of the MA forms that share their autocovariances."""
     layout = likelihood.layout
@@ -194,7 +188,7 @@ def _invertible(likelihood: Likelihood, best: Optimum, notes: list[str]) -> Opti
     start[layout.sigma2_u] *= np.prod(np.abs(roots[outside])) ** 2
     roots[outside] = 1 / roots[outside].conj()
     start[layout.ma] = np.poly(roots)[1:].real
-    newton = Newton(likelihood, _gaussian_parameters(layout), layout.design.spec.max_iterations)
+    newton = Newton(likelihood, layout.gaussian, layout.design.spec.max_iterations)
     flipped = newton.climb(start)
     if flipped.converged and np.abs(np.roots([1.0, *flipped.values[layout.ma]])).max() <= 1:
         return flipped

@@ -96,6 +96,11 @@ class Layout:
             *(f"time effect {period}" for period in periods),
         ]
 
+    @property
+    def gaussian(self) -> Array:
+        """Flags of the free parameters of the Gaussian likelihood."""
+        return self.free & ~np.isin(np.arange(self.size), self.dispersion)
+
     @cached_property
     def linear(self) -> Array:
         """The free parameters in which the likelihood is quadratic."""

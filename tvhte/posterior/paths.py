@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from tvhte.arrays import Array, chunks, flat, spread_evenly
-from tvhte.estimation.averages import effect_outputs, mean_effect_variances
+from tvhte.estimation.averages import effect_outputs, mean_effect_variances, mean_values
 from tvhte.estimation.qmle import Estimate
 from tvhte.posterior.evidence import Belief, Evidence, gather_evidence
 from tvhte.posterior.kernel import kernel, silverman
@@ -86,11 +86,15 @@ class ModelPosteriors:
         mean = np.einsum("nm,nmk->nk", self.belief.shares, self.belief.means)
         self.latent = self.evidence.base + self.evidence.signal.apply(self.evidence.transfer, mean)
         self.offset = np.zeros(self.latent.shape[1])
-        if design.sample.relative:  # only deviations are identified, so make them average zero
+        # Only deviations are identified if effects are relative, so they must average zero. With
+        # unit variances, shrinkage depends on a unit's own errors, and their skew moves the mean.
+        if design.sample.relative or estimate.unit_variances is not None:
             reached = design.reaches(slice(None), np.arange(design.horizon + 1))
             weights = reached * design.sample.weights[:, None]
             effects = self.latent[:, design.effects]
             self.offset[design.effects] = (weights * effects).sum(axis=0) / weights.sum(axis=0)
+            if not design.sample.relative:
+                self.offset[design.effects] -= _mean_effects(estimate)
             self.latent -= self.offset
 
     @property
@@ -170,6 +174,13 @@ class ModelPosteriors:
             means = base[:, None] + signal.apply(loadings, belief.means[part])
             shares = np.broadcast_to(belief.shares[part, :, None], means.shape)
             yield part, Marginals(*(each.swapaxes(0, 1).copy() for each in (shares, means, sds)))
+
+
+def _mean_effects(estimate: Estimate) -> Array:
+    design = estimate.design
+    outputs = effect_outputs(estimate)
+    means = mean_values(estimate, outputs, np.where(design.sample.treated, 0, -1))[0]
+    return np.split(means, 2)[0][design.spec.leads :] * design.dose_scale / design.scale
 
 
 def _whitened_belief(estimate: Estimate, evidence: Evidence, method: str, seed: int) -> Belief:

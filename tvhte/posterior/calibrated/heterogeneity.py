@@ -8,7 +8,7 @@ of like noise. So the model of the noise only makes it powerful, and need not be
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri, stdtr
+from scipy.special import expit, ndtri, stdtr
 
 from tvhte.arrays import Array, ratio, sum_by_group
 from tvhte.posterior.calibrated.noise import Comparison, Noise
@@ -45,7 +45,7 @@ def dispersion_p_value(noise: Noise, *, by_cell: bool) -> float:
     series, n_clusters = noise.series, noise.series.clusters.max() + 1
     few = min(len(series.treated), noise.n_controls[series.dates[0]]) < MIN_MATCHED
     cells = series.group if by_cell else np.arange(len(series.group)) if few else None
-    influence, sensitivity = np.zeros((3, n_clusters)), np.zeros(3)
+    influence, (sensitivity, allowance) = np.zeros((3, n_clusters)), np.zeros((2, 3))
     sides = np.zeros((2, n_clusters), dtype=bool)
     for each, offset in zip(noise.comparisons, noise.offsets, strict=True):
         scores = _scores(noise, each, offset)
@@ -53,14 +53,27 @@ def dispersion_p_value(noise: Noise, *, by_cell: bool) -> float:
             contrast = _matched(noise, scores) if cells is None else _ranked(noise, scores, cells)
             influence += [np.bincount(contrast.clusters, row, n_clusters) for row in contrast.terms]
             sensitivity += contrast.sensitivity
+            if cells is None:
+                allowance += contrast.sensitivity * _estimation_excess(noise, each)
             sides[contrast.treated.astype(int), contrast.clusters] = True
-    freedom = sides.sum(axis=1).min() - 1
-    if freedom < 1:
+    if sides.sum(axis=1).min() < 2:
         return np.nan
     scale_variance = noise.offset_variance + noise.leeway**2 / 3
     variance = (influence**2).sum(axis=1) + sensitivity**2 * scale_variance
-    p_values = stdtr(freedom, -ratio(influence.sum(axis=1), np.sqrt(variance)))
+    freedom = np.full(3, sides.any(axis=0).sum() - 1.0)
+    if cells is None:  # a few clusters can hold most of the variance; Satterthwaite's rule
+        freedom = np.minimum(freedom, ratio(variance**2, (influence**4).sum(axis=1)) + 1)
+    p_values = stdtr(freedom, -ratio(influence.sum(axis=1) - allowance, np.sqrt(variance)))
     return float(min((p_values / DIRECTIONS).min(), 1.0))
+
+
+def _estimation_excess(noise: Noise, each: Comparison) -> float:
+    """Return the share by which estimation alone makes a cohort noisier than its controls.
+
+    Its own mean is estimated from fewer members, and each kind's two penalties were chosen on the
+    controls.
+    """
+    return float(1 / each.treated.sum() + 2 * len(noise.filters.kinds) / (~each.treated).sum())
 
 
 def _scores(noise: Noise, each: Comparison, offset: float) -> _Scores:
@@ -109,14 +122,17 @@ def _matched(noise: Noise, scores: _Scores) -> _Contrast:
     is_control = scores.seen & ~scores.treated[:, None]
     n_controls = total(is_control)
     own = (noise.series.dose[scores.members] ** 2 * scores.treated)[:, None] * scores.seen
+    # The scores weight by precision squared, which leaves the test to a few quiet members. These
+    # weights aim at differences as large as the typical noise instead.
+    damping = expit(scores.predicted - np.median(scores.predicted))[:, None] ** 2
     own *= n_controls > 0
     weights = own - is_control * ratio(total(own), n_controls)
-    centred = [each - ratio(total(each), total(scores.seen)) for each in scores.steps]
+    centred = [each - ratio(total(each), total(scores.seen)) for each in scores.steps * damping]
     return _Contrast(
         noise.series.clusters[scores.members],
         scores.treated,
         (weights * centred).sum(axis=2),
-        scores.information @ own.max(axis=1),
+        scores.information @ (own * damping).max(axis=1),
     )
 
 

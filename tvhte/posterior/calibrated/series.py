@@ -19,7 +19,7 @@ from tvhte.posterior.evidence import gather_evidence
 from tvhte.posterior.parametric import parametric
 
 MIN_CELL = 5  # the typical treated unit's cell must be this large for a split ...
-MIN_CELLS = 5  # ... and there must be this many cells, both treated and untreated
+MIN_CELLS = 3, 5  # ... and there must be this many treated cells, and untreated ones
 MIN_COHORT = 10  # smaller cohorts share one mean, and their differences count as the units'
 MAX_KINDS, CONTROLS_PER_KIND = 4, 150
 PAST_COUNT, PAST_GUESS = 1.0, 0.5  # a prior guess keeps a member's earlier noise off zero
@@ -200,11 +200,9 @@ def _cells(event: Array, clusters: Array | None, n_periods: int) -> Array | None
     if clusters is None:
         return None
     cell = pd.factorize(clusters * (n_periods + 1) + event, sort=True)[0]
-    treated = event < n_periods
-    counts = (len(np.unique(cell[each])) for each in (treated, event > event.min()))
-    untreated = cell[event > event.min()]
-    if min(counts) < MIN_CELLS or min(_typical(cell[treated]), _typical(untreated)) < MIN_CELL:
-        return None
+    for side, fewest in zip((event < n_periods, event > event.min()), MIN_CELLS, strict=True):
+        if len(np.unique(cell[side])) < fewest or _typical(cell[side]) < MIN_CELL:
+            return None
     return cell
 
 
