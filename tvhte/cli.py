@@ -15,13 +15,18 @@ from tvhte.errors import TvhteError
 _COLUMNS: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COLUMN"}
 _SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
 MODEL_FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
+    "preset": (
+        "'flexible' is recommended for real data: it frees the mean path, and learns the noise "
+        "from untreated units (default paper)",
+        {"choices": ["paper", "flexible"]},
+    ),
     "effect_order": ("AR order of the effects, or 'free' (default 1)", {"metavar": "P"}),
     "effect_shocks": (
         "whether shocks enter the recursion (default persistent)",
         {"choices": ["persistent", "transitory"]},
     ),
     "effect_mean": (
-        "'free' lets the mean path leave the recursion (default ar)",
+        "'free' lets the mean path leave the recursion (default: the preset's)",
         {"choices": ["ar", "free"]},
     ),
     "outcome_order": ("lags of the outcome (default 1)", {"metavar": "N"}),
@@ -98,7 +103,7 @@ def build_parser() -> argparse.ArgumentParser:
         "fit",
         _fit,
         "fit one model to a panel file",
-        "panel.csv --unit fips --time year --outcome rate --event 2008 --out report",
+        "panel.csv --unit fips --time year --outcome rate --event law --preset flexible --out report",
     )
     fit.add_argument(
         "file", metavar="FILE", help="CSV, TSV, Excel, Stata, Parquet or R data; long or wide"

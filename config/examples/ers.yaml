@@ -21,4 +21,5 @@ datasets:
       units: counties
       source: USDA Economic Research Service
     models:
-      ar2: {effect_order: 2, window: [2015, 2023]}
+      # Every county is hit, so the report warns that the spread may be noise.
+      ar2: {preset: flexible, effect_order: 2, window: [2015, 2023]}

@@ -20,4 +20,4 @@ datasets:
       units: counties
       source: CDC WONDER and KFF
     models:
-      weighted: {weights: population_2013, cluster: State}
+      weighted: {preset: flexible, weights: population_2013, cluster: State}

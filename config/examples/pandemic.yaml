@@ -6,4 +6,4 @@ datasets:
     event: 2020
     labels: {title: The 2020 shock and county unemployment}
     models:
-      ar2: {effect_order: 2}
+      ar2: {preset: flexible, effect_order: 2}

@@ -7,6 +7,8 @@ datasets:
     time: year
     outcome: lemp
     event: first.treat
+    models:
+      main: {preset: flexible}
   hospital:
     path: hrs.csv.gz
     unit: hhidpn
@@ -15,6 +17,8 @@ datasets:
     event: wave_hosp
     labels: {outcome: Out-of-pocket spending ($), measure: dollars, period: waves, units: people}
     map: false
+    models:
+      main: {preset: flexible}
   fracking:
     path: fracking.csv.gz
     unit: i
@@ -22,7 +26,7 @@ datasets:
     outcome: y
     event: G
     models:
-      main: {dose: d}
+      main: {preset: flexible, dose: d}
   divorce:
     path: divorce.rda
     unit: st
@@ -31,4 +35,4 @@ datasets:
     event: divyear
     filter: {column: sex, equals: 2} # each state and year has a row for men and one for women
     models:
-      main: {horizon: 10, cohort_prior: false}
+      main: {preset: flexible, horizon: 10, cohort_prior: false}

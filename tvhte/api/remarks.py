@@ -32,7 +32,8 @@ def describe(spec: Specification, time_effects: bool) -> str:
         "time effects" if time_effects else "no time effects": True,
         f"weighted by {spec.weights}": spec.weights,
     }
-    return ", ".join(parts + [text for text, applies in extras.items() if applies])
+    text = ", ".join(parts + [text for text, applies in extras.items() if applies])
+    return f"Flexible: {text}" if spec.flexible else text
 
 
 def warnings_on(result: Estimate, mean_path: MeanPath | None) -> list[str]:

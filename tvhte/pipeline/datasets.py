@@ -29,7 +29,7 @@ Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,59}$")]
 Texts = Annotated[list[str], BeforeValidator(_as_list)]
 Period = Annotated[int | float | str, BeforeValidator(_as_period)]
 Values = Annotated[list[Period], BeforeValidator(_as_list)]
-Method = Literal["parametric", "kernel", "kernel_silverman", "mixture"]
+Method = Literal["parametric", "kernel", "kernel_silverman", "mixture", "calibrated"]
 
 
 class Strict(BaseModel):
@@ -56,9 +56,11 @@ class Strict(BaseModel):
 class Model(Strict):
     """The keywords of `tvhte.fit`."""
 
+    preset: Literal["paper", "flexible"] = "paper"
     effect_order: Annotated[int, Field(ge=1)] | Literal["free"] = 1
     effect_shocks: Literal["persistent", "transitory"] = "persistent"
-    effect_mean: Literal["ar", "free"] = "ar"
+    effect_mean: Literal["ar", "free"] | None = None
+    """If left out, the preset decides."""
     outcome_order: int = Field(default=1, ge=0)
     time_effects: bool | Literal["auto"] = "auto"
     window: tuple[Period | None, Period | None] | None = None
@@ -189,12 +191,19 @@ class Analysis(Strict):
     labels: Wording = Wording()
     models: dict[Name, Model | None] = {"main": Model()}
     """Setting a model of the built-in dataset to null switches it off."""
-    methods: list[Method] = Field(default=["parametric", "kernel", "mixture"], min_length=1)
+    methods: Annotated[list[Method], Field(min_length=1)] | None = None
+    """If left out: parametric, kernel and mixture; or calibrated, under the preset flexible."""
     map: bool | Literal["auto"] = "auto"
 
     @property
     def active_models(self) -> dict[str, Model]:
         return {name: model for name, model in self.models.items() if model is not None}
+
+    def methods_of(self, model: str) -> list[Method]:
+        if self.methods is not None:
+            return self.methods
+        flexible = self.active_models[model].preset == "flexible"
+        return ["calibrated"] if flexible else ["parametric", "kernel", "mixture"]
 
     @model_validator(mode="after")
     def _usable_models(self) -> Self:

@@ -83,7 +83,7 @@ def draft_config(path: str, reading: dict[str, Any]) -> str:
         "    # labels: {title: ..., outcome: ..., measure: ..., period: years, units: ...}",
         "    models:",
         "      main:",
-        "        effect_order: 1  # 2 lets effects rise before they fade; 'free' imposes nothing",
+        "        preset: flexible  # learns the noise from untreated units; or paper",
         "        # cluster: ...",
         "        # covariates: [...]",
     ]

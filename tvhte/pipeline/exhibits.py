@@ -13,12 +13,14 @@ from tvhte.report import county_map, effect_figures, heatmaps, path_figures, sty
 from tvhte.report.labels import METHOD_NAMES, Labels
 from tvhte.report.page import embedded
 from tvhte.report.tables import TableExhibit
-from tvhte.report.verdicts import verdicts
+from tvhte.report.verdicts import verdicts, withheld
 
 NO_AVERAGE = (
     "There is no average effect: with one event date and no untreated units, the time effects "
     "absorb it."
 )
+
+LAST_COLUMNS = {"tests": ("null", "note"), "spread": ("sd_lower", "sd_upper")}
 
 
 class Exhibits:
@@ -144,7 +146,8 @@ def _tables(own: Exhibits) -> dict[str, TableExhibit]:
         "tests": (
             "Tests",
             "Robust chi-squared tests at the 5% level. Where present, random_coefficients, "
-            "independence and state_dependence are the paper's tests 1 to 3.",
+            "independence and state_dependence are the paper's tests 1 to 3, and parallel_trends "
+            f"tests the outcome's lags, not trends before the event.{withheld(estimates.tables['tests'])}",
         ),
         "average_effects": ("Average effects", means),
         "group_effects": (
@@ -173,6 +176,8 @@ def _tables(own: Exhibits) -> dict[str, TableExhibit]:
         shown = (
             frame.drop(columns="note") if "note" in frame and (frame["note"] == "").all() else frame
         )
+        if kind == "tests":
+            shown = frame.dropna(subset="statistic").drop(columns=["null", "note"])
         if kind == "twfe":
             shown = frame.assign(estimator=frame["estimator"].map(METHOD_NAMES))
         else:
@@ -182,7 +187,9 @@ def _tables(own: Exhibits) -> dict[str, TableExhibit]:
                 if estimates.relative
                 else frame
             )
-        exhibits[kind] = TableExhibit(f"{own.name}_{kind}", title, frame, note, shown, decimals)
+        exhibits[kind] = TableExhibit(
+            f"{own.name}_{kind}", title, frame, note, shown, decimals, LAST_COLUMNS.get(kind, ())
+        )
     return exhibits
 
 

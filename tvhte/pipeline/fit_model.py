@@ -16,8 +16,8 @@ from tvhte.api.remarks import describe
 from tvhte.api.twfe import TwfeFit
 from tvhte.arrays import spread_evenly
 from tvhte.data.panel import Panel
-from tvhte.errors import ConvergenceError, IdentificationError
-from tvhte.model.specification import Specification
+from tvhte.errors import ConvergenceError, IdentificationError, TvhteWarning
+from tvhte.model.specification import PRESETS, Specification
 from tvhte.pipeline.folders import Folders, read_json
 from tvhte.pipeline.stored import Estimates, Roles, load_panel
 from tvhte.report.probability import count_by_probability
@@ -44,13 +44,18 @@ def run(
         raise ConvergenceError(f"Model {name}: {fit.warnings[0]}")
     LOG.info("Model %s: fitted on %d units; estimating their effects.", name, fit.n_units)
     notes = list(fit.notes)
-    tables = _fit_tables(fit, spec, effects_by, notes)
+    tables = _fit_tables(fit, spec, effects_by)
     tables["twfe"] = _regressions(panel, roles, spec, notes)
     # The page and the spread need intervals, which the kernels lack.
-    main: Any = "mixture" if "mixture" in methods else "parametric"
-    posteriors = {each: fit.posterior(each, seed=seed) for each in dict.fromkeys([*methods, main])}
-    notes += [each for post in posteriors.values() for each in post.notes if each not in notes]
-    tables["spread"] = posteriors[main].spread().reset_index()
+    preferred = (PRESETS[spec.preset].posterior, "calibrated", "mixture")
+    main: Any = next((each for each in preferred if each in methods), "parametric")
+    with warnings.catch_warnings(record=True, action="always", category=TvhteWarning) as caught:
+        posteriors = {
+            each: fit.posterior(each, seed=seed) for each in dict.fromkeys([*methods, main])
+        }
+    cautions = list(dict.fromkeys([*fit.warnings, *(str(each.message) for each in caught)]))
+    notes += [each for post in posteriors.values() for each in post.notes if each not in cautions]
+    tables["spread"] = posteriors[main].spread().dropna(axis=1, how="all").reset_index()
 
     folder = folders.results / name
     for table in ("params", "tests", "average_effects"):
@@ -75,7 +80,7 @@ def run(
         dose=spec.dose,
         outcome=roles.outcome,
         main_method=main,
-        warnings=fit.warnings,
+        warnings=cautions,
         notes=list(dict.fromkeys(notes)),
         tables=tables,
         look_up=look_up,
@@ -83,11 +88,10 @@ def run(
 
 
 def _fit_tables(
-    fit: Fit, spec: Specification, effects_by: Sequence[str], notes: list[str]
+    fit: Fit, spec: Specification, effects_by: Sequence[str]
 ) -> dict[str, pd.DataFrame]:
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        tests = fit.tests()
-    notes += [str(each.message) for each in caught]
+    with warnings.catch_warnings(action="ignore", category=TvhteWarning):
+        tests = fit.tests()  # the table says why any is withheld
     by_cohort = spec.cohort_prior and len(fit.cohorts.drop("untreated", errors="ignore")) > 1
     groups = [pd.DataFrame(columns=["by", "group", *AVERAGE_COLUMNS])]
     averages = groups[0][AVERAGE_COLUMNS]

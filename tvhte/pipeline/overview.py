@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from tvhte.data.panel import Panel
-from tvhte.pipeline import replication
+from tvhte.model.specification import Specification
+from tvhte.pipeline import replication, robustness
 from tvhte.pipeline.exhibits import cite, draw_averages, make_labels
 from tvhte.pipeline.folders import Folders, read_json, write_json
 from tvhte.pipeline.stored import Estimates, Roles, load_panel
@@ -29,7 +30,10 @@ def run(
     tables = _sample_tables(len(panel.units), pd.read_parquet(folders.left_out), fits, labels.units)
     main = compared or next(iter(models))
     if compared:
+        spec = Specification(**models[compared])
         tables.append(replication.comparison(fits[compared]))
+        tables.append(robustness.state_clusters(panel, roles, compared, spec))
+        tables.append(robustness.invented_event(panel, roles, compared, spec))
     if counties:
         annual = pd.read_parquet(folders.annual)
         tables.append(

@@ -58,7 +58,7 @@ class Plan:
         return {
             "name": model,
             "options": self.models[model].model_dump(),
-            "methods": self.entry.methods,
+            "methods": self.entry.methods_of(model),
             "effects_by": self.entry.effects_by if isinstance(self.entry, FileDataset) else [],
             "seed": self.config.seed,
         }
@@ -67,7 +67,7 @@ class Plan:
         return {
             "name": model,
             "wording": self.wording,
-            "methods": self.entry.methods,
+            "methods": self.entry.methods_of(model),
             "with_map": self.entry.map,
         }
 
@@ -106,7 +106,7 @@ class Plan:
             "sample",
             "left_out",
             *["sensitivity"] * bool(self.counties),
-            *["comparison"] * bool(self.compared),
+            *(["comparison", "state_clusters", "invented_event"] if self.compared else []),
         ]
 
     def file_stamps(self) -> list[tuple[str, int, int]]:

@@ -56,6 +56,9 @@ def spread(table: pd.DataFrame, labels: Labels, *, total: bool = False) -> Figur
         )
     left.plot(times, table["q50"], color="black", marker="o", label="Median")
     right.plot(times, table["sd"], color=style.BLUE, marker="o", label="True effects")
+    if "sd_upper" in table and table["sd_upper"].notna().any():
+        ends = table["sd_lower"], table["sd_upper"]
+        right.fill_between(times, *ends, color=style.BLUE, alpha=0.2, linewidth=0, label="Interval")
     right.plot(
         times, table["sd_of_estimates"], "s--", color=style.VERMILION, label="Their estimates"
     )

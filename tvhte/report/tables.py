@@ -32,6 +32,8 @@ HEADERS = {
     "bic": "BIC",
     "sd": "SD",
     "sd_of_estimates": "SD of estimates",
+    "sd_lower": "SD, lower",
+    "sd_upper": "SD, upper",
     "rmse": "RMSE",
     **{f"q{each}": f"{each}%" for each in (5, 25, 50, 75, 95)},
 }
@@ -47,10 +49,13 @@ class TableExhibit:
     note: str = ""
     shown: pd.DataFrame | None = None
     decimals: dict[str, int] = field(default_factory=dict)
+    after_source: tuple[str, ...] = ()  # so that the CSV's other columns keep their positions
 
     def save(self, folder: Path, source: str) -> dict[str, Any]:
         """Write the CSV and LaTeX files, and return what the page needs."""
-        write_csv(self.frame.assign(source=source), folder / f"{self.name}.csv")
+        sourced = self.frame.assign(source=source)
+        order = sorted(sourced.columns, key=lambda name: name in self.after_source)
+        write_csv(sourced[order], folder / f"{self.name}.csv")
         whole = self.frame if self.shown is None else self.shown
         frame, note = whole.head(MAX_SHOWN), self.note
         if len(whole) > MAX_SHOWN:

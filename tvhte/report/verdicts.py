@@ -76,3 +76,9 @@ def verdicts(tests: pd.DataFrame) -> list[str]:
             f"{name} {f'rejects. {meaning.rejected}' if reject else doubt}{meaning.caveat}"
         )
     return sentences
+
+
+def withheld(tests: pd.DataFrame) -> str:
+    """Name the tests that were not computed, by reason."""
+    by_reason = tests[tests["note"] != ""].groupby("note", sort=False)["test"]
+    return "".join(f" Withheld: {', '.join(names)} ({reason})." for reason, names in by_reason)
