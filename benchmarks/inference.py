@@ -75,7 +75,8 @@ def one_draw(name: str, population: pd.DataFrame, number: int) -> dict[tuple[str
     if not fit.converged:
         return row
     if "leads" in options:
-        return row | {("reject", test): each for test, each in fit.tests()["reject"].items()}
+        rejects = fit.tests()["reject"].dropna().drop("heterogeneity")  # effects differ in both
+        return row | {("reject", test): each for test, each in rejects.items()}
     params = fit.params.loc[truth.params.index]
     covered = (params["lower"] <= truth.params) & (truth.params <= params["upper"])
     row |= {("parameters", key): each for key, each in covered.items()}
@@ -85,6 +86,7 @@ def one_draw(name: str, population: pd.DataFrame, number: int) -> dict[tuple[str
         row |= {("averages", f"{kind} {j}"): each for j, each in covered.items()}
     for method in ("parametric", "mixture"):
         row["units", method], row["risk", method] = score(fit.posterior(method), truth)
+    row["warns", ""] = float(bool(fit.warnings))
     if options.get("heteroskedastic"):
         plain = tvhte.fit(data, **COLUMNS, effect_order=2)
         row["risk", "ignoring unit variances"] = score(plain.posterior("mixture"), truth)[1]
@@ -134,6 +136,7 @@ def main(draws: int, names: list[str]) -> None:
                 for kind in ("parameters", "averages")
             ),
             *(f"{100 * rate:.1f}" for rate in each["units"]),
+            f"{100 * each['warns', '']:.1f}",
             f"{draws * each['failed', '']:.0f}",
         ]
         for name, each in results.items()
@@ -146,6 +149,7 @@ def main(draws: int, names: list[str]) -> None:
             "Average effects",
             "Units, parametric",
             "Units, mixture",
+            "Fits that warn",
             "Failed fits",
         ],
         rows,

@@ -121,6 +121,22 @@ def posteriors() -> None:
     )
 
 
+def calibrated() -> None:
+    rows = []
+    for n_units in (3136, 100_000, 1_000_000):
+        data = tvhte.simulate(n_units, event=(4, 6, 7, None), time_effects=0.5).data
+        fitting = partial(tvhte.fit, data, **COLUMNS, event="event", preset="flexible")
+
+        def both(fitting: Any = fitting) -> object:  # a fit keeps the noise that it has learned
+            return paths(fitting(), "calibrated")
+
+        own, total = race(fitting, both)
+        rows.append(
+            [f"{n_units:,}", f"{own:.2f}", f"{total - own:.2f}", f"{peak_memory(both):,.0f}"]
+        )
+    print_table(["Units", "Flexible fit (s)", "Calibrated, with paths (s)", "Peak MB"], rows)
+
+
 def reading() -> None:
     rebuilt = Path(os.environ["TVHTE_TEST_DATA"], "bls", "rebuilt")
     header, _, body = gzip.decompress((rebuilt / f"{bls.COUNTY_FILE}.gz").read_bytes()).partition(
@@ -238,7 +254,9 @@ def growth() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {each.__name__: each for each in (fits, posteriors, reading, scaling, growth)}
+    parts = {
+        each.__name__: each for each in (fits, posteriors, calibrated, reading, scaling, growth)
+    }
     print(hardware(), end="\n\n")
     for part in [parts[name] for name in sys.argv[1:]] or parts.values():
         part()

@@ -59,15 +59,20 @@ def invert(matrices: Array) -> tuple[Array, Array]:
 
 
 def apply_by_group(matrices: Array, group: Array, vectors: Array) -> Array:
-    """Multiply each unit's (N, ..., k) vectors by its group's (G, n, k) matrix."""
+    """Multiply each unit's (N, k) or (N, M, k) vectors by its group's (G, n, k) matrix."""
     if len(matrices) == 1:
         flattened = vectors.reshape(-1, vectors.shape[-1]) @ matrices[0].T
         return flattened.reshape(*vectors.shape[:-1], -1)
-    pieces = [
-        np.einsum("nij,n...j->n...i", matrices[group[part]], vectors[part])
-        for part in chunks(len(vectors), 400_000 // max(matrices[0].size, 50))
-    ]
-    return np.concatenate(pieces)
+    if len(vectors) > 50 * len(matrices):
+        found = np.empty((*vectors.shape[:-1], matrices.shape[1]))
+        order, ends = np.argsort(group, kind="stable"), np.bincount(group, minlength=len(matrices))
+        for matrix, rows in zip(matrices, np.split(order, ends.cumsum()[:-1]), strict=True):
+            found[rows] = np.tensordot(vectors[rows], matrix.T, 1)
+        return found
+    rows = vectors if vectors.ndim == 3 else vectors[:, None]
+    parts = chunks(len(vectors), 400_000 // max(matrices[0].size, 50))
+    found = np.concatenate([rows[part] @ matrices[group[part]].mT for part in parts])
+    return found.reshape(*vectors.shape[:-1], -1)
 
 
 def sum_by_group(group: Array, values: Array) -> Array:
@@ -78,7 +83,7 @@ def sum_by_group(group: Array, values: Array) -> Array:
     return totals
 
 
-def ratio(numerator: Array, denominator: Array) -> Array:
+def ratio(numerator: Array | float, denominator: Array) -> Array:
     """Divide, with zero where the denominator is zero."""
     return numerator * (denominator != 0) / np.where(denominator != 0, denominator, 1.0)
 

@@ -103,7 +103,7 @@ def build_parser() -> argparse.ArgumentParser:
         "fit",
         _fit,
         "fit one model to a panel file",
-        "panel.csv --unit fips --time year --outcome rate --event law --preset flexible --out report",
+        "panel.csv --unit fips --time year --outcome rate --event law --preset flexible",
     )
     fit.add_argument(
         "file", metavar="FILE", help="CSV, TSV, Excel, Stata, Parquet or R data; long or wide"

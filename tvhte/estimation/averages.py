@@ -98,10 +98,8 @@ class Means:
         return reached & (self.group[units, None] >= 0), features
 
     def values(self, estimate: Estimate) -> Array:
-        return sum(
-            np.einsum("nc,gnc->gn", self.outputs.matrix @ moments.mean, centre)
-            for moments, centre in zip(estimate.moments, self.centres, strict=True)
-        )
+        slopes = [self.outputs.matrix @ moments.mean for moments in estimate.moments]
+        return np.einsum("snc,sgnc->gn", slopes, self.centres)
 
     def gradient(self, estimate: Estimate) -> Array:
         """Return the values' derivatives as (parameters, groups * n)."""

@@ -1,6 +1,6 @@
 """Invented events on a sample's untreated outcomes, where the true effect is zero."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -40,11 +40,11 @@ class Inventor:
         self.room = int(self.event.min()) - earliest  # by which the dates can move back
         self.needed = 1 if spec.effect_order == "free" else spec.effect_order + 1
 
-    def draws(self, count: int, seed: int) -> list[np.random.Generator | int]:
+    def draws(self, count: int, seed: int) -> Sequence[np.random.Generator | int]:
         """Return a generator for each draw; or, with one date for all, each shift to try."""
         if self.among_never or len(np.unique(self.event[np.isfinite(self.event)])) > 1:
             return [np.random.default_rng([seed, number]) for number in range(count)]
-        return list(range(self.needed, self.room + 1))[:count]
+        return range(self.needed, self.room + 1)[:count]
 
     def invent(self, draw: np.random.Generator | int) -> Invention:
         sample = self.design.sample

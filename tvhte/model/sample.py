@@ -127,7 +127,7 @@ def select_sample(panel: Panel, outcome: str, event: Any, spec: Specification) -
         raise IdentificationError(
             f"{outcome!r} has no noise while units are untreated: it is constant then, such as 0, "
             "or moves alike for all. So its persistence and its error variance are not "
-            "identified. The outcome less that known path is each unit's effect; no model is needed."
+            "identified. No model is needed: each unit's effect is its outcome less that path."
         )
     untreated = onset[kept] - spec.leads >= stop
     return Sample(

@@ -147,7 +147,8 @@ def _tables(own: Exhibits) -> dict[str, TableExhibit]:
             "Tests",
             "Robust chi-squared tests at the 5% level. Where present, random_coefficients, "
             "independence and state_dependence are the paper's tests 1 to 3, and parallel_trends "
-            f"tests the outcome's lags, not trends before the event.{withheld(estimates.tables['tests'])}",
+            "tests the outcome's lags, not trends before the event."
+            + withheld(estimates.tables["tests"]),
         ),
         "average_effects": ("Average effects", means),
         "group_effects": (

@@ -1,4 +1,4 @@
-"""How far the county application's results can be trusted: state clusters, and an invented event."""
+"""How far to trust the county application: state clusters, and an invented event."""
 
 from dataclasses import replace
 
@@ -36,15 +36,12 @@ def state_clusters(panel: Panel, roles: Roles, name: str, spec: Specification) -
             note = (
                 f"Clustered by state ({by_state.n_clusters}), the standard errors are "
                 f"{ratios.min():.1f} to {ratios.max():.1f} times those by county. Counties share "
-                "their state's shocks, so a county's estimate largely says how its state fared, "
+                "their state's shocks, so much of a county's estimate says how its state fared, "
                 "and neighbours are not separate evidence."
             )
     frame = frame[STATE_COLUMNS].reset_index()
-    headers = {"direct_se": "s.e., county", "direct_se_state": "s.e., state"}
-    headers |= {"total_se": "s.e., county ", "total_se_state": "s.e., state "}
     title = "Average effects, with errors clustered by state"
-    shown = frame.rename(columns=headers)
-    return TableExhibit("state_clusters", title, frame, f"Model {name}. {note}", shown)
+    return TableExhibit("state_clusters", title, frame, f"Model {name}. {note}")
 
 
 def invented_event(panel: Panel, roles: Roles, name: str, spec: Specification) -> TableExhibit:
@@ -62,7 +59,7 @@ def invented_event(panel: Panel, roles: Roles, name: str, spec: Specification) -
             f"An event is invented in {roles.event - len(frame)}, and the years from "
             f"{roles.event} on are left out, so every true effect is zero. Yet the spread of the "
             f"total effects is {shares.min():.0%} to {shares.max():.0%} of the real event's, and "
-            f"only {frame['units_cover'].mean():.0%} of the units' 95% intervals cover zero. With "
+            f"{frame['units_cover'].mean():.0%} of the units' 95% intervals cover zero. With "
             "no untreated counties, the model takes whatever moves unemployment for an effect. "
             "So read a county's effect as its departure from its earlier path, whatever the cause."
         )

@@ -26,6 +26,8 @@ HEADERS = {
     "df": "df",
     "direct_se": "Std. error",
     "total_se": "Std. error",
+    "direct_se_state": "By state",
+    "total_se_state": "By state",
     "loglik": "Log-likelihood",
     "n_parameters": "Parameters",
     "aic": "AIC",

@@ -1,4 +1,5 @@
 """Unit effects, with the noise learned from the never- and not-yet-treated units.
 
-Read in this order: `series`, `forecasts`, `scales`, `noise`, `evidence`, `prior`, `means`, `paths`.
+The noise: `series`, `forecasts`, `scales`, `noise`. Whether effects differ: `heterogeneity`.
+How they differ: `evidence`, `prior`, `factor`, `deviations`, `means`. `paths` adds the parts up.
 """

@@ -12,7 +12,7 @@ WITHIN_SHARE = 0.75  # of the test's size, where large cells split the panel
 
 
 class Calibration:
-    """Has a noise and a p-value for each series; the last is that of the cells, if there are any."""
+    """Holds a noise and a p-value for each series; that of any cells comes last."""
 
     def __init__(self, estimate: Estimate) -> None:
         self.estimate, self.split = estimate, split(estimate)

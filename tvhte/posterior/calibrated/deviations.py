@@ -10,7 +10,14 @@ from tvhte.posterior.calibrated.evidence import Evidence, Update
 from tvhte.posterior.calibrated.factor import fit_factor
 from tvhte.posterior.calibrated.forecasts import PRIOR_COUNT, by_pattern
 from tvhte.posterior.calibrated.noise import Noise
-from tvhte.posterior.calibrated.prior import Prior, Training, best_rescaling, fit_prior, root_of
+from tvhte.posterior.calibrated.prior import (
+    Prior,
+    Shapes,
+    Training,
+    best_rescaling,
+    random_walk,
+    root_of,
+)
 
 # A forecast and its scale rest on about this many coefficients, each of which adds 1 / controls to
 # the relative variance of a new member's error.
@@ -33,7 +40,7 @@ class Deviations:
     Attributes:
         covariance: (J, J) the estimated covariance of the true deviations.
         possible: The same, allowing for differences that the data cannot rule out.
-        variance_errors: The standard errors of the variances of any (k, J) outputs.
+        sizes: The number of members in each treated member's group.
     """
 
     def __init__(self, noise: Noise, suggested: list[Array], p_value: float) -> None:
@@ -49,14 +56,14 @@ class Deviations:
         training = Training(evidence, weights, _inflation(noise, weights.sum()))
         self.rescaling = best_rescaling(training, noise.leeway)
         evidence = evidence.noisier(self.rescaling)
-        self.training = training = replace(training, evidence=evidence)
+        training = replace(training, evidence=evidence)
 
-        self.prior = fit_prior(training, suggested, p_value)
-        self.slopes = _slopes(training, self.prior, self.features[rows])
+        shapes = Shapes(training, suggested)
+        self.slopes = _slopes(training, shapes.average(p_value, free=False), self.features[rows])
         if self.slopes.means.any():
             evidence = evidence.less(self.features[rows] @ self.slopes.means)
-            self.training = replace(training, evidence=evidence)
-            self.prior = fit_prior(self.training, suggested, p_value)
+            shapes = Shapes(replace(training, evidence=evidence), suggested)
+        self.training, self.prior = shapes.training, shapes.average(p_value, free=True)
         self.factor = factor = fit_factor(self.training, self.prior)
         explained = self.slopes.means.T @ self.slopes.means
         self.covariance = explained + (factor.covariance if factor else self.prior.estimate)
@@ -149,7 +156,7 @@ def _slopes(training: Training, prior: Prior, features: Array) -> Slopes:
     n_times = len(prior.covariance)
     found = Update(training.evidence, root_of(prior.covariance)).derivatives(1.0)
     scores = prior.temper * (features.T * training.weights) @ found.by_mean()
-    walk = np.tri(n_times) @ np.tri(n_times).T
+    walk = random_walk(n_times)
     root = root_of(prior.covariance + 0.2 * walk * np.trace(prior.covariance) / np.trace(walk))
     sizes = 2.0 ** np.arange(-8, 2)[:, None]  # of the slopes' prior, relative to the deviations'
     means, covariances = np.zeros_like(scores), np.zeros((len(scores), n_times, n_times))

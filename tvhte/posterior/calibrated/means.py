@@ -2,7 +2,7 @@
 
 A cohort of a few clusters has a sandwich variance that is itself mostly error, and one of a single
 cluster has none. So the sandwich is drawn towards the variance that the learned noise implies. The
-cohorts' means are then pooled, unless they more likely differ than not.
+cohorts' means are then pooled, unless the data show that they differ.
 """
 
 from dataclasses import dataclass
@@ -14,8 +14,12 @@ from tvhte.arrays import Array, ratio
 from tvhte.estimation.averages import average, effect_outputs
 from tvhte.estimation.qmle import Estimate
 from tvhte.posterior.calibrated.noise import Noise
+from tvhte.posterior.calibrated.prior import random_walk
 
 NOISE_COUNT = 10  # the implied variance is worth this many clusters
+# Values of log(1 + variance between cohorts / noise); their prior is that of `prior.Profile`.
+GRID = np.r_[0.125:2:0.25, 2.125:14:0.75]
+ODDS = 3  # that the cohorts differ, beyond which they are reported to
 
 
 @dataclass(frozen=True)
@@ -41,14 +45,13 @@ class Pooled:
 def group_means(
     estimate: Estimate, noise: Noise, member: Array, deviations: Array, to_direct: Array
 ) -> GroupMeans:
-    """`member` is each unit's row in the noise's series, and `deviations` their (J, J) covariance."""
+    """`member` is each unit's row in the noise's series, and `deviations` their covariance."""
     design, series, n_times = estimate.design, noise.series, len(deviations)
     group = np.where(design.sample.treated, series.group[member], -1)
     found = average(estimate, effect_outputs(estimate), group)
     n_groups, unit = len(found.values), design.scale / design.dose_scale
     values = np.nan_to_num(found.values[:, -n_times:]) / unit
-    shape = n_groups, 2, -1
-    sandwich = found.covariance.reshape(shape[:2] + (design.spec.leads + n_times,) + shape)
+    sandwich = found.covariance.reshape((n_groups, 2, design.spec.leads + n_times) * 2)
     sandwich = sandwich[:, :, -n_times:, :, :, -n_times:] / unit**2
     direct, total = (np.einsum("gjhj->ghj", sandwich[:, k, :, :, k]) for k in (0, 1))
 
@@ -59,9 +62,8 @@ def group_means(
         errors[code], mass[code], overlap, freedom[code] = _implied(noise, members)
         sampling[code] = overlap * deviations
     implied = np.einsum("gjj->gj", errors + sampling)
-    factor = (freedom * ratio(np.einsum("ggj->gj", total), implied) + NOISE_COUNT) / (
-        freedom + NOISE_COUNT - 2  # the variance of a t distribution
-    )
+    factor = freedom * ratio(np.einsum("ggj->gj", total), implied) + NOISE_COUNT
+    factor /= freedom + NOISE_COUNT - 2  # as for the variance of a t distribution
     errors *= np.sqrt(factor[:, None] * factor[..., None])
     shares = ratio(mass, mass.sum(axis=0))
     together = np.einsum("gj,ghj,hj->j", shares, total * (1 - np.eye(n_groups))[..., None], shares)
@@ -77,20 +79,13 @@ def pool(means: GroupMeans) -> Pooled:
     if n_groups == 1:
         return Pooled(means.values, means.errors, False)
     seen = means.shares > 0
-    walk = np.tri(n_times) @ np.tri(n_times).T
-    shape = 0.8 + 0.2 * walk
-    noise = np.median(
-        np.einsum("gjj->gj", means.errors + means.sampling)[seen]
-        / np.tile(shape.diagonal(), (n_groups, 1))[seen]
-    )
-    points = np.arange(
-        0.125, 14, 0.25
-    )  # log(1 + size / noise); the prior is that of `prior.Profile`
-    points = np.concatenate([points[:8], points[8::3]])
-    results = [_update(means, seen, noise * each * shape) for each in np.expm1([0.0, *points])]
+    shape = 0.8 + 0.2 * random_walk(n_times)  # cohorts differ mostly by a lasting amount
+    noise = np.einsum("gjj->gj", means.errors + means.sampling) / shape.diagonal()
+    sizes = np.median(noise[seen]) * np.expm1(np.append(0.0, GRID))
+    results = [_update(means, seen, size * shape) for size in sizes]
     logliks, values, errors = (np.array(each) for each in zip(*results, strict=True))
-    logs = logliks[1:] - logliks[0] - points + np.log(np.gradient(points))
-    found, weights = bool(logsumexp(logs) > np.log(3)), softmax(logs)
+    logs = logliks[1:] - logliks[0] - GRID + np.log(np.gradient(GRID))
+    found, weights = bool(logsumexp(logs) > np.log(ODDS)), softmax(logs)
 
     chosen = np.tensordot(weights, values[1:], 1) if found else values[0]
     chosen = chosen + (means.shares * (means.values - chosen)).sum(axis=0)

@@ -135,7 +135,7 @@ class CalibratedPosteriors:
 
     @cached_property
     def _leads(self) -> Array:
-        """(2, 2, leads) The means and variances of the direct and total effects before the event."""
+        """(2, 2, leads) Means and variances of the direct and total effects before the event."""
         estimate, leads = self.estimate, self.estimate.design.spec.leads
         if not leads:
             return np.zeros((2, 2, 0))

@@ -2,7 +2,6 @@
 
 A single best estimate is often zero, and intervals would collapse with it. So each of several
 shapes gets a posterior over its size, and the shapes are weighted by their marginal likelihoods.
-The same weights say whether the effects differ at all.
 
 The likelihood takes the noise as known and the members as independent. It is tempered by how much
 the clusters, the weights and the error of the learned noise add to the variance of its score.
@@ -15,11 +14,14 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 
-from tvhte.arrays import Array
+from tvhte.arrays import Array, ratio
 from tvhte.posterior.calibrated.evidence import Evidence, Update
 
-N_SIZES = 8  # at which the likelihood is computed; it is smooth in log(noise + size)
 KNOTS = np.array([0, 1, 2, 3, 5, 8, 13, 21, 34, 55, 89])  # of a free shape, in event time
+# Differences are reported if they are more likely than not, and the heterogeneity test, which does
+# not trust the model of the noise, is below this p-value. It has little power in small samples, so
+# differences that are very likely and larger than the noise need only the second.
+GATE, PLAIN_GATE, PLAIN_ODDS = 0.1, 0.3, 20
 
 
 @dataclass(frozen=True)
@@ -30,14 +32,11 @@ class Training:
     weights: Array  # (n,) they sum to their effective number
     inflation: float  # of the score's variance, where the noise dominates
 
-    def loglik(self, update: Update, size: float) -> float:
-        return float(self.weights @ update.weigh(size)[1])
-
 
 @dataclass(frozen=True)
 class Prior:
     covariance: Array  # (J, J) the posterior mean, given that the effects differ
-    estimate: Array  # (J, J) the posterior median; zero unless they more likely differ than not
+    estimate: Array  # (J, J) the posterior median, with even prior odds that they do not
     temper: float
 
     @property
@@ -46,80 +45,77 @@ class Prior:
 
 
 class Profile:
-    """The likelihood of one shape's size. The prior is uniform on the shrinkage that it implies."""
+    """The likelihood of one shape's size.
+
+    It is smooth in x = log(1 + size / noise), so a spline through a few values will do. The prior
+    exp(-x) is uniform on the shrinkage that a size implies.
+    """
 
     def __init__(self, training: Training, root: Array, penalty: float = 0.0) -> None:
         self.shape, self.penalty = root @ root.T, penalty
         evidence, update = training.evidence, Update(training.evidence, root)
         typical = np.exp(evidence.shares @ np.log(evidence.scales))
         strength = update.strength * evidence.gain**2 / typical
-        strength = np.exp(
-            np.log((strength**2).sum(axis=0) / strength.sum(axis=0).clip(1e-300) + 1e-300)
-        )
-        self.noise = (
-            1 / max(float(np.median(strength[strength > 1e-200])), 1e-12)
-            if (strength > 1e-200).any()
-            else 1.0
-        )
-        nodes, values = [0.0], [training.loglik(update, 0.0)]
-        step = 0.15
-        while len(nodes) < 4 or (
-            values[-1] > max(values) - 10 * training.inflation and nodes[-1] < 25
-        ):
-            nodes.append(nodes[-1] + step)
-            values.append(training.loglik(update, self.noise * np.expm1(nodes[-1])))
-            step = min(1.7 * step, 1.0)
-        self.points = (np.arange(600) + 0.5) / 600
-        self.widths, self.points = 2 * self.points * nodes[-1] / 600, self.points**2 * nodes[-1]
-        self.gains = CubicSpline(nodes, values)(self.points) - values[0]
-        self.peak = values[0] + self.gains.max()
-        self.sizes = self.noise * np.expm1(self.points)
+        precision = ratio((strength**2).sum(axis=0), strength.sum(axis=0))
+        self.noise = 1 / float(np.median(precision[precision > 0])) if precision.any() else 1.0
 
-    @property
-    def best(self) -> float:
-        return float(self.sizes[self.gains.argmax()])
+        nodes, values = [0.0], [float(training.weights @ update.weigh(0.0)[1])]
+        far_down = 10 * training.inflation
+        while len(nodes) < 4 or (values[-1] > max(values) - far_down and nodes[-1] < 25):
+            nodes.append(nodes[-1] + min(0.15 * 1.7 ** (len(nodes) - 1), 1.0))
+            logliks = update.weigh(self.noise * np.expm1(nodes[-1]))[1]
+            values.append(float(training.weights @ logliks))
+        edges = nodes[-1] * np.linspace(0, 1, 601) ** 2
+        self._points, self._widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+        self._gains = CubicSpline(nodes, values)(self._points) - values[0]
+        self.sizes = self.noise * np.expm1(self._points)
+        self.peak = values[0] + self._gains.max()
+        self.best = float(self.sizes[self._gains.argmax()])
 
     def log_posterior(self, temper: float) -> Array:
         """Unnormalised, so that its sum is the Bayes factor against no differences."""
-        return temper * self.gains - self.points + np.log(self.widths) - self.penalty
+        return temper * self._gains - self._points + np.log(self._widths) - self.penalty
 
 
-def fit_prior(training: Training, suggested: list[Array], p_value: float) -> Prior:
-    """`suggested` holds further (J, r) roots of shapes, beside the usual ones."""
-    n_times = training.evidence.score.shape[1]
-    roots = [*usual_shapes(n_times), *suggested] if n_times > 1 else [np.ones((1, 1))]
-    profiles = [Profile(training, each) for each in roots if np.abs(each).max() > 1e-9]
-    leader = max(profiles, key=lambda each: each.gains.max())
-    noise_share = leader.noise / (leader.noise + leader.best)
-    temper = 1 / (1 + noise_share**2 * (training.inflation - 1))
-    if n_times > 1:
-        profiles += _free_profiles(training, leader)
+class Shapes:
+    """The candidates: the usual ones, and the `suggested` (J, r) roots."""
 
-    logs = np.array([each.log_posterior(temper) for each in profiles])
-    weights = softmax(logs)
-    sizes = np.array([each.sizes for each in profiles])
-    shapes = np.array([each.shape for each in profiles])
-    covariance = np.tensordot((weights * sizes).sum(axis=1), shapes, 1)
+    def __init__(self, training: Training, suggested: list[Array]) -> None:
+        self.training, self.n_times = training, training.evidence.score.shape[1]
+        roots = [*_usual_roots(self.n_times), *suggested] if self.n_times > 1 else [np.eye(1)]
+        self.profiles = [Profile(training, each) for each in roots if np.abs(each).max() > 1e-9]
+        self.leader = max(self.profiles, key=lambda each: each.peak)
+        self.noise_share = self.leader.noise / (self.leader.noise + self.leader.best)
+        self.temper = 1 / (1 + self.noise_share**2 * (training.inflation - 1))
 
-    # The median, with even prior odds that the effects are all alike.
-    log_odds = logsumexp(logs) - np.log(len(roots))
-    estimate = np.zeros_like(covariance)
-    plain = log_odds > np.log(20) and noise_share < 0.5
-    if log_odds > 0 and not p_value > (0.3 if plain else 0.1):
-        traces = (sizes * np.trace(shapes, axis1=1, axis2=2)[:, None]).ravel()
-        order = np.argsort(traces)
-        below = np.searchsorted(weights.ravel()[order].cumsum(), (1 - np.exp(-log_odds)) / 2)
-        estimate = covariance * traces[order[below]] / np.trace(covariance)
-    if n_times > 1:
-        covariance = covariance + _remainder(training, covariance, temper)
-    return Prior(covariance, estimate, temper)
+    def average(self, p_value: float, *, free: bool) -> Prior:
+        """Weigh the candidates, with `free` shapes beside them if asked."""
+        profiles = self.profiles
+        if free and self.n_times > 1:
+            profiles = profiles + _free_profiles(self.training, self.leader)
+        logs = np.array([each.log_posterior(self.temper) for each in profiles])
+        weights, log_odds = softmax(logs), logsumexp(logs) - np.log(len(self.profiles))
+        sizes = np.array([each.sizes for each in profiles])
+        shapes = np.array([each.shape for each in profiles])
+        covariance = np.tensordot((weights * sizes).sum(axis=1), shapes, 1)
+
+        estimate = np.zeros_like(covariance)
+        plain = log_odds > np.log(PLAIN_ODDS) and self.noise_share < 0.5
+        if log_odds > 0 and not p_value > (PLAIN_GATE if plain else GATE):
+            traces = (sizes * np.trace(shapes, axis1=1, axis2=2)[:, None]).ravel()
+            order = np.argsort(traces)
+            below = np.searchsorted(weights.ravel()[order].cumsum(), (1 - np.exp(-log_odds)) / 2)
+            estimate = covariance * traces[order[below]] / np.trace(covariance)
+        if self.n_times > 1:
+            covariance = covariance + _remainder(self.training, covariance, self.temper)
+        return Prior(covariance, estimate, self.temper)
 
 
 def best_rescaling(training: Training, leeway: float) -> float:
-    """Within the leeway, put down to noise what no simple shape of the effects explains."""
+    """Within the leeway, put down to noise what no shape of rank one explains."""
     if not leeway:
         return 0.0
-    simple = usual_shapes(training.evidence.score.shape[1])[:3]
+    simple = _usual_roots(training.evidence.score.shape[1])[:3]
 
     def peak(log_factor: float) -> float:
         noisier = replace(training, evidence=training.evidence.noisier(log_factor))
@@ -128,67 +124,64 @@ def best_rescaling(training: Training, leeway: float) -> float:
     return max(np.linspace(-leeway, leeway, 5), key=peak)
 
 
-def usual_shapes(n_times: int) -> list[Array]:
-    """Roots of the differences that last, fade, build up, wander, and pass."""
-    times = np.arange(n_times)[:, None]
-    return [
-        np.ones((n_times, 1)),
-        0.6**times,
-        1 - 0.6 ** (times + 1.0),
-        np.tri(n_times),
-        np.eye(n_times),
-    ]
-
-
 def root_of(covariance: Array) -> Array:
     """Return a (J, r) root without the directions that are null."""
     values, vectors = np.linalg.eigh(covariance)
-    kept = values >= 1e-6 * values[-1]
+    kept = values >= min(1e-6 * values[-1], values[-1])
     return vectors[:, kept] * np.sqrt(np.maximum(values[kept], 0.0))
 
 
+def random_walk(n_times: int) -> Array:
+    return np.tri(n_times) @ np.tri(n_times).T
+
+
+def _usual_roots(n_times: int) -> list[Array]:
+    """Of differences that last, fade, build up, wander, and pass."""
+    fading = 0.6 ** np.arange(n_times)[:, None]
+    return [np.ones_like(fading), fading, 1 - 0.6 * fading, np.tri(n_times), np.eye(n_times)]
+
+
 def _free_profiles(training: Training, leader: Profile) -> list[Profile]:
-    """Fit two free factors, with lasting and passing shocks. Hannan and Quinn's penalty applies."""
-    n_times = len(leader.shape)
-    knots = np.append(KNOTS[KNOTS < n_times - 1], n_times - 1)
+    """Fit one and two free factors, with lasting and passing shocks, at Hannan and Quinn's cost."""
+    n_times, count = len(leader.shape), training.weights.sum()
+    knots = np.append(KNOTS[n_times - 1 > KNOTS], n_times - 1)
     basis = np.column_stack([np.interp(range(n_times), knots, each) for each in np.eye(len(knots))])
-    shocks = np.array([np.tri(n_times) @ np.tri(n_times).T, np.eye(n_times)])
-    per_parameter = max(np.log(np.log(max(training.weights.sum(), 3))), 1.0)
+    shocks = np.array([random_walk(n_times), np.eye(n_times)])
     variances, vectors = np.linalg.eigh(leader.shape * max(leader.best, 0.1 * leader.noise))
-    unit = np.sqrt(variances[-1] / n_times)
-    step = unit * 3 / np.sqrt(training.weights.sum())
-    start = vectors[knots][:, :-3:-1] * np.sqrt(variances[:-3:-1].clip(0.01 * variances[-1]))
+    step = 3 * np.sqrt(variances[-1] / n_times / count)  # about a standard error
+    starts = vectors[knots] * np.sqrt(variances.clip(0.01 * variances[-1])) / step
 
     def covariance(vector: Array) -> tuple[Array, Array, Array]:
-        factors, sds = basis @ vector[2:].reshape(len(knots), -1) * step, vector[:2] * step
+        factors, sds = basis @ vector[2:].reshape(-1, len(knots)).T * step, vector[:2] * step
         return factors @ factors.T + np.tensordot(sds**2, shocks, 1), factors, sds
 
     def loss(vector: Array) -> tuple[float, Array]:
         matrix, factors, sds = covariance(vector)
         found = Update(training.evidence, root_of(matrix)).derivatives(1.0)
         slope = 2 * step * found.by_covariance(training.weights)
-        gradient = np.append(sds * np.tensordot(shocks, slope), basis.T @ slope @ factors)
-        return -float(training.weights @ found.loglik), -gradient
+        gradient = np.append(sds * np.tensordot(shocks, slope), factors.T @ slope @ basis)
+        # The constant turns the optimiser's relative tolerance into one in log-likelihood.
+        return 1e6 + leader.peak - float(training.weights @ found.loglik), -gradient
 
-    profiles = []
+    profiles, vector = [], np.full(2, np.sqrt(count) / 30)
     for rank in (1, 2):
-        vector = np.append([0.1 * unit] * 2, start[:, :rank]) / step
-        options = {"ftol": 0.0, "gtol": 0.15, "maxiter": 25}
-        found = minimize(loss, vector, jac=True, method="L-BFGS-B", options=options)
-        count = min(len(vector) - rank, n_times * (n_times + 1) // 2 - 1)
-        profiles.append(Profile(training, root_of(covariance(found.x)[0]), per_parameter * count))
+        options = {"ftol": 3e-8, "gtol": 0.1, "maxiter": 15}
+        start = np.append(vector, starts[:, -rank])
+        vector = minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x
+        n_parameters = min(len(vector) - rank, n_times * (n_times + 1) // 2 - 1)
+        penalty = n_parameters * np.log(np.log(max(count, 16)))
+        profiles.append(Profile(training, root_of(covariance(vector)[0]), penalty))
     return profiles
 
 
 def _remainder(training: Training, covariance: Array, temper: float) -> Array:
     """Return the variance in other directions than the prior's that the data leave possible."""
-    shape = np.tri(len(covariance)) @ np.tri(len(covariance)).T
+    shape = random_walk(len(covariance))
     found = Update(training.evidence, root_of(covariance)).derivatives(1.0)
     slope = float(np.vdot(found.by_covariance(training.weights), shape))
     relative = found.information(training.weights) @ shape
     curvature = 0.5 * np.vdot(relative, relative.T) / training.weights.sum()
     if not curvature > 0:
         return 0 * shape
-    error = (temper * curvature) ** -0.5
-    sizes = error * np.linspace(0, 6, 200)
+    sizes = (temper * curvature) ** -0.5 * np.linspace(0, 6, 200)
     return softmax(temper * (slope * sizes - 0.5 * curvature * sizes**2)) @ sizes * shape

@@ -52,7 +52,7 @@ class Scales:
         return squares * (SCALES**-1 @ beliefs)[:, None] - rows.seen
 
     def held_out(self, rows: Rows, by_scale: Array) -> Array:
-        """Return the predicted log scales, each after one Newton step that takes its cluster out."""
+        """Return the predicted log scales, each after a Newton step that takes its cluster out."""
         scores = by_scale[:, None] * rows.predictors
         information = scores.T @ scores + np.eye(len(self.slopes)) / SLOPE_SD**2
         cluster = np.unique(rows.clusters, return_inverse=True)[1]
@@ -77,7 +77,7 @@ def normalise(joint: Array) -> tuple[Array, Array]:
 
 
 def fit_scales(dates: list[Rows], persistence: float) -> Scales:
-    """Maximise the penalised likelihood. The dates reuse the same surprises, so they are averaged.
+    """Maximise the penalised likelihood. The dates share their surprises, so they are averaged.
 
     `persistence` is the prior mean of the slope on a member's own earlier noise.
     """

@@ -1,4 +1,4 @@
-"""Outcomes net of all that the fit explains, which leaves noise and deviations from the mean effect.
+"""Outcomes net of what the fit explains, which leaves noise and deviations from the mean effect.
 
 Where clusters are large, their common shocks would drown the differences within them. The panel is
 then split in two, each with a noise of its own: the units around their cell's mean path, and the

@@ -1,0 +1,211 @@
+"""Score both presets on real outcomes, to which invented events add known effects.
+
+TVHTE_TEST_DATA=... OMP_NUM_THREADS=1 python benchmarks/placebos.py [DRAWS] [SETTING ...]
+"""
+
+import sys
+import warnings
+import zlib
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from measure import hardware, print_table
+from numpy.random import Generator
+from real_panels import COLUMNS, study, unemployment
+
+import tvhte
+
+N_SCORED = 4  # event times
+NULL_DRAWS = 4  # times as many draws have no effect, since a test's size needs them
+
+
+def _no_effect(generator: Generator, n: int, times: np.ndarray) -> tuple[Any, Any]:
+    return 0.0 * times, np.zeros((n, 1))
+
+
+def _lasting(generator: Generator, n: int, times: np.ndarray) -> tuple[Any, Any]:
+    return 1.0 + 0 * times, generator.normal(0, 0.5, (n, 1))
+
+
+def _hump(generator: Generator, n: int, times: np.ndarray) -> tuple[Any, Any]:
+    """The deviations do not follow the mean: they differ in level and in slope."""
+    level, slope = generator.normal(0, [[[0.4]], [[0.6]]], (2, n, 1))
+    return 2 * (times + 1) * 0.6 ** (times + 1), level + slope * np.tanh(times / 2)
+
+
+def _sparse(generator: Generator, n: int, times: np.ndarray) -> tuple[Any, Any]:
+    """One unit in five has an effect."""
+    return 0.4 + 0 * times, 2.0 * (generator.random((n, 1)) < 0.2) - 0.4
+
+
+# Each gives the mean path of the total effect, and the units' deviations from it.
+EFFECTS = {"none": _no_effect, "lasting": _lasting, "hump": _hump, "sparse": _sparse}
+
+
+@dataclass(frozen=True)
+class Setting:
+    outcomes: Callable[[], pd.DataFrame]
+    dates: tuple[int, ...]
+    share: float = 1 / 3  # of the units that are treated
+    by_state: bool = False
+    size_power: float = 0.0  # the odds of treatment are the rank in population to this power
+    weighted: bool = False
+    missing: float = 0.0
+    n_units: int | None = None  # drawn anew each time
+
+
+def _mortality() -> pd.DataFrame:
+    return study("medicaid").untreated()
+
+
+def _suicides() -> pd.DataFrame:
+    wide = study("divorce").data.pivot(index="unit", columns="time", values="outcome")
+    return wide.iloc[:, :30]
+
+
+SETTINGS = {
+    "counties": Setting(unemployment, (4, 6, 8)),
+    "recession": Setting(unemployment, (6,)),
+    "states": Setting(unemployment, (4, 6, 8), by_state=True),
+    "gaps": Setting(unemployment, (4, 6, 8), missing=0.05),
+    "all_treated": Setting(unemployment, (4, 6, 8, 10), share=1.0),
+    "few_controls": Setting(_mortality, (6,), share=0.98),
+    "mortality": Setting(_mortality, (4, 6, 8)),
+    "small_places": Setting(_mortality, (4, 6, 8), size_power=-0.7),
+    "large_places": Setting(_mortality, (4, 6, 8), size_power=1.0),
+    "weighted": Setting(_mortality, (4, 6, 8), weighted=True),
+    "teen_jobs": Setting(lambda: study("minimum_wage").untreated(), (2, 3)),
+    "long_suicides": Setting(_suicides, (10, 15, 20), n_units=50),
+    "long_quarters": Setting(lambda: unemployment(4).iloc[:, 8:38], (10, 15, 20), n_units=50),
+}
+
+
+@cache
+def outcomes(name: str) -> pd.DataFrame:
+    """Return the panel in standard deviations of a period's change, net of the common one."""
+    wide = SETTINGS[name].outcomes()
+    return wide / (wide - wide.mean()).diff(axis=1).stack().std()
+
+
+def invent(name: str, effect: str, number: int) -> tuple[pd.DataFrame, dict[str, str], Any, Any]:
+    """Return a long frame, its options, the mean effects, and each unit's by event time."""
+    setting, wide = SETTINGS[name], outcomes(name)
+    generator = np.random.default_rng([zlib.crc32(f"{name} {effect}".encode()), number])
+    if setting.n_units:
+        wide = wide.sample(setting.n_units, random_state=generator)
+    n, times = len(wide), np.arange(wide.shape[1])
+    block = pd.factorize(wide.index // 1000)[0] if setting.by_state else np.arange(n)
+    size = np.ones(n)
+    if setting.size_power or setting.weighted:
+        size = study("medicaid").data.groupby("unit")["size"].max()[wide.index].to_numpy()
+    odds = pd.Series(size).rank().groupby(block).mean() ** setting.size_power
+    chosen = (
+        (generator.exponential(size=len(odds)) / odds)
+        .nsmallest(round(setting.share * len(odds)))
+        .index
+    )
+    dates = pd.Series(np.resize(setting.dates, len(chosen)), generator.permutation(chosen))
+    event = dates.reindex(block, fill_value=np.inf).to_numpy(float)
+
+    mean, deviations = EFFECTS[effect](generator, n, times)
+    truth, lapse = mean + deviations, times - event[:, None]
+    added = np.take_along_axis(truth, lapse.clip(0).astype(int), axis=1) * (lapse >= 0)
+    observed = np.where(generator.random(wide.shape) < setting.missing, np.nan, wide + added)
+    unit, time = np.indices(wide.shape).reshape(2, -1)
+    columns = dict(zip(COLUMNS, (unit, time, observed.ravel(), event[unit]), strict=True))
+    data = pd.DataFrame(columns).assign(state=block[unit], size=size[unit])
+    options = {"cluster": "state"} if setting.by_state else {}
+    return data, options | ({"weights": "size"} if setting.weighted else {}), mean, truth
+
+
+def score(name: str, effect: str, number: int, preset: str, **more: Any) -> dict[str, float]:
+    data, options, mean, truth = invent(name, effect, number)
+    with warnings.catch_warnings(action="ignore"):
+        fit = tvhte.fit(data, *COLUMNS, preset=preset, **options | more)
+        if not fit.converged:
+            return {"failed": 1.0}
+        averages, post = fit.average_effects().head(N_SCORED), fit.posterior()
+        rejects = fit.tests()["reject"].dropna() if preset == "flexible" else pd.Series()
+    units = post.total_effects.query("event_time < @N_SCORED")
+    true = truth[units["unit"], units["event_time"]]
+    errors = (averages["total"] - mean[averages.index]).abs()
+    spread, true_spread = post.spread(total=True).iloc[0], truth[:, 0].std()
+    return {
+        "failed": 0.0,
+        "averages": (errors <= 1.96 * averages["total_se"]).mean(),
+        "units": ((units["lower"] <= true) & (true <= units["upper"])).mean(),
+        "mse": ((units["estimate"] - true) ** 2).mean(),
+        "spread": spread["sd"],
+        "spread_covered": float(spread["sd_lower"] <= true_spread <= spread["sd_upper"]),
+        "warned": float(any("flexible" in each for each in fit.warnings)),
+        **rejects.filter(["heterogeneity", "cohort_homogeneity"]).astype(float),
+    }
+
+
+def summarise(name: str, draws: int) -> list[str]:
+    jobs = [(name, effect, k, "paper") for effect in EFFECTS for k in range(draws)]
+    jobs += [
+        (name, effect, k, "flexible")
+        for effect in EFFECTS
+        for k in range(draws * (NULL_DRAWS if effect == "none" else 1))
+    ]
+    outcomes(name)  # read once, before the workers are forked
+    with ProcessPoolExecutor() as pool:
+        rows = list(pool.map(score, *zip(*jobs, strict=True), chunksize=5))
+    scores = pd.DataFrame(rows, pd.MultiIndex.from_tuples(jobs))
+    by_effect = scores.groupby(level=[3, 1]).mean()
+    print(name, by_effect.round(3).to_string(), sep="\n", file=sys.stderr, flush=True)
+    means, flexible = by_effect.groupby(level=0).mean(), by_effect.loc["flexible"]
+
+    def pair(values: pd.Series, form: str) -> str:
+        return f"{values['paper']:{form}}, {values['flexible']:{form}}"
+
+    return [
+        f"`{name}`",
+        *(pair(100 * means[each], ".0f") for each in ("averages", "units")),
+        pair(means["mse"], ".2f"),
+        pair(by_effect["spread"].xs("none", level=1), ".2f"),
+        f"{100 * flexible['spread_covered'].drop('none').mean():.0f}",
+        ", ".join(f"{100 * flexible['heterogeneity'][each]:.0f}" for each in ("none", "lasting")),
+        f"{100 * means['warned']['paper']:.0f}",
+        pair(scores["failed"].groupby(level=3).sum(), ".0f"),
+    ]
+
+
+def under_the_model(draws: int) -> list[list[str]]:
+    """What the flexible preset costs where the paper's model is true, with selected cohorts."""
+    rows = []
+    for prior in ("normal", "bimodal", "heavy_tailed"):
+        found = []
+        for seed in range(draws):
+            data, truth = tvhte.simulate(
+                2000, event=(4, 6, 7, None), selection=0.5, prior=prior, seed=seed
+            )
+            for options in ({"effect_order": 2}, {"preset": "flexible"}):
+                post = tvhte.fit(data, *COLUMNS, **options).posterior()
+                for table, kind in ((post.effects, "direct"), (post.total_effects, "total")):
+                    both = table.merge(truth.effects)
+                    covered = both[kind].between(both["lower"], both["upper"]).mean()
+                    found.append([((both["estimate"] - both[kind]) ** 2).mean(), covered])
+        mixture, ours = np.reshape(found, (draws, 2, 2, 2)).mean(axis=0)
+        ratios = (f"{each:.2f}" for each in ours[:, 0] / mixture[:, 0])
+        rows.append(
+            [prior, ", ".join(ratios), ", ".join(f"{100 * each:.1f}" for each in ours[:, 1])]
+        )
+    return rows
+
+
+if __name__ == "__main__":
+    count, names = int(sys.argv[1]) if sys.argv[1:] else 25, sys.argv[2:] or [*SETTINGS, "model"]
+    print(f"{count} draws of each effect; {hardware()}\n")
+    header = ["Setting", "Averages covered", "Units covered", "Unit MSE", "Invented spread"]
+    header += ["Spread covered", "Test: size, power", "Paper's warns", "Failed"]
+    print_table(header, [summarise(name, count) for name in names if name != "model"])
+    if "model" in names:
+        header = ["Prior", "MSE over the mixture's: direct, total", "Covered: direct, total"]
+        print_table(header, under_the_model(count))
