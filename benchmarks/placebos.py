@@ -109,7 +109,7 @@ def invent(name: str, effect: str, number: int) -> tuple[pd.DataFrame, dict[str,
         .nsmallest(round(setting.share * len(odds)))
         .index
     )
-    dates = pd.Series(np.resize(setting.dates, len(chosen)), generator.permutation(chosen))
+    dates = pd.Series(np.resize(setting.dates, len(chosen)), generator.permutation(chosen), float)
     event = dates.reindex(block, fill_value=np.inf).to_numpy(float)
 
     mean, deviations = EFFECTS[effect](generator, n, times)

@@ -25,6 +25,13 @@ def fit(data, **options):
     return tvhte.fit(data, **COLUMNS | options)
 
 
+def without_effects(*sizes, **world):
+    """Return a simulated panel whose events do nothing."""
+    data, truth = tvhte.simulate(*sizes, **world)
+    data.loc[data["time"] >= data["event"], "outcome"] -= truth.effects["total"].to_numpy()
+    return data
+
+
 def design_of(data, **options):
     spec = Specification(**options)
     panel = Panel.of(Table(data), "unit", "time")

@@ -40,7 +40,7 @@ def test_standard_errors_of_averages_match_the_jackknife():
 
 def test_degrees_of_freedom_give_the_papers_critical_values():
     tests = fit(tvhte.simulate().data, effect_order=2).tests()
-    assert list(tests.columns) == ["statistic", "df", "p_value", "critical_value", "reject"]
+    assert list(tests.columns[:5]) == ["statistic", "df", "p_value", "critical_value", "reject"]
     assert tests["critical_value"].iloc[:3].round(2).tolist() == [5.99, 9.49, 5.99]
     # The free path has 2 x 4 more mean and 22 more covariance terms, less rho_delta and sigma2_eps.
     assert tests["df"].to_dict() == {
@@ -50,6 +50,7 @@ def test_degrees_of_freedom_give_the_papers_critical_values():
         "parallel_trends": 1,
         "random_coefficients_all": 3,
         "effect_dynamics": 27,
+        "effect_mean": 4,
     }
 
 
@@ -67,8 +68,8 @@ def test_statistics_are_chi_squared_under_the_nulls():
         fit(tvhte.simulate(1500, **NULLS, seed=seed).data, effect_order=2, leads=1).tests()
         for seed in range(40)
     ]
-    tests = pd.concat(tables).groupby("test").mean()
-    assert len(tests) == 8
+    tests = pd.concat(tables).drop("heterogeneity").groupby("test")[["statistic", "df"]].mean()
+    assert len(tests) == 9
     assert ((tests["statistic"] - tests["df"]).abs() < 3.3 * np.sqrt(2 * tests["df"] / 40)).all()
 
 
@@ -82,6 +83,8 @@ def test_statistics_are_chi_squared_under_the_nulls():
         ("no_anticipation", {"mean_shifts": {-1: 0.2}}),
         ("cohort_homogeneity", {"selection": 1.5}),
         ("effect_dynamics", {"mean_shifts": {3: 0.2}}),
+        ("effect_mean", {"mean_shifts": {3: 0.2}}),
+        ("heterogeneity", {}),
     ],
 )
 def test_each_test_detects_its_alternative(test, change):

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 import tvhte
+from tvhte.estimation.averages import mean_effect_variances
 from tvhte.monte_carlo.oracle import oracle
 from tvhte.posterior import density, mixture
 from tvhte.posterior.evidence import Signal
@@ -42,10 +43,13 @@ def test_the_parametric_posterior_is_the_gaussian_conditional(options):
     result = fit(tvhte.simulate(300, **HARD).data, **EVERYTHING | options)
     inner, effects = result._estimate, result.posterior("parametric", level=0.9).effects
     scale = inner.design.scale / inner.design.dose_scale
+    added = mean_effect_variances(inner)
     for unit, rows in list(effects.groupby("unit"))[:40]:
-        own = plain.PlainUnit(inner.layout, inner.values, inner.design.sample.units.get_loc(unit))
+        row = inner.design.sample.units.get_loc(unit)
+        own = plain.PlainUnit(inner.layout, inner.values, row)
         mean, sd = (scale * each[: len(rows)] for each in own.effects())
         np.testing.assert_allclose(rows["estimate"], mean, atol=1e-6)
+        sd = np.sqrt(sd**2 + added[1][added[0][row], options.get("leads", 0) :][: len(rows)])
         np.testing.assert_allclose(rows["upper"], mean + norm.ppf(0.95) * sd, atol=1e-6)
 
 
@@ -96,18 +100,19 @@ def squared_error(post, truth):
 
 
 def test_every_method_works_with_everything_together():
-    data, truth = tvhte.simulate(1200, **HARD, prior="bimodal", sd_log_sigma2_u=0.7)
-    result = fit(
-        data.assign(size=1 + data["unit"] % 2), **EVERYTHING, heteroskedastic=True, weights="size"
-    )
-    errors, treated = {}, np.isfinite(data.groupby("unit")["event"].first())
-    for method in METHODS:
-        post = result.posterior(method)
-        errors[method] = squared_error(post, truth)
-        assert list(post.units) == ["alpha", "delta0", "delta1", "s", "sigma2_u"]
-        assert post.units["delta1"].notna().equals(treated[post.units.index].rename("delta1"))
-        assert post.units["alpha"].corr(truth.units["alpha"]) > 0.8
-        assert post.effects["lower"].isna().all() == method.startswith("kernel")
+    errors = dict.fromkeys(METHODS, 0.0)
+    for seed in (0, 1):  # a few outliers decide Silverman's error in any one panel
+        data, truth = tvhte.simulate(1200, **HARD, prior="bimodal", sd_log_sigma2_u=0.7, seed=seed)
+        data["size"] = 1 + data["unit"] % 2
+        result = fit(data, **EVERYTHING, heteroskedastic=True, weights="size")
+        treated = np.isfinite(data.groupby("unit")["event"].first())
+        for method in METHODS:
+            post = result.posterior(method)
+            errors[method] += squared_error(post, truth) / 2
+            assert list(post.units) == ["alpha", "delta0", "delta1", "s", "sigma2_u"]
+            assert post.units["delta1"].notna().equals(treated[post.units.index].rename("delta1"))
+            assert post.units["alpha"].corr(truth.units["alpha"]) > 0.8
+            assert post.effects["lower"].isna().all() == method.startswith("kernel")
     assert errors["mixture"] < errors["parametric"] < 0.08
     assert errors["kernel"] < 1.05 * errors["parametric"]
     assert errors["kernel_silverman"] < 0.5

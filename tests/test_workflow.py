@@ -44,6 +44,20 @@ def test_the_application_reproduces(application):
     assert comparison["difference_in_published_se"]["rho_y"] == pytest.approx(-2.27, abs=0.01)
 
 
+def test_the_application_says_how_far_to_trust_the_county_effects(application):
+    tables = application[0] / RESULTS / "tables"
+    states, invented = (
+        pd.read_csv(tables / f"{x}.csv") for x in ("state_clusters", "invented_event")
+    )
+    assert "invented in 2005" in (tables / "invented_event.tex").read_text()
+    assert (invented["spread"] > 0.2).all()
+    if application[1]["source"] == "standin":
+        assert states.empty
+    else:
+        assert states.eval("total_se_state / total_se").between(4, 7.5).all()
+        assert states["total"].equals(pd.read_csv(tables / "ar2_average_effects.csv")["total"])
+
+
 def test_every_table_names_its_source(application):
     source = json.loads((application[0] / RESULTS / "source.json").read_text())["description"]
     for path in (application[0] / RESULTS).glob("tables/*.tex"):

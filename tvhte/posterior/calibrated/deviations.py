@@ -7,7 +7,7 @@ from scipy.special import logsumexp, softmax
 
 from tvhte.arrays import Array, ratio, spread_evenly, sum_by_group
 from tvhte.posterior.calibrated.evidence import Evidence, Update
-from tvhte.posterior.calibrated.factor import fit_factor
+from tvhte.posterior.calibrated.factor import SMOOTHING, fit_factor
 from tvhte.posterior.calibrated.forecasts import PRIOR_COUNT, by_pattern
 from tvhte.posterior.calibrated.noise import Noise
 from tvhte.posterior.calibrated.prior import (
@@ -114,7 +114,10 @@ class Deviations:
             total = (signal + errors) ** 2 + (training.inflation - 1) * errors**2
             information += series.weights[members] @ ratio(seen, 2 * total)
         information *= training.weights.sum() / series.weights[series.treated].sum()
-        return np.maximum(information, 1e-300) ** -0.5
+        # The choice of a shape, or the smoothing of the factor, may be off by about this.
+        chosen = np.einsum("kj,ji,ki->k", maps, self.covariance, maps)
+        unresolved = SMOOTHING * signal if self.factor else (signal - chosen) / 2 * self.prior.found
+        return np.sqrt(1 / np.maximum(information, 1e-300) + unresolved**2)
 
 
 def _fitted_rows(noise: Noise) -> Array:

@@ -231,7 +231,7 @@ def _group_sizes(series: Series) -> Array:
 
 
 def _folds(series: Series, members: Array) -> Array:
-    """Deal out whole clusters in order of their level, so that no id or seed matters."""
+    """Deal out whole clusters by their distance from the mean, so that no id or seed matters."""
     clusters = np.unique(series.clusters[members], return_inverse=True)[1]
     if len(np.unique(clusters[series.event[members] > series.dates[0]])) < 3:
         clusters = np.arange(len(members))
@@ -240,7 +240,9 @@ def _folds(series: Series, members: Array) -> Array:
     level = ratio(np.bincount(clusters, totals), np.bincount(clusters, untreated.sum(axis=1)))
     date = np.bincount(clusters, series.event[members]) / np.bincount(clusters)
     fold = np.empty(len(level), dtype=np.intp)
-    fold[np.lexsort((level.round(9), date))] = np.arange(len(level)) % N_FOLDS
+    fold[np.lexsort((np.abs(level - level.mean()).round(9), date))] = (
+        np.arange(len(level)) % N_FOLDS
+    )
     return fold[clusters]
 
 

@@ -51,8 +51,8 @@ class Profile:
     exp(-x) is uniform on the shrinkage that a size implies.
     """
 
-    def __init__(self, training: Training, root: Array, penalty: float = 0.0) -> None:
-        self.shape, self.penalty = root @ root.T, penalty
+    def __init__(self, training: Training, root: Array, n_fitted: int = 0) -> None:
+        self.shape, self.n_fitted = root @ root.T, n_fitted
         evidence, update = training.evidence, Update(training.evidence, root)
         typical = np.exp(evidence.shares @ np.log(evidence.scales))
         strength = update.strength * evidence.gain**2 / typical
@@ -74,7 +74,7 @@ class Profile:
 
     def log_posterior(self, temper: float) -> Array:
         """Unnormalised, so that its sum is the Bayes factor against no differences."""
-        return temper * self._gains - self._points + np.log(self._widths) - self.penalty
+        return temper * self._gains - self._points + np.log(self._widths)
 
 
 class Shapes:
@@ -94,18 +94,26 @@ class Shapes:
         if free and self.n_times > 1:
             profiles = profiles + _free_profiles(self.training, self.leader)
         logs = np.array([each.log_posterior(self.temper) for each in profiles])
-        weights, log_odds = softmax(logs), logsumexp(logs) - np.log(len(self.profiles))
+        fitted = np.array([each.n_fitted for each in profiles])[:, None]
+        cautious = logs - fitted * np.log(np.log(max(self.training.weights.sum(), 16)))
+        log_odds = logsumexp(cautious) - np.log(len(self.profiles))  # by Hannan and Quinn's rule
+        plain = log_odds > np.log(PLAIN_ODDS) and self.noise_share < 0.5
+        found = log_odds > 0 and not p_value > (PLAIN_GATE if plain else GATE)
+
         sizes = np.array([each.sizes for each in profiles])
         shapes = np.array([each.shape for each in profiles])
+        weights = softmax(cautious)
         covariance = np.tensordot((weights * sizes).sum(axis=1), shapes, 1)
-
         estimate = np.zeros_like(covariance)
-        plain = log_odds > np.log(PLAIN_ODDS) and self.noise_share < 0.5
-        if log_odds > 0 and not p_value > (PLAIN_GATE if plain else GATE):
+        if found:
             traces = (sizes * np.trace(shapes, axis1=1, axis2=2)[:, None]).ravel()
             order = np.argsort(traces)
             below = np.searchsorted(weights.ravel()[order].cumsum(), (1 - np.exp(-log_odds)) / 2)
             estimate = covariance * traces[order[below]] / np.trace(covariance)
+            # To the units' intervals, too simple a shape does more harm than too rich a one. So
+            # here a free shape pays only what its parameters gain by chance.
+            weights = softmax(logs - fitted * self.temper / 2)
+            covariance = np.tensordot((weights * sizes).sum(axis=1), shapes, 1)
         if self.n_times > 1:
             covariance = covariance + _remainder(self.training, covariance, self.temper)
         return Prior(covariance, estimate, self.temper)
@@ -142,7 +150,7 @@ def _usual_roots(n_times: int) -> list[Array]:
 
 
 def _free_profiles(training: Training, leader: Profile) -> list[Profile]:
-    """Fit one and two free factors, with lasting and passing shocks, at Hannan and Quinn's cost."""
+    """Fit one and two free factors, with shocks that last and shocks that pass."""
     n_times, count = len(leader.shape), training.weights.sum()
     knots = np.append(KNOTS[n_times - 1 > KNOTS], n_times - 1)
     basis = np.column_stack([np.interp(range(n_times), knots, each) for each in np.eye(len(knots))])
@@ -169,8 +177,7 @@ def _free_profiles(training: Training, leader: Profile) -> list[Profile]:
         start = np.append(vector, starts[:, -rank])
         vector = minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x
         n_parameters = min(len(vector) - rank, n_times * (n_times + 1) // 2 - 1)
-        penalty = n_parameters * np.log(np.log(max(count, 16)))
-        profiles.append(Profile(training, root_of(covariance(vector)[0]), penalty))
+        profiles.append(Profile(training, root_of(covariance(vector)[0]), n_parameters))
     return profiles
 
 

@@ -1,0 +1,90 @@
+"""Programs and files from each released version keep working. They are taken from git."""
+
+import hashlib
+import io
+import json
+import os
+import subprocess
+import sys
+import tarfile
+
+import pandas as pd
+import pytest
+from helpers import ROOT, snakemake
+
+import tvhte
+
+RELEASES = {"version 1": "7962a84"}
+NAMES = """
+import inspect, json, re, pathlib, tvhte
+from tvhte.cli import build_parser
+from tvhte.pipeline.config import Config
+
+names = []
+for name in tvhte.__all__:
+    public = getattr(tvhte, name)
+    members = [each for each in dir(public) if each[0] != "_"] if inspect.isclass(public) else []
+    for label, each in [(name, public), *((f"{name}.{m}", getattr(public, m)) for m in members)]:
+        names.append(label)
+        for k, own in enumerate(inspect.signature(each).parameters.values() if inspect.isfunction(each) else ()):
+            position = "*" if own.kind == own.KEYWORD_ONLY else k
+            names.append(f"{label}({position}: {own.name}, required={own.default is own.empty})")
+for command, parser in build_parser()._subparsers._group_actions[0].choices.items():
+    names += [f"{command} {flag}" for flag in parser._option_string_actions]
+schema = Config.model_json_schema()
+names += [f"{each['title']}: {key}" for each in (schema, *schema["$defs"].values()) for key in each["properties"]]
+for path in pathlib.Path("workflow").rglob("*"):
+    names += re.findall(r"^rule \\w+", path.read_text(), re.M) if path.suffix in ("", ".smk") and path.is_file() else []
+print(json.dumps(names))
+"""
+
+
+@pytest.fixture(scope="module", params=RELEASES)
+def release(request, tmp_path_factory):
+    command = ["git", "-C", ROOT, "archive", RELEASES[request.param]]
+    archive, folder = subprocess.run(command, capture_output=True), tmp_path_factory.mktemp("old")
+    if archive.returncode:
+        pytest.skip("this copy lacks the project's git history")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
+    return folder
+
+
+def test_every_name_is_still_there(release):
+    old, new = (
+        set(json.loads(subprocess.check_output([sys.executable, "-c", NAMES], cwd=each)))
+        for each in (release, ROOT)
+    )
+    assert {"rule verify", "fit --leads", "Fit.tests", "Model: dose"} <= old
+    assert "fit --preset" in new - old
+    assert old - new == set()
+
+
+def test_a_config_a_cache_and_results_carry_over(release, server, tmp_path):
+    data = tvhte.simulate(200, event=(4, 6, None)).data
+    server.files["panel.csv"] = content = data.to_csv(index=False).encode()
+    entry = {role: role for role in data} | {
+        "url": f"{server.url}/panel.csv",
+        "sha256": hashlib.sha256(content).hexdigest(),
+        "models": {"main": {"effect_order": 2}},
+    }
+    config, results = {"datasets": {"own": entry}}, tmp_path / "results"
+    snakemake(
+        tmp_path, config, root=release, env=os.environ | {"PYTHONPATH": str(release)}, cwd=release
+    )
+    files = set(results.rglob("*"))
+    old = {path: pd.read_csv(path) for path in results.rglob("*.csv")}
+    assert "null" not in old[results / "own/main/tests.csv"]
+
+    server.files.clear()
+    snakemake(tmp_path, config)
+    assert len(server.requests) == 1
+    assert files <= set(results.rglob("*"))
+    assert "null" in pd.read_csv(results / "own/main/tests.csv")
+    for path, before in old.items():
+        after = pd.read_csv(path).iloc[: len(before), : before.shape[1]]
+        assert list(after) == list(before), path
+        # Unit intervals were corrected, to allow for the error of the mean effect.
+        if path.name in ("effects.csv", "counterfactual.csv"):
+            before = before.drop(columns=before.filter(regex="lower|upper|probability"))
+        pd.testing.assert_frame_equal(after[list(before)], before, rtol=1e-6, obj=path.name)
