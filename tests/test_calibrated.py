@@ -298,3 +298,14 @@ def test_tests_that_rest_on_the_models_noise_are_withheld(noisy):
     states = flexible(data.assign(state=data["unit"] % 12), cluster="state")
     with pytest.warns(tvhte.TvhteWarning, match="cohort_homogeneity is not computed.*one has 12"):
         states.tests()
+
+
+def test_on_the_boundary_the_errors_of_averages_match_the_jackknife():
+    data = without_effects(400, 8, (3, 5, None), seed=1)
+    data["block"] = data["unit"] % 40
+    result = flexible(data, cluster="block")
+    assert result._estimate.boundary
+    assert np.linalg.eigvalsh(result._estimate.bread).min() > -1e-10
+    left = [flexible(data[data["block"] != k]).average_effects()["total"] for k in range(40)]
+    errors = result.average_effects()["total_se"]
+    np.testing.assert_allclose(errors, np.std(left, axis=0) * np.sqrt(39), rtol=0.1)

@@ -47,6 +47,8 @@ def run_tests(
     if flexible:
         withheld = {name: found[name].df for name in REST_ON_NOISE if name in found}
         found |= {name: Statistic(np.nan, df, WRONG_NOISE) for name, df in withheld.items()}
+        if "no_anticipation" in found:
+            found["no_anticipation"] = _for_few_clusters(estimate, found["no_anticipation"])
     if mean_path is not None:
         found["effect_mean"] = mean_path.statistic
     if calibration is not None:
@@ -75,6 +77,21 @@ def test_table(statistics: dict[str, Statistic], size: float) -> pd.DataFrame:
         "note": [each.unavailable or "" for each in statistics.values()],
     }
     return pd.DataFrame(columns, index=pd.Index(list(statistics), name="test"))
+
+
+def _for_few_clusters(estimate: Estimate, wald: Statistic) -> Statistic:
+    """Refer a Wald statistic to Hotelling's law, for the effective number of treated clusters."""
+    from scipy.special import chdtri, fdtrc
+
+    sample, df = estimate.design.sample, wald.df
+    weights = sample.weights * sample.treated
+    weights = weights if sample.clusters is None else np.bincount(sample.clusters, weights)
+    count = weights.sum() ** 2 / (weights**2).sum()
+    if wald.unavailable or count < df + 1:
+        reason = f"the treated count as {count:.1f} clusters, too few for {df} restrictions"
+        return Statistic(np.nan, df, wald.unavailable or reason)
+    p_value = fdtrc(df, count - df, wald.value * (count - df) / (df * count))
+    return Statistic(float(chdtri(df, max(p_value, 1e-300))), df)
 
 
 def _with_enough_clusters(estimate: Estimate, cohorts: Statistic) -> Statistic:

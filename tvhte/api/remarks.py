@@ -93,7 +93,7 @@ def notes_on(result: Estimate) -> list[str]:
     """Return what a reader needs to interpret the numbers."""
     design, spec, sample = result.design, result.design.spec, result.design.sample
     notes = [RELATIVE] if sample.relative else []
-    if result.optimum.converged and (boundary := result.boundary):
+    if result.optimum.converged and not spec.flexible and (boundary := result.boundary):
         notes.append(
             f"The optimum is on the boundary: {'; '.join(boundary)}. Normal intervals and tests "
             "that involve these variances are approximate."

@@ -43,7 +43,7 @@ def parameter_table(result: Estimate) -> pd.DataFrame:
     values, errors = (result.values * scale)[index], np.full(len(index), np.nan)
     if result.optimum.converged:
         errors = np.sqrt(result.covariance(index).diagonal()) * scale[index]
-        errors[~layout.free[index]] = np.nan
+        errors[errors == 0] = np.nan  # held at its value
     if result.unit_variances is not None:
         error = result.unit_variances.std_error(result.likelihood, result.bread)
         errors[np.isin(index, layout.dispersion)] = error

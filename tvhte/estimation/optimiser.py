@@ -53,12 +53,14 @@ class _Variances:
         eigenvalues, vectors = np.linalg.eigh(self.basis.T @ values[self.index])
         return (vectors * np.sqrt(np.maximum(eigenvalues, 0))) @ vectors.T
 
+    def jacobian(self, root: Array, size: int) -> Array:
+        own, product, jacobian = self.among_searched, root @ self.basis, np.eye(size)
+        jacobian[own[:, None], own] = (product + product.mT)[:, self.rows, self.columns]
+        return jacobian
+
     def to_root(self, root: Array, gradient: Array, hessian: Array) -> tuple[Array, Array]:
         """Rewrite derivatives for a step D, where the variances become (root + D)^2."""
-        own = self.among_searched
-        product = root @ self.basis
-        jacobian = np.eye(len(gradient))
-        jacobian[own[:, None], own] = (product + product.mT)[:, self.rows, self.columns]
+        own, jacobian = self.among_searched, self.jacobian(root, len(gradient))
         slope = self.basis.T @ (gradient[own] / self.multiplicity)
         hessian = jacobian @ hessian @ jacobian.T
         hessian[own[:, None], own] += 2 * flat(slope @ self.basis) @ flat(self.basis).T
@@ -67,6 +69,18 @@ class _Variances:
     def move(self, values: Array, root: Array, step: Array) -> None:
         moved = root + self.basis.T @ step[self.among_searched]
         values[self.index] = (moved @ moved)[self.rows, self.columns]
+
+
+def bread_on_boundary(layout: Layout, values: Array, gradient: Array, hessian: Array) -> Array:
+    """Return minus the inverse Hessian of the free parameters, with variances at zero held there.
+
+    On the boundary the natural Hessian need not be negative definite. Where it is nearly singular,
+    its inverse would blow up every standard error.
+    """
+    variances = _Variances(layout, np.flatnonzero(layout.gaussian))
+    root = variances.root(values)
+    jacobian = variances.jacobian(root, len(gradient))
+    return jacobian.T @ np.linalg.solve(-variances.to_root(root, gradient, hessian)[1], jacobian)
 
 
 class Newton:

@@ -10,7 +10,7 @@ from tvhte.errors import ConvergenceError
 from tvhte.estimation import identification
 from tvhte.estimation.compression import compress, pilot
 from tvhte.estimation.likelihood import Likelihood
-from tvhte.estimation.optimiser import Newton, Optimum
+from tvhte.estimation.optimiser import Newton, Optimum, bread_on_boundary
 from tvhte.estimation.sandwich import outer_products
 from tvhte.estimation.unit_variances import UnitVariances
 from tvhte.model.design import Design
@@ -60,7 +60,11 @@ class Estimate:
         mask = self.layout.gaussian
         free = np.ix_(mask, mask)
         bread = np.zeros((self.layout.size,) * 2)
-        bread[free] = np.linalg.inv(-self.likelihood.derivatives(self.values)[1][free])
+        gradient, hessian = self.likelihood.derivatives(self.values)
+        if self.design.spec.flexible and self.boundary:  # as is usual where effects are alike
+            bread[free] = bread_on_boundary(self.layout, self.values, gradient[mask], hessian[free])
+        else:
+            bread[free] = np.linalg.inv(-hessian[free])
         return bread
 
     def require_convergence(self) -> None:
