@@ -184,6 +184,7 @@ def test_a_noisy_period_is_no_spread(noisy):
     assert post.method == "calibrated"
     assert (post.spread()[["sd", "sd_lower"]] == 0).all(axis=None)
     assert (post.spread()["sd_upper"] < 0.5).all()
+    assert (post.effects.groupby("event_time")["estimate"].nunique() == 1).all()
     assert "each unit's estimate is the average" in " ".join(post.notes)
     assert post.total_effects.eval("lower < 0 < upper").mean() > 0.95
     assert not result.tests()["reject"]["heterogeneity"]

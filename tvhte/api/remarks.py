@@ -22,7 +22,8 @@ RELATIVE = (
 def describe(spec: Specification, time_effects: bool) -> str:
     """Name a model in one line."""
     free = spec.effect_order == "free"
-    parts = ["Free effect path" if free else f"AR({spec.effect_order}) effects"]
+    parts = ["flexible preset"] if spec.flexible else []
+    parts.append("free effect path" if free else f"AR({spec.effect_order}) effects")
     extras = {
         "transitory shocks": spec.effect_shocks == "transitory",
         "free mean path": spec.effect_mean == "free" and not free,
@@ -33,7 +34,7 @@ def describe(spec: Specification, time_effects: bool) -> str:
         f"weighted by {spec.weights}": spec.weights,
     }
     text = ", ".join(parts + [text for text, applies in extras.items() if applies])
-    return f"Flexible: {text}" if spec.flexible else text
+    return text[0].upper() + text[1:]
 
 
 def warnings_on(result: Estimate, mean_path: MeanPath | None) -> list[str]:

@@ -88,7 +88,11 @@ def run(
     own.save("probability", effect_figures.probability(tables["probability"], labels), prior)
 
     notes, main = list(estimates.notes), units[estimates.main_method]
-    picture = None if own.simulated or not with_map else _map(own, main, with_map is True, notes)
+    # With like effects, a map would only show how many event times each unit reaches.
+    idle = with_map == "auto" and not tables["spread"]["sd"].any()
+    picture = (
+        None if own.simulated or idle or not with_map else _map(own, main, with_map is True, notes)
+    )
     held = f"{len(estimates.look_up):,} of {len(main):,} treated {labels.units}"
     meaning = "Deviations from the average unit" if estimates.relative else "Effects"
     content = {

@@ -68,6 +68,9 @@ class CalibratedPosteriors:
         )
         target = (groups.shares * groups.values).sum(axis=0)
         self._means += self._maps @ (target - mean)
+        if not self.differ:  # what is left between the groups is their members' sampling
+            self._variances += (self._means - self._maps @ target) ** 2
+            self._means[:] = self._maps @ target
 
     def means(self, *, total: bool) -> Array:
         leads = self._leads[0, int(total)]
