@@ -35,7 +35,7 @@ def heatmaps(estimates: dict[str, pd.DataFrame], labels: Labels) -> Figure:
     ]
     norm = LogNorm(1, max(float(np.max(counts)), 2))
 
-    size = (1.6 + 2.05 * len(frames), 0.3 + 2.35 * len(pairs))
+    size = (max(1.6 + 2.05 * len(frames), 6.0), 0.3 + 2.35 * len(pairs))
     figure, grid = style.panels(len(pairs), len(frames), size, sharex="row", sharey="row")
     for line, (x, y), row in zip(grid, pairs, counts, strict=True):
         for axes, count in zip(line, row, strict=True):

@@ -77,7 +77,8 @@ def legend(figure: Figure, thinned: Paths, labels: Labels, *, regressions: bool)
     }
     if regressions:
         entries["Regression, with 95% interval"] = Line2D([], [], color=style.VERMILION, marker="s")
-    figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=len(entries))
+    columns = len(entries) if figure.get_figwidth() > 1.8 * len(entries) else 2
+    figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=columns)
 
 
 @style.styled
