@@ -18,6 +18,7 @@ import tvhte
 
 COLUMNS = {"unit": "unit", "time": "time", "outcome": "outcome", "event": "event"}
 N_UNITS, N_CLUSTERS, CLUSTER_VARIANCE = 2000, 200, 0.01
+POSTERIOR_DRAWS = 100  # each scores thousands of units
 STAGGERED: dict[str, Any] = {"event": (4, 6, 7, None), "time_effects": 0.5}
 SELECTED = STAGGERED | {"selection": 0.5}
 NULLS = {"rho_y": 0.0, "rho_delta": (0.0, 0.0), "correlated": False, "independent_alpha": True}
@@ -84,9 +85,11 @@ def one_draw(name: str, population: pd.DataFrame, number: int) -> dict[tuple[str
     for kind in ("direct", "total"):
         covered = (averages[kind] - population[kind]).abs() <= 1.96 * averages[f"{kind}_se"]
         row |= {("averages", f"{kind} {j}"): each for j, each in covered.items()}
+    row["warns", ""] = float(bool(fit.warnings))
+    if number >= POSTERIOR_DRAWS:
+        return row
     for method in ("parametric", "mixture"):
         row["units", method], row["risk", method] = score(fit.posterior(method), truth)
-    row["warns", ""] = float(bool(fit.warnings))
     if options.get("heteroskedastic"):
         plain = tvhte.fit(data, **COLUMNS, effect_order=2)
         row["risk", "ignoring unit variances"] = score(plain.posterior("mixture"), truth)[1]

@@ -297,7 +297,9 @@ def test_tests_that_rest_on_the_models_noise_are_withheld(noisy):
     assert tests["note"][withheld].str.contains("noise").all()
     data = without_effects(600, event=(4, 6, None))
     states = flexible(data.assign(state=data["unit"] % 12), cluster="state")
-    with pytest.warns(tvhte.TvhteWarning, match="cohort_homogeneity is not computed.*one has 12"):
+    with pytest.warns(
+        tvhte.TvhteWarning, match="cohort_homogeneity is not computed.*in effect 1[12]"
+    ):
         states.tests()
 
 

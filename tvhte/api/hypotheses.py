@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from tvhte.arrays import Array
 from tvhte.estimation import hypotheses
 from tvhte.estimation.effect_dynamics import effect_dynamics, n_restrictions
 from tvhte.estimation.effect_mean import MeanPath
 from tvhte.estimation.qmle import Estimate
 from tvhte.estimation.sandwich import Statistic
+from tvhte.model.sample import Sample
 from tvhte.report.verdicts import TESTS
 
 if TYPE_CHECKING:
@@ -35,7 +37,7 @@ def run_tests(
     """Return every test that applies to this model."""
     flexible, found = estimate.design.spec.flexible, hypotheses.wald_tests(estimate)
     cohorts = hypotheses.cohort_homogeneity(estimate)
-    trusted = cohorts and _with_enough_clusters(estimate, cohorts)
+    trusted = cohorts and _trusted_cohorts(estimate, cohorts)
     if cohorts and trusted:
         found["cohort_homogeneity"] = trusted if flexible else cohorts
     if estimate.layout.order:
@@ -47,8 +49,10 @@ def run_tests(
     if flexible:
         withheld = {name: found[name].df for name in REST_ON_NOISE if name in found}
         found |= {name: Statistic(np.nan, df, WRONG_NOISE) for name, df in withheld.items()}
-        if "no_anticipation" in found:
-            found["no_anticipation"] = _for_few_clusters(estimate, found["no_anticipation"])
+        if leads := found.get("no_anticipation"):
+            sample = estimate.design.sample
+            count = _effective_clusters(sample, sample.treated)
+            found["no_anticipation"] = _hotelling(leads, count, leads.df + 1)
     if mean_path is not None:
         found["effect_mean"] = mean_path.statistic
     if calibration is not None:
@@ -79,31 +83,36 @@ def test_table(statistics: dict[str, Statistic], size: float) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.Index(list(statistics), name="test"))
 
 
-def _for_few_clusters(estimate: Estimate, wald: Statistic) -> Statistic:
-    """Refer a Wald statistic to Hotelling's law, for the effective number of treated clusters."""
+def _effective_clusters(sample: Sample, units: Array) -> float:
+    """Count these units' clusters, as fewer where their weights or sizes are unequal."""
+    weights = sample.weights * units
+    weights = weights if sample.clusters is None else np.bincount(sample.clusters, weights)
+    return float(weights.sum() ** 2 / (weights**2).sum())
+
+
+def _hotelling(wald: Statistic, count: float, needed: int) -> Statistic:
+    """Allow for a covariance from `count` clusters, or withhold the test if they are too few."""
     from scipy.special import chdtri, fdtrc
 
-    sample, df = estimate.design.sample, wald.df
-    weights = sample.weights * sample.treated
-    weights = weights if sample.clusters is None else np.bincount(sample.clusters, weights)
-    count = weights.sum() ** 2 / (weights**2).sum()
-    if wald.unavailable or count < df + 1:
-        reason = f"the treated count as {count:.1f} clusters, too few for {df} restrictions"
+    df = wald.df
+    if wald.unavailable or count < needed:
+        reason = f"it needs {needed} units or clusters of like size, and has in effect {count:.0f}"
         return Statistic(np.nan, df, wald.unavailable or reason)
     p_value = fdtrc(df, count - df, wald.value * (count - df) / (df * count))
     return Statistic(float(chdtri(df, max(p_value, 1e-300))), df)
 
 
-def _with_enough_clusters(estimate: Estimate, cohorts: Statistic) -> Statistic:
-    """Withhold the comparison of cohorts where its covariance rests on too few clusters."""
-    design, sample = estimate.design, estimate.design.sample
-    counts = sample.clusters_within(np.where(sample.treated, design.cohort, -1))
-    fewest, needed = counts[counts > 0].min(), max(MIN_COHORT_CLUSTERS, 5 * cohorts.df)
-    if fewest >= needed:
-        return cohorts
-    kind = "units" if sample.clusters is None else "clusters"
-    reason = f"each cohort needs {needed} {kind} for it to keep its size, and one has {fewest}"
-    return Statistic(np.nan, cohorts.df, reason)
+def _trusted_cohorts(estimate: Estimate, wald: Statistic) -> Statistic:
+    """The smallest cohort decides how well the covariance is known."""
+    sample = estimate.design.sample
+    cohorts = (
+        sample.treated & (sample.event == date) for date in np.unique(sample.event[sample.treated])
+    )
+    fewest = min(_effective_clusters(sample, each) for each in cohorts)
+    found = _hotelling(wald, fewest, max(MIN_COHORT_CLUSTERS, 5 * wald.df))
+    if found.unavailable and not wald.unavailable:
+        return Statistic(np.nan, wald.df, f"in the smallest cohort, {found.unavailable}")
+    return found
 
 
 def _heterogeneity(calibration: "Calibration", cohorts: Statistic | None) -> Statistic:

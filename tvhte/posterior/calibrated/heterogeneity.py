@@ -143,8 +143,10 @@ def _ranked(noise: Noise, scores: _Scores, cells: Array) -> _Contrast:
     """
     _, first, cell = np.unique(cells[scores.members], True, True)
     members, treated, size = scores.members[first], scores.treated[first], np.bincount(cell)
-    usual = ratio(scores.steps.sum(axis=1), scores.seen.sum(axis=0))
-    excess = (scores.steps - usual[:, None] * scores.seen).sum(axis=2)
+    precision = np.exp(-scores.predicted)[:, None] * scores.seen
+    controls = ~scores.treated
+    usual = ratio(scores.steps[:, controls].sum(axis=1), precision[controls].sum(axis=0))
+    excess = (scores.steps - usual[:, None] * precision).sum(axis=2)
     excess = ratio(sum_by_group(cell, excess.T), sum_by_group(cell, scores.information.T)).T
     reliability = np.sqrt(size / (size + np.median(size) / 2))
     ranks = (excess * reliability).argsort(axis=1).argsort(axis=1)
