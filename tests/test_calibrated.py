@@ -108,6 +108,7 @@ def test_forecasts_learn_a_covariance_that_the_model_lacks_through_gaps():
     sds = np.array([1, 1, 1.2, 1, 2.5, 2.5, 1.5])
     covariance = (0.5 * 0.7 ** np.abs(times - times[:, None]) + 0.5) * sds * sds[:, None]
     outcome = generator.multivariate_normal(0 * sds, covariance, 6000)
+    controls = np.cov(outcome[np.arange(6000) % 3 > 0].T)  # as drawn, before any gaps
     outcome[generator.random(outcome.shape) < 0.1] = np.nan
     unit, time = np.indices(outcome.shape).reshape(2, -1)
     event = np.where(unit % 3, np.inf, 3)
@@ -116,7 +117,7 @@ def test_forecasts_learn_a_covariance_that_the_model_lacks_through_gaps():
     own = series.split(estimate).between
     filters, surprises = forecasts.learn(own, forecasts.Filter.of(np.eye(7)))
     learned = filters.common.response[3:, 3:]
-    true = np.linalg.cholesky(covariance)[3:, 3:]
+    true = np.linalg.cholesky(controls)[3:, 3:]
     np.testing.assert_allclose(learned, true / true.diagonal(), atol=0.08)
     whole = own.observed.all(axis=1)
     np.testing.assert_allclose(np.corrcoef(surprises[whole, 3:].T), np.eye(4), atol=0.06)

@@ -50,7 +50,8 @@ def test_each_file_runs_with_the_right_account(results, name):
     ]
     assert left_out["reason"].value_counts().to_dict() == reasons
     page = (results / name / "index.html").read_text()
-    assert ("Map of the effects" in page) == (name not in ("hospital", "divorce"))
+    # Two have no counties, and in the third the counties' effects are alike.
+    assert ("Map of the effects" in page) == (name not in ("hospital", "divorce", "minimum_wage"))
     assert not (results / "great_recession").exists()
 
 

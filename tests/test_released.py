@@ -26,15 +26,17 @@ for name in tvhte.__all__:
     members = [each for each in dir(public) if each[0] != "_"] if inspect.isclass(public) else []
     for label, each in [(name, public), *((f"{name}.{m}", getattr(public, m)) for m in members)]:
         names.append(label)
-        for k, own in enumerate(inspect.signature(each).parameters.values() if inspect.isfunction(each) else ()):
+        arguments = inspect.signature(each).parameters if inspect.isfunction(each) else {}
+        for k, own in enumerate(arguments.values()):
             position = "*" if own.kind == own.KEYWORD_ONLY else k
             names.append(f"{label}({position}: {own.name}, required={own.default is own.empty})")
 for command, parser in build_parser()._subparsers._group_actions[0].choices.items():
     names += [f"{command} {flag}" for flag in parser._option_string_actions]
 schema = Config.model_json_schema()
-names += [f"{each['title']}: {key}" for each in (schema, *schema["$defs"].values()) for key in each["properties"]]
-for path in pathlib.Path("workflow").rglob("*"):
-    names += re.findall(r"^rule \\w+", path.read_text(), re.M) if path.suffix in ("", ".smk") and path.is_file() else []
+for each in (schema, *schema["$defs"].values()):
+    names += [f"{each['title']}: {key}" for key in each["properties"]]
+for path in ("workflow/Snakefile", *pathlib.Path("workflow/rules").iterdir()):
+    names += re.findall(r"^rule \\w+", pathlib.Path(path).read_text(), re.M)
 print(json.dumps(names))
 """
 
