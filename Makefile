@@ -27,7 +27,7 @@ format: .venv/dev
 	$(BIN)/snakefmt Snakefile workflow
 
 schema: .venv/run
-	$(BIN)/python -c 'import json; from tvhte.pipeline.config import Config; \
+	$(BIN)/python -c 'import json; from tvhte.config.workflow import Config; \
 		print(json.dumps(Config.model_json_schema(), indent=1))' > workflow/schemas/config.schema.json
 
 # Needs uv. It keeps the pins that still fit; delete the file first to move them all.

@@ -21,12 +21,12 @@ from measure import hardware, peak_memory, print_table, race
 from pyarrow import csv
 
 import tvhte
-from tvhte.data.counties import bls
-from tvhte.data.download import Downloader
-from tvhte.pipeline import exhibits, file_panel, fit_model, overview, page
-from tvhte.pipeline.config import load_config
-from tvhte.pipeline.folders import Folders
-from tvhte.pipeline.plan import Plan
+from tvhte.config.workflow import load_config
+from tvhte.counties import bls
+from tvhte.files.download import Downloader
+from tvhte.report.folders import Folders
+from tvhte.stages import exhibits, file_panel, fit_model, overview, page
+from tvhte.stages.plan import Plan
 
 COLUMNS = {"unit": "unit", "time": "time", "outcome": "outcome"}
 COVARIATES = ["x1", "x2", "x3"]
@@ -155,7 +155,7 @@ def reading() -> None:
             ours, partial(csv.read_csv, path, parse_options=csv.ParseOptions(delimiter="\t"))
         )
         program = (
-            "import sys; from pathlib import Path; from tvhte.data.counties import bls;"
+            "import sys; from pathlib import Path; from tvhte.counties import bls;"
             "bls.read_county_file(Path(sys.argv[1]), bls.read_areas(Path(sys.argv[2])));"
             "print(Path('/proc/self/status').read_text().partition('VmHWM:')[2].split()[0])"
         )

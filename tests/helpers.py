@@ -9,11 +9,11 @@ from pathlib import Path
 import yaml
 
 import tvhte
-from tvhte.data.panel import Panel
-from tvhte.data.table import Table
+from tvhte.files.table import Table
 from tvhte.model.design import Design
 from tvhte.model.sample import select_sample
 from tvhte.model.specification import Specification
+from tvhte.panel.panel import Panel
 
 ROOT = Path(__file__).parents[1]
 COLUMNS = {"unit": "unit", "time": "time", "outcome": "outcome", "event": "event"}

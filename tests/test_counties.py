@@ -10,11 +10,11 @@ import yaml
 from helpers import NOWHERE, ROOT
 
 import tvhte
-from tvhte.data.counties import bls, standin
-from tvhte.data.counties.rates import select_counties
-from tvhte.data.counties.sources import Request, obtain
-from tvhte.data.download import Downloader
-from tvhte.pipeline.replication import sensitivity
+from tvhte.counties import bls, standin
+from tvhte.counties.rates import select_counties
+from tvhte.counties.sources import Request, obtain
+from tvhte.files.download import Downloader
+from tvhte.stages.replication import sensitivity
 
 REQUEST = Request(
     "auto", **NOWHERE, first_year=2003, last_year=2013, min_months=1, territories=False, seed=0

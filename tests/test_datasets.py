@@ -10,11 +10,11 @@ import yaml
 from helpers import ROOT, fit
 
 import tvhte
-from tvhte.data.download import Downloader
-from tvhte.pipeline import file_panel
-from tvhte.pipeline.config import Config, load_config
-from tvhte.pipeline.folders import Folders
-from tvhte.pipeline.plan import Plan
+from tvhte.config.workflow import Config, load_config
+from tvhte.files.download import Downloader
+from tvhte.report.folders import Folders
+from tvhte.stages import file_panel
+from tvhte.stages.plan import Plan
 
 ENTRY = {"path": "panel.csv", "unit": "unit", "time": "time", "outcome": "outcome", "event": 2008}
 

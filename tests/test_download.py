@@ -8,8 +8,8 @@ import time
 import pytest
 
 from tvhte import DownloadError
-from tvhte.data import download
-from tvhte.data.download import Downloader
+from tvhte.files import download
+from tvhte.files.download import Downloader
 
 BODY = b"unit,time\n" + b"1,2003\n" * 100_000
 PAGE = b"\n<!DOCTYPE html><html><body>Access denied</body></html>"

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tvhte
-from tvhte.data.table import Table
+from tvhte.files.table import Table
 
 
 @pytest.fixture(scope="module")

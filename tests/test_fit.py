@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 
 import tvhte
 from tvhte import cli
+from tvhte.config.datasets import Model
 from tvhte.estimation import qmle
 from tvhte.estimation.optimiser import Newton
 from tvhte.model.specification import Specification
-from tvhte.pipeline.datasets import Model
 
 SELECTED = {"event": STAGGERED, "time_effects": 0.5, "selection": 0.7}
 RECOVERY = {

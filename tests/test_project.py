@@ -11,7 +11,7 @@ import yaml
 from helpers import ROOT
 
 import tvhte
-from tvhte.pipeline.config import Config, load_config
+from tvhte.config.workflow import Config, load_config
 
 LAYERS = [
     "errors",

@@ -18,7 +18,7 @@ RELEASES = {"version 1": "7962a84"}
 NAMES = """
 import inspect, json, re, pathlib, tvhte
 from tvhte.cli import build_parser
-from tvhte.pipeline.config import Config
+from tvhte.config.workflow import Config
 
 names = []
 for name in tvhte.__all__:

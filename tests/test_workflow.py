@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from helpers import ROOT, snakemake, snakemake_command
 
-from tvhte.pipeline.verify import check_numbers
+from tvhte.stages.verify import check_numbers
 
 OFF = dict.fromkeys(["ar2", "ar2_time", "ar1_time"])
 SMALL = {

@@ -14,16 +14,17 @@ from tvhte.errors import (
     TvhteWarning,
     VerificationError,
 )
+from tvhte.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from tvhte.api.fit import Fit
     from tvhte.api.functions import fit, twfe
-    from tvhte.api.posterior import Posterior
-    from tvhte.api.twfe import TwfeFit
-    from tvhte.data.files import File
+    from tvhte.files.read import File
     from tvhte.model.simulation import Simulation, Truth, simulate
+    from tvhte.results.fit import Fit
+    from tvhte.results.posterior import Posterior
+    from tvhte.results.twfe import TwfeFit
 
-__version__ = "0.1.0"
+
 __all__ = [
     "ConfigError",
     "ConvergenceError",
@@ -47,12 +48,12 @@ __all__ = [
 
 # Imported on first use, so that `import tvhte` loads neither NumPy nor pandas.
 _HOMES = {
-    "File": "data.files",
-    "Fit": "api.fit",
-    "Posterior": "api.posterior",
+    "File": "files.read",
+    "Fit": "results.fit",
+    "Posterior": "results.posterior",
     "Simulation": "model.simulation",
     "Truth": "model.simulation",
-    "TwfeFit": "api.twfe",
+    "TwfeFit": "results.twfe",
     "fit": "api.functions",
     "simulate": "model.simulation",
     "twfe": "api.functions",

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from tvhte import __version__
 from tvhte.errors import TvhteError
+from tvhte.version import __version__
 
 _COLUMNS: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COLUMN"}
 _SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
@@ -221,7 +221,7 @@ def _given(options: argparse.Namespace, names: Any) -> dict[str, Any]:
 
 
 def _fit(options: argparse.Namespace) -> int:
-    from tvhte.pipeline.direct import fit_file
+    from tvhte.stages.direct import fit_file
 
     entry = _given(options, [*READING_FLAGS, "unit", "time", "outcome", "event"])
     entry |= {
@@ -280,7 +280,7 @@ def _check_config_file(path: Path) -> None:
 
 
 def _init(options: argparse.Namespace) -> int:
-    from tvhte.pipeline.draft import draft_config
+    from tvhte.config.draft import draft_config
 
     if options.out and options.out.exists():
         raise TvhteError(f"{options.out} exists already. Choose another name, or delete it.")

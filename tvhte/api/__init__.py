@@ -1,1 +1,1 @@
-"""The public functions and their results, built on the layers below."""
+"""What `tvhte` exports: `fit`, `twfe`, `table` and `Fit`."""

@@ -4,15 +4,15 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, Literal
 
-from tvhte.api.fit import Fit
-from tvhte.api.twfe import TwfeFit
-from tvhte.data.files import Data, as_table
-from tvhte.data.panel import Panel
 from tvhte.errors import SpecificationError, TvhteWarning
 from tvhte.estimation.qmle import estimate
+from tvhte.files.read import Data, as_table
 from tvhte.model.design import Design
 from tvhte.model.sample import select_sample
 from tvhte.model.specification import Specification, check_choice
+from tvhte.panel.panel import Panel
+from tvhte.results.fit import Fit
+from tvhte.results.twfe import TwfeFit
 
 Columns = str | Sequence[str] | None
 

@@ -8,12 +8,12 @@ import pandas as pd
 from scipy import sparse
 
 from tvhte.arrays import Array
-from tvhte.data.panel import Panel
 from tvhte.errors import IdentificationError, listing
 from tvhte.estimation.identification import redundant_columns
 from tvhte.estimation.sandwich import outer_products
 from tvhte.model.sample import Ledger, open_ledger, read_clusters, read_weights
 from tvhte.model.specification import Specification
+from tvhte.panel.panel import Panel
 
 
 @dataclass(frozen=True)

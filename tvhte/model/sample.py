@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from tvhte.arrays import Array
-from tvhte.data.panel import Panel
 from tvhte.errors import DataError, IdentificationError, SpecificationError, listing
 from tvhte.model.spans import Spans, find_spans
 from tvhte.model.specification import Specification
+from tvhte.panel.panel import Panel
 
 MIN_UNITS = 10
 MIN_TREATED = 5

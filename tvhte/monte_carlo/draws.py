@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tvhte.api.fit import Fit
 from tvhte.api.functions import fit_panel
-from tvhte.api.twfe import TwfeFit
-from tvhte.data.panel import Panel
-from tvhte.data.table import Table
 from tvhte.errors import TvhteError
+from tvhte.files.table import Table
 from tvhte.model.simulation import Simulation, simulate
 from tvhte.model.specification import Specification
 from tvhte.monte_carlo.grid import CASES, Cell
 from tvhte.monte_carlo.oracle import oracle
+from tvhte.panel.panel import Panel
+from tvhte.results.fit import Fit
+from tvhte.results.twfe import TwfeFit
 
 METHODS: tuple[Any, ...] = ("parametric", "kernel", "kernel_silverman", "mixture")
 TESTS = ("random_coefficients", "independence", "state_dependence")

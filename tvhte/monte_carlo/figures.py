@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tvhte.display.figures import effects as effect_figures
+from tvhte.display.figures import heatmaps, style
+from tvhte.display.figures import paths as path_figures
+from tvhte.display.labels import METHOD_NAMES, Labels
 from tvhte.errors import ConvergenceError
 from tvhte.monte_carlo.draws import Draw
 from tvhte.monte_carlo.grid import FOLDERS, Cell
 from tvhte.monte_carlo.oracle import oracle
-from tvhte.report import effect_figures, heatmaps, path_figures, style
-from tvhte.report.labels import METHOD_NAMES, Labels
 
 LABELS = Labels("the outcome")
 

@@ -5,7 +5,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from tvhte.pipeline.folders import Folders
+from tvhte.report.folders import Folders
 
 FOLDERS = Folders.of("monte_carlo")
 # The paper gives no AR(1) coefficient, so that one is ours.

@@ -4,8 +4,8 @@ import logging
 from typing import Any
 
 from tvhte.monte_carlo.grid import FOLDERS, MAIN_FAMILY, Cell
-from tvhte.pipeline.folders import read_json
-from tvhte.report.page import embedded, write_page
+from tvhte.report.folders import read_json
+from tvhte.report.html import embedded, write_page
 
 # The paper's three figures: family, figure, and title.
 IN_THE_PAPER = (

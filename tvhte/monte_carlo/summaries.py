@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tvhte.display.figures import style
+from tvhte.display.labels import METHOD_NAMES
+from tvhte.display.tables import TableExhibit, figure_text
 from tvhte.monte_carlo import toy
 from tvhte.monte_carlo.grid import FOLDERS, MAIN_FAMILY, Cell
-from tvhte.pipeline import published
-from tvhte.pipeline.folders import write_json
-from tvhte.report import style
-from tvhte.report.labels import METHOD_NAMES
-from tvhte.report.tables import TableExhibit, figure_text
+from tvhte.report import published
+from tvhte.report.folders import write_json
 
 SOURCE = "simulation, with our priors (the paper does not give its own)"
 Rows = Iterator[dict[str, Any]]

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from tvhte.display.figures import style
 from tvhte.estimation.sandwich import Z_95
-from tvhte.report import style
 
 RHO_Y, EFFECTS, EVENT, N_UNITS, N_SAMPLES = 0.8, np.array([1.0, 1.2, 0.5]), 2, 100, 10_000
 NOTE = (

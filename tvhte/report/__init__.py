@@ -1,1 +1,1 @@
-"""Tables, figures and HTML pages, made from plain frames."""
+"""A folder of tables and figures, and the page that shows them."""

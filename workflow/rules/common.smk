@@ -3,10 +3,10 @@ import re
 import sys
 
 from tvhte.errors import ConfigError
-from tvhte.pipeline.config import BUILT_IN, load_config
-from tvhte.pipeline.folders import MODEL_FIGURES, MODEL_TABLES, STANDIN_NOTICE, Folders
-from tvhte.pipeline.jobs import ERRORS, clear_stale_locks
-from tvhte.pipeline.plan import Plan, code
+from tvhte.config.workflow import BUILT_IN, load_config
+from tvhte.report.folders import MODEL_FIGURES, MODEL_TABLES, STANDIN_NOTICE, Folders
+from tvhte.stages.jobs import ERRORS, clear_stale_locks
+from tvhte.stages.plan import Plan, code
 
 try:
     PLACES = [

@@ -2,7 +2,7 @@ rule fit:
     input:
         DATASET.source,
         DATASET.panel,
-        code("tvhte.pipeline.fit_model"),
+        code("tvhte.stages.fit_model"),
     output:
         DATASET.model_files("{model}"),
         DATASET.estimates("{model}"),
@@ -24,7 +24,7 @@ rule exhibits:
         DATASET.source,
         DATASET.estimates("{model}"),
         DATASET.units("{model}"),
-        code("tvhte.pipeline.exhibits"),
+        code("tvhte.stages.exhibits"),
     output:
         table_files(DATASET, [f"{{model}}_{kind}" for kind in MODEL_TABLES]),
         figure_files(DATASET, [f"{{model}}_{kind}" for kind in MODEL_FIGURES]),

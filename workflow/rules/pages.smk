@@ -10,7 +10,7 @@ for plan in PLANS.values():
             plan.folders.left_out,
             [plan.folders.annual] if plan.counties else [],
             [plan.folders.estimates(model) for model in plan.models],
-            code("tvhte.pipeline.overview"),
+            code("tvhte.stages.overview"),
         output:
             table_files(
                 plan.folders, plan.overview_tables(), category=plan.name, subcategory="data"
@@ -49,7 +49,7 @@ rule page:
         lambda wildcards: [
             plan_of(wildcards).folders.figure(name) for name in figure_names(plan_of(wildcards))
         ],
-        code("tvhte.pipeline.page"),
+        code("tvhte.stages.page"),
     output:
         DATASET.page,
     log:

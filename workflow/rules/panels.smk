@@ -1,6 +1,6 @@
 rule county_panel:
     input:
-        code("tvhte.pipeline.county_panel"),
+        code("tvhte.stages.county_panel"),
     output:
         DATASET.source,
         DATASET.results / "panel.csv",
@@ -27,7 +27,7 @@ rule county_panel:
 
 rule file_panel:
     input:
-        code("tvhte.pipeline.file_panel"),
+        code("tvhte.stages.file_panel"),
     output:
         DATASET.source,
         DATASET.results / "panel.csv",
@@ -51,7 +51,7 @@ rule file_panel:
 # For maintainers: the summary that the stand-in is drawn from, to copy into tvhte/data/counties.
 rule standin_summary:
     input:
-        code("tvhte.pipeline.county_panel"),
+        code("tvhte.stages.county_panel"),
     output:
         "results/standin.json",
     log:

@@ -1,7 +1,7 @@
 from typing import TYPE_CHECKING
 
-from tvhte.pipeline import county_panel
-from tvhte.pipeline.jobs import downloader, job
+from tvhte.stages import county_panel
+from tvhte.stages.jobs import downloader, job
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -1,7 +1,7 @@
 from typing import TYPE_CHECKING
 
-from tvhte.pipeline import overview
-from tvhte.pipeline.jobs import job
+from tvhte.stages import overview
+from tvhte.stages.jobs import job
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -1,7 +1,7 @@
 from typing import TYPE_CHECKING
 
-from tvhte.pipeline import page
-from tvhte.pipeline.jobs import job
+from tvhte.stages import page
+from tvhte.stages.jobs import job
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -2,7 +2,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tvhte.monte_carlo import draws
-from tvhte.pipeline.jobs import job
+from tvhte.stages.jobs import job
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

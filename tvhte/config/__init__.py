@@ -1,0 +1,1 @@
+"""The typed config, and the draft that `tvhte init` writes."""

@@ -1,0 +1,174 @@
+"""`tvhte init`: guess the roles of a file's columns, and write them down as a config."""
+
+import json
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvhte.config.datasets import RESERVED, Reading
+from tvhte.config.workflow import BUILT_IN
+from tvhte.errors import DataError, listing
+from tvhte.files import numbers
+from tvhte.files.read import File, read_table
+from tvhte.files.table import Table
+from tvhte.files.wide import lengthen, stems
+from tvhte.panel.calendar import read_calendar
+from tvhte.panel.panel import Panel
+
+TIME = r"^(year|time|t|period|wave|date|month|quarter|yr|ym|yq)$"
+UNIT = r"^(i|st)$|id$|^id|fips|code|unit|county|firm|state"
+EVENT = r"event|treat|cohort|^g$|adopt|first|hosp|start|year"
+OUTCOME = r"^(y|outcome)$|rate|rt$"
+
+
+def draft_config(path: str, reading: dict[str, Any]) -> str:
+    options = Reading(path=path, **reading).model_dump(exclude_defaults=True)
+    table = read_table(File(**options))
+    wide = [stem for stem, count in stems(table).most_common() if count > 2]
+    time = _best(table, lambda name: _is_time(table, name), TIME)
+    outcomes: list[str] = []
+    if wide and not (time and re.search(TIME, time, re.I)):
+        outcomes = sorted(
+            (stem or "outcome" for stem in wide),
+            key=lambda name: not re.search(OUTCOME, name, re.I),
+        )
+        time = "period"
+        table = lengthen(table, time, outcomes[:1])
+    unit, repeated = _unit(table, time)
+    event = None
+    if unit and time:
+        first = table.frame[~table.frame.duplicated([unit, time])]
+        with suppress(DataError):
+            panel = Panel.of(table.with_frame(first), unit, time)
+            event = _best(
+                panel.table, lambda name: name not in (unit, time) and _is_event(panel, name), EVENT
+            )
+            outcomes = outcomes or _ranked(
+                table, lambda name: name not in (unit, time) and _varies(panel, name), OUTCOME
+            )
+
+    name = (
+        re.sub(r"[^A-Za-z0-9]+", "_", Path(path).name.partition(".")[0]).strip("_")[:50] or "study"
+    )
+    others = f" Others that vary: {listing(outcomes[1:], 8)}." if outcomes[1:] else ""
+    lines = [
+        _comment("A draft. The columns' roles are guesses, so check them. Then run"),
+        _comment("  tvhte replicate --configfile THIS_FILE"),
+        *map(_comment, (f"Columns: {listing(table.frame.columns, 30)}.", *table.notes)),
+        "datasets:",
+        f"  {_quoted(f'my_{name}' if name.lower() in {*RESERVED, BUILT_IN} else name)}:",
+        *(f"    {key}: {_quoted(value)}" for key, value in options.items()),
+        *_missing_lines(table, outcomes[:1], options),
+        _entry("unit", unit, "Each unit's id."),
+        _entry("time", time, "The period; for a wide file, a name for it."),
+        _entry(
+            "outcome",
+            outcomes[0] if outcomes else None,
+            f"Or {{column: ..., per: ..., scale: ..., log: true}}.{others}",
+        ),
+        _entry(
+            "event", event, "The column of each unit's first treated period, or one date for all."
+        ),
+        *(
+            ["    # Some units have several rows in a period. Keep one of each with a filter."]
+            if repeated
+            else []
+        ),
+        "    # filter: [{column: ..., equals: ...}]",
+        "    # labels: {title: ..., outcome: ..., measure: ..., period: years, units: ...}",
+        "    models:",
+        "      main:",
+        "        preset: flexible  # learns the noise from untreated units; or paper",
+        "        # cluster: ...",
+        "        # covariates: [...]",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _ranked(table: Table, suits: Callable[[str], bool], hint: str) -> list[str]:
+    """Return the columns that suit a role, those with a telling name first."""
+    found = []
+    for name in table.frame.columns.drop_duplicates(keep=False):
+        with suppress(DataError):
+            found += [name] if suits(name) else []
+    return sorted(found, key=lambda name: not re.search(hint, name, re.I))
+
+
+def _best(table: Table, suits: Callable[[str], bool], hint: str) -> str | None:
+    return next(iter(_ranked(table, suits, hint)), None)
+
+
+def _is_time(table: Table, name: str) -> bool:
+    count = table.frame[name].nunique()
+    return (
+        3 <= count <= len(table.frame) / 5
+        and len(read_calendar(table, name)[1].labels) <= 2 * count
+    )
+
+
+def _unit(table: Table, time: str | None) -> tuple[str | None, bool]:
+    """Return the likeliest id, and whether it has several rows in some period."""
+    if time is None:
+        return None, False
+    frame = table.frame
+    n_periods = frame[time].nunique()
+
+    def merit(name: str) -> tuple[float, bool]:
+        """An id is seen in most periods, and tells most rows of a period apart."""
+        cells = len(frame.drop_duplicates([name, time]))
+        score = cells / (frame[name].nunique() * n_periods) * cells / len(frame)
+        return round(score, 1), bool(re.search(r"id$|fips|code", name, re.I))
+
+    filled = _ranked(table, lambda name: name != time and table.labels(name)[0].min() >= 0, UNIT)
+    named = [name for name in filled if re.search(UNIT, name, re.I)]
+    unit = max(named or filled, key=merit, default=None)
+    return unit, unit is not None and bool(frame.duplicated([unit, time]).any())
+
+
+def _is_event(panel: Panel, name: str) -> bool:
+    onset = panel.event_periods(name, never_treated=0)
+    inside = (onset > 0) & (onset < panel.shape[1])
+    values = pd.to_numeric(panel.table.frame[name], errors="coerce").replace(np.inf, np.nan)
+    whole = not (values % 1 > 0).any()
+    return (
+        whole
+        and inside.mean() > 0.05
+        and onset[inside].max() > 1
+        and inside.sum() >= np.isfinite(onset).sum() / 2
+    )
+
+
+def _varies(panel: Panel, name: str) -> bool:
+    values = panel.table.frame[name]
+    changes = values.groupby(panel.unit_of_row).nunique().median() > 2
+    return bool(changes and values.nunique() > panel.shape[1] and panel.table.holds_numbers(name))
+
+
+def _missing_lines(table: Table, outcomes: list[str], options: dict[str, Any]) -> list[str]:
+    for name in outcomes if "missing" not in options else ():
+        text = pd.Series(table.distinct(name)[1].astype(str))
+        bare = numbers.bare(text)
+        if words := text[~(numbers.fits(bare, ".") | numbers.fits(bare, ","))].tolist()[:10]:
+            return [
+                "    # The outcome holds this text. If it marks missing values, uncomment:",
+                f"    # missing: {_quoted(words)}",
+            ]
+    return []
+
+
+def _entry(key: str, value: str | None, comment: str) -> str:
+    todo = "" if value else "FILL IN. "
+    return f"    {_comment(todo + comment)}\n    {key}: {_quoted(value)}"
+
+
+def _comment(text: str) -> str:
+    return "# " + "".join(each if each.isprintable() else " " for each in text)
+
+
+def _quoted(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=not str(value).isprintable())  # JSON is valid YAML

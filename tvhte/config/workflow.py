@@ -1,0 +1,147 @@
+"""The workflow's whole configuration. `workflow/schemas` is generated from it."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Discriminator, Field, Tag, ValidationError, model_validator
+
+from tvhte.config.datasets import RESERVED, CountyDataset, FileDataset, Name, Strict, Texts
+from tvhte.errors import ConfigError, suggest
+
+BUILT_IN = "great_recession"
+Case = Literal["ar1", "case1", "case2", "case3", "case4"]
+
+
+def _kind(entry: Any) -> str:
+    counties = "bls" in entry if isinstance(entry, dict) else isinstance(entry, CountyDataset)
+    return "<counties>" if counties else "<file>"
+
+
+Dataset = Annotated[
+    Annotated[CountyDataset, Tag("<counties>")] | Annotated[FileDataset, Tag("<file>")],
+    Discriminator(_kind),
+]
+
+
+class Download(Strict):
+    timeout: float = Field(default=30, gt=0)
+    """Seconds to wait for a connection, or for more data."""
+    attempts: int = Field(default=5, ge=1)
+    backoff: float = Field(default=1, ge=0)
+    """Seconds before the second attempt; each later wait is twice as long."""
+    cache: str = "resources/downloads"
+
+
+class MonteCarlo(Strict):
+    draws: int = Field(default=100, ge=2)
+    draws_per_shard: int = Field(default=100, ge=1)
+    n_units: int = Field(default=1000, ge=50)
+    last_period: int = Field(default=10, ge=5)
+    """The paper's T; periods run from 0."""
+    event: int = Field(default=5, ge=3)
+    rho_y: float = 0.8
+    sigma2_u: float | None = Field(default=None, gt=0)
+    """1 / T unless given."""
+    sigma2_eps: float | None = Field(default=None, ge=0)
+    """1 / T unless given."""
+    priors: list[Literal["normal", "non_normal"]] = Field(
+        default=["normal", "non_normal"], min_length=1
+    )
+    coefficients: list[Literal["rc", "crc"]] = Field(default=["rc", "crc"], min_length=1)
+    alpha: list[Literal["independent", "dependent"]] = Field(
+        default=["independent", "dependent"], min_length=1
+    )
+    cases: list[Case] = Field(default=["ar1", "case1", "case2", "case3", "case4"], min_length=1)
+    posteriors: bool = True
+    """If false, draws stop after the QMLE and the tests, which is much faster."""
+
+    @model_validator(mode="after")
+    def _room_for_effects(self) -> Self:
+        if self.event > self.last_period - 2:
+            raise ValueError("event must be at least two periods before last_period.")
+        return self
+
+
+class Config(Strict):
+    run: Texts = []
+    """The datasets to run. If empty: yours, or the built-in one when there are none."""
+    source: Literal["auto", "bls", "archive", "standin"] = "auto"
+    contact: Annotated[str, Field(pattern=r"^[!-~]+@[!-~]+$")] | None = None
+    """Your e-mail address, which BLS requires in the User-Agent."""
+    bls_location: str | None = None
+    """A URL or a folder in place of BLS's own."""
+    archive_location: str | None = None
+    download: Download = Download()
+    seed: int = Field(default=0, ge=0)
+    datasets: dict[Name, Dataset] = {}
+    monte_carlo: MonteCarlo = MonteCarlo()
+
+    @property
+    def selected(self) -> list[str]:
+        return self.run or [name for name in self.datasets if name != BUILT_IN] or [BUILT_IN]
+
+    @model_validator(mode="after")
+    def _known_datasets(self) -> Self:
+        for name in self.run:
+            if name not in self.datasets:
+                raise ValueError(
+                    f"run: there is no dataset {name!r}. {suggest(name, self.datasets)}"
+                )
+        for name, entry in self.datasets.items():
+            if name != BUILT_IN and (blank := entry.models.keys() - entry.active_models.keys()):
+                raise ValueError(
+                    f"datasets.{name}: model {min(blank)!r} is empty. Write {{}} for the defaults."
+                )
+        names = [name.lower() for name in self.datasets]
+        if RESERVED & set(names) or len(set(names)) < len(names):
+            raise ValueError(f"datasets need distinct names, other than {sorted(RESERVED)}.")
+        return self
+
+
+def load_config(raw: dict[str, Any], folders: Sequence[Path] = ()) -> Config:
+    """Validate a config. A relative path is looked for in each of `folders` in turn."""
+    try:
+        return Config.model_validate(_anchored(raw, folders))
+    except ValidationError as error:
+        raise ConfigError(_explain(error)) from None
+
+
+def _anchored(entry: Any, folders: Sequence[Path]) -> Any:
+    if not isinstance(entry, dict):
+        return None if entry == "null" else entry  # `--config` passes null as text
+    anchored = {key: _anchored(value, folders) for key, value in entry.items()}
+    for key in ("path", "bls_location", "archive_location"):
+        if isinstance(place := anchored.get(key), str) and "://" not in place:
+            path = Path(place).expanduser()
+            found = next((each for each in folders if (each / path).exists()), None)
+            here = found is None or found.resolve() == Path.cwd()
+            anchored[key] = str(path if here or found is None else found.resolve() / path)
+    return anchored
+
+
+def _explain(error: ValidationError) -> str:
+    """Give one line for each faulty key, without pydantic's names for the members of a union."""
+    lines: dict[str, str] = {}
+    for fault in error.errors():
+        parts = [str(each) for each in fault["loc"]]
+        key = ".".join(
+            each
+            for each in parts
+            if not set(each) & set("<[")
+            and each not in ("int", "float", "str", "bool", "constrained-int", "EventFile")
+        )
+        message = fault["msg"].removeprefix("Value error, ")
+        if fault["type"] == "missing":
+            message = "this key is required."
+        elif fault["input"] is None:
+            message = "this key is empty. Give it a value, or remove it."
+        elif "[key]" in parts:
+            message = "a name may hold only letters, digits, - and _; put other text in labels."
+        elif fault["type"] != "value_error":
+            if isinstance(fault["input"], dict) and any(each.startswith(key) for each in lines):
+                continue
+            message = f"{message}, not {fault['input']!r}."
+        lines.setdefault(key, message)
+    listed = (f"- {key}: {message}" if key else f"- {message}" for key, message in lines.items())
+    return "\n".join(["The config is not valid:", *listed])

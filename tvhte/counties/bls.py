@@ -1,0 +1,136 @@
+"""The county file of BLS's Local Area Unemployment Statistics."""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv
+
+from tvhte.counties.rates import FIRST_TERRITORY, Rates, annualise
+from tvhte.errors import DataError
+from tvhte.files.download import Downloader, NotFound, checksum, is_url
+
+LOCATION = "https://download.bls.gov/pub/time.series/la/"
+AREAS, COUNTY_FILE = "la.area", "la.data.64.County"
+HEADER = ["series_id", "year", "period", "value", "footnote_codes"]
+BLOCK = 1 << 22
+
+
+def load(location: str, downloader: Downloader) -> Rates:
+    """Fetch and read the county file, or its gzipped copy."""
+    folder = location.rstrip("/")
+    area_file = downloader.fetch(f"{folder}/{AREAS}", check=read_areas)
+    names = read_areas(area_file)
+    places = [f"{folder}/{COUNTY_FILE}", f"{folder}/{COUNTY_FILE}.gz"]
+    places.sort(key=lambda each: not (is_url(each) and downloader.cached(each).exists()))
+
+    read: list[tuple[pd.DataFrame, str]] = []  # checking a new file reads it, and once is enough
+
+    def check(path: Path) -> None:
+        read.append(read_county_file(path, names))
+
+    try:
+        path = downloader.fetch(places[0], check=check)
+    except NotFound as missing:
+        try:
+            path = downloader.fetch(places[1], check=check)
+        except NotFound:
+            raise missing from None
+    annual, last_month = read[0] if read else read_county_file(path, names)
+    vintage = f"data through {last_month}"
+    description = f"BLS Local Area Unemployment Statistics, {vintage}"
+    checksums = {each.name: checksum(each) for each in (area_file, path)}
+    return Rates(annual, "bls", description, vintage, checksums)
+
+
+def read_areas(path: Path) -> pd.Series:
+    """Return county names by FIPS code."""
+    text = path.read_text(encoding="utf-8-sig", errors="replace")
+    rows = [[cell.strip() for cell in line.split("\t")] for line in text.splitlines()]
+    if not rows or rows[0][:3] != ["area_type_code", "area_code", "area_text"] or text[-1] != "\n":
+        raise DataError(f"{path} is not a whole BLS area file. Get {AREAS} again.")
+    return pd.Series(
+        {row[1][2:7]: row[2] for row in rows if row[0] == "F" and len(row) > 2}, dtype=str
+    )
+
+
+def read_county_file(path: Path, names: pd.Series) -> tuple[pd.DataFrame, str]:
+    """Return annual rates and the last month, reading block by block to keep memory small."""
+    parts: list[pd.DataFrame] = []
+    try:
+        blocks, ending = _blocks(path), []
+        with ThreadPoolExecutor(2) as pool:
+            while some := list(islice(blocks, 4)):
+                parts += pool.map(_monthly_rates, some)
+                ending = some[-1].rsplit(b"\n", 2)[-2].split(b"\t")
+    except (pa.ArrowInvalid, OSError) as error:
+        raise _broken(path, str(error)[:120]) from None
+    if all(each.empty for each in parts):
+        raise _broken(path, "it holds no county rates")
+    monthly = pd.concat(parts)
+    annual = annualise(monthly, names, str(path))
+
+    # A cut at the end of a line shows as a last series that stops early, or as missing last areas.
+    final_year = annual.groupby("fips")["year"].max().median()
+    listed = names.index[names.index < FIRST_TERRITORY].sort_values().isin(annual["fips"])
+    reached = np.flatnonzero(listed).max(initial=-1) + 1
+    stops_early = ending[0].startswith(b"LAUCN") and int(ending[1]) < final_year
+    if stops_early or (0 < reached < len(listed) and listed[:reached].mean() > 0.9):
+        raise _broken(path, "it is cut off before the last county's last year")
+    year = monthly["year"].max()
+    return annual, f"{year}-{monthly['month'][monthly['year'] == year].max():02d}"
+
+
+def _blocks(path: Path) -> Iterator[bytes]:
+    """Yield whole lines of data."""
+    with path.open("rb") as file:
+        compression = "gzip" if file.read(2) == b"\x1f\x8b" else None
+    with pa.input_stream(path, compression=compression) as stream:
+        header, _, rest = stream.read(4096).partition(b"\n")
+        if header.decode("utf-8-sig", errors="replace").split() != HEADER:
+            raise _broken(path, "its header is not BLS's")
+        while True:
+            block = stream.read(BLOCK)
+            text = rest + block
+            end = text.rfind(b"\n") + 1
+            rest = text[end:]
+            if end and not text[:end].isspace():
+                yield text[:end]
+            if not block:
+                break
+    if rest.strip():
+        raise _broken(path, "it is cut off within a line")
+
+
+def _monthly_rates(block: bytes) -> pd.DataFrame:
+    """Keep series LAUCN<fips>0000000003, the rate, without M13, BLS's own annual average."""
+    types = dict.fromkeys(HEADER[:4], pa.binary())
+    table = csv.read_csv(
+        pa.BufferReader(block),
+        csv.ReadOptions(column_names=HEADER, use_threads=False, block_size=len(block) + 1),
+        csv.ParseOptions(delimiter="\t", quote_char=False),
+        csv.ConvertOptions(column_types=types, include_columns=list(types)),
+    )
+    table = table.filter(pc.equal(pc.binary_slice(table["series_id"], 18, 20), b"03"))
+    series, year, period, value = (
+        pc.ascii_trim_whitespace(each.cast(pa.string())) for each in table.columns
+    )
+    wanted = pc.and_(pc.starts_with(series, "LAUCN"), pc.not_equal(period, "M13"))
+    series, year, period, value = (each.filter(wanted) for each in (series, year, period, value))
+    columns = {
+        "fips": pc.utf8_slice_codeunits(series, 5, 10).cast(pa.int32()),
+        "year": year.cast(pa.int16()),
+        "month": pc.utf8_slice_codeunits(period, 1).cast(pa.int8()),
+        "rate": pc.if_else(pc.equal(value, "-"), None, value).cast(pa.float64()),
+    }
+    return pd.DataFrame({name: each.to_numpy() for name, each in columns.items()})
+
+
+def _broken(path: Path, reason: str) -> DataError:
+    name = str(path).removesuffix(".part")
+    return DataError(f"{name} is not a whole BLS county file: {reason}. Get it again.")

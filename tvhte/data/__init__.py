@@ -1,1 +1,0 @@
-"""Files to a validated panel, and the sources of the county data."""

@@ -1,0 +1,1 @@
+"""Plain frames as text, LaTeX, HTML and figures."""

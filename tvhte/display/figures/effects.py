@@ -1,0 +1,181 @@
+"""Averages, spreads, probabilities, counterfactuals and cohorts."""
+
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
+
+from tvhte.display.figures import style
+from tvhte.display.labels import Labels
+from tvhte.estimation.sandwich import Z_95
+
+BAND_COLOURS = (style.BLUE, "#B3D7EE", "#F6D9A0", style.VERMILION)
+
+
+@style.styled
+def averages(tables: list[pd.DataFrame], labels: Labels) -> Figure:
+    """Draw direct and total means, a row for each table. Groups come before `event_time`."""
+    grouped = any(table.columns[0] != "event_time" for table in tables)
+    size = 7.2 + 1.2 * grouped, 0.4 + 2.8 * len(tables)
+    figure, grid = style.panels(len(tables), 2, size, sharex=True, sharey="row")
+    for line, table in zip(grid, tables, strict=True):
+        by = None if table.columns[0] == "event_time" else table.columns[0]
+        groups = [("", table)] if by is None else list(table.groupby(by, sort=False))
+        for axes, kind in zip(line, ("direct", "total"), strict=True):
+            handles = []
+            for k, (_, rows) in enumerate(groups):
+                times = rows["event_time"] + 0.4 * ((k + 0.5) / len(groups) - 0.5)
+                reach, look = Z_95 * rows[f"{kind}_se"], _look(k, len(groups))
+                handles.append(
+                    axes.errorbar(times, rows[kind], reach, capsize=2, linewidth=1, **look)
+                )
+            style.event_axis(axes)
+            axes.set_title(
+                style.literal(f"{kind.capitalize()} effect{f' by {by}' if by else ''}", 36)
+            )
+        line[0].set_ylabel(style.literal(labels.effect("Mean effect, with 95% interval"), 36))
+        if by is not None:
+            _side_legend(line[1], handles, [name for name, _ in groups], by)
+    for axes in grid[-1]:
+        axes.set_xlabel(style.literal(labels.event_time))
+    return figure
+
+
+@style.styled
+def spread(table: pd.DataFrame, labels: Labels, *, total: bool = False) -> Figure:
+    figure, ((left, right),) = style.panels(1, 2, (7.2, 3.5), sharex=True)
+    times = table["event_time"]
+    for low, high, opacity in ((5, 95, 0.2), (25, 75, 0.4)):
+        ends = table[f"q{low}"], table[f"q{high}"]
+        left.fill_between(
+            times, *ends, color=style.BLUE, alpha=opacity, linewidth=0, label=f"{low} to {high}%"
+        )
+    left.plot(times, table["q50"], color="black", marker="o", label="Median")
+    right.plot(times, table["sd"], color=style.BLUE, marker="o", label="True effects")
+    if "sd_upper" in table and table["sd_upper"].notna().any():
+        ends = table["sd_lower"], table["sd_upper"]
+        right.fill_between(times, *ends, color=style.BLUE, alpha=0.2, linewidth=0, label="Interval")
+    right.plot(
+        times, table["sd_of_estimates"], "s--", color=style.VERMILION, label="Their estimates"
+    )
+    effect = labels.effect("Total effect" if total else "Direct effect")
+    left.set(title="Quantiles of the true effects", ylabel=style.literal(effect, 36))
+    right.set(
+        title="Spread", ylabel=style.literal(f"Standard deviation\n({labels.effect_units})", 36)
+    )
+    for axes in (left, right):
+        style.event_axis(axes)
+        axes.set_xlabel(style.literal(labels.event_time))
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=3, columnspacing=1)
+    return figure
+
+
+@style.styled
+def probability(counts: pd.DataFrame, labels: Labels, *, total: bool = False) -> Figure:
+    """Stack the shares of units by their probability of a positive effect."""
+    shares = counts.div(counts.sum(axis=1), axis=0).to_numpy()
+    figure, ((axes,),) = style.panels(1, 1, (6.4, 3.2))
+    bars = [
+        axes.bar(
+            np.arange(len(shares)), shares[:, k], bottom=shares[:, :k].sum(axis=1), color=colour
+        )
+        for k, colour in enumerate(BAND_COLOURS)
+    ]
+    style.event_axis(axes)
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.set(
+        xlabel=style.literal(labels.event_time),
+        ylabel=style.literal(f"Share of treated {labels.units}", 36),
+        ylim=(0, 1),
+    )
+    claim = "exceeds the average unit's" if labels.relative else "is positive"
+    title = f"Probability that the {'total' if total else 'direct'} effect {claim}"
+    _side_legend(axes, bars[::-1], list(counts)[::-1], title)
+    return figure
+
+
+@style.styled
+def counterfactual(rows: pd.DataFrame, periods: pd.Index, title: str, labels: Labels) -> Figure:
+    figure, ((axes,),) = style.panels(1, 1, (5.5, 3.4))
+    times = periods.get_indexer(pd.Index(rows["time"]))
+    axes.plot(times, rows["outcome"], color="black", marker="o", label="Observed", zorder=3)
+    axes.plot(times, rows["estimate"], "s--", color=style.BLUE, label="With no event")
+    if rows["lower"].notna().any():
+        axes.fill_between(
+            times,
+            rows["lower"],
+            rows["upper"],
+            color=style.BLUE,
+            alpha=0.2,
+            linewidth=0,
+            label="Its interval",
+        )
+    _calendar_axis(axes, periods)
+    axes.set(title=style.literal(title), ylabel=style.literal(labels.outcome, 40))
+    axes.legend()
+    return figure
+
+
+@style.styled
+def cohorts(table: pd.DataFrame, periods: pd.Index, labels: Labels) -> Figure:
+    """Draw rows with `cohort`, `position`, `treated`, `units` and `mean`."""
+    figure, ((left, right),) = style.panels(1, 2, (8.4, 3.2), sharex=True)
+    groups, handles = list(table.groupby("cohort", sort=False)), []
+    bottom = np.zeros(len(periods))
+    for k, (_, rows) in enumerate(groups):
+        look, at = _look(k, len(groups)), rows["position"].to_numpy()
+        handles += left.plot(at, rows["mean"], **look | {"markersize": 2.5})
+        bars = right.bar(at, rows["units"], bottom=bottom[at], color=look["color"])
+        for bar, treated in zip(bars, rows["treated"], strict=True):
+            bar.set_alpha(1.0 if treated else 0.3)
+        bottom[at] += rows["units"].to_numpy()
+    left.set(title="Mean outcome", ylabel=style.literal(labels.outcome, 36))
+    right.set(
+        title="Observed (dark once treated)", ylabel=style.literal(f"Number of {labels.units}", 36)
+    )
+    for axes in (left, right):
+        _calendar_axis(axes, periods)
+    _side_legend(right, handles, [name for name, _ in groups], "Cohort")
+    return figure
+
+
+@style.styled
+def statement(text: str) -> Figure:
+    """Say why a figure has nothing to show."""
+    figure, ((axes,),) = style.panels(1, 1, (6.4, 1.0))
+    axes.set_axis_off()
+    axes.text(0.5, 0.5, style.literal(text, 85), ha="center", va="center")
+    return figure
+
+
+def _look(k: int, count: int) -> dict[str, Any]:
+    many = count > len(style.PALETTE)
+    colour = mpl.colormaps["viridis"](0.92 * k / (count - 1)) if many else style.PALETTE[k]
+    return {"color": colour, "marker": style.MARKERS[k % len(style.MARKERS)]}
+
+
+def _side_legend(axes: Axes, handles: list[Any], names: list[Any], title: object) -> None:
+    step = 1 + (len(names) - 1) // 28  # of very many groups, name some along the colour scale
+    texts = [style.literal(name, 22) for name in names[::step]]
+    columns = 1 + (len(texts) - 1) // 14
+    axes.legend(
+        handles[::step],
+        texts,
+        title=style.literal(title, 22),
+        loc="center left",
+        bbox_to_anchor=(1, 0.5),
+        ncols=columns,
+    )
+
+
+def _calendar_axis(axes: Axes, periods: pd.Index) -> None:
+    names = [style.literal(each) for each in periods.astype(str)]
+    axes.xaxis.set_major_locator(MaxNLocator(max(2, 26 // max(4, *map(len, names))), integer=True))
+    axes.xaxis.set_major_formatter(
+        FuncFormatter(lambda k, _: names[int(k)] if 0 <= k < len(names) else "")
+    )
+    axes.set_xlabel(style.literal(periods.name or "Period"))

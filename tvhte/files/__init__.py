@@ -1,0 +1,1 @@
+"""Bytes to a `Table`: formats, headers, wide layouts and downloads."""

@@ -1,0 +1,1 @@
+"""A `Table` to a `Panel`: periods, event dates, joins and transforms."""

@@ -1,1 +1,0 @@
-"""The stages of the workflow: each loads files, calls the library, and saves files."""

@@ -1,0 +1,1 @@
+"""Estimates as labelled tables, in the user's units."""

@@ -1,0 +1,210 @@
+"""The result of `tvhte.fit`."""
+
+import warnings
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal
+
+import pandas as pd
+
+from tvhte.errors import IdentificationError, SpecificationError, TvhteWarning, listing
+from tvhte.estimation.effect_mean import MeanPath, restricts_mean
+from tvhte.estimation.qmle import Estimate
+from tvhte.estimation.sandwich import Statistic
+from tvhte.model.specification import PRESETS, check_level
+from tvhte.panel.panel import Panel
+from tvhte.results import hypotheses, remarks, tables
+from tvhte.results.summary import Summarised, Summary, compose, tally
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from tvhte.posterior.calibrated.calibration import Calibration
+    from tvhte.results.posterior import Posterior
+
+
+class Fit(Summarised):
+    """The common parameters, and the way to everything that follows from them.
+
+    Attributes:
+        params: Estimates with sandwich standard errors, 95% intervals and p-values.
+        loglik: The quasi-log-likelihood, given each unit's first outcomes.
+        converged: If false, standard errors are empty and all further results are refused.
+        n_units: Number of units used.
+        n_clusters: Number of clusters; the number of units unless `cluster` was given.
+        horizon: The last event time in the sample.
+        sample: Every unit left out, and why: columns `unit` and `reason`.
+        trimmed: Outcomes of the kept units that are not used: `period`, `reason`, `count`.
+        time_effects: Whether the model has time effects.
+        relative: Whether effects are only deviations from the average unit.
+        notes: What is needed to read the numbers, beside `warnings`.
+    """
+
+    def __init__(self, estimate: Estimate, panel: Panel, outcome: str) -> None:
+        self._estimate, self._panel, self._outcome = estimate, panel, outcome
+        sample = estimate.design.sample
+        self.params: pd.DataFrame = tables.parameter_table(estimate)
+        self.loglik: float = estimate.loglik
+        self.converged: bool = estimate.optimum.converged
+        self.n_units: int = len(sample.units)
+        self.n_clusters: int = sample.n_clusters
+        self.horizon: int = estimate.design.horizon
+        self.sample: pd.DataFrame = sample.left_out
+        self.trimmed: pd.DataFrame = sample.trimmed
+        self.time_effects: bool = sample.time_effects
+        self.relative: bool = sample.relative
+        self.notes: list[str] = [*remarks.notes_on(estimate), *panel.table.notes]
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """What makes the numbers unreliable, including where the data contradict the model."""
+        return remarks.warnings_on(self._estimate, self._mean_path)
+
+    @property
+    def cohorts(self) -> pd.DataFrame:
+        """The number of units and clusters in each cohort."""
+        return tables.cohort_table(self._estimate.design)
+
+    def summary(self) -> Summary:
+        """Return the model, the sample and the estimates as text."""
+        design, sample = self._estimate.design, self._estimate.design.sample
+        trimmed = [
+            f"{rows['count'].sum():,} outcomes in {listing(rows['period'], 4)} ({reason})"
+            for reason, rows in self.trimmed.groupby("reason", sort=False)
+        ]
+        cohorts = (f"{label} ({count:,})" for label, count in self.cohorts["units"].items())
+        facts = {
+            "Model": remarks.describe(design.spec, self.time_effects),
+            "Periods": f"{sample.periods[0]} to {sample.periods[-1]}",
+            "Units": f"{self.n_units:,}",
+            "Cohorts": listing(cohorts, 12),
+            "Clusters": f"{self.n_clusters:,} ({design.spec.cluster})"
+            if design.spec.cluster
+            else "",
+            "Left out": tally(self.sample),
+            "Trimmed": "; ".join(trimmed),
+            "Log-likelihood": f"{self.loglik:.3f}",
+        }
+        title = f"Event study of {self._outcome}, by QMLE"
+        title = title if self.converged else f"NOT CONVERGED: {title}"
+        return compose(title, facts, self.params, self.warnings + self.notes)
+
+    def tests(self, size: float = 0.05) -> pd.DataFrame:
+        """Return every test that applies to the model, with decisions at this `size`.
+
+        `null` says what each one tests. A test that cannot be trusted here has an empty statistic,
+        and `note` says why; so does a warning, unless the preset always withholds it.
+        """
+        check_level(size, "size")
+        for name, statistic in self._statistics.items():
+            if statistic.unavailable not in (None, hypotheses.WRONG_NOISE):
+                message = f"{name} is not computed: {statistic.unavailable}."
+                warnings.warn(message, TvhteWarning, stacklevel=2)
+        return hypotheses.test_table(self._statistics, size)
+
+    def average_effects(self, by: str | None = None, *, per_dose: bool = True) -> pd.DataFrame:
+        """Return mean effects on the treated units that reach each event time.
+
+        `direct` is the impulse in that period. `total` adds what the lags carry over, and is what
+        difference-in-differences estimators target.
+
+        Args:
+            by: "cohort", or the column of a unit characteristic. The model is then refitted with
+                the groups in the prior mean; a continuous one is cut at its quartiles.
+            per_dose: If false, effects are those of the doses received, not of one unit of dose.
+        """
+        self._estimate.require_convergence()
+        spec = self._estimate.design.spec
+        if self.relative:
+            raise IdentificationError(f"{remarks.RELATIVE} Set time_effects=False to get one.")
+        if not per_dose and spec.dose is None:
+            raise SpecificationError("per_dose=False needs a model with a dose. Drop it.")
+        if by == "cohort" and not spec.cohort_prior:
+            raise IdentificationError(
+                "cohort_prior=False gives all cohorts one mean, so they cannot be compared. "
+                "Refit with cohort_prior=True."
+            )
+        return tables.average_table(self._estimate, self._panel, by, per_dose)
+
+    def compare_orders(
+        self, orders: Sequence[int | Literal["free"]] = (1, 2, 3, "free")
+    ) -> pd.DataFrame:
+        """Refit the sample with each effect order; return log-likelihoods, AIC and BIC."""
+        return tables.order_table(self._estimate, tuple(orders))
+
+    def posterior(
+        self,
+        method: Literal["parametric", "kernel", "kernel_silverman", "mixture", "calibrated"]
+        | None = None,
+        *,
+        seed: int = 0,
+        statistic: Literal["gls", "ols"] = "gls",
+        level: float = 0.95,
+    ) -> "Posterior":
+        """Estimate each unit's coefficients and effects by empirical Bayes.
+
+        Args:
+            method: How the distribution of the coefficients is estimated. "calibrated" also
+                learns the noise from untreated units. By default it is that under the preset
+                "flexible", and "mixture" under "paper".
+            seed: Seeds the mixture's search; the other methods draw nothing.
+            statistic: "ols" uses the paper's statistic in place of the sufficient one.
+            level: Probability of the intervals.
+        """
+        from tvhte.results import methods
+        from tvhte.results.posterior import Posterior
+
+        self._estimate.require_convergence()
+        check_level(level, "level")
+        method = PRESETS[self._estimate.design.spec.preset].posterior if method is None else method
+        methods.check(method, statistic)
+        if method == "calibrated":
+            chosen = methods.calibrated(self._estimate, self._calibration)
+        else:
+            chosen = methods.from_model(self._estimate, method, statistic, seed)
+        for message in chosen.warnings:
+            warnings.warn(message, TvhteWarning, stacklevel=2)
+        return Posterior(self._estimate, self._outcome, chosen, level)
+
+    def placebo(self, draws: int = 20, *, seed: int = 0, progress: bool = True) -> pd.DataFrame:
+        """Run this specification on the untreated outcomes, with invented events and no effect.
+
+        The events mimic the real dates, clusters and doses. They go to never-treated units, or
+        if those are too few, to earlier dates. With one date for all there is nothing to draw, so
+        each earlier date that the model allows is run once.
+
+        Returns:
+            For each event time, means over the draws: the total effect's `average`, and how often
+            its 95% interval covers zero (`average_covers`); the share of units whose interval does
+            (`units_cover`); the `spread` of the total effects that is found, where there is none;
+            and the numbers of `draws` that reached it, and of those that `failed`.
+        """
+        from tvhte.results.placebo import placebo
+
+        self._estimate.require_convergence()
+        return placebo(self._estimate.design, draws, seed, progress)
+
+    def plot_average_effects(self, by: str | None = None) -> "Figure":
+        """Plot `average_effects` with 95% intervals."""
+        from tvhte.display.figures import effects as effect_figures
+        from tvhte.display.labels import Labels
+
+        labels = Labels(self._outcome, dose=self._estimate.design.spec.dose)
+        return effect_figures.averages([self.average_effects(by).reset_index()], labels)
+
+    @cached_property
+    def _statistics(self) -> dict[str, Statistic]:
+        self._estimate.require_convergence()
+        return hypotheses.run_tests(self._estimate, self._mean_path, self._calibration)
+
+    @cached_property
+    def _mean_path(self) -> MeanPath | None:
+        return MeanPath(self._estimate) if restricts_mean(self._estimate) else None
+
+    @cached_property
+    def _calibration(self) -> "Calibration | None":
+        if not self._estimate.design.has_controls:
+            return None
+        from tvhte.posterior.calibrated.calibration import Calibration  # loads SciPy's optimisers
+
+        return Calibration(self._estimate)

@@ -1,0 +1,184 @@
+"""The result of `Fit.posterior`."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from tvhte.arrays import Array
+from tvhte.display.labels import METHOD_NAMES, Labels
+from tvhte.display.probability import count_by_probability
+from tvhte.errors import IdentificationError, SpecificationError, suggest
+from tvhte.estimation.qmle import Estimate
+from tvhte.model.specification import check_level
+from tvhte.posterior.paths import Marginals
+from tvhte.results.methods import Method
+from tvhte.results.remarks import RELATIVE
+from tvhte.results.summary import Summarised, Summary, compose
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Posterior(Summarised):
+    """Empirical Bayes estimates for each unit.
+
+    The kernel methods estimate posterior means only. Their intervals, probabilities and spreads
+    are empty.
+
+    Attributes:
+        method: The method that was asked for.
+        level: Probability of the intervals.
+        n_components: Number of Gaussians in the estimated prior; None for the kernels.
+        notes: What is needed to read the results.
+    """
+
+    def __init__(self, estimate: Estimate, outcome: str, chosen: Method, level: float) -> None:
+        self._design, self._chosen, self._each = estimate.design, chosen, chosen.posteriors
+        sample = self._design.sample
+        self._labels = Labels(outcome, relative=sample.relative, dose=self._design.spec.dose)
+        self._times = np.arange(self._design.horizon + 1)
+        self.method, self.level = chosen.name, level
+        self.n_components: int | None = chosen.n_components
+        self.notes: list[str] = [RELATIVE] if sample.relative else []
+        self.notes += [*chosen.warnings, *chosen.notes]
+
+    @cached_property
+    def units(self) -> pd.DataFrame:
+        """Each unit's `alpha`, `delta0`, ..., and any random slopes and `sigma2_u`."""
+        columns = self._chosen.coefficients()
+        return pd.DataFrame(columns, index=self._design.sample.units.rename("unit"))
+
+    @cached_property
+    def effects(self) -> pd.DataFrame:
+        """Direct effects: columns `unit`, `event_time`, `estimate`, `lower` and `upper`."""
+        return self._long(**self._intervals(total=False))
+
+    @cached_property
+    def total_effects(self) -> pd.DataFrame:
+        """Effects on the outcome's level, with what the lags carry over; as `effects`."""
+        return self._long(**self._intervals(total=True))
+
+    @cached_property
+    def counterfactual(self) -> pd.DataFrame:
+        """Treated units' observed `outcome`, and its `estimate`, `lower`, `upper` with no event."""
+        design, sample = self._design, self._design.sample
+        if sample.relative:
+            raise IdentificationError(f"{RELATIVE} Set time_effects=False for counterfactuals.")
+        unit, period = np.nonzero(design.observed & sample.treated[:, None])
+        column = (period - sample.event[unit]).astype(int) + design.spec.leads
+        size = (column >= 0) * (1.0 if sample.dose is None else sample.dose[unit])
+        outcome = sample.outcome[unit, period]
+        totals = self._intervals(total=True)
+        centre, *ends = (
+            outcome - size * each[unit, np.maximum(column, 0)] for each in totals.values()
+        )
+        columns = {"unit": sample.units[unit], "time": sample.periods[period], "outcome": outcome}
+        bounds = {"lower": np.minimum(*ends), "upper": np.maximum(*ends)}
+        return pd.DataFrame({**columns, "estimate": centre, **bounds})
+
+    def probability_positive(self, *, total: bool = False) -> pd.DataFrame:
+        """Return the `probability` that each direct (or `total`) effect is above zero."""
+        found = self._each.summarise(Marginals.probability_positive, total=total)
+        return self._long(probability=found[0])
+
+    def spread(
+        self, quantiles: Sequence[float] = (0.05, 0.25, 0.5, 0.75, 0.95), *, total: bool = False
+    ) -> pd.DataFrame:
+        """Return the distribution of the true direct (or `total`) effects at each event time.
+
+        `sd` and the quantiles (`q5`, ...) describe the true effects. They are wider than
+        `sd_of_estimates`, that of the posterior means, which are shrunk. `sd_lower` and
+        `sd_upper` bound `sd`; only the calibrated method, which tests the noise, gives them.
+        """
+        for each in quantiles:
+            check_level(each, "each quantile")
+        critical = NormalDist().inv_cdf((1 + self.level) / 2)
+        rows = [
+            [*row[:3], *row.quantiles, row.sd_lower, row.sd_upper]
+            for row in self._each.spread(np.array(quantiles), critical, total=total)
+        ]
+        columns = ["mean", "sd", "sd_of_estimates", *(f"q{100 * each:g}" for each in quantiles)]
+        index = pd.Index(self._times, name="event_time")
+        return pd.DataFrame(rows, columns=[*columns, "sd_lower", "sd_upper"], index=index)
+
+    def summary(self) -> Summary:
+        """Return the distribution of the unit coefficients' estimates as text."""
+        facts = {"Units": f"{len(self.units):,}", "Components": str(self.n_components or "")}
+        table = self.units.describe().T.drop(columns="count")
+        return compose(f"Empirical Bayes: {METHOD_NAMES[self.method]}", facts, table, self.notes)
+
+    def plot_paths(self, *, total: bool = False) -> "Figure":
+        """Plot the units' direct (or `total`) effects over event time."""
+        from tvhte.display.figures import paths as path_figures
+
+        means = self._each.means(total=total)[:, self._design.spec.leads :]
+        paths = np.where(self._reached, means, np.nan)
+        thinned = path_figures.thin(paths, self._design.sample.weights)
+        return path_figures.paths(thinned, METHOD_NAMES[self.method], self._labels, total=total)
+
+    def plot_distribution(self) -> "Figure":
+        """Plot the joint distribution of each pair of estimated coefficients."""
+        from tvhte.display.figures import heatmaps
+
+        return heatmaps.heatmaps({METHOD_NAMES[self.method]: self.units}, self._labels)
+
+    def plot_counterfactual(self, unit: Any) -> "Figure":
+        """Plot one unit's outcome beside its path with no event."""
+        from tvhte.display.figures import effects as effect_figures
+
+        own = self.counterfactual[self.counterfactual["unit"] == unit]
+        if own.empty:
+            known = self.counterfactual["unit"].unique()[:5000]
+            raise SpecificationError(
+                f"{unit!r} is no treated unit of the sample. {suggest(unit, known)}"
+            )
+        return effect_figures.counterfactual(
+            own, self._design.sample.periods, f"Unit {unit}", self._labels
+        )
+
+    def plot_probability(self, *, total: bool = False) -> "Figure":
+        """Plot the shares of units by how probable it is that their effect is positive."""
+        from tvhte.display.figures import effects as effect_figures
+
+        self._require_intervals()
+        counts = count_by_probability(self.probability_positive(total=total))
+        return effect_figures.probability(counts, self._labels, total=total)
+
+    def plot_spread(self, *, total: bool = False) -> "Figure":
+        """Plot the quantiles and standard deviation of the true effects."""
+        from tvhte.display.figures import effects as effect_figures
+
+        self._require_intervals()
+        return effect_figures.spread(
+            self.spread(total=total).reset_index(), self._labels, total=total
+        )
+
+    @cached_property
+    def _reached(self) -> Array:
+        return self._design.reaches(slice(None), self._times)
+
+    def _intervals(self, *, total: bool) -> dict[str, Array]:
+        tail = (1 - self.level) / 2
+        lower, upper = self._each.summarise(
+            lambda each: each.quantile(tail), lambda each: each.quantile(1 - tail), total=total
+        )
+        return {"estimate": self._each.means(total=total), "lower": lower, "upper": upper}
+
+    def _long(self, **columns: Array) -> pd.DataFrame:
+        """Lay out the event times from 0 on that each unit reaches."""
+        unit, event_time = np.nonzero(self._reached)
+        keys = {"unit": self._design.sample.units[unit], "event_time": event_time}
+        leads = self._design.spec.leads
+        values = {name: each[:, leads:][self._reached] for name, each in columns.items()}
+        return pd.DataFrame({**keys, **values}, copy=False)
+
+    def _require_intervals(self) -> None:
+        if not self._each.has_intervals:
+            raise SpecificationError(
+                f"Method {self.method!r} estimates posterior means only, so there is nothing to "
+                "plot. Use 'calibrated', 'mixture' or 'parametric'."
+            )

@@ -1,0 +1,145 @@
+"""Estimates as labelled frames in the user's units."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvhte.arrays import Array
+from tvhte.errors import IdentificationError, SpecificationError
+from tvhte.estimation.averages import average, effect_outputs, slope_outputs
+from tvhte.estimation.qmle import Estimate, estimate
+from tvhte.estimation.sandwich import Z_95
+from tvhte.model.design import Design
+from tvhte.panel.panel import Panel
+
+MAX_GROUPS = 100
+
+
+def inference(names: list[Any], values: Array, errors: Array) -> pd.DataFrame:
+    """Add 95% intervals and two-sided p-values from the normal distribution."""
+    from scipy.special import ndtr
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        p_value = 2 * ndtr(-np.abs(values / errors))
+    columns = {"estimate": values, "std_error": errors}
+    columns |= {"lower": values - Z_95 * errors, "upper": values + Z_95 * errors}
+    return pd.DataFrame({**columns, "p_value": p_value}, index=pd.Index(names, name="parameter"))
+
+
+def parameter_table(result: Estimate) -> pd.DataFrame:
+    layout, design, spec = result.layout, result.design, result.design.spec
+    scale = np.ones(layout.size)
+    scale[layout.sigma2_u] = design.scale**2
+    scale[layout.sigma2_eps] = (design.scale / design.dose_scale) ** 2
+    scale[layout.leads] = design.scale / design.dose_scale
+    scale[layout.beta] = [design.scale / design.features.units_of[x][1] for x in spec.common_slopes]
+    n_before_slopes = len(layout.regression) + layout.order + 1 + len(layout.sigma2_eps)
+    index = np.concatenate(
+        [np.arange(n_before_slopes), layout.ma, layout.dispersion, layout.leads[::-1]]
+    )
+    names = [layout.names[each].removesuffix(" on constant") for each in index]
+    values, errors = (result.values * scale)[index], np.full(len(index), np.nan)
+    if result.optimum.converged:
+        errors = np.sqrt(result.covariance(index).diagonal()) * scale[index]
+        errors[errors == 0] = np.nan  # held at its value
+    if result.unit_variances is not None:
+        error = result.unit_variances.std_error(result.likelihood, result.bread)
+        errors[np.isin(index, layout.dispersion)] = error
+    if spec.random_slopes and result.optimum.converged:
+        means = average(result, slope_outputs(result), np.zeros(design.n_units, dtype=np.intp))
+        names[n_before_slopes:n_before_slopes] = spec.random_slopes
+        values = np.insert(values, n_before_slopes, means.values[0])
+        errors = np.insert(errors, n_before_slopes, means.std_errors[0])
+    return inference(names, values, errors)
+
+
+def average_table(result: Estimate, panel: Panel, by: str | None, per_dose: bool) -> pd.DataFrame:
+    design, sample = result.design, result.design.sample
+    group, labels = np.zeros(design.n_units, dtype=np.intp), [None]
+    if by == "cohort":
+        group, labels = design.cohort, [sample.cohort_label(date) for date in design.cohort_dates]
+    elif by is not None:
+        group, labels = _categories(panel, by, sample.rows)
+        # Means can differ between groups only if the prior mean may.
+        present = np.unique(group)[1:]
+        indicators = {f"group {code}": (group == code).astype(float) for code in present}
+        result = estimate(Design(replace(sample, traits=sample.traits | indicators), design.spec))
+        result.require_convergence()
+    outputs = effect_outputs(result)
+    multiplier = None if per_dose else sample.dose
+    means = average(result, outputs, np.where(sample.treated, group, -1), multiplier)
+
+    n_groups, n_times = len(means.values), len(outputs.matrix) // 2
+    values, errors = (
+        each.reshape(n_groups, 2, n_times) for each in (means.values, means.std_errors)
+    )
+    columns = {"direct": values[:, 0], "direct_se": errors[:, 0]}
+    columns |= {"total": values[:, 1], "total_se": errors[:, 1]}
+    times = pd.Index(outputs.event_times[:n_times], name="event_time")
+    index = (
+        times
+        if by is None
+        else pd.MultiIndex.from_product([labels[:n_groups], times], names=[by, times.name])
+    )
+    table = pd.DataFrame({name: each.ravel() for name, each in columns.items()}, index=index)
+    return table[means.counts[:, :n_times].ravel() > 0]
+
+
+def order_table(result: Estimate, orders: tuple[Any, ...]) -> pd.DataFrame:
+    """Refit the same sample with each effect order."""
+    rows, design = [], result.design
+    for order in orders:
+        shocks = "persistent" if order == "free" else design.spec.effect_shocks
+        spec = replace(design.spec, effect_order=order, effect_shocks=shocks)
+        try:
+            other = result if spec == design.spec else estimate(Design(design.sample, spec))
+        except IdentificationError as error:
+            rows.append((np.nan, pd.NA, str(error).partition(". ")[0]))
+            continue
+        failure = other.optimum.failure
+        note = f"did not converge: {failure}" if failure else ""
+        rows.append((np.nan if failure else other.loglik, other.layout.free.sum(), note))
+    index = pd.Index(orders, name="effect_order", dtype=object)
+    table = pd.DataFrame(rows, columns=["loglik", "n_parameters", "note"], index=index)
+    table["n_parameters"] = count = table["n_parameters"].astype("Int64")
+    table.insert(2, "aic", 2 * count.astype(float) - 2 * table["loglik"])
+    table.insert(3, "bic", np.log(design.n_units) * count.astype(float) - 2 * table["loglik"])
+    return table
+
+
+def cohort_table(design: Design) -> pd.DataFrame:
+    sample = design.sample
+    labels = [sample.cohort_label(date) for date in design.cohort_dates]
+    columns = {
+        "units": np.bincount(design.cohort),
+        "clusters": sample.clusters_within(design.cohort),
+    }
+    cohorts = pd.DataFrame(columns, index=pd.Index(labels, name="cohort"))
+    return cohorts.groupby(level=0, sort=False).sum()
+
+
+def _categories(panel: Panel, column: str, rows: Array) -> tuple[Array, list[Any]]:
+    """Group units by a characteristic: by its values, or by quartile if it is continuous."""
+    labels: list[Any]
+    if panel.table.holds_numbers(column):
+        values = pd.Series(panel.unit_numbers(column)[rows])
+        if values.nunique() > 12:
+            quartiles = pd.qcut(values, 4, duplicates="drop").cat
+            codes = quartiles.codes.to_numpy(dtype=np.intp)
+            ranges = values[codes >= 0].groupby(codes[codes >= 0]).agg(["min", "max"])
+            codes = np.where(codes >= 0, ranges.index.get_indexer(pd.Index(codes)), -1)
+            labels = [f"{low:.4g} to {high:.4g}" for low, high in ranges.to_numpy()]
+        else:
+            codes, levels = pd.factorize(values, sort=True)
+            labels = [int(each) if each % 1 == 0 else each for each in levels]
+    else:
+        codes, levels = panel.unit_labels(column)
+        codes, labels = codes[rows], list(levels)
+    if len(np.unique(codes)) > MAX_GROUPS:
+        raise SpecificationError(
+            f"{column!r} has {len(np.unique(codes)):,} values, and averages are limited to "
+            f"{MAX_GROUPS} groups. Merge its values into fewer."
+        )
+    return np.where(codes < 0, len(labels), codes), [*labels, "missing"]
