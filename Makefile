@@ -1,4 +1,7 @@
-PYTHON ?= python3
+# The pins have wheels for these versions. Take the first that is installed.
+SUPPORTED := import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))
+PYTHON ?= $(or $(shell for each in python3 python3.13 python3.12 python3.11; do \
+	$$each -c '$(SUPPORTED)' 2>/dev/null && echo $$each && break; done),python3)
 CORES ?= 8
 # Passed to Snakemake, as in: make ARGS="verify --config contact=you@example.org"
 ARGS ?=
@@ -6,10 +9,13 @@ ARGS ?=
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
+# Each job says what it did, so Snakemake need not; but a dry run has only Snakemake's words.
+QUIET = $(if $(filter -n --dry-run --dryrun --profile% --executor%,$(ARGS)),,--quiet rules progress host)
+
 .PHONY: all test lint format schema constraints
 
 all: .venv/run
-	$(BIN)/snakemake --cores $(CORES) $(ARGS)
+	@$(BIN)/snakemake $(QUIET) --cores $(CORES) $(ARGS)
 
 test: .venv/dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
@@ -36,13 +42,14 @@ constraints:
 		--no-header --no-annotate --quiet --output-file constraints.txt
 
 .venv/pyvenv.cfg:
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
-		"tvhte needs Python 3.11 or later. Name one: make PYTHON=python3.12")'
-	$(PYTHON) -m venv .venv
+	@"$(PYTHON)" -c '$(SUPPORTED)' || { echo "The pinned packages need Python 3.11 to 3.13." \
+		"Install one, or name it: make PYTHON=/path/to/python3.13" >&2; exit 1; }
+	@"$(PYTHON)" -m venv .venv
 
 .venv/run: pyproject.toml constraints.txt | .venv/pyvenv.cfg
-	$(INSTALL) '.[maps]'
-	touch $@
+	@echo "Installing into .venv."
+	@$(INSTALL) '.[maps]'
+	@touch $@
 
 .venv/dev: pyproject.toml constraints.txt | .venv/pyvenv.cfg
 	$(INSTALL) '.[dev]'

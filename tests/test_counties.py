@@ -8,13 +8,13 @@ import pandas as pd
 import pytest
 import yaml
 from helpers import NOWHERE, ROOT
+from tvhte.stages.replication import sensitivity
 
 import tvhte
 from tvhte.counties import bls, standin
 from tvhte.counties.rates import select_counties
 from tvhte.counties.sources import Request, obtain
 from tvhte.files.download import Downloader
-from tvhte.stages.replication import sensitivity
 
 REQUEST = Request(
     "auto", **NOWHERE, first_year=2003, last_year=2013, min_months=1, territories=False, seed=0

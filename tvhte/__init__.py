@@ -9,6 +9,7 @@ from tvhte.errors import (
     DataError,
     DownloadError,
     IdentificationError,
+    OverwriteError,
     SpecificationError,
     TvhteError,
     TvhteWarning,
@@ -17,10 +18,11 @@ from tvhte.errors import (
 from tvhte.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from tvhte.api.fit import Fit
     from tvhte.api.functions import fit, twfe
-    from tvhte.files.read import File
+    from tvhte.api.table import table
+    from tvhte.files.file import File
     from tvhte.model.simulation import Simulation, Truth, simulate
-    from tvhte.results.fit import Fit
     from tvhte.results.posterior import Posterior
     from tvhte.results.twfe import TwfeFit
 
@@ -33,6 +35,7 @@ __all__ = [
     "File",
     "Fit",
     "IdentificationError",
+    "OverwriteError",
     "Posterior",
     "Simulation",
     "SpecificationError",
@@ -43,19 +46,21 @@ __all__ = [
     "VerificationError",
     "fit",
     "simulate",
+    "table",
     "twfe",
 ]
 
 # Imported on first use, so that `import tvhte` loads neither NumPy nor pandas.
 _HOMES = {
-    "File": "files.read",
-    "Fit": "results.fit",
+    "File": "files.file",
+    "Fit": "api.fit",
     "Posterior": "results.posterior",
     "Simulation": "model.simulation",
     "Truth": "model.simulation",
     "TwfeFit": "results.twfe",
     "fit": "api.functions",
     "simulate": "model.simulation",
+    "table": "api.table",
     "twfe": "api.functions",
 }
 

@@ -32,6 +32,10 @@ class DownloadError(TvhteError):
     """A file could not be fetched whole."""
 
 
+class OverwriteError(TvhteError):
+    """Writing would destroy a file that is not ours to replace."""
+
+
 class VerificationError(TvhteError):
     """Results differ between two runs, or from the expected values."""
 

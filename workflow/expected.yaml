@@ -1,7 +1,6 @@
 # What `snakemake verify` compares the results with. The values are for the archive's vintage.
 # Those of ar2 were computed independently of this library. Those of the other models are its own
 # results, and guard against change.
-dataset: great_recession
 
 # A group that is not listed for a kind of source is not compared.
 tolerances:

@@ -4,14 +4,13 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, Literal
 
+from tvhte.api.fit import Fit
 from tvhte.errors import SpecificationError, TvhteWarning
-from tvhte.estimation.qmle import estimate
 from tvhte.files.read import Data, as_table
-from tvhte.model.design import Design
-from tvhte.model.sample import select_sample
-from tvhte.model.specification import Specification, check_choice
+from tvhte.model.specification import Specification
+from tvhte.options import check_choice, documented
 from tvhte.panel.panel import Panel
-from tvhte.results.fit import Fit
+from tvhte.results.problem import Problem
 from tvhte.results.twfe import TwfeFit
 
 Columns = str | Sequence[str] | None
@@ -54,43 +53,18 @@ def fit(
         time: The column of periods.
         outcome: The column of outcomes.
         event: One date for all units, or the column that holds each unit's.
-        preset: "flexible", which we recommend for real data, frees the mean path and learns the
-            noise from untreated units. It fills in only the options that are left out.
-        effect_order: AR order of the effects, or "free" for an unrestricted path.
-        effect_shocks: Whether the effects' shocks are "persistent" or "transitory".
-        effect_mean: "free" lets each cohort's mean path leave the "ar" recursion. By default,
-            the preset decides.
-        outcome_order: Number of lags of the outcome; 0 imposes rho_y = 0.
-        time_effects: With "auto", on where controls or several cohorts identify them.
-        window: First and last period to use; either may be None.
-        horizon: Last event time. Later periods are left out, not taken as untreated.
-        leads: Number of periods before the event with a mean effect of their own.
-        covariates: Strictly exogenous columns with common coefficients.
-        predetermined: Columns that may react to past outcomes.
-        random_slopes: Strictly exogenous columns with a coefficient for each unit.
-        prior_covariates: Further unit characteristics, numbers or categories, for the prior mean.
-        cohort_prior: Whether the prior mean depends on the cohort.
-        dose: The column of treatment sizes. Effects are then per unit of dose.
-        heteroskedastic: Whether each unit has its own error variance.
-        ma_order: MA order of the errors.
-        weights: The column of unit weights.
-        cluster: The column of a coarser level for standard errors.
-        never_treated: A further code of untreated units, beside blank and infinite.
-        max_iterations: Limit on Newton steps from each start.
     """
     options = dict(locals())
     for name in ("data", "unit", "time", "outcome", "event"):
         del options[name]
     spec = Specification(**options)
-    result = fit_panel(_panel(data, unit, time, outcome, spec), outcome, event, spec)
+    result = Fit(_problem(data, unit, time, outcome, event, spec))
     for message in result.warnings:
         warnings.warn(message, TvhteWarning, stacklevel=2)
     return result
 
 
-def fit_panel(panel: Panel, outcome: str, event: Any, spec: Specification) -> Fit:
-    design = Design(select_sample(panel, outcome, event, spec), spec)
-    return Fit(estimate(design), panel, outcome)
+fit.__doc__ = f"{(fit.__doc__ or '').rstrip()}\n{documented(Specification)}"
 
 
 def twfe(
@@ -120,13 +94,16 @@ def twfe(
         del options[name]
     check_choice("lagged_outcome", lagged_outcome, (True, False))
     spec = Specification(outcome_order=int(lagged_outcome), **options)
-    return TwfeFit.of(_panel(data, unit, time, outcome, spec), outcome, event, spec)
+    return TwfeFit.of(_problem(data, unit, time, outcome, event, spec))
 
 
-def _panel(data: Data, unit: str, time: str, outcome: str, spec: Specification) -> Panel:
+def _problem(
+    data: Data, unit: str, time: str, outcome: str, event: Any, spec: Specification
+) -> Problem:
     if len({unit, time, outcome}) < 3 or outcome in spec.time_varying:
         raise SpecificationError(
             f"unit, time, outcome and covariates must be different columns; they are {unit!r}, "
             f"{time!r}, {outcome!r} and {list(spec.time_varying)}."
         )
-    return Panel.of(as_table(data, unit, time, [outcome, *spec.columns]), unit, time)
+    table = as_table(data, unit, time, [outcome, *spec.columns()])
+    return Problem(Panel.of(table, unit, time), outcome, event, spec)

@@ -1,107 +1,53 @@
 """The config's entry for a dataset. Nothing in it is evaluated as code."""
 
-from datetime import date
-from typing import Annotated, Any, Literal, Self
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from tvhte.errors import suggest
+from tvhte.config.keys import Name, Period, Strict, Texts, Values, as_list, keys_of
+from tvhte.counties.rates import Selection
+from tvhte.files.file import File
+from tvhte.model.specification import MethodName, Specification
+from tvhte.report import choices
 
 RESERVED = {"tables", "figures", "monte_carlo", "verify"}
+COUNTY_LABELS = {
+    "outcome": "Unemployment rate (%)",
+    "measure": "percentage points",
+    "period": "years",
+    "units": "counties",
+}
+
+if TYPE_CHECKING:
+    ModelKeys = Strict
+    FileKeys = Strict
+    WordingKeys = Strict
+    SelectionKeys = Strict
+else:
+    ModelKeys, FileKeys = keys_of(Specification), keys_of(File)
+    WordingKeys, SelectionKeys = keys_of(choices.Wording), keys_of(Selection)
 
 
-def _as_list(value: Any) -> Any:
-    return [] if value is None else value if isinstance(value, list | tuple) else [value]
-
-
-def _as_period(value: Any) -> Any:
-    """YAML reads 2008-03-01 as a date, and `--config` reads 2008 as text."""
-    if isinstance(value, date):
-        return value.isoformat()
-    return (
-        int(value)
-        if isinstance(value, str) and value.isdecimal() and str(int(value)) == value
-        else value
-    )
-
-
-Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,59}$")]
-Texts = Annotated[list[str], BeforeValidator(_as_list)]
-Period = Annotated[int | float | str, BeforeValidator(_as_period)]
-Values = Annotated[list[Period], BeforeValidator(_as_list)]
-Method = Literal["parametric", "kernel", "kernel_silverman", "mixture", "calibrated"]
-
-
-class Strict(BaseModel):
-    """Rejects unknown keys, naming the nearest known one."""
-
-    model_config = ConfigDict(
-        extra="forbid",
-        frozen=True,
-        coerce_numbers_to_str=True,
-        use_attribute_docstrings=True,
-        ser_json_inf_nan="strings",
-    )
-
-    @model_validator(mode="before")
-    @classmethod
-    def _known_keys(cls, data: Any) -> Any:
-        known = list(cls.model_fields)
-        for key in data if isinstance(data, dict) else ():
-            if key not in known:
-                raise ValueError(f"unknown key {key!r}. {suggest(key, known)}")
-        return data
-
-
-class Model(Strict):
+class Model(ModelKeys):
     """The keywords of `tvhte.fit`."""
 
-    preset: Literal["paper", "flexible"] = "paper"
-    effect_order: Annotated[int, Field(ge=1)] | Literal["free"] = 1
-    effect_shocks: Literal["persistent", "transitory"] = "persistent"
-    effect_mean: Literal["ar", "free"] | None = None
-    """If left out, the preset decides."""
-    outcome_order: int = Field(default=1, ge=0)
-    time_effects: bool | Literal["auto"] = "auto"
-    window: tuple[Period | None, Period | None] | None = None
-    horizon: int | None = Field(default=None, ge=0)
-    leads: int = Field(default=0, ge=0)
-    covariates: Texts = []
-    predetermined: Texts = []
-    random_slopes: Texts = []
-    prior_covariates: Texts = []
-    cohort_prior: bool = True
-    dose: str | None = None
-    heteroskedastic: bool = False
-    ma_order: int = Field(default=0, ge=0)
-    weights: str | None = None
-    cluster: str | None = None
-    never_treated: Period | None = None
-    max_iterations: int = Field(default=200, ge=1)
-
     @property
-    def number_columns(self) -> list[str]:
-        single = [name for name in (self.dose, self.weights) if name]
-        return [*self.covariates, *self.predetermined, *self.random_slopes, *single]
+    def specification(self) -> Specification:
+        return Specification(**self.values_for(Specification))
 
-    @property
-    def other_columns(self) -> list[str]:
-        return [*self.prior_covariates, *([self.cluster] if self.cluster else [])]
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        _ = self.specification
+        return self
 
 
-class Reading(Strict):
+class Reading(FileKeys):
     """Where a file is, and the options of `tvhte.File`."""
 
     path: str | None = None
     url: Annotated[str, Field(pattern="^https?://")] | None = None
     sha256: Annotated[str, Field(pattern="^[0-9a-fA-F]{64}$")] | None = None
-    sheet: str | None = None
-    header_row: int | None = Field(default=None, ge=1)
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal: Literal[".", ","] | None = None
-    missing: Texts = []
-    day_first: bool | None = None
 
     @model_validator(mode="after")
     def _one_location(self) -> Self:
@@ -175,14 +121,12 @@ class Baseline(Strict):
     period: Period
 
 
-class Wording(Strict):
-    title: str | None = None
-    outcome: str | None = None
-    measure: str | None = None
-    """What effects are measured in, such as percentage points."""
-    period: str = "periods"
-    units: str = "units"
-    source: str | None = None
+class Wording(WordingKeys):
+    """The words in tables, figures and the page."""
+
+    @property
+    def wording(self) -> choices.Wording:
+        return choices.Wording(**self.values_for(choices.Wording))
 
 
 class Analysis(Strict):
@@ -191,19 +135,13 @@ class Analysis(Strict):
     labels: Wording = Wording()
     models: dict[Name, Model | None] = {"main": Model()}
     """Setting a model of the built-in dataset to null switches it off."""
-    methods: Annotated[list[Method], Field(min_length=1)] | None = None
+    methods: Annotated[list[MethodName], Field(min_length=1)] | None = None
     """If left out: parametric, kernel and mixture; or calibrated, under the preset flexible."""
     map: bool | Literal["auto"] = "auto"
 
     @property
     def active_models(self) -> dict[str, Model]:
         return {name: model for name, model in self.models.items() if model is not None}
-
-    def methods_of(self, model: str) -> list[Method]:
-        if self.methods is not None:
-            return self.methods
-        flexible = self.active_models[model].preset == "flexible"
-        return ["calibrated"] if flexible else ["parametric", "kernel", "mixture"]
 
     @model_validator(mode="after")
     def _usable_models(self) -> Self:
@@ -215,17 +153,16 @@ class Analysis(Strict):
         return self
 
 
-class Counties(Strict):
-    first_year: int = 2003
-    last_year: int = 2013
-    min_months: int = Field(default=1, ge=1, le=12)
-    """A county needs this many months in every year."""
-    territories: bool = False
+class Counties(SelectionKeys):
+    """Which counties and years make the panel."""
+
+    @property
+    def selection(self) -> Selection:
+        return Selection(**self.values_for(Selection))
 
     @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if self.first_year >= self.last_year:
-            raise ValueError("first_year must come before last_year.")
+    def _consistent(self) -> Self:
+        _ = self.selection
         return self
 
 
@@ -234,19 +171,12 @@ class CountyDataset(Analysis):
 
     bls: Counties
     event: int
-    labels: Wording = Wording(
-        outcome="Unemployment rate (%)",
-        measure="percentage points",
-        period="years",
-        units="counties",
-    )
 
     @model_validator(mode="before")
     @classmethod
     def _county_labels(cls, data: Any) -> Any:
-        if isinstance(data, dict) and isinstance(data.get("labels"), dict):
-            usual = cls.model_fields["labels"].default.model_dump()
-            return data | {"labels": usual | data["labels"]}
+        if isinstance(data, dict) and isinstance(labels := data.get("labels", {}), dict):
+            return data | {"labels": COUNTY_LABELS | labels}
         return data
 
 
@@ -261,10 +191,15 @@ class FileData(Reading):
     event: EventFile | Period
     unit_name: str | None = None
     """A column of names for the page's look-up."""
-    filter: Annotated[list[Condition], BeforeValidator(_as_list)] = []
+    filter: Annotated[list[Condition], BeforeValidator(as_list)] = []
     aggregate: Aggregation | None = None
     baseline: dict[str, Baseline] = {}
     """New columns that are fixed within units, as weights must be."""
+
+    @property
+    def local_files(self) -> list[Path]:
+        readings = [self, self.event] if isinstance(self.event, EventFile) else [self]
+        return [Path(each.path).expanduser() for each in readings if each.path]
 
 
 class FileDataset(FileData, Analysis):

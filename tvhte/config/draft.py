@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tvhte.config.datasets import RESERVED, Reading
+from tvhte.config.datasets import RESERVED
 from tvhte.config.workflow import BUILT_IN
 from tvhte.errors import DataError, listing
 from tvhte.files import numbers
-from tvhte.files.read import File, read_table
+from tvhte.files.file import File
+from tvhte.files.read import read_table
 from tvhte.files.table import Table
 from tvhte.files.wide import lengthen, stems
+from tvhte.options import options_of
 from tvhte.panel.calendar import read_calendar
 from tvhte.panel.panel import Panel
 
@@ -26,9 +28,10 @@ EVENT = r"event|treat|cohort|^g$|adopt|first|hosp|start|year"
 OUTCOME = r"^(y|outcome)$|rate|rt$"
 
 
-def draft_config(path: str, reading: dict[str, Any]) -> str:
-    options = Reading(path=path, **reading).model_dump(exclude_defaults=True)
-    table = read_table(File(**options))
+def draft_config(file: File) -> str:
+    path, table = str(file.path), read_table(file)
+    given = (each for each in options_of(File) if getattr(file, each.name) != each.default)
+    options = {"path": path} | {each.name: getattr(file, each.name) for each in given}
     wide = [stem for stem, count in stems(table).most_common() if count > 2]
     time = _best(table, lambda name: _is_time(table, name), TIME)
     outcomes: list[str] = []

@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, ValidationError, model_validator
 
-from tvhte.config.datasets import RESERVED, CountyDataset, FileDataset, Name, Strict, Texts
+from tvhte.config.datasets import RESERVED, CountyDataset, FileDataset
+from tvhte.config.keys import Name, Strict, Texts, explain
 from tvhte.errors import ConfigError, suggest
 
 BUILT_IN = "great_recession"
@@ -68,7 +69,7 @@ class Config(Strict):
     """The datasets to run. If empty: yours, or the built-in one when there are none."""
     source: Literal["auto", "bls", "archive", "standin"] = "auto"
     contact: Annotated[str, Field(pattern=r"^[!-~]+@[!-~]+$")] | None = None
-    """Your e-mail address, which BLS requires in the User-Agent."""
+    """Your e-mail address, which BLS requires in the User-Agent. No other host gets it."""
     bls_location: str | None = None
     """A URL or a folder in place of BLS's own."""
     archive_location: str | None = None
@@ -104,7 +105,7 @@ def load_config(raw: dict[str, Any], folders: Sequence[Path] = ()) -> Config:
     try:
         return Config.model_validate(_anchored(raw, folders))
     except ValidationError as error:
-        raise ConfigError(_explain(error)) from None
+        raise ConfigError("\n".join(["The config is not valid:", *explain(error)])) from None
 
 
 def _anchored(entry: Any, folders: Sequence[Path]) -> Any:
@@ -118,30 +119,3 @@ def _anchored(entry: Any, folders: Sequence[Path]) -> Any:
             here = found is None or found.resolve() == Path.cwd()
             anchored[key] = str(path if here or found is None else found.resolve() / path)
     return anchored
-
-
-def _explain(error: ValidationError) -> str:
-    """Give one line for each faulty key, without pydantic's names for the members of a union."""
-    lines: dict[str, str] = {}
-    for fault in error.errors():
-        parts = [str(each) for each in fault["loc"]]
-        key = ".".join(
-            each
-            for each in parts
-            if not set(each) & set("<[")
-            and each not in ("int", "float", "str", "bool", "constrained-int", "EventFile")
-        )
-        message = fault["msg"].removeprefix("Value error, ")
-        if fault["type"] == "missing":
-            message = "this key is required."
-        elif fault["input"] is None:
-            message = "this key is empty. Give it a value, or remove it."
-        elif "[key]" in parts:
-            message = "a name may hold only letters, digits, - and _; put other text in labels."
-        elif fault["type"] != "value_error":
-            if isinstance(fault["input"], dict) and any(each.startswith(key) for each in lines):
-                continue
-            message = f"{message}, not {fault['input']!r}."
-        lines.setdefault(key, message)
-    listed = (f"- {key}: {message}" if key else f"- {message}" for key, message in lines.items())
-    return "\n".join(["The config is not valid:", *listed])

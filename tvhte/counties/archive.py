@@ -39,6 +39,7 @@ def load(location: str, downloader: Downloader) -> Rates:
     monthly = pd.concat(pd.read_csv(path, na_values="-", skipinitialspace=True) for path in paths)
     counties = monthly.drop_duplicates("fips", keep="last")
     names = counties["county_name"] + (", " + counties["state_abbr"]).fillna("")
+    names = names.str.replace("DoÐa", "Doña")  # its one name beyond ASCII, which it garbles
     names.index = counties["fips"].astype(str).str.zfill(5)
     annual = annualise(monthly.rename(columns={"value": "rate"}), names, "The archive")
     description = f"BLS Local Area Unemployment Statistics, archive of {VINTAGE}"

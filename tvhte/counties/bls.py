@@ -1,6 +1,6 @@
 """The county file of BLS's Local Area Unemployment Statistics."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 from pathlib import Path
@@ -12,8 +12,9 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from tvhte.counties.rates import FIRST_TERRITORY, Rates, annualise
-from tvhte.errors import DataError
-from tvhte.files.download import Downloader, NotFound, checksum, is_url
+from tvhte.errors import DataError, DownloadError
+from tvhte.files.checksum import checksum
+from tvhte.files.download import Downloader, NotFound, Refused, is_url
 
 LOCATION = "https://download.bls.gov/pub/time.series/la/"
 AREAS, COUNTY_FILE = "la.area", "la.data.64.County"
@@ -23,24 +24,14 @@ BLOCK = 1 << 22
 
 def load(location: str, downloader: Downloader) -> Rates:
     """Fetch and read the county file, or its gzipped copy."""
-    folder = location.rstrip("/")
-    area_file = downloader.fetch(f"{folder}/{AREAS}", check=read_areas)
+    area_file = _fetch(location, AREAS, downloader, read_areas)
     names = read_areas(area_file)
-    places = [f"{folder}/{COUNTY_FILE}", f"{folder}/{COUNTY_FILE}.gz"]
-    places.sort(key=lambda each: not (is_url(each) and downloader.cached(each).exists()))
-
     read: list[tuple[pd.DataFrame, str]] = []  # checking a new file reads it, and once is enough
 
     def check(path: Path) -> None:
         read.append(read_county_file(path, names))
 
-    try:
-        path = downloader.fetch(places[0], check=check)
-    except NotFound as missing:
-        try:
-            path = downloader.fetch(places[1], check=check)
-        except NotFound:
-            raise missing from None
+    path = _fetch(location, COUNTY_FILE, downloader, check)
     annual, last_month = read[0] if read else read_county_file(path, names)
     vintage = f"data through {last_month}"
     description = f"BLS Local Area Unemployment Statistics, {vintage}"
@@ -48,9 +39,50 @@ def load(location: str, downloader: Downloader) -> Rates:
     return Rates(annual, "bls", description, vintage, checksums)
 
 
+def in_reach(location: str, downloader: Downloader) -> bool:
+    return any(downloader.answers(each, identified=True) for each in _places(location, AREAS))
+
+
+def _places(location: str, name: str) -> list[str]:
+    """A browser adds .txt to the names."""
+    endings = ("", ".gz") if is_url(location) else ("", ".gz", ".txt", ".txt.gz")
+    return [f"{location.rstrip('/')}/{name}{ending}" for ending in endings]
+
+
+def _fetch(
+    location: str, name: str, downloader: Downloader, check: Callable[[Path], object]
+) -> Path:
+    places, missing = _places(location, name), []
+    places.sort(key=lambda each: not (is_url(each) and downloader.cached(each).exists()))
+    for place in places:
+        try:
+            return downloader.fetch(place, check=check, identified=True)
+        except NotFound as error:
+            missing.append(error)
+        except Refused as error:
+            raise DownloadError(f"{error.fact} {_after_refusal(downloader.contact)}") from None
+    raise missing[0]
+
+
+def _after_refusal(contact: str | None) -> str:
+    by_hand = (
+        f"save {AREAS} and {COUNTY_FILE} from {LOCATION} with a browser into one folder, where "
+        "their names may end in .txt, and run with `--config bls_location=FOLDER`."
+    )
+    if contact:
+        return (
+            f"BLS turns some programs away although they send an address, as we did. So {by_hand}"
+        )
+    return f"BLS needs a contact e-mail address: `--config contact=you@example.org`. Or {by_hand}"
+
+
 def read_areas(path: Path) -> pd.Series:
     """Return county names by FIPS code."""
-    text = path.read_text(encoding="utf-8-sig", errors="replace")
+    try:
+        with _opened(path) as stream:
+            text = stream.read().decode("utf-8-sig", errors="replace")
+    except OSError:
+        text = ""
     rows = [[cell.strip() for cell in line.split("\t")] for line in text.splitlines()]
     if not rows or rows[0][:3] != ["area_type_code", "area_code", "area_text"] or text[-1] != "\n":
         raise DataError(f"{path} is not a whole BLS area file. Get {AREAS} again.")
@@ -86,11 +118,15 @@ def read_county_file(path: Path, names: pd.Series) -> tuple[pd.DataFrame, str]:
     return annual, f"{year}-{monthly['month'][monthly['year'] == year].max():02d}"
 
 
-def _blocks(path: Path) -> Iterator[bytes]:
-    """Yield whole lines of data."""
+def _opened(path: Path) -> pa.NativeFile:
     with path.open("rb") as file:
         compression = "gzip" if file.read(2) == b"\x1f\x8b" else None
-    with pa.input_stream(path, compression=compression) as stream:
+    return pa.input_stream(path, compression=compression)
+
+
+def _blocks(path: Path) -> Iterator[bytes]:
+    """Yield whole lines of data."""
+    with _opened(path) as stream:
         header, _, rest = stream.read(4096).partition(b"\n")
         if header.decode("utf-8-sig", errors="replace").split() != HEADER:
             raise _broken(path, "its header is not BLS's")
@@ -132,5 +168,5 @@ def _monthly_rates(block: bytes) -> pd.DataFrame:
 
 
 def _broken(path: Path, reason: str) -> DataError:
-    name = str(path).removesuffix(".part")
+    name = str(path).removesuffix(".part").removesuffix(".whole")
     return DataError(f"{name} is not a whole BLS county file: {reason}. Get it again.")

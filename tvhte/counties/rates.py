@@ -5,9 +5,26 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from tvhte.errors import DataError, listing
+from tvhte.errors import DataError, SpecificationError, listing
+from tvhte.options import option
 
 FIRST_TERRITORY = "60"  # FIPS state codes from here on: American Samoa, Guam, Puerto Rico, ...
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which counties and years make the panel."""
+
+    first_year: int = option(2003, "The panel's first year.")
+    last_year: int = option(2013, "Its last year.")
+    min_months: int = option(1, "A county needs this many months in every year.", least=1)
+    territories: bool = option(False, "Whether Puerto Rico is included.")
+
+    def __post_init__(self) -> None:
+        if self.first_year >= self.last_year:
+            raise SpecificationError("first_year must come before last_year.")
+        if self.min_months > 12:
+            raise SpecificationError("min_months must be at most 12.")
 
 
 @dataclass(frozen=True)
@@ -48,11 +65,9 @@ def annualise(monthly: pd.DataFrame, names: pd.Series, origin: str) -> pd.DataFr
     return pd.DataFrame({**columns, "rate": mean, "months": months})
 
 
-def select_counties(
-    annual: pd.DataFrame, first_year: int, last_year: int, min_months: int, territories: bool
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+def select_counties(annual: pd.DataFrame, wanted: Selection) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the balanced panel, and each county that is not in it, with the reason."""
-    years = range(first_year, last_year + 1)
+    years, min_months = range(wanted.first_year, wanted.last_year + 1), wanted.min_months
     months = annual.pivot(index="fips", columns="year", values="months").reindex(columns=years)
     short = ~(months >= min_months)
     lack = "no month" if min_months == 1 else f"fewer than {min_months} months"
@@ -62,7 +77,7 @@ def select_counties(
         ", ".join(map(str, months.columns[row])) if row.any() else "" for row in short.to_numpy()
     ]
     territory = (left_out["unit"].str.isdigit() & (left_out["unit"] >= FIRST_TERRITORY)) & (
-        not territories
+        not wanted.territories
     )
     left_out.loc[territory, ["reason", "detail"]] = "in a territory", ""
     left_out = left_out[territory.to_numpy() | short.any(axis=1).to_numpy()]

@@ -4,7 +4,7 @@ import logging
 from dataclasses import dataclass, replace
 
 from tvhte.counties import archive, bls, standin
-from tvhte.counties.rates import Rates
+from tvhte.counties.rates import Rates, Selection
 from tvhte.errors import DataError, DownloadError
 from tvhte.files.download import Downloader
 
@@ -12,27 +12,24 @@ LOG = logging.getLogger("tvhte")
 
 
 @dataclass(frozen=True)
-class Request:
+class Wanted:
     """The county panel that is wanted, and where to look for it."""
 
     source: str
     bls_location: str | None
     archive_location: str | None
-    first_year: int
-    last_year: int
-    min_months: int
-    territories: bool
+    selection: Selection
     seed: int
 
 
-def obtain(request: Request, downloader: Downloader) -> Rates:
+def obtain(wanted: Wanted, downloader: Downloader) -> Rates:
     """Load the named source, or under `auto` the first that works."""
-    if request.source != "auto":
-        return _load(request.source, request, downloader)
+    if wanted.source != "auto":
+        return _load(wanted.source, wanted, downloader)
     skipped: dict[str, str] = {}
     for source in ("bls", "archive", "standin"):
         try:
-            return replace(_load(source, request, downloader), skipped=skipped)
+            return replace(_load(source, wanted, downloader), skipped=skipped)
         except (DownloadError, DataError) as error:
             skipped[source] = str(error)
             LOG.warning("Source %s did not work: %s", source, error)
@@ -40,35 +37,36 @@ def obtain(request: Request, downloader: Downloader) -> Rates:
     raise DownloadError(f"No source of the county data worked.\n{reasons}")
 
 
-def real_data_in_reach(request: Request, downloader: Downloader) -> bool:
-    first_files = (
-        (request.bls_location or bls.LOCATION, bls.AREAS),
-        (request.archive_location or archive.LOCATION, archive.file_name(min(archive.CHECKSUMS))),
-    )
-    return any(downloader.answers(f"{folder.rstrip('/')}/{name}") for folder, name in first_files)
+def real_data_in_reach(wanted: Wanted, downloader: Downloader) -> bool:
+    first_file = archive.file_name(min(archive.CHECKSUMS))
+    archived = f"{(wanted.archive_location or archive.LOCATION).rstrip('/')}/{first_file}"
+    at_bls = bls.in_reach(wanted.bls_location or bls.LOCATION, downloader)
+    return at_bls or downloader.answers(archived)
 
 
-def _load(source: str, request: Request, downloader: Downloader) -> Rates:
+def _load(source: str, wanted: Wanted, downloader: Downloader) -> Rates:
     if source == "bls":
-        rates = bls.load(request.bls_location or bls.LOCATION, downloader)
-        _check_years(source, request, rates.annual["year"].min(), rates.annual["year"].max())
+        rates = bls.load(wanted.bls_location or bls.LOCATION, downloader)
+        _check_years(
+            source, wanted.selection, rates.annual["year"].min(), rates.annual["year"].max()
+        )
         return rates
-    _check_years(source, request, min(archive.CHECKSUMS), max(archive.CHECKSUMS))
-    if request.territories:
+    _check_years(source, wanted.selection, min(archive.CHECKSUMS), max(archive.CHECKSUMS))
+    if wanted.selection.territories:
         raise DataError(
             f"Source {source} has no territories. Use source bls, or territories: false."
         )
     if source == "archive":
-        return archive.load(request.archive_location or archive.LOCATION, downloader)
-    if request.min_months != 1:
+        return archive.load(wanted.archive_location or archive.LOCATION, downloader)
+    if wanted.selection.min_months != 1:
         raise DataError("The stand-in has no months. Use source bls or archive, or min_months: 1.")
-    return standin.load(request.seed)
+    return standin.load(wanted.seed)
 
 
-def _check_years(source: str, request: Request, first: int, last: int) -> None:
-    if request.first_year < first or request.last_year > last:
+def _check_years(source: str, wanted: Selection, first: int, last: int) -> None:
+    if wanted.first_year < first or wanted.last_year > last:
         remedy = "Change the years" + ("" if source == "bls" else ", or use source bls")
         raise DataError(
-            f"Source {source} covers {first} to {last}, not {request.first_year} to "
-            f"{request.last_year}. {remedy}."
+            f"Source {source} covers {first} to {last}, not {wanted.first_year} to "
+            f"{wanted.last_year}. {remedy}."
         )

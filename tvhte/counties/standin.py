@@ -14,7 +14,7 @@ import pandas as pd
 
 from tvhte.arrays import matrix_power
 from tvhte.counties.rates import Rates
-from tvhte.files.download import checksum
+from tvhte.files.checksum import checksum
 
 SUMMARY = Path(__file__).with_name("standin.json")
 N_COMPONENTS = 5

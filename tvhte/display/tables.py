@@ -1,10 +1,11 @@
 """One table in three forms: CSV at full precision, LaTeX and HTML rounded for reading."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from html import escape
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -42,55 +43,92 @@ HEADERS = {
 
 
 @dataclass(frozen=True)
-class TableExhibit:
-    """`shown` is the frame as it is laid out for reading, where that differs from the CSV."""
+class Printed:
+    """A table for the page. Its cells are HTML already."""
 
-    name: str
     title: str
+    note: str
+    header: list[str]
+    rows: list[list[str]]
+    classes: list[str]  # of each column
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A frame, and how it is laid out for reading."""
+
     frame: pd.DataFrame
     note: str = ""
-    shown: pd.DataFrame | None = None
+    shown: pd.DataFrame | None = None  # where that differs from the CSV file
     decimals: dict[str, int] = field(default_factory=dict)
     after_source: tuple[str, ...] = ()  # so that the CSV's other columns keep their positions
+    glosses: dict[str, str] = field(default_factory=dict)  # what the first cells mean, for the page
+    minor: tuple[str, ...] = ()  # columns that a narrow screen does without
+    named: bool = False  # all headers but the first are users' names
+    most: int | None = MAX_SHOWN
+    finding: str = ""  # what it shows, for the top of the page
 
-    def save(self, folder: Path, source: str) -> dict[str, Any]:
+    def save(self, stem: Path, title: str, source: str) -> Printed:
         """Write the CSV and LaTeX files, and return what the page needs."""
         sourced = self.frame.assign(source=source)
         order = sorted(sourced.columns, key=lambda name: name in self.after_source)
-        write_csv(sourced[order], folder / f"{self.name}.csv")
-        whole = self.frame if self.shown is None else self.shown
-        frame, note = whole.head(MAX_SHOWN), self.note
-        if len(whole) > MAX_SHOWN:
-            note += (
-                f" These are the first {MAX_SHOWN} of {len(whole):,} rows; the CSV file has all."
-            )
-        header = [_heading(str(name)) for name in frame.columns]
-        columns = [_texts(column, self.decimals.get(name)) for name, column in frame.items()]
-        rows = list(zip(*columns, strict=True))
-        numeric = [
-            is_numeric_dtype(each) or _all_figures(texts)
-            for (_, each), texts in zip(frame.items(), columns, strict=True)
-        ]
+        write_csv(sourced[order], stem.with_suffix(".csv"))
+        text = self.to_latex(title, f"{self._note} Source: {source}.")
+        stem.with_suffix(".tex").write_text(text, encoding="utf-8")
+        return self.printed(title)
+
+    def to_latex(self, title: str, note: str) -> str:
         alignment = "".join(
             "r" if right else r"p{0.3\linewidth}" if max(map(len, texts), default=0) > 40 else "l"
-            for right, texts in zip(numeric, columns, strict=True)
+            for right, texts in zip(self._numeric, self._columns, strict=True)
         )
-        body = [[_marked(cell, 1) for cell in row] for row in rows]
-        text = latex.table(
-            self.title,
-            [_marked(each, 1) for each in header],
-            body,
-            alignment,
-            f"{note} Source: {source}.",
-        )
-        (folder / f"{self.name}.tex").write_text(text, encoding="utf-8")
-        return {
-            "title": self.title,
-            "note": note.strip(),
-            "header": [_marked(each, 2) for each in header],
-            "rows": [[_marked(cell, 2) for cell in row] for row in rows],
-            "numeric": numeric,
-        }
+        header, *body = ([_marked(cell, 1) for cell in row] for row in self.cells)
+        return latex.table(title, header, body, alignment, note)
+
+    def printed(self, title: str) -> Printed:
+        header, *body = ([_marked(cell, 2) for cell in row] for row in self.cells)
+        for row, (name, *_) in zip(body, self.cells[1:], strict=True):
+            if name in self.glosses:
+                row[0] += f"<small>{escape(self.glosses[name])}</small>"
+        classes = [
+            ("number" if right else "text") + (" minor" if name in self.minor else "")
+            for name, right in zip(self._shown.columns, self._numeric, strict=True)
+        ]
+        return Printed(title, self._note.strip(), header, body, classes)
+
+    @cached_property
+    def cells(self) -> list[Sequence[str]]:
+        """The header and the rows, as plain text."""
+        header = [
+            str(name) if self.named and k else _heading(str(name))
+            for k, name in enumerate(self._shown.columns)
+        ]
+        return [header, *zip(*self._columns, strict=True)]
+
+    @cached_property
+    def _shown(self) -> pd.DataFrame:
+        return (self.frame if self.shown is None else self.shown).iloc[: self.most]
+
+    @property
+    def _note(self) -> str:
+        whole = len(self.frame if self.shown is None else self.shown)
+        rest = f" These are the first {self.most} of {whole:,} rows; the CSV file has all."
+        return self.note + (rest if whole > len(self._shown) else "")
+
+    @cached_property
+    def _columns(self) -> list[list[str]]:
+        return [_texts(each, self.decimals.get(name)) for name, each in self._shown.items()]
+
+    @cached_property
+    def _numeric(self) -> list[bool]:
+        return [
+            is_numeric_dtype(each) or _all_figures(texts)
+            for (_, each), texts in zip(self._shown.items(), self._columns, strict=True)
+        ]
+
+
+def p_text(value: float) -> str:
+    return "<0.001" if value < 0.001 else figure_text(value, 3)
 
 
 def figure_text(value: float, decimals: int) -> str:
@@ -107,7 +145,7 @@ def _texts(column: pd.Series, decimals: int | None) -> list[str]:
         counts = column.dtype.kind in "iu" and column.name in ("units", "outcomes", "fits")
         return ["" if pd.isna(each) else f"{each:,}" if counts else str(each) for each in column]
     if column.name == "p_value":
-        return ["<0.001" if each < 0.001 else figure_text(each, 3) for each in column]
+        return [p_text(each) for each in column]
     if decimals is not None:
         return [figure_text(each, decimals) for each in column]
     if column.abs().max() < 0.01:  # the outcome's scale is the user's
@@ -121,7 +159,7 @@ def _texts(column: pd.Series, decimals: int | None) -> list[str]:
 
 
 def _all_figures(texts: list[str]) -> bool:
-    return any(texts) and all(re.fullmatch(r"[\d.,()% \N{MINUS SIGN}]*", each) for each in texts)
+    return any(texts) and all(re.fullmatch(r"[\d.,()%< \N{MINUS SIGN}]*", each) for each in texts)
 
 
 def _heading(name: str) -> str:
@@ -135,4 +173,4 @@ def _marked(text: str, form: int) -> str:
     for symbol in _SYMBOLS:
         if match := re.fullmatch(symbol[0], text):
             return match.expand(symbol[form])
-    return latex.escape(text) if form == 1 else escape(text)
+    return latex.escape(text) if form == 1 else escape(text).replace("_", "_<wbr>")

@@ -43,9 +43,9 @@ def scores(model: Gaussian) -> Array:
 
 def normal_equations(model: Gaussian) -> tuple[Array, Array]:
     """Return the gradient and minus the Hessian in the regression and B, for a fixed P."""
-    batch = model.batch
+    batch, moments = model.batch, model.moments
     weighted = model.weighted * batch.weight[..., None]
-    of_mean = _against_means(model, weighted[None])[0]
+    of_mean = moments.of_terms(moments.response.T @ _by_mean(model, weighted))[0]
     gradient = np.concatenate([flat(batch.regressors) @ weighted.ravel(), of_mean])
     return gradient, _gram(model, batch.regressors, batch.weight)
 
@@ -59,8 +59,7 @@ def gradient_and_hessian(model: Gaussian, weight: Array) -> tuple[Array, Array]:
 
     by_omega = 0.5 * (weighted.mT @ model.weighted - count[:, None, None] * precision)
     by_effects = flat(design, 2).T @ flat(by_omega @ design, 2)
-    by_mean = flat(weighted @ batch.design, 2).T @ flat(batch.features, 2)
-    slope, curvature = moments.chain(by_mean, by_effects, by_omega.sum(axis=0))
+    slope, curvature = moments.chain(_by_mean(model, weighted), by_effects, by_omega.sum(axis=0))
 
     regressors = _filled_regressors(model)
     d_omega = _d_omega(model)
@@ -85,6 +84,11 @@ def covariance_information(model: Gaussian) -> Array:
     """Return the Fisher information that Omega holds on its own parameters."""
     count = (model.batch.weight * model.batch.mass).sum(axis=1)
     return _trace_products(_d_omega(model) @ model.precision.matrix, count)
+
+
+def _by_mean(model: Gaussian, weighted: Array) -> Array:
+    """Return the (K, C) gradient in the mean of xi, from which that in B follows."""
+    return flat(weighted @ model.batch.design, 2).T @ flat(model.batch.features, 2)
 
 
 def _d_omega(model: Gaussian) -> Array:

@@ -3,41 +3,29 @@
 import hashlib
 import logging
 import time
-import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
 
-import requests
-import urllib3
 from filelock import FileLock
-from tqdm import tqdm
 
 from tvhte.errors import DownloadError
+from tvhte.files.checksum import checksum
 from tvhte.files.text import looks_like_html
-from tvhte.version import __version__
+from tvhte.files.transfer import BROKEN, NotFound, Refused, Transfer, Transient, request
 
+__all__ = ["Downloader", "NotFound", "Refused", "is_url"]
 LOG = logging.getLogger("tvhte")
 MAX_WAIT = 120.0
-_BROKEN = (requests.RequestException, urllib3.exceptions.HTTPError, zlib.error)
-
-
-class NotFound(DownloadError):
-    """The location does not have this file."""
-
-
-class _Transient(Exception):
-    """A fault that may pass."""
-
-    def __init__(self, reason: str, wait: float = 0.0, *, unreachable: bool = False) -> None:
-        super().__init__(reason)
-        self.wait, self.unreachable = wait, unreachable
 
 
 @dataclass(frozen=True)
 class Downloader:
-    """Fetches URLs into a cache; local paths are used where they are."""
+    """Fetches URLs into a cache; local paths are used where they are.
+
+    The contact address is sent only with requests that are `identified`.
+    """
 
     cache: Path
     contact: str | None = None
@@ -50,6 +38,8 @@ class Downloader:
         location: str,
         sha256: str | None = None,
         check: Callable[[Path], object] | None = None,
+        *,
+        identified: bool = False,
     ) -> Path:
         """Return the whole file. `check` may refuse it, before it enters the cache."""
         if not is_url(location):
@@ -63,13 +53,14 @@ class Downloader:
         with FileLock(target.parent / ".lock"):
             if target.exists() and (sha256 is None or checksum(target) == sha256):
                 return target
-            partial = target.with_name(f"{target.name}.part")
+            contact = self.contact if identified else None
+            transfer = Transfer(location, target, sha256, contact, self.timeout)
+            whole = self._retry(transfer)
             try:
-                self._retry(location, partial)
-                _verify(partial, location, sha256, check)
-                partial.replace(target)
+                _verify(whole, location, sha256, check)
+                whole.replace(target)
             finally:
-                partial.unlink(missing_ok=True)
+                transfer.discard()
         return target
 
     def cached(self, url: str) -> Path:
@@ -82,95 +73,42 @@ class Downloader:
             / (name.strip(".")[-100:] or "data")
         )
 
-    def answers(self, location: str) -> bool:
+    def answers(self, location: str, *, identified: bool = False) -> bool:
         """Tell quickly whether a fetch is worth trying."""
         if not is_url(location):
             return Path(location).expanduser().is_file()
+        contact = self.contact if identified else None
         try:
-            with self._get(location, min(self.timeout, 5.0)) as response:
+            with request(location, contact, min(self.timeout, 5.0)) as response:
                 return response.ok and not looks_like_html(next(response.iter_content(500), b""))
-        except _BROKEN:
+        except BROKEN:
             return False
 
-    def _get(self, url: str, timeout: float) -> requests.Response:
-        agent = f"tvhte/{__version__}" + (f" ({self.contact})" if self.contact else "")
-        headers = {"User-Agent": agent, "Accept-Encoding": "gzip"}
-        return requests.get(url, headers=headers, stream=True, timeout=timeout)
-
-    def _retry(self, url: str, partial: Path) -> None:
-        for attempt in range(1, self.attempts + 1):
+    def _retry(self, transfer: Transfer) -> Path:
+        """An attempt that gets further than any before it does not count as a failure."""
+        failures, furthest = 0, transfer.resumable_bytes
+        while True:
             try:
-                return self._stream(url, partial)
-            except _Transient as fault:
+                return transfer.attempt()
+            except Transient as fault:
+                held = transfer.resumable_bytes
+                failures, furthest = (0, held) if held > furthest else (failures + 1, furthest)
+                if not held:
+                    transfer.discard()
                 # With no network at all, waiting only delays the next source.
-                if attempt == self.attempts or (fault.unreachable and attempt > 1):
+                if failures >= self.attempts or (fault.unreachable and failures > 1):
+                    kept = f", which goes on from byte {held:,}" if held else ""
                     raise DownloadError(
-                        f"{url}: {fault}, in {attempt} attempts. Try again later, or download "
-                        "the file by hand and give its location in the config."
+                        f"{transfer.url}: {fault}, in {failures} attempts. Try again later{kept}, "
+                        "or download the file by hand and give its location in the config."
                     ) from None
-                wait = min(max(self.backoff * 2 ** (attempt - 1), fault.wait), MAX_WAIT)
-                LOG.warning("%s: %s; trying again in %.1f s.", url, fault, wait)
+                wait = min(max(self.backoff * 2 ** max(failures - 1, 0), fault.wait), MAX_WAIT)
+                LOG.warning("%s: %s; trying again in %.1f s.", transfer.url, fault, wait)
                 time.sleep(wait)
-        return None
-
-    def _stream(self, url: str, partial: Path) -> None:
-        try:
-            with self._get(url, self.timeout) as response:
-                self._check_status(url, response)
-                stated = response.headers.get("Content-Length", "")
-                total = int(stated) if stated.isdigit() else None
-                bar = tqdm(
-                    total=total, unit="B", unit_scale=True, desc=partial.stem, mininterval=0.5
-                )
-                # urllib3 checks the length, but would not notice a gzip stream that ends early.
-                packed = response.headers.get("Content-Encoding") == "gzip"
-                unpacker = zlib.decompressobj(wbits=31)
-                with partial.open("wb") as file, bar:
-                    for block in response.raw.stream(1 << 18, decode_content=not packed):
-                        file.write(unpacker.decompress(block) if packed else block)
-                        bar.update(len(block))
-                if packed and (not unpacker.eof or unpacker.unused_data):
-                    raise _Transient("the compressed transfer was cut off")
-        except requests.exceptions.SSLError as error:
-            raise DownloadError(
-                f"{url}: the secure connection failed ({error}). Check the address and any proxy."
-            ) from None
-        except requests.ConnectTimeout:
-            raise _Transient("the host cannot be reached", unreachable=True) from None
-        except requests.Timeout:
-            raise _Transient(f"no answer within {self.timeout:g} s") from None
-        except _BROKEN as error:
-            if error.args and isinstance(error.args[0], urllib3.exceptions.MaxRetryError):
-                raise _Transient("the host cannot be reached", unreachable=True) from None
-            raise _Transient("the connection broke or stalled before the end of the file") from None
-
-    def _check_status(self, url: str, response: requests.Response) -> None:
-        status = response.status_code
-        if status in (408, 429) or status >= 500:
-            after = response.headers.get("Retry-After", "")
-            raise _Transient(
-                f"the server answered {status}", float(after) if after.isdigit() else 0.0
-            )
-        if status == 403:
-            sent = f"We sent {self.contact!r}" if self.contact else "None is configured"
-            raise DownloadError(
-                f"{url}: the server refused the request (403). BLS does so unless the User-Agent "
-                f"holds a contact e-mail address. {sent}; set yours with "
-                "`--config contact=you@example.org`, or download the file in a browser and give "
-                "its location in the config."
-            )
-        if status != 200:
-            kind = NotFound if status == 404 else DownloadError
-            raise kind(f"{url}: the server answered {status}. Check the address.")
 
 
 def is_url(location: str) -> bool:
     return location.startswith(("http://", "https://"))
-
-
-def checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _verify(

@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import hashlib
 import io
 import lzma
 import os
@@ -9,44 +10,20 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Any, TypeAlias
 
 import pandas as pd
 import pyarrow as pa
 
 from tvhte.errors import DataError, TvhteError, listing, suggest
 from tvhte.files import headers, text
+from tvhte.files.file import File
 from tvhte.files.table import Table
 from tvhte.files.wide import lengthen
 
 _DECOMPRESS = {b"\x1f\x8b": gzip.decompress, b"BZh9": bz2.decompress, b"\xfd7zXZ": lzma.decompress}
-
-
-@dataclass(frozen=True)
-class File:
-    """A path, with what cannot always be told from the file itself.
-
-    Attributes:
-        path: CSV or TSV (compressed or not), Excel, Stata, Parquet or R data.
-        sheet: The worksheet, or the object in an R file.
-        header_row: The line or row of the column names, counted from 1.
-        encoding: The text's encoding, such as "cp1250".
-        delimiter: The character between fields.
-        decimal: The decimal mark.
-        missing: Further marks of a missing value, such as "Suppressed" or "-99".
-        day_first: Whether 01/02/2008 is the first of February.
-    """
-
-    path: str | os.PathLike[str]
-    sheet: str | None = None
-    header_row: int | None = None
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal: Literal[".", ","] | None = None
-    missing: Sequence[str] = ()
-    day_first: bool | None = None
 
 
 Data: TypeAlias = pd.DataFrame | File | str | os.PathLike[str]
@@ -67,8 +44,6 @@ def as_table(data: Data, unit: str, time: str, columns: Sequence[str]) -> Table:
 def read_table(file: File, keys: Sequence[str] = ()) -> Table:
     """Read a file. `keys` are columns that every data row fills; they help to find the header."""
     name = str(file.path)
-    if file.decimal not in (None, ".", ","):
-        raise DataError(f"decimal must be '.' or ',', not {file.decimal!r}.")
     try:
         content = Path(name).expanduser().read_bytes()
     except OSError as error:
@@ -82,8 +57,13 @@ def read_table(file: File, keys: Sequence[str] = ()) -> Table:
             f"{name}: the file cannot be read ({str(error).strip()[:200]}). It may be damaged or "
             "cut off; save it again as CSV, Excel, Stata, Parquet or R data."
         ) from None
-    missing = (file.missing,) if isinstance(file.missing, str) else tuple(map(str, file.missing))
-    return replace(table, missing=missing, decimal=file.decimal, day_first=file.day_first)
+    return replace(
+        table,
+        missing=tuple(map(str, file.missing)),
+        decimal=file.decimal,
+        day_first=file.day_first,
+        checksums={Path(name).expanduser().absolute(): hashlib.sha256(content).hexdigest()},
+    )
 
 
 def _unpack(content: bytes, name: str) -> bytes:
@@ -136,7 +116,7 @@ def _read_workbook(content: bytes, name: str, file: File, keys: Sequence[str]) -
     if file.sheet is not None and file.sheet not in names:
         raise DataError(f"{name}: there is no sheet {file.sheet!r}. {suggest(file.sheet, names)}")
     sheets = {
-        each: book.parse(each, header=None, dtype=object, na_filter=False)
+        each: pd.read_excel(book, each, header=None, dtype=object, na_filter=False)
         for each in (names if file.sheet is None else [file.sheet])
     }
     tops = {

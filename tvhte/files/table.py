@@ -1,6 +1,7 @@
 """A user's table, read one column at a time, with errors that point at rows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ class Table:
     delimiter: str | None = None  # None unless the table was read from text
     day_first: bool | None = None
     notes: tuple[str, ...] = ()  # what the reader skipped or assumed
+    checksums: dict[Path, str] = field(default_factory=dict)  # of the files that it came from
 
     def with_frame(self, frame: pd.DataFrame, *notes: str) -> "Table":
         return replace(self, frame=frame, notes=(*self.notes, *notes))

@@ -11,7 +11,7 @@ import numpy as np
 
 from tvhte.arrays import Array
 from tvhte.errors import SpecificationError
-from tvhte.model.specification import check_choice
+from tvhte.options import check_choice
 
 PRIORS = ("normal", "bimodal", "heavy_tailed")
 # Each for (alpha, delta0, delta1).

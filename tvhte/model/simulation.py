@@ -11,7 +11,7 @@ import pandas as pd
 from tvhte.arrays import Array
 from tvhte.errors import SpecificationError
 from tvhte.model.priors import Prior, make_prior
-from tvhte.model.specification import check_choice
+from tvhte.options import check_choice
 
 
 @dataclass(frozen=True)

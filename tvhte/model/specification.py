@@ -1,12 +1,12 @@
-"""The options that define a model, checked once."""
+"""The options that define a model, each declared once."""
 
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import Literal
 
-from tvhte.errors import SpecificationError, suggest
+from tvhte.errors import SpecificationError
+from tvhte.options import Holding, Names, Period, Window, option, options_of, settle
 
-Period = int | float | str
+MethodName = Literal["parametric", "kernel", "kernel_silverman", "mixture", "calibrated"]
 
 
 @dataclass(frozen=True)
@@ -14,62 +14,89 @@ class Preset:
     """What stands in for the choices that a user leaves out."""
 
     effect_mean: Literal["ar", "free"]
-    posterior: Literal["mixture", "calibrated"]
+    posterior: MethodName
+    reported: tuple[MethodName, ...]
 
 
-PRESETS = {"paper": Preset("ar", "mixture"), "flexible": Preset("free", "calibrated")}
+PRESETS = {
+    "paper": Preset("ar", "mixture", ("parametric", "kernel", "mixture")),
+    "flexible": Preset("free", "calibrated", ("calibrated",)),
+}
 
 
 @dataclass(frozen=True)
 class Specification:
     """The keywords of `tvhte.fit`, which are also a model's config keys and the command's flags."""
 
-    preset: Literal["paper", "flexible"] = "paper"
-    effect_order: int | Literal["free"] = 1
-    effect_shocks: Literal["persistent", "transitory"] = "persistent"
-    effect_mean: Literal["ar", "free"] | None = None
-    outcome_order: int = 1
-    time_effects: bool | Literal["auto"] = "auto"
-    window: tuple[Period | None, Period | None] | None = None
-    horizon: int | None = None
-    leads: int = 0
-    covariates: tuple[str, ...] = ()
-    predetermined: tuple[str, ...] = ()
-    random_slopes: tuple[str, ...] = ()
-    prior_covariates: tuple[str, ...] = ()
-    cohort_prior: bool = True
-    dose: str | None = None
-    heteroskedastic: bool = False
-    ma_order: int = 0
-    weights: str | None = None
-    cluster: str | None = None
-    never_treated: Period | None = None
-    max_iterations: int = 200
+    preset: Literal["paper", "flexible"] = option(
+        "paper",
+        "'flexible', which we recommend for real data, frees the mean path and learns the noise "
+        "from untreated units. A preset fills in only the options that are left out.",
+        phrase="{} preset",
+    )
+    effect_order: int | Literal["free"] = option(
+        1, "AR order of the effects, or 'free' for an unrestricted path.", metavar="P", least=1
+    )
+    effect_shocks: Literal["persistent", "transitory"] = option(
+        "persistent", "Whether the effects' shocks enter the recursion.", phrase="{} shocks"
+    )
+    effect_mean: Literal["ar", "free"] | None = option(
+        None, "'free' lets each cohort's mean path leave the 'ar' recursion. Set by the preset."
+    )
+    outcome_order: int = option(
+        1, "Lags of the outcome; 0 imposes rho_y = 0.", phrase="{} outcome lags"
+    )
+    time_effects: bool | Literal["auto"] = option(
+        "auto", "With 'auto', on where controls or several cohorts identify them."
+    )
+    window: Window | None = option(
+        None, "First and last period to use; either may be empty.", phrase="periods {}"
+    )
+    horizon: int | None = option(
+        None,
+        "Last event time. Later periods are left out, not taken as untreated.",
+        metavar="J",
+        phrase="up to event time {}",
+    )
+    leads: int = option(0, "Periods before the event with a mean effect of their own.")
+    covariates: Names = option(
+        (), "Strictly exogenous columns with common coefficients.", holds="numbers"
+    )
+    predetermined: Names = option((), "Columns that may react to past outcomes.", holds="numbers")
+    random_slopes: Names = option(
+        (), "Strictly exogenous columns with a coefficient for each unit.", holds="numbers"
+    )
+    prior_covariates: Names = option(
+        (), "Unit characteristics, numbers or categories, for the prior mean.", holds="traits"
+    )
+    cohort_prior: bool = option(
+        True, "Whether the prior mean depends on the cohort.", phrase="pooled cohorts"
+    )
+    dose: str | None = option(
+        None, "The column of treatment sizes. Effects are then per unit of dose.", holds="numbers"
+    )
+    heteroskedastic: bool = option(
+        False, "Whether each unit has its own error variance.", phrase="unit variances"
+    )
+    ma_order: int = option(0, "MA order of the errors.", metavar="Q", phrase="MA({}) errors")
+    weights: str | None = option(
+        None, "The column of unit weights.", holds="numbers", phrase="weighted by {}"
+    )
+    cluster: str | None = option(
+        None,
+        "The column of a coarser level for standard errors.",
+        holds="labels",
+        phrase="clustered by {}",
+    )
+    never_treated: Period | None = option(
+        None, "A further event code of untreated units, beside blank and infinite.", metavar="CODE"
+    )
+    max_iterations: int = option(200, "Limit on Newton steps from each start.", least=1)
 
     def __post_init__(self) -> None:
-        check_choice("preset", self.preset, tuple(PRESETS))
+        settle(self)
         if self.effect_mean is None:
             object.__setattr__(self, "effect_mean", PRESETS[self.preset].effect_mean)
-        for name in ("covariates", "predetermined", "random_slopes", "prior_covariates"):
-            value = getattr(self, name)
-            names = () if value is None else (value,) if isinstance(value, str) else tuple(value)
-            object.__setattr__(self, name, names)
-        self._check_count("effect_order", 1, "free")
-        self._check_count("horizon", 0, None)
-        for name in ("outcome_order", "leads", "ma_order"):
-            self._check_count(name, 0)
-        self._check_count("max_iterations", 1)
-        check_choice("effect_shocks", self.effect_shocks, ("persistent", "transitory"))
-        check_choice("effect_mean", self.effect_mean, ("ar", "free"))
-        check_choice("time_effects", self.time_effects, ("auto", True, False))
-        for name in ("cohort_prior", "heteroskedastic"):
-            check_choice(name, getattr(self, name), (True, False))
-        if self.time_effects != "auto":
-            object.__setattr__(self, "time_effects", bool(self.time_effects))
-        if self.window is not None and (
-            not isinstance(self.window, tuple | list) or len(self.window) != 2
-        ):
-            raise SpecificationError(f"window must be (first, last), not {self.window!r}.")
         if self.effect_order == "free" and self.effect_shocks == "transitory":
             raise SpecificationError(
                 "A free effect path has no shocks of its own, so they cannot be transitory. "
@@ -96,35 +123,17 @@ class Specification:
         return spec
 
     @property
-    def common_slopes(self) -> tuple[str, ...]:
+    def common_slopes(self) -> Names:
         return self.covariates + self.predetermined
 
     @property
-    def time_varying(self) -> tuple[str, ...]:
+    def time_varying(self) -> Names:
         return self.common_slopes + self.random_slopes
 
-    @property
-    def columns(self) -> tuple[str, ...]:
-        """Every column that the options name."""
-        single = (name for name in (self.dose, self.weights, self.cluster) if name)
-        return (*self.time_varying, *self.prior_covariates, *single)
-
-    def _check_count(self, name: str, least: int, *others: str | None) -> None:
-        value = getattr(self, name)
-        if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least:
-            object.__setattr__(self, name, int(value))
-        elif value not in others:
-            alternative = f", or {others[0]!r}" if others else ""
-            raise SpecificationError(
-                f"{name} must be a whole number of at least {least}{alternative}, not {value!r}."
-            )
-
-
-def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
-    if value not in choices:
-        raise SpecificationError(f"{name} cannot be {value!r}. {suggest(value, choices)}")
-
-
-def check_level(value: float, name: str) -> None:
-    if not 0 < value < 1:
-        raise SpecificationError(f"{name} must be a probability between 0 and 1, not {value!r}.")
+    def columns(self, holding: Holding | None = None) -> Names:
+        """Return the columns that the options name: all, or those that hold one kind of value."""
+        names: list[str] = []
+        for each in options_of(Specification):
+            if each.holds and holding in (None, each.holds) and (value := getattr(self, each.name)):
+                names += value if each.kind == Names else [value]
+        return tuple(names)

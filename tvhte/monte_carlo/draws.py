@@ -1,22 +1,23 @@
 """One draw: simulate, run every estimator, and score each against the truth."""
 
 import zlib
-from pathlib import Path
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tvhte.api.functions import fit_panel
 from tvhte.errors import TvhteError
 from tvhte.files.table import Table
 from tvhte.model.simulation import Simulation, simulate
 from tvhte.model.specification import Specification
-from tvhte.monte_carlo.grid import CASES, Cell
+from tvhte.monte_carlo.grid import CASES, Cell, World
 from tvhte.monte_carlo.oracle import oracle
 from tvhte.panel.panel import Panel
-from tvhte.results.fit import Fit
+from tvhte.results.fit import Estimates
+from tvhte.results.problem import Problem
 from tvhte.results.twfe import TwfeFit
+from tvhte.stages.request import Request
 
 METHODS: tuple[Any, ...] = ("parametric", "kernel", "kernel_silverman", "mixture")
 TESTS = ("random_coefficients", "independence", "state_dependence")
@@ -25,10 +26,10 @@ TESTS = ("random_coefficients", "independence", "state_dependence")
 class Draw:
     """Its random numbers depend on the seed, the design and its number, and on nothing else."""
 
-    def __init__(self, design: str, number: int, world: dict[str, Any]) -> None:
-        cell, self.event = Cell.named(design), world["event"]
-        options: dict[str, Any] = world | {
-            "seed": [world["seed"], zlib.crc32(design.encode()), number],
+    def __init__(self, design: str, number: int, world: World) -> None:
+        cell, self.event = Cell.named(design), world.event
+        options: dict[str, Any] = asdict(world) | {
+            "seed": [world.seed, zlib.crc32(design.encode()), number],
             "rho_delta": CASES[cell.case],
             "prior": cell.shape,
             "correlated": cell.coefficients == "crc",
@@ -38,13 +39,13 @@ class Draw:
         self.panel = Panel.of(Table(self.simulation.data), "unit", "time")
         self.spec = Specification(effect_order=len(CASES[cell.case]))
 
-    def fit(self) -> Fit:
-        return fit_panel(self.panel, "outcome", self.event, self.spec)
+    def fit(self) -> Estimates:
+        return Estimates(Problem(self.panel, "outcome", self.event, self.spec))
 
     def regressions(self) -> dict[str, pd.DataFrame]:
         return {
             name: TwfeFit.of(
-                self.panel, "outcome", self.event, Specification(outcome_order=lags)
+                Problem(self.panel, "outcome", self.event, Specification(outcome_order=lags))
             ).effects
             for lags, name in enumerate(("twfe", "twfe_ar1"))
         }
@@ -62,7 +63,7 @@ class Draw:
             row[f"covered {name}"] = float(found["lower"] <= value <= found["upper"])
         return row | (self._score_units(fit) if posteriors else {})
 
-    def _score_units(self, fit: Fit) -> dict[str, float]:
+    def _score_units(self, fit: Estimates) -> dict[str, float]:
         truth, best = self.simulation.truth, oracle(self.simulation)
         coefficients = truth.units.filter(regex="alpha|delta").to_numpy()
         effects = truth.effects["direct"].to_numpy()
@@ -87,16 +88,24 @@ class Draw:
         }
 
 
-def run_shard(
-    target: Path, design: str, span: str, world: dict[str, Any], posteriors: bool
-) -> None:
+class Shard(Request):
     """Write a row for each draw. One that fails keeps its row, with the reason."""
-    rows = []
-    for number in range(*map(int, span.split("-"))):
-        row: dict[str, Any] = {"design": design, "draw": number, "failure": ""}
-        try:
-            row |= Draw(design, number, world).score(posteriors)
-        except (TvhteError, np.linalg.LinAlgError) as error:
-            row["failure"] = str(error).partition(". ")[0]
-        rows.append(row)
-    pd.DataFrame(rows).to_parquet(target)
+
+    design: str
+    span: str
+    world: World
+    posteriors: bool
+
+    def run(self) -> str:
+        rows = []
+        for number in range(*map(int, self.span.split("-"))):
+            row: dict[str, Any] = {"design": self.design, "draw": number, "failure": ""}
+            try:
+                row |= Draw(self.design, number, self.world).score(self.posteriors)
+            except (TvhteError, np.linalg.LinAlgError) as error:
+                row["failure"] = str(error).partition(". ")[0]
+            rows.append(row)
+        target = self.folders.work / self.design / f"{self.span}.parquet"
+        target.parent.mkdir(parents=True, exist_ok=True)
+        pd.DataFrame(rows).to_parquet(target)
+        return f"simulated {self.design}, draws {self.span}"

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
-from typing import Any
 
+from tvhte.config.workflow import MonteCarlo
 from tvhte.report.folders import Folders
 
 FOLDERS = Folders.of("monte_carlo")
@@ -66,40 +66,50 @@ class Cell:
         return f"{name}: {', '.join(f'{each:g}' for each in CASES[self.case])}"
 
 
+@dataclass(frozen=True)
+class World:
+    """What all designs share. These are keywords of `simulate`."""
+
+    n_periods: int
+    seed: int
+    n_units: int
+    event: int
+    rho_y: float
+    sigma2_u: float
+    sigma2_eps: float
+
+
 class Grid:
     """The config's `monte_carlo` entry, as file names and arguments of the stages."""
 
-    def __init__(self, settings: dict[str, Any], seed: int) -> None:
-        self.settings = settings
-        choices = (dict.fromkeys(settings[key]) for key in ("priors", "coefficients", "alpha"))
-        self.families = ["-".join(each) for each in product(*choices)]
-        self.cases = sorted(set(settings["cases"]))
+    def __init__(self, settings: MonteCarlo, seed: int) -> None:
+        self.settings, last = settings, settings.last_period
+        kinds = product(settings.priors, settings.coefficients, settings.alpha)
+        self.families = list(dict.fromkeys("-".join(each) for each in kinds))
+        self.cases: list[str] = sorted(set(settings.cases))
         self.designs = [f"{family}-{case}" for family in self.families for case in self.cases]
         orders = {
             "ar2": [each for each in self.cases if each != "ar1"],
-            "ar1": self.cases[: "ar1" in self.cases],
+            "ar1": [each for each in self.cases if each == "ar1"],
         }
         self.orders = {order: cases for order, cases in orders.items() if cases}
-        last = settings["last_period"]
-        variances = {
-            key: 1 / last if settings[key] is None else settings[key]
-            for key in ("sigma2_u", "sigma2_eps")
-        }
-        shared = {key: settings[key] for key in ("n_units", "event", "rho_y")}
-        self.world = {"n_periods": last + 1, "seed": seed, **shared, **variances}
+        variances = (1 / last if x is None else x for x in (settings.sigma2_u, settings.sigma2_eps))
+        self.world = World(
+            last + 1, seed, settings.n_units, settings.event, settings.rho_y, *variances
+        )
 
-    def shards(self) -> list[Path]:
+    def shards(self, folders: Folders = FOLDERS) -> list[Path]:
         """A shard is named by its draws, so a longer study reuses those of a shorter one."""
-        draws, size = self.settings["draws"], self.settings["draws_per_shard"]
+        draws, size = self.settings.draws, self.settings.draws_per_shard
         spans = [f"{first}-{min(first + size, draws)}" for first in range(0, draws, size)]
         return [
-            FOLDERS.work / design / f"{span}.parquet" for design in self.designs for span in spans
+            folders.work / design / f"{span}.parquet" for design in self.designs for span in spans
         ]
 
     def minutes(self, span: str) -> int:
         """Return a shard's time limit: over a second for each draw of 1,000 units."""
         first, stop = map(int, span.split("-"))
-        return int(5 + (stop - first) * max(self.world["n_units"], 1000) // 50_000)
+        return int(5 + (stop - first) * max(self.world.n_units, 1000) // 50_000)
 
     def tables(self) -> list[str]:
         return [*TABLES, *(f"{family}_parameters" for family in self.families)]

@@ -1,11 +1,9 @@
 """Stage: the study's page."""
 
-import logging
-from typing import Any
-
-from tvhte.monte_carlo.grid import FOLDERS, MAIN_FAMILY, Cell
-from tvhte.report.folders import read_json
-from tvhte.report.html import embedded, write_page
+from tvhte.monte_carlo.grid import MAIN_FAMILY, Cell, World
+from tvhte.report.folders import Folders, read_json
+from tvhte.report.html import picture, write_page
+from tvhte.stages.request import Request
 
 # The paper's three figures: family, figure, and title.
 IN_THE_PAPER = (
@@ -15,13 +13,17 @@ IN_THE_PAPER = (
 )
 
 
-def run(figures: dict[str, list[str]], world: dict[str, Any], draws: int) -> None:
-    """`figures` lists the figures of each family."""
-    images = {
-        name: embedded(FOLDERS.figure(name).read_bytes())
-        for each in figures.values()
-        for name in each
-    }
+class StudyPage(Request):
+    figures: dict[str, list[str]]  # of each family
+    world: World
+    draws: int
+
+    def run(self) -> str:
+        return _write(self.folders, self.figures, self.world, self.draws)
+
+
+def _write(folders: Folders, figures: dict[str, list[str]], world: World, draws: int) -> str:
+    images = {name: picture(folders.figure(name)) for each in figures.values() for name in each}
     main = {
         title: images.pop(name)
         for family, kind, title in IN_THE_PAPER
@@ -39,19 +41,19 @@ def run(figures: dict[str, list[str]], world: dict[str, Any], draws: int) -> Non
         }
         for family, names in figures.items()
     ]
-    overview = read_json(FOLDERS.overview)
+    overview = read_json(folders.pieces())
     write_page(
         "monte_carlo.html",
-        FOLDERS.page,
+        folders.page,
         title="Monte Carlo study",
         world=world,
         draws_per_design=draws,
-        toy=embedded(FOLDERS.figure("omitted_variable").read_bytes()),
+        toy=picture(folders.figure("omitted_variable")),
         main=main,
         appendix=appendix,
         **overview,
     )
-    logging.getLogger("tvhte").info("%d of %d fits failed.", overview["failed"], overview["draws"])
+    return f"wrote the page; {overview['failed']:,} of {overview['draws']:,} fits failed"
 
 
 def _title(figure: str) -> str:

@@ -1,28 +1,40 @@
 """Stage: the draws as tables, each figure with its Monte Carlo standard error."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tvhte.display.figures import style
+from tvhte.config.workflow import MonteCarlo
+from tvhte.display import figures
 from tvhte.display.labels import METHOD_NAMES
-from tvhte.display.tables import TableExhibit, figure_text
+from tvhte.display.tables import Sheet, figure_text
 from tvhte.monte_carlo import toy
-from tvhte.monte_carlo.grid import FOLDERS, MAIN_FAMILY, Cell
+from tvhte.monte_carlo.grid import MAIN_FAMILY, Cell, Grid
 from tvhte.report import published
-from tvhte.report.folders import write_json
+from tvhte.report.folders import Folders, write_json
+from tvhte.stages.request import Request
 
 SOURCE = "simulation, with our priors (the paper does not give its own)"
 Rows = Iterator[dict[str, Any]]
+Titled = tuple[str, str, Sheet]  # the files' name, the title and the table
 
 
-def run(shards: list[str], families: list[str], seed: int) -> None:
-    draws = pd.concat(pd.read_parquet(Path(each)) for each in shards).sort_values(
-        ["design", "draw"]
-    )
+class StudyTables(Request):
+    settings: MonteCarlo
+    seed: int
+
+    def run(self) -> str:
+        grid = Grid(self.settings, self.seed)
+        summarise(self.folders, grid.shards(self.folders), grid.families, self.seed)
+        return "made the tables"
+
+
+def summarise(folders: Folders, shards: list[Path], families: list[str], seed: int) -> None:
+    draws = pd.concat(map(pd.read_parquet, shards)).sort_values(["design", "draw"])
     done = draws[draws["failure"] == ""]
     errors, rates = _by_design(done, _parameter_rows), _by_design(done, _test_rows)
     example = toy.omitted_variable(seed)
@@ -51,18 +63,27 @@ def run(shards: list[str], families: list[str], seed: int) -> None:
             "Coverage of the 95% intervals of unit effects",
             _by_design(done, _coverage_rows),
         ),
-        TableExhibit(
+        _table(
             "omitted_variable",
             "Bias from omitting the lagged outcome",
             example,
             f"{toy.NOTE} The estimate is from one sample; the bias is over {toy.N_SAMPLES:,}.",
         ),
     ]
-    content = {each.name: each.save(FOLDERS.results / "tables", SOURCE) for each in tables}
+    content = {
+        name: asdict(sheet.save(folders.tables(name)[0], title, SOURCE))
+        for name, title, sheet in tables
+    }
     counts = {"draws": len(draws), "failed": len(draws) - len(done)}
-    write_json(FOLDERS.overview, {"tables": content, **counts})
-    figure = style.annotate(toy.draw(example), f"{toy.NOTE} Source: simulation.")
-    style.save(figure, FOLDERS.figure("omitted_variable"))
+    write_json(folders.pieces(), {"tables": content, **counts})
+    figure = figures.style.annotate(
+        figures.omitted_lag.draw(example), f"{toy.NOTE} Source: simulation."
+    )
+    figures.style.save(figure, folders.figure("omitted_variable"))
+
+
+def _table(name: str, title: str, frame: pd.DataFrame, *layout: Any) -> Titled:
+    return name, title, Sheet(frame, *layout)
 
 
 def _by_design(draws: pd.DataFrame, rows: Callable[[Cell, pd.DataFrame], Rows]) -> pd.DataFrame:
@@ -151,7 +172,7 @@ def _spread_out(frame: pd.DataFrame, column: str, cells: list[str]) -> pd.DataFr
     return table[frame[column].unique()].reset_index()
 
 
-def _fits(draws: pd.DataFrame) -> TableExhibit:
+def _fits(draws: pd.DataFrame) -> Titled:
     outcome = draws["failure"].replace("", "Converged").rename("outcome")
     frame = draws.groupby(["design", outcome]).size().rename("fits").reset_index()
     failed = frame["outcome"] != "Converged"
@@ -159,14 +180,14 @@ def _fits(draws: pd.DataFrame) -> TableExhibit:
         {"design": ["all"], "outcome": ["Converged"], "fits": [frame["fits"][~failed].sum()]}
     )
     note = f"{frame['fits'][failed].sum():,} of {len(draws):,} fits failed. Tables use the rest."
-    return TableExhibit("fits", "Fits", frame, note, pd.concat([total, frame[failed]]))
+    return _table("fits", "Fits", frame, note, pd.concat([total, frame[failed]]))
 
 
-def _parameters(name: str, errors: pd.DataFrame, family: str) -> TableExhibit:
+def _parameters(name: str, errors: pd.DataFrame, family: str) -> Titled:
     frame = errors[errors["family"] == family].dropna(axis=1, how="all")
     title = "Common parameters by QMLE"
     if frame.empty:
-        return TableExhibit(name, title, errors.head(0), f"The study has no fits of {family}.")
+        return _table(name, title, errors.head(0), f"The study has no fits of {family}.")
     shown = frame[["case", "parameter"]].assign(bias=_with_error(frame, "bias", 4))
     shown = shown.join(frame.filter(["sd", "rmse", "coverage"]))
     theirs = {
@@ -179,12 +200,12 @@ def _parameters(name: str, errors: pd.DataFrame, family: str) -> TableExhibit:
         f"{Cell.named(f'{family}-ar1').description}. Monte Carlo standard errors are in "
         "parentheses, and all are in the CSV file. Coverage is that of 95% intervals."
     )
-    return TableExhibit(name, title, frame, note, shown, {"sd": 4, "rmse": 4, "coverage": 2})
+    return _table(name, title, frame, note, shown, {"sd": 4, "rmse": 4, "coverage": 2})
 
 
-def _tests(name: str, title: str, frame: pd.DataFrame) -> TableExhibit:
+def _tests(name: str, title: str, frame: pd.DataFrame) -> Titled:
     if frame.empty:
-        return TableExhibit(name, title, frame, "The study has no fits of these designs.")
+        return _table(name, title, frame, "The study has no fits of these designs.")
     cells = _with_error(frame, "rate", 3)
     note = "At the 5% level, with Monte Carlo standard errors. A star marks a true null."
     if "published" in frame:
@@ -193,12 +214,12 @@ def _tests(name: str, title: str, frame: pd.DataFrame) -> TableExhibit:
         ]
         note += " The paper's rates are in brackets."
     cells = ["* " * null + cell for cell, null in zip(cells, frame["null_holds"], strict=True)]
-    return TableExhibit(name, title, frame, note, _spread_out(frame, "test", cells))
+    return _table(name, title, frame, note, _spread_out(frame, "test", cells))
 
 
-def _wide(name: str, title: str, frame: pd.DataFrame) -> TableExhibit:
+def _wide(name: str, title: str, frame: pd.DataFrame) -> Titled:
     if frame.empty:
-        return TableExhibit(name, title, frame, "No posteriors were computed.")
+        return _table(name, title, frame, "No posteriors were computed.")
     shown = _spread_out(frame, "estimator", _with_error(frame, frame.columns[-2], 3))
     note = "Monte Carlo standard errors are in parentheses."
-    return TableExhibit(name, title, frame, note, shown.rename(columns=METHOD_NAMES))
+    return _table(name, title, frame, note, shown.rename(columns=METHOD_NAMES))

@@ -20,7 +20,7 @@ class Panel:
     """Where each row of a table lies among the units (sorted by id) and periods."""
 
     table: Table
-    units: pd.Index
+    units: pd.Index  # named after their column, as the calendar's labels are
     calendar: Calendar
     unit_of_row: Array
     period_of_row: Array

@@ -5,48 +5,45 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-MODEL_FILES = (
-    "params.csv",
-    "tests.csv",
-    "average_effects.csv",
-    "effects.csv",
-    "units.csv",
-    "counterfactual.csv",
-    "summary.txt",
-)
-MODEL_TABLES = ("params", "tests", "average_effects", "group_effects", "spread", "orders", "twfe")
-MODEL_FIGURES = ("event_study", "distribution", "spread", "probability")
-STANDIN_NOTICE = (
-    "These results come from a simulated stand-in, not from real counties. Its point estimates "
-    "equal those of the archived BLS data; its standard errors, tests and unit results do not. "
-    "For the real data, run again with a network and `--config source=auto "
-    "contact=you@example.org`, or set bls_location or archive_location to a folder with the files."
-)
-
 
 @dataclass(frozen=True)
 class Folders:
-    """`results` is for people; `work` holds what the stages hand to each other."""
+    """`results` is for people; `work` holds what the steps hand to each other."""
 
     results: Path
     work: Path
 
     @classmethod
-    def of(cls, dataset: str) -> "Folders":
-        return cls(Path("results", dataset), Path("resources", "stages", dataset))
+    def of(cls, dataset: str, root: Path = Path()) -> "Folders":
+        return cls(root / "results" / dataset, root / "resources" / "stages" / dataset)
 
     @property
     def source(self) -> Path:
         return self.results / "source.json"
 
     @property
-    def panel(self) -> list[Path]:
-        """The panel, and the roles of its columns."""
-        return [self.work / "panel.parquet", self.work / "panel.json"]
+    def panel_csv(self) -> Path:
+        return self.results / "panel.csv"
+
+    @property
+    def page(self) -> Path:
+        return self.results / "index.html"
+
+    @property
+    def panel(self) -> Path:
+        return self.work / "panel.parquet"
+
+    @property
+    def roles(self) -> Path:
+        return self.work / "roles.json"
 
     @property
     def left_out(self) -> Path:
         return self.work / "left_out.parquet"
+
+    @property
+    def panel_files(self) -> list[Path]:
+        return [self.source, self.panel_csv, self.panel, self.roles, self.left_out]
 
     @property
     def annual(self) -> Path:
@@ -56,30 +53,23 @@ class Folders:
     def attempt(self) -> Path:
         return self.work / "attempt.json"
 
-    @property
-    def overview(self) -> Path:
-        return self.work / "overview.json"
-
-    @property
-    def page(self) -> Path:
-        return self.results / "index.html"
+    def pieces(self, model: str = "") -> Path:
+        """What the page shows of a model, or of the dataset."""
+        return self.work / model / "pieces.json"
 
     def estimates(self, model: str) -> Path:
-        return self.work / model / "estimates.json"
+        return self.work / model / "model.json"
 
     def units(self, model: str) -> Path:
         return self.work / model / "units.parquet"
-
-    def exhibits(self, model: str) -> Path:
-        return self.work / model / "exhibits.json"
-
-    def model_files(self, model: str) -> list[Path]:
-        return [self.results / model / name for name in MODEL_FILES]
 
     def tables(self, *names: str) -> list[Path]:
         return [
             self.results / "tables" / f"{name}.{form}" for name in names for form in ("csv", "tex")
         ]
+
+    def figures(self, *names: str) -> list[Path]:
+        return [self.figure(name, form) for name in names for form in ("png", "pdf")]
 
     def figure(self, name: str, form: str = "png") -> Path:
         return self.results / "figures" / f"{name}.{form}"

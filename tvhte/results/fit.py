@@ -1,4 +1,4 @@
-"""The result of `tvhte.fit`."""
+"""A fitted model: its common parameters, and the way to all that follows from them."""
 
 import warnings
 from collections.abc import Sequence
@@ -7,23 +7,30 @@ from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
+from tvhte.display import figures
+from tvhte.display.labels import Labels
+from tvhte.display.meanings import DIRECT_AND_TOTAL, describe, parameter_meanings
 from tvhte.errors import IdentificationError, SpecificationError, TvhteWarning, listing
 from tvhte.estimation.effect_mean import MeanPath, restricts_mean
-from tvhte.estimation.qmle import Estimate
+from tvhte.estimation.qmle import estimate
 from tvhte.estimation.sandwich import Statistic
-from tvhte.model.specification import PRESETS, check_level
-from tvhte.panel.panel import Panel
+from tvhte.model.specification import PRESETS, MethodName
+from tvhte.options import check_level
 from tvhte.results import hypotheses, remarks, tables
-from tvhte.results.summary import Summarised, Summary, compose, tally
+from tvhte.results.problem import Problem
+from tvhte.results.summary import Facts, Numbers, Part, Remarks, Summarised, Summary, tally
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from tvhte.display.figures.style import Canvas
     from tvhte.posterior.calibrated.calibration import Calibration
     from tvhte.results.posterior import Posterior
 
+MAX_PRINTED = 15  # event times
 
-class Fit(Summarised):
+
+class Estimates(Summarised):
     """The common parameters, and the way to everything that follows from them.
 
     Attributes:
@@ -40,20 +47,20 @@ class Fit(Summarised):
         notes: What is needed to read the numbers, beside `warnings`.
     """
 
-    def __init__(self, estimate: Estimate, panel: Panel, outcome: str) -> None:
-        self._estimate, self._panel, self._outcome = estimate, panel, outcome
-        sample = estimate.design.sample
-        self.params: pd.DataFrame = tables.parameter_table(estimate)
-        self.loglik: float = estimate.loglik
-        self.converged: bool = estimate.optimum.converged
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._estimate = problem, estimate(problem.design())
+        sample = self._estimate.design.sample
+        self.params: pd.DataFrame = tables.parameter_table(self._estimate)
+        self.loglik: float = self._estimate.loglik
+        self.converged: bool = self._estimate.optimum.converged
         self.n_units: int = len(sample.units)
         self.n_clusters: int = sample.n_clusters
-        self.horizon: int = estimate.design.horizon
+        self.horizon: int = self._estimate.design.horizon
         self.sample: pd.DataFrame = sample.left_out
         self.trimmed: pd.DataFrame = sample.trimmed
         self.time_effects: bool = sample.time_effects
         self.relative: bool = sample.relative
-        self.notes: list[str] = [*remarks.notes_on(estimate), *panel.table.notes]
+        self.notes: list[str] = [*remarks.notes_on(self._estimate), *problem.panel.table.notes]
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -66,7 +73,7 @@ class Fit(Summarised):
         return tables.cohort_table(self._estimate.design)
 
     def summary(self) -> Summary:
-        """Return the model, the sample and the estimates as text."""
+        """Return the average effects, the parameters, the model and the sample as text."""
         design, sample = self._estimate.design, self._estimate.design.sample
         trimmed = [
             f"{rows['count'].sum():,} outcomes in {listing(rows['period'], 4)} ({reason})"
@@ -74,7 +81,7 @@ class Fit(Summarised):
         ]
         cohorts = (f"{label} ({count:,})" for label, count in self.cohorts["units"].items())
         facts = {
-            "Model": remarks.describe(design.spec, self.time_effects),
+            "Model": describe(self._problem.spec, self.time_effects),
             "Periods": f"{sample.periods[0]} to {sample.periods[-1]}",
             "Units": f"{self.n_units:,}",
             "Cohorts": listing(cohorts, 12),
@@ -85,9 +92,17 @@ class Fit(Summarised):
             "Trimmed": "; ".join(trimmed),
             "Log-likelihood": f"{self.loglik:.3f}",
         }
-        title = f"Event study of {self._outcome}, by QMLE"
-        title = title if self.converged else f"NOT CONVERGED: {title}"
-        return compose(title, facts, self.params, self.warnings + self.notes)
+        meanings = parameter_meanings(self.params.index, design.spec)
+        params = self.params[["estimate", "std_error", "p_value"]].assign(meaning=meanings.values())
+        title = f"Event study of {self._problem.outcome}, by QMLE"
+        return Summary.of(
+            title if self.converged else f"NOT CONVERGED: {title}",
+            self._leading(),
+            Remarks(self.warnings, "Warning: "),
+            Numbers(params, "Common parameters"),
+            Facts(facts),
+            Remarks([each for each in self.notes if each != remarks.RELATIVE]),
+        )
 
     def tests(self, size: float = 0.05) -> pd.DataFrame:
         """Return every test that applies to the model, with decisions at this `size`.
@@ -124,7 +139,7 @@ class Fit(Summarised):
                 "cohort_prior=False gives all cohorts one mean, so they cannot be compared. "
                 "Refit with cohort_prior=True."
             )
-        return tables.average_table(self._estimate, self._panel, by, per_dose)
+        return tables.average_table(self._estimate, self._problem.panel, by, per_dose)
 
     def compare_orders(
         self, orders: Sequence[int | Literal["free"]] = (1, 2, 3, "free")
@@ -134,8 +149,7 @@ class Fit(Summarised):
 
     def posterior(
         self,
-        method: Literal["parametric", "kernel", "kernel_silverman", "mixture", "calibrated"]
-        | None = None,
+        method: MethodName | None = None,
         *,
         seed: int = 0,
         statistic: Literal["gls", "ols"] = "gls",
@@ -164,7 +178,7 @@ class Fit(Summarised):
             chosen = methods.from_model(self._estimate, method, statistic, seed)
         for message in chosen.warnings:
             warnings.warn(message, TvhteWarning, stacklevel=2)
-        return Posterior(self._estimate, self._outcome, chosen, level)
+        return Posterior(self._estimate, self._labels, chosen, level)
 
     def placebo(self, draws: int = 20, *, seed: int = 0, progress: bool = True) -> pd.DataFrame:
         """Run this specification on the untreated outcomes, with invented events and no effect.
@@ -184,13 +198,28 @@ class Fit(Summarised):
         self._estimate.require_convergence()
         return placebo(self._estimate.design, draws, seed, progress)
 
-    def plot_average_effects(self, by: str | None = None) -> "Figure":
-        """Plot `average_effects` with 95% intervals."""
-        from tvhte.display.figures import effects as effect_figures
-        from tvhte.display.labels import Labels
+    def plot_average_effects(self, by: str | None = None, *, ax: "Canvas" = None) -> "Figure":
+        """Plot `average_effects` with 95% intervals.
 
-        labels = Labels(self._outcome, dose=self._estimate.design.spec.dose)
-        return effect_figures.averages([self.average_effects(by).reset_index()], labels)
+        With `ax`, draw there: the total effect on one Axes, or the direct and the total on two.
+        """
+        return figures.effects.averages([self.average_effects(by).reset_index()], self._labels, ax)
+
+    @property
+    def _labels(self) -> Labels:
+        return Labels(self._problem.outcome, relative=self.relative, dose=self._problem.spec.dose)
+
+    def _leading(self) -> Part:
+        """Return the average effects, or why there are none."""
+        if self.relative or not self.converged:
+            return Remarks([remarks.RELATIVE] if self.relative else [], "")
+        means, note = self.average_effects(), DIRECT_AND_TOTAL
+        total = tables.inference(list(means.index), *means[["total", "total_se"]].to_numpy().T)
+        table = total.rename(columns={"estimate": "total"}).join(means[["direct", "direct_se"]])
+        if len(table) > MAX_PRINTED:
+            note += f" average_effects() has all {len(table)} event times."
+        heading = f"Average effect on the treated by event time, in {self._labels.effect_units}"
+        return Numbers(table.head(MAX_PRINTED).rename_axis("event_time"), heading, note)
 
     @cached_property
     def _statistics(self) -> dict[str, Statistic]:

@@ -11,7 +11,7 @@ from tvhte.arrays import Array
 from tvhte.errors import SpecificationError, listing
 from tvhte.estimation.qmle import Estimate
 from tvhte.model.design import MIN_CONTROLS, Design
-from tvhte.model.specification import check_choice
+from tvhte.options import check_choice
 from tvhte.posterior.coefficients import unit_coefficients
 from tvhte.posterior.paths import METHODS, ModelPosteriors, UnitPosteriors
 from tvhte.results.remarks import noise_warning

@@ -1,29 +1,26 @@
 """`Fit.placebo`: what a specification finds where there is nothing to find."""
 
 import warnings
-from numbers import Integral
 
 import numpy as np
 import pandas as pd
 from tqdm.auto import tqdm
 
-from tvhte.api.functions import fit_panel
-from tvhte.errors import IdentificationError, SpecificationError, TvhteError, TvhteWarning
+from tvhte.errors import IdentificationError, TvhteError, TvhteWarning
 from tvhte.estimation.sandwich import Z_95
 from tvhte.files.table import Table
 from tvhte.model.design import Design
 from tvhte.model.invented import Invention, Inventor
+from tvhte.options import check_count
 from tvhte.panel.panel import Panel
+from tvhte.results.fit import Estimates
+from tvhte.results.problem import Problem
 
 REMEDY = "It needs never-treated units, or more periods before the event, or a lower effect_order."
 
 
 def placebo(design: Design, draws: int, seed: int, progress: bool) -> pd.DataFrame:
-    for name, value, least in (("draws", draws, 1), ("seed", seed, 0)):
-        if not isinstance(value, Integral) or value < least:
-            raise SpecificationError(
-                f"{name} must be a whole number of at least {least}, not {value!r}."
-            )
+    draws, seed = check_count("draws", draws, 1), check_count("seed", seed, 0)
     inventor, scores, failures = Inventor(design), [], []
     if not (planned := inventor.draws(draws, seed)):
         raise IdentificationError(f"There is no earlier date for an invented event. {REMEDY}")
@@ -44,7 +41,7 @@ def placebo(design: Design, draws: int, seed: int, progress: bool) -> pd.DataFra
 
 def _score(invention: Invention) -> pd.DataFrame:
     panel = Panel.of(Table(invention.data, "the placebo panel"), "unit", "time")
-    fit = fit_panel(panel, "outcome", "event", invention.spec)
+    fit = Estimates(Problem(panel, "outcome", "event", invention.spec))
     posterior = fit.posterior()
     units = posterior.total_effects
     covered = (units["lower"] <= 0) & (units["upper"] >= 0)

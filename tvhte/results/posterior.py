@@ -9,25 +9,28 @@ import numpy as np
 import pandas as pd
 
 from tvhte.arrays import Array
+from tvhte.display import figures
 from tvhte.display.labels import METHOD_NAMES, Labels
 from tvhte.display.probability import count_by_probability
 from tvhte.errors import IdentificationError, SpecificationError, suggest
 from tvhte.estimation.qmle import Estimate
-from tvhte.model.specification import check_level
+from tvhte.options import check_level
 from tvhte.posterior.paths import Marginals
 from tvhte.results.methods import Method
 from tvhte.results.remarks import RELATIVE
-from tvhte.results.summary import Summarised, Summary, compose
+from tvhte.results.summary import Facts, Numbers, Remarks, Summarised, Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from tvhte.display.figures.style import Canvas
 
 
 class Posterior(Summarised):
     """Empirical Bayes estimates for each unit.
 
     The kernel methods estimate posterior means only. Their intervals, probabilities and spreads
-    are empty.
+    are empty. The plots return a figure, and draw on `ax` if it is given.
 
     Attributes:
         method: The method that was asked for.
@@ -36,10 +39,10 @@ class Posterior(Summarised):
         notes: What is needed to read the results.
     """
 
-    def __init__(self, estimate: Estimate, outcome: str, chosen: Method, level: float) -> None:
+    def __init__(self, estimate: Estimate, labels: Labels, chosen: Method, level: float) -> None:
         self._design, self._chosen, self._each = estimate.design, chosen, chosen.posteriors
         sample = self._design.sample
-        self._labels = Labels(outcome, relative=sample.relative, dose=self._design.spec.dose)
+        self._labels = labels
         self._times = np.arange(self._design.horizon + 1)
         self.method, self.level = chosen.name, level
         self.n_components: int | None = chosen.n_components
@@ -106,56 +109,54 @@ class Posterior(Summarised):
         return pd.DataFrame(rows, columns=[*columns, "sd_lower", "sd_upper"], index=index)
 
     def summary(self) -> Summary:
-        """Return the distribution of the unit coefficients' estimates as text."""
+        """Return the spread of the total effects, and that of the unit coefficients, as text."""
         facts = {"Units": f"{len(self.units):,}", "Components": str(self.n_components or "")}
-        table = self.units.describe().T.drop(columns="count")
-        return compose(f"Empirical Bayes: {METHOD_NAMES[self.method]}", facts, table, self.notes)
+        spread = self.spread((), total=True).dropna(axis=1, how="all")
+        return Summary.of(
+            f"Empirical Bayes: {METHOD_NAMES[self.method]}",
+            Numbers(
+                spread, f"The units' total effects by event time, in {self._labels.effect_units}"
+            ),
+            Numbers(self.units.describe().T.drop(columns="count"), "Estimated unit coefficients"),
+            Facts(facts),
+            Remarks(self.notes),
+        )
 
-    def plot_paths(self, *, total: bool = False) -> "Figure":
+    def plot_paths(self, *, total: bool = False, ax: "Canvas" = None) -> "Figure":
         """Plot the units' direct (or `total`) effects over event time."""
-        from tvhte.display.figures import paths as path_figures
-
         means = self._each.means(total=total)[:, self._design.spec.leads :]
         paths = np.where(self._reached, means, np.nan)
-        thinned = path_figures.thin(paths, self._design.sample.weights)
-        return path_figures.paths(thinned, METHOD_NAMES[self.method], self._labels, total=total)
+        thinned = figures.paths.thin(paths, self._design.sample.weights)
+        return figures.paths.paths(
+            thinned, METHOD_NAMES[self.method], self._labels, ax, total=total
+        )
 
-    def plot_distribution(self) -> "Figure":
-        """Plot the joint distribution of each pair of estimated coefficients."""
-        from tvhte.display.figures import heatmaps
+    def plot_distribution(self, *, ax: "Canvas" = None) -> "Figure":
+        """Plot the joint distribution of each pair of coefficients; on one Axes, of the first."""
+        return figures.heatmaps.heatmaps({METHOD_NAMES[self.method]: self.units}, self._labels, ax)
 
-        return heatmaps.heatmaps({METHOD_NAMES[self.method]: self.units}, self._labels)
-
-    def plot_counterfactual(self, unit: Any) -> "Figure":
+    def plot_counterfactual(self, unit: Any, *, ax: "Canvas" = None) -> "Figure":
         """Plot one unit's outcome beside its path with no event."""
-        from tvhte.display.figures import effects as effect_figures
-
         own = self.counterfactual[self.counterfactual["unit"] == unit]
         if own.empty:
             known = self.counterfactual["unit"].unique()[:5000]
             raise SpecificationError(
                 f"{unit!r} is no treated unit of the sample. {suggest(unit, known)}"
             )
-        return effect_figures.counterfactual(
-            own, self._design.sample.periods, f"Unit {unit}", self._labels
-        )
+        periods = self._design.sample.periods
+        return figures.effects.counterfactual(own, periods, f"Unit {unit}", self._labels, ax)
 
-    def plot_probability(self, *, total: bool = False) -> "Figure":
+    def plot_probability(self, *, total: bool = False, ax: "Canvas" = None) -> "Figure":
         """Plot the shares of units by how probable it is that their effect is positive."""
-        from tvhte.display.figures import effects as effect_figures
-
         self._require_intervals()
         counts = count_by_probability(self.probability_positive(total=total))
-        return effect_figures.probability(counts, self._labels, total=total)
+        return figures.effects.probability(counts, self._labels, ax, total=total)
 
-    def plot_spread(self, *, total: bool = False) -> "Figure":
-        """Plot the quantiles and standard deviation of the true effects."""
-        from tvhte.display.figures import effects as effect_figures
-
+    def plot_spread(self, *, total: bool = False, ax: "Canvas" = None) -> "Figure":
+        """Plot the quantiles and standard deviation of the true effects; on one Axes, the first."""
         self._require_intervals()
-        return effect_figures.spread(
-            self.spread(total=total).reset_index(), self._labels, total=total
-        )
+        table = self.spread(total=total).reset_index()
+        return figures.effects.spread(table, self._labels, ax, total=total)
 
     @cached_property
     def _reached(self) -> Array:

@@ -8,7 +8,6 @@ from tvhte.estimation.effect_mean import MeanPath
 from tvhte.estimation.hypotheses import identifies_recursion
 from tvhte.estimation.qmle import Estimate
 from tvhte.model.design import Design
-from tvhte.model.specification import Specification
 
 FEW_CLUSTERS = 20
 SMALL_COHORT = 5
@@ -17,24 +16,6 @@ RELATIVE = (
     "With one event date and no untreated units, the time effects absorb the mean effect. "
     "Effects are deviations from the average unit, and there is no average effect."
 )
-
-
-def describe(spec: Specification, time_effects: bool) -> str:
-    """Name a model in one line."""
-    free = spec.effect_order == "free"
-    parts = ["flexible preset"] if spec.flexible else []
-    parts.append("free effect path" if free else f"AR({spec.effect_order}) effects")
-    extras = {
-        "transitory shocks": spec.effect_shocks == "transitory",
-        "free mean path": spec.effect_mean == "free" and not free,
-        f"{spec.outcome_order} outcome lags": spec.outcome_order != 1,
-        f"MA({spec.ma_order}) errors": spec.ma_order,
-        "unit variances": spec.heteroskedastic,
-        "time effects" if time_effects else "no time effects": True,
-        f"weighted by {spec.weights}": spec.weights,
-    }
-    text = ", ".join(parts + [text for text, applies in extras.items() if applies])
-    return text[0].upper() + text[1:]
 
 
 def warnings_on(result: Estimate, mean_path: MeanPath | None) -> list[str]:

@@ -1,13 +1,11 @@
 """The result of `tvhte.twfe`."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
-from tvhte.model.specification import Specification
-from tvhte.panel.panel import Panel
-from tvhte.results.summary import Summarised, Summary, compose, tally
+from tvhte.results.problem import Problem
+from tvhte.results.summary import Facts, Numbers, Summarised, Summary, tally
 from tvhte.results.tables import inference
 
 
@@ -33,10 +31,10 @@ class TwfeFit(Summarised):
     sample: pd.DataFrame
 
     @classmethod
-    def of(cls, panel: Panel, outcome: str, event: Any, spec: Specification) -> "TwfeFit":
+    def of(cls, problem: Problem) -> "TwfeFit":
         from tvhte.estimation.twfe import regress  # SciPy's sparse arrays are slow to import
 
-        result = regress(panel, outcome, event, spec)
+        result = regress(problem.panel, problem.outcome, problem.event, problem.spec)
         params = inference(result.names, result.estimates, result.std_errors)
         times = [name for name in result.names if isinstance(name, int)]
         effects = params.reindex(pd.Index(sorted(times + result.omitted), name="event_time"))
@@ -54,6 +52,5 @@ class TwfeFit(Summarised):
             "Fixed effects": "units and periods" if self.time_effects else "units",
             "Reference": f"event time {' and '.join(map(str, references))}",
         }
-        return compose(
-            "TWFE+AR(1)" if "rho_y" in self.params.index else "TWFE", facts, self.params, []
-        )
+        title = "TWFE+AR(1)" if "rho_y" in self.params.index else "TWFE"
+        return Summary.of(title, Numbers(self.params), Facts(facts))

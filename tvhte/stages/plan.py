@@ -1,112 +1,96 @@
-"""What each stage is given. A stage reruns when its arguments or its code change, and only then."""
+"""One dataset's entry in the config, as the requests of its stages."""
 
-import re
-from functools import cache
 from pathlib import Path
-from typing import Any
 
-from tvhte.config.datasets import CountyDataset, EventFile, FileData, FileDataset
+from tvhte.config.datasets import CountyDataset, FileData, FileDataset
 from tvhte.config.workflow import BUILT_IN, Config
-from tvhte.report.folders import MODEL_FIGURES, Folders, read_json
+from tvhte.counties.sources import Wanted, real_data_in_reach
+from tvhte.files.download import Downloader
+from tvhte.report import contents
+from tvhte.report.choices import Analysis, Outline
+from tvhte.report.folders import Folders, read_json
+from tvhte.report.stored_panel import Needs, Source
+from tvhte.stages.county_panel import CountyPanel
+from tvhte.stages.exhibits import Exhibits
+from tvhte.stages.file_panel import FilePanel
+from tvhte.stages.fit import FitModel
+from tvhte.stages.overview import Overview
+from tvhte.stages.page import Page
 
-ROOT = Path(__file__).parents[2]
-_IMPORT = re.compile(r"^( *)from (tvhte[\w.]*) import (\([^)]*\)|.*)", re.M)
+
+def downloader_of(config: Config) -> Downloader:
+    options = config.download
+    return Downloader(
+        Path(options.cache), config.contact, options.timeout, options.attempts, options.backoff
+    )
 
 
 class Plan:
-    """One dataset's entry in the config, as arguments of the stages."""
+    """`root` is the prefix under which another workflow puts ours."""
 
-    def __init__(self, config: Config, name: str) -> None:
-        self.config, self.name = config, name
-        self.entry = config.datasets[name]
-        self.models = self.entry.active_models
-        self.folders = Folders.of(name)
-        self.wording = self.entry.labels.model_dump()
-        self.compared = (
-            "ar2" if name == BUILT_IN and "ar2" in self.models and self.counties else None
-        )
-
-    @property
-    def counties(self) -> dict[str, Any] | None:
-        return self.entry.bls.model_dump() if isinstance(self.entry, CountyDataset) else None
+    def __init__(self, config: Config, name: str, root: Path = Path()) -> None:
+        self.config, self.name, self.entry = config, name, config.datasets[name]
+        self.specs = {key: each.specification for key, each in self.entry.active_models.items()}
+        self.declared, self.folders = Folders.of(name), Folders.of(name, root)
+        self.wording = self.entry.labels.wording
+        counties = self.entry.bls.selection if isinstance(self.entry, CountyDataset) else None
+        compared = "ar2" if name == BUILT_IN and "ar2" in self.specs and counties else None
+        self.outline = Outline(tuple(self.specs), counties, compared)
+        self.effects_by = self.entry.effects_by if isinstance(self.entry, FileDataset) else []
 
     @property
-    def request(self) -> dict[str, Any]:
-        shared = self.config.model_dump(
-            include={"source", "bls_location", "archive_location", "seed"}
-        )
-        return shared | (self.counties or {})
+    def results(self) -> list[Path]:
+        """The result files as the rules name them, to which Snakemake adds the prefix."""
+        return contents.everything(self.declared, self.outline)
 
-    def county_panel(self) -> dict[str, Any]:
-        return {"request": self.request, "event": self.entry.event, "attempt": self._attempt()}
+    def county_panel(self) -> CountyPanel:
+        config, entry = self.config, self.entry
+        assert isinstance(entry, CountyDataset)
+        places = config.bls_location, config.archive_location
+        wanted = Wanted(config.source, *places, entry.bls.selection, config.seed)
+        attempt = read_json(self.folders.attempt) if self.folders.attempt.exists() else 0
+        if config.source == "auto" and self.used_standin():
+            attempt += real_data_in_reach(wanted, downloader_of(config))
+        return CountyPanel(folders=self.folders, wanted=wanted, event=entry.event, attempt=attempt)
 
-    def file_panel(self) -> dict[str, Any]:
+    def file_panel(self) -> FilePanel:
         assert isinstance(self.entry, FileDataset)
-        models = self.models.values()
-        needs = {
-            "numbers": sorted({name for each in models for name in each.number_columns}),
-            "traits": sorted(
-                {name for each in models for name in each.prior_covariates}
-                | set(self.entry.effects_by) - {"cohort"}
-            ),
-            "labels": sorted({each.cluster for each in models if each.cluster}),
-            "never_treated": sorted({each.never_treated for each in models}, key=str),
-        }
-        return {"data": self.entry.model_dump(include=set(FileData.model_fields)), "needs": needs}
+        return FilePanel(
+            folders=self.folders,
+            data=FileData(**self.entry.model_dump(include=set(FileData.model_fields))),
+            needs=Needs.of(self.specs.values(), tuple(self.effects_by)),
+            never_treated=sorted({each.never_treated for each in self.specs.values()}, key=str),
+        )
 
-    def fit(self, model: str) -> dict[str, Any]:
-        return {
-            "name": model,
-            "options": self.models[model].model_dump(),
-            "methods": self.entry.methods_of(model),
-            "effects_by": self.entry.effects_by if isinstance(self.entry, FileDataset) else [],
-            "seed": self.config.seed,
-        }
+    def fit(self, model: str) -> FitModel:
+        spec = self.specs[model]
+        analysis = Analysis.of(spec, self.entry.methods, self.effects_by, self.config.seed)
+        return FitModel(folders=self.folders, name=model, spec=spec, analysis=analysis)
 
-    def exhibits(self, model: str) -> dict[str, Any]:
-        return {
-            "name": model,
-            "wording": self.wording,
-            "methods": self.entry.methods_of(model),
-            "with_map": self.entry.map,
-        }
+    def exhibits(self, model: str) -> Exhibits:
+        return Exhibits(folders=self.folders, name=model, wording=self.wording, map=self.entry.map)
 
-    def overview(self) -> dict[str, Any]:
-        models = {name: each.model_dump() for name, each in self.models.items()}
-        return {
-            "wording": self.wording,
-            "models": models,
-            "counties": self.counties,
-            "compared": self.compared,
-            "averaged": self.averaged,
-        }
+    def overview(self) -> Overview:
+        return Overview(folders=self.folders, outline=self.outline, wording=self.wording)
 
-    def page(self) -> dict[str, Any]:
-        return {
-            "title": self.name,
-            "wording": self.wording,
-            "figures": {name: self.figures(name) for name in self.models},
-        }
+    def page(self) -> Page:
+        return Page(
+            folders=self.folders, outline=self.outline, wording=self.wording, title=self.name
+        )
 
-    @property
-    def averaged(self) -> list[str]:
-        """The models with an average to draw: time effects with one date for all leave none."""
-        one_date = isinstance(self.entry.event, int)
+    def local_files(self) -> list[Path]:
+        if isinstance(self.entry, FileDataset):
+            return [each for each in self.entry.local_files if each.is_file()]
+        patterns = {
+            "bls": (self.config.bls_location, "la.*"),
+            "archive": (self.config.archive_location, "*.csv"),
+        }
         return [
-            name
-            for name, each in self.models.items()
-            if not (one_date and each.time_effects is True and not each.dose)
-        ]
-
-    def figures(self, model: str) -> list[str]:
-        return [*MODEL_FIGURES, *["average_effects"] * (model in self.averaged)]
-
-    def overview_tables(self) -> list[str]:
-        return [
-            "sample",
-            "left_out",
-            *["sensitivity"] * bool(self.counties),
-            *(["comparison", "state_clusters", "invented_event"] if self.compared else []),
+            file
+            for source, (folder, pattern) in patterns.items()
+            if folder and self.config.source in (source, "auto")
+            for file in sorted(Path(folder).glob(pattern))
+            if file.is_file()
         ]
 
     def file_stamps(self) -> list[tuple[str, int, int]]:
@@ -114,66 +98,14 @@ class Plan:
 
         They are no inputs of the rule, because Snakemake reads { } and < > in those as patterns.
         """
-        if isinstance(self.entry, FileDataset):
-            event = self.entry.event
-            places = [
-                Path(each)
-                for each in (self.entry.path, isinstance(event, EventFile) and event.path)
-                if each
-            ]
-        else:
-            folders = {
-                "bls": (self.config.bls_location, "la.*"),
-                "archive": (self.config.archive_location, "*.csv"),
-            }
-            used = [
-                each for source, each in folders.items() if self.config.source in (source, "auto")
-            ]
-            places = [
-                file
-                for folder, pattern in used
-                if folder
-                for file in sorted(Path(folder).glob(pattern))
-            ]
-        return [
-            (each.name, each.stat().st_size, each.stat().st_mtime_ns)
-            for each in places
-            if each.is_file()
-        ]
+        return [(x.name, x.stat().st_size, x.stat().st_mtime_ns) for x in self.local_files()]
 
-    def used_standin(self, folder: Path = Path()) -> bool:
-        source = folder / self.folders.source
-        return source.exists() and read_json(source)["source"] == "standin"
-
-    def _attempt(self) -> int:
-        """Count up when real data come within reach of a run that fell back on the stand-in."""
-        attempt = read_json(self.folders.attempt) if self.folders.attempt.exists() else 0
-        if self.config.source == "auto" and self.used_standin():
-            from tvhte.counties.sources import Request, real_data_in_reach
-            from tvhte.stages.jobs import downloader
-
-            attempt += real_data_in_reach(
-                Request(**self.request), downloader(self.config.model_dump())
-            )
-        return int(attempt)
+    def used_standin(self) -> bool:
+        return is_simulated(self.folders)
 
 
-@cache
-def code(module: str) -> list[str]:
-    """Return the library files that a stage runs, following its imports."""
-    found: set[Path] = set()
-    pending = [module]
-    while pending:
-        name = pending.pop()
-        path = ROOT.joinpath(*name.split(".")).with_suffix(".py")
-        if path in found or not path.is_file():
-            continue
-        found.add(path)
-        for indent, package, names in _IMPORT.findall(path.read_text(encoding="utf-8")):
-            # The results' plot methods import the figures, but no stage calls those methods.
-            if not (indent and name.startswith("tvhte.api") and package.startswith("tvhte.report")):
-                pending += [package, *(f"{package}.{each}" for each in re.findall(r"\w+", names))]
-    data = {"tvhte.stages.county_panel": "data/counties/*.json"}.get(module)
-    if module.endswith(".page"):
-        data = "report/templates/*"
-    return sorted(map(str, [*found, *(ROOT.glob(f"tvhte/{data}") if data else ())]))
+def is_simulated(folders: Folders) -> bool:
+    try:
+        return Source.load(folders).simulated
+    except (OSError, ValueError, TypeError):  # not there yet, or not ours
+        return False

@@ -11,38 +11,81 @@ from typing import Any
 import pandas as pd
 import yaml
 
+from tvhte.config.workflow import BUILT_IN, Config
 from tvhte.errors import VerificationError, listing
-from tvhte.report.folders import Folders, read_json, write_json
+from tvhte.files.checksum import checksum
+from tvhte.report import contents
+from tvhte.report.folders import Folders, read_json
+from tvhte.report.stored_panel import Source
+from tvhte.stages.plan import Plan
+from tvhte.stages.request import Request
 
 LOG = logging.getLogger("tvhte")
 
 
-def run(
-    snakefile: str, config: dict[str, Any], files: list[str], expected: str | None, cores: int
-) -> None:
-    """`files` are compared; `expected` holds the built-in dataset's values, if that one is run."""
-    faults = list(check_numbers(Path(expected))) if expected else []
-    with tempfile.TemporaryDirectory(prefix="tvhte-verify-") as other:
-        _run_again(snakefile, config, Path(other), cores)
-        differing = [
-            each for each in files if Path(each).read_bytes() != Path(other, each).read_bytes()
+class Verify(Request):
+    config: Config
+    root: Path
+    workflow: Path
+    cores: int
+
+    def run(self) -> str:
+        faults: list[str] = []
+        if BUILT_IN in self.config.selected:
+            faults += check_numbers(
+                Folders.of(BUILT_IN, self.root), self.workflow / "expected.yaml"
+            )
+        plans = [Plan(self.config, name, self.root) for name in self.config.selected]
+        files = [x for plan in plans for x in contents.reproducible(plan.declared, plan.outline)]
+        sources = {Source.load(plan.folders).source for plan in plans} - {"file"}
+        with tempfile.TemporaryDirectory(prefix="tvhte-verify-") as other:
+            self._run_again(Path(other), sources.pop() if len(sources) == 1 else self.config.source)
+            differing = [x for x in files if checksum(self.root / x) != checksum(other / x)]
+        if differing:
+            faults.append(f"A second run gave other bytes for {listing(differing)}.")
+        else:
+            LOG.info(
+                "A second run, in another folder, gave the same bytes for %d files.", len(files)
+            )
+        if faults:
+            remedy = "If results or the config were edited, restore the config and use --forceall."
+            raise VerificationError("\n".join(["Verification failed.", *faults[:20], remedy]))
+        return "Verification passed"
+
+    def _run_again(self, folder: Path, source: str) -> None:
+        """Run the workflow afresh, with the same source and download cache."""
+        config = self.config.model_dump()
+        config.update(run=self.config.selected, source=source)
+        config["download"]["cache"] = str(Path(self.config.download.cache).resolve())
+        (file := folder / "config.yaml").write_text(
+            yaml.safe_dump(config, sort_keys=False), "utf-8"
+        )
+        command = [
+            sys.executable,
+            "-m",
+            "snakemake",
+            "--snakefile",
+            str(self.workflow / "Snakefile"),
         ]
-    if differing:
-        faults.append(f"A second run gave other bytes for {listing(differing)}.")
-    else:
-        LOG.info("A second run, in another folder, gave the same bytes for %d files.", len(files))
-    if faults:
-        remedy = "If results or the config were edited, restore the config and use --forceall."
-        raise VerificationError("\n".join(["Verification failed.", *faults[:20], remedy]))
-    LOG.info("Verification passed.")
+        command += [
+            "--cores",
+            str(self.cores),
+            "--directory",
+            str(folder),
+            "--configfile",
+            str(file),
+        ]
+        LOG.info("Running the workflow again in another folder.")
+        finished = subprocess.run(command, capture_output=True, text=True, check=False)
+        if finished.returncode:
+            raise VerificationError(f"The second run failed:\n{finished.stderr[-2000:]}")
 
 
-def check_numbers(path: Path) -> Iterator[str]:
+def check_numbers(folders: Folders, path: Path) -> Iterator[str]:
     """Yield a sentence for each value that is not within its tolerance."""
     expected = yaml.safe_load(path.read_text(encoding="utf-8"))
-    folders = Folders.of(expected["dataset"])
-    source = read_json(folders.source)["source"]
-    means = pd.read_csv(folders.results / "panel.csv").groupby("year")["rate"].mean()
+    source = Source.load(folders).source
+    means = pd.read_csv(folders.panel_csv).groupby("year")["rate"].mean()
     revised = not ((means - pd.Series(expected["mean_rate"])).abs() < 1e-5).all()
     kind = (
         "standin"
@@ -80,20 +123,3 @@ def _results(folders: Folders, model: str) -> dict[str, Any]:
         "wald": pd.read_csv(folders.results / model / "tests.csv", index_col=0)["statistic"],
         **{name: twfe["estimate"][name] for name in twfe.index.unique("estimator")},
     }
-
-
-def _run_again(snakefile: str, config: dict[str, Any], folder: Path, cores: int) -> None:
-    """Run the workflow afresh, with the same source and download cache."""
-    sources = {read_json(Folders.of(name).source)["source"] for name in config["run"]} - {"file"}
-    config = config | {
-        "download": config["download"] | {"cache": str(Path(config["download"]["cache"]).resolve())}
-    }
-    write_json(
-        folder / "config.json", config | ({"source": sources.pop()} if len(sources) == 1 else {})
-    )
-    command = [sys.executable, "-m", "snakemake", "--snakefile", snakefile, "--cores", str(cores)]
-    command += ["--directory", str(folder), "--configfile", str(folder / "config.json")]
-    LOG.info("Running the workflow again in another folder.")
-    finished = subprocess.run(command, capture_output=True, text=True, check=False)
-    if finished.returncode:
-        raise VerificationError(f"The second run failed:\n{finished.stderr[-2000:]}")

@@ -1,10 +1,16 @@
+from tvhte.stages.exhibits import Exhibits
+from tvhte.stages.fit import FitModel
+
+
 rule fit:
     input:
         DATASET.source,
         DATASET.panel,
-        code("tvhte.stages.fit_model"),
+        DATASET.roles,
+        DATASET.left_out,
+        code_of(FitModel),
     output:
-        DATASET.model_files("{model}"),
+        contents.of_fit(DATASET, "{model}"),
         DATASET.estimates("{model}"),
         DATASET.units("{model}"),
     log:
@@ -12,11 +18,12 @@ rule fit:
     conda:
         "../envs/tvhte.yaml"
     params:
-        arguments=lambda wildcards: plan_of(wildcards).fit(wildcards.model),
+        program=program,
+        request=lambda wildcards: plan_of(wildcards).fit(wildcards.model).as_arguments(),
     message:
         "Fitting {wildcards.model} to {wildcards.dataset}"
-    script:
-        "../scripts/fit.py"
+    shell:
+        STAGE
 
 
 rule exhibits:
@@ -24,18 +31,18 @@ rule exhibits:
         DATASET.source,
         DATASET.estimates("{model}"),
         DATASET.units("{model}"),
-        code("tvhte.stages.exhibits"),
+        code_of(Exhibits, FIGURES),
     output:
-        table_files(DATASET, [f"{{model}}_{kind}" for kind in MODEL_TABLES]),
-        figure_files(DATASET, [f"{{model}}_{kind}" for kind in MODEL_FIGURES]),
-        DATASET.exhibits("{model}"),
+        reported(contents.of_model(DATASET, "{model}"), category="{dataset}", subcategory="{model}"),
+        DATASET.pieces("{model}"),
     log:
         "logs/{dataset}/exhibits_{model}.log",
     conda:
         "../envs/tvhte.yaml"
     params:
-        arguments=lambda wildcards: plan_of(wildcards).exhibits(wildcards.model),
+        program=program,
+        request=lambda wildcards: plan_of(wildcards).exhibits(wildcards.model).as_arguments(),
     message:
         "Making the tables and figures of {wildcards.dataset}, {wildcards.model}"
-    script:
-        "../scripts/exhibits.py"
+    shell:
+        STAGE

@@ -1,7 +1,11 @@
+from tvhte.monte_carlo.draws import Shard
+from tvhte.monte_carlo.figures import StudyFigures
 from tvhte.monte_carlo.grid import FOLDERS as STUDY
 from tvhte.monte_carlo.grid import Grid
+from tvhte.monte_carlo.page import StudyPage
+from tvhte.monte_carlo.summaries import StudyTables
 
-GRID = Grid(SETTINGS.monte_carlo.model_dump(), SETTINGS.seed)
+GRID = Grid(SETTINGS.monte_carlo, SETTINGS.seed)
 
 
 rule monte_carlo:
@@ -11,14 +15,13 @@ rule monte_carlo:
 
 rule paper:
     input:
-        PLANS[BUILT_IN].folders.page,
-        results(PLANS[BUILT_IN]),
+        PLANS[BUILT_IN].results if BUILT_IN in PLANS else [],
         STUDY.page,
 
 
 rule shard:
     input:
-        code("tvhte.monte_carlo.draws"),
+        code_of(Shard),
     output:
         STUDY.work / "{design}" / "{span}.parquet",
     log:
@@ -29,44 +32,53 @@ rule shard:
     conda:
         "../envs/tvhte.yaml"
     resources:
-        mem_mb=600 + GRID.world["n_units"] // 200,
+        mem_mb=600 + GRID.world.n_units // 200,
         runtime=lambda wildcards: GRID.minutes(wildcards.span),
     params:
-        world=GRID.world,
-        posteriors=SETTINGS.monte_carlo.posteriors,
+        program=program,
+        request=lambda wildcards: study_request(
+            Shard, world=GRID.world, posteriors=GRID.settings.posteriors, **wildcards
+        ),
     message:
         "Simulating {wildcards.design}, draws {wildcards.span}"
-    script:
-        "../scripts/shard.py"
+    shell:
+        STAGE
 
 
 rule study_tables:
     input:
-        code("tvhte.monte_carlo.summaries"),
-        shards=GRID.shards(),
+        code_of(StudyTables, FIGURES),
+        GRID.shards(),
     output:
-        table_files(STUDY, GRID.tables(), category="monte_carlo", subcategory="tables"),
-        figure_files(STUDY, ["omitted_variable"], category="monte_carlo", subcategory="tables"),
-        STUDY.overview,
+        reported(
+            STUDY.tables(*GRID.tables()) + STUDY.figures("omitted_variable"),
+            category="monte_carlo",
+            subcategory="tables",
+        ),
+        STUDY.pieces(),
     log:
         "logs/monte_carlo/tables.log",
     conda:
         "../envs/tvhte.yaml"
     params:
-        families=GRID.families,
-        seed=SETTINGS.seed,
+        program=program,
+        request=lambda wildcards: study_request(
+            StudyTables, settings=GRID.settings, seed=SETTINGS.seed
+        ),
     message:
         "Summarising the draws"
-    script:
-        "../scripts/study_tables.py"
+    shell:
+        STAGE
 
 
 rule study_figures:
     input:
-        code("tvhte.monte_carlo.figures"),
+        code_of(StudyFigures, FIGURES),
     output:
-        figure_files(
-            STUDY, GRID.figures("{family}"), category="monte_carlo", subcategory="{family}"
+        reported(
+            STUDY.figures(*GRID.figures("{family}")),
+            category="monte_carlo",
+            subcategory="{family}",
         ),
     log:
         "logs/monte_carlo/{family}_figures.log",
@@ -75,19 +87,21 @@ rule study_figures:
     conda:
         "../envs/tvhte.yaml"
     params:
-        orders=GRID.orders,
-        world=GRID.world,
+        program=program,
+        request=lambda wildcards: study_request(
+            StudyFigures, family=wildcards.family, orders=GRID.orders, world=GRID.world
+        ),
     message:
         "Drawing {wildcards.family}"
-    script:
-        "../scripts/study_figures.py"
+    shell:
+        STAGE
 
 
 rule study_page:
     input:
         rules.study_tables.output,
-        expand(rules.study_figures.output, family=GRID.families),
-        code("tvhte.monte_carlo.page"),
+        [STUDY.figures(*GRID.figures(family)) for family in GRID.families],
+        code_of(StudyPage, TEMPLATES),
     output:
         STUDY.page,
     log:
@@ -95,10 +109,14 @@ rule study_page:
     conda:
         "../envs/tvhte.yaml"
     params:
-        figures={family: GRID.figures(family) for family in GRID.families},
-        world=GRID.world,
-        draws=SETTINGS.monte_carlo.draws,
+        program=program,
+        request=lambda wildcards: study_request(
+            StudyPage,
+            figures={family: GRID.figures(family) for family in GRID.families},
+            world=GRID.world,
+            draws=GRID.settings.draws,
+        ),
     message:
         "Writing {output}"
-    script:
-        "../scripts/study_page.py"
+    shell:
+        STAGE

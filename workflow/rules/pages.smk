@@ -1,3 +1,7 @@
+from tvhte.stages.overview import Overview
+from tvhte.stages.page import Page
+from tvhte.stages.verify import Verify
+
 # Datasets differ in which tables they have, so each gets a rule of its own.
 for plan in PLANS.values():
 
@@ -5,51 +9,38 @@ for plan in PLANS.values():
         name:
             f"overview_{plan.name}"
         input:
-            plan.folders.source,
-            plan.folders.panel,
-            plan.folders.left_out,
-            [plan.folders.annual] if plan.counties else [],
-            [plan.folders.estimates(model) for model in plan.models],
-            code("tvhte.stages.overview"),
+            plan.declared.source,
+            plan.declared.panel,
+            plan.declared.roles,
+            plan.declared.left_out,
+            [plan.declared.annual] if plan.outline.counties else [],
+            [plan.declared.estimates(model) for model in plan.specs],
+            code_of(Overview, FIGURES),
         output:
-            table_files(
-                plan.folders, plan.overview_tables(), category=plan.name, subcategory="data"
+            reported(
+                contents.of_overview(plan.declared, plan.outline),
+                category=plan.name,
+                subcategory="data",
             ),
-            figure_files(plan.folders, ["cohorts"], category=plan.name, subcategory="data"),
-            [
-                figure_files(
-                    plan.folders,
-                    [f"{model}_average_effects"],
-                    category=plan.name,
-                    subcategory=model,
-                )
-                for model in plan.averaged
-            ],
-            plan.folders.overview,
+            plan.declared.pieces(),
         log:
             f"logs/{plan.name}/overview.log",
         conda:
             "../envs/tvhte.yaml"
         params:
-            dataset=plan.name,
-            arguments=lambda wildcards, plan=plan: plan.overview(),
+            program=program,
+            request=lambda wildcards, plan=plan: plan.overview().as_arguments(),
         message:
-            "Making the overview of {params.dataset}"
-        script:
-            "../scripts/overview.py"
+            f"Making the overview of {plan.name}"
+        shell:
+            STAGE
 
 
 rule page:
     input:
         DATASET.source,
-        DATASET.overview,
-        lambda wildcards: [
-            plan_of(wildcards).folders.exhibits(model) for model in plan_of(wildcards).models
-        ],
-        lambda wildcards: [
-            plan_of(wildcards).folders.figure(name) for name in figure_names(plan_of(wildcards))
-        ],
-        code("tvhte.stages.page"),
+        shown_on_page,
+        code_of(Page, TEMPLATES),
     output:
         DATASET.page,
     log:
@@ -57,28 +48,34 @@ rule page:
     conda:
         "../envs/tvhte.yaml"
     params:
-        arguments=lambda wildcards: plan_of(wildcards).page(),
+        program=program,
+        request=lambda wildcards: plan_of(wildcards).page().as_arguments(),
     message:
         "Writing {output}"
-    script:
-        "../scripts/page.py"
+    shell:
+        STAGE
 
 
 # With no output, the check runs whenever it is asked for.
 rule verify:
     input:
         rules.all.input,
-        expected=WORKFLOW / "expected.yaml",
     log:
         "logs/verify.log",
+    localrule: True
     conda:
         "../envs/tvhte.yaml"
     threads: 8
     params:
-        snakefile=lambda wildcards, input: str(Path(input.expected).with_name("Snakefile")),
-        files=lambda wildcards: [str(file) for plan in SELECTED for file in results(plan)],
-        built_in=BUILT_IN in SETTINGS.selected,
+        program=program,
+        request=lambda wildcards, threads: Verify(
+            folders=Folders.of("verify", ROOT),
+            config=SETTINGS,
+            root=ROOT,
+            workflow=WORKFLOW,
+            cores=threads,
+        ).as_arguments(),
     message:
         "Checking that the results reproduce"
-    script:
-        "../scripts/verify.py"
+    shell:
+        STAGE

@@ -1,66 +1,73 @@
+from tvhte.stages.county_panel import CountyPanel, StandinSummary
+from tvhte.stages.file_panel import FilePanel
+
+
+# These rules are local: a cluster's nodes may be offline, and know no relative path of the user's.
 rule county_panel:
     input:
-        code("tvhte.stages.county_panel"),
+        code_of(CountyPanel, "counties/*.json"),
     output:
-        DATASET.source,
-        DATASET.results / "panel.csv",
-        DATASET.panel,
-        DATASET.left_out,
+        DATASET.panel_files,
         DATASET.annual,
         DATASET.attempt,
     log:
         "logs/{dataset}/panel.log",
     wildcard_constraints:
-        dataset=any_of(name for name, plan in PLANS.items() if plan.counties),
+        dataset=any_of(name for name, plan in PLANS.items() if plan.outline.counties),
+    localrule: True
     conda:
         "../envs/tvhte.yaml"
     params:
+        program=downloading_program,
+        request=lambda wildcards: plan_of(wildcards).county_panel().as_arguments(),
         files=lambda wildcards: plan_of(wildcards).file_stamps(),
-        arguments=lambda wildcards: plan_of(wildcards).county_panel(),
         # With a contact address, BLS may answer where the archive was used before.
         has_contact=SETTINGS.source == "auto" and SETTINGS.contact is not None,
     message:
         "Building the county panel of {wildcards.dataset}"
-    script:
-        "../scripts/county_panel.py"
+    shell:
+        STAGE
 
 
 rule file_panel:
     input:
-        code("tvhte.stages.file_panel"),
+        code_of(FilePanel),
     output:
-        DATASET.source,
-        DATASET.results / "panel.csv",
-        DATASET.panel,
-        DATASET.left_out,
+        DATASET.panel_files,
     log:
         "logs/{dataset}/panel.log",
     wildcard_constraints:
-        dataset=any_of(name for name, plan in PLANS.items() if not plan.counties),
+        dataset=any_of(name for name, plan in PLANS.items() if not plan.outline.counties),
+    localrule: True
     conda:
         "../envs/tvhte.yaml"
     params:
+        program=downloading_program,
+        request=lambda wildcards: plan_of(wildcards).file_panel().as_arguments(),
         files=lambda wildcards: plan_of(wildcards).file_stamps(),
-        arguments=lambda wildcards: plan_of(wildcards).file_panel(),
     message:
         "Reading and checking the data of {wildcards.dataset}"
-    script:
-        "../scripts/file_panel.py"
+    shell:
+        STAGE
 
 
-# For maintainers: the summary that the stand-in is drawn from, to copy into tvhte/data/counties.
+# For maintainers: the summary that the stand-in is drawn from, to copy into tvhte/counties.
 rule standin_summary:
     input:
-        code("tvhte.stages.county_panel"),
+        code_of(StandinSummary),
     output:
         "results/standin.json",
     log:
         "logs/standin_summary.log",
+    localrule: True
     conda:
         "../envs/tvhte.yaml"
     params:
-        location=SETTINGS.archive_location,
+        program=downloading_program,
+        request=lambda wildcards: StandinSummary(
+            folders=Folders.of("", ROOT), location=SETTINGS.archive_location
+        ).as_arguments(),
     message:
         "Summarising the archive"
-    script:
-        "../scripts/standin_summary.py"
+    shell:
+        STAGE

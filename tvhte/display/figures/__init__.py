@@ -1,1 +1,20 @@
-"""Figures."""
+"""Figures from plain frames.
+
+Write `figures.effects.averages(...)`: each module loads on first use, since Matplotlib is slow to
+import and many who hold a result never draw it.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from tvhte.display.figures import county_map, effects, heatmaps, omitted_lag, paths, style
+
+__all__ = ["county_map", "effects", "heatmaps", "omitted_lag", "paths", "style"]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return import_module(f"{__name__}.{name}")

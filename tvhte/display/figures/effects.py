@@ -17,15 +17,15 @@ BAND_COLOURS = (style.BLUE, "#B3D7EE", "#F6D9A0", style.VERMILION)
 
 
 @style.styled
-def averages(tables: list[pd.DataFrame], labels: Labels) -> Figure:
+def averages(tables: list[pd.DataFrame], labels: Labels, ax: style.Canvas = None) -> Figure:
     """Draw direct and total means, a row for each table. Groups come before `event_time`."""
     grouped = any(table.columns[0] != "event_time" for table in tables)
     size = 7.2 + 1.2 * grouped, 0.4 + 2.8 * len(tables)
-    figure, grid = style.panels(len(tables), 2, size, sharex=True, sharey="row")
+    figure, grid = style.panels(len(tables), 2, size, ax, sharex=True, sharey="row")
     for line, table in zip(grid, tables, strict=True):
         by = None if table.columns[0] == "event_time" else table.columns[0]
         groups = [("", table)] if by is None else list(table.groupby(by, sort=False))
-        for axes, kind in zip(line, ("direct", "total"), strict=True):
+        for axes, kind in zip(line, ("direct", "total")[-len(line) :], strict=True):
             handles = []
             for k, (_, rows) in enumerate(groups):
                 times = rows["event_time"] + 0.4 * ((k + 0.5) / len(groups) - 0.5)
@@ -39,46 +39,63 @@ def averages(tables: list[pd.DataFrame], labels: Labels) -> Figure:
             )
         line[0].set_ylabel(style.literal(labels.effect("Mean effect, with 95% interval"), 36))
         if by is not None:
-            _side_legend(line[1], handles, [name for name, _ in groups], by)
+            _side_legend(line[-1], handles, [name for name, _ in groups], by)
     for axes in grid[-1]:
         axes.set_xlabel(style.literal(labels.event_time))
     return figure
 
 
 @style.styled
-def spread(table: pd.DataFrame, labels: Labels, *, total: bool = False) -> Figure:
-    figure, ((left, right),) = style.panels(1, 2, (7.2, 3.5), sharex=True)
-    times = table["event_time"]
-    for low, high, opacity in ((5, 95, 0.2), (25, 75, 0.4)):
-        ends = table[f"q{low}"], table[f"q{high}"]
-        left.fill_between(
-            times, *ends, color=style.BLUE, alpha=opacity, linewidth=0, label=f"{low} to {high}%"
-        )
-    left.plot(times, table["q50"], color="black", marker="o", label="Median")
-    right.plot(times, table["sd"], color=style.BLUE, marker="o", label="True effects")
-    if "sd_upper" in table and table["sd_upper"].notna().any():
-        ends = table["sd_lower"], table["sd_upper"]
-        right.fill_between(times, *ends, color=style.BLUE, alpha=0.2, linewidth=0, label="Interval")
-    right.plot(
-        times, table["sd_of_estimates"], "s--", color=style.VERMILION, label="Their estimates"
-    )
-    effect = labels.effect("Total effect" if total else "Direct effect")
-    left.set(title="Quantiles of the true effects", ylabel=style.literal(effect, 36))
-    right.set(
-        title="Spread", ylabel=style.literal(f"Standard deviation\n({labels.effect_units})", 36)
-    )
-    for axes in (left, right):
-        style.event_axis(axes)
-        axes.set_xlabel(style.literal(labels.event_time))
-        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=3, columnspacing=1)
-    return figure
+def by_model(tables: dict[str, pd.DataFrame], labels: Labels) -> Figure:
+    """Draw several models' average effects together."""
+    rows = pd.concat(tables, names=["model"]).reset_index("model")
+    return averages([rows], labels)
 
 
 @style.styled
-def probability(counts: pd.DataFrame, labels: Labels, *, total: bool = False) -> Figure:
+def spread(
+    table: pd.DataFrame, labels: Labels, ax: style.Canvas = None, *, total: bool = False
+) -> Figure:
+    figure, (line,) = style.panels(1, 2, (7.2, 3.5), ax, sharex=True)
+    _quantiles(line[0], table, labels.effect("Total effect" if total else "Direct effect"))
+    if len(line) > 1:
+        _deviations(line[1], table, f"Standard deviation\n({labels.effect_units})")
+    below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "ncols": 3}
+    for axes in line:
+        style.event_axis(axes)
+        axes.set_xlabel(style.literal(labels.event_time))
+        axes.legend(columnspacing=1, **(below if ax is None else {}))
+    return figure
+
+
+def _quantiles(axes: Axes, table: pd.DataFrame, label: str) -> None:
+    times = table["event_time"]
+    for low, high, opacity in ((5, 95, 0.2), (25, 75, 0.4)):
+        ends = table[f"q{low}"], table[f"q{high}"]
+        axes.fill_between(
+            times, *ends, color=style.BLUE, alpha=opacity, linewidth=0, label=f"{low} to {high}%"
+        )
+    axes.plot(times, table["q50"], color="black", marker="o", label="Median")
+    axes.set(title="Quantiles of the true effects", ylabel=style.literal(label, 36))
+
+
+def _deviations(axes: Axes, table: pd.DataFrame, label: str) -> None:
+    times, shrunk = table["event_time"], table["sd_of_estimates"]
+    axes.plot(times, table["sd"], color=style.BLUE, marker="o", label="True effects")
+    if "sd_upper" in table and table["sd_upper"].notna().any():
+        ends = table["sd_lower"], table["sd_upper"]
+        axes.fill_between(times, *ends, color=style.BLUE, alpha=0.2, linewidth=0, label="Interval")
+    axes.plot(times, shrunk, "s--", color=style.VERMILION, label="Their estimates")
+    axes.set(title="Spread", ylabel=style.literal(label, 36))
+
+
+@style.styled
+def probability(
+    counts: pd.DataFrame, labels: Labels, ax: style.Canvas = None, *, total: bool = False
+) -> Figure:
     """Stack the shares of units by their probability of a positive effect."""
     shares = counts.div(counts.sum(axis=1), axis=0).to_numpy()
-    figure, ((axes,),) = style.panels(1, 1, (6.4, 3.2))
+    figure, ((axes,),) = style.panels(1, 1, (6.4, 3.2), ax)
     bars = [
         axes.bar(
             np.arange(len(shares)), shares[:, k], bottom=shares[:, :k].sum(axis=1), color=colour
@@ -99,8 +116,10 @@ def probability(counts: pd.DataFrame, labels: Labels, *, total: bool = False) ->
 
 
 @style.styled
-def counterfactual(rows: pd.DataFrame, periods: pd.Index, title: str, labels: Labels) -> Figure:
-    figure, ((axes,),) = style.panels(1, 1, (5.5, 3.4))
+def counterfactual(
+    rows: pd.DataFrame, periods: pd.Index, title: str, labels: Labels, ax: style.Canvas = None
+) -> Figure:
+    figure, ((axes,),) = style.panels(1, 1, (5.5, 3.4), ax)
     times = periods.get_indexer(pd.Index(rows["time"]))
     axes.plot(times, rows["outcome"], color="black", marker="o", label="Observed", zorder=3)
     axes.plot(times, rows["estimate"], "s--", color=style.BLUE, label="With no event")

@@ -19,7 +19,7 @@ COLOURS = ListedColormap(colormaps["YlGnBu"](np.linspace(0.22, 1, 64)))
 
 
 @style.styled
-def heatmaps(estimates: dict[str, pd.DataFrame], labels: Labels) -> Figure:
+def heatmaps(estimates: dict[str, pd.DataFrame], labels: Labels, ax: style.Canvas = None) -> Figure:
     """Draw alpha and the first two effects of treated units. All panels share one colour scale."""
     names = [
         name for name in ("alpha", "delta0", "delta1") if name in next(iter(estimates.values()))
@@ -29,14 +29,15 @@ def heatmaps(estimates: dict[str, pd.DataFrame], labels: Labels) -> Figure:
     bins = int(np.clip(np.sqrt(n_units), 12, 60))
     edges = {name: _edges([each[name] for each in frames.values()], bins) for name in names}
     pairs = list(combinations(names, 2))
+    size = (max(1.6 + 2.05 * len(frames), 6.0), 0.3 + 2.35 * len(pairs))
+    figure, grid = style.panels(len(pairs), len(frames), size, ax, sharex="row", sharey="row")
+    pairs = pairs[: len(grid)]
     counts = [
         [np.histogram2d(each[x], each[y], (edges[x], edges[y]))[0] for each in frames.values()]
         for x, y in pairs
     ]
     norm = LogNorm(1, max(float(np.max(counts)), 2))
 
-    size = (max(1.6 + 2.05 * len(frames), 6.0), 0.3 + 2.35 * len(pairs))
-    figure, grid = style.panels(len(pairs), len(frames), size, sharex="row", sharey="row")
     for line, (x, y), row in zip(grid, pairs, counts, strict=True):
         for axes, count in zip(line, row, strict=True):
             cells = np.ma.masked_equal(count.T, 0)

@@ -1,6 +1,7 @@
 """Units' effect paths, alone or beside the regressions."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -67,7 +68,7 @@ def draw_regression(axes: Axes, effects: pd.DataFrame) -> None:
     style.event_axis(axes)
 
 
-def legend(figure: Figure, thinned: Paths, labels: Labels, *, regressions: bool) -> None:
+def legend(owner: Figure | Axes, thinned: Paths, labels: Labels, *, regressions: bool) -> None:
     count = f"{thinned.n_units:,} {labels.units}"
     count = count if len(thinned.drawn) == thinned.n_units else f"{len(thinned.drawn):,} of {count}"
     entries = {
@@ -77,19 +78,22 @@ def legend(figure: Figure, thinned: Paths, labels: Labels, *, regressions: bool)
     }
     if regressions:
         entries["Regression, with 95% interval"] = Line2D([], [], color=style.VERMILION, marker="s")
-    columns = len(entries) if figure.get_figwidth() > 1.8 * len(entries) else 2
-    figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=columns)
+    place: dict[str, Any] = {}
+    if isinstance(owner, Figure):
+        columns = len(entries) if owner.get_figwidth() > 1.8 * len(entries) else 2
+        place = {"loc": "outside upper center", "ncols": columns}
+    owner.legend(entries.values(), entries.keys(), **place)
 
 
 @style.styled
-def paths(thinned: Paths, title: str, labels: Labels, *, total: bool) -> Figure:
-    figure, grid = style.panels(1, 1, (5.5, 3.8))
+def paths(thinned: Paths, title: str, labels: Labels, ax: style.Canvas, *, total: bool) -> Figure:
+    figure, grid = style.panels(1, 1, (5.5, 3.8), ax)
     draw_paths(grid[0, 0], thinned)
     effect = labels.effect("Total effect" if total else "Direct effect")
     grid[0, 0].set(
         title=title, xlabel=style.literal(labels.event_time), ylabel=style.literal(effect, 45)
     )
-    legend(figure, thinned, labels, regressions=False)
+    legend(figure if ax is None else grid[0, 0], thinned, labels, regressions=False)
     return figure
 
 

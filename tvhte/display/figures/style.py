@@ -1,18 +1,20 @@
 """What all figures share: the look, the source line, and saving without time stamps."""
 
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import wraps
 from io import BytesIO
 from pathlib import Path
 from typing import Any, ParamSpec
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from tvhte.arrays import Array
+from tvhte.errors import SpecificationError
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE = (
@@ -42,6 +44,7 @@ _LOOK: dict[Any, Any] = {
     "figure.constrained_layout.use": False,
 }
 P = ParamSpec("P")
+Canvas = Axes | Sequence[Axes] | Array | None  # where the user wants a plot
 
 
 class _Figure(Figure):
@@ -63,15 +66,23 @@ def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
 
 
 def panels(
-    rows: int, columns: int, size: tuple[float, float], **sharing: Any
+    rows: int, columns: int, size: tuple[float, float], ax: Canvas = None, **sharing: Any
 ) -> tuple[Figure, Array]:
-    figure = _Figure(figsize=size, layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
+    """Return a new grid of Axes, or the user's: as many, or just one."""
+    if ax is None:
+        figure = _Figure(figsize=size, layout="constrained")
+        return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
+    given = np.array(ax, dtype=object).ravel()
+    if len(given) not in (1, rows * columns) or not all(isinstance(x, Axes) for x in given):
+        counts = "one" if rows * columns == 1 else f"one or {rows * columns}"
+        raise SpecificationError(f"ax must be {counts} Matplotlib Axes, as from pyplot.subplots().")
+    shape = (1, 1) if len(given) == 1 else (rows, columns)
+    return given[0].get_figure(root=True), given.reshape(shape)
 
 
-def literal(text: object, width: int = 60) -> str:
+def literal(text: object, width: int = 60, most: int = 4) -> str:
     """Wrap text, and keep Matplotlib from reading it as mathematics."""
-    lines = (textwrap.fill(line, width, max_lines=4) for line in str(text).split("\n"))
+    lines = (textwrap.fill(line, width, max_lines=most) for line in str(text).split("\n"))
     return "\n".join(lines).replace("$", r"\$")
 
 
@@ -83,7 +94,7 @@ def event_axis(axes: Axes) -> None:
 def annotate(figure: Figure, note: str) -> Figure:
     """Add a note below the panels."""
     width, height = figure.get_size_inches()
-    text = literal(note, int(width * 17))
+    text = literal(note, int(width * 17), 12)
     extra = 0.125 * (text.count("\n") + 1) + 0.08
     figure.set_size_inches(width, height + extra)
     figure.set_layout_engine(

@@ -1,86 +1,74 @@
-"use strict";
-// Users' text enters the page only through textContent and attributes.
-const models = JSON.parse(document.getElementById("paths").textContent);
 const byId = (id) => document.getElementById(id);
-const shown = (value) => String(Number(value.toPrecision(3)));
+const models = JSON.parse(byId("paths").textContent);
+const outlines = byId("outlines");
+const MAX_LISTED = 30;
+let model;
 
-function add(parent, tag, attributes = {}, text = "") {
-  const space = tag === "svg" ? "http://www.w3.org/2000/svg" : parent.namespaceURI;
-  const node = parent.appendChild(document.createElementNS(space, tag));
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  node.textContent = text;
-  return node;
+function unitsOf({ treated, others }) {
+  const unit = (id, name, facts) => ({ id, label: name ? `${name} (${id})` : id, words: words(name || id), ...facts });
+  return [
+    ...treated.map(([id, name, paths]) => unit(id, name, { paths })),
+    ...Object.entries(others).flatMap(([status, units]) => units.map(([id, name]) => unit(id, name, { status }))),
+  ];
 }
 
-function chart(title, axis, [estimate, lower, upper], [low, high]) {
-  const svg = add(byId("charts"), "svg", { viewBox: "0 0 420 270", role: "img", "aria-label": title });
-  const x = (time) => 62 + (345 * time) / Math.max(estimate.length - 1, 1);
-  const y = (value) => 222 - (190 * (value - low)) / (high - low || 1);
-  const points = (values) => values.map((value, time) => `${x(time)},${y(value)}`);
-  const rough = (high - low || 1) / 4;
-  const power = 10 ** Math.floor(Math.log10(rough));
-  const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
-  for (let k = Math.ceil(low / step); k * step <= high; k++) {
-    const level = y(k * step);
-    add(svg, "line", { x1: 56, x2: 412, y1: level, y2: level, stroke: k ? "#e4e4e4" : "#555" });
-    add(svg, "text", { x: 50, y: level + 4, "text-anchor": "end" }, shown(k * step));
-  }
-  const band = [...points(lower), ...points(upper).reverse()];
-  add(svg, "polygon", { points: band, fill: "#0072b2", opacity: 0.2, stroke: "#0072b2", "stroke-width": 2 });
-  add(svg, "polyline", { points: points(estimate), fill: "none", stroke: "#0072b2", "stroke-width": 2 });
-  estimate.forEach((value, time) => {
-    add(svg, "circle", { cx: x(time), cy: y(value), r: 3, fill: "#0072b2" });
-    if (time % Math.ceil(estimate.length / 12) === 0) add(svg, "text", { x: x(time), y: 242, "text-anchor": "middle" }, time);
-  });
-  add(svg, "text", { x: 234, y: 16, "text-anchor": "middle", "font-weight": 600 }, title);
-  add(svg, "text", { x: 234, y: 262, "text-anchor": "middle" }, axis);
-}
-
-function find(units, query) {
-  const wanted = query.trim().toLowerCase();
-  const digits = (text) => text.replace(/^0+|\.0$/g, "");
-  const exact = units.find((unit) => unit.id === query || unit.label === query);
-  if (exact) return [exact];
-  const same = units.filter((unit) => digits(unit.id.toLowerCase()) === digits(wanted));
-  return same.length ? same : units.filter((unit) => unit.label.toLowerCase().includes(wanted));
-}
-
-function show() {
-  const model = models[byId("model").value];
-  const [unit, ...others] = find(model.units, byId("unit").value);
-  byId("charts").replaceChildren();
-  byId("path").replaceChildren();
-  if (!unit) {
-    byId("found").textContent = "No treated unit on this page matches. It may be untreated or left out.";
-    return;
-  }
-  const more = others.length ? ` (the first of ${others.length + 1} matches)` : "";
-  byId("found").textContent = `${unit.label}${more}. ${model.meaning}`;
-  const range = [Math.min(0, ...unit.paths.flat()), Math.max(0, ...unit.paths.flat())];
-  chart("Direct effect", model.axis, unit.paths.slice(0, 3), range);
-  chart("Total effect", model.axis, unit.paths.slice(3), range);
-  const header = add(add(byId("path"), "thead"), "tr");
-  for (const name of ["Event time", "Direct", "Lower", "Upper", "Total", "Lower", "Upper"]) add(header, "th", { class: "number" }, name);
-  const decimals = Math.min(Math.max(2 - Math.floor(Math.log10(range[1] - range[0] || 1)), 0), 20);
-  const body = add(byId("path"), "tbody");
-  unit.paths[0].forEach((_, time) => {
-    const row = add(body, "tr");
-    for (const cell of [time, ...unit.paths.map((path) => path[time].toFixed(decimals))]) add(row, "td", { class: "number" }, cell);
-  });
-}
-
-function chooseModel() {
-  const model = models[byId("model").value];
-  byId("known-units").replaceChildren();
-  for (const unit of model.units) {
-    unit.label = unit.name ? `${unit.name} (${unit.id})` : unit.id;
-    add(byId("known-units"), "option", { value: unit.label });
-  }
-  byId("coverage").textContent = model.coverage;
-  byId("unit").value ||= model.units[0].label;
+function choose(text) {
+  byId("unit").value = text;
   show();
 }
 
+function show() {
+  const query = byId("unit").value;
+  const [found, sure] = search(model.units, query);
+  const unit = sure && found.length === 1 ? found[0] : null;
+  for (const id of ["matches", "charts", "path"]) byId(id).replaceChildren();
+  for (const path of outlines.children) path.classList.toggle("chosen", path.dataset.unit === unit?.id);
+  if (!unit) return list(query.trim(), found);
+  byId("found").textContent = unit.paths ? `${unit.label}. ${model.meaning}` : `${unit.label} ${unit.status}.`;
+  if (!unit.paths) return;
+  const range = [Math.min(0, ...unit.paths.flat()), Math.max(0, ...unit.paths.flat())];
+  chart(byId("charts"), "Direct effect", model.axis, unit.paths.slice(0, 3), range);
+  chart(byId("charts"), "Total effect", model.axis, unit.paths.slice(3), range);
+  tabulate(byId("path"), unit.paths, range);
+}
+
+function list(query, found) {
+  const count = found.length === 1 ? "No unit has this id. One is like it:" : `${found.length} units match. Choose one:`;
+  const rest = model.complete ? "" : "This page does not list every unit; effects.csv and left_out.csv do. ";
+  byId("found").textContent = query && rest + (found.length ? count : "No unit matches.");
+  for (const unit of found.slice(0, MAX_LISTED)) {
+    add(add(byId("matches"), "li"), "button", {}, unit.label).addEventListener("click", () => choose(unit.label));
+  }
+  if (found.length > MAX_LISTED) add(byId("matches"), "li", {}, "Type more to see the others.");
+}
+
+function chooseModel() {
+  const name = byId("model").value;
+  model = models[name];
+  model.units ??= unitsOf(model);
+  for (const part of document.querySelectorAll("[data-model]")) part.hidden = part.dataset.model !== name;
+  for (const button of document.querySelectorAll("[data-choose]")) button.setAttribute("aria-pressed", button.dataset.choose === name);
+  const map = document.querySelector("[data-model]:not([hidden]) > .map");
+  map?.appendChild(outlines).setAttribute("viewBox", map.dataset.viewBox);
+  byId("coverage").textContent = model.coverage;
+  choose(byId("unit").value || model.units[0].label);
+}
+
+const unitAt = ({ target }) => model.units.find((unit) => unit.id === target.dataset.unit);
+outlines.addEventListener("mouseover", (event) => {
+  if (unitAt(event) && !event.target.firstChild) add(event.target, "title", {}, unitAt(event).label);
+});
+outlines.addEventListener("click", (event) => {
+  if (!event.target.dataset.unit) return;
+  choose(unitAt(event)?.label ?? event.target.dataset.unit);
+  byId("found").scrollIntoView({ block: "nearest" });
+});
+for (const button of document.querySelectorAll("[data-choose]")) {
+  button.addEventListener("click", () => {
+    byId("model").value = button.dataset.choose;
+    chooseModel();
+  });
+}
 byId("unit").addEventListener("input", show);
 byId("model").addEventListener("change", chooseModel);
 chooseModel();

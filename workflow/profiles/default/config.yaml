@@ -1,4 +1,6 @@
-# Snakemake applies this by itself. It looks beside the Snakefile, hence the link at the root.
+# Snakemake applies this by itself. It looks beside the Snakefile, so the root has a copy.
 
 # Redo what a killed run left half-written, rather than stop and ask.
 rerun-incomplete: true
+# A reason lists every file of its job. To see them, as in a dry run, add `--quiet host`.
+quiet: [reason]

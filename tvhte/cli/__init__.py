@@ -1,0 +1,51 @@
+"""The `tvhte` command. Heavy imports wait until a command runs, so that `--help` is quick."""
+
+import argparse
+import logging
+import os
+import sys
+from collections.abc import Sequence
+
+from tvhte.cli import fit, init, replicate
+from tvhte.errors import TvhteError
+from tvhte.version import __version__
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = build_parser().parse_args(arguments)
+    # Progress goes to standard error: always at a terminal, and otherwise for long work.
+    chatty = sys.stderr.isatty() or getattr(options, "out", None)
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("tvhte").setLevel(logging.INFO if chatty else logging.WARNING)
+    try:
+        return int(options.run(options))
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (TvhteError, OSError) as error:
+        print(f"tvhte: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="tvhte",
+        description="Time-varying heterogeneous treatment effects in event studies.",
+        epilog="`tvhte COMMAND --help` explains a command.",
+    )
+    parser.add_argument("--version", action="version", version=f"tvhte {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, module in {"fit": fit, "replicate": replicate, "init": init}.items():
+        summary = str(module.SUMMARY)
+        own = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary.capitalize()}.",
+            epilog=f"example: tvhte {name} {module.EXAMPLE}",
+            allow_abbrev=False,
+        )
+        own.set_defaults(run=module.run)
+        module.add_arguments(own)
+    return parser

@@ -1,0 +1,103 @@
+"""What all parts of the config share: strict keys, and errors that name them."""
+
+from collections.abc import Callable
+from types import NoneType
+from typing import Annotated, Any, Union
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    create_model,
+    model_validator,
+)
+
+from tvhte import options
+from tvhte.errors import suggest
+
+
+def as_list(value: Any) -> Any:
+    return [] if value is None else value if isinstance(value, list | tuple) else [value]
+
+
+Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,59}$")]
+Texts = Annotated[list[str], BeforeValidator(as_list)]
+Period = Annotated[int | float | str, BeforeValidator(options.as_period)]
+Values = Annotated[list[Period], BeforeValidator(as_list)]
+
+
+class Strict(BaseModel):
+    """Rejects unknown keys, naming the nearest known one."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        coerce_numbers_to_str=True,
+        use_attribute_docstrings=True,
+        ser_json_inf_nan="constants",
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        known = list(cls.model_fields)
+        for key in data if isinstance(data, dict) else ():
+            if key not in known:
+                raise ValueError(f"unknown key {key!r}. {suggest(key, known)}")
+        return data
+
+    def values_for(self, owner: Any) -> dict[str, Any]:
+        """Return the keys that came from `keys_of(owner)`."""
+        return {each.name: getattr(self, each.name) for each in options.options_of(owner)}
+
+
+def keys_of(owner: Any) -> type[Strict]:
+    """Return a base class with a key for each option of a dataclass."""
+    keys: dict[str, Any] = {
+        each.name: (
+            _type_of(each),
+            Field([] if each.kind == options.Names else each.default, description=each.meaning),
+        )
+        for each in options.options_of(owner)
+    }
+    return create_model(f"{owner.__name__}Keys", __base__=Strict, **keys)
+
+
+def _type_of(option: options.Option) -> Any:
+    if option.kind == options.Names:
+        return Texts
+    if option.is_period:
+        return Period | None if NoneType in option.members else Period
+    written = {
+        int: Annotated[int, Field(ge=option.least)],
+        options.Window: tuple[Period | None, Period | None],
+    }
+    return Union[tuple(written.get(each, each) for each in option.members)]  # noqa: UP007
+
+
+def explain(error: ValidationError, spell: Callable[[str], str] = str) -> list[str]:
+    """Give one line for each faulty key, without pydantic's names for the members of a union."""
+    lines: dict[str, str] = {}
+    for fault in error.errors():
+        parts = [str(each) for each in fault["loc"]]
+        key = ".".join(
+            each
+            for each in parts
+            if not set(each) & set("<[")
+            and each not in ("int", "float", "str", "bool", "constrained-int", "EventFile")
+        )
+        message = fault["msg"].removeprefix("Value error, ")
+        if fault["type"] == "missing":
+            message = "this key is required."
+        elif fault["input"] is None:
+            message = "this key is empty. Give it a value, or remove it."
+        elif "[key]" in parts:
+            message = "a name may hold only letters, digits, - and _; put other text in labels."
+        elif fault["type"] != "value_error":
+            if isinstance(fault["input"], dict) and any(each.startswith(key) for each in lines):
+                continue
+            message = f"{message}, not {fault['input']!r}."
+        lines.setdefault(key, message)
+    return [f"- {spell(key)}: {text}" if key else f"- {text}" for key, text in lines.items()]

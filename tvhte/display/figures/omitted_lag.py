@@ -1,0 +1,36 @@
+"""What a regression without the lagged outcome estimates."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from tvhte.display.figures import style
+from tvhte.estimation.sandwich import Z_95
+
+
+@style.styled
+def draw(table: pd.DataFrame) -> Figure:
+    figure, ((axes,),) = style.panels(1, 1, (6.0, 3.8))
+    times, estimate, reach = table["event_time"], table["estimate"], Z_95 * table["std_error"]
+    axes.plot(times, table["truth"], "o--", color="black", label="True effect")
+    axes.plot(times, estimate, "s-", color=style.BLUE, label="Regression without the lag")
+    axes.fill_between(
+        times,
+        estimate - reach,
+        estimate + reach,
+        color=style.BLUE,
+        alpha=0.2,
+        linewidth=0,
+        label="95% interval",
+    )
+    axes.plot(
+        times,
+        table["truth"] + table["formula"],
+        "x",
+        color=style.VERMILION,
+        markersize=8,
+        label="Truth plus the bias formula",
+    )
+    style.event_axis(axes)
+    axes.set(xlabel="Periods since the event", ylabel="Effect (units of the outcome)")
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 0.05), ncols=2)
+    return figure

@@ -1,0 +1,39 @@
+"""The options for reading a file, each declared once."""
+
+import os
+from dataclasses import dataclass
+from typing import Literal
+
+from tvhte.errors import DataError, SpecificationError
+from tvhte.options import Names, documented, option, settle
+
+
+@dataclass(frozen=True)
+class File:
+    """A path, with what cannot always be told from the file itself.
+
+    Attributes:
+        path: A CSV or TSV (compressed or not), Excel, Stata, Parquet or R data file.
+    """
+
+    path: str | os.PathLike[str]
+    sheet: str | None = option(None, "The worksheet, or the object in an R file.", metavar="NAME")
+    header_row: int | None = option(
+        None, "The line or row of the column names, counted from 1.", least=1
+    )
+    encoding: str | None = option(None, "The text's encoding, such as cp1250.", metavar="NAME")
+    delimiter: str | None = option(None, "The character between fields, or 'tab'.", metavar="CHAR")
+    decimal: Literal[".", ","] | None = option(None, "The decimal mark.", metavar="MARK")
+    missing: Names = option(
+        (), "Further marks of a missing value, such as Suppressed or -99.", metavar="MARK"
+    )
+    day_first: bool | None = option(None, "Whether 01/02/2008 is the first of February.")
+
+    def __post_init__(self) -> None:
+        try:
+            settle(self)
+        except SpecificationError as error:
+            raise DataError(str(error)) from None
+
+
+File.__doc__ = f"{(File.__doc__ or '').rstrip()}\n{documented(File)}"

@@ -1,0 +1,148 @@
+"""An option is a field of a dataclass. Its checks, config key, flag and help follow from that."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import MISSING, dataclass, field, fields
+from datetime import date
+from functools import cache
+from numbers import Integral
+from textwrap import fill
+from types import NoneType, UnionType
+from typing import Any, Literal, Union, get_args, get_origin
+
+from tvhte.errors import SpecificationError, suggest
+
+Period = int | float | str
+Names = tuple[str, ...]
+Window = tuple[Period | None, Period | None]
+Holding = Literal["numbers", "traits", "labels"]  # traits are numbers or categories
+
+
+def option(
+    default: Any,
+    meaning: str,
+    *,
+    metavar: str | None = None,
+    least: int = 0,
+    holds: Holding | None = None,
+    phrase: str | None = None,
+) -> Any:
+    """Declare an option. The arguments are the attributes of `Option`."""
+    details = {"meaning": meaning, "least": least, "holds": holds, "phrase": phrase}
+    return field(default=default, metadata=details | {"metavar": "COLUMN" if holds else metavar})
+
+
+@dataclass(frozen=True)
+class Option:
+    name: str
+    kind: Any  # the field's type
+    default: Any
+    meaning: str
+    metavar: str | None  # the value's name in the command's help
+    least: int  # for a count
+    holds: Holding | None  # what is in the columns that it names
+    phrase: str | None  # how a model's description puts it, with {} for the value
+
+    @property
+    def members(self) -> tuple[Any, ...]:
+        union = get_origin(self.kind) in (Union, UnionType)
+        return get_args(self.kind) if union else (self.kind,)
+
+    @property
+    def choices(self) -> tuple[Any, ...]:
+        """The values that the type names one by one."""
+        words = [x for each in self.members if get_origin(each) is Literal for x in get_args(each)]
+        return (*words, *((True, False) if bool in self.members else ()))
+
+    @property
+    def is_period(self) -> bool:
+        return set(get_args(Period)) <= set(self.members)
+
+    @property
+    def is_count(self) -> bool:
+        return int in self.members and not self.is_period
+
+    def settled(self, value: Any) -> Any:
+        """Return a value in its one form, or say why it is not allowed."""
+        if self.kind == Names:
+            return as_names(self.name, value)
+        if value is None and NoneType in self.members:
+            return None
+        if self.is_count:
+            return self._count(value)
+        if self.choices:
+            check_choice(self.name, value, self.choices)
+            return self.choices[self.choices.index(value)]
+        if Window in self.members:
+            if not isinstance(value, tuple | list) or len(value) != 2:
+                raise SpecificationError(f"{self.name} must be (first, last), not {value!r}.")
+            return tuple(check_single(self.name, each) for each in value)
+        return check_single(self.name, value)
+
+    def _count(self, value: Any) -> Any:
+        if isinstance(value, str) and value in self.choices:
+            return value
+        return check_count(self.name, value, self.least, *self.choices)
+
+
+@cache
+def options_of(owner: Any) -> tuple[Option, ...]:
+    return tuple(
+        Option(each.name, each.type, each.default, **each.metadata)
+        for each in fields(owner)
+        if each.default is not MISSING
+    )
+
+
+def settle(owner: Any) -> None:
+    """Check each option of a frozen dataclass, and store it in its one form."""
+    for each in options_of(owner.__class__):
+        object.__setattr__(owner, each.name, each.settled(getattr(owner, each.name)))
+
+
+def documented(owner: Any) -> str:
+    """Return the options as lines of a docstring's list of arguments."""
+    lines = (f"{each.name}: {each.meaning}" for each in options_of(owner))
+    return "\n".join(
+        fill(line, 100, initial_indent=" " * 8, subsequent_indent=" " * 12) for line in lines
+    )
+
+
+def as_period(value: Any) -> Any:
+    """YAML reads 2008-03-01 as a date, and a command line reads 2008 as text."""
+    if isinstance(value, date):
+        return value.isoformat()
+    whole = isinstance(value, str) and value.isdecimal() and str(int(value)) == value
+    return int(value) if whole else value
+
+
+def as_names(name: str, value: Any) -> tuple[Any, ...]:
+    """Take nothing, one name or several."""
+    if value is None:
+        return ()
+    several = isinstance(value, Iterable) and not isinstance(value, str | bytes)
+    return tuple(check_single(name, each) for each in (value if several else [value]))
+
+
+def check_single(name: str, value: Any) -> Any:
+    if not isinstance(value, Hashable):
+        raise SpecificationError(f"{name} takes a name or a value, not a {type(value).__name__}.")
+    return value
+
+
+def check_count(name: str, value: Any, least: int, *others: str) -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+        alternatives = "".join(f", or {each!r}" for each in others)
+        raise SpecificationError(
+            f"{name} must be a whole number of at least {least}{alternatives}, not {value!r}."
+        )
+    return int(value)
+
+
+def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
+    if check_single(name, value) not in choices:
+        raise SpecificationError(f"{name} cannot be {value!r}. {suggest(value, choices)}")
+
+
+def check_level(value: float, name: str) -> None:
+    if not 0 < value < 1:
+        raise SpecificationError(f"{name} must be a probability between 0 and 1, not {value!r}.")

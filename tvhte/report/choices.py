@@ -1,0 +1,63 @@
+"""What a user chooses about a report, beyond the model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self, get_args
+
+from tvhte.counties.rates import Selection
+from tvhte.errors import SpecificationError
+from tvhte.model.specification import PRESETS, MethodName, Specification
+from tvhte.options import as_names, check_choice, check_count, option, options_of
+
+
+@dataclass(frozen=True)
+class Wording:
+    title: str | None = option(None, "The page's heading.")
+    outcome: str | None = option(None, "The outcome's name on axes.")
+    measure: str | None = option(None, "What effects are measured in, such as percentage points.")
+    period: str = option("periods", "The periods, in the plural.")
+    units: str = option("units", "The units, in the plural.")
+    source: str | None = option(None, "The source that tables and figures name.")
+
+    @classmethod
+    def of(cls, labels: Mapping[str, Any] | None) -> Self:
+        if not isinstance(labels, Mapping | None):
+            raise SpecificationError("labels must be a dict, such as {'units': 'counties'}.")
+        for key in labels or ():
+            check_choice("A key of labels", key, tuple(each.name for each in options_of(Wording)))
+        return cls(**{key: str(text) for key, text in (labels or {}).items() if text is not None})
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """What is computed from a fit."""
+
+    methods: tuple[MethodName, ...]
+    main: MethodName  # the one behind the page's intervals, which the kernels lack
+    effects_by: tuple[str, ...]
+    seed: int
+
+    @classmethod
+    def of(
+        cls, spec: Specification, methods: Any = None, effects_by: Any = None, seed: int = 0
+    ) -> Self:
+        preset = PRESETS[spec.preset]
+        methods = as_names("methods", methods) or preset.reported
+        for each in methods:
+            check_choice("method", each, get_args(MethodName))
+        preferred: tuple[MethodName, ...] = (preset.posterior, "calibrated", "mixture")
+        main: MethodName = next((each for each in preferred if each in methods), "parametric")
+        return cls(methods, main, as_names("effects_by", effects_by), check_count("seed", seed, 0))
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What is known of a dataset before any work. It decides which exhibits there are."""
+
+    models: tuple[str, ...]
+    counties: Selection | None = None
+    compared: str | None = None  # the model that stands beside the paper's values
+
+    @property
+    def main(self) -> str:
+        return self.compared or self.models[0]

@@ -1,0 +1,78 @@
+"""Step: all that follows from a fit, saved so that the exhibits can be redrawn without it."""
+
+import warnings
+
+import pandas as pd
+
+from tvhte.display.spreadsheet import write_csv
+from tvhte.errors import TvhteWarning
+from tvhte.report import unit_files
+from tvhte.report.choices import Analysis
+from tvhte.report.exhibits import OF_MODELS
+from tvhte.report.folders import Folders
+from tvhte.report.look_up import LookUp
+from tvhte.report.stored_model import StoredModel
+from tvhte.report.stored_panel import Source
+from tvhte.report.subjects import Fitted
+from tvhte.results.fit import Estimates
+from tvhte.results.problem import Problem
+
+
+def save_results(
+    folders: Folders,
+    name: str,
+    fit: Estimates,
+    problem: Problem,
+    analysis: Analysis,
+    unit_name: str | None,
+) -> None:
+    methods, main = dict.fromkeys([*analysis.methods, analysis.main]), analysis.main
+    with warnings.catch_warnings(record=True, action="always", category=TvhteWarning) as caught:
+        posteriors = {each: fit.posterior(each, seed=analysis.seed) for each in methods}
+    ours = [str(each.message) for each in caught if issubclass(each.category, TvhteWarning)]
+    cautions, notes = list(dict.fromkeys([*fit.warnings, *ours])), list(fit.notes)
+    tables = _compute(Fitted(fit, problem, analysis, posteriors[main], notes))
+    notes += [each for post in posteriors.values() for each in post.notes if each not in cautions]
+
+    folder, panel, source = folders.results / name, problem.panel, Source.load(folders)
+    for exhibit in OF_MODELS:
+        if exhibit.bare:
+            write_csv(tables[exhibit.name], folder / f"{exhibit.name}.csv")
+    summary = f"{fit.summary()}\n\nSource: {source.description}.\n"
+    (folder / "summary.txt").write_text(summary, encoding="utf-8")
+    StoredModel(
+        spec=problem.spec,
+        outcome=str(problem.outcome),
+        n_units=fit.n_units,
+        n_treated=int((posteriors[main].effects["event_time"] == 0).sum()),
+        n_clusters=fit.n_clusters,
+        loglik=fit.loglik,
+        time_effects=fit.time_effects,
+        relative=fit.relative,
+        methods=list(analysis.methods),
+        main_method=main,
+        warnings=cautions,
+        notes=[each for each in dict.fromkeys(notes) if each not in source.notes],
+        tables=tables,
+        look_up=LookUp.of(posteriors[main], panel, unit_name, _left_out(folders, fit)),
+    ).save(folders.estimates(name))
+
+    unit_files.save_counterfactual(folder, posteriors[main], fit.relative)
+    column = problem.spec.weights
+    weights = pd.Series(panel.unit_numbers(column) if column else 1.0, index=panel.units)
+    drawn = unit_files.save_effects(folder, posteriors, weights, fit.relative)
+    drawn.to_parquet(folders.units(name))
+
+
+def _compute(fitted: Fitted) -> dict[str, pd.DataFrame]:
+    found = {each.name: each.compute(fitted) for each in OF_MODELS}
+    return {name: frame for name, frame in found.items() if frame is not None} | {
+        "left_out": fitted.fit.sample.astype(str),
+        "trimmed": fitted.fit.trimmed.astype({"period": str}),
+    }
+
+
+def _left_out(folders: Folders, fit: Estimates) -> pd.DataFrame:
+    """Return the units that the panel or the model leaves out."""
+    both = [each for each in (pd.read_parquet(folders.left_out), fit.sample) if len(each)]
+    return pd.concat(both or [fit.sample]).reindex(columns=["unit", "name", "reason"])

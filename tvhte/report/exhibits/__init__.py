@@ -1,0 +1,10 @@
+"""Every exhibit, each declared once, in the module of its topic."""
+
+from tvhte.report.exhibit import DatasetExhibit, ModelExhibit
+
+# The order of these imports is that of the findings, and of the exhibits that share a section.
+# isort: off
+from tvhte.report.exhibits import averages, differences, robustness, checks, paper, data  # noqa: F401
+
+# isort: on
+OF_MODELS, OF_DATASETS = ModelExhibit.declared, DatasetExhibit.declared

@@ -1,0 +1,123 @@
+"""The tests, the common parameters and the choice of order."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from tvhte.display import side_by_side
+from tvhte.display.meanings import parameter_meanings
+from tvhte.display.tables import Sheet, p_text
+from tvhte.display.verdicts import TESTS, verdicts, withheld
+from tvhte.errors import TvhteWarning
+from tvhte.report.choices import Outline
+from tvhte.report.exhibit import DatasetExhibit, ModelExhibit, Section
+from tvhte.report.subjects import Dataset, Fitted, Model
+
+NULLS = {name: meaning.null for name, meaning in TESTS.items()}
+MAX_FREE_HORIZON = 8  # a free path's parameters grow with the square of this
+
+
+class Tests(ModelExhibit):
+    name, section, bare = "tests", Section.checks, True
+    title = "Tests"
+
+    def compute(self, fitted: Fitted) -> pd.DataFrame:
+        with warnings.catch_warnings(action="ignore", category=TvhteWarning):
+            return fitted.fit.tests().reset_index()  # the table says why any is withheld
+
+    def table(self, model: Model) -> Sheet:
+        frame = model.tables[self.name]
+        return model.sheet(
+            frame,
+            "Robust chi-squared tests at the 5% level. Where present, random_coefficients, "
+            "independence and state_dependence are the paper's tests 1 to 3, and parallel_trends "
+            f"tests the outcome's lags, not trends before the event.{withheld(frame)}",
+            shown=frame.dropna(subset="statistic").drop(columns=["null", "note"]),
+            decimals={"statistic": 1, "critical_value": 2},
+            after_source=("null", "note"),
+            glosses=NULLS,
+            minor=("df", "critical_value", "reject"),
+        )
+
+    def remarks(self, model: Model) -> list[str]:
+        return verdicts(model.tables[self.name])
+
+
+class Parameters(ModelExhibit):
+    name, section, bare = "params", Section.checks, True
+    title = "Common parameters by QMLE"
+
+    def compute(self, fitted: Fitted) -> pd.DataFrame:
+        return fitted.fit.params.reset_index()
+
+    def table(self, model: Model) -> Sheet:
+        stored, frame = model.stored, model.tables[self.name]
+        clusters = f", clustered ({stored.n_clusters:,} clusters)"
+        return model.sheet(
+            frame,
+            f"{stored.n_units:,} {model.labels.units}; log-likelihood {stored.loglik:,.2f}. "
+            f"Sandwich standard errors{clusters if stored.n_clusters < stored.n_units else ''}, "
+            "and 95% intervals.",
+            glosses=parameter_meanings(frame["parameter"], stored.spec),
+            minor=("lower", "upper"),
+        )
+
+
+class Orders(ModelExhibit):
+    name, section, folded = "orders", Section.checks, True
+    title = "Effect orders compared"
+
+    def compute(self, fitted: Fitted) -> pd.DataFrame:
+        orders: list[Any] = [1, 2, 3, fitted.problem.spec.effect_order]
+        if fitted.fit.horizon <= MAX_FREE_HORIZON:
+            orders.append("free")
+        table = fitted.fit.compare_orders(list(dict.fromkeys(orders)))
+        return table.reset_index().astype({"effect_order": str})
+
+    def table(self, model: Model) -> Sheet:
+        frame = model.tables[self.name]
+        return model.sheet(
+            frame,
+            "The same sample throughout. Lower AIC and BIC are better.",
+            shown=frame.drop(columns="note") if (frame["note"] == "").all() else frame,
+            decimals=dict.fromkeys(("loglik", "aic", "bic"), 1),
+            minor=("n_parameters",),
+        )
+
+
+class TestsByModel(DatasetExhibit):
+    name, section = "tests_by_model", Section.checks
+    title = "The tests' p-values, by model"
+
+    def applies(self, outline: Outline) -> bool:
+        return len(outline.models) > 1
+
+    def table(self, dataset: Dataset) -> Sheet:
+        tests = {
+            name: model.tables["tests"].set_index("test")[["statistic", "df", "p_value"]]
+            for name, model in dataset.models.items()
+        }
+        p_values = side_by_side.joined({name: each["p_value"] for name, each in tests.items()})
+        note = "A blank is a test that does not apply, or is withheld."
+        sheet = side_by_side.sheet(tests, p_values.dropna(how="all").map(p_text), "test", note)
+        return replace(sheet, glosses=NULLS)
+
+
+class ParametersByModel(DatasetExhibit):
+    name, section = "params_by_model", Section.checks
+    title = "Common parameters, by model"
+
+    def applies(self, outline: Outline) -> bool:
+        return len(outline.models) > 1
+
+    def table(self, dataset: Dataset) -> Sheet:
+        params = {
+            name: model.tables["params"].set_index("parameter")[["estimate", "std_error"]]
+            for name, model in dataset.models.items()
+        }
+        cells = side_by_side.with_errors(params, by_row=True)
+        note = "Standard errors are in parentheses."
+        note += "".join(f" {name}: {each.description}." for name, each in dataset.models.items())
+        return side_by_side.sheet(params, cells, "parameter", note)

@@ -1,0 +1,74 @@
+"""Who is in the sample, and who is not."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from tvhte.display import figures
+from tvhte.display.tables import Sheet
+from tvhte.report.exhibit import DatasetExhibit, Section
+from tvhte.report.subjects import Dataset
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Sample(DatasetExhibit):
+    name, section = "sample", Section.data
+    title = "The sample"
+
+    def table(self, dataset: Dataset) -> Sheet:
+        early, n_panel = pd.read_parquet(dataset.folders.left_out), len(dataset.panel.units)
+        rows: list[tuple[Any, ...]] = [("all", "In the source", n_panel + len(early), None)]
+        if len(early):
+            rows += [*_reasons("all", early), ("all", "In the panel", n_panel, None)]
+        for name, model in dataset.models.items():
+            rows += _reasons(name, model.tables["left_out"])
+            for reason, cells in model.tables["trimmed"].groupby("reason", sort=False):
+                span = " to ".join(dict.fromkeys(cells["period"].iloc[[0, -1]]))
+                rows.append((name, f"Trimmed: {reason} ({span})", None, cells["count"].sum()))
+            rows.append((name, "Used", model.stored.n_units, None))
+        counts = pd.DataFrame(rows, columns=["model", "step", "units", "outcomes"])
+        counts = counts.astype({"units": "Int64", "outcomes": "Int64"})
+        return Sheet(counts, "", counts.dropna(axis=1, how="all"))
+
+
+class LeftOut(DatasetExhibit):
+    name, section, folded = "left_out", Section.data, True
+    title = "The {units} that are left out"
+
+    def table(self, dataset: Dataset) -> Sheet:
+        frame = self._units(dataset)
+        return Sheet(frame, "" if len(frame) else "None.")
+
+    def is_shown(self, dataset: Dataset) -> bool:
+        return not self._units(dataset).empty
+
+    def _units(self, dataset: Dataset) -> pd.DataFrame:
+        frames = [pd.read_parquet(dataset.folders.left_out).assign(model="all")]
+        frames += [x.tables["left_out"].assign(model=name) for name, x in dataset.models.items()]
+        return pd.concat(frames).filter(["model", "unit", "name", "reason", "detail"])
+
+
+class Cohorts(DatasetExhibit):
+    name, section = "cohorts", Section.data
+    caption = "Cohorts over time"
+
+    def figure(self, dataset: Dataset) -> tuple["Figure", str]:
+        problem, periods = dataset.problem, dataset.panel.calendar.labels
+        onset = dataset.panel.event_periods(problem.event, problem.spec.never_treated)
+        outcomes = pd.DataFrame(dataset.panel.series(problem.outcome))
+        grouped = outcomes.groupby(np.clip(onset, -1, len(periods)).astype(int))
+        table = pd.DataFrame({"mean": grouped.mean().stack(), "units": grouped.count().stack()})
+        table = table.rename_axis(["onset", "position"]).reset_index()
+        names = ["before the data", *periods.astype(str), "untreated"]
+        table["cohort"] = [names[each + 1] for each in table["onset"]]
+        table["treated"] = table["position"] >= table["onset"]
+        note = "The whole panel, unweighted, before any model leaves units out."
+        return figures.effects.cohorts(table, periods, dataset.labels), note
+
+
+def _reasons(model: str, left_out: pd.DataFrame) -> list[tuple[Any, ...]]:
+    counts = left_out["reason"].value_counts()
+    return [(model, f"Left out: {reason}", count, None) for reason, count in counts.items()]

@@ -1,0 +1,93 @@
+"""Whether, and how much, the effects differ between units."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from tvhte.display import figures, side_by_side
+from tvhte.display.probability import count_by_probability
+from tvhte.display.tables import Sheet, figure_text
+from tvhte.report.choices import Outline
+from tvhte.report.exhibit import DatasetExhibit, ModelExhibit, Section
+from tvhte.report.subjects import Dataset, Fitted, Model
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Spread(ModelExhibit):
+    name, section = "spread", Section.differences
+    title, caption = "Distribution of the true direct effects", "Spread of the true effects"
+
+    def compute(self, fitted: Fitted) -> pd.DataFrame:
+        return fitted.posterior.spread().dropna(axis=1, how="all").reset_index()
+
+    def table(self, model: Model) -> Sheet:
+        return model.sheet(
+            model.tables[self.name],
+            f"{model.measure} {model.prior}",
+            after_source=("sd_lower", "sd_upper"),
+            minor=("sd_of_estimates", "q5", "q25", "q50", "q75", "q95"),
+        )
+
+    def figure(self, model: Model) -> tuple["Figure", str]:
+        return figures.effects.spread(model.tables[self.name], model.labels), model.prior
+
+    def finding(self, model: Model) -> str:
+        spread, units = model.tables[self.name], model.labels.units
+        p_value = model.tables["tests"].set_index("test")["p_value"].get("heterogeneity")
+        places = side_by_side.decimals_for(spread.filter(["sd", "sd_upper"]))
+        size = f"their standard deviation at the event at {figure_text(spread['sd'][0], places)}"
+        if pd.isna(p_value):
+            return (
+                f"The effects may differ between {units}: the model puts {size}. But that could "
+                "not be tested against untreated units, so it may be noise."
+            )
+        if p_value < 0.05:
+            evidence = "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
+            return f"The effects differ between {units} ({evidence}). The model puts {size}."
+        text = f"There is no clear evidence that the effects differ between {units}"
+        if "sd_upper" in spread:
+            bound = figure_text(spread["sd_upper"][0], places)
+            rest = f"A standard deviation of up to {bound} at the event could go unseen."
+        else:
+            rest = f"The model puts {size}, which may be noise."
+        return f"{text} (p = {p_value:.2f}). {rest}"
+
+
+class Distribution(ModelExhibit):
+    name, section = "distribution", Section.differences
+    caption = "Joint distribution of the estimated coefficients"
+
+    def figure(self, model: Model) -> tuple["Figure", str]:
+        return figures.heatmaps.heatmaps(model.shown_units, model.labels), "Posterior means."
+
+    def is_shown(self, model: Model) -> bool:
+        return bool(model.tables["spread"]["sd"].any())
+
+
+class Probability(ModelExhibit):
+    name, section = "probability", Section.units
+    caption = "How sure the sign of each effect is"
+
+    def compute(self, fitted: Fitted) -> pd.DataFrame:
+        return count_by_probability(fitted.posterior.probability_positive())
+
+    def figure(self, model: Model) -> tuple["Figure", str]:
+        return figures.effects.probability(model.tables[self.name], model.labels), model.prior
+
+
+class SpreadByModel(DatasetExhibit):
+    name, section = "spread_by_model", Section.differences
+    title = "Standard deviation of the true direct effects, by model"
+
+    def applies(self, outline: Outline) -> bool:
+        return len(outline.models) > 1
+
+    def table(self, dataset: Dataset) -> Sheet:
+        spreads = {
+            name: model.tables["spread"].set_index("event_time")[["sd"]]
+            for name, model in dataset.models.items()
+        }
+        cells = side_by_side.joined({name: each["sd"] for name, each in spreads.items()})
+        return side_by_side.sheet(spreads, cells, "event_time", "Each in its model's units.")

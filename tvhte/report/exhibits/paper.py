@@ -1,0 +1,130 @@
+"""The county application against the paper, and under other choices."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvhte.counties.rates import FIRST_TERRITORY, Selection, select_counties
+from tvhte.display.tables import Sheet, figure_text
+from tvhte.errors import TvhteError
+from tvhte.estimation.hypotheses import wald_tests
+from tvhte.estimation.qmle import estimate
+from tvhte.files.table import Table
+from tvhte.model.specification import Specification
+from tvhte.panel.panel import Panel
+from tvhte.report import published
+from tvhte.report.choices import Outline
+from tvhte.report.exhibit import DatasetExhibit, Section
+from tvhte.report.subjects import Dataset
+from tvhte.results.problem import Problem
+from tvhte.results.tables import parameter_table
+
+
+class Comparison(DatasetExhibit):
+    name, section = "comparison", Section.comparison
+    title = "Published and replicated values"
+
+    def applies(self, outline: Outline) -> bool:
+        return outline.compared is not None
+
+    def table(self, dataset: Dataset) -> Sheet:
+        ours = dataset.main
+        params = ours.tables["params"].set_index("parameter").reindex(list(published.ESTIMATES))
+        statistics = ours.tables["tests"].set_index("test")["statistic"]
+        rows = [
+            (name, value, error, *params.loc[name, ["estimate", "std_error"]])
+            for name, (value, error) in published.ESTIMATES.items()
+        ]
+        rows += [
+            (name, value, np.nan, statistics.get(name, np.nan), np.nan)
+            for name, value in published.WALD.items()
+        ]
+        rows += [("units", published.N_COUNTIES, np.nan, ours.stored.n_units, np.nan)]
+        frame = pd.DataFrame(
+            rows, columns=["quantity", "published", "published_se", "replicated", "replicated_se"]
+        )
+        frame["difference"] = frame["replicated"] - frame["published"]
+        frame["difference_in_published_se"] = frame["difference"] / frame["published_se"]
+
+        digits = [3] * len(params) + [1] * len(published.WALD) + [0]
+        shown, relative = frame[["quantity"]].copy(), "in published s.e."
+        for column in ("published", "replicated", "difference"):
+            shown[column] = [figure_text(*pair) for pair in zip(frame[column], digits, strict=True)]
+            if column != "difference":
+                errors = frame[f"{column}_se"]
+                shown[column] += [f" ({each:.3f})" if np.isfinite(each) else "" for each in errors]
+        shown[relative] = frame["difference_in_published_se"]
+        note = (
+            f"{ours.description}. Standard errors are in parentheses; the three tests' rows are "
+            "Wald statistics. Published: Botosaru and Liu (2025), for 2003 to 2013 and an event in "
+            "2008."
+        )
+        return Sheet(frame, note, shown, {relative: 1}, minor=("difference", relative))
+
+    def remarks(self, dataset: Dataset) -> list[str]:
+        return [
+            "BLS revises its series, and the paper states neither its vintage nor how it reaches "
+            "its count of counties. Nothing here is tuned towards the published values."
+        ]
+
+
+class Sensitivity(DatasetExhibit):
+    name, section, folded = "sensitivity", Section.checks, True
+    title = "Sensitivity"
+
+    def applies(self, outline: Outline) -> bool:
+        return outline.counties is not None
+
+    def table(self, dataset: Dataset) -> Sheet:
+        assert dataset.outline.counties is not None
+        annual, problem = pd.read_parquet(dataset.folders.annual), dataset.problem
+        frame = sensitivity(
+            annual, dataset.source.source, dataset.outline.counties, problem.event, problem.spec
+        )
+        tests = {test: f"Test {k + 1}" for k, test in enumerate(published.WALD)}
+        note = f"Model {dataset.main.name}. Tests 1 to 3 are the Wald statistics of "
+        note += f"{', '.join(tests)}."
+        note += "".join(f" {x}: {why}." for x, why in frame[["variant", "note"]].to_numpy() if why)
+        shown = frame.drop(columns=["note", "loglik"]).rename(columns=tests)
+        return Sheet(frame, note, shown, dict.fromkeys(tests.values(), 1))
+
+
+def sensitivity(
+    annual: pd.DataFrame, source: str, counties: Selection, event: int, spec: Specification
+) -> pd.DataFrame:
+    """Refit one model, changing one thing at a time."""
+    has_territories = source == "bls" and (annual["fips"] >= FIRST_TERRITORY).any()
+    shocks = "transitory" if spec.effect_shocks == "persistent" else "persistent"
+    place = f"{'Without' if counties.territories else 'With'} Puerto Rico"
+    variants: dict[str, tuple[bool, Selection, dict[str, Any]]] = {
+        "Baseline": (True, counties, {}),
+        "Complete counties only": (source != "standin", replace(counties, min_months=12), {}),
+        f"{shocks.capitalize()} shocks": (True, counties, {"effect_shocks": shocks}),
+        place: (has_territories, replace(counties, territories=not counties.territories), {}),
+    }
+    rows = []
+    for variant, (possible, selection, changes) in variants.items():
+        row: dict[str, Any] = {"variant": variant, "note": "not in this source"}
+        if possible:
+            try:
+                frame = select_counties(annual, selection)[0]
+                row |= _refit(frame, event, replace(spec, **changes)) | {"note": ""}
+            except TvhteError as error:
+                row["note"] = str(error).partition(". ")[0]
+        rows.append(row)
+    frame = pd.DataFrame(rows).astype({"units": "Int64"})
+    frame["note"] = frame.pop("note")
+    return frame
+
+
+def _refit(frame: pd.DataFrame, event: int, spec: Specification) -> dict[str, Any]:
+    panel = Panel.of(Table(frame, "the county panel"), "fips", "year")
+    result = estimate(Problem(panel, "rate", event, spec).design())
+    result.require_convergence()
+    tests = {
+        name: each.value for name, each in wald_tests(result).items() if name in published.WALD
+    }
+    values = parameter_table(result)["estimate"].to_dict()
+    return {"units": result.design.n_units, **values, "loglik": result.loglik, **tests}

@@ -1,0 +1,93 @@
+"""How far to trust the county application: state clusters, and an invented event."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from tvhte.display.tables import Sheet
+from tvhte.errors import TvhteError
+from tvhte.files.table import Table
+from tvhte.panel.panel import Panel
+from tvhte.report.choices import Outline
+from tvhte.report.exhibit import DatasetExhibit, Section
+from tvhte.report.subjects import Dataset
+from tvhte.results.fit import Estimates
+
+STATE_COLUMNS = ["direct", "direct_se", "direct_se_state", "total", "total_se", "total_se_state"]
+PLACEBO_COLUMNS = ["average", "average_covers", "units_cover", "spread", "spread_real_event"]
+
+
+class StateClusters(DatasetExhibit):
+    name, section = "state_clusters", Section.checks
+    title = "Average effects, with errors clustered by state"
+
+    def applies(self, outline: Outline) -> bool:
+        return outline.compared is not None
+
+    def table(self, dataset: Dataset) -> Sheet:
+        if dataset.source.simulated:
+            return _empty(dataset, STATE_COLUMNS, "The stand-in's units have no states.")
+        rows, roles, problem = dataset.panel.table.frame, dataset.roles, dataset.problem
+        rows = rows.assign(state=rows["fips"].astype(int) // 1000)
+        panel = Panel.of(Table(rows, roles.file), roles.unit, roles.time)
+        try:
+            by_county, by_state = (
+                Estimates(replace(problem, panel=panel, spec=replace(problem.spec, cluster=each)))
+                for each in (None, "state")
+            )
+            frame = by_county.average_effects().join(by_state.average_effects(), rsuffix="_state")
+        except TvhteError as error:
+            return _empty(dataset, STATE_COLUMNS, str(error))
+        ratios = frame.filter(like="se_state").to_numpy() / frame.filter(regex="se$").to_numpy()
+        finding = (
+            f"Clustered by state ({by_state.n_clusters}), the standard errors are "
+            f"{ratios.min():.1f} to {ratios.max():.1f} times those by county."
+        )
+        note = (
+            f"Model {dataset.main.name}. {finding} Counties share their state's shocks, so much of "
+            "a county's estimate says how its state fared, and neighbours are not separate "
+            "evidence."
+        )
+        frame = frame[STATE_COLUMNS].reset_index()
+        return Sheet(frame, note, minor=tuple(STATE_COLUMNS[:3]), finding=finding)
+
+
+class InventedEvent(DatasetExhibit):
+    name, section = "invented_event", Section.checks
+    title = "An invented event, where there is no effect"
+
+    def applies(self, outline: Outline) -> bool:
+        return outline.compared is not None
+
+    def table(self, dataset: Dataset) -> Sheet:
+        """Fit the same model to the years before the event, with the latest date they allow."""
+        fit, event = Estimates(dataset.problem), dataset.roles.event
+        try:
+            frame = fit.placebo(1, progress=False)
+        except TvhteError as error:
+            return _empty(dataset, PLACEBO_COLUMNS, str(error))
+        frame["spread_real_event"] = fit.posterior().spread((), total=True)["sd"]
+        shares = frame["spread"] / frame["spread_real_event"]
+        date, size = event - len(frame), f"{shares.min():.0%} to {shares.max():.0%}"
+        reading = (
+            "read a county's effect as its departure from its earlier path, whatever the cause"
+        )
+        note = (
+            f"Model {dataset.main.name}. An event is invented in {date}, and the years from "
+            f"{event} on are left out, so every true effect is zero. Yet the spread of the total "
+            f"effects is {size} of the real event's, and {frame['units_cover'].mean():.0%} of the "
+            "units' 95% intervals cover zero. With no untreated counties, the model takes whatever "
+            f"moves unemployment for an effect. So {reading}."
+        )
+        finding = (
+            f"An event invented in {date} shows {size} of the real one's spread, so {reading}."
+        )
+        frame = frame[PLACEBO_COLUMNS].reset_index()
+        names = {"units_cover": "intervals covering 0", "spread_real_event": "spread, real event"}
+        shown = frame.drop(columns="average_covers").rename(columns=names)
+        return Sheet(frame, note, shown, finding=finding)
+
+
+def _empty(dataset: Dataset, columns: list[str], reason: str) -> Sheet:
+    frame = pd.DataFrame(columns=["event_time", *columns])
+    return Sheet(frame, f"Model {dataset.main.name}. {reason}")

@@ -1,0 +1,51 @@
+"""All of a fitted model that its exhibits need, apart from each unit's results."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Self
+
+import pandas as pd
+
+from tvhte.model.specification import MethodName, Specification
+from tvhte.report.folders import read_json, write_json
+from tvhte.report.look_up import LookUp
+
+
+@dataclass(frozen=True)
+class StoredModel:
+    spec: Specification
+    outcome: str
+    n_units: int
+    n_treated: int
+    n_clusters: int
+    loglik: float
+    time_effects: bool
+    relative: bool
+    methods: list[MethodName]
+    main_method: MethodName
+    warnings: list[str]
+    notes: list[str]
+    tables: dict[str, pd.DataFrame]  # what each exhibit computed, with `left_out` and `trimmed`
+    look_up: LookUp
+
+    def save(self, path: Path) -> None:
+        tables = {
+            name: {"types": frame.dtypes.astype(str).to_dict(), "columns": _columns(frame)}
+            for name, frame in self.tables.items()
+        }
+        plain = {"spec": asdict(self.spec), "tables": tables, "look_up": vars(self.look_up)}
+        write_json(path, vars(self) | plain)
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        content = read_json(path)
+        tables = {
+            name: pd.DataFrame(each["columns"]).astype(each["types"])
+            for name, each in content["tables"].items()
+        }
+        typed = {"spec": Specification(**content["spec"]), "look_up": LookUp(**content["look_up"])}
+        return cls(**content | typed | {"tables": tables})
+
+
+def _columns(frame: pd.DataFrame) -> dict[str, list[object]]:
+    return frame.astype(object).where(frame.notna(), None).to_dict("list")

@@ -1,0 +1,121 @@
+"""The panel as it is fitted, and where it came from, as Parquet and JSON."""
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from tvhte.display.spreadsheet import write_csv
+from tvhte.files.table import Table
+from tvhte.model.specification import Specification
+from tvhte.options import Holding, Names
+from tvhte.panel.panel import Panel
+from tvhte.report.folders import Folders, read_json, write_json
+
+STANDIN_NOTICE = (
+    "These results come from a simulated stand-in, not from real counties. Its point estimates "
+    "equal those of the archived BLS data; its standard errors, tests and unit results do not. "
+    "For the real data, run again with a network and `--config source=auto "
+    "contact=you@example.org`, or set bls_location or archive_location to a folder with the files."
+)
+
+
+@dataclass(frozen=True)
+class Roles:
+    """What the columns of a stored panel are."""
+
+    file: str
+    unit: str
+    time: str
+    outcome: str
+    event: Any
+    unit_name: str | None = None
+    day_first: bool | None = None
+
+
+@dataclass(frozen=True)
+class Source:
+    source: str
+    description: str
+    vintage: str | None
+    checksums: dict[str, str]
+    skipped: dict[str, str]
+    notes: list[str]
+
+    @classmethod
+    def load(cls, folders: Folders) -> Self:
+        return cls(**read_json(folders.source))
+
+    @property
+    def simulated(self) -> bool:
+        return self.source == "standin"
+
+
+@dataclass(frozen=True)
+class Needs:
+    """The further columns that a dataset's models use, by what they hold."""
+
+    numbers: Names
+    traits: Names
+    labels: Names
+
+    @classmethod
+    def of(cls, specs: Iterable[Specification], effects_by: Names) -> Self:
+        specs = list(specs)
+
+        def named(holding: Holding, *others: str) -> Names:
+            names = {name for spec in specs for name in spec.columns(holding)}
+            return tuple(sorted({*names, *others}, key=str))
+
+        groupings = (each for each in effects_by if each != "cohort")
+        return cls(named("numbers"), named("traits", *groupings), named("labels"))
+
+
+def save_panel(
+    folders: Folders, frame: pd.DataFrame, roles: Roles, source: Source, left_out: pd.DataFrame
+) -> None:
+    write_json(folders.roles, asdict(roles))
+    frame.to_parquet(folders.panel)
+    left_out.to_parquet(folders.left_out)
+    write_json(folders.source, asdict(source), indent=2)
+    write_csv(frame, folders.panel_csv)
+
+
+def save_users_panel(
+    folders: Folders, panel: Panel, outcome: str, event: Any, unit_name: str | None, needs: Needs
+) -> None:
+    """Save the columns that are used, as they were understood, in the panel's order."""
+    table, unit, time = panel.table, panel.units.name, panel.calendar.labels.name
+    columns = {name: _as_labels(table, name) for name in (unit, time)}
+    for name in (outcome, *needs.numbers):
+        columns.setdefault(name, table.numbers(name))
+    if table.find(event) is not None:
+        columns.setdefault(event, _as_labels(table, event, marks=True))
+    for name in needs.traits:
+        columns.setdefault(
+            name, table.numbers(name) if table.holds_numbers(name) else _as_labels(table, name)
+        )
+    for name in (*needs.labels, *([unit_name] if unit_name else [])):
+        columns.setdefault(name, _as_labels(table, name))
+    frame = pd.DataFrame(columns).rename(columns=str)
+    frame = frame.set_axis(table.frame.index) if table.checksums else frame  # errors cite the rows
+    frame = frame.rename_axis(None).iloc[np.lexsort((panel.period_of_row, panel.unit_of_row))]
+
+    checksums = {path.name: digest for path, digest in table.checksums.items()}
+    description = " and ".join(checksums) or "a data frame"
+    source = Source("file", description, None, checksums, {}, list(table.notes))
+    roles = Roles(table.name, unit, time, outcome, event, unit_name, panel.calendar.day_first)
+    save_panel(folders, frame, roles, source, pd.DataFrame(columns=["unit", "reason"], dtype=str))
+
+
+def load_panel(folders: Folders) -> tuple[Panel, Roles]:
+    roles = Roles(**read_json(folders.roles))
+    table = Table(pd.read_parquet(folders.panel), roles.file, day_first=roles.day_first)
+    return Panel.of(table, roles.unit, roles.time), roles
+
+
+def _as_labels(table: Table, name: str, *, marks: bool = False) -> Any:
+    codes, values = table.labels(name, marks=marks)
+    return pd.Series(values).reindex(codes).array

@@ -1,0 +1,96 @@
+"""What an exhibit is made from: a fit, a stored model, or a whole dataset."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from tvhte.display.labels import METHOD_NAMES, Labels
+from tvhte.display.meanings import describe
+from tvhte.display.tables import Sheet
+from tvhte.report.choices import Analysis, Outline, Wording
+from tvhte.report.folders import Folders
+from tvhte.report.stored_model import StoredModel
+from tvhte.report.stored_panel import Source, load_panel
+from tvhte.results.fit import Estimates
+from tvhte.results.posterior import Posterior
+from tvhte.results.problem import Problem
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A model while its fit is at hand."""
+
+    fit: Estimates
+    problem: Problem
+    analysis: Analysis
+    posterior: Posterior
+    notes: list[str]  # an exhibit may add to these
+
+
+class Subject:
+    """Knows the words and the source that a dataset's exhibits share."""
+
+    prefix = ""  # of the files' names
+
+    def __init__(self, folders: Folders, wording: Wording, outcome: str) -> None:
+        self.folders, self.source = folders, Source.load(folders)
+        units = "simulated units" if self.source.simulated else wording.units
+        self.labels = Labels(wording.outcome or outcome, wording.measure, wording.period, units)
+        # A user's label never hides which county source was used.
+        self.citation = "; ".join(filter(None, [wording.source, self.source.description]))
+        if self.source.source == "file":
+            self.citation = (wording.source or self.source.description).rstrip(".")
+
+    def footnote(self, note: str) -> str:
+        """Return the text below a figure."""
+        return f"{note} Source: {self.citation}.".strip()
+
+
+class Model(Subject):
+    def __init__(self, folders: Folders, name: str, wording: Wording) -> None:
+        self.name, self.prefix = name, f"{name}_"
+        self.stored = stored = StoredModel.load(folders.estimates(name))
+        super().__init__(folders, wording, stored.outcome)
+        self.labels = replace(self.labels, relative=stored.relative, dose=stored.spec.dose)
+        self.tables, self.description = stored.tables, describe(stored.spec, stored.time_effects)
+        self.measure = f"In {self.labels.effect_units}."
+        self.prior = f"{METHOD_NAMES[stored.main_method]} prior."
+
+    @cached_property
+    def units(self) -> dict[str, pd.DataFrame]:
+        """Each treated unit's estimates, by method."""
+        return dict(list(pd.read_parquet(self.folders.units(self.name)).groupby("method")))
+
+    @property
+    def shown_units(self) -> dict[str, pd.DataFrame]:
+        return {METHOD_NAMES[each]: self.units[each] for each in self.stored.methods}
+
+    def footnote(self, note: str) -> str:
+        return super().footnote(f"{self._preamble} {note}".strip())
+
+    def sheet(self, frame: pd.DataFrame, note: str, **layout: Any) -> Sheet:
+        """Lay out a table so that it says which model it is from."""
+        layout.setdefault("shown", frame)
+        if self.stored.relative:
+            frame = frame.assign(effects_are="deviations from the average unit")
+        return Sheet(frame, f"{self._preamble} {note}", **layout)
+
+    @property
+    def _preamble(self) -> str:
+        caveat = " Effects are deviations from the average unit." if self.stored.relative else ""
+        return f"{self.description}.{caveat}"
+
+
+class Dataset(Subject):
+    def __init__(self, folders: Folders, outline: Outline, wording: Wording) -> None:
+        self.outline, (self.panel, self.roles) = outline, load_panel(folders)
+        super().__init__(folders, wording, self.roles.outcome)
+        self.models = {name: Model(folders, name, wording) for name in outline.models}
+        self.main = self.models[outline.main]
+
+    @property
+    def problem(self) -> Problem:
+        """That of the main model."""
+        return Problem(self.panel, self.roles.outcome, self.roles.event, self.main.stored.spec)

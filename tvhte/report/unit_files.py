@@ -1,0 +1,51 @@
+"""The files with a row for each unit."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from tvhte.display.spreadsheet import write_csv
+from tvhte.model.specification import MethodName
+from tvhte.results.posterior import Posterior
+
+NAMES = ("effects.csv", "units.csv", "counterfactual.csv")
+
+
+def save_counterfactual(folder: Path, post: Posterior, relative: bool) -> None:
+    empty = pd.DataFrame(columns=["unit", "time", "outcome", "estimate", "lower", "upper"])
+    write_csv(empty if relative else post.counterfactual, folder / "counterfactual.csv")
+
+
+def save_effects(
+    folder: Path, posteriors: dict[MethodName, Posterior], weights: pd.Series, relative: bool
+) -> pd.DataFrame:
+    """Write each method's results in turn, and return what the figures need of each unit.
+
+    This empties `posteriors`, so that a million units' tables are freed one by one.
+    """
+    drawn = []
+    with (folder / "effects.csv").open("wb") as effects, (folder / "units.csv").open("wb") as units:
+        for k, method in enumerate(list(posteriors)):
+            post = posteriors.pop(method)
+            totals = post.total_effects[["estimate", "lower", "upper"]]
+            table = post.effects.join(
+                totals.set_axis(["total", "total_lower", "total_upper"], axis=1)
+            )
+            table["probability_positive"] = post.probability_positive()["probability"]
+            for frame, file in ((table, effects), (post.units.reset_index(), units)):
+                write_csv(frame.assign(method=method, relative=relative), file, header=k == 0)
+            drawn.append(_by_unit(table, post.units, weights).assign(method=method))
+    return pd.concat(drawn).reset_index()
+
+
+def _by_unit(table: pd.DataFrame, coefficients: pd.DataFrame, weights: pd.Series) -> pd.DataFrame:
+    starts = table["event_time"] == 0
+    ids, row = pd.Index(table["unit"][starts]), np.cumsum(starts) - 1
+    paths = np.full((len(ids), table["event_time"].max() + 1), np.nan, dtype=np.float32)
+    paths[row, table["event_time"]] = table["estimate"]
+    own = coefficients.reindex(ids).filter(["alpha", "delta0", "delta1"])
+    own = own.assign(
+        weight=weights.reindex(ids), mean_total=np.bincount(row, table["total"]) / np.bincount(row)
+    )
+    return own.join(pd.DataFrame(paths, index=ids).add_prefix("path"))

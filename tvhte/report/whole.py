@@ -1,0 +1,56 @@
+"""One fit's whole report: the workflow's steps, run in this process."""
+
+import logging
+import os
+import tempfile
+from collections.abc import Collection
+from pathlib import Path
+
+from tvhte.errors import SpecificationError
+from tvhte.report import contents
+from tvhte.report.choices import Analysis, Outline, Wording
+from tvhte.report.computing import save_results
+from tvhte.report.folders import Folders
+from tvhte.report.ownership import Ownership
+from tvhte.report.page import make_page
+from tvhte.report.presenting import present_dataset, present_model
+from tvhte.report.stored_panel import Needs, Source, save_users_panel
+from tvhte.results.fit import Estimates
+from tvhte.results.problem import Problem
+
+LOG = logging.getLogger("tvhte")
+OUTLINE = Outline(("main",))
+
+
+def check_folder(folder: Path, inputs: Collection[Path]) -> None:
+    """Refuse a folder in which the report would destroy something."""
+    Ownership(folder).check(contents.everything(Folders(folder, folder), OUTLINE), inputs)
+
+
+def write_report(
+    fit: Estimates,
+    problem: Problem,
+    folder: str | os.PathLike[str],
+    analysis: Analysis,
+    wording: Wording,
+    unit_name: str | None = None,
+) -> Path:
+    """Work in a scratch folder, so that a failure leaves the user's as it was."""
+    if not isinstance(folder, str | os.PathLike):
+        raise SpecificationError(f"The report's folder must be a path, not {folder!r}.")
+    target, inputs = Path(folder).expanduser(), problem.panel.table.checksums
+    check_folder(target, inputs)
+    with tempfile.TemporaryDirectory(prefix="tvhte-") as scratch:
+        folders = Folders(Path(scratch, "results"), Path(scratch, "work"))
+        needs = Needs.of([problem.spec], analysis.effects_by)
+        save_users_panel(folders, problem.panel, problem.outcome, problem.event, unit_name, needs)
+        LOG.info("Estimating the units' effects.")
+        save_results(folders, OUTLINE.main, fit, problem, analysis, unit_name)
+        LOG.info("Making tables and figures.")
+        present_model(folders, OUTLINE.main, wording, "auto")
+        present_dataset(folders, OUTLINE, wording)
+        title = Source.load(folders).description if inputs else f"Event study of {problem.outcome}"
+        make_page(folders, OUTLINE, wording, title)
+        check_folder(target, inputs)  # again, since the work took time
+        Ownership(target).receive(folders.results, contents.everything(folders, OUTLINE))
+    return Folders(target, target).page

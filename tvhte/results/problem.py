@@ -1,0 +1,20 @@
+"""What is to be fitted."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from tvhte.model.design import Design
+from tvhte.model.sample import select_sample
+from tvhte.model.specification import Specification
+from tvhte.panel.panel import Panel
+
+
+@dataclass(frozen=True)
+class Problem:
+    panel: Panel
+    outcome: str
+    event: Any  # one date, or a column
+    spec: Specification
+
+    def design(self) -> Design:
+        return Design(select_sample(self.panel, self.outcome, self.event, self.spec), self.spec)

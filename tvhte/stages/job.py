@@ -1,0 +1,57 @@
+"""One job of the workflow: its log, its list of the files that it wrote, and short errors."""
+
+import json
+import logging
+from contextlib import AbstractContextManager, nullcontext
+from importlib import import_module
+from pathlib import Path
+
+from tvhte.errors import TvhteError
+from tvhte.report.ownership import Ownership
+from tvhte.stages.request import Request
+
+LOG = logging.getLogger("tvhte")
+ERRORS = Path(".snakemake", "tvhte-errors.log")  # repeated as the run's last lines
+
+
+def main(downloads: str, kind: str, content: str, log: str, *outputs: str) -> int:
+    """`kind` and `content` are a request. `downloads` is a `Downloader`, or null."""
+    Path(log).parent.mkdir(parents=True, exist_ok=True)
+    handlers: list[logging.Handler] = [
+        logging.FileHandler(log, "w", "utf-8"),
+        logging.StreamHandler(),
+    ]
+    logging.basicConfig(format="%(message)s", handlers=handlers)
+    logging.captureWarnings(True)
+    LOG.setLevel(logging.INFO)
+    try:
+        module, _, name = kind.partition(":")
+        request: Request = getattr(import_module(module), name).model_validate_json(content)
+        with _listing(request, Path(log).stem, [Path(each) for each in outputs]):
+            done = _run(request, downloads)
+    except (TvhteError, OSError) as error:
+        logging.getLogger().removeHandler(handlers[1])
+        LOG.error("Error: %s", error)
+        ERRORS.parent.mkdir(exist_ok=True)
+        with ERRORS.open("a", encoding="utf-8") as file:
+            print(f"Error: {error}", file=file)
+        return 1
+    except Exception:
+        LOG.exception("This is a fault in tvhte.")
+        return 1
+    LOG.info("%s: %s.", request.folders.results.name, done)
+    return 0
+
+
+def _run(request: Request, downloads: str) -> str:
+    if (fields := json.loads(downloads)) is None:
+        return request.run()
+    from tvhte.files.download import Downloader  # slow to import, and few jobs need it
+
+    return request.run_with(Downloader(**fields | {"cache": Path(fields["cache"])}))
+
+
+def _listing(request: Request, step: str, outputs: list[Path]) -> AbstractContextManager[None]:
+    results = request.folders.results
+    own = [each for each in outputs if each.is_relative_to(results)]
+    return Ownership(results).writing(step, own) if own else nullcontext()
