@@ -24,8 +24,6 @@ import tvhte
 from tvhte.config.workflow import load_config
 from tvhte.counties import bls
 from tvhte.files.download import Downloader
-from tvhte.report.folders import Folders
-from tvhte.stages import exhibits, file_panel, fit_model, overview, page
 from tvhte.stages.plan import Plan
 
 COLUMNS = {"unit": "unit", "time": "time", "outcome": "outcome"}
@@ -191,23 +189,19 @@ def stages(n_units: int, folder: Path) -> dict[str, list[float]]:
         "event": 5,
         "models": {"main": {"effect_order": 2}},
     }
-    plan, folders = (
-        Plan(load_config({"datasets": {"data": entry}}), "data"),
-        Folders(folder / "results", folder / "work"),
-    )
-    file_panel.run(folders, Downloader(folder), **plan.file_panel())
-    fit_model.run(folders, **plan.fit("main"))
-    overview.run(folders, **plan.overview())
+    plan = Plan(load_config({"datasets": {"data": entry}}), "data", folder)
+    for request in (plan.file_panel(), plan.fit("main"), plan.overview()):
+        request.run_with(Downloader(folder))
     fitted = fit(data)
     work = {
         "Fit": partial(fit, data),
         "Kernel posterior": partial(paths, fitted, "kernel"),
         "Mixture posterior": partial(paths, fitted, "mixture"),
-        "Figures and tables": partial(exhibits.run, folders, **plan.exhibits("main")),
-        "Page": partial(page.run, folders, **plan.page()),
+        "Figures and tables": plan.exhibits("main").run,
+        "Page": plan.page().run,
     }
     found = {name: [race(each)[0], peak_memory(each)] for name, each in work.items()}
-    print(f"The page for {n_units:,} units has {folders.page.stat().st_size / 1e6:.1f} MB.")
+    print(f"The page for {n_units:,} units has {plan.folders.page.stat().st_size / 1e6:.1f} MB.")
     return found
 
 

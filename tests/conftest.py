@@ -81,7 +81,8 @@ def browser():
         page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
         page.on("request", lambda each: each.is_navigation_request() or faults.append(each.url))
 
-        def visit(path):
+        def visit(path, width=1200):
+            page.set_viewport_size({"width": width, "height": 800})
             page.goto(path.as_uri())
             return page
 

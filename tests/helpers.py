@@ -54,6 +54,20 @@ def snakemake(folder, config, *arguments, succeed=True, root=ROOT, **options):
     return output
 
 
+def look_up(page, query):
+    page.fill("#unit", query)
+    return page.inner_text("#found")
+
+
+def cut_off(page):
+    """Return the text of what reaches beyond the window."""
+    return page.evaluate(
+        """[...document.querySelectorAll("main :is(td, th, p, img, input)")]
+        .filter((node) => node.checkVisibility() && node.getBoundingClientRect().right > innerWidth)
+        .map((node) => node.textContent)"""
+    )
+
+
 class Server(ThreadingHTTPServer):
     """Serves `files` on loopback. Each of `faults` answers one request instead."""
 

@@ -123,4 +123,4 @@ def test_users_text_stays_text(data, tmp_path, browser, pdflatex):
     assert shown == pytest.approx(own[columns].to_numpy().ravel(), abs=0.06)
     assert page.locator("#charts polygon").count() == 2
     page.fill("#unit", "nobody")
-    assert "No treated unit" in page.inner_text("#found")
+    assert "No unit matches" in page.inner_text("#found")

@@ -1,33 +1,33 @@
 """The three sources of the county data, and the reference values."""
 
+import gzip
 import json
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 import yaml
 from helpers import NOWHERE, ROOT
-from tvhte.stages.replication import sensitivity
 
 import tvhte
 from tvhte.counties import bls, standin
-from tvhte.counties.rates import select_counties
-from tvhte.counties.sources import Request, obtain
+from tvhte.counties.rates import Selection, select_counties
+from tvhte.counties.sources import Wanted, obtain, real_data_in_reach
 from tvhte.files.download import Downloader
+from tvhte.model.specification import Specification
+from tvhte.report.exhibits.paper import sensitivity
 
-REQUEST = Request(
-    "auto", **NOWHERE, first_year=2003, last_year=2013, min_months=1, territories=False, seed=0
-)
 COLUMNS = {"unit": "fips", "time": "year", "outcome": "rate", "event": 2008}
 
 
-def load(tmp_path, **changes):
-    return obtain(replace(REQUEST, **changes), Downloader(tmp_path, backoff=0))
+def load(tmp_path, source="auto", contact=None, **changes):
+    places = {key: changes.pop(key, nowhere) for key, nowhere in NOWHERE.items()}
+    wanted = Wanted(source, **places, selection=Selection(**changes), seed=0)
+    return obtain(wanted, Downloader(tmp_path, contact, backoff=0))
 
 
 def sample_of(rates):
-    return select_counties(rates.annual, 2003, 2013, 1, False)
+    return select_counties(rates.annual, Selection())
 
 
 @pytest.fixture(scope="module")
@@ -85,8 +85,9 @@ def test_every_county_is_accounted_for(archive):
     panel, left_out = sample_of(archive)
     assert (panel["fips"].nunique(), len(left_out)) == (3136, 5)
     assert left_out["unit"].str.startswith("02").all()
-    assert select_counties(archive.annual, 2003, 2013, 12, False)[0]["fips"].nunique() == 3129
+    assert select_counties(archive.annual, Selection(min_months=12))[0]["fips"].nunique() == 3129
     assert (panel["months"][panel["fips"] == "11001"] == 12).all()
+    assert set(panel["county"][panel["fips"] == "35013"]) == {"Doña Ana County, NM"}
 
 
 def test_the_standin_is_the_archives_summary(archive):
@@ -149,13 +150,40 @@ def test_territories_and_missing_months_enter_the_sensitivity_table(small_bls, t
     rates = load(tmp_path, bls_location=small_bls.url)
     assert rates.annual["rate"].max() < 100
     assert set(sample_of(rates)[1]["reason"]) == {"in a territory"}
-    counties = {"first_year": 2003, "last_year": 2013, "min_months": 1, "territories": False}
-    assert sensitivity(rates.annual, "bls", counties, 2008, "ar1", {}).frame["units"].tolist() == [
-        60,
-        59,
-        60,
-        70,
-    ]
+    table = sensitivity(rates.annual, "bls", Selection(), 2008, Specification())
+    assert table["units"].tolist() == [60, 59, 60, 70]
+
+
+def test_files_are_taken_as_a_browser_saves_them(small_bls, tmp_path):
+    for name, content in small_bls.files.items():
+        (tmp_path / f"{name}.txt").write_bytes(content)
+    assert load(tmp_path, bls_location=str(tmp_path)).source == "bls"
+    assert bls.in_reach(str(tmp_path), Downloader(tmp_path))
+
+
+def test_a_gzip_file_may_have_several_members(small_bls, tmp_path):
+    plain = load(tmp_path / "plain", bls_location=small_bls.url).annual
+    whole = small_bls.files.pop(bls.COUNTY_FILE)
+    members = gzip.compress(whole[:99_999]) + gzip.compress(whole[99_999:])
+    small_bls.files[f"{bls.COUNTY_FILE}.gz"] = members
+    pd.testing.assert_frame_equal(load(tmp_path, "bls", bls_location=small_bls.url).annual, plain)
+
+
+@pytest.mark.parametrize("contact", [None, "me@example.org"])
+def test_a_refusal_explains_the_way_through_a_browser(server, tmp_path, contact):
+    server.faults = [lambda handler: handler.answer(403)]
+    with pytest.raises(tvhte.DownloadError, match=r"403.*browser.*\.txt.*bls_location") as caught:
+        load(tmp_path, "bls", contact, bls_location=server.url)
+    assert ("--config contact" in str(caught.value)) == (contact is None)
+
+
+def test_only_bls_gets_the_contact_address(server, tmp_path):
+    places = {"bls_location": f"{server.url}/bls", "archive_location": f"{server.url}/archive"}
+    load(tmp_path, contact="me@example.org", **places)
+    wanted = Wanted("auto", **places, selection=Selection(), seed=0)
+    assert not real_data_in_reach(wanted, Downloader(tmp_path, "me@example.org"))
+    seen = {(path.split("/")[1], "me@example.org" in agent) for path, agent in server.requests}
+    assert seen == {("bls", True), ("archive", False)}
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,6 @@ import tvhte
 from tvhte.config.workflow import Config, load_config
 from tvhte.files.download import Downloader
 from tvhte.report.folders import Folders
-from tvhte.stages import file_panel
 from tvhte.stages.plan import Plan
 
 ENTRY = {"path": "panel.csv", "unit": "unit", "time": "time", "outcome": "outcome", "event": 2008}
@@ -26,8 +25,8 @@ def build(tmp_path, monkeypatch):
     def run(frame, **entry):
         frame.to_csv("panel.csv", index=False)
         plan = Plan(load_config({"datasets": {"own": ENTRY | entry}}), "own")
-        file_panel.run(plan.folders, Downloader(tmp_path / "cache"), **plan.file_panel())
-        return pd.read_parquet(plan.folders.panel[0])
+        plan.file_panel().run_with(Downloader(tmp_path / "cache"))
+        return pd.read_parquet(plan.folders.panel)
 
     return run
 

@@ -4,8 +4,10 @@ import gzip
 import hashlib
 import socket
 import time
+from email.utils import formatdate
 
 import pytest
+from helpers import Server
 
 from tvhte import DownloadError
 from tvhte.files import download
@@ -47,11 +49,11 @@ def kept(downloader):
     return [each.name for each in downloader.cache.rglob("data*")]
 
 
-def test_a_file_is_fetched_once_with_the_contact_address(server, downloader, capsys):
+def test_a_file_is_fetched_once(server, downloader, capsys):
     for _ in range(2):
         assert downloader.fetch(f"{server.url}/data.csv").read_bytes() == BODY
     assert len(server.requests) == 1
-    assert "me@example.org" in server.requests[0][1]
+    assert "me@example.org" not in server.requests[0][1]
     assert "100%" in capsys.readouterr().err
 
 
@@ -75,16 +77,17 @@ def test_waits_double_and_heed_the_server(server, tmp_path, monkeypatch):
     monkeypatch.setattr(download.time, "sleep", waits.append)
     server.files["data.csv"] = BODY
     server.faults = [FAULTS["500"]] * 3 + [
-        lambda handler: handler.answer(429, b"", {"Retry-After": 30})
+        lambda handler: handler.answer(429, b"", {"Retry-After": 30}),
+        lambda handler: handler.answer(503, b"", {"Retry-After": formatdate(time.time() + 50)}),
     ]
-    Downloader(tmp_path).fetch(f"{server.url}/data.csv")
-    assert waits == [1, 2, 4, 30]
+    Downloader(tmp_path, attempts=6).fetch(f"{server.url}/data.csv")
+    assert waits == [1, 2, 4, 30, pytest.approx(50, abs=1)]
 
 
 @pytest.mark.parametrize(
     ("status", "body", "message"),
     [
-        (403, PAGE, "contact e-mail"),
+        (403, PAGE, "with a browser"),
         (404, PAGE, "404"),
         (200, PAGE, "an HTML page"),
         (200, b"", "empty"),
@@ -119,3 +122,78 @@ def test_a_host_that_is_not_there_is_given_up_quickly(server, downloader):
     server.server_close()
     with pytest.raises(DownloadError, match="cannot be reached, in 2 attempts"):
         downloader.fetch(f"{server.url}/data.csv")
+
+
+def test_the_contact_address_does_not_follow_a_redirect_elsewhere(server, downloader):
+    with Server() as other:
+        other.files = server.files
+        server.faults = [lambda x: x.answer(302, b"", {"Location": f"{other.url}/data.csv"})]
+        assert downloader.fetch(f"{server.url}/data.csv", identified=True).read_bytes() == BODY
+    assert ["me@example.org" in x.requests[0][1] for x in (server, other)] == [True, False]
+
+
+def part(body, length, starts, tag='"one"', **headers):
+    """Answer as a server with ranges does, and break off after `length` bytes."""
+
+    def answer(handler):
+        ranged = "Range" in handler.headers and handler.headers["If-Range"] == tag
+        start = int(handler.headers["Range"][6:-1]) if ranged else 0
+        span = f"bytes {start}-{len(body) - 1}/{len(body)}" if ranged else None
+        stated = {"ETag": tag, "Content-Length": len(body) - start, "Content-Range": span}
+        starts.append(start)
+        handler.answer(206 if ranged else 200, body[start : start + length], stated | headers)
+
+    return answer
+
+
+@pytest.mark.parametrize("packed", [False, True])
+def test_a_broken_download_goes_on_for_as_long_as_it_gets_further(server, downloader, packed):
+    body, encoding = (PACKED, {"Content-Encoding": "gzip"}) if packed else (BODY, {})
+    starts, step = [], len(body) // 6 + 1
+    server.faults = [part(body, step, starts, **encoding)] * 6
+    assert downloader.fetch(f"{server.url}/data.csv").read_bytes() == BODY
+    assert starts == list(range(0, len(body), step))
+    assert kept(downloader) == ["data.csv"]
+
+
+@pytest.mark.parametrize(
+    ("body", "tag", "start"),
+    [(BODY, '"one"', 5000), (BODY[::-1], '"two"', 0)],
+    ids=["same", "changed"],
+)
+def test_a_later_run_resumes_unless_the_file_has_changed(server, downloader, body, tag, start):
+    starts = []
+    server.faults = [
+        part(BODY, 5000, starts),
+        *[FAULTS["503"]] * 3,
+        part(body, len(body), starts, tag),
+    ]
+    with pytest.raises(DownloadError, match="goes on from byte 5,000"):
+        downloader.fetch(f"{server.url}/data.csv")
+    assert downloader.fetch(f"{server.url}/data.csv").read_bytes() == body
+    assert starts == [0, start]
+
+
+def test_a_range_that_is_not_the_one_asked_for_is_not_spliced(server, downloader):
+    wrong = {"ETag": '"one"', "Content-Range": f"bytes 10-{len(BODY) - 1}/{len(BODY)}"}
+    server.faults = [part(BODY, 5000, []), lambda handler: handler.answer(206, BODY[10:], wrong)]
+    assert downloader.fetch(f"{server.url}/data.csv").read_bytes() == BODY
+
+
+@pytest.mark.parametrize(
+    ("name", "sent", "wanted", "checked"),
+    [
+        ("data.csv", gzip.compress(BODY[:99]) + gzip.compress(BODY[99:]), BODY, False),
+        ("data.csv.gz", PACKED, PACKED, False),
+        ("data.csv.gz", PACKED, PACKED, True),
+        ("data.csv.gz", PACKED, BODY, True),
+        ("data.csv.gz", gzip.compress(PACKED), PACKED, False),
+    ],
+    ids=["members", "labelled", "checksum", "checksum of the content", "packed twice"],
+)
+def test_a_gzip_encoding_gives_the_file_that_is_meant(
+    server, downloader, name, sent, wanted, checked
+):
+    server.faults = [lambda handler: handler.answer(200, sent, {"Content-Encoding": "gzip"})]
+    digest = hashlib.sha256(wanted).hexdigest() if checked else None
+    assert downloader.fetch(f"{server.url}/{name}", digest).read_bytes() == wanted

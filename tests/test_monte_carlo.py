@@ -6,8 +6,9 @@ import pytest
 from helpers import snakemake
 
 import tvhte
+from tvhte.config.workflow import MonteCarlo
 from tvhte.monte_carlo import draws, summaries, toy
-from tvhte.monte_carlo.grid import FOLDERS
+from tvhte.monte_carlo.grid import FOLDERS, Grid
 from tvhte.monte_carlo.oracle import oracle
 
 GRID = {
@@ -17,6 +18,12 @@ GRID = {
     "coefficients": ["crc"],
     "alpha": ["dependent"],
     "cases": ["ar1", "case3"],
+}
+ONE_DESIGN = {
+    "priors": ["normal"],
+    "coefficients": ["rc"],
+    "alpha": ["dependent"],
+    "cases": ["ar1"],
 }
 
 
@@ -51,11 +58,10 @@ def test_failed_fits_are_counted(tmp_path, monkeypatch):
         return score(self, posteriors)
 
     monkeypatch.setattr(draws.Draw, "score", sometimes_fails)
-    world = {"n_units": 200, "event": 5, "seed": 0}
-    draws.run_shard(
-        tmp_path / "shard.parquet", "normal-rc-dependent-ar1", "0-4", world, posteriors=False
-    )
-    summaries.run(["shard.parquet"], ["normal-rc-dependent"], 0)
+    settings = MonteCarlo(n_units=200, draws=4, posteriors=False, **ONE_DESIGN)
+    world, design = Grid(settings, 0).world, "normal-rc-dependent-ar1"
+    draws.Shard(folders=FOLDERS, design=design, span="0-4", world=world, posteriors=False).run()
+    summaries.StudyTables(folders=FOLDERS, settings=settings, seed=0).run()
     counts = pd.read_csv(FOLDERS.tables("fits")[0], index_col="outcome")["fits"]
     assert counts.to_dict() == {"Converged": 3, "It did not converge": 1}
 

@@ -260,3 +260,15 @@ def test_approximations_for_large_samples_add_under_one_percent_to_the_risk(prio
     ratio = approximate / risks()
     assert (ratio != 1).all()
     assert (ratio < 1.01).all()
+
+
+def test_donors_in_place_of_the_kernels_grid_add_under_one_percent(monkeypatch):
+    data, truth = tvhte.simulate(24_000, prior="heavy_tailed")
+    result = fit(data, effect_order=2)
+    monkeypatch.setattr(density, "MAX_GRID", 0)
+    risks = []
+    for donors in (density.MAX_DONORS, 10**6):
+        monkeypatch.setattr(density, "MAX_DONORS", donors)
+        risks.append(((result.posterior("kernel").units - truth.units) ** 2).sum().sum())
+    assert risks[0] != risks[1]
+    assert risks[0] < 1.01 * risks[1]

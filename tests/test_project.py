@@ -1,32 +1,27 @@
 """The layering of the package, and the examples in the docs."""
 
+import ast
+import inspect
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import yaml
 from helpers import ROOT
 
 import tvhte
 from tvhte.config.workflow import Config, load_config
+from tvhte.model.specification import Specification
+from tvhte.options import options_of
 
-LAYERS = [
-    "errors",
-    "arrays",
-    "data",
-    "model",
-    "estimation",
-    "posterior",
-    "report",
-    "api",
-    "pipeline",
-    "monte_carlo",
-    "cli",
-    "__main__",
-]
+LAYERS = ["version", "errors", "options", "arrays", "files", "panel", "counties", "model"]
+LAYERS += ["estimation", "posterior", "display", "results", "report", "api", "config", "stages"]
+LAYERS += ["monte_carlo", "cli", "__main__"]
 PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
@@ -34,12 +29,83 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.S | re.M)
 
 
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (each.name for each in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, path
+            yield from (f"{node.module}.{each.name}" for each in node.names)
+
+
 def test_imports_point_only_to_earlier_layers():
     for path in set((ROOT / "tvhte").rglob("*.py")) - {ROOT / "tvhte/__init__.py"}:
-        own, text = path.relative_to(ROOT / "tvhte").parts[0].removesuffix(".py"), path.read_text()
-        for layer in re.findall(r"^ *from tvhte\.(\w+)", text, re.M):
-            assert LAYERS.index(layer) <= LAYERS.index(own), path
-        assert not re.search(r"^ *(from|import) snakemake", text, re.M), path
+        own = path.relative_to(ROOT / "tvhte").parts[0].removesuffix(".py")
+        for package, layer, *_ in (f"{name}.".split(".") for name in imported(path)):
+            assert package != "snakemake", path
+            assert package != "tvhte" or layer in LAYERS[: LAYERS.index(own) + 1], (path, layer)
+
+
+def test_fit_has_each_declared_option_with_its_default():
+    arguments = inspect.signature(tvhte.fit).parameters
+    for option in options_of(Specification):
+        assert (arguments[option.name].default or None) == (option.default or None)
+        assert f"{option.name}: {option.meaning[:20]}" in tvhte.fit.__doc__
+
+
+def test_the_manuals_new_option_and_exhibit_need_no_other_edit(tmp_path):
+    """Apply the two examples of docs/development.md to a copy of the package."""
+    shutil.copytree(ROOT / "tvhte", tmp_path / "tvhte")
+    exhibit, declaration, argument = blocks(ROOT / "docs/development.md", "py")
+    with (tmp_path / "tvhte/report/exhibits/checks.py").open("a") as module:
+        module.write(exhibit)
+    for file, line in (("model/specification.py", declaration), ("api/functions.py", argument)):
+        path, anchor = tmp_path / "tvhte" / file, "    max_iterations: int ="
+        path.write_text(path.read_text().replace(anchor, f"    {line}{anchor}"))
+    tvhte.simulate(100).data.to_csv(tmp_path / "panel.csv")
+    roles = [f"--{role}={role}" for role in ("unit", "time", "outcome", "event")]
+    command = [
+        sys.executable,
+        "-m",
+        "tvhte",
+        "fit",
+        "panel.csv",
+        *roles,
+        "--burn-in=2",
+        "--out=out",
+    ]
+    assert b"burn in: 2" in subprocess.check_output(command, cwd=tmp_path)
+    assert pd.read_csv(tmp_path / "out/tables/main_cohort_sizes.csv")["units"].tolist() == [100]
+    assert "Cohort sizes" in (tmp_path / "out/index.html").read_text()
+    program = (
+        "from tvhte.config.datasets import Model; print(Model(burn_in=2).specification.burn_in)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path) == b"2\n"
+
+
+def test_the_notation_page_names_code_that_exists():
+    cited = re.findall(r"`([\w/]+\.py)`: `(\w+)", (ROOT / "docs/notation.md").read_text())
+    assert len(cited) > 15
+    for file, name in cited:
+        assert re.search(rf"(def|class) {name}\b", (ROOT / "tvhte" / file).read_text()), name
+
+
+def test_the_roots_profiles_are_plain_copies():
+    assert not (ROOT / "profiles").is_symlink()
+    for path in ROOT.glob("workflow/profiles/*/config.yaml"):
+        assert path.read_text() == (ROOT / path.relative_to(ROOT / "workflow")).read_text()
+
+
+def test_make_refuses_a_python_that_the_pins_lack(tmp_path):
+    python = tmp_path / "python3.14"
+    python.write_text(
+        f"#!{sys.executable}\nimport sys\nsys.version_info = (3, 14, 0)\nexec(sys.argv[2])"
+    )
+    python.chmod(0o755)
+    command = ["make", "-f", ROOT / "Makefile", f"PYTHON={python}", ".venv/pyvenv.cfg"]
+    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert run.returncode
+    assert "3.11 to 3.13" in run.stderr
 
 
 @pytest.mark.parametrize(
@@ -83,7 +149,7 @@ def test_every_config_in_the_docs_is_valid():
 def test_the_reference_pages_name_everything_public():
     api, manual = (ROOT / "docs/api.md").read_text(), (ROOT / "config/README.md").read_text()
     members = [
-        name for each in (tvhte.Fit, tvhte.Posterior) for name in vars(each) if name[0] != "_"
+        name for each in (tvhte.Fit, tvhte.Posterior) for name in dir(each) if name[0] != "_"
     ]
     assert [
         name for name in (*tvhte.__all__, *members) if not re.search(rf"[`.]{name}\b", api)

@@ -4,6 +4,8 @@ import hashlib
 import io
 import json
 import os
+import re
+import shutil
 import subprocess
 import sys
 import tarfile
@@ -13,12 +15,13 @@ import pytest
 from helpers import ROOT, snakemake
 
 import tvhte
+from tvhte.cli import main
+from tvhte.report.whole import check_folder
 
 RELEASES = {"version 1": "7962a84"}
 NAMES = """
 import inspect, json, re, pathlib, tvhte
 from tvhte.cli import build_parser
-from tvhte.config.workflow import Config
 
 names = []
 for name in tvhte.__all__:
@@ -32,7 +35,7 @@ for name in tvhte.__all__:
             names.append(f"{label}({position}: {own.name}, required={own.default is own.empty})")
 for command, parser in build_parser()._subparsers._group_actions[0].choices.items():
     names += [f"{command} {flag}" for flag in parser._option_string_actions]
-schema = Config.model_json_schema()
+schema = json.loads(pathlib.Path("workflow/schemas/config.schema.json").read_text())
 for each in (schema, *schema["$defs"].values()):
     names += [f"{each['title']}: {key}" for key in each["properties"]]
 for path in ("workflow/Snakefile", *pathlib.Path("workflow/rules").iterdir()):
@@ -90,3 +93,27 @@ def test_a_config_a_cache_and_results_carry_over(release, server, tmp_path):
         if path.name in ("effects.csv", "counterfactual.csv"):
             before = before.drop(columns=before.filter(regex="lower|upper|probability"))
         pd.testing.assert_frame_equal(after[list(before)], before, rtol=1e-6, obj=path.name)
+
+
+def test_a_report_folder_is_refreshed_unless_it_was_edited(release, tmp_path, capsys):
+    tvhte.simulate(100, event=(4, 6, None)).data.to_csv(tmp_path / "data.csv")
+    roles = [f"--{role}={role}" for role in ("unit", "time", "outcome", "event")]
+    command, folder = ["fit", str(tmp_path / "data.csv"), *roles, "--out"], tmp_path / "report"
+    subprocess.run([sys.executable, "-m", "tvhte", *command, folder], cwd=release, check=True)
+    old = {x.relative_to(folder): x.read_bytes() for x in folder.rglob("*") if x.is_file()}
+
+    edited = shutil.copytree(folder, tmp_path / "edited")
+    table = edited / "tables/main_params.tex"
+    table.write_text(table.read_text().replace("Common", "Our"))
+    (edited / "figures/cohorts.png").write_text("mine")
+    assert main([*command, str(edited)]) == 1
+    assert len(refused := re.findall(r"^- .*/(.*?):", capsys.readouterr().err, re.M)) == 2
+    assert set(refused) == {"main_params.tex", "cohorts.png"}
+
+    copy = shutil.copytree(folder, tmp_path / "copy", copy_function=shutil.copy)  # with new times
+    assert main([*command, str(copy)]) == 0
+    assert 'id="findings"' in (copy / "index.html").read_text()
+    for name, content in old.items():
+        assert (copy / name).is_file()
+        assert (copy / ".tvhte/earlier" / name).read_bytes() == content
+    check_folder(folder, [])

@@ -6,11 +6,16 @@ import shutil
 import signal
 import subprocess
 import time
+from io import BytesIO
 
 import pandas as pd
 import pytest
-from helpers import ROOT, snakemake, snakemake_command
+from helpers import ROOT, cut_off, look_up, snakemake, snakemake_command
+from matplotlib import colormaps
+from matplotlib.colors import Normalize
+from PIL import Image
 
+from tvhte.report.folders import Folders
 from tvhte.stages.verify import check_numbers
 
 OFF = dict.fromkeys(["ar2", "ar2_time", "ar1_time"])
@@ -37,8 +42,10 @@ def application(tmp_path_factory):
 def test_the_application_reproduces(application):
     folder, config, output = application
     assert "Verification passed" in output
-    assert "Nothing to be done" in snakemake(folder, config)
-    assert len(list((folder / RESULTS).glob("figures/*.pdf"))) == 19
+    again = snakemake(folder, config)
+    assert "Nothing to be done" in again
+    assert again.endswith(f": {folder / RESULTS}/index.html\n")
+    assert len(list((folder / RESULTS).glob("figures/*.pdf"))) == 22
     assert pd.read_csv(folder / RESULTS / "ar2_time/average_effects.csv").empty
     comparison = pd.read_csv(folder / RESULTS / "tables/comparison.csv", index_col=0)
     assert comparison["difference_in_published_se"]["rho_y"] == pytest.approx(-2.27, abs=0.01)
@@ -71,7 +78,7 @@ def test_the_numbers_are_checked(application, tmp_path, monkeypatch):
     params = pd.read_csv(f"{RESULTS}/ar2/params.csv")
     params.loc[0, "estimate"] += 0.0002
     params.to_csv(f"{RESULTS}/ar2/params.csv", index=False)
-    (fault,) = check_numbers(ROOT / "workflow/expected.yaml")
+    (fault,) = check_numbers(Folders.of("great_recession"), ROOT / "workflow/expected.yaml")
     assert fault.startswith("ar2, estimate, rho_y")
 
 
@@ -84,14 +91,50 @@ def test_the_tables_compile(application, pdflatex):
     assert "Overfull" not in pdflatex((application[0] / RESULTS).glob("tables/*.tex"))
 
 
-def test_the_page_shows_every_exhibit_offline(application, browser):
-    page = browser(application[0] / RESULTS / "index.html")
-    real = application[1]["source"] == "archive"
-    assert page.locator("img").count() == 19 + 4 * real
+@pytest.mark.parametrize("width", [400, 1200])
+def test_the_page_leads_with_the_answer_and_shows_every_exhibit(application, browser, width):
+    page = browser(application[0] / RESULTS / "index.html", width)
+    assert page.locator("img").count() == 20 + 4 * (application[1]["source"] == "archive")
     assert page.evaluate("[...document.images].every((image) => image.naturalWidth > 500)")
-    assert "Published and replicated" in page.inner_text("main")
-    page.fill("#unit", "cook county, il" if real else "simulated-0007")
-    assert ("17031" if real else "simulated-0007") in page.inner_text("#found")
+    assert page.locator("h2").all_inner_texts()[:2] == [
+        "Comparison with the paper",
+        "The event study",
+    ]
+    assert "is 1.071" in page.locator(".finding").first.inner_text()
+    assert cut_off(page) == []
+    page.click("[data-choose=ar2_time]")
+    assert "no average effect" in page.inner_text("#findings")
+    assert page.locator("h3:visible").first.inner_text() == "Model ar2_time"
+
+
+@pytest.mark.parametrize("width", [400, 1200])
+def test_counties_are_found_by_name_and_on_the_map(application, real_data, browser, width):
+    page = browser(application[0] / RESULTS / "index.html", width)
+    for query, fips in {
+        "cook county, il": "17031",
+        "Los Angeles, CA": "06037",
+        "Doña Ana": "35013",
+        "dona ana": "35013",
+        "prince georges md": "24033",
+        "6037": "06037",
+    }.items():
+        assert f"({fips}). Effects" in look_up(page, query)
+    assert "is left out: no month in some year" in look_up(page, "Skagway Municipality")
+    assert "3 units match" in look_up(page, "St Louis")
+    page.click("#matches >> text=29510")
+    assert "St. Louis city, MO" in page.inner_text("#found")
+
+    # The click goes to where the picture has the county: San Bernardino is large and bright.
+    page.locator("path[data-unit='06071']").click()
+    assert "San Bernardino" in page.inner_text("#found")
+    picture = page.locator(".map:visible")
+    whole, own = picture.bounding_box(), page.locator("path.chosen").bounding_box()
+    image = Image.open(BytesIO(picture.screenshot())).convert("RGB")
+    x, y = (own[at] + own[size] / 2 - whole[at] for at, size in (("x", "width"), ("y", "height")))
+    effects = pd.read_csv(application[0] / RESULTS / "ar2/effects.csv").query("method == 'mixture'")
+    means = effects.groupby("unit")["total"].mean()
+    colour = colormaps["viridis"](Normalize(*means.quantile([0.02, 0.98]))(means[6071]), bytes=True)
+    assert image.getpixel((x, y)) == pytest.approx(colour[:3], abs=14)
 
 
 def test_a_killed_run_finishes_and_a_changed_file_fails_verification(tmp_path):
@@ -111,6 +154,9 @@ def test_a_killed_run_finishes_and_a_changed_file_fails_verification(tmp_path):
         table.write("%")
     output = snakemake(tmp_path, SMALL, "verify", succeed=False)
     assert f"other bytes for {RESULTS}/tables/ar1_tests.tex." in output
+    output = snakemake(tmp_path, small(labels={"units": "places"}), succeed=False)
+    assert f"{RESULTS}/tables/ar1_tests.tex: it was changed" in output
+    assert (tmp_path / RESULTS / "tables/ar1_tests.tex").read_text().endswith("%")
 
 
 def test_a_change_reruns_just_what_depends_on_it(tmp_path):
@@ -131,9 +177,9 @@ def test_a_change_reruns_just_what_depends_on_it(tmp_path):
     assert pending(small(models=OFF | {"ar1": {"horizon": 3}})) == ["fit", "exhibits", "page"]
     for file, rules in (
         ("report/templates/page.css", ["page"]),
-        ("report/heatmaps.py", ["exhibits", "page"]),
+        ("display/figures/heatmaps.py", ["exhibits", "page"]),
         ("posterior/mixture.py", ["fit", "exhibits", "page"]),
-        ("data/counties/bls.py", ["county_panel", "fit", "exhibits", "page"]),
+        ("counties/bls.py", ["county_panel", "fit", "exhibits", "page"]),
     ):
         with (root / "tvhte" / file).open("a") as source:
             source.write("\n")
@@ -176,3 +222,4 @@ def test_an_error_is_a_last_line_and_not_a_traceback(tmp_path, config, message):
     output = snakemake(tmp_path, config, succeed=False)
     assert message in output.strip().splitlines()[-1]
     assert "Traceback" not in output
+    assert "The page" not in output

@@ -3,4 +3,4 @@
 # Redo what a killed run left half-written, rather than stop and ask.
 rerun-incomplete: true
 # A reason lists every file of its job. To see them, as in a dry run, add `--quiet host`.
-quiet: [reason]
+quiet: [reason, host]

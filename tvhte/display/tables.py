@@ -89,7 +89,8 @@ class Sheet:
         header, *body = ([_marked(cell, 2) for cell in row] for row in self.cells)
         for row, (name, *_) in zip(body, self.cells[1:], strict=True):
             if name in self.glosses:
-                row[0] += f"<small>{escape(self.glosses[name])}</small>"
+                breakable = row[0].replace("_", "_<wbr>")
+                row[0] = f"{breakable}<small>{escape(self.glosses[name])}</small>"
         classes = [
             ("number" if right else "text") + (" minor" if name in self.minor else "")
             for name, right in zip(self._shown.columns, self._numeric, strict=True)
@@ -173,4 +174,4 @@ def _marked(text: str, form: int) -> str:
     for symbol in _SYMBOLS:
         if match := re.fullmatch(symbol[0], text):
             return match.expand(symbol[form])
-    return latex.escape(text) if form == 1 else escape(text).replace("_", "_<wbr>")
+    return latex.escape(text) if form == 1 else escape(text)

@@ -59,7 +59,7 @@ def _draw(model: Model, counties: shapes.Shapes, values: pd.Series) -> CountyMap
     label = model.labels.effect("Total effect, mean over event times")
     figure = figures.county_map.draw(values, untreated, counties, label)
     note = "Grey counties are untreated. " if len(untreated) else ""
-    note += "Hatched ones are left out, or the data lack their code."
+    note += "Hatched areas are left out, or the data have no unit with their code."
     shapeless = known[~known["fips"].isin(counties.codes) & known["status"].isin(["", UNTREATED])]
     if len(shapeless):
         names = listing(shapeless["name"].where(shapeless["name"] != "", shapeless["id"]), 20)

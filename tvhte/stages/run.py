@@ -20,6 +20,7 @@ from tvhte.stages.job import ERRORS
 from tvhte.stages.plan import is_simulated
 
 ROUTINE = r"Select jobs to execute|Execute \d+ jobs|Using shell|Conda environments: ignored"
+COMMAND = r"(?s)Command '.*stages/__main__\.py.*' (returned|died)"
 
 
 def program(python: str, downloader: Downloader | None = None) -> list[str]:
@@ -46,7 +47,9 @@ def guard(inputs: Mapping[Path, list[Path]], outputs: Iterable[Path], *, forced:
 
 
 def is_news(record: logging.LogRecord) -> bool:
-    """Leave out what Snakemake says in every run, and which no `--quiet` turns off."""
+    """Leave out what no `--quiet` turns off: routine lines, and a failed job's whole command."""
+    if isinstance(record.msg, str):
+        record.msg = re.sub(COMMAND, r"The job \1", record.msg)
     return not re.match(ROUTINE, str(record.msg))
 
 

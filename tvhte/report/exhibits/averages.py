@@ -61,6 +61,9 @@ class AverageEffects(ModelExhibit):
         clear = (means["total"].abs() > reach).sum()
         share = {0: "none of the", len(means): "all"}.get(clear, f"{clear} of the")
         verdict = f" The interval excludes zero at {share} {len(means)} event times."
+        if 0 < (peak := means["total"].abs().argmax()) < len(later):
+            time, value = means["event_time"].iloc[peak], means["total"].iloc[peak]
+            verdict = f" It peaks at event time {time}, at {figure_text(value, places)}.{verdict}"
         return f"{text}, in {model.labels.effect_units}.{verdict if later else ''}"
 
     def is_shown(self, model: Model) -> bool:
