@@ -1,8 +1,5 @@
 """`tvhte.fit` as users call it: recovery, invariance, convergence and refusals."""
 
-import inspect
-from dataclasses import fields
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,11 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tvhte
-from tvhte import cli
-from tvhte.config.datasets import Model
 from tvhte.estimation import qmle
 from tvhte.estimation.optimiser import Newton
-from tvhte.model.specification import Specification
 
 SELECTED = {"event": STAGGERED, "time_effects": 0.5, "selection": 0.7}
 RECOVERY = {
@@ -228,11 +222,3 @@ def test_refusals_give_the_reason(panel, change, options, message):
     data = data.assign(**{name: data.eval(formula) for name, formula in change.items()})
     with pytest.raises(tvhte.SpecificationError, match=message):
         fit(data, **options)
-
-
-def test_keywords_config_keys_and_flags_are_one_list():
-    names = [each.name for each in fields(Specification)]
-    assert list(inspect.signature(tvhte.fit).parameters)[5:] == names
-    assert list(Model.model_fields) == list(cli.MODEL_FLAGS) == names
-    defaults = {name: inspect.signature(tvhte.fit).parameters[name].default for name in names}
-    assert Specification(**defaults) == Specification(**Model().model_dump()) == Specification()

@@ -27,7 +27,7 @@ def test_a_module_with_a_config_and_a_prefix_under_a_path_with_spaces(tmp_path):
     (folder / "Snakefile").write_text(
         f"module study:\n    snakefile: {str(ROOT / 'workflow/Snakefile')!r}\n"
         f"    config: {NOWHERE | {'datasets': {'own': ENTRY}}}\n    prefix: 'study'\n\n"
-        "use rule * from study as study_*\n"
+        "use rule * from study as study_*\n\nonstart:\n    study.onstart()\n"
     )
     command = [folder / ".venv/bin/python", "-m", "snakemake", "--cores", "2"]
     run = subprocess.run(command, cwd=folder, capture_output=True, text=True)

@@ -15,6 +15,7 @@ import yaml
 from helpers import ROOT
 
 import tvhte
+from tvhte.config.datasets import Model
 from tvhte.config.workflow import Config, load_config
 from tvhte.model.specification import Specification
 from tvhte.options import options_of
@@ -51,6 +52,9 @@ def test_fit_has_each_declared_option_with_its_default():
     for option in options_of(Specification):
         assert (arguments[option.name].default or None) == (option.default or None)
         assert f"{option.name}: {option.meaning[:20]}" in tvhte.fit.__doc__
+    assert Model().specification == Specification()
+    keywords = [name for name, each in arguments.items() if each.kind == each.KEYWORD_ONLY]
+    assert keywords == [each.name for each in options_of(Specification)]
 
 
 def test_the_manuals_new_option_and_exhibit_need_no_other_edit(tmp_path):

@@ -16,6 +16,7 @@ from tvhte.errors import DataError, listing
 from tvhte.files import numbers
 from tvhte.files.file import File
 from tvhte.files.read import read_table
+from tvhte.files.strings import as_text
 from tvhte.files.table import Table
 from tvhte.files.wide import lengthen, stems
 from tvhte.options import options_of
@@ -154,7 +155,7 @@ def _varies(panel: Panel, name: str) -> bool:
 
 def _missing_lines(table: Table, outcomes: list[str], options: dict[str, Any]) -> list[str]:
     for name in outcomes if "missing" not in options else ():
-        text = pd.Series(table.distinct(name)[1].astype(str))
+        text = as_text(table.distinct(name)[1])
         bare = numbers.bare(text)
         if words := text[~(numbers.fits(bare, ".") | numbers.fits(bare, ","))].tolist()[:10]:
             return [

@@ -8,6 +8,11 @@ import pyarrow as pa
 from pandas.api.types import is_numeric_dtype
 from pyarrow import csv
 
+from tvhte.files.strings import as_text
+
+# Spreadsheets in East Asian locales take the full-width forms for these signs too.
+SIGNS = "".join(each + chr(ord(each) + 0xFEE0) for each in "=+@-").replace("-", r"\-")
+
 
 def write_csv(frame: pd.DataFrame, target: Path | BinaryIO, *, header: bool = True) -> None:
     """Write the columns, with an apostrophe before any text that would run as a formula."""
@@ -20,6 +25,7 @@ def write_csv(frame: pd.DataFrame, target: Path | BinaryIO, *, header: bool = Tr
 
 
 def _inert(values: pd.Series) -> pd.Series:
-    text = values.astype("str")
-    risky = text.str.match(r"\s*[=+\-@]|[\t\r]") & ~text.str.fullmatch(r"[+-]?[0-9]*\.?[0-9]+")
+    text = as_text(values)
+    formula = text.str.match(rf"(\s*[{SIGNS}]|[\t\r])", na=False)
+    risky = formula & ~text.str.fullmatch(r"[+-]?[0-9]*\.?[0-9]+", na=False)
     return text.mask(risky, "'" + text) if risky.any() else text

@@ -10,6 +10,7 @@ import pandas as pd
 
 from tvhte.errors import DataError
 from tvhte.files import numbers
+from tvhte.files.strings import as_text
 from tvhte.files.table import Table, fold
 
 TOP = 200  # rows searched for the header
@@ -56,7 +57,7 @@ def trim(
     """Name the columns, and drop empty rows, repeated headers and the footer, saying so."""
     names = [cell.strip(numbers.SPACES) for cell in top[header][: body.frame.shape[1]]]
     frame = body.frame.set_axis([each or f"column {k + 1}" for k, each in enumerate(names)], axis=1)
-    text = [numbers.trim(column.astype("str")) for _, column in frame.items()]
+    text = [numbers.trim(as_text(column)) for _, column in frame.items()]
     filled = np.column_stack([(column != "").to_numpy() for column in text])
     repeats = np.all(
         [(column == each).to_numpy() for column, each in zip(text, names, strict=True)], axis=0

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from tvhte.arrays import Array
+from tvhte.files.strings import as_text
 
 MISSING_MARKS = frozenset(
     {"", ".", "..", "...", "-", "--", "\N{EN DASH}", "\N{EM DASH}"}
@@ -20,7 +21,7 @@ def trim(text: pd.Series) -> pd.Series:
 
 def bare(text: pd.Series) -> pd.Series:
     """Drop currency and percent signs and digit-grouping spaces; `(5)` and `5-` become `-5`."""
-    text = text.str.normalize("NFKC") if not text.str.isascii().all() else text
+    text = as_text(text.str.normalize("NFKC")) if text.str.contains("[^ -~]").any() else text
     for pattern, replacement in (
         ("\N{MINUS SIGN}", "-"),
         (f"[{SPACES}]*[$€£¥%][{SPACES}]*", ""),

@@ -12,6 +12,7 @@ from pandas.api.types import is_numeric_dtype
 from tvhte.arrays import Array
 from tvhte.errors import DataError, suggest
 from tvhte.files import numbers
+from tvhte.files.strings import TEXT, as_text
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ class Table:
             return codes, values
         if values.inferred_type not in {"string", "mixed", "mixed-integer"}:
             return codes, values
-        text = numbers.trim(pd.Series(values.astype(str)))
+        text = numbers.trim(as_text(values))
         absent = self._is_missing(text) if marks else text == ""
         merged, values = pd.factorize(text.mask(absent))
         return np.append(merged, -1)[codes], values
@@ -78,7 +79,7 @@ class Table:
         """Like `distinct`, in sorted order. Text becomes integers only if nothing is lost."""
         codes, values = self.distinct(name, marks=marks)
         from_text = self.delimiter is not None and values.inferred_type == "string"
-        if from_text and values.str.fullmatch("0|-?[1-9][0-9]{0,17}").all():
+        if from_text and values.str.fullmatch("(0|-?[1-9][0-9]{0,17})").all():
             values = values.astype("int64")
         if values.is_monotonic_increasing:
             return codes, values
@@ -106,7 +107,7 @@ class Table:
         column = self.column(name)
         if is_numeric_dtype(column) or isinstance(column.dtype, pd.CategoricalDtype):
             return is_numeric_dtype(column)
-        text = numbers.bare(pd.Series(self.distinct(name)[1].astype(str)))
+        text = numbers.bare(as_text(self.distinct(name)[1]))
         return bool(len(text) and np.mean(numbers.fits(text, ".") | numbers.fits(text, ",")) > 0.5)
 
     def decimal_mark(self, name: object, text: pd.Series) -> str:
@@ -128,7 +129,7 @@ class Table:
         )
 
     def _parse(self, name: object) -> Array:
-        text = numbers.trim(self.column(name).astype("str"))
+        text = numbers.trim(as_text(self.column(name)))
         present = ~self._is_missing(text).to_numpy()
         values = np.full(len(text), np.nan)
         text = text[present]
@@ -160,7 +161,7 @@ class Table:
 
     def _missing_codes(self) -> list[float]:
         """Return the declared marks that are numbers, such as -99."""
-        marks = pd.Series(self.missing, dtype="str")
+        marks = pd.Series(self.missing, dtype=TEXT)
         return list(numbers.convert(marks[numbers.fits(marks, ".")], ".")) if self.missing else []
 
 

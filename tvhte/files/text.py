@@ -16,6 +16,7 @@ from pyarrow import csv as arrow_csv
 
 from tvhte.errors import DataError
 from tvhte.files import headers
+from tvhte.files.strings import TEXT
 from tvhte.files.table import Table
 
 DELIMITERS = "\t;|,"
@@ -161,14 +162,14 @@ def _cells(content: bytes, delimiter: str, width: int) -> tuple[pd.DataFrame, se
             invalid_row_handler=keep,
         ),
         arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
-    ).to_pandas()
+    ).to_pandas(types_mapper={pa.string(): TEXT}.get)
     regular.index = pd.RangeIndex(1, len(regular) + len(ragged) + 1).delete(
         np.array(list(ragged), int) - 1
     )
     if not ragged:
         return regular, set(), set()
     padded = [(row + [""] * width)[:width] for row in ragged.values()]
-    others = pd.DataFrame(padded, index=list(ragged), columns=names, dtype="str")
+    others = pd.DataFrame(padded, index=list(ragged), columns=names, dtype=TEXT)
     short = {number for number, row in ragged.items() if len(row) < width}
     long = {number for number, row in ragged.items() if "".join(row[width:]).strip()}
     return pd.concat([regular, others]).sort_index(), short, long

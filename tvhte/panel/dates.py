@@ -9,6 +9,7 @@ from pandas.api.types import is_numeric_dtype
 
 from tvhte.arrays import Array
 from tvhte.files import numbers
+from tvhte.files.strings import as_text
 
 _YEAR = r"(?P<year>\d{4})"
 # Spellings of a period within a year, and its length in months.
@@ -54,7 +55,7 @@ def parse_dates(values: pd.Index, day_first: bool | None = None, *, plain: bool 
     if isinstance(values, pd.DatetimeIndex):
         return Dates(values.tz_localize(None))
     if not is_numeric_dtype(values):
-        text = numbers.trim(pd.Series(values.astype(str))).str.lower()
+        text = numbers.trim(as_text(values)).str.lower()
         digits = text.str.replace(r"^(?:wave|round|period|year|fy|[wrt])[ _]?", "", regex=True)
         digits = numbers.bare(digits)
         grouped_years = len(digits) and digits.str.fullmatch(r"(1\.9|2\.0)\d\d").all()
@@ -81,7 +82,7 @@ def from_day_counts(dates: Dates) -> Dates:
 def _parse_packed(values: pd.Index) -> Dates:
     """Recognise YYYYQ, YYYYMM and YYYYMMDD."""
     if len(values) and values.min() >= 16_000 and values.max() < 1e8 and (values % 1 == 0).all():
-        text = pd.Series(values.astype("int64").astype(str))
+        text = as_text(values.astype("int64"))
         if text.str.fullmatch(r"(19|20)\d\d[1-4]").all():
             text = text.str[:4] + "q" + text.str[4:]
         if spans := _parse_spans(text):

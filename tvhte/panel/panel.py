@@ -8,6 +8,7 @@ import pandas as pd
 
 from tvhte.arrays import Array
 from tvhte.errors import DataError, SpecificationError, suggest
+from tvhte.files.strings import as_text
 from tvhte.files.table import Table
 from tvhte.panel.calendar import Calendar, read_calendar
 from tvhte.panel.dates import UnreadableDates
@@ -149,7 +150,7 @@ def matches(values: pd.Index, code: Any) -> Array:
     """Tell which values equal a code, however the two are typed: 0, 0.0 and "0" agree."""
     if values.dtype.kind in "iuf" and isinstance(code, int | float):
         return np.array(values == code, dtype=bool)
-    text = pd.Series(values.astype(str)).str.casefold()
+    text = as_text(values).str.casefold()
     same = text == str(code).strip().casefold()
     number = pd.to_numeric(pd.Series([str(code)]), errors="coerce")[0]
     return np.array(same | (pd.to_numeric(text, errors="coerce") == number), dtype=bool)

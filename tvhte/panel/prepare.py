@@ -8,6 +8,7 @@ import pandas as pd
 
 from tvhte.arrays import Array
 from tvhte.errors import DataError, listing, suggest
+from tvhte.files.strings import as_text
 from tvhte.files.table import Table
 from tvhte.panel.calendar import read_calendar, read_dates
 from tvhte.panel.panel import Panel, duplicate_error, matches, read_units
@@ -20,7 +21,7 @@ def keep_rows(table: Table, column: str, test: str, value: Any) -> Table:
         kept = position >= bound if test == "min" else position <= bound
     else:
         codes, values = table.distinct(column, marks=False)
-        text, hit = pd.Series(values.astype(str)), np.zeros(len(values), dtype=bool)
+        text, hit = as_text(values), np.zeros(len(values), dtype=bool)
         for each in value if isinstance(value, list) else [value]:
             if test.endswith("_with"):
                 method = text.str.startswith if "starts" in test else text.str.endswith
@@ -166,6 +167,6 @@ def _ordered(table: Table, column: str, test: str, value: Any) -> tuple[Array, f
 def _keys(table: Table, column: str) -> Array:
     """Spell keys so that 01001, 1001 and 1001.0 agree, as do Ohio and OHIO."""
     codes, values = table.distinct(column, marks=False)
-    text = pd.Series(values.astype(str)).str.casefold()
+    text = as_text(values).str.casefold()
     text = text.str.replace(r"^0*(\d+?)(\.0+)?$", r"\1", regex=True)
     return text.reindex(codes).to_numpy(dtype=object)

@@ -106,6 +106,6 @@ def last_words(here=Path.cwd()):
 
 if workflow.is_main_process:
     atexit.register(last_words)
-    if workflow.modifier.is_main_snakefile():
+    if workflow.modifier.base_snakefile is None:  # another workflow's log is not ours
         logger.addFilter(run.is_news)
     RUN_LOCK = run.clear_stale_locks()

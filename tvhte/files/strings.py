@@ -1,0 +1,22 @@
+"""Text columns that behave alike under pandas 2 and 3: held by Arrow, and NaN where missing."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+try:
+    TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
+except TypeError:  # pandas 2.2 has another name for it
+    TEXT = pd.StringDtype("pyarrow_numpy")
+
+
+def as_text(values: Any) -> pd.Series:
+    series = (
+        values
+        if isinstance(values, pd.Series)
+        else pd.Series(values, dtype=getattr(values, "dtype", object))
+    )
+    if series.dtype == TEXT:
+        return series
+    return series.astype(str).astype(TEXT).mask(series.isna())
