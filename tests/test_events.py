@@ -1,80 +1,103 @@
-"""Real panels, from the example configs alone."""
+"""Codes, slips and switches in the columns that say when units are treated."""
 
-import json
-
+import numpy as np
 import pandas as pd
 import pytest
-import yaml
-from helpers import ROOT, snakemake
+from helpers import COLUMNS, fit
 
 import tvhte
 
-# Units used, and those left out by reason, in each example's first model.
-ACCOUNTS = {
-    "minimum_wage": (480, {"too few periods before the event": 20}),
-    "hospital": (404, {"too few periods before the event": 252}),
-    "fracking": (402, {}),
-    "divorce": (42, {"treated before the window": 9}),
-    "medicaid": (
-        2876,
-        {
-            "the weight is missing or zero": 171,
-            "too few periods before the event": 7,
-            "too few consecutive periods": 6,
-            "no outcome in the window": 4,
-        },
-    ),
-    "ers": (3141, {"no outcome in the window": 12, "too few periods before the event": 2}),
-}
+DATA = tvhte.simulate(150, 9, (4, 6, None), rho_delta=0.5).data
+DATA = DATA.assign(
+    time=DATA["time"] + 2010, event=DATA["event"] + 2010, on=DATA["time"] >= DATA["event"]
+)
+EXPECTED = fit(DATA).params
+TREATED = DATA.query("event == 2014")["unit"].unique()
 
 
-@pytest.fixture(scope="module")
-def results(real_data, tmp_path_factory):
-    datasets = {}
-    for name in ("textbook", "medicaid", "ers"):
-        datasets |= yaml.safe_load((ROOT / f"config/examples/{name}.yaml").read_text())["datasets"]
-    folder = tmp_path_factory.mktemp("events")
-    snakemake(folder, {"datasets": datasets}, cwd=real_data / "events")
-    return folder / "results"
+def never_as(code):
+    return DATA.assign(event=DATA["event"].replace(np.inf, code))
 
 
-@pytest.mark.parametrize("name", ACCOUNTS)
-def test_each_file_runs_with_the_right_account(results, name):
-    sample, left_out = (
-        pd.read_csv(results / name / f"tables/{each}.csv") for each in ("sample", "left_out")
-    )
-    used, reasons = ACCOUNTS[name]
-    assert sample.set_index("step")["units"][["In the source", "Used"]].tolist() == [
-        used + sum(reasons.values()),
-        used,
-    ]
-    assert left_out["reason"].value_counts().to_dict() == reasons
-    page = (results / name / "index.html").read_text()
-    # Two have no counties, and in the third the counties' effects are alike.
-    assert ("Map of the effects" in page) == (name not in ("hospital", "divorce", "minimum_wage"))
-    assert not (results / "great_recession").exists()
+def by_treatment(data, **options):
+    return fit(data, event=None, treatment="on", **options)
 
 
-def test_what_was_skipped_is_reported(results):
-    assert (
-        "87 footer rows" in json.loads((results / "medicaid/source.json").read_text())["notes"][0]
-    )
-    assert "51 (State)" in (results / "medicaid/weighted/summary.txt").read_text()
-    assert (
-        "404 outcomes in 11 (nobody is untreated)"
-        in (results / "hospital/main/summary.txt").read_text()
-    )
+@pytest.mark.parametrize("code", [-1, -1000, 999])
+def test_a_code_that_would_drop_every_control_is_refused(code):
+    with pytest.raises(tvhte.DataError, match=rf"\(row \d+: {code}.0\).*never_treated={code}\."):
+        fit(never_as(code))
+    pd.testing.assert_frame_equal(fit(never_as(code), never_treated=code).params, EXPECTED)
 
 
-def test_medicaid_weights_are_missing_where_a_plain_reading_says(real_data):
-    rows = pd.read_csv(
-        real_data / "events/medicaid_mortality.csv", na_values="Missing", nrows=31_843
-    )
-    observed = set(rows.dropna(subset="Deaths")["County Code"])
-    weighted = set(rows.query("Year == 2013").dropna(subset="Population")["County Code"])
-    assert len(observed - weighted) == ACCOUNTS["medicaid"][1]["the weight is missing or zero"]
+@pytest.mark.parametrize("code", [2099, 3000, 9999, 10000])
+def test_a_customary_late_code_is_never_treated_and_says_so(code):
+    result = fit(never_as(code))
+    pd.testing.assert_frame_equal(result.params, EXPECTED)
+    assert f"{code} is taken for never treated" in result.notes[-1]
 
 
-def test_divorce_needs_its_filter(real_data):
-    with pytest.raises(tvhte.DataError, match=r"divorce.rda.*duplicate.*'sex' tells them apart"):
-        tvhte.fit(real_data / "events/divorce.rda", "st", "year", "suicrt", "divyear")
+@pytest.mark.parametrize("slip", [20140, 2104, 214, 1014])
+def test_a_slip_is_refused_in_one_unit_and_warned_of_in_several(slip):
+    with pytest.raises(tvhte.DataError, match=rf"far from the periods.*\(row \d+: {slip}.0\)"):
+        fit(DATA.assign(event=DATA["event"].mask(DATA["unit"] == TREATED[0], slip)))
+    with pytest.warns(tvhte.TvhteWarning, match=f"3 units have the event {slip}"):
+        fit(DATA.assign(event=DATA["event"].mask(DATA["unit"].isin(TREATED[:3]), slip)))
+
+
+def test_a_code_that_is_in_no_row_is_not_accepted_in_silence():
+    with pytest.warns(tvhte.TvhteWarning, match="never_treated=9999 is in no row"):
+        tvhte.twfe(DATA, **COLUMNS, never_treated=9999)
+    with pytest.raises(tvhte.DataError, match="in no row, but 0 is"):
+        fit(never_as(0), never_treated=9999)
+
+
+def test_a_declared_missing_code_is_a_blank_event(tmp_path):
+    never_as(-99).to_parquet(tmp_path / "a")
+    pd.testing.assert_frame_equal(fit(tvhte.File(tmp_path / "a", missing=-99)).params, EXPECTED)
+
+
+def test_a_unit_is_used_until_its_treatment_switches_off():
+    off = DATA["unit"].isin(TREATED[:4]) & (DATA["time"] == 2016)
+    with pytest.warns(tvhte.TvhteWarning, match="switches off in 4 units"):
+        result = by_treatment(DATA.assign(on=DATA["on"] & ~off))
+    cut = DATA[~(DATA["unit"].isin(TREATED[:4]) & (DATA["time"] >= 2016))]
+    pd.testing.assert_frame_equal(result.params, fit(cut).params)
+    assert result.trimmed["count"].tolist() == [4, 4, 4]
+
+
+def test_a_start_that_is_not_seen_leaves_the_unit_out():
+    data = DATA.astype({"on": float})
+    data.loc[(data["unit"] == TREATED[0]) & (data["time"] == 2013), "on"] = np.nan
+    data.loc[data["unit"] == TREATED[1], "on"] = 1
+    data = data[~((data["unit"] == TREATED[2]) & (data["time"] == 2014))]
+    with pytest.warns(tvhte.TvhteWarning, match="In 2 units.*a gap hides the start"):
+        result = by_treatment(data)
+    assert result.sample["unit"].tolist() == list(TREATED[:3])
+    assert result.sample["reason"][1] == "already treated when first seen"
+    pd.testing.assert_frame_equal(result.params, fit(DATA[~DATA["unit"].isin(TREATED[:3])]).params)
+
+
+def test_event_times_may_count_years_between_biennial_waves():
+    data = DATA.assign(time=2 * DATA["time"] - 2010, since=2 * (DATA["time"] - DATA["event"]))
+    pd.testing.assert_frame_equal(fit(data, event=None, event_time="since").params, EXPECTED)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"treatment": "on"}, "just one way"),
+        ({"event": None}, "just one way"),
+        ({"event": "on"}, "use treatment='on'"),
+        ({"event": None, "treatment": "event"}, "neither 0 and 1"),
+        ({"event": None, "treatment": "group"}, "no unit turns"),
+        ({"event": None, "treatment": "on", "never_treated": 0}, "never_treated needs"),
+        ({"event": None, "event_time": "clipped"}, "does not rise by one"),
+        ({"event": None, "event_time": "event"}, "stands still"),
+    ],
+)
+def test_a_column_of_the_wrong_kind_is_refused(options, message):
+    lapse = DATA["time"] - DATA["event"]
+    data = DATA.assign(on=DATA["on"] * 1, group=np.isfinite(lapse), clipped=lapse.clip(0))
+    with pytest.raises(tvhte.TvhteError, match=message):
+        fit(data, **options)

@@ -229,7 +229,8 @@ FAULTS = {
     r"'time': day and month cannot be told apart.*day_first": lambda f: on_calendar(
         f, MONTHS.strftime("01/%m/%Y")
     ),
-    r"'time'.*the limit is 2,000": lambda f: change(f, "time", 20071),
+    r"'time': periods that stray.*row 6: '20071'": lambda f: change(f, "time", 20071),
+    r"'time'.*the limit is 2,000": lambda f: f.assign(time=np.arange(len(f)) ** 2),
     r"too few units": lambda f: f[:45],
     r"no rows below the header": lambda f: f[:0],
 }

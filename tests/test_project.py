@@ -20,7 +20,18 @@ from tvhte.config.workflow import Config, load_config
 from tvhte.model.specification import Specification
 from tvhte.options import options_of
 
-LAYERS = ["version", "errors", "options", "arrays", "files", "panel", "counties", "model"]
+LAYERS = [
+    "version",
+    "errors",
+    "options",
+    "spelling",
+    "memory",
+    "arrays",
+    "files",
+    "panel",
+    "counties",
+    "model",
+]
 LAYERS += ["estimation", "posterior", "display", "results", "report", "api", "config", "stages"]
 LAYERS += ["monte_carlo", "cli", "__main__"]
 PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -54,7 +65,7 @@ def test_fit_has_each_declared_option_with_its_default():
         assert f"{option.name}: {option.meaning[:20]}" in tvhte.fit.__doc__
     assert Model().specification == Specification()
     keywords = [name for name, each in arguments.items() if each.kind == each.KEYWORD_ONLY]
-    assert keywords == [each.name for each in options_of(Specification)]
+    assert keywords[4:] == [each.name for each in options_of(Specification)]
 
 
 def test_the_manuals_new_option_and_exhibit_need_no_other_edit(tmp_path):

@@ -134,7 +134,7 @@ def test_counties_are_found_by_name_and_on_the_map(application, real_data, brows
     effects = pd.read_csv(application[0] / RESULTS / "ar2/effects.csv").query("method == 'mixture'")
     means = effects.groupby("unit")["total"].mean()
     colour = colormaps["viridis"](Normalize(*means.quantile([0.02, 0.98]))(means[6071]), bytes=True)
-    assert image.getpixel((x, y)) == pytest.approx(colour[:3], abs=14)
+    assert image.getpixel((x, y)) == pytest.approx(tuple(map(int, colour[:3])), abs=14)
 
 
 def test_a_killed_run_finishes_and_a_changed_file_fails_verification(tmp_path):

@@ -1,10 +1,10 @@
 """An option is a field of a dataclass. Its checks, config key, flag and help follow from that."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from dataclasses import MISSING, dataclass, field, fields
 from datetime import date
 from functools import cache
-from numbers import Integral
+from numbers import Integral, Real
 from textwrap import fill
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin
@@ -14,7 +14,8 @@ from tvhte.errors import SpecificationError, suggest
 Period = int | float | str
 Names = tuple[str, ...]
 Window = tuple[Period | None, Period | None]
-Holding = Literal["numbers", "traits", "labels"]  # traits are numbers or categories
+# Series vary over time and traits do not. Either may be numbers or categories.
+Holding = Literal["numbers", "series", "traits", "labels"]
 
 
 def option(
@@ -81,6 +82,8 @@ class Option:
     def _count(self, value: Any) -> Any:
         if isinstance(value, str) and value in self.choices:
             return value
+        if isinstance(value, str) and len(self.choices) > 1:
+            check_choice(self.name, value, self.choices)
         return check_count(self.name, value, self.least, *self.choices)
 
 
@@ -120,12 +123,16 @@ def as_names(name: str, value: Any) -> tuple[Any, ...]:
     if value is None:
         return ()
     several = isinstance(value, Iterable) and not isinstance(value, str | bytes)
+    several = several and getattr(value, "ndim", 1) == 1
     return tuple(check_single(name, each) for each in (value if several else [value]))
 
 
 def check_single(name: str, value: Any) -> Any:
-    if not isinstance(value, Hashable):
-        raise SpecificationError(f"{name} takes a name or a value, not a {type(value).__name__}.")
+    try:
+        hash(value)
+    except TypeError:
+        kind = type(value).__name__
+        raise SpecificationError(f"{name} takes a name or a value, not a whole {kind}.") from None
     return value
 
 
@@ -139,10 +146,10 @@ def check_count(name: str, value: Any, least: int, *others: str) -> int:
 
 
 def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
-    if check_single(name, value) not in choices:
+    if check_single(name, value) not in set(choices):
         raise SpecificationError(f"{name} cannot be {value!r}. {suggest(value, choices)}")
 
 
 def check_level(value: float, name: str) -> None:
-    if not 0 < value < 1:
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise SpecificationError(f"{name} must be a probability between 0 and 1, not {value!r}.")

@@ -2,27 +2,36 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from tvhte.api.fit import Fit
 from tvhte.errors import SpecificationError, TvhteWarning
-from tvhte.files.read import Data, as_table
+from tvhte.files.periods import Frequency, Periods
+from tvhte.files.sources import Data
 from tvhte.model.specification import Specification
-from tvhte.options import check_choice, documented
+from tvhte.options import check_choice, check_single, documented, options_of
+from tvhte.panel.onsets import Event
 from tvhte.panel.panel import Panel
+from tvhte.panel.reading import read_keyed
 from tvhte.results.problem import Problem
 from tvhte.results.twfe import TwfeFit
 
-Columns = str | Sequence[str] | None
+Key = str | Sequence[str]
+Columns = Key | None
+Result = TypeVar("Result", Fit, TwfeFit)
 
 
 def fit(
     data: Data,
-    unit: str,
-    time: str,
+    unit: Key,
+    time: Key,
     outcome: str,
-    event: Any,
+    event: Any = None,
     *,
+    treatment: str | None = None,
+    event_time: str | None = None,
+    frequency: Frequency | int | None = None,
+    consecutive: bool = False,
     preset: Literal["paper", "flexible"] = "paper",
     effect_order: int | Literal["free"] = 1,
     effect_shocks: Literal["persistent", "transitory"] = "persistent",
@@ -48,32 +57,32 @@ def fit(
     """Estimate the common parameters by quasi-maximum likelihood.
 
     Args:
-        data: A long DataFrame, a path, or a `File` with reading options.
-        unit: The column of unit ids.
-        time: The column of periods.
+        data: A long frame of pandas, Polars or Arrow; a path, a pattern or a list of paths; or a
+            `File` with reading options.
+        unit: The column of unit ids, or several that together tell units apart.
+        time: The column of periods, or those of the year and a part of it.
         outcome: The column of outcomes.
         event: One date for all units, or the column that holds each unit's.
+        treatment: In place of `event`, a column that is 1, or yes, while a unit is treated.
+        event_time: In place of `event`, a column of the periods since the event, which is at 0.
     """
-    options = dict(locals())
-    for name in ("data", "unit", "time", "outcome", "event"):
-        del options[name]
-    spec = Specification(**options)
-    result = Fit(_problem(data, unit, time, outcome, event, spec))
-    for message in result.warnings:
-        warnings.warn(message, TvhteWarning, stacklevel=2)
-    return result
+    return _warned(Fit(_problem(locals())))
 
 
-fit.__doc__ = f"{(fit.__doc__ or '').rstrip()}\n{documented(Specification)}"
+fit.__doc__ = f"{(fit.__doc__ or '').rstrip()}\n{documented(Periods)}\n{documented(Specification)}"
 
 
 def twfe(
     data: Data,
-    unit: str,
-    time: str,
+    unit: Key,
+    time: Key,
     outcome: str,
-    event: Any,
+    event: Any = None,
     *,
+    treatment: str | None = None,
+    event_time: str | None = None,
+    frequency: Frequency | int | None = None,
+    consecutive: bool = False,
     lagged_outcome: bool = False,
     time_effects: bool | Literal["auto"] = "auto",
     window: tuple[Any, Any] | None = None,
@@ -89,21 +98,30 @@ def twfe(
     `lagged_outcome=True` gives the paper's TWFE+AR(1). Errors are clustered by unit unless
     `cluster` names a coarser level. The other arguments are those of `fit`.
     """
-    options = dict(locals())
-    for name in ("data", "unit", "time", "outcome", "event", "lagged_outcome"):
-        del options[name]
+    arguments = dict(locals())
     check_choice("lagged_outcome", lagged_outcome, (True, False))
-    spec = Specification(outcome_order=int(lagged_outcome), **options)
-    return TwfeFit.of(_problem(data, unit, time, outcome, event, spec))
+    return _warned(TwfeFit.of(_problem(arguments | {"outcome_order": int(lagged_outcome)})))
 
 
-def _problem(
-    data: Data, unit: str, time: str, outcome: str, event: Any, spec: Specification
-) -> Problem:
+def _problem(arguments: dict[str, Any]) -> Problem:
+    def given(owner: Any) -> dict[str, Any]:
+        return {x.name: arguments[x.name] for x in options_of(owner) if x.name in arguments}
+
+    spec, periods = Specification(**given(Specification)), Periods(**given(Periods))
+    data, outcome = arguments["data"], check_single("outcome", arguments["outcome"])
+    event = Event.of(*(arguments[each] for each in ("event", "treatment", "event_time")))
+    table, unit, time, event = read_keyed(
+        data, arguments["unit"], arguments["time"], event, [outcome, *spec.columns()], periods
+    )
     if len({unit, time, outcome}) < 3 or outcome in spec.time_varying:
         raise SpecificationError(
             f"unit, time, outcome and covariates must be different columns; they are {unit!r}, "
             f"{time!r}, {outcome!r} and {list(spec.time_varying)}."
         )
-    table = as_table(data, unit, time, [outcome, *spec.columns()])
     return Problem(Panel.of(table, unit, time), outcome, event, spec)
+
+
+def _warned(result: Result) -> Result:
+    for message in result.warnings:
+        warnings.warn(message, TvhteWarning, stacklevel=3)
+    return result

@@ -6,11 +6,16 @@ import os
 import sys
 from collections.abc import Sequence
 
+from tvhte import memory
 from tvhte.cli import fit, init, replicate
+from tvhte.cli.flags import as_flag
+from tvhte.config.names import OPTIONS
 from tvhte.errors import TvhteError
+from tvhte.spelling import spelled, spelling
 from tvhte.version import __version__
 
 
+@spelling(OPTIONS, as_flag)
 def main(arguments: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(arguments)
     # Progress goes to standard error: always at a terminal, and otherwise for long work.
@@ -18,12 +23,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     logging.basicConfig(format="%(message)s")
     logging.getLogger("tvhte").setLevel(logging.INFO if chatty else logging.WARNING)
     try:
-        return int(options.run(options))
+        with memory.guarded("The command"):
+            return int(options.run(options))
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except (TvhteError, OSError) as error:
-        print(f"tvhte: {error}", file=sys.stderr)
+        print(f"tvhte: {spelled(error)}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         return 130

@@ -5,11 +5,13 @@ import logging
 import sys
 from io import BytesIO
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from tvhte.cli.flags import add_flags, flag, given
-from tvhte.errors import ConfigError, ConvergenceError
+from tvhte.errors import ConfigError, ConvergenceError, listing
 from tvhte.files.file import File
+from tvhte.files.paths import expand
+from tvhte.files.periods import Periods
 from tvhte.model.specification import Specification
 
 if TYPE_CHECKING:
@@ -17,20 +19,28 @@ if TYPE_CHECKING:
 
 SUMMARY = "fit one model to a panel file"
 EXAMPLE = "panel.csv --unit fips --time year --outcome rate --event law --preset flexible"
-ROLES = {
-    "unit": "unit ids",
-    "time": "periods; any name for a wide file",
-    "outcome": "for a wide file, the stem: rate for rate_2008",
-    "event": "each unit's first treated period, or one date for all",
-}
+KEYS = ("unit", "time", "event")  # each takes one column or several
 LOG = logging.getLogger("tvhte")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", metavar="FILE", help="CSV, TSV, Excel, Stata, Parquet or R data; long or wide")
-    for role, text in ROLES.items():
-        add(flag(role), required=True, metavar="COLUMN", help=text)
+    add(
+        "file",
+        nargs="*",
+        metavar="FILE",
+        help="CSV, TSV, Excel, Stata, Parquet or R data; or several",
+    )
+    several: dict[str, Any] = {"nargs": "+", "metavar": "COLUMN"}
+    add("--unit", required=True, help="unit ids, in one column or several", **several)
+    add(
+        "--time", required=True, help="periods, or a year and its part; any name if wide", **several
+    )
+    add("--outcome", required=True, metavar="COLUMN", help="if wide, the stem: rate for rate_2008")
+    when = parser.add_mutually_exclusive_group(required=True).add_argument
+    when("--event", help="each unit's first treated period, or one date for all", **several)
+    when("--treatment", metavar="COLUMN", help="1, or yes, while a unit is treated")
+    when("--event-time", metavar="COLUMN", help="periods since the event, which is at 0")
     add("--format", choices=["table", "csv"], help="csv prints the parameters alone")
     add("--out", type=Path, metavar="DIR", help="also write every table and figure, and index.html")
     add_flags(parser, "model", Specification).add_argument(
@@ -40,6 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         const="false",
         help="The same as --time-effects false.",
     )
+    add_flags(parser, "periods", Periods)
     add_flags(parser, "reading the file", File).add_argument(
         "--where",
         action="append",
@@ -51,10 +62,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    arguments.file = arguments.file or _swallowed_file(arguments)
     if arguments.out is not None:
         from tvhte.report.whole import check_folder
 
-        check_folder(arguments.out.expanduser(), [Path(arguments.file).expanduser()])
+        check_folder(arguments.out.expanduser(), expand(arguments.file, required=False))
     fit = _fit(arguments)
     page = arguments.out and fit.report(arguments.out)
     if arguments.format == "csv":
@@ -78,12 +90,14 @@ def _fit(arguments: argparse.Namespace) -> "Fit":
     from tvhte.stages.file_panel import read_panel
 
     spec = Specification(**given(arguments, Specification))
-    entry = given(arguments, File) | {role: getattr(arguments, role) for role in ROLES}
+    entry = given(arguments, File) | given(arguments, Periods)
+    for key in (*KEYS, "outcome", "treatment", "event_time"):
+        entry[key] = _one_or_all(getattr(arguments, key))
     try:
-        data = FileData(path=arguments.file, filter=arguments.where, **entry)
+        data = FileData(path=_one_or_all(arguments.file), filter=arguments.where, **entry)
     except ValidationError as error:
         raise ConfigError("\n".join(["An option is not valid:", *explain(error, flag)])) from None
-    LOG.info("Reading %s.", arguments.file)
+    LOG.info("Reading %s.", listing(arguments.file))
     downloader = Downloader(Path("resources", "downloads"))
     problem = Problem(*read_panel(data, Needs.of([spec], ()), downloader), spec)
     LOG.info("Fitting %d units over %d periods.", *problem.panel.shape)
@@ -104,6 +118,20 @@ def _print_parameters(fit: "Fit") -> None:
     output = BytesIO()
     write_csv(fit.params.reset_index(), output)
     sys.stdout.write(output.getvalue().decode())
+
+
+def _swallowed_file(arguments: argparse.Namespace) -> list[str]:
+    """A flag that takes several columns also takes a FILE that follows it."""
+    for words in filter(None, (getattr(arguments, key) for key in KEYS)):
+        if len(words) > 1 and any(map(Path.exists, expand(words[-1], required=False))):
+            return [words.pop()]
+    raise ConfigError(
+        "No FILE is named, or it does not exist. Put it first: tvhte fit FILE --unit ..."
+    )
+
+
+def _one_or_all(words: Any) -> Any:
+    return words[0] if isinstance(words, list) and len(words) == 1 else words
 
 
 def _condition(text: str) -> dict[str, str]:

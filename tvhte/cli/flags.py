@@ -1,6 +1,8 @@
 """A flag for each declared option."""
 
 import argparse
+import ast
+import shlex
 from typing import Any
 
 from tvhte.options import Names, Option, Window, as_period, options_of
@@ -8,6 +10,18 @@ from tvhte.options import Names, Option, Window, as_period, options_of
 
 def flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
+
+
+def as_flag(name: str, value: str | None) -> str:
+    """Spell an option and its value, which is in Python's form, for the command line."""
+    if value in (None, "True", "False"):
+        return flag(f"no_{name}" if value == "False" else name)
+    try:
+        parsed = ast.literal_eval(str(value))
+    except (ValueError, SyntaxError):
+        parsed = value
+    words = parsed if isinstance(parsed, list) else [parsed]
+    return f"{flag(name)} {shlex.join(map(str, words))}"
 
 
 def add_flags(parser: argparse.ArgumentParser, title: str, owner: Any) -> Any:

@@ -8,16 +8,18 @@ from pathlib import Path
 from tvhte.cli.flags import add_flags, given
 from tvhte.errors import OverwriteError
 from tvhte.files.file import File
+from tvhte.files.periods import Periods
 
 SUMMARY = "look at a file and write a commented config for it"
 EXAMPLE = "panel.xlsx --out study.yaml"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="the panel file")
+    parser.add_argument("file", nargs="+", metavar="FILE", help="the panel file, or several")
     parser.add_argument(
         "--out", type=Path, metavar="YAML", help="a new file to write (default: standard output)"
     )
+    add_flags(parser, "periods", Periods)
     add_flags(parser, "reading the file", File)
 
 
@@ -26,7 +28,9 @@ def run(arguments: argparse.Namespace) -> int:
 
     if (out := arguments.out) and os.path.lexists(out):
         raise OverwriteError(f"{out} exists already. Choose another name, or delete it.")
-    text = draft_config(File(arguments.file, **given(arguments, File)))
+    text = draft_config(
+        File(arguments.file, **given(arguments, File)), Periods(**given(arguments, Periods))
+    )
     if out is None:
         sys.stdout.write(text)
         return 0

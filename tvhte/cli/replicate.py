@@ -3,10 +3,8 @@
 import argparse
 import subprocess
 import sys
-from pathlib import Path
 
 from tvhte.config.bundle import WORKFLOW
-from tvhte.errors import ConfigError
 
 SUMMARY = "run the workflow: the paper's application, or the datasets in a config"
 EXAMPLE = "--out work --config contact=you@example.org"
@@ -25,8 +23,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    for path in arguments.configfile:
-        _check_config_file(Path(path))
+    from tvhte.config.limits import check_arguments
+
+    check_arguments(arguments.configfile, arguments.config)
     # argparse gives --config the targets that follow it too.
     settings = [each for each in arguments.config if "=" in each]
     targets = arguments.targets + [each for each in arguments.config if "=" not in each]
@@ -48,19 +47,3 @@ def run(arguments: argparse.Namespace) -> int:
         except KeyboardInterrupt:  # it got the signal too, and needs time to clean up
             snakemake.wait()
             raise
-
-
-def _check_config_file(path: Path) -> None:
-    """Snakemake's message for a broken file does not say where it is broken."""
-    import yaml
-
-    try:
-        content = yaml.safe_load(path.read_text(encoding="utf-8-sig"))
-    except (UnicodeDecodeError, yaml.reader.ReaderError):
-        raise ConfigError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
-    except (yaml.YAMLError, ValueError) as error:
-        raise ConfigError(f"{path} is not valid YAML. Correct it:\n{error}") from None
-    if not isinstance(content, dict):
-        raise ConfigError(f"{path} holds no keys. `tvhte init FILE` drafts a config.")
-    if "__use_yte__" in content:
-        raise ConfigError(f"{path} asks Snakemake to evaluate it as code. Remove __use_yte__.")

@@ -8,9 +8,13 @@ from pydantic import BeforeValidator, Field, model_validator
 from tvhte.config.keys import Name, Period, Strict, Texts, Values, as_list, keys_of
 from tvhte.counties.rates import Selection
 from tvhte.files.file import File
+from tvhte.files.paths import expand
+from tvhte.files.periods import Periods
 from tvhte.model.specification import MethodName, Specification
+from tvhte.panel.onsets import Event
 from tvhte.report import choices
 
+Key = str | Annotated[list[str], Field(min_length=1)]
 RESERVED = {"tables", "figures", "monte_carlo", "verify"}
 COUNTY_LABELS = {
     "outcome": "Unemployment rate (%)",
@@ -22,10 +26,14 @@ COUNTY_LABELS = {
 if TYPE_CHECKING:
     ModelKeys = Strict
     FileKeys = Strict
+
+    class PeriodKeys(Strict): ...
+
     WordingKeys = Strict
     SelectionKeys = Strict
 else:
     ModelKeys, FileKeys = keys_of(Specification), keys_of(File)
+    PeriodKeys = keys_of(Periods)
     WordingKeys, SelectionKeys = keys_of(choices.Wording), keys_of(Selection)
 
 
@@ -45,7 +53,8 @@ class Model(ModelKeys):
 class Reading(FileKeys):
     """Where a file is, and the options of `tvhte.File`."""
 
-    path: str | None = None
+    path: str | Annotated[list[str], Field(min_length=1)] | None = None
+    """A file, or several as a list or a pattern."""
     url: Annotated[str, Field(pattern="^https?://")] | None = None
     sha256: Annotated[str, Field(pattern="^[0-9a-fA-F]{64}$")] | None = None
 
@@ -180,15 +189,19 @@ class CountyDataset(Analysis):
         return data
 
 
-class FileData(Reading):
+class FileData(Reading, PeriodKeys):
     """How a user's file becomes a panel."""
 
-    unit: str
-    time: str
+    unit: Key
+    time: Key
     outcome: Annotated[
         Outcome, BeforeValidator(lambda x: x if isinstance(x, dict | Outcome) else {"column": x})
     ]
-    event: EventFile | Period
+    event: EventFile | Period | Annotated[list[str], Field(min_length=2)] | None = None
+    treatment: str | None = None
+    """In place of `event`, a column that is 1, or yes, while a unit is treated."""
+    event_time: str | None = None
+    """In place of `event`, a column of the periods since the event."""
     unit_name: str | None = None
     """A column of names for the page's look-up."""
     filter: Annotated[list[Condition], BeforeValidator(as_list)] = []
@@ -199,7 +212,16 @@ class FileData(Reading):
     @property
     def local_files(self) -> list[Path]:
         readings = [self, self.event] if isinstance(self.event, EventFile) else [self]
-        return [Path(each.path).expanduser() for each in readings if each.path]
+        return [x for each in readings if each.path for x in expand(each.path, required=False)]
+
+    @property
+    def timing(self) -> Event:
+        return Event.of(self.event, self.treatment, self.event_time)
+
+    @model_validator(mode="after")
+    def _one_timing(self) -> Self:
+        _ = self.timing
+        return self
 
 
 class FileDataset(FileData, Analysis):

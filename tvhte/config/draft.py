@@ -4,6 +4,8 @@ import json
 import re
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,24 +17,39 @@ from tvhte.config.workflow import BUILT_IN
 from tvhte.errors import DataError, listing
 from tvhte.files import numbers
 from tvhte.files.file import File
-from tvhte.files.read import read_table
+from tvhte.files.paths import expand
+from tvhte.files.periods import Periods
+from tvhte.files.sources import read_table
 from tvhte.files.strings import as_text
 from tvhte.files.table import Table
 from tvhte.files.wide import lengthen, stems
-from tvhte.options import options_of
-from tvhte.panel.calendar import read_calendar
+from tvhte.options import as_names, options_of
+from tvhte.panel.calendar import read_calendar, read_dates
+from tvhte.panel.dates import as_numbers
+from tvhte.panel.events import read_onsets
+from tvhte.panel.keys import with_periods
+from tvhte.panel.onsets import Event
 from tvhte.panel.panel import Panel
 
 TIME = r"^(year|time|t|period|wave|date|month|quarter|yr|ym|yq)$"
 UNIT = r"^(i|st)$|id$|^id|fips|code|unit|county|firm|state"
-EVENT = r"event|treat|cohort|^g$|adopt|first|hosp|start|year"
-OUTCOME = r"^(y|outcome)$|rate|rt$"
+EVENT = r"event|treat|cohort|^g$|adopt|since|first|hosp|start|year"
+OUTCOME = r"^(y|outcome)$|rate|rt$|%"
+YEAR, PART = r"^(year|yr)$", r"^(quarter|qtr|month|week|half)$"
+TIMING = {
+    "event": "The column of each unit's first treated period, or one date for all.",
+    "event_time": "The column of periods since the event.",
+    "treatment": "The column that is 1, or yes, while a unit is treated.",
+}
 
 
-def draft_config(file: File) -> str:
-    path, table = str(file.path), read_table(file)
-    given = (each for each in options_of(File) if getattr(file, each.name) != each.default)
-    options = {"path": path} | {each.name: getattr(file, each.name) for each in given}
+def draft_config(file: File, periods: Periods) -> str:
+    paths = [str(each) for each in as_names("path", file.path)]
+    table, path = replace(read_table(file), periods=periods), str(expand(paths)[0])
+    options: dict[str, Any] = {"path": paths[0] if len(paths) == 1 else paths}
+    for owner, declared in ((file, options_of(File)), (periods, options_of(Periods))):
+        values = ((each, getattr(owner, each.name)) for each in declared)
+        options |= {each.name: value for each, value in values if value != each.default}
     wide = [stem for stem, count in stems(table).most_common() if count > 2]
     time = _best(table, lambda name: _is_time(table, name), TIME)
     outcomes: list[str] = []
@@ -43,17 +60,16 @@ def draft_config(file: File) -> str:
         )
         time = "period"
         table = lengthen(table, time, outcomes[:1])
+    table, time, times = _with_part_of_year(table, time)
     unit, repeated = _unit(table, time)
-    event = None
+    kind, event = "event", None
     if unit and time:
         first = table.frame[~table.frame.duplicated([unit, time])]
         with suppress(DataError):
-            panel = Panel.of(table.with_frame(first), unit, time)
-            event = _best(
-                panel.table, lambda name: name not in (unit, time) and _is_event(panel, name), EVENT
-            )
+            panel, keys = Panel.of(table.with_frame(first), unit, time), (unit, time, *times)
+            kind, event = _timing(panel, keys)
             outcomes = outcomes or _ranked(
-                table, lambda name: name not in (unit, time) and _varies(panel, name), OUTCOME
+                table, lambda name: name not in (*keys, event) and _varies(panel, name), OUTCOME
             )
 
     name = (
@@ -69,15 +85,13 @@ def draft_config(file: File) -> str:
         *(f"    {key}: {_quoted(value)}" for key, value in options.items()),
         *_missing_lines(table, outcomes[:1], options),
         _entry("unit", unit, "Each unit's id."),
-        _entry("time", time, "The period; for a wide file, a name for it."),
+        _entry("time", times or time, "The period; for a wide file, a name for it."),
         _entry(
             "outcome",
             outcomes[0] if outcomes else None,
             f"Or {{column: ..., per: ..., scale: ..., log: true}}.{others}",
         ),
-        _entry(
-            "event", event, "The column of each unit's first treated period, or one date for all."
-        ),
+        _entry(kind, event, TIMING[kind]),
         *(
             ["    # Some units have several rows in a period. Keep one of each with a filter."]
             if repeated
@@ -108,11 +122,33 @@ def _best(table: Table, suits: Callable[[str], bool], hint: str) -> str | None:
 
 
 def _is_time(table: Table, name: str) -> bool:
-    count = table.frame[name].nunique()
-    return (
-        3 <= count <= len(table.frame) / 5
-        and len(read_calendar(table, name)[1].labels) <= 2 * count
-    )
+    """Periods recur about equally often, unlike rates, which may lie on a grid too."""
+    counts = table.frame[name].value_counts()
+    if not 3 <= len(counts) <= len(table.frame) / 5:
+        return False
+    if re.search(TIME, name, re.I):
+        return len(read_dates(table, name)[1]) > 2
+    return counts.median() > counts.max() / 2 and len(read_calendar(table, name)[1].labels) > 2
+
+
+def _with_part_of_year(table: Table, time: str | None) -> tuple[Table, str | None, tuple[str, ...]]:
+    """Join a column of years with one of quarters or the like. Return the columns' names too."""
+    names = [str(each) for each in table.frame.columns]
+    year, part = (next((x for x in names if re.search(own, x, re.I)), None) for own in (YEAR, PART))
+    if year and part and (as_numbers(table.distinct(part)[1]) > 53).sum() == 0:
+        with suppress(DataError):
+            joined, name = with_periods(table, (year, part))
+            read_dates(joined, name)
+            return joined, name, (year, part)
+    return table, time, ()
+
+
+def _timing(panel: Panel, keys: tuple[str, ...]) -> tuple[str, str | None]:
+    """Return the first kind of column that says when units are treated, and the likeliest such."""
+    for kind in TIMING:
+        if found := _best(panel.table, partial(_is_timing, panel, keys, kind), EVENT):
+            return kind, found
+    return "event", None
 
 
 def _unit(table: Table, time: str | None) -> tuple[str | None, bool]:
@@ -134,8 +170,14 @@ def _unit(table: Table, time: str | None) -> tuple[str | None, bool]:
     return unit, unit is not None and bool(frame.duplicated([unit, time]).any())
 
 
-def _is_event(panel: Panel, name: str) -> bool:
-    onset = panel.event_periods(name, never_treated=0)
+def _is_timing(panel: Panel, keys: tuple[str, ...], kind: Any, name: str) -> bool:
+    if name in keys:
+        return False
+    zero = kind == "event" and (as_numbers(panel.table.distinct(name)[1]) == 0).any()
+    onsets = read_onsets(panel, Event(name, kind), 0 if zero else None)
+    onset, ends = onsets.first, onsets.ends.values()
+    if any((each < panel.shape[1]).mean() > 0.3 for each in ends):  # it switches back and forth
+        return False
     inside = (onset > 0) & (onset < panel.shape[1])
     values = pd.to_numeric(panel.table.frame[name], errors="coerce").replace(np.inf, np.nan)
     whole = not (values % 1 > 0).any()
@@ -165,7 +207,7 @@ def _missing_lines(table: Table, outcomes: list[str], options: dict[str, Any]) -
     return []
 
 
-def _entry(key: str, value: str | None, comment: str) -> str:
+def _entry(key: str, value: Any, comment: str) -> str:
     todo = "" if value else "FILL IN. "
     return f"    {_comment(todo + comment)}\n    {key}: {_quoted(value)}"
 

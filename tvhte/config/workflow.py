@@ -9,6 +9,7 @@ from pydantic import Discriminator, Field, Tag, ValidationError, model_validator
 from tvhte.config.datasets import RESERVED, CountyDataset, FileDataset
 from tvhte.config.keys import Name, Strict, Texts, explain
 from tvhte.errors import ConfigError, suggest
+from tvhte.files.paths import expand
 
 BUILT_IN = "great_recession"
 Case = Literal["ar1", "case1", "case2", "case3", "case4"]
@@ -113,9 +114,17 @@ def _anchored(entry: Any, folders: Sequence[Path]) -> Any:
         return None if entry == "null" else entry  # `--config` passes null as text
     anchored = {key: _anchored(value, folders) for key, value in entry.items()}
     for key in ("path", "bls_location", "archive_location"):
-        if isinstance(place := anchored.get(key), str) and "://" not in place:
-            path = Path(place).expanduser()
-            found = next((each for each in folders if (each / path).exists()), None)
-            here = found is None or found.resolve() == Path.cwd()
-            anchored[key] = str(path if here or found is None else found.resolve() / path)
+        if isinstance(place := anchored.get(key), list):
+            anchored[key] = [_found(each, folders) for each in place]
+        elif key in anchored:
+            anchored[key] = _found(place, folders)
     return anchored
+
+
+def _found(place: Any, folders: Sequence[Path]) -> Any:
+    if not isinstance(place, str) or "://" in place:
+        return place
+    path = Path(place).expanduser()
+    holders = (x for x in folders if any(map(Path.exists, expand(x / path, required=False))))
+    found = next(holders, Path.cwd()).resolve()
+    return str(path if found == Path.cwd() else found / path)

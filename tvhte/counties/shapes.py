@@ -53,8 +53,9 @@ def shapes_file() -> Path | None:
 
 
 def as_fips(ids: pd.Series) -> pd.Series:
-    """Return the shapes' five-digit codes, and NaN for ids that cannot be counties'."""
+    """Return the shapes' codes, as 01001 for 1001 or 1-1; NaN for ids that cannot be counties'."""
     text = ids.astype(str).str.removesuffix(".0")
+    text = text.str.replace(r"^(\d\d?)-(\d{1,3})$", lambda x: x[1] + x[2].zfill(3), regex=True)
     return text.str.zfill(5).replace(RENAMED).where(text.str.fullmatch(r"[0-9]{4,5}"))
 
 

@@ -34,7 +34,7 @@ def parameter_meanings(names: Iterable[str], spec: Specification) -> dict[str, s
         for pattern, words in () if name in spec.common_slopes else _PARAMETERS.items():
             if match := re.fullmatch(pattern, str(name)):
                 return match.expand(words)
-        return "slope on this covariate"
+        return "against the first category" if "=" in str(name) else "slope on this covariate"
 
     return {name: meaning(name) for name in names}
 

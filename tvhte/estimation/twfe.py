@@ -11,6 +11,7 @@ from tvhte.arrays import Array
 from tvhte.errors import IdentificationError, listing
 from tvhte.estimation.identification import redundant_columns
 from tvhte.estimation.sandwich import outer_products
+from tvhte.model.categories import Covariate
 from tvhte.model.sample import Ledger, open_ledger, read_clusters, read_weights
 from tvhte.model.specification import Specification
 from tvhte.panel.panel import Panel
@@ -26,6 +27,8 @@ class Regression:
     n_units: int
     n_clusters: int
     left_out: pd.DataFrame
+    notes: list[str]
+    warnings: list[str]
 
 
 def regress(panel: Panel, outcome: str, event: Any, spec: Specification) -> Regression:
@@ -33,7 +36,13 @@ def regress(panel: Panel, outcome: str, event: Any, spec: Specification) -> Regr
     values, onset, dose, ledger = open_ledger(panel, outcome, event, spec)
     weights = read_weights(panel, spec.weights, ledger)
     clusters = read_clusters(panel, spec.cluster, ledger)
-    series = {name: panel.series(name) for name in spec.covariates}
+    covariates = [Covariate(panel, name) for name in spec.covariates]
+    series = {
+        name: x
+        for each in covariates
+        for name, x in each.columns(ledger.observed, ledger.notes).items()
+    }
+    slopes = list(series)
     if spec.outcome_order:
         lag = np.full_like(values, np.nan)
         lag[:, 1:] = np.where(ledger.observed, values, np.nan)[:, :-1]
@@ -74,7 +83,7 @@ def regress(panel: Panel, outcome: str, event: Any, spec: Specification) -> Regr
             f"TWFE cannot identify {listing(map(repr, bad))}: collinear with the unit effects, "
             "time effects or other columns. Drop the covariate, or shorten the window."
         )
-    order = [*(["rho_y"] if spec.outcome_order else []), *event_times, *spec.covariates]
+    order = [*(["rho_y"] if spec.outcome_order else []), *event_times, *slopes]
     position = {names[column]: k for k, column in enumerate(kept)}
     shown = [position[name] for name in order if name in position]
     n_units = int(ledger.kept.sum())
@@ -87,6 +96,8 @@ def regress(panel: Panel, outcome: str, event: Any, spec: Specification) -> Regr
         n_units=n_units,
         n_clusters=n_units if clusters is None else len(np.unique(clusters[ledger.kept])),
         left_out=ledger.left_out(panel.units),
+        notes=[*ledger.notes, *panel.table.notes],
+        warnings=ledger.warnings,
     )
 
 

@@ -1,6 +1,7 @@
 """The options for reading a file, each declared once."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -13,10 +14,11 @@ class File:
     """A path, with what cannot always be told from the file itself.
 
     Attributes:
-        path: A CSV or TSV (compressed or not), Excel, Stata, Parquet or R data file.
+        path: A CSV or TSV (compressed or not), Excel, Stata, Parquet or R data file; or several,
+            as a list or a pattern such as "rates_*.csv".
     """
 
-    path: str | os.PathLike[str]
+    path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
     sheet: str | None = option(None, "The worksheet, or the object in an R file.", metavar="NAME")
     header_row: int | None = option(
         None, "The line or row of the column names, counted from 1.", least=1
@@ -28,10 +30,16 @@ class File:
         (), "Further marks of a missing value, such as Suppressed or -99.", metavar="MARK"
     )
     day_first: bool | None = option(None, "Whether 01/02/2008 is the first of February.")
+    categories: Names = option(
+        (), "Columns whose numbers are codes of categories.", metavar="COLUMN"
+    )
 
     def __post_init__(self) -> None:
         try:
             settle(self)
+            for name in ("encoding", "delimiter"):
+                if not isinstance(value := getattr(self, name), str | None):
+                    raise SpecificationError(f"{name} must be text, not {value!r}.")
         except SpecificationError as error:
             raise DataError(str(error)) from None
 

@@ -9,6 +9,8 @@ MISSING_MARKS = frozenset(
     {"", ".", "..", "...", "-", "--", "\N{EN DASH}", "\N{EM DASH}"}
     | {"na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "nat", "null", "none"}
 )
+NOT_CALCULATED = "#FORMULA WITH NO SAVED VALUE"
+ERROR_CELL = rf"(#[A-Z/0_]+[!?]|#N/A|#GETTING_DATA|{NOT_CALCULATED})"
 SPACES = " \t\r\n\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}"
 _ZERO_WIDTH = "\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}"
 _OTHER_MARK = {".": ",", ",": "."}

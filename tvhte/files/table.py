@@ -1,5 +1,7 @@
 """A user's table, read one column at a time, with errors that point at rows."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +13,8 @@ from pandas.api.types import is_numeric_dtype
 
 from tvhte.arrays import Array
 from tvhte.errors import DataError, suggest
-from tvhte.files import numbers
+from tvhte.files import date_formats, numbers
+from tvhte.files.periods import Periods
 from tvhte.files.strings import TEXT, as_text
 
 
@@ -30,6 +33,11 @@ class Table:
     day_first: bool | None = None
     notes: tuple[str, ...] = ()  # what the reader skipped or assumed
     checksums: dict[Path, str] = field(default_factory=dict)  # of the files that it came from
+    periods: Periods = field(default_factory=Periods)
+    spreadsheet: bool = False  # so that text such as #REF! is an error cell
+    forms: dict[str, str] = field(default_factory=dict)  # of the columns that count dates
+    coded: tuple[str, ...] = ()  # columns whose numbers stand for categories
+    unusable: dict[str, str] = field(default_factory=dict)  # why a column could not be read
 
     def with_frame(self, frame: pd.DataFrame, *notes: str) -> "Table":
         return replace(self, frame=frame, notes=(*self.notes, *notes))
@@ -37,7 +45,7 @@ class Table:
     def find(self, name: object) -> Any | None:
         """Return the header that `name` means, ignoring case and stray spaces."""
         headers = list(self.frame.columns)
-        found = [each for each in headers if each == name]
+        found = [each for each in headers if isinstance(name, type(each)) and each == name]
         found = found or [each for each in headers if fold(each) == fold(name)]
         if len(found) > 1:
             raise DataError(f"{self.name}: {len(found)} columns are named {name!r}. Rename them.")
@@ -48,12 +56,39 @@ class Table:
         if header is None:
             hint = suggest(name, self.frame.columns)
             raise DataError(f"{self.name}: there is no column {name!r}. {hint}")
+        if header in self.unusable:
+            raise DataError(f"{self.name}, column {name!r}: {self.unusable[header]}.")
         return self.frame[header]
+
+    def new_name(self, name: str) -> str:
+        return name if self.find(name) is None else self.new_name(f"{name} (new)")
+
+    def form_of(self, name: object) -> str | None:
+        return self.forms.get(self.find(name) or "")
+
+    def shown(self, name: object, values: Any, codes: Sequence[float] = ()) -> pd.Series:
+        """Return a column's values for people: counts of dates but `codes` are spelled out."""
+        form, values = self.form_of(name), pd.Series(values)
+        return date_formats.to_text(values, form, list(codes)) if form else values
+
+    def refuse_errors(self, name: object) -> None:
+        """For a column in which a blank has a meaning that an error cell must not get."""
+        text = as_text(self.column(name)) if self.spreadsheet else as_text([])
+        errors = (self._is_error(text) & ~text.isin(self.missing)).to_numpy()
+        if errors.any():
+            remedy = (
+                f"Mend them. If they stand for blanks, set missing={list(text[errors].unique())}."
+            )
+            raise self.error(name, errors, "error cells", remedy)
+
+    def is_missing(self, value: object) -> bool:
+        return bool(self._is_missing(as_text([value]))[0])
 
     def error(self, name: object, rows: Array, problem: str, remedy: str) -> DataError:
         """Describe a fault in a column; `rows` is a mask or holds positions."""
         offending = self.column(name).iloc[rows]
-        shown = ", ".join(f"row {row}: {_show(value)}" for row, value in offending.head(4).items())
+        cited = self.shown(name, offending.head(4), [0])
+        shown = ", ".join(f"row {row}: {_show(value)}" for row, value in cited.items())
         more = f", and {len(offending) - 4:,} more" if len(offending) > 4 else ""
         return DataError(f"{self.name}, column {name!r}: {problem} ({shown}{more}). {remedy}")
 
@@ -62,16 +97,27 @@ class Table:
 
         With `marks=False` only blanks are missing: as an id, `NA` may be Namibia.
         """
-        codes, values = pd.factorize(self.column(name))
-        if isinstance(values, pd.CategoricalIndex):
-            values = values.astype(values.categories.dtype)
-        values = values.infer_objects()
+        try:
+            codes, values = pd.factorize(self.column(name))
+        except (TypeError, NotImplementedError):
+            raise self.error(
+                name, np.arange(1), "lists or the like", "Give each cell one value."
+            ) from None
+        values = _plain(values)
+        if (
+            marks
+            and is_numeric_dtype(values)
+            and (absent := values.isin(self._missing_codes())).any()
+        ):
+            return np.append(np.where(absent, -1, np.cumsum(~absent) - 1), -1)[codes], values[
+                ~absent
+            ]
         if values.dtype != object and not isinstance(values.dtype, pd.StringDtype):
             return codes, values
         if values.inferred_type not in {"string", "mixed", "mixed-integer"}:
             return codes, values
         text = numbers.trim(as_text(values))
-        absent = self._is_missing(text) if marks else text == ""
+        absent = self._is_missing(text) if marks else (text == "") | self._is_error(text)
         merged, values = pd.factorize(text.mask(absent))
         return np.append(merged, -1)[codes], values
 
@@ -91,7 +137,7 @@ class Table:
     def numbers(self, name: object) -> Array:
         """Read a column as finite floats, with NaN where it is missing."""
         column = self.column(name)
-        if is_numeric_dtype(column):
+        if is_numeric_dtype(column) and column.dtype.kind != "c":
             values = column.to_numpy(dtype=float, na_value=np.nan)
         else:
             values = self._parse(name)
@@ -105,10 +151,29 @@ class Table:
     def holds_numbers(self, name: object) -> bool:
         """Tell whether a column is meant as numbers rather than as categories."""
         column = self.column(name)
+        if self._is_coded(name):
+            return False
         if is_numeric_dtype(column) or isinstance(column.dtype, pd.CategoricalDtype):
             return is_numeric_dtype(column)
         text = numbers.bare(as_text(self.distinct(name)[1]))
         return bool(len(text) and np.mean(numbers.fits(text, ".") | numbers.fits(text, ",")) > 0.5)
+
+    def holds_categories(self, name: object) -> bool:
+        """Tell whether one slope on this column would be a misreading."""
+        if self.holds_numbers(name) or self.column(name).dtype.kind == "M":
+            return False
+        levels = set(as_text(self.distinct(name)[1]).str.lower().str.removesuffix(".0"))
+        return not (levels <= {"0", "1"} or levels <= {"true", "false"})
+
+    def categories(self, name: object) -> tuple[Array, pd.Index]:
+        """Like `labels`, in the order that a factor declares."""
+        codes, values = self.labels(name, marks=True)
+        if values.dtype.kind == "f" and (values % 1 == 0).all():
+            values = values.astype("int64")
+        if not isinstance(kind := self.column(name).dtype, pd.CategoricalDtype):
+            return codes, values
+        order = np.argsort(kind.categories.get_indexer(values), kind="stable")
+        return np.append(np.argsort(order), -1)[codes], values[order]
 
     def decimal_mark(self, name: object, text: pd.Series) -> str:
         """Decide whether `1.234` and `1,234` in these bare texts are near one or a thousand."""
@@ -146,7 +211,7 @@ class Table:
         decimal = self.decimal_mark(name, bare)
         if not (readable := numbers.fits(bare, decimal)).all():
             words = list(text[~readable].unique()[:3])
-            remedy = f"If it marks a missing value, declare it: `missing: {words}`. Or correct it."
+            remedy = f"If it marks a missing value, declare it: missing={words}. Or correct it."
             raise self.error(name, rows[~readable], "text where a number is needed", remedy)
         percent = text.str.contains("%").to_numpy(dtype=bool)
         values[present] = numbers.convert(bare, decimal)
@@ -157,7 +222,17 @@ class Table:
 
     def _is_missing(self, text: pd.Series) -> pd.Series:
         marks = numbers.MISSING_MARKS | {mark.strip().lower() for mark in self.missing}
-        return text.isna() | text.str.lower().isin(marks)
+        return text.isna() | text.str.lower().isin(marks) | self._is_error(text)
+
+    def _is_error(self, text: pd.Series) -> pd.Series:
+        return (
+            text.str.fullmatch(numbers.ERROR_CELL, na=False)
+            if self.spreadsheet
+            else text.isna() & False
+        )
+
+    def _is_coded(self, name: object) -> bool:
+        return fold(name) in map(fold, self.coded)
 
     def _missing_codes(self) -> list[float]:
         """Return the declared marks that are numbers, such as -99."""
@@ -166,8 +241,21 @@ class Table:
 
 
 def fold(header: object) -> str:
-    """Reduce a header to what matters when it is looked up."""
-    return " ".join(str(header).split()).casefold()
+    """Reduce a header to what matters when it is looked up; `Unemploy- ment` is one word."""
+    return re.sub(r"(?<=\w)- (?=\w)", "", " ".join(str(header).split())).casefold()
+
+
+def numbered(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
+
+
+def _plain(values: pd.Index) -> pd.Index:
+    """Return distinct values in NumPy's types, whichever library held them."""
+    if isinstance(values, pd.CategoricalIndex):
+        values = values.astype(values.categories.dtype)
+    if isinstance(values.dtype, pd.ArrowDtype):
+        values = pd.Index(pa.array(values.array).to_pandas(date_as_object=False))
+    return values.infer_objects()
 
 
 def _show(value: object) -> str:

@@ -37,7 +37,7 @@ def looks_like_html(start: bytes) -> bool:
 def read_text(
     content: bytes,
     name: str,
-    keys: Sequence[str],
+    wanted: headers.Wanted,
     header_row: int | None,
     encoding: str | None,
     delimiter: str | None,
@@ -50,22 +50,22 @@ def read_text(
     if declared := re.match(r'"?sep=(.)"?\s*?[\r\n]', start):
         delimiter = delimiter or declared[1]
     delimiter = {"tab": "\t", "\\t": "\t"}.get(delimiter or "", delimiter) or _delimiter(
-        start, keys
+        start, wanted.keys
     )
     if len(delimiter) != 1:
         raise DataError(f"delimiter must be one character or 'tab', not {delimiter!r}.")
     top = _records(start, delimiter)
-    header = headers.find_header(top, keys, header_row, name)
-    width = len(top[header])
-    while width > 1 and not top[header][width - 1].strip():
-        if all(len(row) >= width for row in top[header + 1 : header + 6]):
+    header = headers.find_header(top, wanted, header_row, name)
+    width = len(header.names)
+    while width > 1 and not header.names[width - 1].strip():
+        if all(len(row) >= width for row in top[header.row + 1 : header.row + 6]):
             break
         width -= 1  # only the header ends in a delimiter
     if re.search(f'{re.escape(delimiter)} +"', start):
         content = _rewrite(content, delimiter)
     cells, short, long = _cells(content, delimiter, width)
-    table = Table(cells.loc[header + 2 :], name, delimiter=delimiter, notes=notes)
-    table = headers.trim(table, top, header, keys, irregular=short | long)
+    table = Table(cells.loc[header.row + 2 :], name, delimiter=delimiter, notes=notes)
+    table = headers.trim(table, header, wanted.keys, irregular=short | long)
     if overlong := sorted(long & set(table.frame.index) if long else ()):
         raise DataError(
             f"{name}: row {overlong[0]} has more fields than the {width} in the header "

@@ -47,9 +47,11 @@ def lengthen(table: Table, time: str, columns: Sequence[str]) -> Table:
     periods = dict.fromkeys(period for family in families.values() for period in family)
     pieces = [
         fixed.assign(
-            **{time: int(period) if period.isdigit() else period},
+            **{str(time): int(period) if period.isdigit() else period},
             **{
-                name: table.frame[each[period]] for name, each in families.items() if period in each
+                str(name): table.frame[each[period]]
+                for name, each in families.items()
+                if period in each
             },
         )
         for period in periods

@@ -8,8 +8,10 @@ import pandas as pd
 
 from tvhte.arrays import Array
 from tvhte.errors import DataError, IdentificationError, SpecificationError, listing
+from tvhte.model.categories import Covariate
 from tvhte.model.spans import Spans, find_spans
 from tvhte.model.specification import Specification
+from tvhte.panel.events import read_onsets
 from tvhte.panel.panel import Panel
 
 MIN_UNITS = 10
@@ -36,6 +38,9 @@ class Sample:
     relative: bool  # time effects absorb the mean effect
     left_out: pd.DataFrame  # columns unit, reason
     trimmed: pd.DataFrame  # outcomes of kept units that are not used: columns period, reason, count
+    indicators: dict[str, tuple[str, ...]]  # the names in `series` that each covariate became
+    notes: list[str]
+    warnings: list[str]
 
     @property
     def treated(self) -> Array:
@@ -67,6 +72,8 @@ class Ledger:
         self.unit_reason = np.zeros(len(observed), dtype=np.int8)
         self.cell_reason = np.zeros(observed.shape, dtype=np.int8)
         self.reasons = [""]
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
 
     def drop_units(self, units: Array, reason: str) -> None:
         if (units := units & self.kept).any():
@@ -105,10 +112,10 @@ def select_sample(panel: Panel, outcome: str, event: Any, spec: Specification) -
     values, onset, dose, ledger = open_ledger(panel, outcome, event, spec)
     weights, clusters, traits = _read_traits(panel, spec, ledger)
 
-    series = {name: panel.series(name) for name in spec.time_varying}
+    covariates = [Covariate(panel, name) for name in spec.time_varying]
     passable = None
-    if series:
-        passable = np.all([~np.isnan(each) for each in series.values()], axis=0)
+    if covariates:
+        passable = np.all([~np.isnan(each.values) for each in covariates], axis=0)
         if spec.outcome_order == 0:  # with no lag, nothing is carried across a gap
             ledger.drop_cells(~passable, "a covariate is missing")
             passable = np.ones_like(passable)
@@ -130,12 +137,18 @@ def select_sample(panel: Panel, outcome: str, event: Any, spec: Specification) -
             "identified. No model is needed: each unit's effect is its outcome less that path."
         )
     untreated = onset[kept] - spec.leads >= stop
+    series = {}
+    if covariates:
+        equations = ledger.observed & (np.arange(panel.shape[1]) >= spans.start[:, None])
+        series = {each.name: each.columns(equations, ledger.notes) for each in covariates}
     return Sample(
         rows=rows,
         units=panel.units[kept],
         periods=panel.calendar.labels[offset:stop],
         outcome=values,
-        series={name: each[kept, offset:stop] for name, each in series.items()},
+        series={
+            name: each[kept, offset:stop] for own in series.values() for name, each in own.items()
+        },
         traits=_expand_traits(traits, rows),
         start=spans.start[kept] - offset,
         end=spans.end[kept] - offset,
@@ -147,6 +160,9 @@ def select_sample(panel: Panel, outcome: str, event: Any, spec: Specification) -
         relative=relative,
         left_out=ledger.left_out(panel.units),
         trimmed=ledger.trimmed(panel.calendar.labels),
+        indicators={name: tuple(own) for name, own in series.items()},
+        notes=ledger.notes,
+        warnings=ledger.warnings,
     )
 
 
@@ -154,14 +170,19 @@ def open_ledger(
     panel: Panel, outcome: str, event: Any, spec: Specification
 ) -> tuple[Array, Array, Array | None, Ledger]:
     """Return outcomes, event periods and doses, and what the window and horizon leave of them."""
-    values = panel.series(outcome)
-    onset = panel.event_periods(event, spec.never_treated)
-    ledger = Ledger(~np.isnan(values))
+    panel.require_memory(len(spec.time_varying))
+    values, onsets = panel.series(outcome), read_onsets(panel, event, spec.never_treated)
+    onset, ledger = onsets.first, Ledger(~np.isnan(values))
+    ledger.notes, ledger.warnings = list(onsets.notes), list(onsets.warnings)
     periods = np.arange(panel.shape[1])
     first, last = _window_bounds(panel, spec.window)
     ledger.drop_cells((periods < first) | (periods > last), "outside the window")
     if not ledger.observed.all():
         ledger.drop_units(ledger.observed.sum(axis=1) == 0, "no outcome in the window")
+    for reason, units in onsets.unusable.items():
+        ledger.drop_units(units, reason)
+    for reason, ends in onsets.ends.items():
+        ledger.drop_cells(periods >= ends[:, None], reason)
     dose = _read_dose(panel, spec, onset, ledger)
     if dose is not None:
         onset = np.where(dose == 0, np.inf, onset)
@@ -175,7 +196,10 @@ def _window_bounds(panel: Panel, window: tuple[Any, Any] | None) -> tuple[int, i
     """Return the first and last period of a calendar range."""
     first, last = 0, panel.shape[1] - 1
     if window and window[0] is not None:
-        first = max(first, int(np.ceil(panel.calendar.place_one(window[0], "window start"))))
+        first = max(
+            first,
+            int(np.ceil(np.clip(panel.calendar.place_one(window[0], "window start"), 0, last + 1))),
+        )
     if window and window[1] is not None:
         last = min(last, panel.calendar.last_within(window[1], "window end"))
     if first > last:

@@ -1,7 +1,7 @@
 """The options that define a model, each declared once."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 from tvhte.errors import SpecificationError
 from tvhte.options import Holding, Names, Period, Window, option, options_of, settle
@@ -60,11 +60,11 @@ class Specification:
     )
     leads: int = option(0, "Periods before the event with a mean effect of their own.")
     covariates: Names = option(
-        (), "Strictly exogenous columns with common coefficients.", holds="numbers"
+        (), "Strictly exogenous columns with common coefficients.", holds="series"
     )
-    predetermined: Names = option((), "Columns that may react to past outcomes.", holds="numbers")
+    predetermined: Names = option((), "Columns that may react to past outcomes.", holds="series")
     random_slopes: Names = option(
-        (), "Strictly exogenous columns with a coefficient for each unit.", holds="numbers"
+        (), "Strictly exogenous columns with a coefficient for each unit.", holds="series"
     )
     prior_covariates: Names = option(
         (), "Unit characteristics, numbers or categories, for the prior mean.", holds="traits"
@@ -112,6 +112,17 @@ class Specification:
     @property
     def flexible(self) -> bool:
         return self.preset == "flexible"
+
+    def with_indicators(self, indicators: dict[str, Names]) -> "Specification":
+        """Put their indicators in place of covariates that hold categories."""
+        changes: dict[str, Any] = {
+            each.name: [
+                x for name in getattr(self, each.name) for x in indicators.get(name, [name])
+            ]
+            for each in options_of(Specification)
+            if each.holds == "series"
+        }
+        return replace(self, **changes)
 
     def restated(self, horizon: int, relative: bool) -> "Specification":
         """Write the flexible model without parameters that this sample leaves idle."""

@@ -1,7 +1,7 @@
-"""The regular grid of periods behind a time column."""
+"""The periods behind a time column, and where other dates fall among them."""
 
-from dataclasses import dataclass
-from typing import Literal
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,79 +9,128 @@ import pandas as pd
 from tvhte.arrays import Array
 from tvhte.errors import DataError, SpecificationError
 from tvhte.files.table import Table
-from tvhte.panel.dates import Dates, UnreadableDates, from_day_counts, parse_dates
+from tvhte.panel.dates import (
+    Dates,
+    UnreadableDates,
+    as_numbers,
+    from_day_counts,
+    lower_text,
+    parse_dates,
+)
+from tvhte.panel.grid import MAX_PERIODS, Grid
 
-MAX_PERIODS = 2_000
-Scale = Literal["number", "month", "second"]
+OTHER_READINGS = (
+    "If they are one step apart, set consecutive=True. If they are codes for quarters or the like, "
+    "or the gaps are real, state their `frequency`."
+)
 
 
 @dataclass(frozen=True)
 class Calendar:
-    """Period k lies at `origin + k * step` on a scale of numbers, months or seconds."""
-
     labels: pd.Index  # one for each period, in the user's spelling
-    scale: Scale
-    origin: float
-    step: float
-    months: int = 0  # length of a period that is a span, such as a quarter
-    day: int = 1  # for dated waves on the month scale: the day on which they fall
-    day_first: bool | None = None
-    epoch: str | None = None
+    grid: Grid
+    written: Dates  # the time column's values
+    waves: Array | None = None  # where the periods lie on the grid, if they count as consecutive
 
-    def place(self, values: pd.Index) -> Array:
-        """Return grid positions, with a fraction for what falls between two waves."""
-        dates = self._parse(values)
-        if (self.scale == "number") != dates.numeric:
-            dates = self._through_years(dates)
-        points = _on_scale(dates, self.scale)
-        if self.scale == "month":
-            stamps = pd.DatetimeIndex(dates.values)
-            if self.months:  # a date within a span belongs to it
-                points = points - (points - self.origin) % self.months
-            else:
-                points = points + 0.5 * (stamps.day > self.day)
-        return np.round((points - self.origin) / self.step, 6)
+    def place(self, values: pd.Index, form: str | None = None) -> Array:
+        """Return positions, with a fraction for what falls between two waves."""
+        positions = np.empty(len(values))
+        for which, dates in self._read(values, form):
+            positions[which] = self._locate(dates)
+        return positions
 
     def place_one(self, value: object, what: str) -> float:
         try:
-            return float(self.place(pd.Index([value]))[0])
+            return float(self.place(pd.Index([value], tupleize_cols=False))[0])
         except UnreadableDates as fault:
             raise SpecificationError(f"{what} {value!r}: {fault.problem}. {fault.remedy}") from None
 
     def last_within(self, value: object, what: str) -> int:
         """Return the last period up to the end of `value`, which may be a whole year."""
         position = self.place_one(value, what)
-        if self.scale == "number":
-            return int(np.floor(position))
-        dates = self._parse(pd.Index([value]))
-        dates = self._through_years(dates) if dates.numeric else dates
-        if dates.months:
-            after = dates.values[0] + pd.DateOffset(months=dates.months)
-            return int(np.ceil(self.place_one(after, what))) - 1
-        return int(np.floor(position))
+        ((_, dates),) = self._read(pd.Index([value]), None)
+        if self.grid.scale != "number" and (dates.months or dates.weeks):
+            length = pd.DateOffset(months=dates.months, weeks=0 if dates.months else 1)
+            if dates.months or self.grid.scale != "week":
+                return int(np.ceil(self._locate(Dates(dates.values + length))[0])) - 1
+        return int(np.floor(np.clip(position, -1, MAX_PERIODS)))
 
-    def _parse(self, values: pd.Index) -> Dates:
-        dates = parse_dates(
-            values, self.day_first, plain=bool(self.scale == "number" or self.epoch)
+    def _locate(self, dates: Dates) -> Array:
+        if self.grid.scale == "number" and not dates.numeric:
+            stamps, within = pd.DatetimeIndex(dates.values), min(self.grid.step, 1.0)
+            dates = Dates(pd.Index(stamps.year + (stamps.month - 1) / 12 // within * within))
+        positions = self.grid.positions(dates)
+        if self.waves is None:
+            return positions
+        inside = positions.clip(self.waves[0], self.waves[-1])
+        pace = max(self.waves[-1], 1) / max(len(self.waves) - 1, 1)
+        return (
+            np.interp(inside, self.waves, np.arange(len(self.waves))) + (positions - inside) / pace
         )
-        if self.epoch and dates.numeric and not (np.abs(dates.values - 2000) <= 200).all():
-            return Dates(pd.to_datetime(dates.values, unit="D", origin=self.epoch))
+
+    def _read(self, values: pd.Index, form: str | None) -> list[tuple[Array, Dates]]:
+        """Sort values by how they are written, and read each kind."""
+        found, rest = [], np.arange(len(values))
+        if (code := self.written.code) and form is None:
+            valid, starts = code.read(lower_text(values))
+            found, rest = [(rest[valid], Dates.coded(code, starts[valid]))], rest[~valid]
+        amounts = as_numbers(values[rest])
+        kinds = [rest[np.isnan(amounts)], rest[~np.isnan(amounts)]]
+        try:
+            for numeric, which in enumerate(kinds):
+                if len(which) and code and code.frequency == "two years":
+                    raise self._foreign(np.ones(len(which), dtype=bool))
+                if len(which) and numeric:
+                    dates = self._from_numbers(pd.Index(amounts[~np.isnan(amounts)]), form)
+                    found.append((which, dates))
+                elif len(which):
+                    found.append((which, self._from_text(values[which])))
+        except UnreadableDates as fault:
+            fault.which = np.isin(np.arange(len(values)), which[fault.which])
+            raise
+        return [each for each in found if len(each[0])]
+
+    def _from_text(self, values: pd.Index) -> Dates:
+        dates = parse_dates(values, self.written.day_first)
+        if dates.numeric or not self.grid.per_year:
+            raise self._foreign(np.ones(len(values), dtype=bool))
         return dates
 
-    def _through_years(self, dates: Dates) -> Dates:
-        """Relate years to dates, the one case in which a number and a date compare."""
-        years = dates.values.to_numpy() if dates.numeric else np.array([self.origin])
-        if not ((years >= 1000) & (years <= 9999) & (years % 1 == 0)).all():
-            raise UnreadableDates(
-                np.ones(len(dates.values), dtype=bool),
-                "values that are not on the calendar of the time column",
-                f"Write them like its periods, such as {self.labels[0]}.",
-            )
-        if dates.numeric:
-            return Dates(pd.DatetimeIndex((years - 1970).astype(int).astype("datetime64[Y]")), 12)
-        stamps = pd.DatetimeIndex(dates.values)
-        within = min(self.step, 1.0)  # quarters may be written 2008.25
-        return Dates(pd.Index(stamps.year + (stamps.month - 1) / 12 // within * within))
+    def _from_numbers(self, amounts: pd.Index, form: str | None) -> Dates:
+        own = self.written
+        if form and self.grid.per_year and not (own.numeric and self._within(Dates(amounts))):
+            return Dates.counted(amounts, form)
+        if own.numeric:
+            return Dates(amounts)
+        is_year = (amounts >= 1000) & (amounts <= 9999) & (amounts % 1 == 0)
+        starts = np.where(is_year, amounts - 1970, 0).astype(int).astype("M8[Y]").astype("M8[s]")
+        years = Dates(pd.DatetimeIndex(starts), 12)
+        near = (np.abs(amounts - 2000) <= 200).all()
+        if own.epoch and not near:
+            shift = (pd.Timestamp(own.epoch) - pd.Timestamp("1970")).days
+            return Dates.counted(amounts + shift, "Date")
+        if own.form:  # a column with no format of its own holds such counts too, or years
+            counts = Dates.counted(amounts, own.form)
+            if not near or self._within(counts) > self._within(years):
+                return counts
+        if is_year.all():
+            return years
+        if not (packed := parse_dates(amounts)).numeric:
+            return packed
+        odd = np.array([parse_dates(pd.Index([each])).numeric for each in amounts[:500]])
+        odd = np.pad(odd, (0, len(amounts) - len(odd))) & ~is_year
+        raise self._foreign(odd if odd.any() else is_year)
+
+    def _within(self, dates: Dates) -> int:
+        positions = self._locate(dates)
+        return int(((positions > -1) & (positions < len(self.labels))).sum())
+
+    def _foreign(self, which: Array) -> UnreadableDates:
+        return UnreadableDates(
+            which,
+            "values that are not periods on the calendar of the time column",
+            f"Write them like its periods, such as {self.labels[0]}.",
+        )
 
 
 def read_dates(table: Table, column: str) -> tuple[Array, pd.Index, Dates]:
@@ -89,87 +138,99 @@ def read_dates(table: Table, column: str) -> tuple[Array, pd.Index, Dates]:
     codes, values = table.labels(column, marks=True)
     if (blank := codes < 0).any():
         raise table.error(column, blank, "rows with no period", "Fill them in, or remove them.")
-    if len(values) > 100 * MAX_PERIODS:
+    if len(values) > 100 * MAX_PERIODS and not table.periods.frequency:
         raise _too_many(table, column, values, len(values))
     try:
-        dates = parse_dates(values, table.day_first)
+        dates = _parse(table, column, values)
     except UnreadableDates as fault:
         raise table.error(column, fault.which[codes], fault.problem, fault.remedy) from None
     if dates.numeric and (infinite := np.isinf(dates.values)).any():
         raise table.error(column, infinite[codes], "infinite periods", "Correct these rows.")
-    return codes, values, from_day_counts(dates)
+    return codes, dates.values if dates.form else values, dates
 
 
 def read_calendar(table: Table, column: str) -> tuple[Array, Calendar]:
-    """Return each row's period and the grid. A period that nobody has is a gap in it."""
+    """Return each row's period and the calendar. A period that nobody has is a gap in it."""
     codes, values, dates = read_dates(table, column)
-    scale = _scale_of(dates)
-    points = _on_scale(dates, scale)
-    origin, step = points.min(), _common_step(np.unique(points))
-    size = (points.max() - origin) / step + 1
-    if size > MAX_PERIODS:
+    try:
+        grid = Grid.through(dates, table.periods.frequency)
+    except UnreadableDates as fault:
+        raise table.error(column, fault.which[codes], fault.problem, fault.remedy) from None
+    places, waves = grid.positions(dates), None
+    if table.periods.consecutive:
+        waves, places = np.unique(places, return_inverse=True)
+    else:
+        _check_grid(table, column, codes, grid, dates)
+    if (size := np.rint(places.max()) + 1) > MAX_PERIODS:
         raise _too_many(table, column, values, size)
-    positions = np.rint((points - origin) / step).astype(np.int16)
+    positions = np.rint(places).astype(np.int16)
 
-    grid = origin + step * np.arange(positions.max() + 1)
-    labels = list(_spell(grid, scale, dates.months, values))
-    for position, value in zip(positions, values, strict=True):
-        labels[position] = value
-    dated = scale == "month" and not dates.months
-    day = int(np.max(pd.DatetimeIndex(dates.values).day)) if dated else 1
-    day_first = table.day_first if dates.day_first is None else dates.day_first
-    calendar = Calendar(
-        pd.Index(labels, name=column),
-        scale,
-        origin,
-        step,
-        dates.months,
-        day,
-        day_first,
-        dates.epoch,
+    labels = list(_spell(grid, np.arange(size) if waves is None else waves, values))
+    for k in np.argsort(dates.values)[::-1]:  # the earliest date of a period names it
+        labels[positions[k]] = values[k]
+    dates = replace(
+        dates, day_first=table.day_first if dates.day_first is None else dates.day_first
     )
-    return positions[codes], calendar
+    return positions[codes], Calendar(pd.Index(labels, name=column), grid, dates, waves)
 
 
-def _scale_of(dates: Dates) -> Scale:
-    if dates.numeric:
-        return "number"
-    days = np.diff(np.unique(_on_scale(dates, "second"))) / 86_400
-    four_weekly = len(days) > 2 and days.min() == 28 and (days % 28 == 0).all()
-    one_a_month = len(np.unique(_on_scale(dates, "month"))) == len(days) + 1
-    return "month" if one_a_month and (days >= 25).all() and not four_weekly else "second"
+def _parse(table: Table, column: str, values: pd.Index) -> Dates:
+    if form := table.form_of(column):
+        return Dates.counted(values, form)
+    return from_day_counts(parse_dates(values, table.day_first, table.periods.frequency))
 
 
-def _on_scale(dates: Dates, scale: Scale) -> Array:
-    if scale == "number":
-        return dates.values.to_numpy(dtype=float)
-    unit = "datetime64[M]" if scale == "month" else "datetime64[s]"
-    return dates.values.to_numpy().astype(unit).astype("int64").astype(float)
+def _check_grid(table: Table, column: str, codes: Array, grid: Grid, dates: Dates) -> None:
+    """Refuse a grid of invented gaps, which would change the estimates and could take hours."""
+    size, fault, stated = grid.size(dates), grid.fault(dates), table.periods.frequency
+    if size <= len(dates.values) and not fault:
+        return
+    values, counts = table.labels(column, marks=True)[1], np.bincount(codes)
+    rare = counts <= np.median(counts[codes]) / 10
+    order = np.argsort(np.argsort(dates.values))
+    whole_periods = [order == each for each in (0, len(order) - 1)] if len(order) > 3 else []
+    for odd in (
+        rare & (counts == counts.min()),
+        rare,
+        *(whole_periods if fault and not stated else ()),
+    ):
+        if not odd.any():
+            continue
+        with suppress(UnreadableDates):
+            rest = _parse(table, column, values[~odd])
+            other = Grid.through(rest, stated)
+            coarser = (other.scale, other.step > 1.5 * grid.step) != (grid.scale, False)
+            if (fault or coarser) and not other.fault(rest):
+                raise table.error(
+                    column,
+                    odd[codes],
+                    f"periods that stray from the others, and stretch their {other.size(rest):,} "
+                    f"steps to {size:,}",
+                    "Correct or remove these rows."
+                    + (
+                        ""
+                        if stated
+                        else " If they are right, state the `frequency`, or set consecutive=True."
+                    ),
+                )
+    if fault and not stated:
+        if size > MAX_PERIODS:
+            fault += f", and the limit is {MAX_PERIODS:,}"
+        shown = np.unique(codes, return_index=True)[1][np.argsort(dates.values)]
+        problem = f"the periods are not evenly spaced: {fault}"
+        raise table.error(column, shown, problem, f"{OTHER_READINGS} Or aggregate timestamps.")
 
 
-def _common_step(points: Array) -> float:
-    """Return the largest step of which all distances between sorted points are multiples."""
-    gaps = np.diff(points)
-    if not len(gaps):
-        return 1.0
-    if (gaps % 1 == 0).all() and gaps.max() < 2**62:
-        return float(np.gcd.reduce(gaps.astype(np.int64)))
-    for divisor in range(1, 13):  # decimals are rounded: a month may be 0.083 or 0.084
-        steps = gaps / (gaps.min() / divisor)
-        if np.abs(steps - np.rint(steps)).max() < 0.02 * divisor**-1:
-            return float(gaps.sum() / np.rint(steps).sum())
-    return float(gaps.min()) / MAX_PERIODS
-
-
-def _spell(grid: Array, scale: Scale, months: int, like: pd.Index) -> pd.Index:
+def _spell(grid: Grid, positions: Array, like: pd.Index) -> pd.Index:
     """Make labels for the periods that the data lack."""
-    if scale == "number":
-        return pd.Index(grid.astype("int64") if like.dtype.kind in "iu" else grid)
-    unit = "datetime64[M]" if scale == "month" else "datetime64[s]"
-    stamps = pd.DatetimeIndex(grid.astype("int64").astype(unit))
+    if grid.scale == "number":
+        points = grid.origin + grid.step * positions
+        return pd.Index(points.astype("int64") if like.dtype.kind in "iu" else points)
+    stamps = grid.stamps(positions)
     if isinstance(like, pd.DatetimeIndex):
-        return stamps.tz_localize(like.tz)
-    return stamps.to_period({0: "D", 3: "Q", 12: "Y"}.get(months, "M")).astype(str)
+        return stamps.tz_localize(like.tz, ambiguous="NaT", nonexistent="shift_forward")
+    kind = {3: "Q", 12: "Y", 0: "D"}.get(grid.span, "M") if grid.scale == "month" else "D"
+    return stamps.to_period(kind).astype(str)
 
 
 def _too_many(table: Table, column: str, values: pd.Index, size: float) -> DataError:

@@ -8,19 +8,12 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from tvhte.arrays import Array
-from tvhte.files import numbers
+from tvhte.files import date_formats, numbers
 from tvhte.files.strings import as_text
+from tvhte.panel.codes import MONTHS_IN, Code, likeliest, recognise
+from tvhte.panel.weeks import Weeks
 
-_YEAR = r"(?P<year>\d{4})"
-# Spellings of a period within a year, and its length in months.
-_SPANS = (
-    (rf"{_YEAR}[ :/-]?q(?P<part>[1-4])", 3),
-    (rf"q(?P<part>[1-4])[ /-]?{_YEAR}", 3),
-    (rf"{_YEAR}[ -]?[hs](?P<part>[12])", 6),
-    (rf"{_YEAR}(?:[-/]|[ -]?m)(?P<part>0?[1-9]|1[0-2])", 1),
-    (rf"(?P<part>0?[1-9]|1[0-2])[-/]{_YEAR}", 1),
-    (r"(?P<year>(?:1[6-9]|2[0-2])\d\d)(?P<part>0[1-9]|1[0-2])", 1),
-)
+_PREFIX = r"^(?:wave|round|period|year|week|month|quarter|fy|[wrt])[ _]?"
 _MONTH_NAMES = ("%b %Y", "%B %Y", "%b-%Y", "%Y-%b", "%Y %b", "%Y %B", "%b%Y", "%b-%y")
 _NUMERIC_DATE = r"^(\d{1,2})[./-](\d{1,2})[./-](?:\d{4}|\d{2})(?:\s|$)"
 
@@ -35,36 +28,88 @@ class UnreadableDates(Exception):
 
 @dataclass(frozen=True)
 class Dates:
-    """Points in time: plain numbers, or timestamps that may begin spans of `months`."""
+    """Points in time: plain numbers, or timestamps that may begin spans of `months` or `weeks`."""
 
     values: pd.Index
     months: int = 0
+    weeks: Weeks | None = None
     day_first: bool | None = None
-    epoch: str | None = None  # the day 0, if these were written as counts of days
+    # How they were written, if that is needed to read others like them:
+    code: Code | None = None
+    epoch: str | None = None  # the day 0 of bare counts of days
+    form: str | None = None  # Stata's or R's format
 
     @property
     def numeric(self) -> bool:
         return not isinstance(self.values, pd.DatetimeIndex)
 
+    @classmethod
+    def coded(cls, code: Code, starts: pd.Index) -> "Dates":
+        return cls(starts, MONTHS_IN.get(code.frequency, 0), code.weeks, code=code)
 
-def parse_dates(values: pd.Index, day_first: bool | None = None, *, plain: bool = False) -> Dates:
-    """Read distinct, non-missing values. With `plain`, no number is taken for YYYYMM."""
+    @classmethod
+    def counted(cls, counts: pd.Index, form: str) -> "Dates":
+        stamps = date_formats.to_stamps(counts.to_numpy(dtype=float), form)
+        if (odd := np.isnat(stamps)).any():
+            raise UnreadableDates(
+                odd, f"counts that are no dates in the format {form}", "Correct them."
+            )
+        months, weeks = date_formats.FORMATS[form][3], Weeks.STATA if form == "%tw" else None
+        return cls(pd.DatetimeIndex(stamps), months, weeks, form=form)
+
+
+def lower_text(values: pd.Index) -> pd.Series:
+    """Spell values for patterns to match, with no .0 after whole numbers."""
+    text = numbers.trim(as_text(values)).str.lower()
+    return text.str.replace(r"^(-?\d+)\.0$", r"\1", regex=True)
+
+
+def as_numbers(values: pd.Index) -> Array:
+    """Return the values that are numbers, even as `Wave 7` or `2.008`, and NaN for the others."""
+    if is_numeric_dtype(values):
+        return values.to_numpy(dtype=float)
+    found = np.full(len(values), np.nan)
+    if not isinstance(values, pd.DatetimeIndex | pd.PeriodIndex):
+        text = numbers.trim(as_text(values)).str.lower()
+        digits = numbers.bare(text.str.replace(_PREFIX, "", regex=True))
+        grouped_years = len(digits) and digits.str.fullmatch(r"(1\.9|2\.0)\d\d").all()
+        decimal = "," if grouped_years else numbers.evident_mark(digits) or "."
+        is_number = numbers.fits(digits, decimal)
+        found[is_number] = numbers.convert(digits[is_number], decimal)
+    return found
+
+
+def parse_dates(
+    values: pd.Index,
+    day_first: bool | None = None,
+    frequency: object = None,
+    *,
+    plain: bool = False,
+) -> Dates:
+    """Read distinct, non-missing values. With `plain`, no number is taken for YYYYMM or its kin."""
     if isinstance(values, pd.PeriodIndex):
         months = {"Y": 12, "Q": 3, "M": 1}.get(values.freqstr[0], 0)
         return Dates(values.to_timestamp(), months)
     if isinstance(values, pd.DatetimeIndex):
         return Dates(values.tz_localize(None))
-    if not is_numeric_dtype(values):
-        text = numbers.trim(as_text(values)).str.lower()
-        digits = text.str.replace(r"^(?:wave|round|period|year|fy|[wrt])[ _]?", "", regex=True)
-        digits = numbers.bare(digits)
-        grouped_years = len(digits) and digits.str.fullmatch(r"(1\.9|2\.0)\d\d").all()
-        decimal = "," if grouped_years else numbers.evident_mark(digits) or "."
-        if not (is_number := numbers.fits(digits, decimal)).all():
-            return _parse_text(text, is_number, day_first)
-        values = pd.Index(numbers.convert(digits, decimal))
-    values = values.astype(float)
-    return Dates(values) if plain else _parse_packed(values)
+    amounts = as_numbers(values)
+    is_number = ~np.isnan(amounts)
+    if is_number.all() and (plain or not 1600 <= amounts.min() <= amounts.max() < 1e8):
+        return Dates(pd.Index(amounts))
+    text = lower_text(values)
+    if is_number.all() and (amounts % 1 == 0).all():
+        if amounts.max() < 16_000:
+            return Dates(pd.Index(amounts))
+        text = lower_text(pd.Index(amounts.astype("int64")))
+    if code := recognise(text, frequency):
+        return Dates.coded(code, code.read(text)[1])
+    if not is_number.all():
+        return _parse_text(text, is_number, day_first)
+    if text.str.fullmatch(r"(1[6-9]|2[0-2])\d{6}").all():
+        stamps = pd.to_datetime(text, format="%Y%m%d", errors="coerce")
+        if stamps.notna().all():
+            return Dates(pd.DatetimeIndex(stamps))
+    return Dates(pd.Index(amounts))
 
 
 def from_day_counts(dates: Dates) -> Dates:
@@ -79,27 +124,7 @@ def from_day_counts(dates: Dates) -> Dates:
     return dates
 
 
-def _parse_packed(values: pd.Index) -> Dates:
-    """Recognise YYYYQ, YYYYMM and YYYYMMDD."""
-    if len(values) and values.min() >= 16_000 and values.max() < 1e8 and (values % 1 == 0).all():
-        text = as_text(values.astype("int64"))
-        if text.str.fullmatch(r"(19|20)\d\d[1-4]").all():
-            text = text.str[:4] + "q" + text.str[4:]
-        if spans := _parse_spans(text):
-            return spans
-        if text.str.fullmatch(r"(1[6-9]|2[0-2])\d{6}").all():
-            stamps = pd.to_datetime(text, format="%Y%m%d", errors="coerce")
-            if stamps.notna().all():
-                return Dates(pd.DatetimeIndex(stamps))
-    return Dates(values)
-
-
-def _parse_spans(text: pd.Series) -> Dates | None:
-    for pattern, months in _SPANS:
-        if text.str.fullmatch(pattern).all():
-            parts = text.str.extract(f"^{pattern}$").astype(int)
-            first = (parts["year"] - 1970) * 12 + (parts["part"] - 1) * months
-            return Dates(pd.DatetimeIndex(first.to_numpy().astype("datetime64[M]")), months)
+def _parse_month_names(text: pd.Series) -> Dates | None:
     for spelling in _MONTH_NAMES:
         if pd.notna(pd.to_datetime(text.iloc[0], format=spelling, errors="coerce")):
             stamps = pd.to_datetime(text, format=spelling, errors="coerce")
@@ -109,12 +134,12 @@ def _parse_spans(text: pd.Series) -> Dates | None:
 
 
 def _parse_text(text: pd.Series, is_number: Array, day_first: bool | None) -> Dates:
-    if spans := _parse_spans(text):
-        return spans
+    if months := _parse_month_names(text):
+        return months
     remedy = "Write periods in one way, such as 2008, 2008Q1, 2008-03 or 2008-03-31."
-    if is_number.any():
-        odd = ~is_number if is_number.mean() >= 0.5 else is_number
-        raise UnreadableDates(odd, "values that are not periods like the others", remedy)
+    if (code := likeliest(text)) or is_number.any():
+        usual = code.read(text)[0] if code else is_number == (is_number.mean() >= 0.5)
+        raise UnreadableDates(~usual, "values that are not periods like the others", remedy)
 
     fields = text.str.extract(_NUMERIC_DATE).astype(float)
     by_numbers = fields[0].notna()
@@ -148,5 +173,5 @@ def _day_comes_first(fields: pd.DataFrame, by_numbers: Array) -> bool | None:
     raise UnreadableDates(
         by_numbers & np.asarray(fields[0] != fields[1]),
         "day and month cannot be told apart",
-        "Set `day_first` to true or false, or write dates as 2008-03-31.",
+        "Set day_first=True or day_first=False, or write dates as 2008-03-31.",
     )

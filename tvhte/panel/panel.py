@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tvhte import memory
 from tvhte.arrays import Array
-from tvhte.errors import DataError, SpecificationError, suggest
+from tvhte.errors import DataError
 from tvhte.files.strings import as_text
 from tvhte.files.table import Table
 from tvhte.panel.calendar import Calendar, read_calendar
-from tvhte.panel.dates import UnreadableDates
 
 MAX_CELLS = 500_000_000
+BYTES_A_CELL = 32  # at the peak of a fit, for the outcome and again for each covariate
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,8 @@ class Panel:
     def of(cls, table: Table, unit: str, time: str) -> "Panel":
         unit_of_row, units = read_units(table, unit)
         period_of_row, calendar = read_calendar(table, time)
-        cells = len(units) * len(calendar.labels)
+        unit_of_row, units, notes = _respellings_merged(unit_of_row, units, period_of_row)
+        table, cells = table.with_frame(table.frame, *notes), len(units) * len(calendar.labels)
         if cells > MAX_CELLS:
             raise DataError(
                 f"{table.name}: {len(units):,} units in {unit!r} by {len(calendar.labels):,} "
@@ -38,6 +40,7 @@ class Panel:
                 "columns, aggregate to a coarser period, or sample the units."
             )
         panel = cls(table, units.rename(unit), calendar, unit_of_row, period_of_row)
+        panel.require_memory(0)
         seen = np.zeros(cells, dtype=bool)
         seen[panel._cells()] = True
         if np.count_nonzero(seen) < len(table.frame):
@@ -48,78 +51,37 @@ class Panel:
     def shape(self) -> tuple[int, int]:
         return len(self.units), len(self.calendar.labels)
 
+    def require_memory(self, n_covariates: int) -> None:
+        what = f"{self.table.name}: {self.shape[0]:,} units by {self.shape[1]:,} periods"
+        memory.require(self.shape[0] * self.shape[1] * BYTES_A_CELL * (1 + n_covariates), what)
+
     def series(self, column: str) -> Array:
         """Return a number column as (units, periods), with NaN where it is missing."""
+        return self.wide(self.table.numbers(column))
+
+    def wide(self, by_row: Array) -> Array:
         wide = np.full(self.shape, np.nan)
-        wide.reshape(-1)[self._cells()] = self.table.numbers(column)
+        wide.reshape(-1)[self._cells()] = by_row
         return wide
 
     def unit_numbers(self, column: str, rows: Array | None = None) -> Array:
         """Return each unit's one value of a number column, among `rows` if given."""
         values = self.table.numbers(column)
         present = ~np.isnan(values) if rows is None else rows & ~np.isnan(values)
-        return self._per_unit(column, values, present, np.nan)
+        return self.per_unit(column, values, present, np.nan)
 
     def unit_labels(self, column: str) -> tuple[Array, pd.Index]:
         """Return each unit's code (-1 if it has none) among a column's sorted values."""
         codes, values = self.table.labels(column)
-        return self._per_unit(column, codes, codes >= 0, -1), values
+        return self.per_unit(column, codes, codes >= 0, -1), values
 
-    def event_periods(self, event: Any, never_treated: Any = None) -> Array:
-        """Return each unit's first treated period, which may lie off the grid; inf if none."""
-        if self.table.find(event) is not None:
-            by_row = self._event_column(event, never_treated)
-            remedy = "Give all rows of a unit the date of its first treated period."
-            return self._per_unit(event, by_row, np.ones(len(by_row), bool), np.inf, remedy)
-        try:
-            period = np.ceil(self.calendar.place(pd.Index([event]))[0])
-        except (UnreadableDates, TypeError):
-            raise DataError(
-                f"{self.table.name}: event {event!r} is neither a column nor a period like "
-                f"{self.calendar.labels[0]}. {suggest(event, self.table.frame.columns)}"
-            ) from None
-        if never_treated is not None:
-            raise SpecificationError(
-                "never_treated needs an event column, but the event is one date for all units. "
-                "Name the column, or drop never_treated."
-            )
-        return np.full(len(self.units), period)
-
-    def _event_column(self, column: str, never_treated: Any) -> Array:
-        codes, values = self.table.distinct(column)
-        never = matches(values, np.inf)
-        if never_treated is not None:
-            never |= matches(values, never_treated)
-        elif (zero := matches(values, 0)).any():
-            if self.calendar.scale == "number" and self._zero_is_a_period():
-                raise self.table.error(
-                    column,
-                    np.append(zero, False)[codes],
-                    "0 is a period, so it may be an event date or mean never treated",
-                    "Set never_treated=0 if it means never treated, or never_treated=inf if not.",
-                )
-            never |= zero
-        periods = np.full(len(values) + 1, np.inf)  # the last is for blanks, whose code is -1
-        dated = np.flatnonzero(~never)
-        try:
-            if len(dated):
-                periods[dated] = np.ceil(self.calendar.place(values[dated].infer_objects()))
-        except UnreadableDates as fault:
-            remedy = f"{fault.remedy} If a value marks untreated units, set never_treated to it."
-            rows = np.isin(codes, dated[fault.which])
-            raise self.table.error(column, rows, fault.problem, remedy) from None
-        return periods[codes]
-
-    def _zero_is_a_period(self) -> bool:
-        return 0 <= -self.calendar.origin / self.calendar.step <= self.shape[1] - 1
-
-    def _per_unit(
+    def per_unit(
         self, column: str, values: Array, present: Array, absent: float, remedy: str = ""
     ) -> Array:
         rows = slice(None) if present.all() else present
-        per_unit = np.full(len(self.units), absent, dtype=values.dtype)
-        per_unit[self.unit_of_row[rows]] = values[rows]
-        if (differs := present & (values != per_unit[self.unit_of_row])).any():
+        own_value = np.full(len(self.units), absent, dtype=values.dtype)
+        own_value[self.unit_of_row[rows]] = values[rows]
+        if (differs := present & (values != own_value[self.unit_of_row])).any():
             units = np.unique(self.unit_of_row[differs])
             own = np.flatnonzero(present & (self.unit_of_row == units[0]))
             raise self.table.error(
@@ -128,7 +90,7 @@ class Panel:
                 f"the value varies within {len(units):,} units, such as {self.units[units[0]]}",
                 remedy or "Give each unit one value, such as that of a period before the event.",
             )
-        return per_unit
+        return own_value
 
     def _cells(self) -> Array:
         cells = self.unit_of_row * self.shape[1]
@@ -144,6 +106,43 @@ def read_units(table: Table, unit: str) -> tuple[Array, pd.Index]:
     if (blank := codes < 0).any():
         raise table.error(unit, blank, "rows with no unit id", "Fill them in, or remove them.")
     return codes, units
+
+
+def _respellings_merged(
+    codes: Array, units: pd.Index, periods: Array
+) -> tuple[Array, pd.Index, list[str]]:
+    """Ids that differ only in spaces, in how accents are stored or in zeros are one unit's.
+
+    Not so if they share a period. The commonest spelling stays.
+    """
+    if units.inferred_type != "string":
+        return codes, units, []
+    text = as_text(units)
+    if text.str.contains("[^ -~]").any():
+        text = as_text(text.str.normalize("NFKC")).str.replace(
+            "[\N{ZERO WIDTH SPACE}\N{SOFT HYPHEN}]", "", regex=True
+        )
+    text = text.str.replace(r"\s+", " ", regex=True).str.replace(
+        r"^0*(\d+?)(\.0)?$", r"\1", regex=True
+    )
+    if text.is_unique:
+        return codes, units, []
+    group = pd.factorize(text)[0]
+    cells = pd.DataFrame(
+        {"group": group[codes], "period": periods, "unit": codes}
+    ).drop_duplicates()
+    apart = np.isin(group, cells["group"][cells.duplicated(["group", "period"])])
+    commonest = pd.Series(np.bincount(codes)).groupby(group).transform("idxmax").to_numpy()
+    target = np.where(apart, np.arange(len(units)), commonest)
+    if not len(merged := np.flatnonzero(target != np.arange(len(units)))):
+        return codes, units, []
+    kept, renumbered = np.unique(target, return_inverse=True)
+    example = f"{units[merged[0]]!r} for {units[target[merged[0]]]!r}"
+    return (
+        renumbered[codes],
+        units[kept],
+        [f"{len(merged):,} ids are taken for others spelled almost alike, such as {example}."],
+    )
 
 
 def matches(values: pd.Index, code: Any) -> Array:

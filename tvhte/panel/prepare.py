@@ -1,6 +1,7 @@
 """From a user's table to the one that is fitted: filter, join, transform, aggregate."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from tvhte.arrays import Array
 from tvhte.errors import DataError, listing, suggest
+from tvhte.files.date_formats import to_stamps
 from tvhte.files.strings import as_text
 from tvhte.files.table import Table
 from tvhte.panel.calendar import read_calendar, read_dates
@@ -21,12 +23,20 @@ def keep_rows(table: Table, column: str, test: str, value: Any) -> Table:
         kept = position >= bound if test == "min" else position <= bound
     else:
         codes, values = table.distinct(column, marks=False)
-        text, hit = as_text(values), np.zeros(len(values), dtype=bool)
+        if form := table.form_of(column):  # as a count, as its program shows it, or as a date
+            spellings = [
+                values,
+                pd.Index(table.shown(column, values)),
+                pd.Index(to_stamps(values.to_numpy(float), form)),
+            ]
+        else:
+            spellings = [values]
+        text, hit = as_text(spellings[-1]), np.zeros(len(values), dtype=bool)
         for each in value if isinstance(value, list) else [value]:
             if test.endswith("_with"):
                 method = text.str.startswith if "starts" in test else text.str.endswith
                 hit |= method(str(each)).to_numpy(dtype=bool)
-            elif (own := matches(values, each)).any():
+            elif (own := np.any([matches(x, each) for x in spellings], axis=0)).any():
                 hit |= own
             else:
                 raise DataError(
@@ -43,6 +53,7 @@ def keep_rows(table: Table, column: str, test: str, value: Any) -> Table:
 
 def join(table: Table, key: str, other: Table, other_key: str, column: str) -> pd.Series:
     """Return, for each row, `column` of the other table's row with the same key."""
+    other.refuse_errors(column)
     keys = _keys(other, other_key)
     values = other.column(column).where(other.distinct(column)[0] >= 0)
     pairs = pd.DataFrame({"key": keys, "value": values.to_numpy()}).dropna(subset="key")
@@ -144,6 +155,8 @@ def aggregate(
         frame[table.find(name)] = grouped.agg(rule).where(count >= needed).to_numpy()
         lost = max(lost, int(((count > 0) & (count < needed)).sum()))
     note = f"{len(units):,} rows were aggregated to {len(frame):,} by {to}"
+    forms = {name: form for name, form in table.forms.items() if name != table.find(time)}
+    table = replace(table, forms=forms, periods=replace(table.periods, frequency=None))
     return table.with_frame(
         frame, note + (f"; {lost:,} had too few periods and are missing." if lost else ".")
     )
@@ -157,9 +170,12 @@ def _full_count(most: pd.Series) -> pd.Series:
 
 
 def _ordered(table: Table, column: str, test: str, value: Any) -> tuple[Array, float]:
-    if isinstance(value, int | float) and table.holds_numbers(column):
+    if isinstance(value, int | float) and table.holds_numbers(column) and not table.form_of(column):
         return table.numbers(column), value
-    periods, calendar = read_calendar(table, column)
+    # The filter may be there to remove a stray date, so no grid is asked of the column yet.
+    periods, calendar = read_calendar(
+        replace(table, periods=replace(table.periods, consecutive=True)), column
+    )
     place = calendar.place_one if test == "min" else calendar.last_within
     return periods, place(value, f"The filter's {test}")
 

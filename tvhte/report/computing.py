@@ -16,6 +16,7 @@ from tvhte.report.stored_panel import Source
 from tvhte.report.subjects import Fitted
 from tvhte.results.fit import Estimates
 from tvhte.results.problem import Problem
+from tvhte.spelling import spelled
 
 
 def save_results(
@@ -29,10 +30,13 @@ def save_results(
     methods, main = dict.fromkeys([*analysis.methods, analysis.main]), analysis.main
     with warnings.catch_warnings(record=True, action="always", category=TvhteWarning) as caught:
         posteriors = {each: fit.posterior(each, seed=analysis.seed) for each in methods}
-    ours = [str(each.message) for each in caught if issubclass(each.category, TvhteWarning)]
-    cautions, notes = list(dict.fromkeys([*fit.warnings, *ours])), list(fit.notes)
-    tables = _compute(Fitted(fit, problem, analysis, posteriors[main], notes))
-    notes += [each for post in posteriors.values() for each in post.notes if each not in cautions]
+        notes = list(fit.notes)
+        tables = _compute(Fitted(fit, problem, analysis, posteriors[main], notes))
+    ours = [spelled(each.message) for each in caught if issubclass(each.category, TvhteWarning)]
+    cautions = list(dict.fromkeys([*fit.warnings, *ours]))
+    notes += [
+        x for post in posteriors.values() for x in map(spelled, post.notes) if x not in cautions
+    ]
 
     folder, panel, source = folders.results / name, problem.panel, Source.load(folders)
     for exhibit in OF_MODELS:

@@ -1,18 +1,21 @@
 """The panel as it is fitted, and where it came from, as Parquet and JSON."""
 
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from tvhte.display.spreadsheet import write_csv
+from tvhte.files.periods import Periods
 from tvhte.files.table import Table
 from tvhte.model.specification import Specification
 from tvhte.options import Holding, Names
+from tvhte.panel.onsets import Event, EventKind
 from tvhte.panel.panel import Panel
 from tvhte.report.folders import Folders, read_json, write_json
+from tvhte.results.problem import Problem
 
 STANDIN_NOTICE = (
     "These results come from a simulated stand-in, not from real counties. Its point estimates "
@@ -32,7 +35,11 @@ class Roles:
     outcome: str
     event: Any
     unit_name: str | None = None
-    day_first: bool | None = None
+    event_kind: EventKind = "event"
+    reading: dict[str, Any] = field(default_factory=dict)  # what `Table` knew of its columns
+
+    def problem(self, panel: Panel, spec: Specification) -> Problem:
+        return Problem(panel, self.outcome, Event(self.event, self.event_kind), spec)
 
 
 @dataclass(frozen=True)
@@ -58,6 +65,7 @@ class Needs:
     """The further columns that a dataset's models use, by what they hold."""
 
     numbers: Names
+    series: Names
     traits: Names
     labels: Names
 
@@ -70,50 +78,78 @@ class Needs:
             return tuple(sorted({*names, *others}, key=str))
 
         groupings = (each for each in effects_by if each != "cohort")
-        return cls(named("numbers"), named("traits", *groupings), named("labels"))
+        return cls(named("numbers"), named("series"), named("traits", *groupings), named("labels"))
 
 
 def save_panel(
-    folders: Folders, frame: pd.DataFrame, roles: Roles, source: Source, left_out: pd.DataFrame
+    folders: Folders,
+    frame: pd.DataFrame,
+    roles: Roles,
+    source: Source,
+    left_out: pd.DataFrame,
+    shown: pd.DataFrame | None = None,
 ) -> None:
     write_json(folders.roles, asdict(roles))
     frame.to_parquet(folders.panel)
     left_out.to_parquet(folders.left_out)
     write_json(folders.source, asdict(source), indent=2)
-    write_csv(frame, folders.panel_csv)
+    write_csv(frame if shown is None else shown, folders.panel_csv)
 
 
 def save_users_panel(
-    folders: Folders, panel: Panel, outcome: str, event: Any, unit_name: str | None, needs: Needs
+    folders: Folders, panel: Panel, outcome: str, event: Event, unit_name: str | None, needs: Needs
 ) -> None:
     """Save the columns that are used, as they were understood, in the panel's order."""
     table, unit, time = panel.table, panel.units.name, panel.calendar.labels.name
-    columns = {name: _as_labels(table, name) for name in (unit, time)}
+    columns = {unit: panel.units.array[panel.unit_of_row], time: _as_labels(table, time)}
     for name in (outcome, *needs.numbers):
         columns.setdefault(name, table.numbers(name))
-    if table.find(event) is not None:
-        columns.setdefault(event, _as_labels(table, event, marks=True))
-    for name in needs.traits:
-        columns.setdefault(
-            name, table.numbers(name) if table.holds_numbers(name) else _as_labels(table, name)
+    if table.find(event.value) is not None:
+        columns.setdefault(event.value, _as_labels(table, event.value, marks=True))
+    coded = [name for name in needs.series if table.holds_categories(name)]
+    for name in needs.series:
+        own = (
+            pd.Categorical.from_codes(*table.categories(name))
+            if name in coded
+            else table.numbers(name)
         )
+        columns.setdefault(name, own)
+    coded += [name for name in needs.traits if not table.holds_numbers(name)]
+    for name in needs.traits:
+        columns.setdefault(name, _as_labels(table, name) if name in coded else table.numbers(name))
     for name in (*needs.labels, *([unit_name] if unit_name else [])):
         columns.setdefault(name, _as_labels(table, name))
     frame = pd.DataFrame(columns).rename(columns=str)
     frame = frame.set_axis(table.frame.index) if table.checksums else frame  # errors cite the rows
     frame = frame.rename_axis(None).iloc[np.lexsort((panel.period_of_row, panel.unit_of_row))]
 
-    checksums = {path.name: digest for path, digest in table.checksums.items()}
-    description = " and ".join(checksums) or "a data frame"
-    source = Source("file", description, None, checksums, {}, list(table.notes))
-    roles = Roles(table.name, unit, time, outcome, event, unit_name, panel.calendar.day_first)
-    save_panel(folders, frame, roles, source, pd.DataFrame(columns=["unit", "reason"], dtype=str))
+    forms = {str(name): form for name in columns if (form := table.form_of(name))}
+    reading = {"day_first": panel.calendar.written.day_first, "forms": forms, "coded": coded}
+    reading["periods"] = asdict(table.periods)
+    roles = Roles(table.name, unit, time, outcome, event.value, unit_name, event.kind, reading)
+    shown = {x: table.shown(x, frame[x], [0] if x != time else []).array for x in forms}
+    left_out = pd.DataFrame(columns=["unit", "reason"], dtype=str)
+    save_panel(folders, frame, roles, _source_of(table), left_out, frame.assign(**shown))
 
 
 def load_panel(folders: Folders) -> tuple[Panel, Roles]:
     roles = Roles(**read_json(folders.roles))
-    table = Table(pd.read_parquet(folders.panel), roles.file, day_first=roles.day_first)
+    reading: dict[str, Any] = roles.reading | {
+        "periods": Periods(**roles.reading.get("periods", {}))
+    }
+    table = Table(pd.read_parquet(folders.panel), roles.file, **reading)
     return Panel.of(table, roles.unit, roles.time), roles
+
+
+def _source_of(table: Table) -> Source:
+    paths = list(table.checksums)
+    distinct = len({each.name for each in paths}) == len(paths)
+    names = [each.name if distinct else "/".join(each.parts[-2:]) for each in paths]
+    description = " and ".join(names) or "a data frame"
+    if len(names) > 2:
+        description = f"{len(names)} files, from {names[0]} to {names[-1]}"
+    checksums = dict(zip(names, table.checksums.values(), strict=True))
+    return Source("file", description, None, checksums, {}, list(table.notes))
 
 
 def _as_labels(table: Table, name: str, *, marks: bool = False) -> Any:

@@ -93,4 +93,4 @@ class Dataset(Subject):
     @property
     def problem(self) -> Problem:
         """That of the main model."""
-        return Problem(self.panel, self.roles.outcome, self.roles.event, self.main.stored.spec)
+        return self.roles.problem(self.panel, self.main.stored.spec)

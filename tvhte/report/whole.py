@@ -7,6 +7,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 from tvhte.errors import SpecificationError
+from tvhte.options import check_single
 from tvhte.report import contents
 from tvhte.report.choices import Analysis, Outline, Wording
 from tvhte.report.computing import save_results
@@ -38,6 +39,7 @@ def write_report(
     """Work in a scratch folder, so that a failure leaves the user's as it was."""
     if not isinstance(folder, str | os.PathLike):
         raise SpecificationError(f"The report's folder must be a path, not {folder!r}.")
+    check_single("unit_name", unit_name)
     target, inputs = Path(folder).expanduser(), problem.panel.table.checksums
     check_folder(target, inputs)
     with tempfile.TemporaryDirectory(prefix="tvhte-") as scratch:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
+from tvhte import memory
 from tvhte.display import figures
 from tvhte.display.labels import Labels
 from tvhte.display.meanings import DIRECT_AND_TOTAL, describe, parameter_meanings
@@ -15,10 +16,11 @@ from tvhte.estimation.effect_mean import MeanPath, restricts_mean
 from tvhte.estimation.qmle import estimate
 from tvhte.estimation.sandwich import Statistic
 from tvhte.model.specification import PRESETS, MethodName
-from tvhte.options import check_level
+from tvhte.options import as_names, check_choice, check_count, check_level, check_single
 from tvhte.results import hypotheses, remarks, tables
 from tvhte.results.problem import Problem
 from tvhte.results.summary import Facts, Numbers, Part, Remarks, Summarised, Summary, tally
+from tvhte.spelling import spelled
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,7 +50,8 @@ class Estimates(Summarised):
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._estimate = problem, estimate(problem.design())
+        with memory.guarded("The fit"):
+            self._problem, self._estimate = problem, estimate(problem.design())
         sample = self._estimate.design.sample
         self.params: pd.DataFrame = tables.parameter_table(self._estimate)
         self.loglik: float = self._estimate.loglik
@@ -60,12 +63,14 @@ class Estimates(Summarised):
         self.trimmed: pd.DataFrame = sample.trimmed
         self.time_effects: bool = sample.time_effects
         self.relative: bool = sample.relative
-        self.notes: list[str] = [*remarks.notes_on(self._estimate), *problem.panel.table.notes]
+        self.notes: list[str] = [
+            spelled(x) for x in (*remarks.notes_on(self._estimate), *problem.panel.table.notes)
+        ]
 
     @cached_property
     def warnings(self) -> list[str]:
         """What makes the numbers unreliable, including where the data contradict the model."""
-        return remarks.warnings_on(self._estimate, self._mean_path)
+        return [spelled(each) for each in remarks.warnings_on(self._estimate, self._mean_path)]
 
     @property
     def cohorts(self) -> pd.DataFrame:
@@ -125,11 +130,14 @@ class Estimates(Summarised):
 
         Args:
             by: "cohort", or the column of a unit characteristic. The model is then refitted with
-                the groups in the prior mean; a continuous one is cut at its quartiles.
+                the groups in the prior mean; numbers with over 12 values are cut at their
+                quartiles, with a warning if they are whole numbers, which may be codes.
             per_dose: If false, effects are those of the doses received, not of one unit of dose.
         """
         self._estimate.require_convergence()
         spec = self._estimate.design.spec
+        check_single("by", by)
+        check_choice("per_dose", per_dose, (True, False))
         if self.relative:
             raise IdentificationError(f"{remarks.RELATIVE} Set time_effects=False to get one.")
         if not per_dose and spec.dose is None:
@@ -145,7 +153,7 @@ class Estimates(Summarised):
         self, orders: Sequence[int | Literal["free"]] = (1, 2, 3, "free")
     ) -> pd.DataFrame:
         """Refit the sample with each effect order; return log-likelihoods, AIC and BIC."""
-        return tables.order_table(self._estimate, tuple(orders))
+        return tables.order_table(self._estimate, as_names("orders", orders))
 
     def posterior(
         self,
@@ -170,6 +178,7 @@ class Estimates(Summarised):
 
         self._estimate.require_convergence()
         check_level(level, "level")
+        seed = check_count("seed", seed, 0)
         method = PRESETS[self._estimate.design.spec.preset].posterior if method is None else method
         methods.check(method, statistic)
         if method == "calibrated":

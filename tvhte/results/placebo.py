@@ -11,7 +11,7 @@ from tvhte.estimation.sandwich import Z_95
 from tvhte.files.table import Table
 from tvhte.model.design import Design
 from tvhte.model.invented import Invention, Inventor
-from tvhte.options import check_count
+from tvhte.options import check_choice, check_count
 from tvhte.panel.panel import Panel
 from tvhte.results.fit import Estimates
 from tvhte.results.problem import Problem
@@ -21,6 +21,7 @@ REMEDY = "It needs never-treated units, or more periods before the event, or a l
 
 def placebo(design: Design, draws: int, seed: int, progress: bool) -> pd.DataFrame:
     draws, seed = check_count("draws", draws, 1), check_count("seed", seed, 0)
+    check_choice("progress", progress, (True, False))
     inventor, scores, failures = Inventor(design), [], []
     if not (planned := inventor.draws(draws, seed)):
         raise IdentificationError(f"There is no earlier date for an invented event. {REMEDY}")

@@ -14,7 +14,8 @@ from tvhte.display.labels import METHOD_NAMES, Labels
 from tvhte.display.probability import count_by_probability
 from tvhte.errors import IdentificationError, SpecificationError, suggest
 from tvhte.estimation.qmle import Estimate
-from tvhte.options import check_level
+from tvhte.options import as_names, check_choice, check_level, check_single
+from tvhte.panel.panel import matches
 from tvhte.posterior.paths import Marginals
 from tvhte.results.methods import Method
 from tvhte.results.remarks import RELATIVE
@@ -85,6 +86,7 @@ class Posterior(Summarised):
 
     def probability_positive(self, *, total: bool = False) -> pd.DataFrame:
         """Return the `probability` that each direct (or `total`) effect is above zero."""
+        check_choice("total", total, (True, False))
         found = self._each.summarise(Marginals.probability_positive, total=total)
         return self._long(probability=found[0])
 
@@ -97,6 +99,8 @@ class Posterior(Summarised):
         `sd_of_estimates`, that of the posterior means, which are shrunk. `sd_lower` and
         `sd_upper` bound `sd`; only the calibrated method, which tests the noise, gives them.
         """
+        quantiles = as_names("quantiles", quantiles)
+        check_choice("total", total, (True, False))
         for each in quantiles:
             check_level(each, "each quantile")
         critical = NormalDist().inv_cdf((1 + self.level) / 2)
@@ -124,6 +128,7 @@ class Posterior(Summarised):
 
     def plot_paths(self, *, total: bool = False, ax: "Canvas" = None) -> "Figure":
         """Plot the units' direct (or `total`) effects over event time."""
+        check_choice("total", total, (True, False))
         means = self._each.means(total=total)[:, self._design.spec.leads :]
         paths = np.where(self._reached, means, np.nan)
         thinned = figures.paths.thin(paths, self._design.sample.weights)
@@ -137,11 +142,13 @@ class Posterior(Summarised):
 
     def plot_counterfactual(self, unit: Any, *, ax: "Canvas" = None) -> "Figure":
         """Plot one unit's outcome beside its path with no event."""
-        own = self.counterfactual[self.counterfactual["unit"] == unit]
-        if own.empty:
-            known = self.counterfactual["unit"].unique()[:5000]
+        known = pd.Index(self.counterfactual["unit"].unique())
+        exact = known.astype(str) == str(check_single("unit", unit))
+        found = known[exact] if exact.any() else known[matches(known, unit)]
+        own = self.counterfactual[self.counterfactual["unit"].isin(found)]
+        if len(found) != 1:
             raise SpecificationError(
-                f"{unit!r} is no treated unit of the sample. {suggest(unit, known)}"
+                f"{unit!r} is no treated unit of the sample. {suggest(unit, known[:5000])}"
             )
         periods = self._design.sample.periods
         return figures.effects.counterfactual(own, periods, f"Unit {unit}", self._labels, ax)

@@ -13,8 +13,9 @@ from tvhte.panel.panel import Panel
 class Problem:
     panel: Panel
     outcome: str
-    event: Any  # one date, or a column
+    event: Any  # an `Event`, or its date or column
     spec: Specification
 
     def design(self) -> Design:
-        return Design(select_sample(self.panel, self.outcome, self.event, self.spec), self.spec)
+        sample = select_sample(self.panel, self.outcome, self.event, self.spec)
+        return Design(sample, self.spec.with_indicators(sample.indicators))

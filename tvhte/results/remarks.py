@@ -22,6 +22,7 @@ def warnings_on(result: Estimate, mean_path: MeanPath | None) -> list[str]:
     """Return what makes the numbers unreliable."""
     sample = result.design.sample
     found = [] if result.optimum.converged else [result.failure]
+    found += sample.warnings
     treated = sample.clusters_within(np.where(sample.treated, 0, -1))[0]
     if treated < FEW_CLUSTERS:
         kind = "units" if sample.clusters is None else "clusters"
@@ -94,7 +95,7 @@ def notes_on(result: Estimate) -> list[str]:
             "There are too few treated units for the prior to use the covariates' whole paths, "
             "so it uses each unit's means."
         )
-    return notes + _design_notes(design) + list(result.notes)
+    return notes + _design_notes(design) + list(result.notes) + sample.notes
 
 
 def _design_notes(design: Design) -> list[str]:
@@ -102,7 +103,7 @@ def _design_notes(design: Design) -> list[str]:
     if len(empty := sample.periods[~design.observed.any(axis=0)]):
         notes.append(
             f"No unit has an outcome in {len(empty):,} of the {design.n_periods:,} periods "
-            f"({listing(empty)}). They are gaps; if waves should be one step apart, number them."
+            f"({listing(empty)}). They are gaps; if they are none, set consecutive=True."
         )
     first_entry = np.full(design.n_strata, sample.start.max())
     np.minimum.at(first_entry, design.stratum, sample.start)

@@ -1,5 +1,6 @@
 """Estimates as labelled frames in the user's units."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tvhte.arrays import Array
-from tvhte.errors import IdentificationError, SpecificationError
+from tvhte.errors import IdentificationError, SpecificationError, TvhteWarning
 from tvhte.estimation.averages import average, effect_outputs, slope_outputs
 from tvhte.estimation.qmle import Estimate, estimate
 from tvhte.estimation.sandwich import Z_95
@@ -126,6 +127,14 @@ def _categories(panel: Panel, column: str, rows: Array) -> tuple[Array, list[Any
     if panel.table.holds_numbers(column):
         values = pd.Series(panel.unit_numbers(column)[rows])
         if values.nunique() > 12:
+            if (values.dropna() % 1 == 0).all():
+                warnings.warn(
+                    f"{column!r} has {values.nunique():,} different numbers, so it is binned at "
+                    "its quartiles. If they are codes, make it categorical, or list it in a "
+                    "file's `categories`.",
+                    TvhteWarning,
+                    stacklevel=4,
+                )
             quartiles = pd.qcut(values, 4, duplicates="drop").cat
             codes = quartiles.codes.to_numpy(dtype=np.intp)
             ranges = values[codes >= 0].groupby(codes[codes >= 0]).agg(["min", "max"])

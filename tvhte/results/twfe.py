@@ -1,11 +1,11 @@
 """The result of `tvhte.twfe`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
 from tvhte.results.problem import Problem
-from tvhte.results.summary import Facts, Numbers, Summarised, Summary, tally
+from tvhte.results.summary import Facts, Numbers, Remarks, Summarised, Summary, tally
 from tvhte.results.tables import inference
 
 
@@ -21,6 +21,8 @@ class TwfeFit(Summarised):
         n_clusters: Number of clusters.
         time_effects: Whether the regression has time effects.
         sample: Every unit left out, and why.
+        notes: How the data were read.
+        warnings: What in them needs care.
     """
 
     params: pd.DataFrame
@@ -29,6 +31,8 @@ class TwfeFit(Summarised):
     n_clusters: int
     time_effects: bool
     sample: pd.DataFrame
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, problem: Problem) -> "TwfeFit":
@@ -40,7 +44,14 @@ class TwfeFit(Summarised):
         effects = params.reindex(pd.Index(sorted(times + result.omitted), name="event_time"))
         effects.loc[result.omitted, "estimate"] = 0.0
         return cls(
-            params, effects, result.n_units, result.n_clusters, result.time_effects, result.left_out
+            params,
+            effects,
+            result.n_units,
+            result.n_clusters,
+            result.time_effects,
+            result.left_out,
+            result.notes,
+            result.warnings,
         )
 
     def summary(self) -> Summary:
@@ -53,4 +64,10 @@ class TwfeFit(Summarised):
             "Reference": f"event time {' and '.join(map(str, references))}",
         }
         title = "TWFE+AR(1)" if "rho_y" in self.params.index else "TWFE"
-        return Summary.of(title, Numbers(self.params), Facts(facts))
+        return Summary.of(
+            title,
+            Numbers(self.params),
+            Facts(facts),
+            Remarks(self.warnings, "Warning: "),
+            Remarks(self.notes),
+        )

@@ -1,21 +1,24 @@
 """Stage: a user's file as a clean panel. Every check runs before anything is written."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from tvhte.config.datasets import EventFile, FileData, Reading
 from tvhte.errors import DataError
-from tvhte.files.download import Downloader
+from tvhte.files.download import Downloader, is_url
 from tvhte.files.file import File
-from tvhte.files.read import as_table, read_table
+from tvhte.files.paths import expand
+from tvhte.files.periods import Periods
+from tvhte.files.sources import read_table
 from tvhte.files.table import Table
 from tvhte.model.sample import select_sample
 from tvhte.model.specification import Specification
 from tvhte.options import Period
 from tvhte.panel import prepare
+from tvhte.panel.onsets import Event
 from tvhte.panel.panel import Panel
+from tvhte.panel.reading import read_keyed
 from tvhte.report.stored_panel import Needs, save_users_panel
 from tvhte.stages.request import Request
 
@@ -30,7 +33,7 @@ class FilePanel(Request):
         if panel.shape[1] < 3:
             problem = f"too few periods, {panel.shape[1]} where the model needs at least 3"
             rows = np.arange(min(3, len(panel.table.frame)))
-            raise panel.table.error(self.data.time, rows, problem, "Add periods.")
+            raise panel.table.error(panel.calendar.labels.name, rows, problem, "Add periods.")
         for code in self.never_treated:  # the most lenient model must have a sample
             lenient = Specification(outcome_order=0, time_effects=False, never_treated=code)
             select_sample(panel, outcome, event, lenient)
@@ -38,29 +41,40 @@ class FilePanel(Request):
         return f"read {panel.shape[0]:,} units over {panel.shape[1]:,} periods"
 
 
-def read_panel(entry: FileData, needs: Needs, downloader: Downloader) -> tuple[Panel, str, Any]:
+def read_panel(entry: FileData, needs: Needs, downloader: Downloader) -> tuple[Panel, str, Event]:
     """Read, filter, join, aggregate and transform. Return the outcome's name and the event too."""
-    unit, time, outcome, event = entry.unit, entry.time, entry.outcome, entry.event
+    outcome, periods = entry.outcome, Periods(**entry.values_for(Periods))
     parts = [outcome.column, *([outcome.per] if outcome.per else [])]
-    averaged = [*(each.column for each in entry.baseline.values()), *needs.numbers]
+    averaged = [*(each.column for each in entry.baseline.values()), *needs.numbers, *needs.series]
     averaged = [name for name in averaged if name not in entry.baseline]
     fixed = [name for name in (*needs.traits, *needs.labels) if name not in entry.baseline]
     filtered = [each.column for each in entry.filter]
-    table = as_table(_locate(entry, downloader), unit, time, [*parts, *averaged, *fixed, *filtered])
+    used = [*parts, *averaged, *fixed, *filtered]
+    table, unit, time, event = read_keyed(
+        _locate(entry, downloader),
+        entry.unit,
+        entry.time,
+        Event(entry.event.key) if isinstance(entry.event, EventFile) else entry.timing,
+        used,
+        periods,
+    )
     for condition in entry.filter:
         for test, value in condition.tests.items():
             table = prepare.keep_rows(table, condition.column, test, value)
 
-    if isinstance(event, EventFile):
-        key = event.file_key or event.key
-        other = read_table(_locate(event, downloader), [key])
-        dates = prepare.join(table, event.key, other, key, event.column)
-        event = _new_name(table, event.column)
-        table = table.with_frame(table.frame.assign(**{event: dates.array}))
-        table = replace(table, checksums=table.checksums | other.checksums)
+    if isinstance(entry.event, EventFile):
+        table, event = _with_dates(table, entry.event, downloader)
     if entry.aggregate:
-        fixed += [str(each) for each in (event, entry.unit_name) if table.find(each) is not None]
-        how = dict.fromkeys(averaged, "mean") | dict.fromkeys(parts, entry.aggregate.how)
+        if event.kind != "event":
+            raise DataError(
+                f"`{event.kind}` counts the periods before `aggregate`. Give dates as `event`."
+            )
+        fixed += [str(x) for x in (event.value, entry.unit_name) if table.find(x) is not None]
+        fixed += [
+            name for name in needs.series if table.find(name) and table.holds_categories(name)
+        ]
+        how = {name: "mean" for name in averaged if name not in needs.series or name not in fixed}
+        how |= dict.fromkeys(parts, entry.aggregate.how)
         table = prepare.aggregate(
             table, unit, time, entry.aggregate.to, how, fixed, entry.aggregate.min_periods
         )
@@ -72,18 +86,27 @@ def read_panel(entry: FileData, needs: Needs, downloader: Downloader) -> tuple[P
         added[name] = prepare.value_at(table, unit, time, baseline.column, baseline.period)
     name = outcome.column
     if outcome.name != name:
-        name = _new_name(table, outcome.name)
+        name = table.new_name(outcome.name)
         added[name] = prepare.transform(
             table, outcome.column, outcome.per, outcome.scale, outcome.log
         )
     return Panel.of(table.with_frame(table.frame.assign(**added)), unit, time), name, event
 
 
+def _with_dates(table: Table, file: EventFile, downloader: Downloader) -> tuple[Table, Event]:
+    key, name = file.file_key or file.key, table.new_name(file.column)
+    other = read_table(_locate(file, downloader), [key], [file.column])
+    frame = table.frame.assign(
+        **{name: prepare.join(table, file.key, other, key, file.column).array}
+    )
+    forms = table.forms | ({name: form} if (form := other.form_of(file.column)) else {})
+    checksums = table.checksums | other.checksums
+    return replace(table, frame=frame, forms=forms, checksums=checksums), Event(name)
+
+
 def _locate(reading: Reading, downloader: Downloader) -> File:
-    digest = reading.sha256 and reading.sha256.lower()
-    path = downloader.fetch(str(reading.url or reading.path), digest)
-    return File(path, **reading.values_for(File))
-
-
-def _new_name(table: Table, name: str) -> str:
-    return name if table.find(name) is None else _new_name(table, f"{name} (new)")
+    place, digest = reading.url or reading.path, reading.sha256 and reading.sha256.lower()
+    places = [place] if isinstance(place, str) and is_url(place) else expand(place)
+    if digest and len(places) > 1:
+        raise DataError("One `sha256` cannot vouch for several files. Remove it.")
+    return File([downloader.fetch(str(x), digest) for x in places], **reading.values_for(File))

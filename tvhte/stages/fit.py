@@ -6,7 +6,6 @@ from tvhte.report.choices import Analysis
 from tvhte.report.computing import save_results
 from tvhte.report.stored_panel import load_panel
 from tvhte.results.fit import Estimates
-from tvhte.results.problem import Problem
 from tvhte.stages.request import Request
 
 
@@ -17,7 +16,7 @@ class FitModel(Request):
 
     def run(self) -> str:
         panel, roles = load_panel(self.folders)
-        problem = Problem(panel, roles.outcome, roles.event, self.spec)
+        problem = roles.problem(panel, self.spec)
         fit = Estimates(problem)
         if not fit.converged:
             raise ConvergenceError(f"Model {self.name}: {fit.warnings[0]}")

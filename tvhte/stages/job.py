@@ -6,14 +6,18 @@ from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 from pathlib import Path
 
+from tvhte import memory
+from tvhte.config.names import OPTIONS
 from tvhte.errors import TvhteError
 from tvhte.report.ownership import Ownership
+from tvhte.spelling import as_key, spelled, spelling
 from tvhte.stages.request import Request
 
 LOG = logging.getLogger("tvhte")
 ERRORS = Path(".snakemake", "tvhte-errors.log")  # repeated as the run's last lines
 
 
+@spelling(OPTIONS, as_key)
 def main(downloads: str, kind: str, content: str, log: str, *outputs: str) -> int:
     """`kind` and `content` are a request. `downloads` is a `Downloader`, or null."""
     Path(log).parent.mkdir(parents=True, exist_ok=True)
@@ -27,14 +31,17 @@ def main(downloads: str, kind: str, content: str, log: str, *outputs: str) -> in
     try:
         module, _, name = kind.partition(":")
         request: Request = getattr(import_module(module), name).model_validate_json(content)
-        with _listing(request, Path(log).stem, [Path(each) for each in outputs]):
+        with (
+            _listing(request, Path(log).stem, [Path(each) for each in outputs]),
+            memory.guarded("The job"),
+        ):
             done = _run(request, downloads)
     except (TvhteError, OSError) as error:
         logging.getLogger().removeHandler(handlers[1])
-        LOG.error("Error: %s", error)
+        LOG.error("Error: %s", spelled(error))
         ERRORS.parent.mkdir(exist_ok=True)
         with ERRORS.open("a", encoding="utf-8") as file:
-            print(f"Error: {error}", file=file)
+            print(f"Error: {spelled(error)}", file=file)
         return 1
     except Exception:
         LOG.exception("This is a fault in tvhte.")

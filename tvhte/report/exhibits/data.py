@@ -7,6 +7,7 @@ import pandas as pd
 
 from tvhte.display import figures
 from tvhte.display.tables import Sheet
+from tvhte.panel.events import read_onsets
 from tvhte.report.exhibit import DatasetExhibit, Section
 from tvhte.report.subjects import Dataset
 
@@ -57,7 +58,7 @@ class Cohorts(DatasetExhibit):
 
     def figure(self, dataset: Dataset) -> tuple["Figure", str]:
         problem, periods = dataset.problem, dataset.panel.calendar.labels
-        onset = dataset.panel.event_periods(problem.event, problem.spec.never_treated)
+        onset = read_onsets(dataset.panel, problem.event, problem.spec.never_treated).first
         outcomes = pd.DataFrame(dataset.panel.series(problem.outcome))
         grouped = outcomes.groupby(np.clip(onset, -1, len(periods)).astype(int))
         table = pd.DataFrame({"mean": grouped.mean().stack(), "units": grouped.count().stack()})

@@ -81,7 +81,11 @@ class Sensitivity(DatasetExhibit):
         assert dataset.outline.counties is not None
         annual, problem = pd.read_parquet(dataset.folders.annual), dataset.problem
         frame = sensitivity(
-            annual, dataset.source.source, dataset.outline.counties, problem.event, problem.spec
+            annual,
+            dataset.source.source,
+            dataset.outline.counties,
+            dataset.roles.event,
+            problem.spec,
         )
         tests = {test: f"Test {k + 1}" for k, test in enumerate(published.WALD)}
         note = f"Model {dataset.main.name}. Tests 1 to 3 are the Wald statistics of "

@@ -1,0 +1,80 @@
+"""Real panels, from the example configs alone."""
+
+import json
+
+import pandas as pd
+import pytest
+import yaml
+from helpers import ROOT, snakemake
+
+import tvhte
+
+# Units used, and those left out by reason, in each example's first model.
+ACCOUNTS = {
+    "minimum_wage": (480, {"too few periods before the event": 20}),
+    "hospital": (404, {"too few periods before the event": 252}),
+    "fracking": (402, {}),
+    "divorce": (42, {"treated before the window": 9}),
+    "medicaid": (
+        2876,
+        {
+            "the weight is missing or zero": 171,
+            "too few periods before the event": 7,
+            "too few consecutive periods": 6,
+            "no outcome in the window": 4,
+        },
+    ),
+    "ers": (3141, {"no outcome in the window": 12, "too few periods before the event": 2}),
+}
+
+
+@pytest.fixture(scope="module")
+def results(real_data, tmp_path_factory):
+    datasets = {}
+    for name in ("textbook", "medicaid", "ers"):
+        datasets |= yaml.safe_load((ROOT / f"config/examples/{name}.yaml").read_text())["datasets"]
+    folder = tmp_path_factory.mktemp("events")
+    snakemake(folder, {"datasets": datasets}, cwd=real_data / "events")
+    return folder / "results"
+
+
+@pytest.mark.parametrize("name", ACCOUNTS)
+def test_each_file_runs_with_the_right_account(results, name):
+    sample, left_out = (
+        pd.read_csv(results / name / f"tables/{each}.csv") for each in ("sample", "left_out")
+    )
+    used, reasons = ACCOUNTS[name]
+    assert sample.set_index("step")["units"][["In the source", "Used"]].tolist() == [
+        used + sum(reasons.values()),
+        used,
+    ]
+    assert left_out["reason"].value_counts().to_dict() == reasons
+    page = (results / name / "index.html").read_text()
+    # Two have no counties, and in the third the counties' effects are alike.
+    assert ("Map of the effects" in page) == (name not in ("hospital", "divorce", "minimum_wage"))
+    assert not (results / "great_recession").exists()
+
+
+def test_what_was_skipped_is_reported(results):
+    assert (
+        "87 footer rows" in json.loads((results / "medicaid/source.json").read_text())["notes"][0]
+    )
+    assert "51 (State)" in (results / "medicaid/weighted/summary.txt").read_text()
+    assert (
+        "404 outcomes in 11 (nobody is untreated)"
+        in (results / "hospital/main/summary.txt").read_text()
+    )
+
+
+def test_medicaid_weights_are_missing_where_a_plain_reading_says(real_data):
+    rows = pd.read_csv(
+        real_data / "events/medicaid_mortality.csv", na_values="Missing", nrows=31_843
+    )
+    observed = set(rows.dropna(subset="Deaths")["County Code"])
+    weighted = set(rows.query("Year == 2013").dropna(subset="Population")["County Code"])
+    assert len(observed - weighted) == ACCOUNTS["medicaid"][1]["the weight is missing or zero"]
+
+
+def test_divorce_needs_its_filter(real_data):
+    with pytest.raises(tvhte.DataError, match=r"divorce.rda.*duplicate.*'sex' tells them apart"):
+        tvhte.fit(real_data / "events/divorce.rda", "st", "year", "suicrt", "divyear")

@@ -1,0 +1,145 @@
+"""Periods written as a year and a part of it: 2008Q1, 200803, 2010.4, 2020-W10, 2008/09."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from tvhte.arrays import Array
+from tvhte.panel.weeks import Weeks
+
+MONTHS_IN = {"year": 12, "half": 6, "quarter": 3, "month": 1}
+_YEAR = r"(?:[afcs]y ?)?(?P<year>(?:1[6-9]|2[0-2])\d\d)"
+_ANY_YEAR = r"(?:[fc]y ?)?(?P<year>\d{4})"
+_PART = r"(?P<part>\d\d?)"
+# Spellings that say what the part is.
+_NAMED = {
+    "quarter": (
+        rf"{_ANY_YEAR}[ :/._-]*q(?:tr)? ?{_PART}",
+        rf"q{_PART}[ :/._-]*{_ANY_YEAR}",
+        rf"{_PART}q ?{_ANY_YEAR}",
+    ),
+    "half": (rf"{_ANY_YEAR}[ :/._-]*[hs]{_PART}", rf"[hs]{_PART}[ :/._-]*{_ANY_YEAR}"),
+    "month": (rf"{_ANY_YEAR}[ :/._-]*m{_PART}",),
+    "week": (
+        rf"{_ANY_YEAR}[ :/._-]*w(?:k|eek)? ?{_PART}",
+        rf"w(?:k|eek)? ?{_PART}[ :/._-]+{_ANY_YEAR}",
+    ),
+}
+_BARE = (
+    rf"{_ANY_YEAR}[-/:_ ]{_PART}",
+    rf"{_PART}[-/]{_ANY_YEAR}",
+    rf"{_YEAR}(?P<part>\d)",
+    rf"{_YEAR}(?P<part>\d\d)",
+)
+_POINTED = rf"{_YEAR}[.,]{_PART}"
+_TWO_YEARS = rf"{_YEAR} ?[-/_\u2013]? ?(?P<part>\d\d|\d{{4}})".replace(r"\u2013", "\N{EN DASH}")
+
+
+@dataclass(frozen=True)
+class Code:
+    """How one column spells its periods. Its events are read in the same way."""
+
+    pattern: str
+    frequency: str  # a key of MONTHS_IN, "week", or "two years"
+    weeks: Weeks | None = None
+    decimals: bool = False  # .1 means .10
+
+    def fields(self, text: pd.Series) -> tuple[Array, Array, Array]:
+        """Return which texts match, and their years and parts."""
+        found = text.astype(object).str.extract(f"^{self.pattern}$")
+        part = found["part"].fillna("0").astype(str)
+        part = part.str.ljust(2, "0") if self.decimals else part
+        year = found["year"].fillna("1970").astype(int).to_numpy()
+        return found["year"].notna().to_numpy(), year, part.astype(int).to_numpy()
+
+    def read(self, text: pd.Series) -> tuple[Array, pd.Index]:
+        """Return which texts are periods, and when they begin; for two years, the first one."""
+        valid, year, part = self.fields(text)
+        if self.frequency == "two years":
+            return valid & ((part == year + 1) | (part == (year + 1) % 100)), pd.Index(year * 1.0)
+        if self.weeks:
+            starts = self.weeks.start(year, part)
+            return valid & self.weeks.has(year, part), pd.DatetimeIndex(starts.astype("M8[s]"))
+        months = MONTHS_IN[self.frequency]
+        first = ((year - 1970) * 12 + (part - 1) * months).astype("datetime64[M]")
+        return valid & (part >= 1) & (part * months <= 12), pd.DatetimeIndex(first.astype("M8[s]"))
+
+
+def recognise(text: pd.Series, frequency: object = None) -> Code | None:
+    """Return the spelling that all these lower-case texts share, if there is one."""
+    code = likeliest(text, frequency)
+    return code if code and code.read(text)[0].all() else None
+
+
+def likeliest(text: pd.Series, frequency: object = None) -> Code | None:
+    """Return the spelling that most of these texts have."""
+    if text.empty:
+        return None
+    two_years = Code(_TWO_YEARS, "two years")
+    candidates = [Code(x, name) for name, patterns in _NAMED.items() for x in patterns]
+    candidates += [Code(each, "") for each in (*_BARE, _POINTED)]
+    if len(text) > 1 and frequency in (None, "year") and two_years.read(text)[0].mean() > 0.5:
+        return two_years
+    sample = text.head(50).astype(object)
+    for code in candidates:
+        if sample.str.fullmatch(code.pattern).mean() > 0.5:
+            return _settled(code, text, frequency)
+    return None
+
+
+def _settled(code: Code, text: pd.Series, frequency: object) -> Code | None:
+    """Tell from the parts that occur what they are."""
+    if code.pattern == _POINTED:  # a number loses the last zero of 2010.10, but keeps that of .01
+        code = replace(code, decimals=bool(text.str.contains(r"[.,]0\d").any()))
+    valid, year, part = code.fields(text)
+    year, part = year[valid], part[valid]
+    if not code.frequency:
+        padded = code.decimals or bool(
+            text[valid].str.contains(r"(?:^|\D|^\d{4})0\d(?:$|\D\d{4}$)").any()
+        )
+        pointed = code.pattern == _POINTED
+        if pointed and frequency is None and _are_fractions(year, part, code.decimals):
+            return None
+        code = replace(code, frequency=_frequency(year, part, padded, frequency))
+    if code.frequency != "week":
+        return code
+    if text.str.contains("-w").all():
+        kinds = [Weeks.ISO, Weeks.EPIDEMIC, Weeks.SEVENS]
+    elif part.max() == 53:
+        kinds = sorted(Weeks, key=lambda kind: _gaps(kind, year, part))
+    else:
+        stata = text.str.contains(r"\dw").all() or _gaps(Weeks.STATA, year, part) < _gaps(
+            Weeks.ISO, year, part
+        )
+        kinds = [Weeks.STATA if stata else Weeks.ISO]
+    return replace(code, weeks=next((x for x in kinds if x.has(year, part).all()), Weeks.ISO))
+
+
+def _frequency(year: Array, part: Array, padded: bool, stated: object) -> str:
+    """201001 to 201004 may be months, so padded parts are quarters only if that is stated."""
+    for name, months in MONTHS_IN.items():
+        if stated == name and part.max() * months <= 12:
+            return name
+    if stated == "week" or len(np.unique(part[part > 12])) > 1 or part.max() in (52, 53):
+        return "week"
+    usual = np.sort(part)[-2] if len(part) > 5 else part.max()  # one stray part does not decide
+    if (
+        padded
+        or (usual > 4)
+        or (part.max() > 4 and len(part) <= 12 and (np.diff(np.sort(year * 12 + part)) == 1).all())
+    ):
+        return "month"
+    return "half" if part.max() <= 2 and len(set(year)) > 1 else "quarter"
+
+
+def _are_fractions(year: Array, part: Array, decimals: bool) -> bool:
+    """2008.25 and 2008.5 are a quarter apart, and within one year any reading will do."""
+    sixths = {17, 33, 5, 50, 67, 83, 25, 75, 8, 42, 58, 92, 0}
+    return (
+        (len(set(year)) == 1 and (decimals or part.max() < 10)) or 0 in part or set(part) <= sixths
+    )
+
+
+def _gaps(kind: Weeks, year: Array, week: Array) -> int:
+    return int(np.ptp(kind.count(kind.start(year, week))))

@@ -1,0 +1,193 @@
+"""Event dates: one for all, or a column of them among codes for units that are never treated."""
+
+import re
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvhte.arrays import Array
+from tvhte.errors import DataError, SpecificationError, listing, suggest
+from tvhte.panel import indicators
+from tvhte.panel.dates import UnreadableDates, as_numbers, lower_text
+from tvhte.panel.onsets import Event, Onsets
+from tvhte.panel.panel import Panel, matches
+
+# Beyond these an event is no plausible date: years before and after the data, or else periods.
+FAR_BEFORE, FAR_AFTER, FAR_PERIODS = 500, 50, 50
+EPOCHS = pd.DatetimeIndex(["1899-12-30", "1899-12-31", "1960-01-01", "1970-01-01"])  # day 0s
+SET_CODE = "If it marks untreated units, set never_treated={}."
+
+
+def read_onsets(panel: Panel, event: Event | Any, never_treated: Any = None) -> Onsets:
+    event = event if isinstance(event, Event) else Event(event)
+    if event.kind == "event_time":
+        return indicators.from_event_times(panel, event.value, never_treated)
+    if event.kind == "event" and panel.table.find(event.value) is not None:
+        return _Column(panel, event.value, never_treated).onsets()
+    if event.kind == "treatment":
+        onsets, remedy = indicators.from_treatment(panel, event.value), "Drop it."
+    else:
+        onsets, remedy = _one_date(panel, event.value), "Name the column, or drop it."
+    if never_treated is not None:
+        raise SpecificationError(f"never_treated needs a column of event dates or times. {remedy}")
+    return onsets
+
+
+def _one_date(panel: Panel, event: Any) -> Onsets:
+    with suppress(UnreadableDates, TypeError, ValueError):
+        if not pd.isna(event) and not isinstance(event, bool):
+            period = np.ceil(panel.calendar.place(pd.Index([event]))[0])
+            return Onsets(np.full(len(panel.units), period))
+    raise DataError(
+        f"{panel.table.name}: event {event!r} is neither a column nor a period like "
+        f"{panel.calendar.labels[0]}. {suggest(event, panel.table.frame.columns)}"
+    )
+
+
+class _Column:
+    """Codes are matched as they are stored, before anything is taken for a date."""
+
+    def __init__(self, panel: Panel, column: str, never_treated: Any) -> None:
+        self.panel, self.table, self.column, self.code = panel, panel.table, column, never_treated
+        self.table.refuse_errors(column)
+        self.rows, self.values = self.table.distinct(column)
+        self.form, self.amounts = self.table.form_of(column), as_numbers(self.values)
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        self.epochs = np.zeros(len(self.values), dtype=bool)
+        if isinstance(self.values, pd.DatetimeIndex):
+            self.epochs = self.values.tz_localize(None).isin(EPOCHS)
+
+    def onsets(self) -> Onsets:
+        never = self._never()
+        periods = np.where(self.amounts == -np.inf, -np.inf, np.inf)
+        dated = ~never & ~np.isinf(self.amounts)
+        try:
+            periods[dated] = self._place(dated)
+        except UnreadableDates as fault:
+            odd = np.isin(np.arange(len(dated)), np.flatnonzero(dated)[fault.which])
+            if not (self.amounts[odd] > 0).all() or not all(map(_is_code, self._texts(odd))):
+                remedy = f"{fault.remedy} {self._remedy(odd)}"
+                raise self._error(odd, fault.problem, remedy) from None
+            self._say_never(odd)
+            periods[dated & ~odd], dated = self._place(dated & ~odd), dated & ~odd
+        self._check_odd(periods, dated, controls=bool(never.any() or (self.rows < 0).any()))
+        by_row = np.append(periods, np.inf)[self.rows]  # a blank's code is -1
+        remedy = "Give all rows of a unit the date of its first treated period."
+        if set(self.amounts) == {0, 1}:
+            remedy += f" For a column that turns from 0 to 1, use treatment={self.column!r}."
+        first = self.panel.per_unit(self.column, by_row, np.ones(len(by_row), bool), np.inf, remedy)
+        return Onsets(first, notes=self.notes, warnings=self.warnings)
+
+    def _place(self, which: Array) -> Array:
+        return np.ceil(self.panel.calendar.place(self.values[which].infer_objects(), self.form))
+
+    def _never(self) -> Array:
+        never, zero = self.amounts == np.inf, self.amounts == 0
+        if self.code is not None:
+            named = matches(self.values, self.code)
+            if matches(pd.Index([0.0]), self.code)[0]:
+                named |= self.epochs
+            elif self.form:
+                named |= matches(pd.Index(self.table.shown(self.column, self.values)), self.code)
+            if not named.any() and not matches(pd.Index([np.inf]), self.code)[0]:
+                self._absent_code(zero)
+            return never | named
+        if zero.any() and self._is_a_period(zero):
+            raise self._error(
+                zero,
+                "0 is a period, so it may be an event date or mean never treated",
+                "Set never_treated=0 if it means never treated, or never_treated=inf if not.",
+            )
+        if zero.any() and self.form:
+            (self.notes if self.form.startswith("%") else self.warnings).append(
+                f"In {self.column!r}, the count 0 is taken for never treated, not for a date. If "
+                "it is one, set never_treated=inf."
+            )
+        return never | zero
+
+    def _is_a_period(self, which: Array) -> bool:
+        with suppress(UnreadableDates):
+            position = self.panel.calendar.place(self.values[which][:1].infer_objects(), self.form)[
+                0
+            ]
+            return bool(0 <= position <= self.panel.shape[1] - 1)
+        return False
+
+    def _absent_code(self, zero: Array) -> None:
+        """It does harm if it takes the place of 0, which is otherwise the code."""
+        if self.table.is_missing(self.code) and (self.rows < 0).any():
+            return
+        problem = f"never_treated={self.code!r} is in no row"
+        if zero.any():
+            raise self._error(zero, f"{problem}, but 0 is", self._remedy(zero))
+        held = listing(self._texts(np.ones(len(zero), dtype=bool)), 8)
+        self.warnings.append(f"{problem} of {self.column!r}, which holds {held}. Check the code.")
+
+    def _check_odd(self, periods: Array, dated: Array, controls: bool) -> None:
+        """Refuse what is a misreading under any intention, and say how the rest was taken."""
+        per_year, last = self.panel.calendar.grid.per_year, self.panel.shape[1] - 1
+        reach = max(FAR_PERIODS, 5 * last)
+        before, after = (
+            (per_year * FAR_BEFORE, per_year * FAR_AFTER) if per_year else (reach, reach)
+        )
+        early, late = dated & (periods < -before), dated & (periods > last + after)
+        early |= dated & (periods < 0) & (self.epochs | (bool(per_year) & (self.amounts < 0)))
+        if self.code is not None:
+            early &= self.amounts != 0  # the user has said that 0 is a date
+        negative = dated & ~early & (periods < 0) & (self.amounts < 0)
+        if set(self.amounts) <= {0, 1} and per_year and early.any():
+            remedy = f"For a column that is 1 while treated, use treatment={self.column!r}."
+            raise self._error(early, "values that are no dates", remedy)
+        for k in np.flatnonzero(early | late | (negative & (negative.sum() == 1) & (not controls)))[
+            :50
+        ]:
+            one = np.arange(len(periods)) == k
+            text, count = (
+                self._texts(one)[0],
+                len(np.unique(self.panel.unit_of_row[self.rows == k])),
+            )
+            if late[k] and _is_code(text):
+                self._say_never(one)
+            elif not negative[k] and (
+                (count == 1 and not _is_code(text)) or (early[k] and not controls)
+            ):
+                labels = self.panel.calendar.labels
+                problem = f"a date far from the periods {labels[0]} to {labels[-1]}"
+                raise self._error(one, problem, f"Correct it. {self._remedy(one)}")
+            else:
+                fate = (
+                    "count as never treated" if late[k] else "are left out as treated long before"
+                )
+                self.warnings.append(
+                    f"In {self.column!r}, {count:,} units have the event {text}, far from the "
+                    f"data's periods. They {fate}. {self._remedy(one)} Otherwise correct it."
+                )
+
+    def _say_never(self, which: Array) -> None:
+        self.notes.append(
+            f"In {self.column!r}, {listing(self._texts(which))} is taken for never treated."
+        )
+
+    def _texts(self, which: Array) -> list[str]:
+        return list(lower_text(self.values[which]))
+
+    def _remedy(self, which: Array) -> str:
+        text = "0" if self.epochs[which][0] else self._texts(which)[0]
+        return SET_CODE.format(
+            text if re.fullmatch(r"-?[\d.]+", text) else repr(str(self.values[which][0]))
+        )
+
+    def _error(self, which: Array, problem: str, remedy: str) -> DataError:
+        """Cite one row for each value."""
+        values, first = np.unique(self.rows, return_index=True)
+        return self.table.error(
+            self.column, first[np.append(which, False)[values]], problem, remedy
+        )
+
+
+def _is_code(text: str) -> bool:
+    """Tell 999, 9998, 2099, 3000, 10000 and 9999-12-31 from a slip of the finger."""
+    return bool(re.fullmatch(r"-?(\d*99[89]?|\d+00|9999.*|8888+|(2[01]99|2100|2999)\D.*)", text))

@@ -1,0 +1,172 @@
+"""The regular grid on which a set of dates lies."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+import numpy as np
+import pandas as pd
+
+from tvhte.arrays import Array
+from tvhte.panel.codes import MONTHS_IN
+from tvhte.panel.dates import Dates, UnreadableDates
+from tvhte.panel.weeks import Weeks
+
+MAX_PERIODS = 2_000
+DAY = 86_400
+ROUNDING = 0.1  # of a step, by which a rounded decimal may miss its period
+WORKING_WEEK = "1111100"
+Scale = Literal["number", "month", "week", "weekday", "second"]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Period k lies at `origin + k * step` on a scale."""
+
+    scale: Scale
+    origin: float = 0.0
+    step: float = 1.0
+    span: int = 0  # a period's length on the scale, if it is a stretch of time and no wave
+    day: int = 1  # for dated waves on the month scale: the day on which they fall
+    weeks: Weeks = Weeks.ISO
+    weekdays: str = WORKING_WEEK  # those that the scale counts, from Monday
+
+    @classmethod
+    def through(cls, dates: Dates, frequency: str | int | None) -> Self:
+        """Return the coarsest grid that holds all the dates, or that of the stated frequency."""
+        grid = cls._stated(dates, frequency) if frequency else cls._evident(dates)
+        points = np.unique(grid.points(dates))
+        grid = replace(
+            grid, origin=points[0], step=grid.step if frequency else _common_step(points)
+        )
+        positions = grid.positions(dates)
+        if frequency and (between := np.abs(positions - np.rint(positions)) > 0.05).any():
+            problem = f"periods that do not fit frequency={frequency!r}"
+            raise UnreadableDates(between, problem, "Correct them, or the frequency.")
+        return grid
+
+    @classmethod
+    def _evident(cls, dates: Dates) -> Self:
+        if dates.numeric:
+            return cls("number")
+        if dates.weeks:
+            return cls("week", span=1, weeks=dates.weeks)
+        stamps = pd.DatetimeIndex(dates.values).unique().sort_values()
+        days = np.diff(cls("second").points(Dates(stamps))) / DAY
+        four_weekly = len(days) > 2 and days.min() == 28 and (days % 28 == 0).all()
+        one_a_month = len(np.unique(cls("month").points(Dates(stamps)))) == len(stamps)
+        if dates.months or (one_a_month and (days >= 25).all() and not four_weekly):
+            return cls("month", span=dates.months, day=int(np.max(stamps.day)))
+        if len(days) and days.min() == 1 and (days % 1 == 0).all():
+            seen = "".join("1" if each in stamps.dayofweek else "0" for each in range(7))
+            if seen.endswith("00"):
+                return cls("weekday")
+            if seen.count("0") in (1, 2) and days.sum() >= 21:
+                return cls("weekday", weekdays=seen)
+        return cls("second")
+
+    @classmethod
+    def _stated(cls, dates: Dates, frequency: str | int) -> Self:
+        if dates.numeric:
+            fractions = (dates.values % 1 != 0).any()  # as in 2008.25
+            months = MONTHS_IN.get(str(frequency), 12) if fractions else 12
+            return cls("number", step=frequency if isinstance(frequency, int) else months / 12)
+        if isinstance(frequency, int):
+            everywhere = np.ones(len(dates.values), dtype=bool)
+            remedy = "Name the frequency, such as frequency='month'."
+            raise UnreadableDates(everywhere, "dates have no step of a bare number", remedy)
+        if frequency in MONTHS_IN:
+            return cls("month", step=MONTHS_IN[frequency], span=MONTHS_IN[frequency])
+        if frequency == "week":
+            return cls("week", span=1, weeks=dates.weeks or Weeks.ISO)
+        return cls("weekday", weekdays=WORKING_WEEK if frequency == "weekday" else "1" * 7)
+
+    def points(self, dates: Dates) -> Array:
+        """Return where dates lie on the scale. One within a span lies at its start."""
+        if self.scale == "number":
+            return dates.values.to_numpy(dtype=float)
+        stamps = dates.values.to_numpy().astype("M8[s]")
+        if self.scale == "week":
+            return self.weeks.count(stamps).astype(float)
+        if self.scale == "weekday":
+            days, mask = stamps.astype("M8[D]"), self.weekdays
+            idle = ~np.is_busday(days, weekmask=mask)
+            following = np.busday_offset(days, 0, "forward", weekmask=mask)
+            return np.busday_count(self._first_day, following, weekmask=mask) - 0.5 * idle
+        if self.scale == "second":
+            return stamps.astype("int64").astype(float)
+        months = stamps.astype("M8[M]").astype("int64").astype(float)
+        return months - (months - self.origin) % self.span if self.span else months
+
+    def positions(self, dates: Dates) -> Array:
+        """Return places on the grid, with a fraction for what falls between two waves."""
+        points = self.points(dates)
+        if self.scale == "month" and not self.span:
+            points = points + 0.5 * (pd.DatetimeIndex(dates.values).day > self.day)
+        positions = np.round((points - self.origin) / self.step, 6)
+        if self.scale == "number" and self.step % 1:  # 2008.08 and 2008.083 are both February
+            near = np.isclose(positions, np.rint(positions), rtol=0, atol=ROUNDING)
+            positions = np.where(near, np.rint(positions), positions)
+        return positions
+
+    def stamps(self, positions: Array) -> pd.DatetimeIndex:
+        """Return when periods begin, on a scale of dates."""
+        points = (self.origin + self.step * positions).astype("int64")
+        if self.scale == "week":
+            found = self.weeks.date(points)
+        elif self.scale == "weekday":
+            found = np.busday_offset(self._first_day, points, weekmask=self.weekdays)
+        else:
+            found = points.astype("M8[M]" if self.scale == "month" else "M8[s]")
+        return pd.DatetimeIndex(found.astype("M8[s]"))
+
+    def size(self, dates: Dates) -> int:
+        return int(min(np.rint(self.positions(dates).max()), 1e15)) + 1
+
+    @property
+    def per_year(self) -> float | None:
+        """The number of periods in a year; None for numbers that are no years."""
+        if self.scale == "number":
+            return 1 / self.step if 1500 <= self.origin <= 2500 else None
+        days = {
+            "month": 12,
+            "week": 52,
+            "weekday": 52 * self.weekdays.count("1"),
+            "second": 365 * DAY,
+        }
+        return days[self.scale] / self.step
+
+    def fault(self, dates: Dates) -> str | None:
+        """Say why this grid is likelier a misreading than the panel's calendar."""
+        size, filled = self.size(dates), np.unique(np.rint(self.positions(dates))).astype(int)
+        if size > 2 * len(filled) - 1:
+            return f"{size - len(filled):,} of the {size:,} periods on their grid have no row"
+        cycles = {"month": [12 / self.step], "week": [52 / self.step]}.get(self.scale, [])
+        if self.scale == "number" and (self.origin > 10_000 or self.step < 1):
+            cycles = [each / self.step for each in (1, 10, 100) if each / self.step > 2]
+            cycles += [7] if size > 21 else []
+        for cycle in (round(each) for each in cycles if abs(each - round(each)) < 1e-3):
+            due = np.bincount(np.arange(size) % cycle)
+            if ((due > 1) & (np.bincount(filled % cycle, minlength=len(due)) == 0)).any():
+                return f"the same slots are empty in every {cycle} periods"
+        return None
+
+    @property
+    def _first_day(self) -> np.datetime64:
+        return np.busday_offset(np.datetime64("0001-01-01"), 0, "forward", weekmask=self.weekdays)
+
+
+def _common_step(points: Array) -> float:
+    """Return the largest step of which all distances between sorted points are multiples."""
+    gaps = np.diff(points)
+    if not len(gaps):
+        return 1.0
+    if (gaps % 1 == 0).all() and gaps.max() < 2**62:
+        return float(np.gcd.reduce(gaps.astype(np.int64)))
+    months = 12 * points
+    if np.abs(months - np.rint(months)).max() < ROUNDING / 2 and np.rint(12 * gaps).min() > 0:
+        return float(np.gcd.reduce(np.diff(np.rint(months)).astype(np.int64))) / 12
+    for divisor in range(1, 13):  # decimals are rounded
+        steps = gaps / (gaps.min() / divisor)
+        if np.abs(steps - np.rint(steps)).max() < 0.02 * divisor**-1:
+            return float(gaps.sum() / np.rint(steps).sum())
+    return float(gaps.min()) / MAX_PERIODS

@@ -1,0 +1,147 @@
+"""Onsets from a 0/1 treatment column, or from the periods since the event."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvhte.arrays import Array
+from tvhte.errors import listing
+from tvhte.panel.dates import as_numbers, lower_text
+from tvhte.panel.onsets import Onsets
+from tvhte.panel.panel import Panel, matches
+
+ON = ("1", "true", "t", "yes", "y", "on", "treated", "treatment", "post")
+OFF = ("0", "false", "f", "no", "n", "off", "untreated", "not treated", "control", "pre")
+HIDDEN = "a gap hides the start of treatment"
+
+
+def from_treatment(panel: Panel, column: str) -> Onsets:
+    state, n_periods = panel.wide(_states(panel, column)), panel.shape[1]
+    periods, on, off = np.arange(n_periods), state == 1, state == 0
+    first = np.where(on.any(axis=1), on.argmax(axis=1), np.inf)
+    last_off = _last(off & (periods < first[:, None]))
+    treated = np.isfinite(first)
+    if not (treated & (last_off >= 0)).any():
+        raise panel.table.error(
+            column,
+            np.arange(min(3, len(panel.unit_of_row))),
+            "no unit turns from untreated to treated",
+            "The column must be 0 before a unit's event and 1 from then on. If it only marks "
+            "the treated group, multiply it by an indicator of the later periods.",
+        )
+    again = off & (periods > first[:, None])
+    ended = again.any(axis=1)
+    stop = _last(on & (periods < again.argmax(axis=1)[:, None])) + 1
+    hidden = treated & (last_off >= 0) & (first - last_off > 1)
+    warnings = []
+    if ended.any():
+        warnings.append(
+            f"The treatment switches off in {ended.sum():,} units ({listing(panel.units[ended])}). "
+            "The model's treatment lasts, so each is used only up to then."
+        )
+    if hidden.any():
+        warnings.append(
+            f"In {hidden.sum():,} units ({listing(panel.units[hidden])}), {HIDDEN}, so they are "
+            "left out. Fill in the treatment there, or give their dates as `event`."
+        )
+    unusable = {
+        "the treatment is missing": ~(on | off).any(axis=1),
+        "already treated when first seen": treated & (last_off < 0),
+        HIDDEN: hidden,
+    }
+    ends = {
+        "the treatment has switched off": np.where(ended, stop, n_periods),
+        "the treatment is missing": np.where(treated, n_periods, last_off + 1),
+    }
+    return Onsets(first, unusable, ends, warnings=warnings)
+
+
+def from_event_times(panel: Panel, column: str, never_treated: Any) -> Onsets:
+    """A value that never moves within a unit is a code. The first and last value may be bins."""
+    table = panel.table
+    table.refuse_errors(column)
+    rows, values = table.distinct(column)
+    amounts = as_numbers(values)
+    named = (
+        np.zeros(len(values), dtype=bool)
+        if never_treated is None
+        else matches(values, never_treated)
+    )
+    if (text := np.isnan(amounts) & ~named).any():
+        remedy = "If it marks untreated units, set never_treated to it."
+        raise table.error(
+            column, np.append(text, False)[rows], "text where a number is needed", remedy
+        )
+    lapse = panel.wide(np.append(amounts, np.nan)[rows])
+    low, high = np.fmin.reduce(lapse, axis=1), np.fmax.reduce(lapse, axis=1)
+    stands = (low == high) & (((~np.isnan(lapse)).sum(axis=1) > 1) | np.isinf(low))
+    declared = (low == high) & np.isin(low, amounts[named])
+    codes = np.unique(low[stands & ~declared])
+    if odd := [x for x in codes if 0 < x < np.inf and not re.fullmatch(r"99+|1000+", f"{x:.0f}")]:
+        remedy = (
+            f"If it marks untreated units, set never_treated={odd[0]:g}. Otherwise remove them."
+        )
+        own = (stands & (low == odd[0]))[panel.unit_of_row]
+        raise table.error(column, own, "the time since the event stands still", remedy)
+    spelled = listing(f"{each:g}" for each in codes)
+    notes = (
+        [f"Units whose {column!r} is always {spelled} are taken as never treated."]
+        if len(codes)
+        else []
+    )
+    warnings = []
+    if never_treated is not None and not named.any():
+        warnings.append(
+            f"never_treated={never_treated!r} is in no row of {column!r}. Check the code."
+        )
+    lapse[stands | declared] = np.nan
+
+    first, wrong = _count_back(lapse)
+    grid = panel.calendar.grid
+    if wrong.any() and grid.scale == "number" and grid.step != 1:  # counted in years, say
+        first, wrong = min((first, wrong), _count_back(lapse / grid.step), key=lambda x: x[1].sum())
+    if wrong.any():
+        raise table.error(
+            column,
+            wrong[panel.unit_of_row, panel.period_of_row],
+            f"the value does not rise by one each period in {wrong.any(axis=1).sum():,} units",
+            "It must be 0 in the first treated period, and negative or blank before it.",
+        )
+    return Onsets(first, notes=notes, warnings=warnings)
+
+
+def _count_back(lapse: Array) -> tuple[Array, Array]:
+    """Return each unit's onset, and the cells that contradict it."""
+    periods, known = np.arange(lapse.shape[1]), ~np.isnan(lapse)
+    if not known.any():
+        return np.full(len(lapse), np.inf), known
+    low, high = np.nanmin(lapse), np.nanmax(lapse)
+    implied = pd.DataFrame(periods - lapse)
+    inner = implied.where((lapse > low) & (lapse < high)).median(axis=1)
+    bound = implied.where(lapse == low).max(axis=1).fillna(implied.min(axis=1))
+    onset = inner.fillna(bound).to_numpy()
+    expected = np.clip(periods - onset[:, None], low if low < 0 else -np.inf, high)
+    wrong = known & ~(np.abs(expected - lapse) < 0.01)
+    return np.where(np.isnan(onset), np.inf, np.ceil(np.round(onset, 2))), wrong
+
+
+def _states(panel: Panel, column: str) -> Array:
+    panel.table.refuse_errors(column)
+    rows, values = panel.table.distinct(column)
+    text, amounts = lower_text(values), as_numbers(values)
+    on, off = text.isin(ON).to_numpy() | (amounts == 1), text.isin(OFF).to_numpy() | (amounts == 0)
+    if not (on | off).all():
+        raise panel.table.error(
+            column,
+            np.append(~(on | off), False)[rows],
+            "values that are neither 0 and 1 nor yes and no",
+            "Recode them. A size of treatment goes in `dose`, and dates go in `event`.",
+        )
+    return np.append(on, np.nan)[rows]
+
+
+def _last(flags: Array) -> Array:
+    """Return each row's last true column, or -1."""
+    return np.where(flags.any(axis=1), flags.shape[1] - 1 - flags[:, ::-1].argmax(axis=1), -1)
