@@ -15,6 +15,7 @@ QUIET = $(if $(filter -n --dry-run --dryrun --profile% --executor%,$(ARGS)),,--q
 .PHONY: all test lint format schema constraints
 
 all: .venv/run
+	@$(BIN)/python -m tvhte.config $(ARGS)
 	@$(BIN)/snakemake $(QUIET) --cores $(CORES) $(ARGS)
 
 test: .venv/dev

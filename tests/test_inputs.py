@@ -361,6 +361,10 @@ def sparse_panel(path):
     ).to_parquet(path)
 
 
+def long_gappy_panel(path):
+    tvhte.simulate(3000, 400, (200, 300, None), missing=0.02).data.to_parquet(path)
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
 @pytest.mark.parametrize(
     ("write", "message"),
@@ -369,6 +373,7 @@ def sparse_panel(path):
         (zipped_bomb, "expands to"),
         (far_cell, "stray cell"),
         (sparse_panel, "GB of memory"),
+        (long_gappy_panel, "patterns of 400 periods"),
     ],
 )
 def test_what_cannot_fit_is_refused_under_a_cap_on_memory(tmp_path, write, message):

@@ -23,6 +23,7 @@ from tvhte.options import options_of
 LAYERS = [
     "version",
     "errors",
+    "kinds",
     "options",
     "spelling",
     "memory",

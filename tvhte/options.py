@@ -6,10 +6,11 @@ from datetime import date
 from functools import cache
 from numbers import Integral, Real
 from textwrap import fill
-from types import NoneType, UnionType
-from typing import Any, Literal, Union, get_args, get_origin
+from types import NoneType
+from typing import Any, Literal, get_args
 
 from tvhte.errors import SpecificationError, suggest
+from tvhte.kinds import choices_of, members_of
 
 Period = int | float | str
 Names = tuple[str, ...]
@@ -45,14 +46,11 @@ class Option:
 
     @property
     def members(self) -> tuple[Any, ...]:
-        union = get_origin(self.kind) in (Union, UnionType)
-        return get_args(self.kind) if union else (self.kind,)
+        return members_of(self.kind)
 
     @property
     def choices(self) -> tuple[Any, ...]:
-        """The values that the type names one by one."""
-        words = [x for each in self.members if get_origin(each) is Literal for x in get_args(each)]
-        return (*words, *((True, False) if bool in self.members else ()))
+        return choices_of(self.kind)
 
     @property
     def is_period(self) -> bool:

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial import chebyshev
 
+from tvhte import memory
 from tvhte.arrays import Array, chunks, spread_evenly
 from tvhte.model.design import BATCH_ROWS, Batch, Design, sort_into_groups
 
@@ -35,8 +36,18 @@ class _Product:
 def compress(design: Design) -> list[Batch]:
     """Return batches whose likelihood is that of the whole sample."""
     groups = design.groups.copy()
+    _require_memory(
+        design, len(pd.unique(groups if design.spec.random_slopes else design.patterns))
+    )
     products = list(_band_products(design, groups)) + list(_group_products(design, groups))
     return [*_factor(design, products), *design.unit_batches(groups)]
+
+
+def _require_memory(design: Design, n_groups: int) -> None:
+    """Each group keeps its own Z, and the derivatives need some dozens of K x K matrices."""
+    what = f"A fit to {n_groups:,} patterns of {design.n_periods:,} periods"
+    numbers = (n_groups * design.n_equations + 30 * design.n_latent) * design.n_latent
+    memory.require(8 * numbers, what, "Use a `window`, a `horizon` or longer periods.")
 
 
 def pilot(design: Design, batches: list[Batch]) -> list[Batch]:

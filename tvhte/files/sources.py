@@ -10,7 +10,7 @@ from typing import Any, Protocol, TypeAlias
 import pandas as pd
 import pyarrow as pa
 
-from tvhte.errors import DataError, listing
+from tvhte.errors import DataError
 from tvhte.files.file import File
 from tvhte.files.headers import Wanted
 from tvhte.files.paths import expand

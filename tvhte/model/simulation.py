@@ -1,17 +1,19 @@
 """Simulated panels, with the truth behind them."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from tvhte.arrays import Array
 from tvhte.errors import SpecificationError
+from tvhte.kinds import choices_of, fits_type
 from tvhte.model.priors import Prior, make_prior
-from tvhte.options import check_choice
+from tvhte.options import check_choice, check_count
 
 
 @dataclass(frozen=True)
@@ -89,8 +91,7 @@ def simulate(
         missing: Share of outcomes that are missing at random.
         seed: Seed of the random numbers.
     """
-    check_choice("effect_shocks", effect_shocks, ("persistent", "transitory"))
-    check_choice("dose", dose, (None, "discrete", "continuous"))
+    _check_types(dict(locals()))
     lags, persistence = np.atleast_1d(rho_y), np.atleast_1d(rho_delta)
     dates = np.nan_to_num(np.atleast_1d(np.array(event, dtype=float)), nan=np.inf, posinf=np.inf)
     n_initial = max(len(lags), 1)
@@ -101,7 +102,7 @@ def simulate(
         )
     if min(sigma2_u, sigma2_eps, time_effects) < 0 or not 0 <= missing < 1:
         raise SpecificationError("Variances cannot be negative, and missing must lie in [0, 1).")
-    generator = np.random.default_rng(seed)
+    generator = np.random.default_rng(np.asarray(seed).tolist())
     normal, shape = generator.standard_normal, (n_units, n_periods)
 
     law = make_prior(
@@ -192,6 +193,20 @@ def _cohorts(
     spread = np.sqrt(1 + selection**2 * (variance + law.slopes[:2].sum() ** 2))
     thresholds = [NormalDist(0, spread).inv_cdf(k / count) for k in range(1, count)]
     return np.digitize(noise - selection * (gain - centre), thresholds)
+
+
+def _check_types(given: dict[str, Any]) -> None:
+    for name, value in given.items():
+        kind = simulate.__annotations__[name]
+        if not fits_type(value, kind):
+            if choices := choices_of(kind):
+                check_choice(name, value, choices)
+            wanted = re.sub(r"<class '(\w+)'>|collections.abc.", r"\1", str(kind))
+            raise SpecificationError(f"{name} must be of the type {wanted}, not {value!r:.60}.")
+    for each in np.atleast_1d(given["seed"]):
+        check_count("seed", each, 0)
+    if not np.size(given["event"]):
+        raise SpecificationError("event must hold at least one date.")
 
 
 def _errors(
