@@ -62,6 +62,9 @@ CALENDARS = {
     },
     "Stata weeks": lambda k: parts(52, "{}w{}")(k + 90),
     "52 weeks": lambda k: parts(52, "{}{:02}")(k + 145),
+    "weeks of pandas": lambda k: pd.period_range("2020", periods=30, freq="W")[k : k + T].astype(
+        str
+    ),
     "weekdays": dates("B"),
     "weekdays, packed": dates("B", "%Y%m%d"),
     "days": dates("D"),

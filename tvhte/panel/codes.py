@@ -26,10 +26,11 @@ _NAMED = {
         rf"w(?:k|eek)? ?{_PART}[ :/._-]+{_ANY_YEAR}",
     ),
 }
+_ONE_DIGIT = rf"{_YEAR}(?P<part>\d)"
 _BARE = (
     rf"{_ANY_YEAR}[-/:_ ]{_PART}",
     rf"{_PART}[-/]{_ANY_YEAR}",
-    rf"{_YEAR}(?P<part>\d)",
+    _ONE_DIGIT,
     rf"{_YEAR}(?P<part>\d\d)",
 )
 _POINTED = rf"{_YEAR}[.,]{_PART}"
@@ -101,6 +102,8 @@ def _settled(code: Code, text: pd.Series, frequency: object) -> Code | None:
         pointed = code.pattern == _POINTED
         if pointed and frequency is None and _are_fractions(year, part, code.decimals):
             return None
+        if code.pattern == _ONE_DIGIT and not np.isin(part, (1, 2, 3, 4)).mean() > 0.8:
+            return None  # periods that are just numbered from 20011, say
         code = replace(code, frequency=_frequency(year, part, padded, frequency))
     if code.frequency != "week":
         return code

@@ -149,13 +149,13 @@ def _parse_text(text: pd.Series, is_number: Array, day_first: bool | None) -> Da
     local = text.str.upper().str.replace(
         r"(:\d\d(?:\.\d+)?) ?(Z|[+-]\d\d:?\d\d)$", r"\1", regex=True
     )
-    stamps = pd.to_datetime(local, format="ISO8601", errors="coerce")
+    local = local.str.replace(r"^([\d-]{10})/[\d-]{10}$", r"\1", regex=True)  # pandas's weeks
+    stamps = pd.to_datetime(local, format="ISO8601", errors="coerce", utc=True).dt.tz_localize(None)
     if (rest := stamps.isna() & text.str.contains(r"\d{4}|\d[./-]\w+[./-]\d")).any():
         with warnings.catch_warnings(action="ignore"):
             for rows, first in ((rest & by_numbers, bool(day_first)), (rest & ~by_numbers, False)):
-                parsed = pd.to_datetime(
-                    local[rows], format="mixed", dayfirst=first, errors="coerce"
-                )
+                options = {"format": "mixed", "dayfirst": first, "errors": "coerce", "utc": True}
+                parsed = pd.to_datetime(local[rows], **options).dt.tz_localize(None)
                 stamps = stamps.astype("datetime64[us]").mask(rows, parsed)
     # pandas swaps day and month where the stated order is impossible; we do not.
     wrong = stamps.isna() | (by_numbers & (fields[1 if day_first else 0] > 12))
