@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import MISSING, dataclass, field, fields
 from datetime import date
 from functools import cache
+from math import isfinite
 from numbers import Integral, Real
 from textwrap import fill
 from types import NoneType
@@ -68,6 +69,8 @@ class Option:
             return None
         if self.is_count:
             return self._count(value)
+        if self.kind is float:
+            return check_number(self.name, value)
         if self.choices:
             check_choice(self.name, value, self.choices)
             return self.choices[self.choices.index(value)]
@@ -146,6 +149,12 @@ def check_count(name: str, value: Any, least: int, *others: str) -> int:
 def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
     if check_single(name, value) not in set(choices):
         raise SpecificationError(f"{name} cannot be {value!r}. {suggest(value, choices)}")
+
+
+def check_number(name: str, value: Any) -> float:
+    if not isinstance(value, Real) or not isfinite(value):
+        raise SpecificationError(f"{name} must be a number, not {value!r}.")
+    return float(value)
 
 
 def check_level(value: float, name: str) -> None:

@@ -13,6 +13,7 @@ from tvhte.files.file import File
 from tvhte.files.paths import expand
 from tvhte.files.periods import Periods
 from tvhte.model.specification import Specification
+from tvhte.report.questions import Questions
 
 if TYPE_CHECKING:
     from tvhte.api.fit import Fit
@@ -50,6 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         const="false",
         help="The same as --time-effects false.",
     )
+    add_flags(parser, "the report", Questions)
     add_flags(parser, "periods", Periods)
     add_flags(parser, "reading the file", File).add_argument(
         "--where",
@@ -63,12 +65,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     arguments.file = arguments.file or _swallowed_file(arguments)
+    questions = Questions(**(asked := given(arguments, Questions)))
+    if asked and arguments.out is None:
+        raise ConfigError(f"{flag(min(asked))} concerns the report. Add --out DIR, or drop it.")
     if arguments.out is not None:
         from tvhte.report.whole import check_folder
 
         check_folder(arguments.out.expanduser(), expand(arguments.file, required=False))
-    fit = _fit(arguments)
-    page = arguments.out and fit.report(arguments.out)
+    fit = _fit(arguments, questions)
+    page = arguments.out and fit.report(arguments.out, **asked)
     if arguments.format == "csv":
         _print_parameters(fit)
     else:
@@ -78,7 +83,7 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _fit(arguments: argparse.Namespace) -> "Fit":
+def _fit(arguments: argparse.Namespace, questions: Questions) -> "Fit":
     from pydantic import ValidationError
 
     from tvhte.api.fit import Fit
@@ -99,7 +104,7 @@ def _fit(arguments: argparse.Namespace) -> "Fit":
         raise ConfigError("\n".join(["An option is not valid:", *explain(error, flag)])) from None
     LOG.info("Reading %s.", listing(arguments.file))
     downloader = Downloader(Path("resources", "downloads"))
-    problem = Problem(*read_panel(data, Needs.of([spec], ()), downloader), spec)
+    problem = Problem(*read_panel(data, Needs.of([spec], questions.explain_by), downloader), spec)
     LOG.info("Fitting %d units over %d periods.", *problem.panel.shape)
     fit = Fit(problem)
     if not fit.converged:

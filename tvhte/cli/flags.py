@@ -3,6 +3,7 @@
 import argparse
 import ast
 import shlex
+from contextlib import suppress
 from typing import Any
 
 from tvhte.options import Names, Option, Window, as_period, options_of
@@ -27,7 +28,11 @@ def as_flag(name: str, value: str | None) -> str:
 def add_flags(parser: argparse.ArgumentParser, title: str, owner: Any) -> Any:
     group = parser.add_argument_group(title)
     for each in options_of(owner):
-        default = "" if each.default in (None, ()) else f" Default: {str(each.default).lower()}."
+        default = (
+            ""
+            if each.default is None or each.kind == Names
+            else f" Default: {str(each.default).lower()}."
+        )
         text = f"{each.meaning}{default}".replace("%", "%%")
         group.add_argument(flag(each.name), help=text, **_form(each))
     return group
@@ -63,6 +68,9 @@ def _value(option: Option, text: Any) -> Any:
         return None
     if option.is_count:
         return int(text) if text.removeprefix("-").isdecimal() else text
+    if option.kind is float:
+        with suppress(ValueError):
+            return float(text)
     if True in option.choices:
         return {"true": True, "false": False}.get(text, text)
     return as_period(text) if option.is_period else text

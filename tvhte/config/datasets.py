@@ -13,6 +13,7 @@ from tvhte.files.periods import Periods
 from tvhte.model.specification import MethodName, Specification
 from tvhte.panel.onsets import Event
 from tvhte.report import choices
+from tvhte.report.questions import Questions
 
 Key = str | Annotated[list[str], Field(min_length=1)]
 RESERVED = {"tables", "figures", "monte_carlo", "verify"}
@@ -29,11 +30,13 @@ if TYPE_CHECKING:
 
     class PeriodKeys(Strict): ...
 
+    class QuestionKeys(Strict): ...
+
     WordingKeys = Strict
     SelectionKeys = Strict
 else:
     ModelKeys, FileKeys = keys_of(Specification), keys_of(File)
-    PeriodKeys = keys_of(Periods)
+    PeriodKeys, QuestionKeys = keys_of(Periods), keys_of(Questions)
     WordingKeys, SelectionKeys = keys_of(choices.Wording), keys_of(Selection)
 
 
@@ -138,7 +141,7 @@ class Wording(WordingKeys):
         return choices.Wording(**self.values_for(choices.Wording))
 
 
-class Analysis(Strict):
+class Analysis(QuestionKeys):
     """What is fitted and shown, whatever the data."""
 
     labels: Wording = Wording()
@@ -149,11 +152,16 @@ class Analysis(Strict):
     map: bool | Literal["auto"] = "auto"
 
     @property
+    def questions(self) -> Questions:
+        return Questions(**self.values_for(Questions))
+
+    @property
     def active_models(self) -> dict[str, Model]:
         return {name: model for name, model in self.models.items() if model is not None}
 
     @model_validator(mode="after")
     def _usable_models(self) -> Self:
+        _ = self.questions
         if not self.active_models:
             raise ValueError("there is no model. Write `main: {}` for the default one.")
         names = [name.lower() for name in self.models]

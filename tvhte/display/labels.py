@@ -9,6 +9,9 @@ METHOD_NAMES = {
     "kernel_silverman": "Kernel (Silverman)",
     "mixture": "Mixture",
     "calibrated": "Calibrated",
+    "tvhte": "tvhte",
+    "callaway_santanna": "Callaway-Sant'Anna",
+    "imputation": "Imputation",
     "twfe": "TWFE",
     "twfe_ar1": "TWFE+AR(1)",
 }

@@ -27,6 +27,9 @@ HEADERS = {
     "df": "df",
     "direct_se": "Std. error",
     "total_se": "Std. error",
+    "indirect_se": "Std. error",
+    "combined_se": "Std. error",
+    "n_units": "Units",
     "direct_se_state": "By state",
     "total_se_state": "By state",
     "loglik": "Log-likelihood",
@@ -143,7 +146,12 @@ def _texts(column: pd.Series, decimals: int | None) -> list[str]:
     if is_bool_dtype(column):
         return ["" if pd.isna(each) else "yes" if each else "no" for each in column]
     if column.dtype.kind != "f":
-        counts = column.dtype.kind in "iu" and column.name in ("units", "outcomes", "fits")
+        counts = column.dtype.kind in "iu" and column.name in (
+            "units",
+            "n_units",
+            "outcomes",
+            "fits",
+        )
         return ["" if pd.isna(each) else f"{each:,}" if counts else str(each) for each in column]
     if column.name == "p_value":
         return [p_text(each) for each in column]

@@ -63,6 +63,16 @@ TESTS = {
         "The effects differ between units, by more than the untreated units' noise explains.",
         "the effects differ between units",
     ),
+    "pre_trends": Meaning(
+        "The treated follow the model's path before the event",
+        "The treated drift from that path before the event, so they may have done so without it.",
+        "the treated drift before the event",
+    ),
+    "feedback": Meaning(
+        "Given the past, the covariates do not depend on the unit effect",
+        "The predetermined covariates depend on the unit effect, or on longer lags.",
+        "the predetermined covariates depend on the unit effect",
+    ),
 }
 
 

@@ -5,15 +5,14 @@ is consistent whatever the true prior. Its error has two parts, both in each uni
 estimated parameters, and which c_i were drawn.
 """
 
-from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 
 from tvhte.arrays import Array, chunks, flat, lag_polynomial, ratio
+from tvhte.estimation.influence import Linearised, errors_of
 from tvhte.estimation.qmle import Estimate
-from tvhte.estimation.sandwich import outer_products
 from tvhte.model.design import Design
 
 
@@ -114,6 +113,26 @@ class Means:
             gradient[layout.of_mean[moments.stratum]] += moments.of_terms(table).T
         return gradient
 
+    def linearised(self, estimate: Estimate) -> Linearised:
+        values, design = self.values(estimate), self.design
+
+        def in_groups(units: Array, rows: Array) -> Array:
+            placed = np.zeros((len(units), *values.shape))
+            placed[np.arange(len(units)), self.group[units]] = rows
+            return flat(placed)
+
+        def own(units: Array) -> Array:
+            (counted, features), code = self.cells(units), self.group[units]
+            slopes = self.outputs.matrix @ estimate.moments[design.stratum[units[0]]].mean
+            return in_groups(
+                units, counted * (features @ slopes.T - values[code]) / self.mass[code]
+            )
+
+        def counted(units: Array) -> Array:
+            return in_groups(units, self.cells(units)[0])
+
+        return Linearised(values.ravel(), self.gradient(estimate), own, counted)
+
 
 def mean_values(estimate: Estimate, outputs: Outputs, group: Array) -> Array:
     """Return the values of `average`, without the pass over the units that their errors need."""
@@ -122,33 +141,27 @@ def mean_values(estimate: Estimate, outputs: Outputs, group: Array) -> Array:
 
 
 def average(
-    estimate: Estimate, outputs: Outputs, group: Array, multiplier: Array | None = None
+    estimate: Estimate,
+    outputs: Outputs,
+    group: Array,
+    multiplier: Array | None = None,
+    *,
+    corrected: bool = False,
 ) -> Averages:
-    """Average `multiplier` times the outputs within groups of units; group -1 is left out."""
-    design, sample = estimate.design, estimate.design.sample
-    means = Means(design, outputs, group, multiplier)
-    values, counts = means.values(estimate), means.counts
-    bread = estimate.bread @ means.gradient(estimate)
+    """Average `multiplier` times the outputs within groups of units; group -1 is left out.
 
-    def influences() -> Iterator[tuple[Array, Array]]:
-        for units, local, scores in estimate.likelihood.unit_scores(estimate.values):
-            influence = (scores @ bread[local]).reshape(len(units), *values.shape)
-            counted, features = means.cells(units)
-            own = features @ (outputs.matrix @ estimate.moments[design.stratum[units[0]]].mean).T
-            code = group[units]
-            influence[np.arange(len(units)), code] += (
-                counted * (own - values[code]) / means.mass[code]
-            )
-            yield units, flat(influence)
-
-    covariance = outer_products(influences(), sample.weights, sample.clusters)
+    `corrected` allows for few clusters, where there are few.
+    """
+    sample, means = estimate.design.sample, Means(estimate.design, outputs, group, multiplier)
+    statistics, counts = means.linearised(estimate), means.counts
+    errors = errors_of(estimate, statistics, corrected=corrected)
     estimable = (counts > 1) & (sample.clusters_within(group) > 1)[:, None]
     return Averages(
-        np.where(counts > 0, values, np.nan),
+        np.where(counts > 0, statistics.values.reshape(counts.shape), np.nan),
         counts.astype(int),
         means.mass * (counts > 0),
         estimable,
-        covariance,
+        errors.covariance,
     )
 
 

@@ -11,6 +11,7 @@ from scipy.special import ndtr
 from tvhte.arrays import Array, chunks, flat, spread_evenly
 from tvhte.estimation.averages import effect_outputs, mean_effect_variances, mean_values
 from tvhte.estimation.qmle import Estimate
+from tvhte.model.design import Design
 from tvhte.posterior.evidence import Belief, Evidence, gather_evidence
 from tvhte.posterior.kernel import kernel, silverman
 from tvhte.posterior.parametric import parametric
@@ -34,11 +35,50 @@ class Marginals:
         return found.reshape(self.means.shape[1:])
 
     def probability_positive(self) -> Array:
-        return (self.shares * ndtr(self.means / self.sds)).sum(axis=0)
+        return self.probability_above(0.0)
+
+    def probability_above(self, threshold: Array | float) -> Array:
+        return (self.shares * ndtr((self.means - threshold) / self.sds)).sum(axis=0)
+
+    def mean(self) -> Array:
+        return (self.shares * self.means).sum(axis=0)
+
+    def draw(self, generator: np.random.Generator, count: int) -> Array:
+        """Return (count, units, n) independent draws."""
+        shape = (count, *self.means.shape[1:])
+        component = (generator.random(shape)[:, None] > self.shares.cumsum(axis=0)[:-1]).sum(axis=1)
+        means, sds = (np.take_along_axis(x, component, axis=0) for x in (self.means, self.sds))
+        return means + sds * generator.standard_normal(shape)
 
     def variance(self) -> Array:
         centred = self.means - (self.shares * self.means).sum(axis=0)
         return (self.shares * (centred**2 + self.sds**2)).sum(axis=0)
+
+
+class Totals(NamedTuple):
+    """One total effect for each of some units."""
+
+    units: Array
+    posteriors: Marginals  # with the error of the mean effect
+    variance: float  # of the true effects among them
+
+
+def total_weights(design: Design, event_time: int | None) -> tuple[Array, Array, Array]:
+    """Return the units that have this effect, (k, J + 1) weights on event times, and each one's row.
+
+    With no event time, a unit's effect is its mean over those that it reaches.
+    """
+    sample, size = design.sample, design.horizon + 1
+    units = np.flatnonzero(sample.event + (event_time or 0) <= sample.end)
+    if event_time is not None:
+        return units, np.eye(size)[[event_time]], np.zeros(len(units), dtype=np.intp)
+    reach, row = np.unique((sample.end - sample.event)[units].astype(int), return_inverse=True)
+    return units, np.tri(size)[reach] / (reach[:, None] + 1), row
+
+
+def variance_among(weights: Array, means: Array, variances: Array) -> float:
+    centred = means - np.average(means, weights=weights)
+    return float(np.average(centred**2 + variances, weights=weights))
 
 
 class Spread(NamedTuple):
@@ -66,6 +106,9 @@ class UnitPosteriors(Protocol):
 
     def spread(self, probabilities: Array, critical: float, *, total: bool) -> list[Spread]:
         """Describe event times 0..J. An interval reaches `critical` standard errors."""
+
+    def totals(self, event_time: int | None) -> Totals:
+        """Return the treated units' total effects, as `total_weights` defines them."""
 
 
 class ModelPosteriors:
@@ -132,6 +175,20 @@ class ModelPosteriors:
             pooled = self._pooled_quantiles(outputs[j], np.flatnonzero(reached), probabilities)
             found.append(Spread(mean, np.sqrt(between + within), np.sqrt(between), list(pooled)))
         return found
+
+    def totals(self, event_time: int | None) -> Totals:
+        design, leads = self.design, self.design.spec.leads
+        units, weights, row = total_weights(design, event_time)
+        found = np.empty((3, self.belief.shares.shape[1], len(units), 1))
+        for k, output in enumerate(weights @ self._outputs(True)[leads:]):
+            for part, each in self._marginals(output[None], units[row == k]):
+                found[:, :, np.searchsorted(units, part)] = each.shares, each.means, each.sds
+        known, (group, errors) = Marginals(*found), self._mean_errors
+        # As if the mean effect's errors at all event times moved together, which is the worst case.
+        shared = np.sqrt(np.split(errors, 2, axis=1)[1][:, leads:]) @ weights.T
+        sds = np.hypot(known.sds, shared[group[units], row, None])
+        own = design.sample.weights[units], known.mean()[:, 0], known.variance()[:, 0]
+        return Totals(units, replace(known, sds=sds), variance_among(*own))
 
     @cached_property
     def _mean_errors(self) -> tuple[Array, Array]:

@@ -8,6 +8,7 @@ from tvhte.counties.rates import Selection
 from tvhte.errors import SpecificationError
 from tvhte.model.specification import PRESETS, MethodName, Specification
 from tvhte.options import as_names, check_choice, check_count, option, options_of
+from tvhte.report.questions import Questions
 
 
 @dataclass(frozen=True)
@@ -36,10 +37,20 @@ class Analysis:
     main: MethodName  # the one behind the page's intervals, which the kernels lack
     effects_by: tuple[str, ...]
     seed: int
+    questions: Questions
+
+    @property
+    def traits(self) -> tuple[str, ...]:
+        return self.effects_by + self.questions.explain_by
 
     @classmethod
     def of(
-        cls, spec: Specification, methods: Any = None, effects_by: Any = None, seed: int = 0
+        cls,
+        spec: Specification,
+        methods: Any = None,
+        effects_by: Any = None,
+        seed: int = 0,
+        questions: Questions | None = None,
     ) -> Self:
         preset = PRESETS[spec.preset]
         methods = as_names("methods", methods) or preset.reported
@@ -47,7 +58,13 @@ class Analysis:
             check_choice("method", each, get_args(MethodName))
         preferred: tuple[MethodName, ...] = (preset.posterior, "calibrated", "mixture")
         main: MethodName = next((each for each in preferred if each in methods), "parametric")
-        return cls(methods, main, as_names("effects_by", effects_by), check_count("seed", seed, 0))
+        return cls(
+            methods,
+            main,
+            as_names("effects_by", effects_by),
+            check_count("seed", seed, 0),
+            questions or Questions(),
+        )
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,8 @@ def save_results(
     with warnings.catch_warnings(record=True, action="always", category=TvhteWarning) as caught:
         posteriors = {each: fit.posterior(each, seed=analysis.seed) for each in methods}
         notes = list(fit.notes)
-        tables = _compute(Fitted(fit, problem, analysis, posteriors[main], notes))
+        fitted = Fitted(fit, problem, analysis, posteriors[main], notes)
+        tables = _compute(fitted)
     ours = [spelled(each.message) for each in caught if issubclass(each.category, TvhteWarning)]
     cautions = list(dict.fromkeys([*fit.warnings, *ours]))
     notes += [
@@ -46,6 +47,7 @@ def save_results(
     (folder / "summary.txt").write_text(summary, encoding="utf-8")
     StoredModel(
         spec=problem.spec,
+        questions=analysis.questions,
         outcome=str(problem.outcome),
         n_units=fit.n_units,
         n_treated=int((posteriors[main].effects["event_time"] == 0).sum()),
@@ -61,11 +63,14 @@ def save_results(
         look_up=LookUp.of(posteriors[main], panel, unit_name, _left_out(folders, fit)),
     ).save(folders.estimates(name))
 
+    unit_files.save_answers(folder, fitted)
+    selected = fitted.selection["selected"]
+    del fitted  # so that each posterior is freed once it is written
     unit_files.save_counterfactual(folder, posteriors[main], fit.relative)
     column = problem.spec.weights
     weights = pd.Series(panel.unit_numbers(column) if column else 1.0, index=panel.units)
     drawn = unit_files.save_effects(folder, posteriors, weights, fit.relative)
-    drawn.to_parquet(folders.units(name))
+    drawn.assign(selected=drawn["unit"].map(selected)).to_parquet(folders.units(name))
 
 
 def _compute(fitted: Fitted) -> dict[str, pd.DataFrame]:

@@ -45,10 +45,10 @@ def map_of(model: Model, wanted: bool | Literal["auto"], notes: list[str]) -> Co
         raise ConfigError("`map: true`, but no unit id is a county's FIPS code. Set `map: false`.")
     if not required and found.mean() < MIN_MATCHED:
         return None
-    return _draw(model, counties, units["mean_total"][found].set_axis(fips[found]))
+    return _draw(model, counties, units[found].set_axis(fips[found]))
 
 
-def _draw(model: Model, counties: shapes.Shapes, values: pd.Series) -> CountyMap:
+def _draw(model: Model, counties: shapes.Shapes, units: pd.DataFrame) -> CountyMap:
     look_up = model.stored.look_up
     rows = [(unit, name, "") for unit, name, _ in look_up.treated]
     rows += [(*each, status) for status, units in look_up.others.items() for each in units]
@@ -57,8 +57,15 @@ def _draw(model: Model, counties: shapes.Shapes, values: pd.Series) -> CountyMap
     untreated = known["fips"][known["status"] == UNTREATED]
 
     label = model.labels.effect("Total effect, mean over event times")
-    figure = figures.county_map.draw(values, untreated, counties, label)
-    note = "Grey counties are untreated. " if len(untreated) else ""
+    # Mark whichever are fewer: the sure ones, or the others.
+    sure, asked = units["selected"].astype(bool), model.stored.questions
+    marked = sure if sure.mean() <= 0.5 else ~sure
+    figure = figures.county_map.draw(
+        units["mean_total"], untreated, units.index[marked], counties, label
+    )
+    note = "Dots mark the counties" if sure.mean() <= 0.5 else "All but the dotted are counties"
+    note += f" discovered {asked.direction} {asked.threshold:g}, at a false discovery rate of {100 * asked.fdr:g}%. "
+    note += "Grey counties are untreated. " if len(untreated) else ""
     note += "Hatched areas are left out, or the data have no unit with their code."
     shapeless = known[~known["fips"].isin(counties.codes) & known["status"].isin(["", UNTREATED])]
     if len(shapeless):

@@ -22,6 +22,7 @@ class Section(Enum):
     effects = "The event study"
     differences = "Whether units differ"
     units = "The units"
+    channels = "Through what"
     checks = "Checks"
     data = "The data"
 

@@ -9,11 +9,13 @@ import pandas as pd
 from tvhte.model.specification import MethodName, Specification
 from tvhte.report.folders import read_json, write_json
 from tvhte.report.look_up import LookUp
+from tvhte.report.questions import Questions
 
 
 @dataclass(frozen=True)
 class StoredModel:
     spec: Specification
+    questions: Questions
     outcome: str
     n_units: int
     n_treated: int
@@ -34,7 +36,7 @@ class StoredModel:
             for name, frame in self.tables.items()
         }
         plain = {"spec": asdict(self.spec), "tables": tables, "look_up": vars(self.look_up)}
-        write_json(path, vars(self) | plain)
+        write_json(path, vars(self) | plain | {"questions": asdict(self.questions)})
 
     @classmethod
     def load(cls, path: Path) -> Self:
@@ -44,7 +46,9 @@ class StoredModel:
             for name, each in content["tables"].items()
         }
         typed = {"spec": Specification(**content["spec"]), "look_up": LookUp(**content["look_up"])}
-        return cls(**content | typed | {"tables": tables})
+        return cls(
+            **content | typed | {"questions": Questions(**content["questions"]), "tables": tables}
+        )
 
 
 def _columns(frame: pd.DataFrame) -> dict[str, list[object]]:

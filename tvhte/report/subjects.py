@@ -28,6 +28,16 @@ class Fitted:
     posterior: Posterior
     notes: list[str]  # an exhibit may add to these
 
+    @cached_property
+    def selection(self) -> pd.DataFrame:
+        """Each treated unit's mean total effect, its rank, and whether it is discovered."""
+        asked, post = self.analysis.questions, self.posterior
+        return post._selection(post.discoveries(asked.threshold, asked.fdr, None, asked.direction))
+
+    @property
+    def has_feedback(self) -> bool:
+        return bool(self.problem.spec.predetermined) and not self.fit.relative
+
 
 class Subject:
     """Knows the words and the source that a dataset's exhibits share."""

@@ -7,9 +7,19 @@ import pandas as pd
 
 from tvhte.display.spreadsheet import write_csv
 from tvhte.model.specification import MethodName
+from tvhte.report.subjects import Fitted
+from tvhte.results.channels import PARTS
 from tvhte.results.posterior import Posterior
 
-NAMES = ("effects.csv", "units.csv", "counterfactual.csv")
+NAMES = ("effects.csv", "units.csv", "counterfactual.csv", "ranks.csv", "feedback.csv")
+
+
+def save_answers(folder: Path, fitted: Fitted) -> None:
+    write_csv(fitted.selection.reset_index(), folder / "ranks.csv")
+    empty = pd.DataFrame(columns=["unit", "event_time", *PARTS])
+    write_csv(
+        fitted.posterior.feedback() if fitted.has_feedback else empty, folder / "feedback.csv"
+    )
 
 
 def save_counterfactual(folder: Path, post: Posterior, relative: bool) -> None:

@@ -44,7 +44,7 @@ def write_report(
     check_folder(target, inputs)
     with tempfile.TemporaryDirectory(prefix="tvhte-") as scratch:
         folders = Folders(Path(scratch, "results"), Path(scratch, "work"))
-        needs = Needs.of([problem.spec], analysis.effects_by)
+        needs = Needs.of([problem.spec], analysis.traits)
         save_users_panel(folders, problem.panel, problem.outcome, problem.event, unit_name, needs)
         LOG.info("Estimating the units' effects.")
         save_results(folders, OUTLINE.main, fit, problem, analysis, unit_name)

@@ -2,9 +2,11 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from tvhte import memory
@@ -13,11 +15,13 @@ from tvhte.display.labels import Labels
 from tvhte.display.meanings import DIRECT_AND_TOTAL, describe, parameter_meanings
 from tvhte.errors import IdentificationError, SpecificationError, TvhteWarning, listing
 from tvhte.estimation.effect_mean import MeanPath, restricts_mean
+from tvhte.estimation.pre_trends import NO_PERIODS
 from tvhte.estimation.qmle import estimate
 from tvhte.estimation.sandwich import Statistic
 from tvhte.model.specification import PRESETS, MethodName
 from tvhte.options import as_names, check_choice, check_count, check_level, check_single
-from tvhte.results import hypotheses, remarks, tables
+from tvhte.results import channels, event_study, hypotheses, remarks, tables
+from tvhte.results.comparison import Outcomes, compare
 from tvhte.results.problem import Problem
 from tvhte.results.summary import Facts, Numbers, Part, Remarks, Summarised, Summary, tally
 from tvhte.spelling import spelled
@@ -29,6 +33,7 @@ if TYPE_CHECKING:
     from tvhte.posterior.calibrated.calibration import Calibration
     from tvhte.results.posterior import Posterior
 
+Span = tuple[int | None, int | None] | None
 MAX_PRINTED = 15  # event times
 
 
@@ -117,7 +122,7 @@ class Estimates(Summarised):
         """
         check_level(size, "size")
         for name, statistic in self._statistics.items():
-            if statistic.unavailable not in (None, hypotheses.WRONG_NOISE):
+            if statistic.unavailable not in (None, hypotheses.WRONG_NOISE, NO_PERIODS):
                 message = f"{name} is not computed: {statistic.unavailable}."
                 warnings.warn(message, TvhteWarning, stacklevel=2)
         return hypotheses.test_table(self._statistics, size)
@@ -134,12 +139,10 @@ class Estimates(Summarised):
                 quartiles, with a warning if they are whole numbers, which may be codes.
             per_dose: If false, effects are those of the doses received, not of one unit of dose.
         """
-        self._estimate.require_convergence()
+        self._require_averages()
         spec = self._estimate.design.spec
         check_single("by", by)
         check_choice("per_dose", per_dose, (True, False))
-        if self.relative:
-            raise IdentificationError(f"{remarks.RELATIVE} Set time_effects=False to get one.")
         if not per_dose and spec.dose is None:
             raise SpecificationError("per_dose=False needs a model with a dose. Drop it.")
         if by == "cohort" and not spec.cohort_prior:
@@ -148,6 +151,87 @@ class Estimates(Summarised):
                 "Refit with cohort_prior=True."
             )
         return tables.average_table(self._estimate, self._problem.panel, by, per_dose)
+
+    def event_study(self, event_times: Span = None, *, balanced: bool = False) -> pd.DataFrame:
+        """Return the total effects by event time, with placebos before the event.
+
+        A placebo is the treated units' departure from the model's path. The last untreated period
+        is their base, and has no row. `band_lower` and `band_upper` cover all rows at once.
+
+        Args:
+            event_times: The first and last to show; either may be None.
+            balanced: Whether to keep only the units whose series span them all.
+        """
+        return self._event_study(event_times, balanced)[0].copy()
+
+    def event_study_covariance(
+        self, event_times: Span = None, *, balanced: bool = False
+    ) -> pd.DataFrame:
+        """Return the covariance of `event_study`'s estimates, which is HonestDiD's `sigma`."""
+        return self._event_study(event_times, balanced)[1].copy()
+
+    def overall_effect(self) -> pd.Series:
+        """Return the mean total effect over treated units and periods, with its error."""
+        self._require_averages()
+        return event_study.overall_effect(self._estimate)
+
+    def compare(
+        self,
+        *,
+        controls: Literal["not_yet_treated", "never_treated"] = "not_yet_treated",
+        sample: Literal["ours", "full"] = "ours",
+    ) -> pd.DataFrame:
+        """Set our event study beside Callaway and Sant'Anna's, imputation and TWFE.
+
+        All use the weights and clusters, and the last two the covariates. With a dose, all are
+        effects of the doses received.
+
+        Args:
+            controls: Those of Callaway and Sant'Anna's estimator.
+            sample: With "full", the others also get the units and periods that our model lacks.
+        """
+        check_choice("controls", controls, ("not_yet_treated", "never_treated"))
+        check_choice("sample", sample, ("ours", "full"))
+        ours = self.event_study()
+        if self._problem.spec.dose:
+            means = self.average_effects(per_dose=False)
+            received = tables.inference(
+                list(means.index), *means[["total", "total_se"]].to_numpy().T
+            )
+            ours = received.assign(n_units=ours["n_units"])
+        outcomes = Outcomes.ours(self._estimate.design.sample)
+        return compare(
+            ours, outcomes if sample == "ours" else Outcomes.full(self._problem), controls
+        )
+
+    def explain(self, by: str | Sequence[str], event_time: int | None = None) -> pd.DataFrame:
+        """Regress the units' true total effects on their characteristics.
+
+        A regression of the posterior means would be biased towards zero; this one is not.
+
+        Args:
+            by: Columns that are fixed within units, of numbers or categories.
+            event_time: By default, a unit's effect is its mean over the event times that it reaches.
+
+        Returns:
+            The terms as in `params`, with the `share_explained` of the effects' variance. That is
+            empty if the data show no differences.
+        """
+        self._require_averages()
+        event_time = channels.check_event_time(event_time, self._estimate.design)
+        columns, variance = as_names("by", by), self.posterior()._totals(event_time).variance
+        return channels.explanation_table(
+            self._estimate, self._problem.panel, columns, event_time, variance
+        )
+
+    def feedback(self) -> pd.DataFrame:
+        """Return the part of the average effect that passes through the predetermined covariates.
+
+        `total` holds them fixed, `indirect` passes through them, and `combined` is the sum. The row
+        `feedback` of `tests` checks the assumption.
+        """
+        self._estimate.require_convergence()
+        return channels.feedback_table(self._estimate, channels.feedback_of(self._estimate).parts())
 
     def compare_orders(
         self, orders: Sequence[int | Literal["free"]] = (1, 2, 3, "free")
@@ -214,6 +298,37 @@ class Estimates(Summarised):
         """
         return figures.effects.averages([self.average_effects(by).reset_index()], self._labels, ax)
 
+    def plot_event_study(
+        self, event_times: Span = None, *, balanced: bool = False, ax: "Canvas" = None
+    ) -> "Figure":
+        """Plot `event_study` with its intervals and bands."""
+        table = self.event_study(event_times, balanced=balanced).reset_index()
+        return figures.answers.event_study(table, self._labels, ax)
+
+    def plot_comparison(self, *, ax: "Canvas" = None, **options: Any) -> "Figure":
+        """Plot `compare`, which takes the `options`."""
+        tables = {"": self.compare(**options).reset_index()}
+        return figures.answers.estimators(tables, replace(self._labels, dose=None), ax)
+
+    def plot_feedback(self, *, ax: "Canvas" = None) -> "Figure":
+        """Plot `feedback` with 95% intervals."""
+        return figures.answers.feedback(self.feedback().reset_index(), self._labels, ax)
+
+    def _require_averages(self) -> None:
+        self._estimate.require_convergence()
+        if self.relative:
+            raise IdentificationError(f"{remarks.RELATIVE} Set time_effects=False to get one.")
+
+    def _event_study(self, event_times: Span, balanced: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
+        self._require_averages()
+        if event_times is None and balanced is False:
+            return self._whole_event_study
+        return event_study.event_study(self._estimate, event_times, balanced)
+
+    @cached_property
+    def _whole_event_study(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        return event_study.event_study(self._estimate, None, False)
+
     @property
     def _labels(self) -> Labels:
         return Labels(self._problem.outcome, relative=self.relative, dose=self._problem.spec.dose)
@@ -227,6 +342,13 @@ class Estimates(Summarised):
         table = total.rename(columns={"estimate": "total"}).join(means[["direct", "direct_se"]])
         if len(table) > MAX_PRINTED:
             note += f" average_effects() has all {len(table)} event times."
+        if np.isfinite((overall := self.overall_effect())["std_error"]):
+            note = (
+                "Overall: {estimate:.4g} (95% interval {lower:.4g} to {upper:.4g}). ".format(
+                    **overall
+                )
+                + note
+            )
         heading = f"Average effect on the treated by event time, in {self._labels.effect_units}"
         return Numbers(table.head(MAX_PRINTED).rename_axis("event_time"), heading, note)
 

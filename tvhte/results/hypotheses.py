@@ -10,6 +10,7 @@ from tvhte.display.verdicts import TESTS
 from tvhte.estimation import hypotheses
 from tvhte.estimation.effect_dynamics import effect_dynamics, n_restrictions
 from tvhte.estimation.effect_mean import MeanPath
+from tvhte.estimation.pre_trends import pre_trends
 from tvhte.estimation.qmle import Estimate
 from tvhte.estimation.sandwich import Statistic
 from tvhte.model.sample import Sample
@@ -59,6 +60,12 @@ def run_tests(
         found["heterogeneity"] = _heterogeneity(calibration, trusted)
     elif flexible:
         found["heterogeneity"] = Statistic(np.nan, 1, NO_CONTROLS)
+    if not estimate.design.sample.relative:
+        found["pre_trends"] = pre_trends(estimate)
+    if estimate.design.spec.predetermined:
+        from tvhte.estimation.feedback import Feedback  # SciPy's sparse arrays are slow to import
+
+        found["feedback"] = Feedback(estimate).test()
     return found
 
 

@@ -3,20 +3,29 @@
 from collections.abc import Sequence
 from functools import cached_property
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from tvhte.arrays import Array
+from tvhte.arrays import Array, spread_evenly
 from tvhte.display import figures
 from tvhte.display.labels import METHOD_NAMES, Labels
 from tvhte.display.probability import count_by_probability
 from tvhte.errors import IdentificationError, SpecificationError, suggest
 from tvhte.estimation.qmle import Estimate
-from tvhte.options import as_names, check_choice, check_level, check_single
+from tvhte.options import (
+    as_names,
+    check_choice,
+    check_count,
+    check_level,
+    check_number,
+    check_single,
+)
 from tvhte.panel.panel import matches
-from tvhte.posterior.paths import Marginals
+from tvhte.posterior import selection
+from tvhte.posterior.paths import Marginals, Totals
+from tvhte.results.channels import check_event_time, feedback_of
 from tvhte.results.methods import Method
 from tvhte.results.remarks import RELATIVE
 from tvhte.results.summary import Facts, Numbers, Remarks, Summarised, Summary
@@ -41,6 +50,7 @@ class Posterior(Summarised):
     """
 
     def __init__(self, estimate: Estimate, labels: Labels, chosen: Method, level: float) -> None:
+        self._estimate, self._by_time = estimate, dict[int | None, Totals]()
         self._design, self._chosen, self._each = estimate.design, chosen, chosen.posteriors
         sample = self._design.sample
         self._labels = labels
@@ -112,6 +122,60 @@ class Posterior(Summarised):
         index = pd.Index(self._times, name="event_time")
         return pd.DataFrame(rows, columns=[*columns, "sd_lower", "sd_upper"], index=index)
 
+    def discoveries(
+        self,
+        threshold: float = 0,
+        fdr: float = 0.05,
+        event_time: int | None = None,
+        direction: Literal["above", "below"] = "above",
+    ) -> pd.DataFrame:
+        """Find the units whose total effect passes a threshold, with few false finds.
+
+        Args:
+            threshold: What the effect must exceed, or with "below" fall short of.
+            fdr: The share of the selected units that may be expected not to pass it.
+            event_time: By default, a unit's effect is its mean over the event times that it reaches.
+            direction: The side of the threshold.
+
+        Returns:
+            Each unit's `estimate`, the `probability` that it passes, and whether it is `selected`.
+        """
+        check_level(fdr, "fdr")
+        check_choice("direction", direction, ("above", "below"))
+        totals = self._totals(event_time)
+        above = totals.posteriors.probability_above(check_number("threshold", threshold))[:, 0]
+        probability = (above if direction == "above" else 1 - above).clip(0, 1)
+        table = self._by_unit(
+            totals, estimate=totals.posteriors.mean()[:, 0], probability=probability
+        )
+        return table.assign(selected=selection.discover(probability, fdr))
+
+    def ranks(self, event_time: int | None = None) -> pd.DataFrame:
+        """Return each unit's `rank` by total effect, 1 for the largest, with `lower` and `upper`."""
+        totals = self._totals(event_time)
+        rank, lower, upper = selection.ranks(totals.posteriors, self.level)
+        return self._by_unit(totals, rank=rank, lower=lower, upper=upper)
+
+    def top(self, k: int, event_time: int | None = None) -> pd.DataFrame:
+        """Return the `k` likeliest members of the top `k` total effects, with that `probability`."""
+        totals = self._totals(event_time)
+        if check_count("k", k, 1) > len(totals.units):
+            raise SpecificationError(
+                f"k must be at most {len(totals.units):,}, the number of units."
+            )
+        probability = selection.top_probabilities(totals.posteriors, k)
+        table = self._by_unit(
+            totals, estimate=totals.posteriors.mean()[:, 0], probability=probability
+        )
+        return table.nlargest(k, "probability")
+
+    def feedback(self) -> pd.DataFrame:
+        """Return each unit's `total`, `indirect` and `combined` effects, as `Fit.feedback` averages."""
+        matrix, intercepts = feedback_of(self._estimate).responses()
+        total = self._each.means(total=True)
+        combined = self._each.means(total=False) @ matrix.T + intercepts[self._design.cohort]
+        return self._long(total=total, indirect=combined - total, combined=combined)
+
     def summary(self) -> Summary:
         """Return the spread of the total effects, and that of the unit coefficients, as text."""
         facts = {"Units": f"{len(self.units):,}", "Components": str(self.n_components or "")}
@@ -165,6 +229,29 @@ class Posterior(Summarised):
         table = self.spread(total=total).reset_index()
         return figures.effects.spread(table, self._labels, ax, total=total)
 
+    def plot_ranks(self, event_time: int | None = None, *, ax: "Canvas" = None) -> "Figure":
+        """Plot the units' total effects in order, marking the `discoveries` above zero."""
+        units = self._selection(self.discoveries(event_time=event_time), event_time)
+        units = units.sort_values("rank").iloc[spread_evenly(len(units), 4000)]
+        return figures.answers.ranked(units, self._labels, ax)
+
+    def _selection(self, discoveries: pd.DataFrame, event_time: int | None = None) -> pd.DataFrame:
+        """Add the effects' intervals, and the ranks with theirs."""
+        posteriors, tail = self._totals(event_time).posteriors, (1 - self.level) / 2
+        lower, upper = (posteriors.quantile(each)[:, 0] for each in (tail, 1 - tail))
+        ranks = self.ranks(event_time).set_axis(["rank", "rank_lower", "rank_upper"], axis=1)
+        return discoveries.assign(lower=lower, upper=upper).join(ranks)
+
+    def _totals(self, event_time: int | None) -> Totals:
+        self._require_intervals()
+        event_time = check_event_time(event_time, self._design)
+        if event_time not in self._by_time:
+            self._by_time[event_time] = self._each.totals(event_time)
+        return self._by_time[event_time]
+
+    def _by_unit(self, totals: Totals, **columns: Array) -> pd.DataFrame:
+        return pd.DataFrame(columns, index=self._design.sample.units[totals.units].rename("unit"))
+
     @cached_property
     def _reached(self) -> Array:
         return self._design.reaches(slice(None), self._times)
@@ -187,6 +274,6 @@ class Posterior(Summarised):
     def _require_intervals(self) -> None:
         if not self._each.has_intervals:
             raise SpecificationError(
-                f"Method {self.method!r} estimates posterior means only, so there is nothing to "
-                "plot. Use 'calibrated', 'mixture' or 'parametric'."
+                f"Method {self.method!r} estimates posterior means only, and this needs their "
+                "uncertainty. Use 'calibrated', 'mixture' or 'parametric'."
             )

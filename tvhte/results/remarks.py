@@ -6,10 +6,10 @@ from tvhte.errors import listing
 from tvhte.estimation import diagnostics
 from tvhte.estimation.effect_mean import MeanPath
 from tvhte.estimation.hypotheses import identifies_recursion
+from tvhte.estimation.influence import FEW_CLUSTERS
 from tvhte.estimation.qmle import Estimate
 from tvhte.model.design import Design
 
-FEW_CLUSTERS = 20
 SMALL_COHORT = 5
 FLEXIBLE = 'preset="flexible"'
 RELATIVE = (
@@ -27,8 +27,8 @@ def warnings_on(result: Estimate, mean_path: MeanPath | None) -> list[str]:
     if treated < FEW_CLUSTERS:
         kind = "units" if sample.clusters is None else "clusters"
         found.append(
-            f"Only {treated} {kind} are treated. With so few, standard errors tend to be too "
-            "small and tests reject too often."
+            f"Only {treated} {kind} are treated. The errors of average effects are widened for "
+            "that. Those of the parameters are not, and the model's tests tend to reject too often."
         )
     return found + (_misfits(result, mean_path) if result.optimum.converged else [])
 

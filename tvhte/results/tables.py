@@ -70,7 +70,9 @@ def average_table(result: Estimate, panel: Panel, by: str | None, per_dose: bool
         result.require_convergence()
     outputs = effect_outputs(result)
     multiplier = None if per_dose else sample.dose
-    means = average(result, outputs, np.where(sample.treated, group, -1), multiplier)
+    means = average(
+        result, outputs, np.where(sample.treated, group, -1), multiplier, corrected=True
+    )
 
     n_groups, n_times = len(means.values), len(outputs.matrix) // 2
     values, errors = (

@@ -58,13 +58,17 @@ class Plan:
         return FilePanel(
             folders=self.folders,
             data=FileData(**self.entry.model_dump(include=set(FileData.model_fields))),
-            needs=Needs.of(self.specs.values(), tuple(self.effects_by)),
+            needs=Needs.of(
+                self.specs.values(), (*self.effects_by, *self.entry.questions.explain_by)
+            ),
             never_treated=sorted({each.never_treated for each in self.specs.values()}, key=str),
         )
 
     def fit(self, model: str) -> FitModel:
         spec = self.specs[model]
-        analysis = Analysis.of(spec, self.entry.methods, self.effects_by, self.config.seed)
+        analysis = Analysis.of(
+            spec, self.entry.methods, self.effects_by, self.config.seed, self.entry.questions
+        )
         return FitModel(folders=self.folders, name=model, spec=spec, analysis=analysis)
 
     def exhibits(self, model: str) -> Exhibits:

@@ -8,9 +8,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from tvhte.display.figures import county_map, effects, heatmaps, omitted_lag, paths, style
+    from tvhte.display.figures import (
+        answers,
+        county_map,
+        effects,
+        heatmaps,
+        omitted_lag,
+        paths,
+        style,
+    )
 
-__all__ = ["county_map", "effects", "heatmaps", "omitted_lag", "paths", "style"]
+__all__ = ["answers", "county_map", "effects", "heatmaps", "omitted_lag", "paths", "style"]
 
 if not TYPE_CHECKING:
 

@@ -14,7 +14,9 @@ from tvhte.display.figures import style
 
 
 @style.styled
-def draw(values: pd.Series, untreated: pd.Series, shapes: Shapes, label: str) -> Figure:
+def draw(
+    values: pd.Series, untreated: pd.Series, dotted: pd.Index, shapes: Shapes, label: str
+) -> Figure:
     """Colour counties by `values`, indexed by code. The untreated are grey, the rest hatched."""
     low, high = values.quantile([0.02, 0.98])
     limit = max(abs(low), abs(high))
@@ -34,6 +36,12 @@ def draw(values: pd.Series, untreated: pd.Series, shapes: Shapes, label: str) ->
     axes.add_collection(
         PolyCollection(unknown, facecolors="white", edgecolors="0.6", linewidths=0.1, hatch="/" * 8)
     )
+    rings = pd.Series(shapes.outlines)
+    largest = rings.map(lambda ring: np.ptp(ring, axis=0).prod()).groupby(shapes.codes).idxmax()
+    centres = np.reshape(
+        [(x.min(axis=0) + x.max(axis=0)) / 2 for x in rings[largest[dotted]]], (-1, 2)
+    )
+    axes.scatter(*centres.T, s=3, color="black", edgecolors="white", linewidths=0.3)
     axes.set(aspect="equal", xlim=(-0.42, 0.38), ylim=(-0.25, 0.24))
     axes.set_axis_off()
     figure.colorbar(counties, shrink=0.7, extend="both", label=style.literal(label, 45))

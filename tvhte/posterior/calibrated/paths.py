@@ -13,7 +13,15 @@ from tvhte.posterior.calibrated.deviations import Deviations
 from tvhte.posterior.calibrated.means import group_means, pool
 from tvhte.posterior.calibrated.prior import root_of
 from tvhte.posterior.coefficients import unit_coefficients
-from tvhte.posterior.paths import MAX_POOLED, Marginals, ModelPosteriors, Spread
+from tvhte.posterior.paths import (
+    MAX_POOLED,
+    Marginals,
+    ModelPosteriors,
+    Spread,
+    Totals,
+    total_weights,
+    variance_among,
+)
 from tvhte.posterior.quantiles import mixture_quantile
 
 
@@ -57,8 +65,10 @@ class CalibratedPosteriors:
             self._spread += (shares * apart**2).sum(axis=0)
             errors = self._variances_of(groups.errors)
             self._spread_errors += ((2 * shares * apart) ** 2 * errors).sum(axis=0)
-        for level in levels:
-            self._add(level, member[treated] if level is levels[-1] else None)
+        self._levels = [(x, member[treated] if x is levels[-1] else None) for x in levels]
+        self._group, self._pooled, self._further = group, pooled, groups.further_error
+        for level, members in self._levels:
+            self._add(level, members)
         self.differ = bool(self._spread.any())
 
         # Shrinking members by different amounts moves their mean a little, so move it back.
@@ -68,7 +78,9 @@ class CalibratedPosteriors:
         )
         target = (groups.shares * groups.values).sum(axis=0)
         self._means += self._maps @ (target - mean)
+        self._given_up = np.zeros((1, len(to_direct)))
         if not self.differ:  # what is left between the groups is their members' sampling
+            self._given_up = self._half(self._means, total=True) - target
             self._variances += (self._means - self._maps @ target) ** 2
             self._means[:] = self._maps @ target
 
@@ -112,6 +124,26 @@ class CalibratedPosteriors:
             found.append(Spread(mean, np.sqrt(variance), np.sqrt(between), quantiles, *ends))
         return found
 
+    def totals(self, event_time: int | None) -> Totals:
+        units, maps, row = total_weights(self.estimate.design, event_time)
+        at = np.searchsorted(self._treated, units), row
+        means = (self._half(self._means, total=True) @ maps.T)[at]
+        own = sum(self._moments(level, members, maps)[1] for level, members in self._levels)
+        own = (own + (self._given_up @ maps.T) ** 2)[at]
+        shared = ((maps @ self._pooled.errors) * maps).sum(axis=-1)
+        shared += (np.sqrt(self._half(self._further, total=True)) @ maps.T) ** 2
+        sds = np.sqrt(np.maximum(own + shared[self._group[at[0]], row], 1e-20))
+        parts = (np.ones(len(units)), self.unit * means, self.unit * sds)
+        # Where the effects are alike, `own` holds only differences that could go unseen.
+        spread = variance_among(
+            self.estimate.design.sample.weights[units], means, own * self.differ
+        )
+        return Totals(
+            units,
+            Marginals(*(each[None, :, None] for each in parts)),
+            spread * self.unit**2 * self.differ,
+        )
+
     def coefficients(self) -> dict[str, Array]:
         """The first effects are these; alpha and any slopes or variances are the model's."""
         estimate = self.estimate
@@ -121,16 +153,20 @@ class CalibratedPosteriors:
             columns[f"delta{j}"] = np.where(estimate.design.sample.treated, direct[:, j], np.nan)
         return columns
 
-    def _add(self, level: Deviations, members: Array | None) -> None:
-        """Add one series' deviations. `members` holds the treated units' rows in the top series."""
-        means, variances = level.posterior(self._maps)
-        kept = 1.0
+    def _moments(
+        self, level: Deviations, members: Array | None, maps: Array
+    ) -> tuple[Array, Array]:
+        """Return one series' deviations. `members` holds the treated units' rows in the top one."""
+        means, variances = level.posterior(maps)
         if members is None:  # the units within cells; the cells' prior is that of a large cell
-            variances += self._variances_of(level.possible) / level.sizes[:, None]
-            kept = float(np.mean(1 - 1 / level.sizes))
-        else:
-            rows = np.searchsorted(level.noise.series.treated, members)
-            means, variances = means[rows], variances[rows]
+            possible = ((maps @ level.possible) * maps).sum(axis=-1)
+            return means, variances + possible / level.sizes[:, None]
+        rows = np.searchsorted(level.noise.series.treated, members)
+        return means[rows], variances[rows]
+
+    def _add(self, level: Deviations, members: Array | None) -> None:
+        means, variances = self._moments(level, members, self._maps)
+        kept = float(np.mean(1 - 1 / level.sizes)) if members is None else 1.0
         self._means += means
         self._variances += variances
         self._spread += kept * self._variances_of(level.covariance)

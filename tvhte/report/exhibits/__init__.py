@@ -4,7 +4,16 @@ from tvhte.report.exhibit import DatasetExhibit, ModelExhibit
 
 # The order of these imports is that of the findings, and of the exhibits that share a section.
 # isort: off
-from tvhte.report.exhibits import averages, differences, robustness, checks, paper, data  # noqa: F401
+from tvhte.report.exhibits import (  # noqa: F401
+    standard,
+    averages,
+    differences,
+    which_units,
+    robustness,
+    checks,
+    paper,
+    data,
+)
 
 # isort: on
 OF_MODELS, OF_DATASETS = ModelExhibit.declared, DatasetExhibit.declared

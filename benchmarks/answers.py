@@ -1,0 +1,178 @@
+"""Score the answers that a paper needs: on real outcomes, and feedback in two simulated worlds.
+
+TVHTE_TEST_DATA=... OMP_NUM_THREADS=1 python benchmarks/answers.py [DRAWS] [SETTING ... | feedback]
+"""
+
+import sys
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import pandas as pd
+import placebos
+from measure import hardware, print_table
+from real_panels import COLUMNS
+
+import tvhte
+
+SETTINGS = [
+    "counties",
+    "recession",
+    "states",
+    "gaps",
+    "mortality",
+    "small_places",
+    "weighted",
+    "teen_jobs",
+]
+TREND, SLOPE = 0.2, 0.5  # in standard deviations of a period's change
+FDR, N_FEW = 0.1, 5
+
+
+def fit(data: pd.DataFrame, options: dict[str, str]) -> tvhte.Fit:
+    with warnings.catch_warnings(action="ignore"):
+        return tvhte.fit(data, *COLUMNS, preset="flexible", **options)
+
+
+def rejects(result: tvhte.Fit, test: str) -> float:
+    with warnings.catch_warnings(action="ignore"):
+        p_value = result.tests()["p_value"][test]
+    return np.nan if np.isnan(p_value) else float(p_value < 0.05)
+
+
+def with_no_effect(name: str, number: int) -> dict[str, float]:
+    data, options, *_ = placebos.invent(name, "none", number)
+    result = fit(data, options)
+    study, overall = result.event_study().dropna(), result.overall_effect()
+    drift = TREND * data["time"] * np.isfinite(data["event"])
+    return {
+        "bands": float(((study["band_lower"] <= 0) & (study["band_upper"] >= 0)).all()),
+        "overall": float(overall["lower"] <= 0 <= overall["upper"]),
+        "size": rejects(result, "pre_trends"),
+        "power": rejects(fit(data.assign(outcome=data["outcome"] + drift), options), "pre_trends"),
+        "false, no effect": float(result.posterior().discoveries(fdr=FDR)["selected"].any()),
+    }
+
+
+def with_effects(name: str, number: int) -> dict[str, float]:
+    """Effects last, with mean 1 and spread 1.5. A part goes with the unit's first outcome."""
+    data, options, *_ = placebos.invent(name, "none", number)
+    first = data.groupby("unit")["outcome"].first()
+    trait = (first - first.mean()) / first.std()
+    truth = 1 + SLOPE * trait + np.random.default_rng(number).normal(0, 2**0.5, len(trait))
+    data["outcome"] += data["unit"].map(truth) * (data["time"] >= data["event"])
+    result = fit(data.assign(trait=data["unit"].map(trait)), options)
+    post = result.posterior()
+    found, ranks = post.discoveries(1, FDR), post.ranks()
+    truth, selected = truth[found.index], found["selected"]
+    with warnings.catch_warnings(action="ignore"):
+        slope = result.explain("trait").loc["trait"]
+    return {
+        "false": (selected & (truth <= 1)).sum() / max(selected.sum(), 1),
+        "found": selected[truth > 1].mean(),
+        "ranks": truth.rank(ascending=False).between(ranks["lower"], ranks["upper"]).mean(),
+        "slope": float(slope["lower"] <= SLOPE <= slope["upper"]),
+        "share": slope["share_explained"],
+    }
+
+
+def with_few_clusters(name: str, number: int) -> dict[str, float]:
+    """Keep five of the treated clusters treated."""
+    data, options, *_ = placebos.invent(name, "none", number)
+    treated = data["state"][np.isfinite(data["event"])].unique()
+    kept = np.random.default_rng(number).choice(treated, N_FEW, replace=False)
+    result = fit(data.assign(event=data["event"].where(data["state"].isin(kept), np.inf)), options)
+    means = result.average_effects().head(placebos.N_SCORED).dropna()
+    return {"few": (means["total"].abs() <= 1.96 * means["total_se"]).mean()}
+
+
+def score(name: str, number: int) -> dict[str, float]:
+    return (
+        with_no_effect(name, number) | with_effects(name, number) | with_few_clusters(name, number)
+    )
+
+
+def two_worlds(n_units: int, seed: int, loading: float = 0.0) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return a panel with two covariates that respond, and each treated unit's true parts.
+
+    These are differences between worlds with the same shocks: with the event, without it, and with
+    the event but the covariates of the world without. `loading` breaks the assumption.
+    """
+    generator, n_periods = np.random.default_rng(seed), 9
+    normal, event = generator.standard_normal, generator.choice([4, 6, np.inf], n_units)
+    first, shocks, common = (
+        normal((3, n_units)),
+        0.5 * normal((n_periods, 3, n_units)),
+        normal((n_periods, 3, 1)),
+    )
+    alpha, effect = 0.3 * first[0] + 0.5 * normal(n_units), 1 + 0.5 * normal(n_units)
+    own, beta = np.array([[0.5, 0.1], [-0.2, 0.3]]), np.array([0.5, -0.3])
+
+    def world(on: bool, held: np.ndarray | None = None) -> np.ndarray:
+        path = [first]
+        for time in range(1, n_periods):
+            lapse, noise = time - event, shocks[time] + 0.3 * common[time]
+            treated, fade = on * (lapse >= 0), 0.7 ** lapse.clip(0)
+            covariates = own @ path[-1][1:] + np.outer([0.15, -0.1], path[-1][0]) + noise[1:]
+            covariates += np.outer([0.8, 0.3], treated * fade) + loading * alpha
+            covariates = covariates if held is None else held[time, 1:]
+            outcome = (
+                0.5 * path[-1][0] + alpha + beta @ covariates + treated * effect * fade + noise[0]
+            )
+            path.append(np.vstack([outcome, covariates]))
+        return np.array(path)
+
+    real, without = world(True), world(False)
+    time, unit = np.indices((n_periods, n_units)).reshape(2, -1)
+    data = pd.DataFrame({"unit": unit, "time": time, "event": event[unit]})
+    total, combined = ((x[:, 0] - without[:, 0]).ravel() for x in (world(True, without), real))
+    truth = data.assign(
+        event_time=time - event[unit], total=total, indirect=combined - total, combined=combined
+    )
+    series = dict(zip(("outcome", "w", "v"), real.swapaxes(0, 1).reshape(3, -1), strict=True))
+    return data.assign(**series), truth.query("event_time >= 0").astype({"event_time": int})
+
+
+def feedback_draw(seed: int) -> tuple[pd.DataFrame, float, float]:
+    result, broken = (
+        fit(two_worlds(1000, seed, x)[0], {"predetermined": ["w", "v"]}) for x in (0, 0.2)
+    )
+    return result.feedback(), rejects(result, "feedback"), rejects(broken, "feedback")
+
+
+def feedback(draws: int) -> None:
+    truth = two_worlds(400_000, 0)[1].groupby("event_time").mean()
+    with ProcessPoolExecutor() as pool:
+        tables, size, power = zip(
+            *pool.map(feedback_draw, range(1, draws + 1), chunksize=10), strict=True
+        )
+    rows = []
+    for part in ("total", "indirect", "combined"):
+        errors = np.array([each[part] - truth[part] for each in tables])
+        covered = 100 * (np.abs(errors) <= 1.96 * np.array([x[f"{part}_se"] for x in tables])).mean(
+            axis=0
+        )
+        rows.append(
+            [
+                part,
+                f"{np.abs(errors.mean(axis=0)).max():.3f}",
+                f"{covered.min():.1f} to {covered.max():.1f}",
+            ]
+        )
+    print_table(["Part", "Largest bias", "Covered"], rows)
+    print(f"The test has size {np.mean(size):.1%} and power {np.mean(power):.1%}.")
+
+
+if __name__ == "__main__":
+    count, names = int(sys.argv[1]) if sys.argv[1:] else 100, sys.argv[2:] or SETTINGS
+    print(f"{count} draws; {hardware()}\n")
+    if names == ["feedback"]:
+        sys.exit(feedback(count))
+    table = []
+    for name in names:
+        placebos.outcomes(name)  # read once, before the workers are forked
+        with ProcessPoolExecutor() as pool:
+            means = 100 * pd.DataFrame(pool.map(score, [name] * count, range(count))).mean()
+        table.append([f"`{name}`", *(f"{each:.0f}" for each in means)])
+        print(table[-1], file=sys.stderr, flush=True)
+    print_table(["Setting", *means.index], table)

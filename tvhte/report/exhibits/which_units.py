@@ -1,0 +1,135 @@
+"""Which units were hit, and what the effects go with and pass through."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from tvhte.arrays import spread_evenly
+from tvhte.display import figures
+from tvhte.display.meanings import NO_AVERAGE
+from tvhte.display.tables import Sheet
+from tvhte.report.exhibit import ModelExhibit, Section
+from tvhte.report.subjects import Fitted, Model
+from tvhte.results.channels import PARTS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAX_RANKED, N_TOP = 4000, 10
+NO_TRAITS = "No characteristics were named in explain_by."
+NO_CHANNEL = "The model has no predetermined covariate, or no average effect."
+
+
+class Ranks(ModelExhibit):
+    """Of more units than a figure can show, it keeps the first and an even spread."""
+
+    name, section = "ranks", Section.units
+    title, caption = "The {units} with the largest effects", "The units in order of their effects"
+
+    def compute(self, fitted: Fitted) -> pd.DataFrame:
+        units = fitted.selection.sort_values("rank")
+        kept = sorted({*range(min(N_TOP, len(units))), *spread_evenly(len(units), MAX_RANKED)})
+        return (
+            units.iloc[kept]
+            .reset_index()
+            .astype({"unit": str})
+            .assign(discoveries=units["selected"].sum())
+        )
+
+    def table(self, model: Model) -> Sheet:
+        frame = model.tables[self.name].head(N_TOP).drop(columns="discoveries")
+        names = {unit: name for unit, name, _ in model.stored.look_up.treated if name}
+        shown = frame[["rank"]].assign(unit=frame["unit"].map(lambda unit: names.get(unit, unit)))
+        shown["estimate"] = frame["estimate"]
+        shown["true rank"] = [
+            f"{x:,} to {y:,}" for x, y in frame[["rank_lower", "rank_upper"]].to_numpy()
+        ]
+        shown["discovered"] = frame["selected"]
+        note = f"{model.measure} {self._note(model)} {model.name}/ranks.csv has all."
+        return model.sheet(
+            frame,
+            note if self.is_shown(model) else "The data do not tell the units apart.",
+            shown=shown,
+        )
+
+    def figure(self, model: Model) -> tuple["Figure", str]:
+        return figures.answers.ranked(model.tables[self.name], model.labels), self._note(model)
+
+    def finding(self, model: Model) -> str:
+        if not self.is_shown(model):
+            return ""
+        count, asked = model.tables[self.name]["discoveries"][0], model.stored.questions
+        return (
+            f"At a false discovery rate of {100 * asked.fdr:g}%, {count:,} of {model.stored.n_treated:,} treated "
+            f"{model.labels.units} have {'a deviation' if model.stored.relative else 'an effect'} "
+            f"{asked.direction} {asked.threshold:g}."
+        )
+
+    def is_shown(self, model: Model) -> bool:
+        return bool(model.tables["spread"]["sd"].any())
+
+    def _note(self, model: Model) -> str:
+        asked = model.stored.questions
+        return (
+            "Each unit's mean total effect over its event times, with 95% intervals. Discovered: "
+            f"{asked.direction} {asked.threshold:g}, at a false discovery rate of {100 * asked.fdr:g}%."
+        )
+
+
+class Explanation(ModelExhibit):
+    name, section = "explanation", Section.differences
+    title = caption = "What the effects go with"
+
+    def compute(self, fitted: Fitted) -> pd.DataFrame:
+        if (columns := fitted.analysis.questions.explain_by) and not fitted.fit.relative:
+            return fitted.fit.explain(columns).reset_index()
+        inference = ["estimate", "std_error", "lower", "upper", "p_value"]
+        return pd.DataFrame(columns=["term", *inference, "share_explained", "n_units"])
+
+    def table(self, model: Model) -> Sheet:
+        frame = model.tables[self.name]
+        shown = frame.drop(columns=["share_explained", "n_units"])
+        return model.sheet(frame, self._note(model), shown=shown, minor=("lower", "upper"))
+
+    def figure(self, model: Model) -> tuple["Figure", str]:
+        if not self.is_shown(model):
+            return figures.effects.statement(self._note(model)), ""
+        return figures.answers.slopes(model.tables[self.name][1:], model.labels), self._note(model)
+
+    def is_shown(self, model: Model) -> bool:
+        return not model.tables[self.name].empty
+
+    def _note(self, model: Model) -> str:
+        if not self.is_shown(model):
+            return NO_AVERAGE if model.stored.questions.explain_by else NO_TRAITS
+        share = model.tables[self.name]["share_explained"][0]
+        note = "A regression of the units' true total effects."
+        return note if pd.isna(share) else f"{note} It explains {share:.0%} of their variance."
+
+
+class Feedback(ModelExhibit):
+    name, section = "feedback", Section.channels
+    title = caption = "What passes through the covariates"
+
+    def compute(self, fitted: Fitted) -> pd.DataFrame:
+        if fitted.has_feedback:
+            return fitted.fit.feedback().reset_index()
+        return pd.DataFrame(
+            columns=["event_time", *(x + end for x in PARTS for end in ("", "_se"))]
+        )
+
+    def table(self, model: Model) -> Sheet:
+        return model.sheet(model.tables[self.name], self._note(model), minor=("total", "total_se"))
+
+    def figure(self, model: Model) -> tuple["Figure", str]:
+        if not self.is_shown(model):
+            return figures.effects.statement(NO_CHANNEL), ""
+        return figures.answers.feedback(model.tables[self.name], model.labels), self._note(model)
+
+    def is_shown(self, model: Model) -> bool:
+        return not model.tables[self.name].empty
+
+    def _note(self, model: Model) -> str:
+        names = " and ".join(map(str, model.stored.spec.predetermined))
+        note = f"Total holds {names} fixed; indirect is what passes through. The test feedback checks it."
+        return note if self.is_shown(model) else NO_CHANNEL

@@ -1,0 +1,24 @@
+"""What a user may ask of a report, each declared once."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from tvhte.options import Names, check_level, option, settle
+
+
+@dataclass(frozen=True)
+class Questions:
+    balanced: bool = option(False, "Whether the event study keeps the same units throughout.")
+    controls: Literal["not_yet_treated", "never_treated"] = option(
+        "not_yet_treated", "The controls of Callaway and Sant'Anna's estimator."
+    )
+    threshold: float = option(0.0, "What a unit's effect must pass to be discovered.", metavar="X")
+    direction: Literal["above", "below"] = option("above", "On which side of the threshold.")
+    fdr: float = option(0.05, "The false discovery rate.", metavar="X")
+    explain_by: Names = option(
+        (), "Unit characteristics to regress the effects on.", holds="traits"
+    )
+
+    def __post_init__(self) -> None:
+        settle(self)
+        check_level(self.fdr, "fdr")

@@ -1,0 +1,123 @@
+"""What explains the effects, and what they pass through, as tables."""
+
+import warnings
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from tvhte.arrays import Array
+from tvhte.errors import IdentificationError, SpecificationError, TvhteWarning
+from tvhte.estimation.explanation import Explanation
+from tvhte.estimation.influence import Linearised, errors_of
+from tvhte.estimation.qmle import Estimate
+from tvhte.model.categories import MAX_LEVELS
+from tvhte.model.design import Design
+from tvhte.options import Names, check_count
+from tvhte.panel.panel import Panel
+from tvhte.results.event_study import with_errors
+from tvhte.results.remarks import RELATIVE
+
+if TYPE_CHECKING:
+    from tvhte.estimation.feedback import Feedback
+
+PARTS = ("total", "indirect", "combined")
+
+
+def check_event_time(event_time: int | None, design: Design) -> int | None:
+    if event_time is not None and check_count("event_time", event_time, 0) > design.horizon:
+        raise SpecificationError(
+            f"No unit reaches event time {event_time}. The last is {design.horizon}."
+        )
+    return event_time
+
+
+def feedback_of(estimate: Estimate) -> "Feedback":
+    from tvhte.estimation.feedback import Feedback  # SciPy's sparse arrays are slow to import
+
+    if not estimate.design.spec.predetermined:
+        raise SpecificationError(
+            "Feedback needs a covariate that may respond to the event. Name it in `predetermined`."
+        )
+    if estimate.design.sample.relative:
+        raise IdentificationError(f"{RELATIVE} Set time_effects=False to get one.")
+    return Feedback(estimate)
+
+
+def explanation_table(
+    estimate: Estimate, panel: Panel, columns: Names, event_time: int | None, variance: float
+) -> pd.DataFrame:
+    """`variance` is that of the true effects."""
+    sample = estimate.design.sample
+    if not columns:
+        raise SpecificationError("Name at least one unit characteristic to explain the effects by.")
+    named = {name: x for each in columns for name, x in _traits(panel, each, estimate).items()}
+    raw = np.column_stack(list(named.values()))
+    known = sample.treated & ~np.isnan(raw).any(axis=1)
+    if not known.any():
+        raise SpecificationError(f"No treated unit has all of {list(columns)}. Drop one.")
+    centre, scale = raw[known].mean(axis=0), raw[known].std(axis=0)
+    scale[scale == 0] = 1.0
+    traits = np.column_stack([np.ones(len(raw)), (raw - centre) / scale])
+    untreated = traits[~sample.treated]
+    shared = 2 * np.isnan(untreated).sum(axis=0) <= len(untreated)
+    if not shared.all():
+        lacking = [name for name, both in zip(named, shared[1:], strict=True) if not both]
+        _warn(f"Most untreated units lack {lacking}, so shocks that go with them count as effects.")
+    regression = Explanation(estimate, traits, shared, event_time)
+    used, standard = regression.counts > 0, regression.linearised()
+    due = sample.event + (event_time or 0) <= sample.end
+    if lost := int((due & ~used).sum()):
+        _warn(
+            f"{lost:,} treated units lack a characteristic or an outcome, and are left out of it."
+        )
+
+    back = np.diag(np.r_[1, 1 / scale])  # to the user's units
+    back[1:, 0] = -centre / scale
+    slopes = Linearised(
+        standard.values @ back,
+        standard.gradient @ back,
+        lambda units: standard.own(units) @ back,
+        standard.counted,
+    )
+    errors = errors_of(estimate, slopes)
+    spread = np.atleast_2d(np.cov(raw[used].T, aweights=sample.weights[used], bias=True))
+    # The slopes' own errors would explain something even where nothing does.
+    explained = slopes.values[1:] @ spread @ slopes.values[1:] - np.vdot(
+        spread, errors.sandwich[1:, 1:]
+    )
+    share = float(np.clip(explained / variance, 0, 1)) if variance > 0 else np.nan
+    table = with_errors(slopes.values, errors, pd.Index(["constant", *named], name="term"))
+    return table.assign(share_explained=share, n_units=int(used.sum()))
+
+
+def feedback_table(estimate: Estimate, parts: Linearised) -> pd.DataFrame:
+    design = estimate.design
+    values, errors = (np.split(x, 3) for x in (parts.values, errors_of(estimate, parts).std_errors))
+    columns = {}
+    for name, value, error in zip(PARTS, values, errors, strict=True):
+        columns |= {name: value, f"{name}_se": error}
+    return pd.DataFrame(
+        columns, pd.RangeIndex(-design.spec.leads, design.horizon + 1, name="event_time")
+    )
+
+
+def _traits(panel: Panel, column: str, estimate: Estimate) -> dict[str, Array]:
+    """Return a number, or an indicator for each of the treated units' categories but the first."""
+    sample = estimate.design.sample
+    if not panel.table.holds_categories(column):
+        return {column: panel.unit_numbers(column)[sample.rows]}
+    by_row, levels = panel.table.categories(column)
+    codes = panel.per_unit(column, by_row, by_row >= 0, -1)[sample.rows]
+    present = np.unique(codes[sample.treated & (codes >= 0)])
+    if not 1 < len(present) <= MAX_LEVELS:
+        raise SpecificationError(
+            f"{column!r} has {len(present):,} categories among the treated units, and needs 2 to "
+            f"{MAX_LEVELS}. Merge them, or drop it."
+        )
+    known = np.isin(codes, present)
+    return {f"{column}={levels[k]}": np.where(known, codes == k, np.nan) for k in present[1:]}
+
+
+def _warn(message: str) -> None:
+    warnings.warn(f"In the regression of the effects: {message}", TvhteWarning, stacklevel=4)
