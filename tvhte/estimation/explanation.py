@@ -1,8 +1,8 @@
 """A regression of the true total effects on unit characteristics.
 
-A treated unit's outcome less its forecast from before the event is its effect plus noise, and is not
-shrunk. The same errors among the untreated show what shocks go with the characteristics, and those
-are taken out first. What is left is regressed on the characteristics.
+A treated unit's outcome less its forecast from before the event is its effect plus noise, and is
+not shrunk. The same errors among the untreated show what shocks go with the characteristics, and
+those are taken out first. What is left is regressed on the characteristics.
 """
 
 from collections.abc import Iterator
@@ -76,7 +76,7 @@ class Explanation:
         return effects
 
     def _cells(self, coefficients: Array) -> Iterator[tuple[Array, Array, Array]]:
-        """Yield, for each cohort and event time, its units, their controls and all forecast errors."""
+        """Yield each cohort's units at an event time, their controls, and all forecast errors."""
         model, sample = self._model, self._sample
         values, rho = model.values(coefficients), coefficients[: model.lags]
         gamma = model.time_effects(values)

@@ -7,7 +7,8 @@ covariates' law given the past does not depend on a unit's coefficients, it can 
 
 From zeros, with the direct effects delta, the event then moves
 
-    dX_j = A dX_j-1 + g combined_j-1 + kappa_gj,    combined_j = rho combined_j-1 + beta' dX_j + delta_j.
+    dX_j = A dX_j-1 + g combined_j-1 + kappa_gj,
+    combined_j = rho combined_j-1 + beta' dX_j + delta_j.
 """
 
 from collections.abc import Iterator
@@ -47,7 +48,7 @@ class Feedback:
     def responses(
         self, coefficients: Array | None = None, law: Array | None = None
     ) -> tuple[Array, Array]:
-        """Return the combined effects' (n, n) map of the direct ones, and (cohorts, n) intercepts."""
+        """Return the (n, n) map from direct to combined effects, and (cohorts, n) intercepts."""
         model, n, count = self._model, self.n_times, len(self.names)
         coefficients = model.coefficients if coefficients is None else coefficients
         law = self._law if law is None else law

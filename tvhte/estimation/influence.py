@@ -36,6 +36,15 @@ class Linearised:
             lambda units: self.counted(units)[:, which],
         )
 
+    def mixed(self, matrix: Array) -> "Linearised":
+        """Return combinations, given as columns of weights."""
+        return Linearised(
+            self.values @ matrix,
+            self.gradient @ matrix,
+            lambda units: self.own(units) @ matrix,
+            lambda units: self.counted(units) @ matrix,
+        )
+
 
 def join(parts: Sequence[Linearised]) -> Linearised:
     return Linearised(

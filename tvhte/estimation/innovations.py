@@ -13,14 +13,14 @@ from tvhte.estimation.qmle import Estimate
 class Innovations:
     """Arrays are (N, T), in the user's units, and NaN where a value or its lags are missing.
 
-    `coefficients` are rho_y and then the common slopes.
+    `coefficients` are rho_y and then the common slopes. Without `lags`, rho_y is held at zero.
     """
 
-    def __init__(self, estimate: Estimate) -> None:
+    def __init__(self, estimate: Estimate, *, lags: bool = True) -> None:
         self.estimate, design = estimate, estimate.design
         self.sample, self.spec, self.lags = design.sample, design.spec, design.spec.outcome_order
         spreads = [design.features.units_of[name][1] for name in self.spec.common_slopes]
-        self._scales = np.r_[np.ones(self.lags), design.scale / np.array(spreads)]
+        self._scales = np.r_[np.full(self.lags, float(lags)), design.scale / np.array(spreads)]
         self.coefficients: Array = estimate.values[estimate.layout.regression] * self._scales
         periods = np.arange(design.n_periods)
         self.untreated = periods < self.sample.event[:, None] - self.spec.leads

@@ -11,11 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from tvhte.arrays import Array, lag_polynomial
-from tvhte.estimation.influence import Linearised, errors_of
+from tvhte.estimation.influence import Linearised, errors_of, join
 from tvhte.estimation.innovations import Innovations
 from tvhte.estimation.qmle import Estimate
 from tvhte.estimation.sandwich import Statistic
 
+SELECTION = 2.0  # standard deviations of alpha, by which choosing units may move a cohort's mean
 NO_PERIODS = "it needs two periods before the event beyond those that the lags use"
 
 
@@ -31,10 +32,10 @@ class _Cohort:
 
 
 class Placebos:
-    """For the treated units among `group`, by event time. The last untreated period is the base."""
+    """For the treated units among `group`. Without `lags`, they are plain differences."""
 
-    def __init__(self, estimate: Estimate, group: Array) -> None:
-        self._estimate, self._model = estimate, Innovations(estimate)
+    def __init__(self, estimate: Estimate, group: Array, *, lags: bool = True) -> None:
+        self._estimate, self._model = estimate, Innovations(estimate, lags=lags)
         self._sample = sample = estimate.design.sample
         self._changes = np.diff(
             self._model.values(self._model.coefficients), axis=1, prepend=np.nan
@@ -77,10 +78,9 @@ class Placebos:
             values, model.gradient(self._values), own.__getitem__, counted.__getitem__
         )
 
-    def of_a_trend(self) -> Array:
-        """Return the shape that the placebos take if the treated drift away at a steady pace."""
-        rho = self._model.coefficients[: self._model.lags]
-        return sum((self._map(x, rho).sum(axis=1) for x in self._cohorts), np.zeros(self._length))
+    def drift(self, placebos: Linearised) -> Linearised:
+        """Return their sum over units. A steady drift gives them all one sign."""
+        return placebos.mixed(self.counts[:, None] * 1.0)
 
     def _cohort(self, date: int, group: Array) -> _Cohort:
         sample = self._sample
@@ -96,13 +96,11 @@ class Placebos:
         return _Cohort(date, periods, members, controls, weights @ reach, reach.sum(axis=0), dose)
 
     def _map(self, cohort: _Cohort, rho: Array) -> Array:
-        """Return the (n, periods) map from a cohort's excess changes to its part of the placebos."""
+        """Return the (n, periods) map from a cohort's excess changes to the placebos."""
         size = len(cohort.periods)
         carry = np.linalg.inv(lag_polynomial(np.r_[1, -rho], size + 1))
         path, level = carry @ np.tri(size + 1, size, -1), carry.sum(axis=1)
-        path = (
-            path[:-1] - np.outer(level[:-1], path[-1]) / level[-1]
-        )  # alpha is what ends it at zero
+        path = path[:-1] - np.outer(level[:-1], path[-1]) / level[-1]  # alpha ends it at zero
         shares = cohort.weights / self._mass[self._length - size :] / cohort.dose
         return self._padded(shares[:, None] * path)
 
@@ -130,26 +128,47 @@ class Placebos:
 
 
 def pre_trends(estimate: Estimate) -> Statistic:
-    """Join, by Bonferroni's rule, a test aimed at a steady drift and one of the largest placebo.
+    """Join three tests by Bonferroni's rule. None inverts a covariance, so few clusters will do.
 
-    Neither inverts a covariance, so both keep their size with few clusters.
+    One is aimed at a steady drift, and one at the largest placebo. But if the outcome is
+    persistent, the model takes a drift for a higher alpha. So the third rejects if the outcomes
+    themselves drift apart, and alpha differs by more than a selection of units could make it.
     """
     from scipy.special import chdtri
 
-    placebos = Placebos(estimate, estimate.design.sample.treated)
+    treated = estimate.design.sample.treated
+    placebos = Placebos(estimate, treated)
     if not len(placebos.event_times):
         return Statistic(np.nan, 1, NO_PERIODS)
-    each, shape = placebos.linearised(), placebos.of_a_trend()
-    mixing = np.column_stack([placebos.counts * np.sign(shape), np.eye(len(shape))])
-    mixed = Linearised(
-        each.values @ mixing,
-        each.gradient @ mixing,
-        lambda units: each.own(units) @ mixing,
-        lambda units: each.counted(units) @ np.abs(mixing),
-    )
-    drift, *single = errors_of(estimate, mixed).p_values(mixed.values)
+    each = placebos.linearised()
+    drift, *single = _p_values(estimate, join([placebos.drift(each), each]))
     if np.isnan(drift):
         return Statistic(np.nan, 1, "it needs two treated units or clusters")
     known = [x for x in single if not np.isnan(x)]
-    p_value = drift if len(known) < 2 else 2 * min(drift, len(known) * min(known))
-    return Statistic(float(chdtri(1, np.clip(p_value, 1e-300, 1.0))), 1)
+    p_values = [drift, len(known) * min(known)] if len(known) > 1 else [drift]
+    if (gap := _unexplained_gap(estimate)) is not None:
+        plain = Placebos(estimate, treated, lags=False)
+        p_values.append(_p_values(estimate, join([gap, plain.drift(plain.linearised())])).max())
+    return Statistic(float(chdtri(1, np.clip(len(p_values) * np.nanmin(p_values), 1e-300, 1))), 1)
+
+
+def _p_values(estimate: Estimate, statistics: Linearised) -> Array:
+    return errors_of(estimate, statistics).p_values(statistics.values)
+
+
+def _unexplained_gap(estimate: Estimate) -> Linearised | None:
+    """Return how far the treated cohorts' mean alpha is from the last one's, beyond `SELECTION`."""
+    design, layout, sample = estimate.design, estimate.layout, estimate.design.sample
+    free = design.spec.effect_mean == "free" or not layout.order  # else the effects move alpha
+    if not (design.features.n_cohorts and design.spec.outcome_order and free):
+        return None
+    mass = np.bincount(design.cohort, sample.weights)[:-1]
+    gradient = np.zeros((layout.size, 1))
+    gradient[layout.means[0][0][0, 1 : len(mass) + 2], 0] = np.r_[mass / mass.sum(), -1]
+    allowed = SELECTION * np.sqrt(max(estimate.moments[0].prior_covariance[0, 0], 0.0))
+    return Linearised(
+        (np.abs(estimate.values @ gradient) - allowed).clip(0),
+        gradient,
+        lambda units: np.zeros((len(units), 1)),
+        lambda units: sample.treated[units, None] * 1.0,
+    )

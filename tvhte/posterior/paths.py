@@ -64,7 +64,7 @@ class Totals(NamedTuple):
 
 
 def total_weights(design: Design, event_time: int | None) -> tuple[Array, Array, Array]:
-    """Return the units that have this effect, (k, J + 1) weights on event times, and each one's row.
+    """Return the units that have this effect, rows of weights on event times, and each one's row.
 
     With no event time, a unit's effect is its mean over those that it reaches.
     """

@@ -56,7 +56,7 @@ def top_probabilities(posteriors: Marginals, k: int) -> Array:
     for _ in range(n_draws):
         drawn = posteriors.draw(generator, 1)[0, :, 0]
         following, last = np.partition(drawn, [-k - 1, -k])[[-k - 1, -k]]
-        found += posteriors.probability_above(np.where(drawn >= last, following, last)[:, None])[
-            :, 0
-        ]
+        bar = np.full((count, 1), last)
+        bar[drawn >= last] = following
+        found += posteriors.probability_above(bar)[:, 0]
     return found / n_draws

@@ -64,7 +64,7 @@ def _draw(model: Model, counties: shapes.Shapes, units: pd.DataFrame) -> CountyM
         units["mean_total"], untreated, units.index[marked], counties, label
     )
     note = "Dots mark the counties" if sure.mean() <= 0.5 else "All but the dotted are counties"
-    note += f" discovered {asked.direction} {asked.threshold:g}, at a false discovery rate of {100 * asked.fdr:g}%. "
+    note += f" discovered {asked.claim}. "
     note += "Grey counties are untreated. " if len(untreated) else ""
     note += "Hatched areas are left out, or the data have no unit with their code."
     shapeless = known[~known["fips"].isin(counties.codes) & known["status"].isin(["", UNTREATED])]

@@ -22,3 +22,8 @@ class Questions:
     def __post_init__(self) -> None:
         settle(self)
         check_level(self.fdr, "fdr")
+
+    @property
+    def claim(self) -> str:
+        rate = f"a false discovery rate of {100 * self.fdr:g}%"
+        return f"{self.direction} {self.threshold:g}, at {rate}"

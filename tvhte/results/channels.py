@@ -1,6 +1,7 @@
 """What explains the effects, and what they pass through, as tables."""
 
 import warnings
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -74,12 +75,7 @@ def explanation_table(
 
     back = np.diag(np.r_[1, 1 / scale])  # to the user's units
     back[1:, 0] = -centre / scale
-    slopes = Linearised(
-        standard.values @ back,
-        standard.gradient @ back,
-        lambda units: standard.own(units) @ back,
-        standard.counted,
-    )
+    slopes = replace(standard.mixed(back), counted=standard.counted)
     errors = errors_of(estimate, slopes)
     spread = np.atleast_2d(np.cov(raw[used].T, aweights=sample.weights[used], bias=True))
     # The slopes' own errors would explain something even where nothing does.
@@ -94,7 +90,7 @@ def explanation_table(
 def feedback_table(estimate: Estimate, parts: Linearised) -> pd.DataFrame:
     design = estimate.design
     values, errors = (np.split(x, 3) for x in (parts.values, errors_of(estimate, parts).std_errors))
-    columns = {}
+    columns: dict[str, Array] = {}
     for name, value, error in zip(PARTS, values, errors, strict=True):
         columns |= {name: value, f"{name}_se": error}
     return pd.DataFrame(

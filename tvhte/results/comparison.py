@@ -1,6 +1,7 @@
 """Our event study beside those of the usual estimators."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -77,7 +78,7 @@ class Outcomes:
 
 def compare(ours: pd.DataFrame, outcomes: Outcomes, controls: str) -> pd.DataFrame:
     tables = {"tvhte": ours}
-    others = {
+    others: dict[str, Callable[[], pd.DataFrame]] = {
         "callaway_santanna": lambda: _callaway_santanna(outcomes, controls),
         "imputation": lambda: _imputation(outcomes),
         "twfe": lambda: _twfe(outcomes),
@@ -140,5 +141,5 @@ def _twfe(outcomes: Outcomes) -> pd.DataFrame:
     spec = replace(spec, covariates=tuple(data.filter(regex="^x")))
     table = Table(data, periods=Periods(frequency=1))
     effects = TwfeFit.of(Problem(Panel.of(table, "unit", "time"), "outcome", "event", spec)).effects
-    used = ~np.isnan([outcomes.values, *outcomes.covariates]).any(axis=0)
+    used = ~np.isnan(np.sum([outcomes.values, *outcomes.covariates], axis=0))
     return outcomes.counted(effects.dropna(subset="std_error"), used)

@@ -211,7 +211,7 @@ class Estimates(Summarised):
 
         Args:
             by: Columns that are fixed within units, of numbers or categories.
-            event_time: By default, a unit's effect is its mean over the event times that it reaches.
+            event_time: By default, a unit's effect is its mean over its event times.
 
         Returns:
             The terms as in `params`, with the `share_explained` of the effects' variance. That is

@@ -134,7 +134,7 @@ class Posterior(Summarised):
         Args:
             threshold: What the effect must exceed, or with "below" fall short of.
             fdr: The share of the selected units that may be expected not to pass it.
-            event_time: By default, a unit's effect is its mean over the event times that it reaches.
+            event_time: By default, a unit's effect is its mean over its event times.
             direction: The side of the threshold.
 
         Returns:
@@ -151,13 +151,13 @@ class Posterior(Summarised):
         return table.assign(selected=selection.discover(probability, fdr))
 
     def ranks(self, event_time: int | None = None) -> pd.DataFrame:
-        """Return each unit's `rank` by total effect, 1 for the largest, with `lower` and `upper`."""
+        """Return each `rank` by total effect, 1 for the largest, with `lower` and `upper`."""
         totals = self._totals(event_time)
         rank, lower, upper = selection.ranks(totals.posteriors, self.level)
         return self._by_unit(totals, rank=rank, lower=lower, upper=upper)
 
     def top(self, k: int, event_time: int | None = None) -> pd.DataFrame:
-        """Return the `k` likeliest members of the top `k` total effects, with that `probability`."""
+        """Return the likeliest members of the top `k` total effects, with that `probability`."""
         totals = self._totals(event_time)
         if check_count("k", k, 1) > len(totals.units):
             raise SpecificationError(
@@ -170,7 +170,7 @@ class Posterior(Summarised):
         return table.nlargest(k, "probability")
 
     def feedback(self) -> pd.DataFrame:
-        """Return each unit's `total`, `indirect` and `combined` effects, as `Fit.feedback` averages."""
+        """Return each unit's `total`, `indirect` and `combined` effects; see `Fit.feedback`."""
         matrix, intercepts = feedback_of(self._estimate).responses()
         total = self._each.means(total=True)
         combined = self._each.means(total=False) @ matrix.T + intercepts[self._design.cohort]

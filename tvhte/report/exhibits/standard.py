@@ -46,7 +46,7 @@ class TotalEffects(ModelExhibit):
         return not model.stored.relative
 
     def _note(self, model: Model) -> str:
-        note = "Placebos are departures from the model's path, which ends at the last untreated period."
+        note = "Placebos are departures from the model's path to the last untreated period."
         return note + (" The same units throughout." if model.stored.questions.balanced else "")
 
 
@@ -66,12 +66,13 @@ class Overall(ModelExhibit):
             return ""
         row = model.tables[self.name].iloc[0][["estimate", "lower", "upper"]]
         value, lower, upper = (figure_text(x, side_by_side.decimals_for(row)) for x in row)
-        text = f"The overall effect is {value} {model.labels.effect_units} (95% interval {lower} to {upper})."
+        text = f"The overall effect is {value} {model.labels.effect_units}"
+        text += f" (95% interval {lower} to {upper})."
         p_value = model.tables["tests"].set_index("test")["p_value"].get("pre_trends")
         if pd.isna(p_value):
             return text
         if p_value < 0.05:
-            return f"{text} But the treated left the model's path before the event too, so treat it with care."
+            return f"{text} But the treated drifted before the event too, so read it with care."
         return f"{text} There is no clear sign of a trend before the event (p = {p_value:.2f})."
 
     def is_shown(self, model: Model) -> bool:

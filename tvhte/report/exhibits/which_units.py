@@ -58,21 +58,19 @@ class Ranks(ModelExhibit):
     def finding(self, model: Model) -> str:
         if not self.is_shown(model):
             return ""
-        count, asked = model.tables[self.name]["discoveries"][0], model.stored.questions
+        count, stored = model.tables[self.name]["discoveries"][0], model.stored
         return (
-            f"At a false discovery rate of {100 * asked.fdr:g}%, {count:,} of {model.stored.n_treated:,} treated "
-            f"{model.labels.units} have {'a deviation' if model.stored.relative else 'an effect'} "
-            f"{asked.direction} {asked.threshold:g}."
+            f"{count:,} of {stored.n_treated:,} treated {model.labels.units} have "
+            f"{'a deviation' if stored.relative else 'an effect'} {stored.questions.claim}."
         )
 
     def is_shown(self, model: Model) -> bool:
         return bool(model.tables["spread"]["sd"].any())
 
     def _note(self, model: Model) -> str:
-        asked = model.stored.questions
         return (
             "Each unit's mean total effect over its event times, with 95% intervals. Discovered: "
-            f"{asked.direction} {asked.threshold:g}, at a false discovery rate of {100 * asked.fdr:g}%."
+            f"{model.stored.questions.claim}."
         )
 
 
@@ -131,5 +129,5 @@ class Feedback(ModelExhibit):
 
     def _note(self, model: Model) -> str:
         names = " and ".join(map(str, model.stored.spec.predetermined))
-        note = f"Total holds {names} fixed; indirect is what passes through. The test feedback checks it."
+        note = f"Total holds {names} fixed; indirect is what passes through."
         return note if self.is_shown(model) else NO_CHANNEL
