@@ -221,7 +221,17 @@ def test_which_units_and_why_on_real_outcomes(murders, seed):
     )
     slope = shocked.explain("size").loc["size"]
     assert abs(slope["estimate"] - 0.4) < 3 * slope["std_error"] < 0.15
-    assert not flexible(data).posterior().discoveries(0.2)["selected"].any()
+
+
+def test_counties_that_sit_at_zero_are_not_taken_for_effects(murders):
+    units, found = murders["unit"].unique(), []
+    for seed in range(20):
+        dates = np.random.default_rng(seed).choice([1992, 1994, *[np.inf] * 3], len(units))
+        own = flexible(murders.assign(event=murders["unit"].map(pd.Series(dates, units))))
+        found.append(
+            [own._calibration.p_value < 0.05, own.posterior().discoveries()["selected"].any()]
+        )
+    assert np.sum(found, axis=0).max() <= 3
 
 
 def test_a_trend_is_found_in_a_persistent_real_outcome(real_data):
@@ -266,7 +276,7 @@ def test_units_that_are_alike_are_discovered_together_and_have_every_rank():
     assert selection.discover(np.array([0.99, 0.9, 0.9, 0.9]), 0.06).tolist() == [1, 0, 0, 0]
     post = flexible(without_effects(600, event=STAGGERED)).posterior()
     assert not post.discoveries()["selected"].any()
-    assert (post.ranks()[["lower", "upper"]] == [1, len(post.ranks())]).all().all()
+    assert (post.ranks(0)[["lower", "upper"]] == [1, len(post.ranks())]).all().all()
 
 
 def test_an_explanation_is_unbiased_and_has_the_errors_that_it_states():

@@ -61,6 +61,8 @@ class Totals(NamedTuple):
     units: Array
     posteriors: Marginals  # with the error of the mean effect
     variance: float  # of the true effects among them
+    p_value: float = 0.0  # of the hypothesis that the units of each class have one effect
+    classes: Array | None = None
 
 
 def total_weights(design: Design, event_time: int | None) -> tuple[Array, Array, Array]:

@@ -6,7 +6,7 @@ Each costs a sort at most. Random draws have a fixed seed, so results repeat.
 import numpy as np
 
 from tvhte.arrays import Array
-from tvhte.posterior.paths import Marginals
+from tvhte.posterior.paths import Marginals, Totals
 
 POOLED_DRAWS, TOP_CELLS = 200_000, 2_000_000
 
@@ -18,6 +18,17 @@ def discover(probability: Array, fdr: float) -> Array:
     """
     levels, which, counts = np.unique(np.round(1 - probability, 12), False, True, True)
     return (np.cumsum(levels * counts) <= fdr * np.cumsum(counts))[which]
+
+
+def pooled(probability: Array, totals: Totals, fdr: float) -> Array:
+    """Tell like units apart only if a test at the level `fdr` says that their effects differ.
+
+    With no effects, every find is false. So the rate is then the chance of any find at all.
+    """
+    if totals.classes is None or not totals.p_value > fdr:
+        return probability
+    which = np.unique(totals.classes, return_inverse=True)[1]
+    return (np.bincount(which, probability) / np.bincount(which))[which]
 
 
 def ranks(posteriors: Marginals, level: float) -> tuple[Array, Array, Array]:

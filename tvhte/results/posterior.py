@@ -148,7 +148,9 @@ class Posterior(Summarised):
         table = self._by_unit(
             totals, estimate=totals.posteriors.mean()[:, 0], probability=probability
         )
-        return table.assign(selected=selection.discover(probability, fdr))
+        return table.assign(
+            selected=selection.discover(selection.pooled(probability, totals, fdr), fdr)
+        )
 
     def ranks(self, event_time: int | None = None) -> pd.DataFrame:
         """Return each `rank` by total effect, 1 for the largest, with `lower` and `upper`."""

@@ -11,6 +11,7 @@ from tvhte.posterior.calibrated.factor import SMOOTHING, fit_factor
 from tvhte.posterior.calibrated.forecasts import PRIOR_COUNT, by_pattern
 from tvhte.posterior.calibrated.noise import Noise
 from tvhte.posterior.calibrated.prior import (
+    GATE,
     Prior,
     Shapes,
     Training,
@@ -22,6 +23,7 @@ from tvhte.posterior.calibrated.prior import (
 # A forecast and its scale rest on about this many coefficients, each of which adds 1 / controls to
 # the relative variance of a new member's error.
 N_LEARNED = 10
+PLAIN_SLOPE = 3.0  # standard errors
 MAX_FITTED = 5_000
 MAX_FITTED_CELLS = 300_000  # in their patterns' (J, J) matrices
 
@@ -59,7 +61,10 @@ class Deviations:
         training = replace(training, evidence=evidence)
 
         shapes = Shapes(training, suggested)
-        self.slopes = _slopes(training, shapes.average(p_value, free=False), self.features[rows])
+        features = self.features[rows]
+        if p_value > GATE:
+            features = features * _plainly_related(noise, training, treated[rows], features)
+        self.slopes = _slopes(training, shapes.average(p_value, free=False), features)
         if self.slopes.means.any():
             evidence = evidence.less(self.features[rows] @ self.slopes.means)
             shapes = Shapes(replace(training, evidence=evidence), suggested)
@@ -152,6 +157,18 @@ def _features(noise: Noise) -> Array:
     basis, triangle = np.linalg.qr(raw)
     kept = np.abs(triangle.diagonal()) > 1e-7 * np.sqrt(len(treated))
     return basis[:, kept] * np.sqrt(len(treated))
+
+
+def _plainly_related(noise: Noise, training: Training, members: Array, features: Array) -> Array:
+    """Flag the features on which least squares finds a slope too.
+
+    The likelihood discounts outliers, so skewed noise gives it slopes where there is no effect.
+    """
+    evidence = training.evidence
+    lasting = evidence.score.sum(axis=1) * np.sqrt(noise.scale[members])
+    terms = features * (training.weights * (lasting - lasting.mean()))[:, None]
+    variances = (sum_by_group(noise.series.clusters[members], terms) ** 2).sum(axis=0)
+    return terms.sum(axis=0) ** 2 > PLAIN_SLOPE**2 * training.inflation * variances
 
 
 def _slopes(training: Training, prior: Prior, features: Array) -> Slopes:

@@ -30,6 +30,8 @@ class _Scores:
     seen: Array  # (n, J)
     steps: Array  # (3, n, J) what each period adds to the score
     information: Array  # (3, n)
+    surprises: Array  # (n, J)
+    slopes: Array  # (3, n, J) of the whole score in them
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,7 @@ def _scores(noise: Noise, each: Comparison, offset: float) -> _Scores:
     # The scores as they stand after each period, so that a control counts until its own event.
     squares, counts = (surprises**2 / variances).cumsum(axis=1), seen.cumsum(axis=1)
     beliefs = posterior_shares(noise.scales.shares, squares.ravel(), counts.ravel())[0]
-    first, second = ((SCALES**power @ beliefs).reshape(seen.shape) for power in (-1, -2))
+    first, second, third = ((SCALES**-k @ beliefs).reshape(seen.shape) for k in (1, 2, 3))
     # What a lasting shift from each period on does to the surprises. Errors in a filter from few
     # controls would enter both this and the treated members' surprises, and pass for effects.
     shifts = np.linalg.solve(noise.root[window, window], np.tri(seen.shape[1]))
@@ -99,14 +101,19 @@ def _scores(noise: Noise, each: Comparison, offset: float) -> _Scores:
             seen.shape[1]
         )
     steps, information = np.empty((3, *seen.shape)), np.empty((3, len(seen)))
-    weighted = surprises / variances
+    weighted, slopes = surprises / variances, np.empty_like(steps)
     for k, loadings in enumerate((shifts[:, :1], shifts, -np.diff(shifts, append=0.0))):
         gram = loadings @ loadings.T
         found = (weighted * (weighted @ (np.triu(gram) + np.triu(gram, 1)))).cumsum(axis=1)
         expected = (seen * gram.diagonal() / variances).cumsum(axis=1) * first * precision
         steps[k] = np.diff(found * second * precision - expected, axis=1, prepend=0.0)
         information[k] = expected[:, -1]
-    return _Scores(members, treated, predicted, seen, steps, information)
+        # A larger surprise also makes a larger scale likelier.
+        doubt = found * (third - first * second) * precision - expected * (second / first - first)
+        direct = 2 * (weighted @ gram) / variances * second[:, -1:] * precision
+        slopes[k] = (direct - doubt[:, -1:] * weighted) * seen * np.sqrt(precision)
+    raw = noise.surprises[members, window] * seen
+    return _Scores(members, treated, predicted, seen, steps, information, raw, slopes)
 
 
 def _matched(noise: Noise, scores: _Scores) -> _Contrast:
@@ -128,11 +135,28 @@ def _matched(noise: Noise, scores: _Scores) -> _Contrast:
     own *= n_controls > 0
     weights = own - is_control * ratio(total(own), n_controls)
     centred = [each - ratio(total(each), total(scores.seen)) for each in scores.steps * damping]
+    overall = ratio(weights.sum(axis=1), scores.seen.sum(axis=1))[:, None] * damping
     return _Contrast(
         noise.series.clusters[scores.members],
         scores.treated,
-        (weights * centred).sum(axis=2),
+        (weights * centred).sum(axis=2) + _through_means(noise, scores, overall),
         scores.information @ (own * damping).max(axis=1),
+    )
+
+
+def _through_means(noise: Noise, scores: _Scores, weights: Array) -> Array:
+    """Return (3, n) how each member moves the statistics by moving its group's mean surprise.
+
+    Under symmetric noise that is nothing. But where many members sit at one value, such as a
+    count of zero, an error in the mean shifts them all alike, and would pass for effects.
+    """
+    series = noise.series
+    group = np.unique(series.group[scores.members], return_inverse=True)[1]
+    shares = scores.seen / series.early_noise[scores.members, None]
+    shares = ratio(shares, sum_by_group(group, shares)[group])
+    pull = shares * (scores.surprises - sum_by_group(group, shares * scores.surprises)[group])
+    return np.array(
+        [-(sum_by_group(group, weights * x)[group] * pull).sum(axis=1) for x in scores.slopes]
     )
 
 

@@ -46,7 +46,7 @@ class CalibratedPosteriors:
         self._treated = treated = np.flatnonzero(design.sample.treated)
         self._reached = design.reaches(treated, np.arange(len(to_direct)))
 
-        shapes = _suggested_shapes(estimate)
+        shapes, self._p_value = _suggested_shapes(estimate), calibration.p_value
         levels = [
             Deviations(noise, shapes, p_value)
             for noise, p_value in zip(calibration.noises, calibration.p_values, strict=True)
@@ -138,10 +138,10 @@ class CalibratedPosteriors:
         spread = variance_among(
             self.estimate.design.sample.weights[units], means, own * self.differ
         )
+        posteriors = Marginals(*(each[None, :, None] for each in parts))
+        classes = self._group[at[0]] * len(maps) + row
         return Totals(
-            units,
-            Marginals(*(each[None, :, None] for each in parts)),
-            spread * self.unit**2 * self.differ,
+            units, posteriors, spread * self.unit**2 * self.differ, self._p_value, classes
         )
 
     def coefficients(self) -> dict[str, Array]:
