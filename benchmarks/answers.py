@@ -23,6 +23,7 @@ SETTINGS = [
     "mortality",
     "small_places",
     "weighted",
+    "murders",
     "teen_jobs",
 ]
 TREND, SLOPE = 0.2, 0.5  # in standard deviations of a period's change

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from measure import hardware, print_table
 from numpy.random import Generator
-from real_panels import COLUMNS, study, unemployment
+from real_panels import COLUMNS, murders, study, unemployment
 
 import tvhte
 
@@ -79,6 +79,7 @@ SETTINGS = {
     "small_places": Setting(_mortality, (4, 6, 8), size_power=-0.7),
     "large_places": Setting(_mortality, (4, 6, 8), size_power=1.0),
     "weighted": Setting(_mortality, (4, 6, 8), weighted=True),
+    "murders": Setting(murders, (4, 6, 8)),
     "teen_jobs": Setting(lambda: study("minimum_wage").untreated(), (2, 3)),
     "long_suicides": Setting(_suicides, (10, 15, 20), n_units=50),
     "long_quarters": Setting(lambda: unemployment(4).iloc[:, 8:38], (10, 15, 20), n_units=50),

@@ -11,7 +11,6 @@ from tvhte.posterior.calibrated.factor import SMOOTHING, fit_factor
 from tvhte.posterior.calibrated.forecasts import PRIOR_COUNT, by_pattern
 from tvhte.posterior.calibrated.noise import Noise
 from tvhte.posterior.calibrated.prior import (
-    GATE,
     Prior,
     Shapes,
     Training,
@@ -23,7 +22,8 @@ from tvhte.posterior.calibrated.prior import (
 # A forecast and its scale rest on about this many coefficients, each of which adds 1 / controls to
 # the relative variance of a new member's error.
 N_LEARNED = 10
-PLAIN_SLOPE = 3.0  # standard errors
+# A slope needs the heterogeneity test at this p-value, or least squares at these standard errors.
+PLAIN_DIFFERENCES, PLAIN_SLOPE = 0.01, 3.0
 MAX_FITTED = 5_000
 MAX_FITTED_CELLS = 300_000  # in their patterns' (J, J) matrices
 
@@ -62,7 +62,7 @@ class Deviations:
 
         shapes = Shapes(training, suggested)
         features = self.features[rows]
-        if p_value > GATE:
+        if p_value > PLAIN_DIFFERENCES:
             features = features * _plainly_related(noise, training, treated[rows], features)
         self.slopes = _slopes(training, shapes.average(p_value, free=False), features)
         if self.slopes.means.any():
