@@ -52,12 +52,23 @@ def test_notebooks_get_tables_with_users_text_escaped():
 
 
 @pytest.mark.parametrize(
-    "plot", ["average_effects", "paths", "distribution", "spread", "probability", "counterfactual"]
+    "plot",
+    [
+        "average_effects",
+        "paths",
+        "distribution",
+        "spread",
+        "probability",
+        "counterfactual",
+        "ranks",
+        "event_study",
+        "comparison",
+    ],
 )
 def test_plots_draw_on_the_users_axes(result, plot):
     post, figure = result.posterior(), Figure()
     mine, other = figure.subplots(1, 2)
-    method = getattr(result if plot == "average_effects" else post, f"plot_{plot}")
+    method = getattr(result if hasattr(result, f"plot_{plot}") else post, f"plot_{plot}")
     arguments = [post.effects["unit"][0]] if plot == "counterfactual" else []
     assert method(*arguments, ax=mine) is figure
     assert mine.has_data()

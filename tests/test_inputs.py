@@ -298,7 +298,13 @@ def test_no_argument_of_a_wrong_type_gives_a_raw_exception(tmp_path):
         result.report: {"folder": tmp_path / "a.csv"},
         post.plot_counterfactual: {"unit": -1},
         **{each: {} for each in (result.tests, result.average_effects, result.compare_orders)},
-        **{each: {} for each in (post.spread, post.probability_positive)},
+        **{
+            each: {}
+            for each in (post.spread, post.probability_positive, post.discoveries, post.ranks)
+        },
+        **{each: {} for each in (result.event_study, result.compare)},
+        post.top: {"k": 1},
+        result.explain: {"by": "unit"},
     }
     faults = []
     for call, usual in calls.items():

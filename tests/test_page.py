@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import cut_off, fit, look_up
+from answers import two_worlds
+from helpers import COLUMNS, cut_off, fit, look_up
 
 import tvhte
+from tvhte.cli import main
 from tvhte.counties import shapes
 from tvhte.report import look_up as look_up_module
 
@@ -26,6 +28,22 @@ def stores(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
+def answered(tmp_path_factory):
+    folder, data = tmp_path_factory.mktemp("answered"), two_worlds(300, 0)[0]
+    data.assign(size=data["unit"] % 7).to_csv(folder / "data.csv")
+    flags = [
+        "--preset=flexible",
+        "--predetermined=w",
+        "--explain-by=size",
+        "--threshold=1",
+        "--fdr=0.1",
+    ]
+    roles = [f"--{role}={column}" for role, column in COLUMNS.items()]
+    assert main(["fit", str(folder / "data.csv"), *roles, *flags, f"--out={folder}"]) == 0
+    return fit(data, preset="flexible", predetermined="w"), folder / "index.html"
+
+
+@pytest.fixture(scope="module")
 def counties(tmp_path_factory):
     """Counties with today's codes, some of which have no shape."""
     known = shapes.read_shapes(shapes.shapes_file()).codes.drop_duplicates()
@@ -40,13 +58,27 @@ def test_the_answer_comes_first_and_nothing_is_off_the_screen(stores, browser, w
     result, path = stores
     page = browser(path, width)
     answer = page.locator(".finding").first
-    assert f"is {result.average_effects()['total'][0]:.3f}" in answer.inner_text()
+    assert f"is {result.overall_effect()['estimate']:.3f}" in answer.inner_text()
     assert answer.bounding_box()["y"] < 400
     assert "The effects differ between stores" in page.inner_text("#findings")
     sections = ["The event study", "Whether units differ", "The units", "Checks", "The data"]
     assert page.locator("h2").all_inner_texts() == sections
-    assert page.locator("th:visible", has_text="p-value").count() == 2
+    assert page.locator("th:visible", has_text="p-value").count() == 4
     assert cut_off(page) == []
+
+
+def test_the_answers_have_their_place(answered, browser, width):
+    result, path = answered
+    page = browser(path, width)
+    count = result.posterior().discoveries(1, 0.1)["selected"].sum()
+    assert f"{count} of " in page.inner_text("#findings")
+    assert "Through what" in page.locator("h2").all_inner_texts()
+    for caption in ("usual estimators", "in order of their", "go with", "passes through"):
+        assert page.locator(f"img[alt*='{caption}']").is_visible()
+    assert cut_off(page) == []
+    saved = pd.read_csv(path.parent / "tables/main_feedback.csv", index_col=0)
+    np.testing.assert_allclose(saved["indirect"], result.feedback()["indirect"])
+    assert pd.read_csv(path.parent / "main/ranks.csv")["selected"].sum() == count
 
 
 def test_an_exact_id_wins_and_says_what_the_unit_is(stores, browser, width):

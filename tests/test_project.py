@@ -152,7 +152,7 @@ def test_the_tutorial_runs_from_top_to_bottom(tmp_path):
             command = [sys.executable, "-c"] if language == "python" else ["sh", "-ec"]
             subprocess.run([*command, code], cwd=tmp_path, env=environment, check=True)
     assert (tmp_path / "report/index.html").exists()
-    assert (tmp_path / "study/results/stores/index.html").exists()
+    assert (tmp_path / "study/results/murders/index.html").exists()
 
 
 def test_every_config_in_the_docs_is_valid():

@@ -45,7 +45,7 @@ def test_the_application_reproduces(application):
     again = snakemake(folder, config)
     assert "Nothing to be done" in again
     assert again.endswith(f": {folder / RESULTS}/index.html\n")
-    assert len(list((folder / RESULTS).glob("figures/*.pdf"))) == 22
+    assert len(list((folder / RESULTS).glob("figures/*.pdf"))) == 42
     assert pd.read_csv(folder / RESULTS / "ar2_time/average_effects.csv").empty
     comparison = pd.read_csv(folder / RESULTS / "tables/comparison.csv", index_col=0)
     assert comparison["difference_in_published_se"]["rho_y"] == pytest.approx(-2.27, abs=0.01)
@@ -94,13 +94,13 @@ def test_the_tables_compile(application, pdflatex):
 @pytest.mark.parametrize("width", [400, 1200])
 def test_the_page_leads_with_the_answer_and_shows_every_exhibit(application, browser, width):
     page = browser(application[0] / RESULTS / "index.html", width)
-    assert page.locator("img").count() == 20 + 4 * (application[1]["source"] == "archive")
+    assert page.locator("img").count() == 28 + 4 * (application[1]["source"] == "archive")
     assert page.evaluate("[...document.images].every((image) => image.naturalWidth > 500)")
     assert page.locator("h2").all_inner_texts()[:2] == [
         "Comparison with the paper",
         "The event study",
     ]
-    assert "is 1.071" in page.locator(".finding").first.inner_text()
+    assert "is 1.071" in page.locator(".finding").nth(1).inner_text()
     assert cut_off(page) == []
     page.click("[data-choose=ar2_time]")
     assert "no average effect" in page.inner_text("#findings")

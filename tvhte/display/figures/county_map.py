@@ -41,7 +41,7 @@ def draw(
     centres = np.reshape(
         [(x.min(axis=0) + x.max(axis=0)) / 2 for x in rings[largest[dotted]]], (-1, 2)
     )
-    axes.scatter(*centres.T, s=3, color="black", edgecolors="white", linewidths=0.3)
+    axes.scatter(*centres.T, s=7, color="black", edgecolors="white", linewidths=0.4, zorder=3)
     axes.set(aspect="equal", xlim=(-0.42, 0.38), ylim=(-0.25, 0.24))
     axes.set_axis_off()
     figure.colorbar(counties, shrink=0.7, extend="both", label=style.literal(label, 45))

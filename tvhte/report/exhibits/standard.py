@@ -35,7 +35,9 @@ class TotalEffects(ModelExhibit):
     def table(self, model: Model) -> Sheet:
         note = NO_AVERAGE if model.stored.relative else f"{model.measure} {self._note(model)}"
         minor = ("lower", "upper", "band_lower", "band_upper")
-        return model.sheet(model.tables[self.name], note, minor=minor)
+        frame = model.tables[self.name]
+        decimals = dict.fromkeys([*INFERENCE, *minor], side_by_side.decimals_for(frame["estimate"]))
+        return model.sheet(frame, note, minor=minor, decimals=decimals)
 
     def figure(self, model: Model) -> tuple["Figure", str]:
         if model.stored.relative:
