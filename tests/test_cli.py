@@ -36,7 +36,7 @@ def test_csv_is_the_parameters_alone(data, capsys):
     ("flags", "message"),
     [
         (["--cluster", "x11"], "Did you mean 'x1'"),
-        (["--effect-order", "two"], "effect_order"),
+        (["--effect-order", "two"], "--effect-order"),
         (["--max-iterations", "1"], "did not converge"),
         (["--where", "unit=3"], "too few units"),
     ],

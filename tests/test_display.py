@@ -8,6 +8,7 @@ from helpers import COLUMNS, fit
 from matplotlib.figure import Figure
 
 import tvhte
+from tvhte.display.figures import style
 from tvhte.display.meanings import describe
 from tvhte.model.specification import Specification
 from tvhte.options import Names, options_of
@@ -120,3 +121,12 @@ def test_descriptions_differ_whenever_the_models_do(preset):
         if option.name != "time_effects":
             specs |= {replace(base, **{option.name: each}) for each in values}
     assert len({describe(each, on) for each in specs for on in (True, False)}) == 2 * len(specs)
+
+
+def test_the_layout_solvers_last_bits_do_not_reach_the_files():
+    def positions(nudge):
+        figure, grid = style.panels(2, 2, (6 + nudge, 4))
+        style.finished(figure)
+        return [axes.get_position().bounds for axes in grid.flat]
+
+    assert positions(0) == positions(1e-13) != positions(0.1)

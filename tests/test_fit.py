@@ -214,7 +214,7 @@ def test_time_effects_with_one_date_give_only_deviations():
         ({"event": "2"}, {"effect_order": "free"}, "sigma2_u is not identified"),
         ({"event": "5 + unit % 2"}, {}, "no untreated unit are trimmed"),
         ({"event": "99"}, {}, "too few units"),
-        ({}, {"event": 5, "never_treated": 0}, "needs an event column"),
+        ({}, {"event": 5, "never_treated": 0}, "needs a column of event dates"),
     ],
 )
 def test_refusals_give_the_reason(panel, change, options, message):

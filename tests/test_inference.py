@@ -51,6 +51,7 @@ def test_degrees_of_freedom_give_the_papers_critical_values():
         "random_coefficients_all": 3,
         "effect_dynamics": 27,
         "effect_mean": 4,
+        "pre_trends": 1,
     }
 
 
@@ -69,7 +70,7 @@ def test_statistics_are_chi_squared_under_the_nulls():
         for seed in range(40)
     ]
     tests = pd.concat(tables).drop("heterogeneity").groupby("test")[["statistic", "df"]].mean()
-    assert len(tests) == 9
+    assert len(tests) == 10
     assert ((tests["statistic"] - tests["df"]).abs() < 3.3 * np.sqrt(2 * tests["df"] / 40)).all()
 
 

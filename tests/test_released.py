@@ -62,7 +62,8 @@ def test_every_name_is_still_there(release):
     )
     assert {"rule verify", "fit --leads", "Fit.tests", "Model: dose"} <= old
     assert "fit --preset" in new - old
-    assert old - new == set()
+    # An argument may become optional.
+    assert old - new - {each.replace("required=False", "required=True") for each in new} == set()
 
 
 def test_a_config_a_cache_and_results_carry_over(release, server, tmp_path):

@@ -57,7 +57,7 @@ class Grid:
         if dates.months or (one_a_month and (days >= 25).all() and not four_weekly):
             return cls("month", span=dates.months, day=int(np.max(stamps.day)))
         if len(days) and days.min() == 1 and (days % 1 == 0).all():
-            seen = "".join("1" if each in stamps.dayofweek else "0" for each in range(7))
+            seen = "".join("1" if each in stamps.day_of_week else "0" for each in range(7))
             if seen.endswith("00"):
                 return cls("weekday")
             if seen.count("0") in (1, 2) and days.sum() >= 21:

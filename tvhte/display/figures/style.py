@@ -28,6 +28,7 @@ BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE = (
 PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, "#000000")
 MARKERS = "os^Dv<>P"
 DPI = 200
+_GRID = np.pi * 1e-7  # for positions; irrational, so that no round number lies halfway
 _LOOK: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 10,
@@ -115,6 +116,10 @@ def finished(figure: Figure) -> Figure:
     with mpl.rc_context(_LOOK):
         if engine := figure.get_layout_engine():
             engine.execute(figure)
+            # The solver's last bits depend on addresses in memory, and can reach a PDF's digits.
+            for axes in figure.axes:
+                bounds = np.array(axes.get_position(original=True).bounds)
+                axes.set_position(tuple(np.round(bounds / _GRID) * _GRID))
         figure.set_layout_engine(None)
     return figure
 

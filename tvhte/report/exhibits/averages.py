@@ -59,9 +59,10 @@ class AverageEffects(ModelExhibit):
         text = f"The average total effect on the treated is {first} at the event"
         text += f", and {later[-1]} at event time {means['event_time'].iloc[-1]}" if later else ""
         clear = (means["total"].abs() > reach).sum()
-        share = {0: "none of the", len(means): "all"}.get(clear, f"{clear} of the")
-        verdict = f" The interval excludes zero at {share} {len(means)} event times."
-        if 0 < (peak := means["total"].abs().argmax()) < len(later):
+        share = f"{clear} of the" if 0 < clear < len(means) else "all"
+        verb = "excludes" if clear else "includes"
+        verdict = f" The interval {verb} zero at {share} {len(means)} event times."
+        if clear and 0 < (peak := means["total"].abs().argmax()) < len(later):
             time, value = means["event_time"].iloc[peak], means["total"].iloc[peak]
             verdict = f" It peaks at event time {time}, at {figure_text(value, places)}.{verdict}"
         return f"{text}, in {model.labels.effect_units}.{verdict if later else ''}"
