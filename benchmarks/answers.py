@@ -14,6 +14,7 @@ from measure import hardware, print_table
 from real_panels import COLUMNS
 
 import tvhte
+from tvhte.estimation.pre_trends import plain_drift
 
 SETTINGS = [
     "counties",
@@ -45,12 +46,15 @@ def with_no_effect(name: str, number: int) -> dict[str, float]:
     data, options, *_ = placebos.invent(name, "none", number)
     result = fit(data, options)
     study, overall = result.event_study().dropna(), result.overall_effect()
-    drift = TREND * data["time"] * np.isfinite(data["event"])
+    trend = TREND * data["time"] * np.isfinite(data["event"])
+    drifting = fit(data.assign(outcome=data["outcome"] + trend), options)
     return {
         "bands": float(((study["band_lower"] <= 0) & (study["band_upper"] >= 0)).all()),
         "overall": float(overall["lower"] <= 0 <= overall["upper"]),
         "size": rejects(result, "pre_trends"),
-        "power": rejects(fit(data.assign(outcome=data["outcome"] + drift), options), "pre_trends"),
+        "power": rejects(drifting, "pre_trends"),
+        "plain size": float(plain_drift(result._estimate) < 0.05),
+        "plain power": float(plain_drift(drifting._estimate) < 0.05),
         "false, no effect": float(result.posterior().discoveries(fdr=FDR)["selected"].any()),
     }
 

@@ -328,3 +328,14 @@ def test_feedbacks_errors_are_the_jackknifes():
     for part in ("indirect", "combined"):
         jackknife = np.sqrt(29 * np.var([each[part] for each in others], axis=0))
         np.testing.assert_allclose(table[f"{part}_se"], jackknife, rtol=0.12)
+
+
+@pytest.mark.parametrize("selection", [0, 0.8])
+def test_the_page_tells_of_a_drift_that_the_model_explains(tmp_path, selection):
+    data = tvhte.simulate(800, event=(5, None), selection=selection, seed=1).data
+    result = fit(data, effect_mean="free")
+    result.report(tmp_path)
+    assert not result.tests()["reject"]["pre_trends"]
+    page = (tmp_path / "index.html").read_text(encoding="utf-8")
+    assert ("The treated drifted before the event" in page) == bool(selection)
+    assert ("no clear sign of a trend" in page) != bool(selection)

@@ -147,9 +147,16 @@ def pre_trends(estimate: Estimate) -> Statistic:
     known = [x for x in single if not np.isnan(x)]
     p_values = [drift, len(known) * min(known)] if len(known) > 1 else [drift]
     if (gap := _unexplained_gap(estimate)) is not None:
-        plain = Placebos(estimate, treated, lags=False)
-        p_values.append(_p_values(estimate, join([gap, plain.drift(plain.linearised())])).max())
+        p_values.append(np.maximum(_p_values(estimate, gap)[0], plain_drift(estimate)))
     return Statistic(float(chdtri(1, np.clip(len(p_values) * np.nanmin(p_values), 1e-300, 1))), 1)
+
+
+def plain_drift(estimate: Estimate) -> float:
+    """Return the p-value of a steady drift in the outcomes themselves, whatever explains it."""
+    plain = Placebos(estimate, estimate.design.sample.treated, lags=False)
+    if not len(plain.event_times):
+        return np.nan
+    return float(_p_values(estimate, plain.drift(plain.linearised()))[0])
 
 
 def _p_values(estimate: Estimate, statistics: Linearised) -> Array:

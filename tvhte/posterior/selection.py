@@ -21,11 +21,12 @@ def discover(probability: Array, fdr: float) -> Array:
 
 
 def pooled(probability: Array, totals: Totals, fdr: float) -> Array:
-    """Tell like units apart only if a test at the level `fdr` says that their effects differ.
+    """Tell like units apart only if a test says that their effects differ.
 
-    With no effects, every find is false. So the rate is then the chance of any find at all.
+    With no effects, every find is false, so the rate is the chance of any find at all. A chance
+    difference or a chance mean can give one, and the test gets half of `fdr`.
     """
-    if totals.classes is None or not totals.p_value > fdr:
+    if totals.classes is None or not totals.p_value > fdr / 2:
         return probability
     which = np.unique(totals.classes, return_inverse=True)[1]
     return (np.bincount(which, probability) / np.bincount(which))[which]

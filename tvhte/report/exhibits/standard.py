@@ -10,6 +10,7 @@ from tvhte.display import figures, side_by_side
 from tvhte.display.labels import METHOD_NAMES
 from tvhte.display.meanings import NO_AVERAGE
 from tvhte.display.tables import Sheet, figure_text
+from tvhte.estimation.pre_trends import plain_drift
 from tvhte.report.exhibit import ModelExhibit, Section
 from tvhte.report.subjects import Fitted, Model
 from tvhte.results import comparison
@@ -56,12 +57,14 @@ class Overall(ModelExhibit):
     name, section, title = "overall", Section.effects, "The overall effect"
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
-        rows = [] if fitted.fit.relative else [fitted.fit.overall_effect()]
-        return pd.DataFrame(rows, columns=[*INFERENCE, "p_value"], dtype=float)
+        fit, columns = fitted.fit, [*INFERENCE, "p_value", "drift_p_value"]
+        rows = [] if fit.relative else [[*fit.overall_effect(), plain_drift(fit._estimate)]]
+        return pd.DataFrame(rows, columns=columns, dtype=float)
 
     def table(self, model: Model) -> Sheet:
         note = f"{model.measure} The mean of the total effects over treated units and periods."
-        return model.sheet(model.tables[self.name], NO_AVERAGE if model.stored.relative else note)
+        frame, note = model.tables[self.name], NO_AVERAGE if model.stored.relative else note
+        return model.sheet(frame, note, shown=frame.drop(columns="drift_p_value"))
 
     def finding(self, model: Model) -> str:
         if model.stored.relative or model.tables[self.name]["std_error"].isna().all():
@@ -71,10 +74,15 @@ class Overall(ModelExhibit):
         text = f"The overall effect is {value} {model.labels.effect_units}"
         text += f" (95% interval {lower} to {upper})."
         p_value = model.tables["tests"].set_index("test")["p_value"].get("pre_trends")
+        if pd.notna(p_value) and p_value < 0.05:
+            return f"{text} But the treated drifted before the event too, so read it with care."
+        if model.tables[self.name]["drift_p_value"].iloc[0] < 0.05:
+            return (
+                f"{text} The treated drifted before the event. The model takes that for a move "
+                "towards their own long-run levels; if it is a lasting trend, this effect is off."
+            )
         if pd.isna(p_value):
             return text
-        if p_value < 0.05:
-            return f"{text} But the treated drifted before the event too, so read it with care."
         return f"{text} There is no clear sign of a trend before the event (p = {p_value:.2f})."
 
     def is_shown(self, model: Model) -> bool:
