@@ -53,5 +53,5 @@ constraints:
 	@touch $@
 
 .venv/dev: pyproject.toml constraints.txt | .venv/pyvenv.cfg
-	$(INSTALL) '.[dev]'
+	$(INSTALL) '.[dev]' --no-compile
 	touch $@ .venv/run
