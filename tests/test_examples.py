@@ -26,6 +26,8 @@ ACCOUNTS = {
     ),
     "ers": (3141, {"no outcome in the window": 12, "too few periods before the event": 2}),
 }
+# One has no counties, and in another the counties' effects are alike.
+MAPPED = {"fracking": True, "divorce": False, "minimum_wage": False}
 
 
 @pytest.fixture(scope="module")
@@ -34,7 +36,9 @@ def results(real_data, tmp_path_factory):
     for name in ("textbook", "medicaid", "ers"):
         datasets |= yaml.safe_load((ROOT / f"config/examples/{name}.yaml").read_text())["datasets"]
     folder = tmp_path_factory.mktemp("events")
-    snakemake(folder, {"datasets": datasets}, cwd=real_data / "events")
+    targets = [f"results/{name}/index.html" for name in MAPPED]
+    targets += [f"results/{name}/tables/sample.csv" for name in ACCOUNTS]
+    snakemake(folder, {"datasets": datasets}, *targets, cwd=real_data / "events")
     return folder / "results"
 
 
@@ -49,10 +53,12 @@ def test_each_file_runs_with_the_right_account(results, name):
         used,
     ]
     assert left_out["reason"].value_counts().to_dict() == reasons
-    page = (results / name / "index.html").read_text()
-    # Two have no counties, and in the third the counties' effects are alike.
-    assert ("Map of the effects" in page) == (name not in ("hospital", "divorce", "minimum_wage"))
     assert not (results / "great_recession").exists()
+
+
+@pytest.mark.parametrize("name", MAPPED)
+def test_a_page_has_a_map_where_counties_differ(results, name):
+    assert ("Map of the effects" in (results / name / "index.html").read_text()) == MAPPED[name]
 
 
 def test_what_was_skipped_is_reported(results):

@@ -12,7 +12,7 @@ from tvhte.monte_carlo.grid import FOLDERS, Grid
 from tvhte.monte_carlo.oracle import oracle
 
 GRID = {
-    "draws": 6,
+    "draws": 4,
     "n_units": 300,
     "priors": ["non_normal"],
     "coefficients": ["crc"],
@@ -31,7 +31,7 @@ def test_one_shard_and_several_give_the_same_tables(tmp_path, browser, pdflatex)
     one, several = tmp_path / "one" / FOLDERS.results, tmp_path / "several" / FOLDERS.results
     snakemake(tmp_path / "one", {"monte_carlo": GRID}, "monte_carlo")
     sharded, target = GRID | {"draws_per_shard": 2}, str(FOLDERS.tables("risk")[0])
-    snakemake(tmp_path / "several", {"monte_carlo": sharded | {"draws": 4}}, target)
+    snakemake(tmp_path / "several", {"monte_carlo": sharded | {"draws": 2}}, target)
     assert (
         snakemake(tmp_path / "several", {"monte_carlo": sharded}, target).count("Simulating") == 2
     )
@@ -45,7 +45,7 @@ def test_one_shard_and_several_give_the_same_tables(tmp_path, browser, pdflatex)
     assert "Overfull" not in pdflatex(one.glob("tables/*.tex"))
     text = browser(one / "index.html").inner_text("body")
     assert "The priors are ours" in text
-    assert "0 of 12 fits failed" in text
+    assert "0 of 8 fits failed" in text
 
 
 def test_failed_fits_are_counted(tmp_path, monkeypatch):

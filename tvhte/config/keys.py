@@ -62,7 +62,11 @@ def keys_of(owner: Any) -> type[Strict]:
         )
         for each in options.options_of(owner)
     }
-    return create_model(f"{owner.__name__}Keys", __base__=Strict, **keys)
+    # This class has no source, and pydantic would be slow to look for it. Its heirs have.
+    setting = {"use_attribute_docstrings": False}
+    made = create_model(f"{owner.__name__}Keys", __base__=Strict, __cls_kwargs__=setting, **keys)
+    made.model_config["use_attribute_docstrings"] = True
+    return made
 
 
 def _type_of(option: options.Option) -> Any:

@@ -7,6 +7,8 @@ import pandas as pd
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 
 from tvhte.arrays import Array
 from tvhte.counties.shapes import Shapes
@@ -32,9 +34,10 @@ def draw(
     counties.set_cmap(counties.cmap.with_extremes(bad="0.82"))
     counties.set_array(np.ma.masked_invalid(values.reindex(shapes.codes).to_numpy()))
     axes.add_collection(counties)
-    unknown = list(compress(shapes.outlines, ~shapes.codes.isin([*values.index, *untreated])))
-    axes.add_collection(
-        PolyCollection(unknown, facecolors="white", edgecolors="0.6", linewidths=0.1, hatch="/" * 8)
+    unknown = compress(shapes.outlines, ~shapes.codes.isin([*values.index, *untreated]))
+    area = Path.make_compound_path(*map(Path, unknown))  # as one path, since hatching is slow
+    axes.add_artist(
+        PathPatch(area, facecolor="white", edgecolor="0.6", linewidth=0.1, hatch="/" * 8)
     )
     rings = pd.Series(shapes.outlines)
     largest = rings.map(lambda ring: np.ptp(ring, axis=0).prod()).groupby(shapes.codes).idxmax()
