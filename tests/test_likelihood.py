@@ -57,37 +57,49 @@ def at_random_values(world, options, n_units=50):
     values = starting_values(layout, 0.6, 1.0, 0.4)
     values += np.random.default_rng(world["seed"]).uniform(-0.02, 0.02, layout.size)
     values[layout.ma], values[layout.dispersion] = 0.3, 0.6
-    if design.spec.heteroskedastic:
-        return UnitVarianceLikelihood(layout), values
     return Likelihood(layout, compress(design)), values
 
 
-def value_of(likelihood, values):
-    if isinstance(likelihood, UnitVarianceLikelihood):
-        return likelihood.concentrate(values)[1]
-    return likelihood.normal_equations(values)[0]
+def check_unit_variances(layout, values):
+    def at(values):
+        return UnitVarianceLikelihood(layout, values)
+
+    tau, weights = values[layout.dispersion[0]], layout.design.sample.weights
+    assert weights @ at(values).logliks(tau) == pytest.approx(plain.loglik(layout, values), 1e-9)
+    gradient = at(values).gradient(tau)
+    step = 1e-6 * np.random.default_rng(0).standard_normal(layout.size)
+    rise = weights @ (at(values + step).logliks(tau) - at(values - step).logliks(tau))
+    assert rise == pytest.approx(2 * gradient @ step, abs=1e-6 * np.abs(gradient * step).sum())
 
 
 def check(likelihood, values):
     layout = likelihood.layout
-    assert value_of(likelihood, values) == pytest.approx(plain.loglik(layout, values), rel=1e-9)
+    if len(layout.dispersion):
+        check_unit_variances(layout, values)
+        return
+    point = likelihood.at(values)
+    assert point.loglik == pytest.approx(plain.loglik(layout, values), rel=1e-9)
 
-    gradient, hessian = likelihood.derivatives(values)
+    gradient, hessian = point.derivatives()
     step = 1e-6 * np.random.default_rng(0).standard_normal(layout.size)
-    rise = value_of(likelihood, values + step) - value_of(likelihood, values - step)
+    above, below = likelihood.at(values + step), likelihood.at(values - step)
+    rise = above.loglik - below.loglik
     assert rise == pytest.approx(2 * gradient @ step, abs=1e-6 * np.abs(gradient * step).sum())
-    change = likelihood.derivatives(values + step)[0] - likelihood.derivatives(values - step)[0]
+    change = above.derivatives()[0] - below.derivatives()[0]
     assert (
         np.abs(change - 2 * hessian @ step) <= 1e-5 * np.abs(hessian) @ np.abs(step) + 1e-9
     ).all()
 
+    linear, (slope, information) = likelihood.linear, point.normal_equations()
+    for found, wanted in ((slope, gradient), (information[:, linear], -hessian[:, linear])):
+        np.testing.assert_allclose(found[linear], wanted[linear], atol=1e-9 * np.abs(wanted).max())
+
     total = np.zeros(layout.size)
-    for units, local, scores in likelihood.unit_scores(values):
-        total[local] += layout.design.sample.weights[units] @ scores
-        rise = plain.unit_loglik(layout, values + step, units[0]) - plain.unit_loglik(
-            layout, values - step, units[0]
-        )
-        assert rise == pytest.approx(2 * scores[0] @ step[local], rel=1e-4, abs=1e-10)
+    for units, scores in likelihood.unit_scores(values, np.eye(layout.size)):
+        total += layout.design.sample.weights[units] @ scores
+        for k in {0, layout.design.observed[units].sum(axis=1).argmin()}:
+            up, down = (plain.unit_loglik(layout, values + x, units[k]) for x in (step, -step))
+            assert up - down == pytest.approx(2 * scores[k] @ step, rel=1e-4, abs=1e-10)
     np.testing.assert_allclose(total, gradient, rtol=1e-7, atol=1e-8 * np.abs(gradient).max())
 
 

@@ -17,8 +17,9 @@ import pandas as pd
 from numpy.polynomial import chebyshev
 
 from tvhte import memory
-from tvhte.arrays import Array, chunks, spread_evenly
-from tvhte.model.design import BATCH_ROWS, Batch, Design, sort_into_groups
+from tvhte.arrays import Array, chunks, flat, spread_evenly
+from tvhte.model.batches import BATCH_ROWS, Batch, Rows, batches_of
+from tvhte.model.design import Design, sort_into_groups
 
 BAND_WIDTH = 0.5
 NODES = chebyshev.chebpts1(14)
@@ -35,39 +36,38 @@ class _Product:
 
 def compress(design: Design) -> list[Batch]:
     """Return batches whose likelihood is that of the whole sample."""
+    _require_memory(design, 1 + (design.lines if design.spec.random_slopes else design.spans).max())
     groups = design.groups.copy()
-    _require_memory(
-        design, len(pd.unique(groups if design.spec.random_slopes else design.patterns))
-    )
     products = list(_band_products(design, groups)) + list(_group_products(design, groups))
-    return [*_factor(design, products), *design.unit_batches(groups)]
+    return _batches(design, products, np.flatnonzero(groups >= 0))
 
 
-def _require_memory(design: Design, n_groups: int) -> None:
-    """Each group keeps its own Z, and the derivatives need some dozens of K x K matrices."""
-    what = f"A fit to {n_groups:,} patterns of {design.n_periods:,} periods"
-    numbers = (n_groups * design.n_equations + 30 * design.n_latent) * design.n_latent
+def _require_memory(design: Design, n_lines: int) -> None:
+    """Each line keeps its own Z, Z F and inverse, and the derivatives need dozens of K x K."""
+    what = f"A fit to {n_lines:,} patterns of {design.n_periods:,} periods"
+    numbers = (3 * n_lines * design.n_equations + 30 * design.n_latent) * design.n_latent
     memory.require(8 * numbers, what, "Use a `window`, a `horizon` or longer periods.")
 
 
 def pilot(design: Design, batches: list[Batch]) -> list[Batch]:
     """Return a cheap part of the first stratum on which to try starting values."""
-    if sum(len(batch.weight) for batch in batches) <= 4 * PILOT_GROUPS or design.n_units < 2000:
+    n_patterns = sum(
+        len(batch.weight) + (batch.gaps.n_patterns if batch.gaps else 0) for batch in batches
+    )
+    if n_patterns <= 4 * PILOT_GROUPS or design.n_units < 2000:
         return batches
     groups = np.where(design.stratum == 0, design.groups, -1)
     sizes = np.bincount(groups[groups >= 0])
     largest = np.argsort(-sizes, kind="stable")[: max(PILOT_GROUPS, len(design.cohort_dates))]
     if sizes[largest].sum() >= sizes.sum() / 2:
         groups[~np.isin(groups, largest)] = -1
-        products = list(_group_products(design, groups))
-        return [*_factor(design, products), *design.unit_batches(groups)]
-    if design.spec.dose and not design.spec.random_slopes and design.complete:
+    elif design.spec.dose and not design.spec.random_slopes and design.complete:
         return batches
-    members = np.flatnonzero(groups >= 0)
-    chosen = np.full(design.n_units, -1)
-    picked = members[spread_evenly(len(members), PILOT_UNITS)]
-    chosen[picked] = groups[picked]
-    return list(design.unit_batches(chosen))
+    else:
+        members = np.flatnonzero(groups >= 0)
+        groups[np.delete(members, spread_evenly(len(members), PILOT_UNITS))] = -1
+    products = list(_group_products(design, groups))
+    return _batches(design, products, np.flatnonzero(groups >= 0))
 
 
 def _large_groups(groups: Array, least: int) -> Iterator[Array]:
@@ -83,7 +83,7 @@ def _group_products(design: Design, groups: Array) -> Iterator[_Product]:
     for units in _large_groups(groups, design.data.shape[1]):
         matrix = np.zeros((design.data.shape[1],) * 2)
         for part in chunks(len(units), BATCH_ROWS):
-            rows = design.data[units[part]]
+            rows = design.data.take(units[part], axis=0)
             if design.spec.weights:
                 rows *= np.sqrt(design.sample.weights[units[part], None])
             matrix += rows.T @ rows
@@ -116,17 +116,23 @@ def _band_products(design: Design, groups: Array) -> Iterator[_Product]:
             yield _Product(units[0], dose, matrix)
 
 
-def _factor(design: Design, products: list[_Product]) -> Iterator[Batch]:
-    for stratum in range(design.n_strata):
-        own = [each for each in products if design.stratum[each.like] == stratum]
-        own.sort(key=lambda each: design.observed[each.like].all())
-        for lines in design.pack(np.full(len(own), design.data.shape[1])):
-            matrices = np.array([own[line].matrix for line in lines])
-            # Scaling to a unit diagonal keeps small columns accurate beside large ones.
-            scale = np.sqrt(np.abs(matrices.diagonal(axis1=1, axis2=2)))
-            divisor = np.where(scale > 0, scale, 1.0)
-            values, vectors = np.linalg.eigh(matrices / divisor[:, None] / divisor[..., None])
-            rows = (vectors * np.sqrt(np.abs(values))[:, None]).mT * scale[:, None]
-            like = np.array([own[line].like for line in lines])
-            dose = np.array([own[line].dose for line in lines])
-            yield design.batch(like, rows, np.sign(values), dose=dose)
+def _batches(design: Design, products: list[_Product], units: Array) -> list[Batch]:
+    """Lay out rows with these cross-products, together with the units that remain."""
+    width = design.data.shape[1]
+    matrices = np.array([each.matrix for each in products]).reshape(-1, width, width)
+    # Scaling to a unit diagonal keeps small columns accurate beside large ones.
+    scale = np.sqrt(np.abs(matrices.diagonal(axis1=1, axis2=2)))
+    divisor = np.where(scale > 0, scale, 1.0)
+    values, vectors = np.linalg.eigh(matrices / divisor[:, None] / divisor[..., None])
+    factors = (vectors * np.sqrt(np.abs(values))[:, None]).mT * scale[:, None]
+    like = np.array([each.like for each in products], dtype=np.intp)
+    rows = Rows(
+        data=np.concatenate([flat(factors, 2), design.data[units]]),
+        weight=np.concatenate([np.sign(values).ravel(), design.sample.weights[units]]),
+        like=np.concatenate([like.repeat(width), units]),
+        dose=np.concatenate([np.repeat([x.dose for x in products], width), design.dose[units]]),
+    )
+    lines = design.lines[rows.like]
+    if design.spec.dose and not design.spec.random_slopes:  # a node's dose is no unit's
+        lines = pd.factorize(design.spans[rows.like] * len(lines) + pd.factorize(rows.dose)[0])[0]
+    return list(batches_of(design, rows, lines))

@@ -7,7 +7,7 @@ import numpy as np
 from tvhte.arrays import Array, ratio, spread_evenly, sum_by_group
 from tvhte.estimation.gaussian import covariance, residuals
 from tvhte.estimation.qmle import Estimate
-from tvhte.model.design import real_rows
+from tvhte.model.batches import unit_batches
 
 MAX_CHECKED = 2000
 # A departure must be both this many standard errors, and of a size that matters.
@@ -67,12 +67,11 @@ def _standardised_errors(estimate: Estimate) -> tuple[Array, Array]:
     alpha and any early errors get a flat prior, so that its true shape does not matter.
     """
     design, sample = estimate.design, estimate.design.sample
-    chosen, groups = spread_evenly(design.n_units, MAX_CHECKED), np.full(design.n_units, -1)
-    groups[chosen] = design.groups[chosen]
+    chosen, lines = spread_evenly(design.n_units, MAX_CHECKED), np.full(design.n_units, -1)
+    lines[chosen] = design.lines[chosen]
     found, equation = np.zeros((len(chosen), design.n_periods)), np.arange(design.n_equations)
     unknown = np.r_[0, design.slopes.stop : design.first_effect]
-    for batch in design.unit_batches(groups):
-        assert batch.units is not None
+    for batch in unit_batches(design, lines):
         moments, like = estimate.moments[batch.stratum], batch.units[:, 0]
         effects = moments.effects * (np.arange(design.n_random) < design.first_effect)
         effects[design.first_effect :] = 0.0
@@ -83,8 +82,8 @@ def _standardised_errors(estimate: Estimate) -> tuple[Array, Array]:
         period = sample.start[like, None] + equation
         usable = batch.active & (period < sample.event[like, None]) & (equation >= len(unknown))
         if batch.gaps is not None:
-            usable &= batch.gaps.cumsum(axis=1) == 0
-        units, rows = real_rows(batch, standard * usable[:, None])
+            standard *= batch.gaps.missing.cumsum(axis=2) == 0
+        units, rows = batch.real(standard * usable[:, None])
         row, column = np.nonzero(rows)
         found[np.searchsorted(chosen, units)[row], sample.start[units][row] + column] = rows[
             row, column

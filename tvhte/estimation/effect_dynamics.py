@@ -32,14 +32,12 @@ def effect_dynamics(estimate: Estimate) -> Statistic:
     likelihood = estimate.likelihood.relaid(wide)
     values = _embed(layout, wide, estimate.values)
     tangent = _tangent(layout, wide, estimate.values)
-    gradient, hessian = likelihood.derivatives(values)
+    gradient, hessian = likelihood.at(values).derivatives()
     curved = hessian @ tangent
     efficient = np.eye(wide.size) - tangent @ np.linalg.solve(tangent.T @ curved, curved.T)
 
     def covariance(clusters: Array | None) -> Array:
-        pieces = likelihood.unit_scores(values)
-        rows = ((units, scores @ efficient[local]) for units, local, scores in pieces)
-        return outer_products(rows, sample.weights, clusters)
+        return outer_products(likelihood.unit_scores(values, efficient), sample.weights, clusters)
 
     # Parameters that the data do not inform, and the AR model's own, have no variance left.
     scale = np.sqrt(np.abs(hessian.diagonal()))

@@ -56,10 +56,9 @@ class MeanPath:
         df = min(len(self.shifts), MAX_RESTRICTIONS, max(clusters // CLUSTERS_PER_RESTRICTION, 1))
         efficient = np.zeros((self.wide.size, df))
         efficient[self.shifts, np.minimum(np.arange(len(self.shifts)), df - 1)] = 1.0
-        gradient, hessian = self.likelihood.derivatives(self.values)
+        gradient, hessian = self.likelihood.at(self.values).derivatives()
         efficient[self.shared] = self.estimate.bread @ hessian[self.shared] @ efficient
-        pieces = self.likelihood.unit_scores(self.values)
-        rows = ((units, scores @ efficient[local]) for units, local, scores in pieces)
+        rows = self.likelihood.unit_scores(self.values, efficient)
         covariance = outer_products(rows, sample.weights, sample.clusters)
         return quadratic_form(gradient @ efficient, covariance, sample.n_clusters)
 
@@ -71,11 +70,11 @@ class MeanPath:
         from scipy.special import chdtri
 
         estimate, count = self.estimate, len(self.shifts)
-        before = estimate.likelihood.normal_equations(estimate.values)[0]
-        values, after = self.likelihood.concentrate(self.values)
-        if 2 * (after - before) < chdtri(count, 0.05):
+        before = self.likelihood.at(self.values)
+        after = before.concentrated(self.likelihood.linear)
+        if 2 * (after.loglik - before.loglik) < chdtri(count, 0.05):
             return None
-        free = Estimate(self.likelihood, replace(estimate.optimum, values=values), ())
+        free = Estimate(self.likelihood, replace(estimate.optimum, values=after.values), ())
         group = np.where(estimate.design.sample.treated, 0, -1)
         means = Means(estimate.design, effect_outputs(estimate), group)
         totals = slice(-estimate.design.horizon - 1, None)

@@ -47,9 +47,10 @@ def restrict(likelihood: Likelihood, generic: Array) -> list[str]:
     """Settle `layout.free`, from the information at generic values. Return notes for the user."""
     layout = likelihood.layout
     _normalise(layout)
-    notes = _restrict_means(layout, likelihood.normal_equations(generic)[2])
+    point = likelihood.at(generic)
+    notes = _restrict_means(layout, point.normal_equations()[1])
     information = np.zeros((layout.size, layout.size))
-    for model in likelihood.models(generic):
+    for model in point.models:
         local = np.concatenate([layout.of_effects[model.batch.stratum], layout.of_errors])
         information[local[:, None], local] += covariance_information(model)
     for later in layout.prior_covariance[1:]:  # late entrants may never reach some effects

@@ -109,8 +109,8 @@ def errors_of(estimate: Estimate, statistics: Linearised, *, corrected: bool = T
             df = np.minimum(df, _control_freedom(design, cluster))
 
     def influences() -> Iterator[tuple[Array, Array]]:
-        for units, local, scores in estimate.likelihood.unit_scores(estimate.values):
-            influence = scores @ bread[local] + statistics.own(units)
+        for units, influence in estimate.likelihood.unit_scores(estimate.values, bread):
+            influence += statistics.own(units)
             yield units, influence if factors is None else influence * factors[row[cluster[units]]]
 
     return Errors(outer_products(influences(), sample.weights, sample.clusters), df)

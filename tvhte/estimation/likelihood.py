@@ -1,14 +1,16 @@
 """The likelihood of the whole sample: the sum over batches."""
 
 from collections.abc import Iterator
-from copy import copy
+from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 
 from tvhte.arrays import Array
-from tvhte.estimation import derivatives
+from tvhte.estimation import derivatives, least_squares
 from tvhte.estimation.gaussian import Gaussian
-from tvhte.model.design import Batch, real_rows
+from tvhte.estimation.scores import scores_along
+from tvhte.model.batches import Batch, unit_batches
 from tvhte.model.parameters import Layout
 
 
@@ -20,59 +22,94 @@ class Likelihood:
 
     @property
     def linear(self) -> Array:
-        """The parameters that `concentrate` solves for."""
-        return self.layout.linear
+        """The free parameters in which it is quadratic. With gaps, rho_y is not among them."""
+        layout, mask = self.layout, np.zeros(self.layout.size, dtype=bool)
+        mask[np.concatenate([layout.beta, *layout.of_mean])] = True
+        mask[layout.rho_y] = all(batch.gaps is None for batch in self.batches)
+        return np.flatnonzero(mask & layout.free)
 
     def relaid(self, layout: Layout) -> "Likelihood":
         """Return the likelihood of the same data under other parameters."""
-        other = copy(self)
-        other.layout = layout
-        return other
+        return Likelihood(layout, self.batches)
 
-    def models(self, values: Array) -> Iterator[Gaussian]:
+    def at(self, values: Array) -> "Point":
         moments = self.layout.moments(values)
-        return (Gaussian(batch, moments[batch.stratum]) for batch in self.batches)
+        return Point(self, values, [Gaussian(x, moments[x.stratum]) for x in self.batches])
 
-    def normal_equations(self, values: Array) -> tuple[float, Array, Array]:
-        """Return the value, and the gradient and information of the regression and B."""
+    def unit_scores(self, values: Array, directions: Array) -> Iterator[tuple[Array, Array]]:
+        """Yield units of one stratum, and their unweighted scores times (parameters, n) columns."""
+        moments = self.layout.moments(values)
+        along = [directions[local] for local in self.layout.local]
+        for batch in unit_batches(self.layout.design):
+            model = Gaussian(batch, moments[batch.stratum])
+            yield batch.real(scores_along(model, along[batch.stratum]))
+
+
+class Point:
+    """The likelihood at one value of the parameters."""
+
+    def __init__(self, likelihood: Likelihood, values: Array, models: list[Gaussian]) -> None:
+        self.likelihood, self.layout = likelihood, likelihood.layout
+        self.values, self.models = values, models
+
+    @cached_property
+    def loglik(self) -> float:
+        return float(sum(np.vdot(model.batch.weight, model.loglik()) for model in self.models))
+
+    def normal_equations(self) -> tuple[Array, Array]:
+        """Return the gradient and information of the regression and B, for a fixed precision."""
         layout = self.layout
-        value, gradient, information = 0.0, np.zeros(layout.size), np.zeros((layout.size,) * 2)
-        for model in self.models(values):
-            local = np.concatenate([layout.regression, layout.of_mean[model.batch.stratum]])
-            slope, gram = derivatives.normal_equations(model)
-            value += np.vdot(model.batch.weight, model.loglik())
-            gradient[local] += slope
-            information[local[:, None], local] += gram
-        return float(value), gradient, information
+        gradient, information = np.zeros(layout.size), self._mean_information.copy()
+        for model in self.models:
+            batch = model.batch
+            local = np.concatenate([layout.regression, layout.of_mean[batch.stratum]])
+            vectors = np.concatenate([model.residual[None], batch.regressors])
+            rows = least_squares.regressor_products(model, vectors)
+            gradient[local] += rows[0, 1:]
+            _add_rows(information, local, rows[1:, 1:])
+        return gradient, information
 
-    def concentrate(self, values: Array) -> tuple[Array, float]:
-        """Set the linear parameters to their GLS values; return all values and the likelihood."""
-        value, gradient, information = self.normal_equations(values)
-        linear = self.linear
-        step = solve_information(information[linear[:, None], linear], gradient[linear])
-        values = values.copy()
-        values[linear] += step
-        return values, value + 0.5 * float(step @ gradient[linear])
+    def concentrated(self, linear: Array) -> "Point":
+        """Return the point with these parameters at their GLS values. The precision stays."""
+        gradient, information = self.normal_equations()
+        values = self.values.copy()
+        values[linear] += solve_information(information[linear][:, linear], gradient[linear])
+        moments = self.layout.moments(values)
+        models = [
+            Gaussian(each.batch, moments[each.batch.stratum], precision=each.precision)
+            for each in self.models
+        ]
+        point = Point(self.likelihood, values, models)
+        point._mean_information = self._mean_information
+        return point
 
-    def derivatives(self, values: Array) -> tuple[Array, Array]:
+    def derivatives(self) -> tuple[Array, Array]:
         """Return the gradient and the Hessian."""
-        layout = self.layout
-        gradient, hessian = np.zeros(layout.size), np.zeros((layout.size,) * 2)
-        for model in self.models(values):
+        layout, first = self.layout, len(self.layout.regression)
+        gradient, hessian = np.zeros(layout.size), -self._mean_information
+        for model in self.models:
             local = layout.local[model.batch.stratum]
-            slope, curvature = derivatives.gradient_and_hessian(model, model.batch.weight)
+            slope, curvature = derivatives.gradient_and_curvature(model, model.batch.weight)
+            rows = derivatives.hessian_rows(model)
+            rows[first : first + len(curvature), first:] += curvature
             gradient[local] += slope
-            hessian[local[:, None], local] += curvature
+            _add_rows(hessian, local, rows)
         return gradient, hessian
 
-    def unit_scores(self, values: Array) -> Iterator[tuple[Array, Array, Array]]:
-        """Yield units, the parameters that they inform, and their unweighted scores in those."""
-        moments = self.layout.moments(values)
-        for batch in self.layout.design.unit_batches():
-            units, scores = real_rows(
-                batch, derivatives.scores(Gaussian(batch, moments[batch.stratum]))
-            )
-            yield units, self.layout.local[batch.stratum], scores
+    @cached_property
+    def _mean_information(self) -> Array:
+        information = np.zeros((self.layout.size,) * 2)
+        for stratum, models in groupby(self.models, lambda model: model.batch.stratum):
+            own = self.layout.of_mean[stratum]
+            information[own[:, None], own] += sum(map(least_squares.mean_products, models))
+        return information
+
+
+def _add_rows(matrix: Array, local: Array, rows: Array) -> None:
+    """Add the first rows of a symmetric matrix over the `local` parameters, and their mirror."""
+    own, others = local[: len(rows)], local[len(rows) :]
+    matrix[own[:, None], local] += rows
+    matrix[others[:, None], own] += rows[:, len(rows) :].T
 
 
 def solve_information(information: Array, right: Array) -> Array:

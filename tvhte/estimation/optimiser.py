@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tvhte.arrays import Array, flat
-from tvhte.estimation.likelihood import Likelihood, solve_information
+from tvhte.estimation.likelihood import Likelihood, Point, solve_information
 from tvhte.model.parameters import Layout
 
 TOLERANCE = 1e-7  # on g' H^-1 g, the squared distance to the optimum in standard errors
@@ -88,49 +88,53 @@ class Newton:
 
     def __init__(self, likelihood: Likelihood, free: Array, max_iterations: int) -> None:
         self.likelihood, self.max_iterations = likelihood, max_iterations
-        self.searched = np.setdiff1d(np.flatnonzero(free), likelihood.linear)
+        self.linear = likelihood.linear
+        self.searched = np.setdiff1d(np.flatnonzero(free), self.linear)
         self.variances = _Variances(likelihood.layout, self.searched)
 
     def climb(self, start: Array, known: tuple[Optimum, ...] = ()) -> Optimum:
         """Find a local maximum; stop early once it is plainly one of those `known`."""
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-            values, loglik = self._concentrate(start)
-            if loglik == -np.inf:
-                return Optimum(start, loglik, 0, "the likelihood is not finite at the start")
+            if (point := self._concentrate(start)) is None:
+                return Optimum(start, -np.inf, 0, "the likelihood is not finite at the start")
             for iteration in range(1, self.max_iterations + 1):
+                values, loglik = point.values, point.loglik
                 try:
-                    root, step, gain, concave = self._direction(values)
+                    root, step, gain, concave = self._direction(point)
                 except np.linalg.LinAlgError:
                     return Optimum(values, loglik, iteration, "the derivatives overflowed")
                 for other in known:
                     near = np.abs(other.values - self._moved(values, root, step))[self.searched]
                     if concave and abs(loglik + gain / 2 - other.loglik) < 1 and near.max() < 0.01:
                         return other
-                length, found = 1.0, False
-                while not found and length > 1e-9:
-                    trial, trial_loglik = self._concentrate(
-                        self._moved(values, root, length * step)
-                    )
-                    slack = 1e-11 * abs(loglik)  # rounding must not block the last steps
-                    found = trial_loglik >= loglik + 1e-4 * length * gain - slack
-                    length /= 3
-                if found:
-                    values, loglik = trial, trial_loglik
-                if gain < TOLERANCE or (not found and gain < 1e3 * TOLERANCE):
+                trial = self._line_search(point, root, step, gain)
+                if trial is not None:
+                    point, values, loglik = trial, trial.values, trial.loglik
+                if gain < TOLERANCE or (trial is None and gain < 1e3 * TOLERANCE):
                     flat_top = None if concave else "the likelihood is flat in some direction"
                     return Optimum(values, loglik, iteration, flat_top)
-                if not found:
+                if trial is None:
                     return Optimum(values, loglik, iteration, "no step raised the likelihood")
         reason = f"the gradient was not zero after {self.max_iterations} iterations"
         return Optimum(values, loglik, self.max_iterations, reason)
 
-    def _direction(self, values: Array) -> tuple[Array, Array, float, bool]:
-        searched, linear = self.searched, self.likelihood.linear
-        gradient, full = self.likelihood.derivatives(values)
+    def _line_search(self, point: Point, root: Array, step: Array, gain: float) -> Point | None:
+        slack = 1e-11 * abs(point.loglik)  # rounding must not block the last steps
+        length = 1.0
+        while length > 1e-9:
+            trial = self._concentrate(self._moved(point.values, root, length * step))
+            if trial is not None and trial.loglik >= point.loglik + 1e-4 * length * gain - slack:
+                return trial
+            length /= 3
+        return None
+
+    def _direction(self, point: Point) -> tuple[Array, Array, float, bool]:
+        searched, linear = self.searched, self.linear
+        gradient, full = point.derivatives()
         cross = full[linear[:, None], searched]
         response = solve_information(-full[linear[:, None], linear], cross)
         hessian = full[searched[:, None], searched] + cross.T @ response
-        root = self.variances.root(values)
+        root = self.variances.root(point.values)
         gradient = gradient[searched] + gradient[linear] @ response
         gradient, hessian = self.variances.to_root(root, gradient, hessian)
 
@@ -153,9 +157,9 @@ class Newton:
         self.variances.move(moved, root, step)
         return moved
 
-    def _concentrate(self, values: Array) -> tuple[Array, float]:
+    def _concentrate(self, values: Array) -> Point | None:
         try:
-            values, loglik = self.likelihood.concentrate(values)
+            point = self.likelihood.at(values).concentrated(self.linear)
         except np.linalg.LinAlgError:
-            return values, -np.inf
-        return values, loglik if np.isfinite(loglik) else -np.inf
+            return None
+        return point if np.isfinite(point.loglik) else None

@@ -60,7 +60,7 @@ class Estimate:
         mask = self.layout.gaussian
         free = np.ix_(mask, mask)
         bread = np.zeros((self.layout.size,) * 2)
-        gradient, hessian = self.likelihood.derivatives(self.values)
+        gradient, hessian = self.likelihood.at(self.values).derivatives()
         if self.design.spec.flexible and self.boundary:  # as is usual where effects are alike
             bread[free] = bread_on_boundary(self.layout, self.values, gradient[mask], hessian[free])
         else:
@@ -80,11 +80,7 @@ class Estimate:
 
     def covariance(self, parameters: Array) -> Array:
         """Return the sandwich covariance of some parameters."""
-        bread = self.bread[:, parameters]
-        influence = (
-            (units, scores @ bread[local])
-            for units, local, scores in self.likelihood.unit_scores(self.values)
-        )
+        influence = self.likelihood.unit_scores(self.values, self.bread[:, parameters])
         sample = self.design.sample
         return outer_products(influence, sample.weights, sample.clusters)
 

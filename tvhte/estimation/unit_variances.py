@@ -1,8 +1,7 @@
 """A log-normal error variance for each unit, and the likelihood that integrates it out.
 
 sigma2_u,i = sigma2_u exp(tau x_i) / E[exp(tau x)], where x takes the Gauss-Hermite nodes. Each node
-is the Gaussian likelihood at another sigma2_u; Fisher's and Louis's identities give the
-derivatives.
+is the Gaussian likelihood at another sigma2_u.
 
 Only tau is estimated from this likelihood. Its scores for a mean weight each unit down by the size
 of its own residuals, so under skewed errors they find a mode, and a different one for the treated,
@@ -15,108 +14,74 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
-from tvhte.arrays import Array, flat
-from tvhte.estimation import derivatives
-from tvhte.estimation.gaussian import Gaussian
+from tvhte.arrays import Array
+from tvhte.estimation.derivatives import gradient_and_curvature
+from tvhte.estimation.gaussian import Gaussian, residuals
 from tvhte.estimation.likelihood import Likelihood
 from tvhte.estimation.sandwich import outer_products
-from tvhte.model.design import Batch, real_rows
+from tvhte.model.batches import unit_batches
 from tvhte.model.parameters import Layout
 
 NODES, _WEIGHTS = hermegauss(15)
 PROBABILITIES = _WEIGHTS / _WEIGHTS.sum()
 MAX_DISPERSION = 4.0  # beyond this, the last node holds nearly all of the mean variance
+STEP = 1e-4  # in tau, for central differences
 
 
-class _Nodes:
-    """Each node's variance, with its derivatives in (sigma2_u, tau)."""
+def _ratios(tau: float) -> Array:
+    """Return each node's variance over their mean."""
+    return np.exp(tau * NODES) / (PROBABILITIES @ np.exp(tau * NODES))
+
+
+class UnitVarianceLikelihood:
+    """A function of tau, at given values of the rest. Not being quadratic, it needs each unit."""
 
     def __init__(self, layout: Layout, values: Array) -> None:
-        self.layout = layout
-        mean, tau = values[layout.sigma2_u[0]], values[layout.dispersion[0]]
-        self.ratio = np.exp(tau * NODES) / (PROBABILITIES @ np.exp(tau * NODES))
-        centred = NODES - (PROBABILITIES * self.ratio) @ NODES
-        self.by_tau = mean * self.ratio * centred
-        self.by_both = self.ratio * centred
-        self.by_tau_twice = (
-            mean * self.ratio * (centred**2 - (PROBABILITIES * self.ratio) @ centred**2)
-        )
-        self.moments = []
-        for ratio in self.ratio:
-            at_node = values.copy()
+        self.layout, self.values = layout, values
+        self.batches, moments = list(unit_batches(layout.design)), layout.moments(values)
+        self.residuals = [residuals(batch, moments[batch.stratum]) for batch in self.batches]
+
+    def logliks(self, tau: float) -> Array:
+        """Return each unit's log-likelihood."""
+        found = np.empty(self.layout.design.n_units)
+        for models, loglik, _ in self._evaluate(tau):
+            units, own = models[0].batch.real(loglik)
+            found[units] = own
+        return found
+
+    def gradient(self, tau: float) -> Array:
+        """Return it in the other parameters: the nodes' own, weighted by their probabilities."""
+        layout, gradient = self.layout, np.zeros(self.layout.size)
+        for models, _, shares in self._evaluate(tau):
+            for model, share, ratio in zip(models, shares, _ratios(tau), strict=True):
+                local = layout.local[model.batch.stratum]
+                slope = gradient_and_curvature(model, model.batch.weight * share)[0]
+                gradient[local] += slope * np.where(local == layout.sigma2_u, ratio, 1.0)
+        return gradient
+
+    def mean_ratios(self, tau: float) -> Array:
+        """Return each unit's posterior mean of sigma2_u,i / sigma2_u."""
+        found = np.empty(self.layout.design.n_units)
+        for models, _, shares in self._evaluate(tau):
+            units, own = models[0].batch.real(np.tensordot(_ratios(tau), shares, 1))
+            found[units] = own
+        return found
+
+    def _evaluate(self, tau: float) -> Iterator[tuple[list[Gaussian], Array, Array]]:
+        """Yield each batch's model at each node, its log-likelihoods and node probabilities."""
+        layout, nodes = self.layout, []
+        for ratio in _ratios(tau):
+            values = self.values.copy()
             # The floor keeps the covariance positive definite in floating point.
-            at_node[layout.sigma2_u] = max(mean * ratio, 1e-8)
-            self.moments.append(layout.moments(at_node))
-
-    def evaluate(self, batch: Batch) -> tuple[list[Gaussian], Array, Array]:
-        """Return the model at each node, the rows' log-likelihoods and node probabilities."""
-        models = [Gaussian(batch, moments[batch.stratum]) for moments in self.moments]
-        joint = (
-            np.array([model.loglik() for model in models]) + np.log(PROBABILITIES)[:, None, None]
-        )
-        loglik = np.logaddexp.reduce(joint, axis=0)
-        return models, loglik, np.exp(joint - loglik)
-
-    def columns(self, batch: Batch) -> tuple[Array, int]:
-        """Return a batch's parameters, tau last, and the position of sigma2_u among them."""
-        local = np.append(self.layout.local[batch.stratum], self.layout.dispersion)
-        return local, int(np.flatnonzero(local == self.layout.sigma2_u[0])[0])
-
-    def lift(self, node: int, at: int, by_variance: Array) -> Array:
-        """Turn derivatives (last axis) in the node's variance into those in sigma2_u and tau."""
-        lifted = np.append(by_variance, by_variance[..., at, None] * self.by_tau[node], axis=-1)
-        lifted[..., at] *= self.ratio[node]
-        return lifted
-
-
-class UnitVarianceLikelihood(Likelihood):
-    """Not quadratic in the data, so its batches hold units, and nothing is concentrated out."""
-
-    def __init__(self, layout: Layout) -> None:
-        super().__init__(layout, list(layout.design.unit_batches()))
-
-    @property
-    def linear(self) -> Array:
-        return np.arange(0)
-
-    def concentrate(self, values: Array) -> tuple[Array, float]:
-        nodes = _Nodes(self.layout, values)
-        total = sum(np.vdot(batch.weight, nodes.evaluate(batch)[1]) for batch in self.batches)
-        return values, float(total)
-
-    def derivatives(self, values: Array) -> tuple[Array, Array]:
-        nodes, size = _Nodes(self.layout, values), self.layout.size
-        gradient, hessian = np.zeros(size), np.zeros((size, size))
-        for batch in self.batches:
-            local, at = nodes.columns(batch)
-            models, _, shares = nodes.evaluate(batch)
-            weight = batch.weight.reshape(-1, 1)
-            total, mean = np.zeros((len(local),) * 2), np.zeros((len(weight), len(local)))
-            for node, (model, share) in enumerate(zip(models, shares, strict=True)):
-                if share.max(where=batch.weight > 0, initial=0) < 1e-14:
-                    continue
-                slope, curvature = derivatives.gradient_and_hessian(model, batch.weight * share)
-                total += nodes.lift(node, at, nodes.lift(node, at, curvature).T)
-                total[[at, -1], [-1, at]] += slope[at] * nodes.by_both[node]
-                total[-1, -1] += slope[at] * nodes.by_tau_twice[node]
-                scores = nodes.lift(node, at, flat(derivatives.scores(model), 2))
-                shared = share.reshape(-1, 1) * scores
-                total += (weight * shared).T @ scores
-                mean += shared
-            gradient[local] += (weight * mean).sum(axis=0)
-            hessian[local[:, None], local] += total - (weight * mean).T @ mean
-        return gradient, hessian
-
-    def unit_scores(self, values: Array) -> Iterator[tuple[Array, Array, Array]]:
-        nodes = _Nodes(self.layout, values)
-        for batch in self.batches:
-            local, at = nodes.columns(batch)
-            models, _, shares = nodes.evaluate(batch)
-            scores = np.zeros((*batch.weight.shape, len(local)))
-            for node, model in enumerate(models):
-                scores += shares[node, ..., None] * nodes.lift(node, at, derivatives.scores(model))
-            units, scores = real_rows(batch, scores)
-            yield units, local, scores
+            values[layout.sigma2_u] = np.maximum(values[layout.sigma2_u] * ratio, 1e-8)
+            nodes.append(layout.moments(values))
+        for batch, residual in zip(self.batches, self.residuals, strict=True):
+            models = [Gaussian(batch, each[batch.stratum], residual=residual) for each in nodes]
+            logliks = np.array([model.loglik() for model in models])
+            largest = logliks.max(axis=0)
+            joint = np.exp(logliks - largest) * PROBABILITIES[:, None, None]
+            total = joint.sum(axis=0)
+            yield models, largest + np.log(total), joint / total
 
 
 class UnitVariances:
@@ -125,28 +90,29 @@ class UnitVariances:
     def __init__(self, layout: Layout, gaussian: Array) -> None:
         from scipy.optimize import minimize_scalar  # slow to import
 
-        self.layout, self.likelihood = layout, UnitVarianceLikelihood(layout)
-        self.values = gaussian.copy()
+        self.layout, self.likelihood = layout, UnitVarianceLikelihood(layout, gaussian)
 
         def loss(tau: float) -> float:
-            self.values[layout.dispersion] = tau
-            return -self.likelihood.concentrate(self.values)[1]
+            return -float(layout.design.sample.weights @ self.likelihood.logliks(tau))
 
         best = minimize_scalar(loss, bounds=(0, MAX_DISPERSION), options={"xatol": 1e-5})
-        self.loglik = -loss(best.x if best.fun < loss(0.0) else 0.0)
+        least, self.tau = min((loss(0.0), 0.0), (float(best.fun), float(best.x)))
+        self.loglik, self.values = -least, gaussian.copy()
+        self.values[layout.dispersion] = self.tau
 
     def std_error(self, first_step: Likelihood, bread: Array) -> float:
         """Return tau's standard error, with the error that the first step passes on to it."""
-        sample, tau = self.layout.design.sample, self.layout.dispersion[0]
-        if not 1e-3 < self.values[tau] < MAX_DISPERSION - 1e-3:
+        sample, likelihood, tau = self.layout.design.sample, self.likelihood, self.tau
+        if not 1e-3 < tau < MAX_DISPERSION - 1e-3:
             return np.nan
-        curvature = self.likelihood.derivatives(self.values)[1][tau]
-        passed_on, influence = bread @ curvature, np.zeros(len(sample.units))
-        for units, local, scores in first_step.unit_scores(self.values):
-            influence[units] += scores @ passed_on[local]
-        for units, _, scores in self.likelihood.unit_scores(self.values):
-            influence[units] += scores[:, -1]
-        rows = [(np.arange(len(influence)), influence[:, None] / curvature[tau])]
+        below, at, above = (likelihood.logliks(tau + each) for each in (-STEP, 0, STEP))
+        curvature = sample.weights @ (above - 2 * at + below) / STEP**2
+        cross = (likelihood.gradient(tau + STEP) - likelihood.gradient(tau - STEP)) / (2 * STEP)
+        scores = (above - below)[:, None] / (2 * STEP)
+        rows = (
+            (units, (scores[units] + passed_on) / curvature)
+            for units, passed_on in first_step.unit_scores(self.values, bread @ cross[:, None])
+        )
         return float(np.sqrt(outer_products(rows, sample.weights, sample.clusters)[0, 0]))
 
     def ratios(self) -> Array:
@@ -157,8 +123,4 @@ class UnitVariances:
         layout, values = self.layout, self.values.copy()
         for block in layout.prior_covariance:
             values[block] += 1e4 * np.eye(layout.n_lambda)[layout.vech]
-        nodes, ratios = _Nodes(layout, values), np.empty(layout.design.n_units)
-        for batch in self.likelihood.batches:
-            units, means = real_rows(batch, np.tensordot(nodes.ratio, nodes.evaluate(batch)[2], 1))
-            ratios[units] = means
-        return ratios
+        return UnitVarianceLikelihood(layout, values).mean_ratios(self.tau)

@@ -46,13 +46,15 @@ class Features:
             columns += range(self.width)[self.path(name)]
         self.names = ["constant", *cohorts, *further]
         self._columns = np.array([0] * (1 + self.n_cohorts) + columns)
+        self.intercepts = np.ones((len(cohort_dates), 1 + self.n_cohorts))  # c's first, by cohort
+        self.intercepts[:, 1:] = np.eye(len(cohort_dates), self.n_cohorts)
         self.units_of: dict[str, tuple[float, float]] = {}  # origin and scale of each covariate
 
     def of(self, rows: Array, cohort: Array) -> Array:
         """Return c for (G, R, D) rows whose groups belong to these cohorts."""
         features = rows[..., self._columns]
         if self.n_cohorts:
-            features[..., 1 : 1 + self.n_cohorts] *= np.eye(self.n_cohorts)[cohort, None]
+            features[..., 1 : 1 + self.n_cohorts] *= self.intercepts[cohort, None, 1:]
         return features
 
     def fill(self, data: Array) -> None:

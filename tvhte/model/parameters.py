@@ -102,14 +102,6 @@ class Layout:
         return self.free & ~np.isin(np.arange(self.size), self.dispersion)
 
     @cached_property
-    def linear(self) -> Array:
-        """The free parameters in which the likelihood is quadratic."""
-        mask = np.zeros(self.size, dtype=bool)
-        mask[np.concatenate([self.beta, *self.of_mean])] = True
-        mask[self.rho_y] = not self.design.has_gaps
-        return np.flatnonzero(mask & self.free)
-
-    @cached_property
     def shifts(self) -> Array:
         """(p, K, K) dPhi / d rho_delta."""
         shifts = np.zeros((self.order, self.design.n_latent, self.design.n_latent))
@@ -228,7 +220,8 @@ class Moments:
         """Apply the chain rule to the likelihood's gradients in the three moments.
 
         Return the gradient in the parameters, and the part of the Hessian that comes from the
-        moments' second derivatives; both in `Layout.local` order, without the regression.
+        moments' second derivatives; both in `Layout.local` order, without the regression. The
+        rows for B are left out, as they only mirror others.
         """
         order, random = self.layout.order, self.random
         n_effects, n_errors = len(self.d_effects), len(self.d_errors)
@@ -239,7 +232,8 @@ class Moments:
                 self.of_terms(self.response.T @ by_mean)[0],
             ]
         )
-        half = np.zeros((len(gradient), len(gradient)))  # the result is half + half'
+        n_rows = n_effects + n_errors
+        half = np.zeros((n_rows, len(gradient)))  # the result is half + half'
         if order:
             first = self.d_response
             second = first[:, None] @ (self.layout.shifts @ self.response)  # half of d2F
@@ -253,9 +247,10 @@ class Moments:
             half[:order, order:n_effects] = (
                 2 * flat(tangent.mT @ by_effects @ response) @ flat(basis).T
             )
-            half[:order, n_effects + n_errors :] = self.of_terms(first.mT @ by_mean)
+            half[:order, n_rows:] = self.of_terms(first.mT @ by_mean)
         if n_errors > 1:
-            ma, lags = slice(n_effects + 1, n_effects + n_errors), self._error_lags
+            ma, lags = slice(n_effects + 1, n_rows), self._error_lags
             half[ma, ma] = self.sigma2_u * flat(by_errors @ lags) @ flat(lags).T
             half[ma, n_effects] = 2 * flat(lags) @ (by_errors @ self.moving_average).ravel()
-        return gradient, half + half.T
+        half[:, :n_rows] += half[:, :n_rows].T
+        return gradient, half

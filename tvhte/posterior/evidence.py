@@ -15,9 +15,9 @@ from functools import cached_property
 import numpy as np
 
 from tvhte.arrays import Array, apply_by_group, diagonal_matrix, matrix_power
-from tvhte.estimation.gaussian import covariance, precision, residuals
+from tvhte.estimation.gaussian import Precision, covariance, residuals
 from tvhte.estimation.qmle import Estimate
-from tvhte.model.design import Batch, real_rows
+from tvhte.model.batches import Batch, unit_batches
 from tvhte.model.parameters import Moments
 
 
@@ -89,8 +89,7 @@ def gather_evidence(estimate: Estimate, statistic: str) -> Evidence:
     information, root = np.empty((2, n_groups, k, k))
     transfer, remainder = np.empty((n_groups, size, k)), np.empty((n_groups, size, size))
 
-    for batch in design.unit_batches(group):
-        assert batch.units is not None
+    for batch in unit_batches(design, group):
         moments, first = estimate.moments[batch.stratum], batch.units[:, 0]
         own, latent = group[first], batch.design[..., :size]
         response = moments.response[:size, :k]
@@ -98,18 +97,16 @@ def gather_evidence(estimate: Estimate, statistic: str) -> Evidence:
         shocks[moments.random, moments.random] = moments.shocks
         errors = moments.errors if ratios is None else ratios[first, None, None] * moments.errors
         noise = covariance(batch, moments.shocks, errors)
-        inverse = precision(batch, moments, noise).matrix
+        inverse = Precision(batch, moments, noise).of_first_row
         loadings, residual = latent @ response, residuals(batch, moments)
         reading = (
             inverse @ loadings if statistic == "gls" else _ols(batch, moments, loadings, noise)
         )
         smoother = inverse @ latent @ shocks
 
-        units, score_rows = real_rows(batch, residual @ reading)
+        units, score_rows = batch.real(residual @ reading)
         score[units] = score_rows
-        base[units] = real_rows(
-            batch, batch.features @ moments.mean[:size].T + residual @ smoother
-        )[1]
+        base[units] = batch.real(batch.features @ moments.mean[:size].T + residual @ smoother)[1]
         information[own] = loadings.mT @ reading
         root[own] = matrix_power(moments.prior_covariance, 0.5, 1e-10)
         transfer[own] = response - smoother.mT @ loadings
@@ -120,6 +117,6 @@ def gather_evidence(estimate: Estimate, statistic: str) -> Evidence:
 
 def _ols(batch: Batch, moments: Moments, loadings: Array, noise: Array) -> Array:
     """Return what stands for N^-1 W when only the paper's lambda_hat = W+ r is used."""
-    spherical = precision(batch, moments, diagonal_matrix(np.ones(batch.active.shape))).matrix
-    projected = spherical @ loadings
+    spherical = Precision(batch, moments, diagonal_matrix(np.ones(batch.active.shape)))
+    projected = spherical.of_first_row @ loadings
     return projected @ matrix_power(projected.mT @ noise @ projected, -1) @ projected.mT @ loadings
