@@ -32,6 +32,7 @@ class Averages:
     mass: Array  # (groups, n) their weight
     estimable: Array  # (groups, n) one unit or cluster alone says nothing about a mean's variance
     covariance: Array  # (groups * n, groups * n)
+    of_parameters: Array  # as in `Errors`
 
     @property
     def std_errors(self) -> Array:
@@ -67,6 +68,13 @@ class Means:
         self, design: Design, outputs: Outputs, group: Array, multiplier: Array | None = None
     ) -> None:
         self.design, self.outputs, self.group, self.multiplier = design, outputs, group, multiplier
+        # Who counts depends only on the last event time, so each of those has a row of flags.
+        first, times = -design.spec.leads - 1, outputs.event_times
+        reach = np.maximum(design.sample.end - design.sample.event, first).astype(np.intp)
+        self._reach = np.where(group >= 0, reach - first, -1)
+        lasts = np.append(np.arange(first, design.horizon + 1), np.nan)
+        self._counted = (lasts[:, None] >= times).astype(float)
+
         shape = int(group.max()) + 1, len(outputs.matrix)
         self.counts, self.mass = np.zeros(shape), np.zeros(shape)
         sums = np.zeros((design.n_strata, *shape, len(design.features.names)))
@@ -74,10 +82,10 @@ class Means:
             members = np.flatnonzero((group == code) & (design.stratum == stratum))
             for part in chunks(len(members), 16_384):
                 counted, features = self.cells(members[part])
-                weighted = counted * design.sample.weights[members[part], None]
-                self.counts[code] += counted.sum(axis=0)
-                self.mass[code] += weighted.sum(axis=0)
-                sums[stratum, code] += weighted.T @ features
+                weights = design.sample.weights[members[part]]
+                self.counts[code] += np.ones(len(weights)) @ counted
+                self.mass[code] += weights @ counted
+                sums[stratum, code] += (counted.T * weights) @ features
         self.mass[self.counts == 0] = 1.0
         self.centres = sums / self.mass[..., None]
 
@@ -88,13 +96,11 @@ class Means:
         return other
 
     def cells(self, units: Array) -> tuple[Array, Array]:
-        """Return (units, n) flags of who counts, and the multiplied features."""
-        times, features = self.outputs.event_times, self.design.unit_features(units)
-        timed = np.isfinite(times).all()
-        reached = self.design.reaches(units, times) if timed else np.ones(len(times), bool)
+        """Return (units, n) ones for those who count, and the multiplied features."""
+        features = self.design.unit_features(units)
         if self.multiplier is not None:
-            features = features * self.multiplier[units, None]
-        return reached & (self.group[units, None] >= 0), features
+            features *= self.multiplier[units, None]
+        return self._counted.take(self._reach[units], axis=0), features
 
     def values(self, estimate: Estimate) -> Array:
         slopes = [self.outputs.matrix @ moments.mean for moments in estimate.moments]
@@ -105,8 +111,9 @@ class Means:
         layout, outputs = estimate.layout, self.outputs
         gradient = np.zeros((layout.size, self.mass.size))
         for moments, centre in zip(estimate.moments, self.centres, strict=True):
-            d_mean = moments.d_response @ moments.coefficients
-            tangents = np.concatenate([outputs.d_rho @ moments.mean, outputs.matrix @ d_mean])
+            tangents = np.concatenate(
+                [outputs.d_rho @ moments.mean, outputs.matrix @ moments.d_mean]
+            )
             dynamics = np.concatenate([layout.rho_y, layout.rho_delta])
             gradient[dynamics] += flat(np.einsum("anc,gnc->agn", tangents, centre))
             table = np.einsum("nk,gnc->gnkc", outputs.matrix @ moments.response, centre)
@@ -117,6 +124,8 @@ class Means:
         values, design = self.values(estimate), self.design
 
         def in_groups(units: Array, rows: Array) -> Array:
+            if len(values) == 1:
+                return rows
             placed = np.zeros((len(units), *values.shape))
             placed[np.arange(len(units)), self.group[units]] = rows
             return flat(placed)
@@ -124,12 +133,11 @@ class Means:
         def own(units: Array) -> Array:
             (counted, features), code = self.cells(units), self.group[units]
             slopes = self.outputs.matrix @ estimate.moments[design.stratum[units[0]]].mean
-            return in_groups(
-                units, counted * (features @ slopes.T - values[code]) / self.mass[code]
-            )
+            apart = features @ slopes.T - values.take(code, axis=0)
+            return in_groups(units, apart * counted / self.mass.take(code, axis=0))
 
         def counted(units: Array) -> Array:
-            return in_groups(units, self.cells(units)[0])
+            return in_groups(units, self._counted.take(self._reach[units], axis=0))
 
         return Linearised(values.ravel(), self.gradient(estimate), own, counted)
 
@@ -147,6 +155,7 @@ def average(
     multiplier: Array | None = None,
     *,
     corrected: bool = False,
+    parameters: Array | None = None,
 ) -> Averages:
     """Average `multiplier` times the outputs within groups of units; group -1 is left out.
 
@@ -154,7 +163,7 @@ def average(
     """
     sample, means = estimate.design.sample, Means(estimate.design, outputs, group, multiplier)
     statistics, counts = means.linearised(estimate), means.counts
-    errors = errors_of(estimate, statistics, corrected=corrected)
+    errors = errors_of(estimate, statistics, corrected=corrected, parameters=parameters)
     estimable = (counts > 1) & (sample.clusters_within(group) > 1)[:, None]
     return Averages(
         np.where(counts > 0, statistics.values.reshape(counts.shape), np.nan),
@@ -162,6 +171,7 @@ def average(
         means.mass * (counts > 0),
         estimable,
         errors.covariance,
+        errors.of_parameters,
     )
 
 

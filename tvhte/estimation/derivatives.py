@@ -16,57 +16,85 @@ from tvhte.estimation.gaussian import Gaussian
 from tvhte.estimation.least_squares import regressor_products
 
 
-def gradient_and_curvature(model: Gaussian, weight: Array) -> tuple[Array, Array]:
-    """Return the gradient under (G, R) weights, and the Hessian's terms in the moments' curvature.
+class Derivatives:
+    """Those of the sum of the rows' log-likelihoods. The gradient may have other weights."""
 
-    The latter are as `Moments.chain` gives them.
-    """
-    batch, moments, precision = model.batch, model.moments, model.precision
-    count, weighted = weight * batch.mass, model.weighted * weight[..., None]
-    design = batch.design[..., moments.random]
+    def __init__(self, model: Gaussian, weight: Array | None = None) -> None:
+        self.model = model
+        batch, moments, precision = model.batch, model.moments, model.precision
+        weight = batch.weight if weight is None else weight
+        count, weighted = weight * batch.mass, model.weighted * weight[..., None]
+        design = batch.design[..., moments.random]
 
-    by_omega = 0.5 * (weighted.mT @ model.weighted - precision.total(count))
-    by_effects = flat(design, 2).T @ flat(by_omega @ design, 2)
-    by_mean = flat(batch.design, 2).T @ flat(weighted.mT @ batch.features, 2)
-    slope, curvature = moments.chain(by_mean, by_effects, by_omega.sum(axis=0))
+        by_omega = 0.5 * (weighted.mT @ model.weighted - precision.total(count))
+        by_effects = flat(design, 2).T @ flat(by_omega @ design, 2)
+        by_mean = flat(batch.design, 2).T @ flat(weighted.mT @ batch.features, 2)
+        self._by_moments = by_mean, by_effects, by_omega.sum(axis=0)
+        regression = flat(model.regressors) @ weighted.ravel()
+        if (missing := precision.missing) is not None:
+            lagged, spread = missing.lagged(moments.lags), missing.total(count)
+            regression[: moments.lags] += flat(lagged) @ (missing.weighted @ spread).ravel()
+        self.gradient = np.concatenate([regression, moments.gradient(*self._by_moments)])
 
-    gradient = np.concatenate([flat(model.regressors) @ weighted.ravel(), slope])
-    if (missing := precision.missing) is not None:
-        lagged = missing.lagged(len(moments.layout.rho_y))
-        gradient[: len(lagged)] += flat(lagged) @ (missing.weighted @ missing.total(count)).ravel()
-    return gradient, curvature
+    def hessian_rows(self) -> Array:
+        """Return the rows before those for B."""
+        model, lags, missing = self.model, self.model.moments.lags, self.model.precision.missing
+        d_omega, first = model.d_omega(), len(model.regressors)
+        working = np.empty((first + len(d_omega), *model.weighted.shape))
+        working[:first] = model.regressors
+        np.matmul(model.weighted, d_omega, out=working[first:])
+        working[first : first + model.moments.layout.order] += _d_mean(model)
 
+        shifts = None if missing is None else model.weighted @ missing.lagged(lags)
+        rows = -regressor_products(model, working, shifts)
+        rows[first:, first:] += model.moments.curvature(*self._by_moments)
+        own = np.concatenate([np.arange(lags), np.arange(first, len(working))])
+        rows[own[lags:, None], own[lags:]] += _traces(model, d_omega)
+        if missing is not None:
+            rows[own[:, None], own] += _gap_traces(model, d_omega, lags)
+        return rows
 
-def hessian_rows(model: Gaussian) -> Array:
-    """Return the Hessian's other terms, in the rows before those for B."""
-    batch, moments, missing = model.batch, model.moments, model.precision.missing
-    d_omega, first = model.d_omega(), len(batch.regressors)
-    working = np.empty((first + len(d_omega), *model.weighted.shape))
-    working[:first] = model.regressors
-    np.matmul(model.weighted, d_omega, out=working[first:])
-    d_mean = batch.design @ (moments.d_response @ moments.coefficients)[:, None]
-    working[first : first + len(d_mean)] += batch.features @ d_mean.mT
+    def expected_rows(self) -> Array:
+        """Return their expectation under the model. It is rough where there are gaps.
 
-    lags = len(moments.layout.rho_y)
-    shifts = None if missing is None else model.weighted @ missing.lagged(lags)
-    rows = -regressor_products(model, working, shifts)
-    own = np.concatenate([np.arange(lags), np.arange(first, len(working))])
-    rows[own[:, None], own] += _traces(model, d_omega, lags)
-    return rows
+        A lag is its mean plus C r, with C the lagged inverse of the filter. So rho_y acts on the
+        mean, and on Omega through C Omega + Omega C'.
+        """
+        model, moments, lags = self.model, self.model.moments, self.model.moments.lags
+        vectors = np.concatenate([model.regressors, _d_mean(model)])
+        vectors[:lags] -= model.residual @ moments.lag_responses.mT[:, None]
+        products, first = regressor_products(model, vectors), len(model.regressors)
+        half = moments.lag_responses[:, None] @ model.precision.omega
+        d_omega = np.concatenate([half + half.mT, model.d_omega()])
+
+        size, count = first + len(d_omega) - lags, len(vectors)
+        rows = np.zeros((size, len(self.gradient)))
+        rows[:count, :count], rows[:count, size:] = products[:, :count], products[:, count:]
+        own = np.concatenate([np.arange(lags), np.arange(first, size)])
+        rows[own[:, None], own] += _traces(model, d_omega)
+        return -rows
 
 
 def covariance_information(model: Gaussian) -> Array:
     """Return the Fisher information that Omega holds on its own parameters."""
-    return _traces(model, model.d_omega(), 0)
+    information = _traces(model, d_omega := model.d_omega())
+    if model.precision.missing is not None:
+        information += _gap_traces(model, d_omega, 0)
+    return information
 
 
-def _traces(model: Gaussian, d_omega: Array, lags: int) -> Array:
-    """Return the second derivatives of the determinants in rho_y and Omega's parameters."""
-    batch, inverse, missing = model.batch, model.precision.matrix, model.precision.missing
-    count, relative = batch.weight * batch.mass, d_omega @ inverse
-    counted = np.multiply(relative.mT, count.sum(axis=1)[:, None, None] / 2, order="C")
-    traces = np.zeros((lags + len(d_omega),) * 2)
-    traces[lags:, lags:] = flat(relative) @ flat(counted).T
-    if missing is not None:
-        traces += missing.determinant_hessian(lags, d_omega, inverse, count)
-    return traces
+def _d_mean(model: Gaussian) -> Array:
+    """Return (order, G, R, T) the derivatives of Z E[xi | c] in rho_delta."""
+    return model.batch.features @ (model.batch.design @ model.moments.d_mean[:, None]).mT
+
+
+def _traces(model: Gaussian, d_omega: Array) -> Array:
+    """Return the sums of tr(A Omega_a A Omega_b) / 2."""
+    relative, count = d_omega @ model.precision.matrix, model.batch.products[:, :1, :1]
+    return flat(relative) @ flat(np.multiply(relative.mT, count / 2, order="C")).T
+
+
+def _gap_traces(model: Gaussian, d_omega: Array, lags: int) -> Array:
+    precision, count = model.precision, model.batch.weight * model.batch.mass
+    assert precision.missing is not None
+    return precision.missing.determinant_hessian(lags, d_omega, precision.matrix, count)

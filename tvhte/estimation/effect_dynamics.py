@@ -9,6 +9,7 @@ import numpy as np
 from tvhte.arrays import Array
 from tvhte.estimation.qmle import Estimate
 from tvhte.estimation.sandwich import Statistic, outer_products
+from tvhte.model.moments import moments_at
 from tvhte.model.parameters import Layout
 
 CLUSTERS_PER_RESTRICTION = 3
@@ -64,7 +65,7 @@ def _embed(narrow: Layout, wide: Layout, values: Array) -> Array:
     embedded = np.zeros(wide.size)
     for part in ("regression", "of_errors"):
         embedded[getattr(wide, part)] = values[getattr(narrow, part)]
-    for moments in narrow.moments(values):
+    for moments in moments_at(narrow, values):
         embedded[wide.prior_covariance[moments.stratum]] = moments.effects[wide.vech]
         for term, block in zip(wide.terms, wide.means[moments.stratum], strict=True):
             embedded[block] = moments.mean[term.rows, : term.n_features]

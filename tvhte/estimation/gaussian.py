@@ -16,7 +16,7 @@ import numpy as np
 from tvhte.arrays import Array, diagonal_matrix, invert
 from tvhte.estimation.missing import Missing
 from tvhte.model.batches import Batch
-from tvhte.model.parameters import Moments
+from tvhte.model.moments import Moments
 
 
 def covariance(batch: Batch, effects: Array, errors: Array) -> Array:
@@ -37,7 +37,7 @@ class Precision:
     """The inverse of a covariance on the active equations, and what gaps take from it."""
 
     def __init__(self, batch: Batch, moments: Moments, omega: Array) -> None:
-        self.batch, active = batch, batch.active
+        self.batch, self.omega, active = batch, omega, batch.active
         if active.all():
             self.matrix, log_det = invert(omega)  # (G, T, T) A
         else:
@@ -102,7 +102,7 @@ class Gaussian:
         if (missing := self.precision.missing) is None:
             return self.batch.regressors
         regressors = self.batch.regressors.copy()
-        for k, lagged in enumerate(missing.lagged(len(self.moments.layout.rho_y))):
+        for k, lagged in enumerate(missing.lagged(self.moments.lags)):
             regressors[k] += self._imputed @ lagged.mT
         return regressors
 

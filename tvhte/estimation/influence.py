@@ -5,7 +5,7 @@ cluster's influence is then scaled up by its leverage, and a t distribution repl
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -59,6 +59,7 @@ def join(parts: Sequence[Linearised]) -> Linearised:
 class Errors:
     sandwich: Array  # (n, n)
     df: Array  # (n,) of each t statistic; inf if it is normal, and NaN if one cluster is all
+    of_parameters: Array = field(default_factory=lambda: np.zeros(0))  # variances, if asked for
 
     @property
     def covariance(self) -> Array:
@@ -95,11 +96,20 @@ class Errors:
         return self.critical(float(2 * ndtr(-largest))) * scale
 
 
-def errors_of(estimate: Estimate, statistics: Linearised, *, corrected: bool = True) -> Errors:
-    design, sample = estimate.design, estimate.design.sample
+def errors_of(
+    estimate: Estimate,
+    statistics: Linearised,
+    *,
+    corrected: bool = True,
+    parameters: Array | None = None,
+) -> Errors:
+    """Pass once over the units. The variances of some `parameters` can share that pass."""
+    design, sample, count = estimate.design, estimate.design.sample, len(statistics.values)
     bread = estimate.bread @ statistics.gradient
+    if parameters is not None:
+        bread = np.hstack([bread, estimate.bread[:, parameters]])
     cluster = np.arange(design.n_units) if sample.clusters is None else sample.clusters
-    factors, df = None, np.full(len(statistics.values), np.inf)
+    factors, df = None, np.full(count, np.inf)
     if corrected and is_corrected(design):
         treated = np.unique(cluster[sample.treated])
         row = np.full(sample.n_clusters, len(treated))  # the last stands for all other clusters
@@ -110,10 +120,13 @@ def errors_of(estimate: Estimate, statistics: Linearised, *, corrected: bool = T
 
     def influences() -> Iterator[tuple[Array, Array]]:
         for units, influence in estimate.likelihood.unit_scores(estimate.values, bread):
-            influence += statistics.own(units)
-            yield units, influence if factors is None else influence * factors[row[cluster[units]]]
+            influence[:, :count] += statistics.own(units)
+            if factors is not None:
+                influence[:, :count] *= factors[row[cluster[units]]]
+            yield units, influence
 
-    return Errors(outer_products(influences(), sample.weights, sample.clusters), df)
+    sandwich = outer_products(influences(), sample.weights, sample.clusters)
+    return Errors(sandwich[:count, :count], df, sandwich.diagonal()[count:])
 
 
 def is_corrected(design: Design) -> bool:

@@ -7,10 +7,12 @@ from itertools import groupby
 import numpy as np
 
 from tvhte.arrays import Array
-from tvhte.estimation import derivatives, least_squares
+from tvhte.estimation import least_squares
+from tvhte.estimation.derivatives import Derivatives
 from tvhte.estimation.gaussian import Gaussian
 from tvhte.estimation.scores import scores_along
 from tvhte.model.batches import Batch, unit_batches
+from tvhte.model.moments import Moments, moments_at
 from tvhte.model.parameters import Layout
 
 
@@ -33,12 +35,12 @@ class Likelihood:
         return Likelihood(layout, self.batches)
 
     def at(self, values: Array) -> "Point":
-        moments = self.layout.moments(values)
-        return Point(self, values, [Gaussian(x, moments[x.stratum]) for x in self.batches])
+        moments = moments_at(self.layout, values)
+        return Point(values, moments, [Gaussian(x, moments[x.stratum]) for x in self.batches])
 
     def unit_scores(self, values: Array, directions: Array) -> Iterator[tuple[Array, Array]]:
         """Yield units of one stratum, and their unweighted scores times (parameters, n) columns."""
-        moments = self.layout.moments(values)
+        moments = moments_at(self.layout, values)
         along = [directions[local] for local in self.layout.local]
         for batch in unit_batches(self.layout.design):
             model = Gaussian(batch, moments[batch.stratum])
@@ -48,9 +50,9 @@ class Likelihood:
 class Point:
     """The likelihood at one value of the parameters."""
 
-    def __init__(self, likelihood: Likelihood, values: Array, models: list[Gaussian]) -> None:
-        self.likelihood, self.layout = likelihood, likelihood.layout
-        self.values, self.models = values, models
+    def __init__(self, values: Array, moments: list[Moments], models: list[Gaussian]) -> None:
+        self.values, self.moments, self.models = values, moments, models
+        self.layout = moments[0].layout
 
     @cached_property
     def loglik(self) -> float:
@@ -74,26 +76,22 @@ class Point:
         gradient, information = self.normal_equations()
         values = self.values.copy()
         values[linear] += solve_information(information[linear][:, linear], gradient[linear])
-        moments = self.layout.moments(values)
+        moments = [each.with_means(values) for each in self.moments]
         models = [
             Gaussian(each.batch, moments[each.batch.stratum], precision=each.precision)
             for each in self.models
         ]
-        point = Point(self.likelihood, values, models)
+        point = Point(values, moments, models)
         point._mean_information = self._mean_information
         return point
 
-    def derivatives(self) -> tuple[Array, Array]:
-        """Return the gradient and the Hessian."""
-        layout, first = self.layout, len(self.layout.regression)
-        gradient, hessian = np.zeros(layout.size), -self._mean_information
+    def derivatives(self, *, expected: bool = False) -> tuple[Array, Array]:
+        """Return the gradient, and the Hessian or its expectation."""
+        gradient, hessian = np.zeros(self.layout.size), -self._mean_information
         for model in self.models:
-            local = layout.local[model.batch.stratum]
-            slope, curvature = derivatives.gradient_and_curvature(model, model.batch.weight)
-            rows = derivatives.hessian_rows(model)
-            rows[first : first + len(curvature), first:] += curvature
-            gradient[local] += slope
-            _add_rows(hessian, local, rows)
+            local, own = self.layout.local[model.batch.stratum], Derivatives(model)
+            gradient[local] += own.gradient
+            _add_rows(hessian, local, own.expected_rows() if expected else own.hessian_rows())
         return gradient, hessian
 
     @cached_property

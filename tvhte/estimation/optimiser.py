@@ -1,19 +1,21 @@
-"""Newton's method on the concentrated likelihood, over positive semidefinite variances.
+"""The climb up the concentrated likelihood: Fisher's scoring from afar, then Newton's method.
 
-SciPy's optimisers need fixed coordinates, and a Cholesky factor stalls when a leading variance
-goes to zero. Here each step is taken in the symmetric square root of the current variances, which
-reaches any part of the boundary at Newton's rate.
+Far from an optimum the Hessian is a poor guide, and the expected information a good one. Near it,
+only the Hessian converges fast where the model is wrong, and tells a maximum from a saddle.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from tvhte.arrays import Array, flat
+from tvhte.arrays import Array
 from tvhte.estimation.likelihood import Likelihood, Point, solve_information
-from tvhte.model.parameters import Layout
+from tvhte.estimation.variances import Variances
 
 TOLERANCE = 1e-7  # on g' H^-1 g, the squared distance to the optimum in standard errors
+NEAR = 10.0  # the same distance, within which Newton's method takes over
+SCORING_STEPS = 8
 
 
 @dataclass(frozen=True)
@@ -28,59 +30,11 @@ class Optimum:
         return self.failure is None
 
 
-class _Variances:
-    """The free variances and covariances, as one block-diagonal matrix."""
-
-    def __init__(self, layout: Layout, searched: Array) -> None:
-        scalars = np.concatenate([layout.sigma2_u, layout.sigma2_eps])
-        blocks = layout.prior_covariance
-        offsets = [len(scalars) + k * layout.n_lambda for k in range(len(blocks) + 1)]
-        index = np.concatenate([scalars, *blocks])
-        rows, columns = (
-            np.concatenate([np.arange(len(scalars)), *(side + each for each in offsets[:-1])])
-            for side in layout.vech
-        )
-        kept = np.isin(index, searched)
-        self.index, self.rows, self.columns = index[kept], rows[kept], columns[kept]
-        self.among_searched = np.searchsorted(searched, self.index)
-        self.basis = np.zeros((len(self.index), offsets[-1], offsets[-1]))
-        entries = np.arange(len(self.index))
-        self.basis[entries, self.rows, self.columns] = 1.0
-        self.basis[entries, self.columns, self.rows] = 1.0
-        self.multiplicity = self.basis.sum(axis=(1, 2))
-
-    def root(self, values: Array) -> Array:
-        eigenvalues, vectors = np.linalg.eigh(self.basis.T @ values[self.index])
-        return (vectors * np.sqrt(np.maximum(eigenvalues, 0))) @ vectors.T
-
-    def jacobian(self, root: Array, size: int) -> Array:
-        own, product, jacobian = self.among_searched, root @ self.basis, np.eye(size)
-        jacobian[own[:, None], own] = (product + product.mT)[:, self.rows, self.columns]
-        return jacobian
-
-    def to_root(self, root: Array, gradient: Array, hessian: Array) -> tuple[Array, Array]:
-        """Rewrite derivatives for a step D, where the variances become (root + D)^2."""
-        own, jacobian = self.among_searched, self.jacobian(root, len(gradient))
-        slope = self.basis.T @ (gradient[own] / self.multiplicity)
-        hessian = jacobian @ hessian @ jacobian.T
-        hessian[own[:, None], own] += 2 * flat(slope @ self.basis) @ flat(self.basis).T
-        return jacobian @ gradient, hessian
-
-    def move(self, values: Array, root: Array, step: Array) -> None:
-        moved = root + self.basis.T @ step[self.among_searched]
-        values[self.index] = (moved @ moved)[self.rows, self.columns]
-
-
-def bread_on_boundary(layout: Layout, values: Array, gradient: Array, hessian: Array) -> Array:
-    """Return minus the inverse Hessian of the free parameters, with variances at zero held there.
-
-    On the boundary the natural Hessian need not be negative definite. Where it is nearly singular,
-    its inverse would blow up every standard error.
-    """
-    variances = _Variances(layout, np.flatnonzero(layout.gaussian))
-    root = variances.root(values)
-    jacobian = variances.jacobian(root, len(gradient))
-    return jacobian.T @ np.linalg.solve(-variances.to_root(root, gradient, hessian)[1], jacobian)
+@dataclass(frozen=True)
+class _Step:
+    to: Callable[[float], Array]  # the values after a share of the step
+    gain: float  # twice the rise that it promises
+    concave: bool = True
 
 
 class Newton:
@@ -90,53 +44,70 @@ class Newton:
         self.likelihood, self.max_iterations = likelihood, max_iterations
         self.linear = likelihood.linear
         self.searched = np.setdiff1d(np.flatnonzero(free), self.linear)
-        self.variances = _Variances(likelihood.layout, self.searched)
+        self.variances = Variances(likelihood.layout, self.searched)
 
-    def climb(self, start: Array, known: tuple[Optimum, ...] = ()) -> Optimum:
+    @np.errstate(over="ignore", invalid="ignore", divide="ignore")
+    def climb(
+        self, start: Array, known: tuple[Optimum, ...] = (), *, scoring: bool = True
+    ) -> Optimum:
         """Find a local maximum; stop early once it is plainly one of those `known`."""
-        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-            if (point := self._concentrate(start)) is None:
-                return Optimum(start, -np.inf, 0, "the likelihood is not finite at the start")
-            for iteration in range(1, self.max_iterations + 1):
-                values, loglik = point.values, point.loglik
-                try:
-                    root, step, gain, concave = self._direction(point)
-                except np.linalg.LinAlgError:
-                    return Optimum(values, loglik, iteration, "the derivatives overflowed")
-                for other in known:
-                    near = np.abs(other.values - self._moved(values, root, step))[self.searched]
-                    if concave and abs(loglik + gain / 2 - other.loglik) < 1 and near.max() < 0.01:
-                        return other
-                trial = self._line_search(point, root, step, gain)
-                if trial is not None:
-                    point, values, loglik = trial, trial.values, trial.loglik
-                if gain < TOLERANCE or (trial is None and gain < 1e3 * TOLERANCE):
-                    flat_top = None if concave else "the likelihood is flat in some direction"
-                    return Optimum(values, loglik, iteration, flat_top)
-                if trial is None:
-                    return Optimum(values, loglik, iteration, "no step raised the likelihood")
-        reason = f"the gradient was not zero after {self.max_iterations} iterations"
-        return Optimum(values, loglik, self.max_iterations, reason)
+        if (point := self._concentrate(start)) is None:
+            return Optimum(start, -np.inf, 0, "the likelihood is not finite at the start")
+        failure: str | None
+        for iteration in range(1, self.max_iterations + 1):
+            try:
+                step = self._scoring_step(point) if scoring else self._newton_step(point)
+            except np.linalg.LinAlgError:
+                failure = "the derivatives overflowed"
+                break
+            if other := next((x for x in known if self._reaches(point, step, x)), None):
+                return other
+            trial = self._line_search(point, step, shortest=0.1 if scoring else 1e-9)
+            point = trial or point
+            if scoring:
+                scoring = trial is not None and step.gain > NEAR and iteration < SCORING_STEPS
+            elif step.gain < TOLERANCE or (trial is None and step.gain < 1e3 * TOLERANCE):
+                failure = None if step.concave else "the likelihood is flat in some direction"
+                break
+            elif trial is None:
+                failure = "no step raised the likelihood"
+                break
+        else:
+            failure = f"the gradient was not zero after {self.max_iterations} iterations"
+        return Optimum(point.values, point.loglik, iteration, failure)
 
-    def _line_search(self, point: Point, root: Array, step: Array, gain: float) -> Point | None:
-        slack = 1e-11 * abs(point.loglik)  # rounding must not block the last steps
+    def _reaches(self, point: Point, step: _Step, other: Optimum) -> bool:
+        if not step.concave or not abs(point.loglik + step.gain / 2 - other.loglik) < 1:
+            return False
+        return bool(np.abs(other.values - step.to(1.0))[self.searched].max() < 0.01)
+
+    def _line_search(self, point: Point, step: _Step, shortest: float) -> Point | None:
+        least = point.loglik - 1e-11 * abs(point.loglik)  # rounding must not block the last steps
         length = 1.0
-        while length > 1e-9:
-            trial = self._concentrate(self._moved(point.values, root, length * step))
-            if trial is not None and trial.loglik >= point.loglik + 1e-4 * length * gain - slack:
+        while length > shortest:
+            trial = self._concentrate(step.to(length))
+            if trial is not None and trial.loglik >= least + 1e-4 * length * step.gain:
                 return trial
             length /= 3
         return None
 
-    def _direction(self, point: Point) -> tuple[Array, Array, float, bool]:
-        searched, linear = self.searched, self.linear
-        gradient, full = point.derivatives()
-        cross = full[linear[:, None], searched]
-        response = solve_information(-full[linear[:, None], linear], cross)
-        hessian = full[searched[:, None], searched] + cross.T @ response
+    def _scoring_step(self, point: Point) -> _Step:
+        gradient, hessian = self._profiled(*point.derivatives(expected=True))
+        step = solve_information(-hessian, gradient)
+        if not np.isfinite(step).all():
+            raise np.linalg.LinAlgError
+
+        def to(length: float) -> Array:
+            moved = point.values.copy()
+            moved[self.searched] += length * step
+            self.variances.restrain(moved, point.values)
+            return moved
+
+        return _Step(to, abs(float(gradient @ step)))
+
+    def _newton_step(self, point: Point) -> _Step:
         root = self.variances.root(point.values)
-        gradient = gradient[searched] + gradient[linear] @ response
-        gradient, hessian = self.variances.to_root(root, gradient, hessian)
+        gradient, hessian = self.variances.to_root(root, *self._profiled(*point.derivatives()))
 
         # Where the likelihood curves upwards, absolute eigenvalues still point the step uphill.
         scale = np.sqrt(np.abs(hessian.diagonal())) + 1e-8
@@ -149,13 +120,23 @@ class Newton:
         step = vectors @ along / scale
         if not np.isfinite(gain):
             raise np.linalg.LinAlgError
-        return root, step, gain, bool(eigenvalues[0] > 1e-10)
 
-    def _moved(self, values: Array, root: Array, step: Array) -> Array:
-        moved = values.copy()
-        moved[self.searched] += step
-        self.variances.move(moved, root, step)
-        return moved
+        def to(length: float) -> Array:
+            moved = point.values.copy()
+            moved[self.searched] += length * step
+            self.variances.move(moved, root, length * step)
+            return moved
+
+        return _Step(to, gain, bool(eigenvalues[0] > 1e-10))
+
+    def _profiled(self, gradient: Array, hessian: Array) -> tuple[Array, Array]:
+        """Return the derivatives in the searched parameters, as the linear ones follow them."""
+        searched, linear = self.searched, self.linear
+        rows = hessian[linear]
+        cross = rows[:, searched]
+        response = solve_information(-rows[:, linear], cross)
+        own = hessian[searched[:, None], searched]
+        return gradient[searched] + gradient[linear] @ response, own + cross.T @ response
 
     def _concentrate(self, values: Array) -> Point | None:
         try:

@@ -10,11 +10,13 @@ from tvhte.errors import ConvergenceError
 from tvhte.estimation import identification
 from tvhte.estimation.compression import compress, pilot
 from tvhte.estimation.likelihood import Likelihood
-from tvhte.estimation.optimiser import Newton, Optimum, bread_on_boundary
+from tvhte.estimation.optimiser import Newton, Optimum
 from tvhte.estimation.sandwich import outer_products
 from tvhte.estimation.unit_variances import UnitVariances
+from tvhte.estimation.variances import bread_on_boundary
 from tvhte.model.design import Design
-from tvhte.model.parameters import Layout, Moments
+from tvhte.model.moments import Moments, moments_at
+from tvhte.model.parameters import Layout
 
 # (rho_y, Var(alpha), rho_delta1). Short panels can have one optimum with persistent outcomes and
 # like units, and another with the reverse; the effects' persistence has the same ambiguity.
@@ -45,7 +47,7 @@ class Estimate:
 
     @cached_property
     def moments(self) -> list[Moments]:
-        return self.layout.moments(self.values)
+        return moments_at(self.layout, self.values)
 
     @cached_property
     def loglik(self) -> float:
@@ -87,14 +89,18 @@ class Estimate:
     @property
     def boundary(self) -> list[str]:
         """Describe each variance that is on the boundary of its range."""
-        layout, found = self.layout, []
-        for index in (*layout.sigma2_u, *layout.sigma2_eps, *layout.dispersion):
-            if self.values[index] < (1e-3 if index in layout.dispersion else ZERO_VARIANCE):
-                found.append(f"{layout.names[index]} is zero")
-        eigenvalues = np.linalg.eigvalsh(self.moments[0].prior_covariance)
-        if (rank := (eigenvalues > ZERO_VARIANCE).sum()) < len(eigenvalues):
-            found.append(f"Sigma_lambda is singular (rank {rank} of {len(eigenvalues)})")
-        return found
+        return _boundary(self.layout, self.values, self.layout.dispersion)
+
+
+def _boundary(layout: Layout, values: Array, dispersion: Array | tuple[()] = ()) -> list[str]:
+    found = []
+    for index in (*layout.sigma2_u, *layout.sigma2_eps, *dispersion):
+        if values[index] < (1e-3 if index in dispersion else ZERO_VARIANCE):
+            found.append(f"{layout.names[index]} is zero")
+    eigenvalues = np.linalg.eigvalsh(Moments(layout, values, 0).prior_covariance)
+    if (rank := (eigenvalues > ZERO_VARIANCE).sum()) < len(eigenvalues):
+        found.append(f"Sigma_lambda is singular (rank {rank} of {len(eigenvalues)})")
+    return found
 
 
 def estimate(design: Design) -> Estimate:
@@ -141,17 +147,17 @@ def _search(likelihood: Likelihood) -> list[Optimum]:
     few = pilot(layout.design, likelihood.batches)
     if few is not likelihood.batches:
         first_stratum = np.isin(np.arange(layout.size), layout.local[0])
-        scouts = _climb_all(Newton(Likelihood(layout, few), free & first_stratum, limit), starts)
+        scouts = _explore(Newton(Likelihood(layout, few), free & first_stratum, limit), starts)
         hopeful = [
             each for each in scouts if each.converged and each.loglik > scouts[0].loglik - 20
         ]
         for each in hopeful:
             for later in layout.prior_covariance[1:]:
                 each.values[later] = each.values[layout.prior_covariance[0]] * free[later]
-        found = _climb_all(Newton(likelihood, free, limit), [each.values for each in hopeful])
+        found = _climb_all(Newton(likelihood, free, limit), [each.values for each in hopeful], [])
         if found and found[0].converged:
             return found
-    return _climb_all(Newton(likelihood, free, limit), starts)
+    return _explore(Newton(likelihood, free, limit), starts)
 
 
 def _without_recursion(likelihood: Likelihood, failed: Optimum, notes: list[str]) -> list[Optimum]:
@@ -169,12 +175,25 @@ def _without_recursion(likelihood: Likelihood, failed: Optimum, notes: list[str]
     return found
 
 
-def _climb_all(newton: Newton, starts: list[Array]) -> list[Optimum]:
-    found: list[Optimum] = []
+def _explore(newton: Newton, starts: list[Array]) -> list[Optimum]:
+    """Climb from each start, and again by Newton's steps alone unless all reach one inner optimum.
+
+    Those steps are wilder. Where the likelihood has several peaks, either kind can find the best.
+    """
+    found = _climb_all(newton, starts, [])
+    best, *others = found
+    if others or not best.converged or _boundary(newton.likelihood.layout, best.values):
+        return _climb_all(newton, starts, found, scoring=False)
+    return found
+
+
+def _climb_all(
+    newton: Newton, starts: list[Array], found: list[Optimum], *, scoring: bool = True
+) -> list[Optimum]:
     for start in starts:
-        end = newton.climb(start, tuple(each for each in found if each.converged))
+        end = newton.climb(start, tuple(x for x in found if x.converged), scoring=scoring)
         if not any(end is each for each in found):
-            found.append(end)
+            found = [*found, end]
     return sorted(found, key=lambda each: (not each.converged, -each.loglik))
 
 

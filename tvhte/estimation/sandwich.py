@@ -20,7 +20,7 @@ def outer_products(
     """
     total: Array = np.zeros(())
     for units, rows in contributions:
-        weighted = rows * weights[units, None]
+        weighted = rows * own[:, None] if ((own := weights[units]) != 1).any() else rows
         if clusters is None:
             total = total + weighted.T @ weighted
             continue

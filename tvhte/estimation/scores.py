@@ -43,11 +43,11 @@ def _of_moments(model: Gaussian, weighted: Array, features: Array) -> Array:
         traces = flat(derivatives) @ flat(information).T
         for each, trace in zip(derivatives, traces, strict=True):
             scores.append((np.einsum("gkr,gkr->gr", each @ vectors, vectors) - trace[:, None]) / 2)
-    for k, d_mean in enumerate(moments.d_response @ moments.coefficients):
+    for k, d_mean in enumerate(moments.d_mean):
         scores[first + k] += np.einsum("gkr,gkr->gr", d_mean[moments.random] @ features, latent)
     found = np.array(scores)
     if precision.missing is not None:
-        lags = len(moments.layout.rho_y)
+        lags = moments.lags
         added = precision.missing.determinant_scores(lags, model.d_omega())
         found[:lags] += added[:lags]
         found[first:] += added[lags:]

@@ -15,11 +15,12 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
 from tvhte.arrays import Array
-from tvhte.estimation.derivatives import gradient_and_curvature
+from tvhte.estimation.derivatives import Derivatives
 from tvhte.estimation.gaussian import Gaussian, residuals
 from tvhte.estimation.likelihood import Likelihood
 from tvhte.estimation.sandwich import outer_products
 from tvhte.model.batches import unit_batches
+from tvhte.model.moments import moments_at
 from tvhte.model.parameters import Layout
 
 NODES, _WEIGHTS = hermegauss(15)
@@ -38,7 +39,7 @@ class UnitVarianceLikelihood:
 
     def __init__(self, layout: Layout, values: Array) -> None:
         self.layout, self.values = layout, values
-        self.batches, moments = list(unit_batches(layout.design)), layout.moments(values)
+        self.batches, moments = list(unit_batches(layout.design)), moments_at(layout, values)
         self.residuals = [residuals(batch, moments[batch.stratum]) for batch in self.batches]
 
     def logliks(self, tau: float) -> Array:
@@ -55,7 +56,7 @@ class UnitVarianceLikelihood:
         for models, _, shares in self._evaluate(tau):
             for model, share, ratio in zip(models, shares, _ratios(tau), strict=True):
                 local = layout.local[model.batch.stratum]
-                slope = gradient_and_curvature(model, model.batch.weight * share)[0]
+                slope = Derivatives(model, model.batch.weight * share).gradient
                 gradient[local] += slope * np.where(local == layout.sigma2_u, ratio, 1.0)
         return gradient
 
@@ -74,7 +75,7 @@ class UnitVarianceLikelihood:
             values = self.values.copy()
             # The floor keeps the covariance positive definite in floating point.
             values[layout.sigma2_u] = np.maximum(values[layout.sigma2_u] * ratio, 1e-8)
-            nodes.append(layout.moments(values))
+            nodes.append(moments_at(layout, values))
         for batch, residual in zip(self.batches, self.residuals, strict=True):
             models = [Gaussian(batch, each[batch.stratum], residual=residual) for each in nodes]
             logliks = np.array([model.loglik() for model in models])

@@ -73,7 +73,9 @@ class Table:
 
     def refuse_errors(self, name: object) -> None:
         """For a column in which a blank has a meaning that an error cell must not get."""
-        text = as_text(self.column(name)) if self.spreadsheet else as_text([])
+        if not self.spreadsheet:
+            return
+        text = as_text(self.column(name))
         errors = (self._is_error(text) & ~text.isin(self.missing)).to_numpy()
         if errors.any():
             remedy = (
@@ -98,7 +100,7 @@ class Table:
         With `marks=False` only blanks are missing: as an id, `NA` may be Namibia.
         """
         try:
-            codes, values = pd.factorize(self.column(name))
+            codes, values = _factorize(self.column(name))
         except (TypeError, NotImplementedError):
             raise self.error(
                 name, np.arange(1), "lists or the like", "Give each cell one value."
@@ -247,6 +249,18 @@ def fold(header: object) -> str:
 
 def numbered(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
+
+
+def _factorize(column: pd.Series) -> tuple[Array, pd.Index]:
+    """Ids and event dates usually come in runs, of which only the first rows need be hashed."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
+        values = column.to_numpy()
+        changes = values[1:] != values[:-1]
+        if np.count_nonzero(changes) < len(changes) // 4:
+            edges = np.concatenate([[0], np.flatnonzero(changes) + 1, [len(values)]])
+            codes, distinct = pd.factorize(column.iloc[edges[:-1]])
+            return codes.repeat(np.diff(edges)), distinct
+    return pd.factorize(column)
 
 
 def _plain(values: pd.Index) -> pd.Index:

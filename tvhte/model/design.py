@@ -5,7 +5,7 @@ With lags and covariates moved to the left, unit i's equations are
     z_i = Z_i xi_i + U_i,    xi_i = (alpha, slopes, early errors, delta_0..J, leads, gamma)
 
 Z_i holds data only: ones, covariates, and the dose in the period of each event time. The paper's
-W_i and E_i are columns of Z_i F, where F runs the AR recursion (see `parameters`).
+W_i and E_i are columns of Z_i F, where F runs the AR recursion (see `moments`).
 
 Everything here is standardised, and each unit's equations are numbered from its own first one.
 """
@@ -120,11 +120,11 @@ class Design:
 
     def unit_features(self, units: Array) -> Array:
         """Return c_i for these units."""
-        return self.features.of(self.data[units, None], self.cohort[units])[:, 0]
+        return self.features.of_units(self.data.take(units, axis=0), self.cohort[units])
 
     def reaches(self, units: Array | slice, event_times: Array) -> Array:
         """Tell, for each unit and event time, whether the unit's equations cover it."""
-        return self.sample.event[units, None] + event_times <= self.sample.end[units, None]
+        return (self.sample.end[units] - self.sample.event[units])[:, None] >= event_times
 
 
 def sort_into_groups(members: Array, codes: Array) -> tuple[Array, Array, Array]:

@@ -40,22 +40,24 @@ class Features:
         self.width = self._first_further + len(further)
         first_dose = self._first_further + len(initial)  # where a row holds dose and traits
         self.of_effects = slice(first_dose, first_dose + bool(spec.dose) + len(sample.traits))
-        columns = list(range(self._first_further, self.width))
+        self._columns = [slice(self._first_further, self.width)]
         for name in exogenous if self.whole_paths else ():
             further += [f"{name} in {period}" for period in sample.periods]
-            columns += range(self.width)[self.path(name)]
+            self._columns.append(self.path(name))
         self.names = ["constant", *cohorts, *further]
-        self._columns = np.array([0] * (1 + self.n_cohorts) + columns)
         self.intercepts = np.ones((len(cohort_dates), 1 + self.n_cohorts))  # c's first, by cohort
         self.intercepts[:, 1:] = np.eye(len(cohort_dates), self.n_cohorts)
         self.units_of: dict[str, tuple[float, float]] = {}  # origin and scale of each covariate
 
     def of(self, rows: Array, cohort: Array) -> Array:
         """Return c for (G, R, D) rows whose groups belong to these cohorts."""
-        features = rows[..., self._columns]
-        if self.n_cohorts:
-            features[..., 1 : 1 + self.n_cohorts] *= self.intercepts[cohort, None, 1:]
-        return features
+        intercepts = rows[..., :1] * self.intercepts[cohort, None]
+        return np.concatenate([intercepts, *(rows[..., each] for each in self._columns)], axis=2)
+
+    def of_units(self, rows: Array, cohort: Array) -> Array:
+        """Return c for (N, D) rows of units."""
+        intercepts = self.intercepts.take(cohort, axis=0)
+        return np.concatenate([intercepts, *(rows[:, each] for each in self._columns)], axis=1)
 
     def fill(self, data: Array) -> None:
         """Write covariates and further features into rows that already hold the outcomes."""

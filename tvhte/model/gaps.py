@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from tvhte.arrays import Array, flat
+from tvhte.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Gaps:
         """Take (G, R, T) flags, and (G, R) codes that are equal where the flags are."""
         self.missing = missing
         n_lines, n_rows, size = missing.shape
-        row, equation = np.nonzero(flat(missing, 2))
+        row, equation = np.divmod(np.flatnonzero(missing), size)
         used = np.zeros((n_lines, size), dtype=bool)
         used[row // n_rows, equation] = True
         number = used.cumsum(axis=1) * used - 1
@@ -37,9 +38,11 @@ class Gaps:
         for each in np.flatnonzero(np.bincount(count)):
             rows, columns = row[count == each][::each], column[count == each].reshape(-1, each)
             line = rows // n_rows
-            _, first, pattern = np.unique(patterns.ravel()[rows] * n_lines + line, True, True)
-            starts = (line[first, None] * width + columns[first]) * width
-            pairs = starts[..., None] + columns[first, None]
+            pattern, distinct = pd.factorize(patterns.take(rows) * n_lines + line)
+            like = np.empty(len(distinct), dtype=np.intp)
+            like[pattern] = np.arange(len(rows))
+            starts = (line[like, None] * width + columns[like]) * width
+            pairs = starts[..., None] + columns[like, None]
             self.blocks.append(Block(rows, rows * width + columns.T, pattern, pairs))
 
     @property

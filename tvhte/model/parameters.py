@@ -1,17 +1,11 @@
-"""The parameter vector, and the moments of xi and U that it implies.
-
-    xi = F (B c + v),    Var(v) = V = diag(Sigma_lambda, sigma2_eps I),    F = (I - Phi)^-1
-
-Phi holds the AR coefficients of the effects. The rows of B for lambda are the prior mean; further
-rows hold a free mean path, leads and time effects. Transitory shocks are added after F.
-"""
+"""The parameter vector: the name and position of each parameter. `moments` says how they act."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from tvhte.arrays import Array, flat, lag_polynomial
+from tvhte.arrays import Array
 from tvhte.model.design import Design
 
 
@@ -125,9 +119,6 @@ class Layout:
             basis[-1, shocked, shocked] = 1.0
         return basis, bypass
 
-    def moments(self, values: Array) -> list["Moments"]:
-        return [Moments(self, values, stratum) for stratum in range(self.design.n_strata)]
-
     def _add(self, names: list[str]) -> Array:
         self.names += names
         return np.arange(len(self.names) - len(names), len(self.names))
@@ -136,121 +127,3 @@ class Layout:
         features = self.design.features.names[: term.n_features]
         names = [f"{row} on {each}" for row in self.latent[term.rows] for each in features]
         return self._add(names).reshape(term.shape)
-
-
-class Moments:
-    """E[xi | c] = `mean` c, Var(xi) = `effects` and Var(U) = `errors` in one stratum.
-
-    Each `d_` array holds the derivatives along its first axis.
-    """
-
-    def __init__(self, layout: Layout, values: Array, stratum: int) -> None:
-        self.layout, self.values, self.stratum = layout, values, stratum
-        design = layout.design
-        self.regression = values[layout.regression]
-        self.coefficients = np.zeros((design.n_latent, len(design.features.names)))  # B
-        for term, block in zip(layout.terms, layout.means[stratum], strict=True):
-            self.coefficients[term.rows, : term.n_features] = values[block]
-        recursion = (layout.shifts.T @ values[layout.rho_delta]).T
-        self.response = np.linalg.inv(np.eye(design.n_latent) - recursion)  # F
-        self.mean = self.response @ self.coefficients
-
-        basis, bypass = layout.variance_basis
-        self.random = slice(0, design.n_random)
-        response = self.response[self.random, self.random]
-        variances = values[layout.of_effects[stratum][layout.order :]]
-        self.inputs = basis.T @ variances  # V
-        self.effects = response @ self.inputs @ response.T + variances[-1] * bypass
-
-        self.sigma2_u = values[layout.sigma2_u[0]]
-        self.moving_average = np.eye(design.n_equations)
-        self.error_shape = self.moving_average
-        if len(layout.ma):
-            self.moving_average = lag_polynomial(np.r_[1, values[layout.ma]], design.n_equations)
-            self.error_shape = self.moving_average @ self.moving_average.T
-        self.errors = self.sigma2_u * self.error_shape
-
-    @property
-    def prior_covariance(self) -> Array:
-        return self.inputs[: self.layout.n_lambda, : self.layout.n_lambda]
-
-    @cached_property
-    def shocks(self) -> Array:
-        """The part of Var(xi) that is due to eps."""
-        return self.values[self.layout.sigma2_eps].sum() * self.d_effects[-1]
-
-    @cached_property
-    def filter(self) -> Array:
-        """I - rho_1 L - ..., which takes outcomes to equations."""
-        rho = self.values[self.layout.rho_y]
-        return lag_polynomial(np.concatenate([[1.0], -rho]), len(self.errors))
-
-    @cached_property
-    def d_response(self) -> Array:
-        return self.response @ self.layout.shifts @ self.response
-
-    @cached_property
-    def d_effects(self) -> Array:
-        """For rho_delta, Sigma_lambda and sigma2_eps."""
-        basis, bypass = self.layout.variance_basis
-        response = self.response[self.random, self.random]
-        half = self.d_response[:, self.random, self.random] @ (self.inputs @ response.T)
-        derivatives = np.concatenate([half + half.mT, response @ basis @ response.T])
-        derivatives[-1] += bypass
-        return derivatives
-
-    @cached_property
-    def d_errors(self) -> Array:
-        """For sigma2_u and the MA coefficients."""
-        if not len(self.layout.ma):
-            return self.error_shape[None]
-        half = self.sigma2_u * self._error_lags @ self.moving_average.T
-        return np.concatenate([self.error_shape[None], half + half.mT])
-
-    @cached_property
-    def _error_lags(self) -> Array:
-        return np.array([np.eye(len(self.errors), k=-1 - k) for k in range(len(self.layout.ma))])
-
-    def of_terms(self, table: Array) -> Array:
-        """Pick the entries of (..., K, C) that belong to B's parameters."""
-        blocks = [table[..., term.rows, : term.n_features] for term in self.layout.terms]
-        return np.concatenate([flat(each, table.ndim - 2) for each in blocks], axis=1)
-
-    def chain(self, by_mean: Array, by_effects: Array, by_errors: Array) -> tuple[Array, Array]:
-        """Apply the chain rule to the likelihood's gradients in the three moments.
-
-        Return the gradient in the parameters, and the part of the Hessian that comes from the
-        moments' second derivatives; both in `Layout.local` order, without the regression. The
-        rows for B are left out, as they only mirror others.
-        """
-        order, random = self.layout.order, self.random
-        n_effects, n_errors = len(self.d_effects), len(self.d_errors)
-        gradient = np.concatenate(
-            [
-                flat(self.d_effects) @ by_effects.ravel(),
-                flat(self.d_errors) @ by_errors.ravel(),
-                self.of_terms(self.response.T @ by_mean)[0],
-            ]
-        )
-        n_rows = n_effects + n_errors
-        half = np.zeros((n_rows, len(gradient)))  # the result is half + half'
-        if order:
-            first = self.d_response
-            second = first[:, None] @ (self.layout.shifts @ self.response)  # half of d2F
-            response, tangent = self.response[random, random], first[:, random, random]
-            through_mean = by_mean @ self.coefficients.T
-            gradient[:order] += flat(first) @ through_mean.ravel()
-            through_mean[random, random] += 2 * by_effects @ response @ self.inputs
-            half[:order, :order] = (flat(second, 2) @ through_mean.ravel()).reshape(order, order)
-            half[:order, :order] += flat(by_effects @ tangent @ self.inputs) @ flat(tangent).T
-            basis = self.layout.variance_basis[0]
-            half[:order, order:n_effects] = (
-                2 * flat(tangent.mT @ by_effects @ response) @ flat(basis).T
-            )
-            half[:order, n_rows:] = self.of_terms(first.mT @ by_mean)
-        if n_errors > 1:
-            ma, lags = slice(n_effects + 1, n_rows), self._error_lags
-            half[ma, ma] = self.sigma2_u * flat(by_errors @ lags) @ flat(lags).T
-            half[ma, n_effects] = 2 * flat(lags) @ (by_errors @ self.moving_average).ravel()
-        half[:, :n_rows] += half[:, :n_rows].T
-        return gradient, half

@@ -18,7 +18,7 @@ from tvhte.arrays import Array, apply_by_group, diagonal_matrix, matrix_power
 from tvhte.estimation.gaussian import Precision, covariance, residuals
 from tvhte.estimation.qmle import Estimate
 from tvhte.model.batches import Batch, unit_batches
-from tvhte.model.parameters import Moments
+from tvhte.model.moments import Moments
 
 
 @dataclass(frozen=True)

@@ -58,7 +58,8 @@ class Estimates(Summarised):
         with memory.guarded("The fit"):
             self._problem, self._estimate = problem, estimate(problem.design())
         sample = self._estimate.design.sample
-        self.params: pd.DataFrame = tables.parameter_table(self._estimate)
+        params, self._averages = tables.first_tables(self._estimate)
+        self.params: pd.DataFrame = params
         self.loglik: float = self._estimate.loglik
         self.converged: bool = self._estimate.optimum.converged
         self.n_units: int = len(sample.units)
@@ -150,6 +151,8 @@ class Estimates(Summarised):
                 "cohort_prior=False gives all cohorts one mean, so they cannot be compared. "
                 "Refit with cohort_prior=True."
             )
+        if by is None and per_dose and self._averages is not None:
+            return self._averages.copy()
         return tables.average_table(self._estimate, self._problem.panel, by, per_dose)
 
     def event_study(self, event_times: Span = None, *, balanced: bool = False) -> pd.DataFrame:

@@ -9,10 +9,11 @@ import pandas as pd
 
 from tvhte.arrays import Array
 from tvhte.errors import IdentificationError, SpecificationError, TvhteWarning
-from tvhte.estimation.averages import average, effect_outputs, slope_outputs
+from tvhte.estimation.averages import Averages, Outputs, average, effect_outputs, slope_outputs
 from tvhte.estimation.qmle import Estimate, estimate
 from tvhte.estimation.sandwich import Z_95
 from tvhte.model.design import Design
+from tvhte.model.parameters import Layout
 from tvhte.panel.panel import Panel
 
 MAX_GROUPS = 100
@@ -29,21 +30,35 @@ def inference(names: list[Any], values: Array, errors: Array) -> pd.DataFrame:
     return pd.DataFrame({**columns, "p_value": p_value}, index=pd.Index(names, name="parameter"))
 
 
-def parameter_table(result: Estimate) -> pd.DataFrame:
+def first_tables(result: Estimate) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """Return the parameters and any average effects, from one pass over the units."""
+    sample = result.design.sample
+    if sample.relative or not result.optimum.converged:
+        return parameter_table(result), None
+    outputs, group = effect_outputs(result), np.where(sample.treated, 0, -1)
+    means = average(result, outputs, group, corrected=True, parameters=_reported(result.layout))
+    return parameter_table(result, means.of_parameters), _average_frame(means, outputs, None, [])
+
+
+def _reported(layout: Layout) -> Array:
+    first = np.arange(len(layout.regression) + layout.order + 1 + len(layout.sigma2_eps))
+    return np.concatenate([first, layout.ma, layout.dispersion, layout.leads[::-1]])
+
+
+def parameter_table(result: Estimate, variances: Array | None = None) -> pd.DataFrame:
     layout, design, spec = result.layout, result.design, result.design.spec
     scale = np.ones(layout.size)
     scale[layout.sigma2_u] = design.scale**2
     scale[layout.sigma2_eps] = (design.scale / design.dose_scale) ** 2
     scale[layout.leads] = design.scale / design.dose_scale
     scale[layout.beta] = [design.scale / design.features.units_of[x][1] for x in spec.common_slopes]
-    n_before_slopes = len(layout.regression) + layout.order + 1 + len(layout.sigma2_eps)
-    index = np.concatenate(
-        [np.arange(n_before_slopes), layout.ma, layout.dispersion, layout.leads[::-1]]
-    )
+    index = _reported(layout)
+    n_before_slopes = len(index) - len(layout.ma) - len(layout.dispersion) - spec.leads
     names = [layout.names[each].removesuffix(" on constant") for each in index]
     values, errors = (result.values * scale)[index], np.full(len(index), np.nan)
     if result.optimum.converged:
-        errors = np.sqrt(result.covariance(index).diagonal()) * scale[index]
+        variances = result.covariance(index).diagonal() if variances is None else variances
+        errors = np.sqrt(variances) * scale[index]
         errors[errors == 0] = np.nan  # held at its value
     if result.unit_variances is not None:
         error = result.unit_variances.std_error(result.likelihood, result.bread)
@@ -73,7 +88,12 @@ def average_table(result: Estimate, panel: Panel, by: str | None, per_dose: bool
     means = average(
         result, outputs, np.where(sample.treated, group, -1), multiplier, corrected=True
     )
+    return _average_frame(means, outputs, by, labels)
 
+
+def _average_frame(
+    means: Averages, outputs: Outputs, by: str | None, labels: list[Any]
+) -> pd.DataFrame:
     n_groups, n_times = len(means.values), len(outputs.matrix) // 2
     values, errors = (
         each.reshape(n_groups, 2, n_times) for each in (means.values, means.std_errors)
