@@ -11,6 +11,7 @@ from hypothesis import HealthCheck, settings
 # Small matrices gain nothing from threads, and the tests run in parallel.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["TVHTE_PROGRESS"] = "0"  # what is printed must not depend on the machine's speed
 gc.set_threshold(100_000)
 settings.register_profile(
     "seeded",

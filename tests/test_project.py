@@ -27,6 +27,7 @@ LAYERS = [
     "options",
     "spelling",
     "memory",
+    "progress",
     "arrays",
     "files",
     "panel",

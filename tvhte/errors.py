@@ -1,5 +1,7 @@
 """Errors and warnings. Each message names the cause and the remedy."""
 
+import inspect
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -51,6 +53,16 @@ def suggest(name: object, known: Iterable[object]) -> str:
     if close := get_close_matches(str(name).casefold(), folded, n=1):
         return f"Did you mean {folded[close[0]]!r}?"
     return f"Choose from: {listing(map(repr, names), most=20)}."
+
+
+def warn(message: str) -> None:
+    """Issue a `TvhteWarning`, from the line at which the user's code called tvhte."""
+    frame, level, outermost = inspect.currentframe(), 1, 1
+    while frame is not None:
+        if str(frame.f_globals.get("__name__")).startswith("tvhte."):
+            outermost = level
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, TvhteWarning, stacklevel=outermost + 1)
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:

@@ -1,11 +1,10 @@
 """`fit` and `twfe`: many forms of input in, strict internals behind."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, Literal, TypeVar
 
 from tvhte.api.fit import Fit
-from tvhte.errors import SpecificationError, TvhteWarning
+from tvhte.errors import SpecificationError, warn
 from tvhte.files.periods import Frequency, Periods
 from tvhte.files.sources import Data
 from tvhte.model.specification import Specification
@@ -13,6 +12,7 @@ from tvhte.options import check_choice, check_single, documented, options_of
 from tvhte.panel.onsets import Event
 from tvhte.panel.panel import Panel
 from tvhte.panel.reading import read_keyed
+from tvhte.progress import Task
 from tvhte.results.problem import Problem
 from tvhte.results.twfe import TwfeFit
 
@@ -21,6 +21,7 @@ Columns = Key | None
 Result = TypeVar("Result", Fit, TwfeFit)
 
 
+@Task("fitting")
 def fit(
     data: Data,
     unit: Key,
@@ -72,6 +73,7 @@ def fit(
 fit.__doc__ = f"{(fit.__doc__ or '').rstrip()}\n{documented(Periods)}\n{documented(Specification)}"
 
 
+@Task("fitting TWFE")
 def twfe(
     data: Data,
     unit: Key,
@@ -103,6 +105,7 @@ def twfe(
     return _warned(TwfeFit.of(_problem(arguments | {"outcome_order": int(lagged_outcome)})))
 
 
+@Task("reading the data")
 def _problem(arguments: dict[str, Any]) -> Problem:
     def given(owner: Any) -> dict[str, Any]:
         return {x.name: arguments[x.name] for x in options_of(owner) if x.name in arguments}
@@ -123,5 +126,5 @@ def _problem(arguments: dict[str, Any]) -> Problem:
 
 def _warned(result: Result) -> Result:
     for message in result.warnings:
-        warnings.warn(message, TvhteWarning, stacklevel=3)
+        warn(message)
     return result

@@ -13,6 +13,7 @@ from tvhte.files.file import File
 from tvhte.files.paths import expand
 from tvhte.files.periods import Periods
 from tvhte.model.specification import Specification
+from tvhte.progress import Task
 from tvhte.report.questions import Questions
 
 if TYPE_CHECKING:
@@ -104,7 +105,9 @@ def _fit(arguments: argparse.Namespace, questions: Questions) -> "Fit":
         raise ConfigError("\n".join(["An option is not valid:", *explain(error, flag)])) from None
     LOG.info("Reading %s.", listing(arguments.file))
     downloader = Downloader(Path("resources", "downloads"))
-    problem = Problem(*read_panel(data, Needs.of([spec], questions.explain_by), downloader), spec)
+    with Task("reading the data"):
+        needs = Needs.of([spec], questions.explain_by)
+        problem = Problem(*read_panel(data, needs, downloader), spec)
     LOG.info("Fitting %d units over %d periods.", *problem.panel.shape)
     fit = Fit(problem)
     if not fit.converged:

@@ -11,6 +11,7 @@ from tvhte.estimation.qmle import Estimate
 from tvhte.estimation.sandwich import Statistic, outer_products
 from tvhte.model.moments import moments_at
 from tvhte.model.parameters import Layout
+from tvhte.model.sample import Sample
 
 CLUSTERS_PER_RESTRICTION = 3
 MAX_RESTRICTIONS = 1000
@@ -28,6 +29,9 @@ def effect_dynamics(estimate: Estimate) -> Statistic:
     expected = n_restrictions(estimate)
     if expected > MAX_RESTRICTIONS:
         return Statistic(np.nan, expected, "the free path has too many parameters; set a horizon")
+
+    if CLUSTERS_PER_RESTRICTION * _surely_informed(estimate) > sample.n_clusters:
+        return _too_few(sample, expected)
 
     wide = Layout(design, free_path=True)
     likelihood = estimate.likelihood.relaid(wide)
@@ -48,9 +52,7 @@ def effect_dynamics(estimate: Estimate) -> Statistic:
     directions = directions[:, variances > 1e-9 * max(variances[-1], 1.0)] / scale[:, None]
     df = directions.shape[1]
     if CLUSTERS_PER_RESTRICTION * df > sample.n_clusters:
-        kind = "units" if sample.clusters is None else "clusters"
-        reason = f"{sample.n_clusters} {kind} are too few for {df} restrictions; set a horizon"
-        return Statistic(np.nan, df, reason)
+        return _too_few(sample, df)
     if not df:
         return Statistic(np.nan, 0)
     spread = np.diag(variances[len(variances) - df :])
@@ -58,6 +60,28 @@ def effect_dynamics(estimate: Estimate) -> Statistic:
         spread = directions.T @ covariance(sample.clusters) @ directions
     score = gradient @ efficient @ directions
     return Statistic(float(score @ np.linalg.pinv(spread, 1e-12, hermitian=True) @ score), df)
+
+
+def _surely_informed(estimate: Estimate) -> int:
+    """Bound the degrees of freedom from below, which spares the work of a test that must fail.
+
+    Among the units that reach an event time, two times that most of them have give a covariance.
+    """
+    design, sample, best = estimate.design, estimate.design.sample, 0
+    reach = sample.end - sample.event
+    for last in np.unique(reach[sample.treated]):
+        units = np.flatnonzero(reach >= last)[:MAX_RESTRICTIONS]
+        times = np.arange(estimate.layout.order, last + 1)
+        seen = design.observed[units[:, None], (sample.event[units, None] + times).astype(int)]
+        later = int((seen.mean(axis=0) > 0.5).sum())
+        best = max(best, min(len(units), later * (later + 1) // 2) - estimate.layout.order - 1)
+    return best
+
+
+def _too_few(sample: Sample, df: int) -> Statistic:
+    kind = "units" if sample.clusters is None else "clusters"
+    reason = f"{sample.n_clusters} {kind} are too few for {df} restrictions; set a horizon"
+    return Statistic(np.nan, df, reason)
 
 
 def _embed(narrow: Layout, wide: Layout, values: Array) -> Array:

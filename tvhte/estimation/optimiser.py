@@ -1,10 +1,10 @@
-"""The climb up the concentrated likelihood: Fisher's scoring from afar, then Newton's method.
+"""Newton's method on the concentrated likelihood, with Fisher's scoring as a short cut.
 
-Far from an optimum the Hessian is a poor guide, and the expected information a good one. Near it,
-only the Hessian converges fast where the model is wrong, and tells a maximum from a saddle.
+Far from an optimum, the expected information is a better guide than the Hessian if the model fits,
+and a worse one if not. Only the Hessian tells a maximum from a saddle, so it always ends a climb.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,10 +12,11 @@ import numpy as np
 from tvhte.arrays import Array
 from tvhte.estimation.likelihood import Likelihood, Point, solve_information
 from tvhte.estimation.variances import Variances
+from tvhte.progress import counted
 
 TOLERANCE = 1e-7  # on g' H^-1 g, the squared distance to the optimum in standard errors
 NEAR = 10.0  # the same distance, within which Newton's method takes over
-SCORING_STEPS = 8
+SHORT_CUT = 12  # steps, after which a climb that began with scoring is given up
 
 
 @dataclass(frozen=True)
@@ -48,13 +49,16 @@ class Newton:
 
     @np.errstate(over="ignore", invalid="ignore", divide="ignore")
     def climb(
-        self, start: Array, known: tuple[Optimum, ...] = (), *, scoring: bool = True
+        self, start: Array, known: Sequence[Optimum] = (), *, scoring: bool = False
     ) -> Optimum:
         """Find a local maximum; stop early once it is plainly one of those `known`."""
         if (point := self._concentrate(start)) is None:
             return Optimum(start, -np.inf, 0, "the likelihood is not finite at the start")
         failure: str | None
-        for iteration in range(1, self.max_iterations + 1):
+        limit = min(self.max_iterations, SHORT_CUT) if scoring else self.max_iterations
+        iterations = 0
+        for _ in counted("step", range(limit), of_all=False):
+            iterations += 1
             try:
                 step = self._scoring_step(point) if scoring else self._newton_step(point)
             except np.linalg.LinAlgError:
@@ -64,8 +68,8 @@ class Newton:
                 return other
             trial = self._line_search(point, step, shortest=0.1 if scoring else 1e-9)
             point = trial or point
-            if scoring:
-                scoring = trial is not None and step.gain > NEAR and iteration < SCORING_STEPS
+            if scoring and (trial is not None or step.gain < NEAR):
+                scoring = step.gain > NEAR
             elif step.gain < TOLERANCE or (trial is None and step.gain < 1e3 * TOLERANCE):
                 failure = None if step.concave else "the likelihood is flat in some direction"
                 break
@@ -73,8 +77,8 @@ class Newton:
                 failure = "no step raised the likelihood"
                 break
         else:
-            failure = f"the gradient was not zero after {self.max_iterations} iterations"
-        return Optimum(point.values, point.loglik, iteration, failure)
+            failure = f"the gradient was not zero after {limit} iterations"
+        return Optimum(point.values, point.loglik, iterations, failure)
 
     def _reaches(self, point: Point, step: _Step, other: Optimum) -> bool:
         if not step.concave or not abs(point.loglik + step.gain / 2 - other.loglik) < 1:

@@ -1,5 +1,6 @@
 """Quasi-maximum likelihood: several starts, the best optimum, and its sandwich."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,6 +18,7 @@ from tvhte.estimation.variances import bread_on_boundary
 from tvhte.model.design import Design
 from tvhte.model.moments import Moments, moments_at
 from tvhte.model.parameters import Layout
+from tvhte.progress import counted
 
 # (rho_y, Var(alpha), rho_delta1). Short panels can have one optimum with persistent outcomes and
 # like units, and another with the reverse; the effects' persistence has the same ambiguity.
@@ -154,7 +156,8 @@ def _search(likelihood: Likelihood) -> list[Optimum]:
         for each in hopeful:
             for later in layout.prior_covariance[1:]:
                 each.values[later] = each.values[layout.prior_covariance[0]] * free[later]
-        found = _climb_all(Newton(likelihood, free, limit), [each.values for each in hopeful], [])
+        climb = _explore if _is_clear(layout, scouts) else _climb_all
+        found = climb(Newton(likelihood, free, limit), [each.values for each in hopeful])
         if found and found[0].converged:
             return found
     return _explore(Newton(likelihood, free, limit), starts)
@@ -176,24 +179,30 @@ def _without_recursion(likelihood: Likelihood, failed: Optimum, notes: list[str]
 
 
 def _explore(newton: Newton, starts: list[Array]) -> list[Optimum]:
-    """Climb from each start, and again by Newton's steps alone unless all reach one inner optimum.
-
-    Those steps are wilder. Where the likelihood has several peaks, either kind can find the best.
-    """
-    found = _climb_all(newton, starts, [])
-    best, *others = found
-    if others or not best.converged or _boundary(newton.likelihood.layout, best.values):
-        return _climb_all(newton, starts, found, scoring=False)
+    """Try scoring, which is quick where the model fits. At the first doubt, use Newton's steps."""
+    found: list[Optimum] = []
+    for start in counted("start", starts):
+        end = newton.climb(start, found, scoring=True)
+        if end.converged and not any(end is each for each in found):
+            found.append(end)
+        if not end.converged or not _is_clear(newton.likelihood.layout, found):
+            found = _climb_all(newton, starts, found)
+            higher = end.loglik > max(each.loglik for each in found) + 0.01  # on another peak
+            return _climb_all(newton, [end.values], found) if higher else found
     return found
 
 
-def _climb_all(
-    newton: Newton, starts: list[Array], found: list[Optimum], *, scoring: bool = True
-) -> list[Optimum]:
-    for start in starts:
-        end = newton.climb(start, tuple(x for x in found if x.converged), scoring=scoring)
+def _is_clear(layout: Layout, found: list[Optimum]) -> bool:
+    """Tell whether all starts have reached one optimum, and it is not on the boundary."""
+    return len(found) == 1 and found[0].converged and not _boundary(layout, found[0].values)
+
+
+def _climb_all(newton: Newton, starts: list[Array], known: Sequence[Optimum] = ()) -> list[Optimum]:
+    found = list(known)
+    for start in counted("start", starts):
+        end = newton.climb(start, [each for each in found if each.converged])
         if not any(end is each for each in found):
-            found = [*found, end]
+            found.append(end)
     return sorted(found, key=lambda each: (not each.converged, -each.loglik))
 
 

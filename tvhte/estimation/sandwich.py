@@ -7,10 +7,12 @@ from statistics import NormalDist
 import numpy as np
 
 from tvhte.arrays import Array
+from tvhte.progress import Task
 
 Z_95 = NormalDist().inv_cdf(0.975)
 
 
+@Task("standard errors")
 def outer_products(
     contributions: Iterable[tuple[Array, Array]], weights: Array, clusters: Array | None
 ) -> Array:

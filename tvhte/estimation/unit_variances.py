@@ -22,6 +22,7 @@ from tvhte.estimation.sandwich import outer_products
 from tvhte.model.batches import unit_batches
 from tvhte.model.moments import moments_at
 from tvhte.model.parameters import Layout
+from tvhte.progress import Task
 
 NODES, _WEIGHTS = hermegauss(15)
 PROBABILITIES = _WEIGHTS / _WEIGHTS.sum()
@@ -88,6 +89,7 @@ class UnitVarianceLikelihood:
 class UnitVariances:
     """The second step: the dispersion tau that fits best, given the Gaussian estimates."""
 
+    @Task("unit variances")
     def __init__(self, layout: Layout, gaussian: Array) -> None:
         from scipy.optimize import minimize_scalar  # slow to import
 
@@ -101,6 +103,7 @@ class UnitVariances:
         self.loglik, self.values = -least, gaussian.copy()
         self.values[layout.dispersion] = self.tau
 
+    @Task("unit variances")
     def std_error(self, first_step: Likelihood, bread: Array) -> float:
         """Return tau's standard error, with the error that the first step passes on to it."""
         sample, likelihood, tau = self.layout.design.sample, self.likelihood, self.tau

@@ -14,6 +14,7 @@ from tvhte.errors import SpecificationError
 from tvhte.kinds import choices_of, fits_type
 from tvhte.model.priors import Prior, make_prior
 from tvhte.options import check_choice, check_count
+from tvhte.progress import Task
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Simulation(NamedTuple):
     truth: Truth
 
 
+@Task("simulating")
 def simulate(
     n_units: int = 1000,
     n_periods: int = 11,

@@ -6,6 +6,7 @@ import pandas as pd
 
 from tvhte.display.spreadsheet import write_csv
 from tvhte.errors import TvhteWarning
+from tvhte.progress import counted
 from tvhte.report import unit_files
 from tvhte.report.choices import Analysis
 from tvhte.report.exhibits import OF_MODELS
@@ -74,7 +75,7 @@ def save_results(
 
 
 def _compute(fitted: Fitted) -> dict[str, pd.DataFrame]:
-    found = {each.name: each.compute(fitted) for each in OF_MODELS}
+    found = {each.name: each.compute(fitted) for each in counted("result", OF_MODELS)}
     return {name: frame for name, frame in found.items() if frame is not None} | {
         "left_out": fitted.fit.sample.astype(str),
         "trimmed": fitted.fit.trimmed.astype({"period": str}),

@@ -5,6 +5,7 @@ from typing import Literal
 
 from tvhte.display import figures
 from tvhte.display.tables import Printed
+from tvhte.progress import counted
 from tvhte.report import contents
 from tvhte.report.choices import Outline, Wording
 from tvhte.report.county_map import map_of
@@ -42,7 +43,7 @@ def present_model(
         "basis": _basis(model),
         "warnings": stored.warnings,
         "notes": notes,
-        "pieces": [asdict(_make(each, model)) for each in OF_MODELS],
+        "pieces": [asdict(_make(each, model)) for each in counted("exhibit", OF_MODELS)],
         "map": county_map and asdict(county_map),
         "look_up": {
             **vars(stored.look_up),
@@ -56,7 +57,8 @@ def present_model(
 
 def present_dataset(folders: Folders, outline: Outline, wording: Wording) -> None:
     dataset = Dataset(folders, outline, wording)
-    pieces = [asdict(_make(each, dataset)) for each in contents.dataset_exhibits(outline)]
+    exhibits = counted("exhibit", contents.dataset_exhibits(outline))
+    pieces = [asdict(_make(each, dataset)) for each in exhibits]
     write_json(folders.pieces(), {"pieces": pieces, "units": dataset.labels.units})
 
 

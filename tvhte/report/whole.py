@@ -8,6 +8,7 @@ from pathlib import Path
 
 from tvhte.errors import SpecificationError
 from tvhte.options import check_single
+from tvhte.progress import Task
 from tvhte.report import contents
 from tvhte.report.choices import Analysis, Outline, Wording
 from tvhte.report.computing import save_results
@@ -28,6 +29,7 @@ def check_folder(folder: Path, inputs: Collection[Path]) -> None:
     Ownership(folder).check(contents.everything(Folders(folder, folder), OUTLINE), inputs)
 
 
+@Task("the report")
 def write_report(
     fit: Estimates,
     problem: Problem,

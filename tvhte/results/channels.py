@@ -1,6 +1,5 @@
 """What explains the effects, and what they pass through, as tables."""
 
-import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tvhte.arrays import Array
-from tvhte.errors import IdentificationError, SpecificationError, TvhteWarning
+from tvhte.errors import IdentificationError, SpecificationError, warn
 from tvhte.estimation.explanation import Explanation
 from tvhte.estimation.influence import Linearised, errors_of
 from tvhte.estimation.qmle import Estimate
@@ -116,4 +115,4 @@ def _traits(panel: Panel, column: str, estimate: Estimate) -> dict[str, Array]:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(f"In the regression of the effects: {message}", TvhteWarning, stacklevel=4)
+    warn(f"In the regression of the effects: {message}")

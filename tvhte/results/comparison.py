@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tvhte.arrays import Array
-from tvhte.errors import IdentificationError, TvhteWarning
+from tvhte.errors import IdentificationError, warn
 from tvhte.estimation.imputation import imputation
 from tvhte.estimation.sandwich import Z_95
 from tvhte.files.periods import Periods
@@ -87,7 +87,7 @@ def compare(ours: pd.DataFrame, outcomes: Outcomes, controls: str) -> pd.DataFra
         try:
             found = run()
         except IdentificationError as error:
-            warnings.warn(f"The comparison lacks {name}. {error}", TvhteWarning, stacklevel=3)
+            warn(f"The comparison lacks {name}. {error}")
             continue
         reach = Z_95 * found["std_error"]
         tables[name] = found.assign(

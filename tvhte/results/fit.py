@@ -1,6 +1,5 @@
 """A fitted model: its common parameters, and the way to all that follows from them."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -13,13 +12,14 @@ from tvhte import memory
 from tvhte.display import figures
 from tvhte.display.labels import Labels
 from tvhte.display.meanings import DIRECT_AND_TOTAL, describe, parameter_meanings
-from tvhte.errors import IdentificationError, SpecificationError, TvhteWarning, listing
+from tvhte.errors import IdentificationError, SpecificationError, listing, warn
 from tvhte.estimation.effect_mean import MeanPath, restricts_mean
 from tvhte.estimation.pre_trends import NO_PERIODS
 from tvhte.estimation.qmle import estimate
 from tvhte.estimation.sandwich import Statistic
 from tvhte.model.specification import PRESETS, MethodName
 from tvhte.options import as_names, check_choice, check_count, check_level, check_single
+from tvhte.progress import Task
 from tvhte.results import channels, event_study, hypotheses, remarks, tables
 from tvhte.results.comparison import Outcomes, compare
 from tvhte.results.problem import Problem
@@ -54,6 +54,7 @@ class Estimates(Summarised):
         notes: What is needed to read the numbers, beside `warnings`.
     """
 
+    @Task("fitting")
     def __init__(self, problem: Problem) -> None:
         with memory.guarded("The fit"):
             self._problem, self._estimate = problem, estimate(problem.design())
@@ -83,6 +84,7 @@ class Estimates(Summarised):
         """The number of units and clusters in each cohort."""
         return tables.cohort_table(self._estimate.design)
 
+    @Task("summarising")
     def summary(self) -> Summary:
         """Return the average effects, the parameters, the model and the sample as text."""
         design, sample = self._estimate.design, self._estimate.design.sample
@@ -115,6 +117,7 @@ class Estimates(Summarised):
             Remarks([each for each in self.notes if each != remarks.RELATIVE]),
         )
 
+    @Task("testing")
     def tests(self, size: float = 0.05) -> pd.DataFrame:
         """Return every test that applies to the model, with decisions at this `size`.
 
@@ -125,9 +128,10 @@ class Estimates(Summarised):
         for name, statistic in self._statistics.items():
             if statistic.unavailable not in (None, hypotheses.WRONG_NOISE, NO_PERIODS):
                 message = f"{name} is not computed: {statistic.unavailable}."
-                warnings.warn(message, TvhteWarning, stacklevel=2)
+                warn(message)
         return hypotheses.test_table(self._statistics, size)
 
+    @Task("averaging the effects")
     def average_effects(self, by: str | None = None, *, per_dose: bool = True) -> pd.DataFrame:
         """Return mean effects on the treated units that reach each event time.
 
@@ -173,11 +177,13 @@ class Estimates(Summarised):
         """Return the covariance of `event_study`'s estimates, which is HonestDiD's `sigma`."""
         return self._event_study(event_times, balanced)[1].copy()
 
+    @Task("the overall effect")
     def overall_effect(self) -> pd.Series:
         """Return the mean total effect over treated units and periods, with its error."""
         self._require_averages()
         return event_study.overall_effect(self._estimate)
 
+    @Task("comparing estimators")
     def compare(
         self,
         *,
@@ -207,6 +213,7 @@ class Estimates(Summarised):
             ours, outcomes if sample == "ours" else Outcomes.full(self._problem), controls
         )
 
+    @Task("explaining the effects")
     def explain(self, by: str | Sequence[str], event_time: int | None = None) -> pd.DataFrame:
         """Regress the units' true total effects on their characteristics.
 
@@ -227,6 +234,7 @@ class Estimates(Summarised):
             self._estimate, self._problem.panel, columns, event_time, variance
         )
 
+    @Task("feedback")
     def feedback(self) -> pd.DataFrame:
         """Return the part of the average effect that passes through the predetermined covariates.
 
@@ -236,12 +244,14 @@ class Estimates(Summarised):
         self._estimate.require_convergence()
         return channels.feedback_table(self._estimate, channels.feedback_of(self._estimate).parts())
 
+    @Task("comparing effect orders")
     def compare_orders(
         self, orders: Sequence[int | Literal["free"]] = (1, 2, 3, "free")
     ) -> pd.DataFrame:
         """Refit the sample with each effect order; return log-likelihoods, AIC and BIC."""
         return tables.order_table(self._estimate, as_names("orders", orders))
 
+    @Task("the units' effects")
     def posterior(
         self,
         method: MethodName | None = None,
@@ -273,7 +283,7 @@ class Estimates(Summarised):
         else:
             chosen = methods.from_model(self._estimate, method, statistic, seed)
         for message in chosen.warnings:
-            warnings.warn(message, TvhteWarning, stacklevel=2)
+            warn(message)
         return Posterior(self._estimate, self._labels, chosen, level)
 
     def placebo(self, draws: int = 20, *, seed: int = 0, progress: bool = True) -> pd.DataFrame:
@@ -322,6 +332,7 @@ class Estimates(Summarised):
         if self.relative:
             raise IdentificationError(f"{remarks.RELATIVE} Set time_effects=False to get one.")
 
+    @Task("the event study")
     def _event_study(self, event_times: Span, balanced: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
         self._require_averages()
         if event_times is None and balanced is False:

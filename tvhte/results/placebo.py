@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 from tqdm.auto import tqdm
 
-from tvhte.errors import IdentificationError, TvhteError, TvhteWarning
+from tvhte.errors import IdentificationError, TvhteError, TvhteWarning, warn
 from tvhte.estimation.sandwich import Z_95
 from tvhte.files.table import Table
 from tvhte.model.design import Design
 from tvhte.model.invented import Invention, Inventor
 from tvhte.options import check_choice, check_count
 from tvhte.panel.panel import Panel
+from tvhte.progress import Task
 from tvhte.results.fit import Estimates
 from tvhte.results.problem import Problem
 
@@ -27,7 +28,8 @@ def placebo(design: Design, draws: int, seed: int, progress: bool) -> pd.DataFra
         raise IdentificationError(f"There is no earlier date for an invented event. {REMEDY}")
     for draw in tqdm(planned, "Placebos", leave=False, disable=not progress):
         try:
-            with warnings.catch_warnings(action="ignore", category=TvhteWarning):
+            quiet = Task("a placebo", shown=False)  # the bar says it, if anything is to
+            with quiet, warnings.catch_warnings(action="ignore", category=TvhteWarning):
                 scores.append(_score(inventor.invent(draw)))
         except TvhteError as error:
             failures.append(str(error))
@@ -35,7 +37,7 @@ def placebo(design: Design, draws: int, seed: int, progress: bool) -> pd.DataFra
         raise IdentificationError(f"No placebo could be fitted. {REMEDY} The first: {failures[0]}")
     if failures:
         message = f"{len(failures)} of {len(planned)} placebos failed. The first: {failures[0]}"
-        warnings.warn(message, TvhteWarning, stacklevel=3)
+        warn(message)
     by_time = pd.concat(scores).groupby(level=0)
     return by_time.mean().assign(draws=by_time.size(), failed=len(failures))
 

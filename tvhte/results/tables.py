@@ -1,6 +1,5 @@
 """Estimates as labelled frames in the user's units."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -8,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from tvhte.arrays import Array
-from tvhte.errors import IdentificationError, SpecificationError, TvhteWarning
+from tvhte.errors import IdentificationError, SpecificationError, warn
 from tvhte.estimation.averages import Averages, Outputs, average, effect_outputs, slope_outputs
 from tvhte.estimation.qmle import Estimate, estimate
 from tvhte.estimation.sandwich import Z_95
 from tvhte.model.design import Design
 from tvhte.model.parameters import Layout
 from tvhte.panel.panel import Panel
+from tvhte.progress import counted
 
 MAX_GROUPS = 100
 
@@ -113,7 +113,7 @@ def _average_frame(
 def order_table(result: Estimate, orders: tuple[Any, ...]) -> pd.DataFrame:
     """Refit the same sample with each effect order."""
     rows, design = [], result.design
-    for order in orders:
+    for order in counted("order", orders):
         shocks = "persistent" if order == "free" else design.spec.effect_shocks
         spec = replace(design.spec, effect_order=order, effect_shocks=shocks)
         try:
@@ -150,12 +150,10 @@ def _categories(panel: Panel, column: str, rows: Array) -> tuple[Array, list[Any
         values = pd.Series(panel.unit_numbers(column)[rows])
         if values.nunique() > 12:
             if (values.dropna() % 1 == 0).all():
-                warnings.warn(
+                warn(
                     f"{column!r} has {values.nunique():,} different numbers, so it is binned at "
                     "its quartiles. If they are codes, make it categorical, or list it in a "
-                    "file's `categories`.",
-                    TvhteWarning,
-                    stacklevel=4,
+                    "file's `categories`."
                 )
             quartiles = pd.qcut(values, 4, duplicates="drop").cat
             codes = quartiles.codes.to_numpy(dtype=np.intp)

@@ -9,6 +9,7 @@ from pathlib import Path
 from tvhte import memory
 from tvhte.config.names import OPTIONS
 from tvhte.errors import TvhteError
+from tvhte.progress import Task
 from tvhte.report.ownership import Ownership
 from tvhte.spelling import as_key, spelled, spelling
 from tvhte.stages.request import Request
@@ -34,6 +35,7 @@ def main(downloads: str, kind: str, content: str, log: str, *outputs: str) -> in
         with (
             _listing(request, Path(log).stem, [Path(each) for each in outputs]),
             memory.guarded("The job"),
+            Task(f"{request.folders.results.name}: {Path(log).stem}"),
         ):
             done = _run(request, downloads)
     except (TvhteError, OSError) as error:
