@@ -43,7 +43,7 @@ def slow_fit(monkeypatch):
             return step(*arguments)
 
         monkeypatch.setattr(Newton, "_scoring_step", waiting)
-        tvhte.fit(data, "unit", "time", "outcome", "event")
+        tvhte.fit(data, "unit", "time", "outcome", "event", effect_mean="free")
         assert "tvhte progress" not in [each.name for each in threading.enumerate()]
         return screen.getvalue()
 

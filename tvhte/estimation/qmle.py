@@ -186,10 +186,12 @@ def _explore(newton: Newton, starts: list[Array]) -> list[Optimum]:
         if end.converged and not any(end is each for each in found):
             found.append(end)
         if not end.converged or not _is_clear(newton.likelihood.layout, found):
-            found = _climb_all(newton, starts, found)
-            higher = end.loglik > max(each.loglik for each in found) + 0.01  # on another peak
-            return _climb_all(newton, [end.values], found) if higher else found
-    return found
+            break
+    else:
+        return found
+    found = _climb_all(newton, starts, found)
+    higher = end.loglik > max(each.loglik for each in found) + 0.01  # on another peak
+    return _climb_all(newton, [end.values], found) if higher else found
 
 
 def _is_clear(layout: Layout, found: list[Optimum]) -> bool:
