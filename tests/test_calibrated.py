@@ -13,8 +13,11 @@ from scipy.special import logsumexp, softmax
 from scipy.stats import multivariate_normal
 
 import tvhte
-from tvhte.posterior.calibrated import factor, forecasts, series
-from tvhte.posterior.calibrated.evidence import Evidence, Update
+from tvhte.posterior.calibrated import factor, forecasts, groups
+from tvhte.posterior.calibrated.evidence import Evidence, Update, apply_by_pattern
+from tvhte.posterior.calibrated.filters import Filter
+from tvhte.posterior.calibrated.history import History
+from tvhte.posterior.calibrated.split import split
 
 
 def flexible(data, **options):
@@ -28,11 +31,11 @@ def scores(post, truth, kind="total"):
     return ((both["estimate"] - both[kind]) ** 2).mean(), covered
 
 
-def random_evidence(seed):
+def random_evidence(seed, missing=1):
     """Return six members in two patterns, one with a gap, and their loadings and surprises."""
     normal = np.random.default_rng(seed).standard_normal
-    loadings, pattern = np.tril(normal((2, 3, 3))), np.arange(6) % 2
-    loadings[1, 1] = loadings[1, :, 1] = 0
+    loadings, pattern = np.tril(normal((2, 3, 3))), np.arange(6) // 3
+    loadings[1, missing] = loadings[1, :, missing] = 0
     seen = loadings.any(axis=2)[pattern]
     surprises = normal((6, 3)) * seen
     evidence = Evidence(
@@ -77,6 +80,24 @@ def test_the_update_is_bayess_rule(seed, rank):
     np.testing.assert_allclose(update.moments(2.0, np.eye(3)), [means - centre, variances], 0, 1e-9)
 
 
+@pytest.mark.parametrize("rank", [1, 2, 3])
+def test_the_update_is_bayess_rule_for_members_that_end_early(rank):
+    evidence, members = random_evidence(4, missing=slice(1, None))
+    root = np.random.default_rng(5).standard_normal((3, rank))
+    expected = [plain_bayes(evidence, x, [np.zeros(3)], [1], root @ root.T)[1:] for x in members]
+    found = Update(evidence, root).moments(1.0, np.eye(3))
+    np.testing.assert_allclose(found, np.swapaxes(expected, 0, 1))
+
+
+@pytest.mark.parametrize("sizes", [[5], [2, 1, 3], [70, 200, 1]])
+def test_each_member_gets_its_patterns_matrix(sizes):
+    normal, pattern = np.random.default_rng(0).standard_normal, np.repeat(range(len(sizes)), sizes)
+    matrices, columns = normal((len(sizes), 4, 3)), normal((2, 3, len(pattern)))
+    expected = np.einsum("nkr,mrn->mkn", matrices[pattern], columns)
+    np.testing.assert_allclose(apply_by_pattern(matrices, pattern, columns), expected)
+    np.testing.assert_allclose(apply_by_pattern(matrices, pattern, columns[0]), expected[0])
+
+
 def test_the_free_factor_is_bayess_rule():
     evidence, members = random_evidence(0)
     normal = np.random.default_rng(1).standard_normal
@@ -103,6 +124,35 @@ def test_derivatives_equal_differences():
     assert slope[0, 1] == pytest.approx(weights @ change(*moved), 1e-5)
 
 
+@pytest.fixture(scope="module")
+def gappy():
+    """A series with many gaps, its net outcomes, and some covariance for them."""
+    found = split(flexible(tvhte.simulate(120, 8, (4, None), missing=0.2).data)._estimate)
+    root = np.random.default_rng(0).standard_normal((8, 12))
+    return found.parts[0], found.values[0], root @ root.T
+
+
+def test_whiteners_invert_the_cholesky_factor_of_what_is_observed(gappy):
+    covariance, observed = gappy[2], np.random.default_rng(1).random((50, 8)) > 0.4
+    for seen, found in zip(observed, Filter.of(covariance).whiteners(observed), strict=True):
+        expected, both = np.zeros((8, 8)), np.ix_(seen, seen)
+        expected[both] = np.linalg.inv(np.linalg.cholesky(covariance[both]))
+        np.testing.assert_allclose(found, expected, atol=1e-12)
+
+
+def test_the_history_holds_the_gaps_conditional_means_and_variances(gappy):
+    series, values, covariance = gappy
+    model, history = Filter.of(covariance), History(series, np.arange(len(values)), values)
+    for t in range(8):
+        history.advance(t, np.zeros(1), model.slopes[None, t, :t], model.variances[t])
+    slopes = np.arange(1.0, 9)
+    for k, seen in enumerate(series.observed):
+        gain = covariance[:, seen] @ np.linalg.inv(covariance[np.ix_(seen, seen)])
+        np.testing.assert_allclose(history.values[k], gain @ values[k, seen], atol=1e-10)
+        variance = slopes @ (covariance - gain @ covariance[seen]) @ slopes
+        assert history.added_variance(slopes)[k] == pytest.approx(variance, abs=1e-8)
+
+
 def test_forecasts_learn_a_covariance_that_the_model_lacks_through_gaps():
     generator, times = np.random.default_rng(0), np.arange(7)
     sds = np.array([1, 1, 1.2, 1, 2.5, 2.5, 1.5])
@@ -114,8 +164,9 @@ def test_forecasts_learn_a_covariance_that_the_model_lacks_through_gaps():
     event = np.where(unit % 3, np.inf, 3)
     data = pd.DataFrame({"unit": unit, "time": time, "outcome": outcome.ravel(), "event": event})
     estimate = flexible(data)._estimate
-    own = series.split(estimate).between
-    filters, surprises = forecasts.learn(own, forecasts.Filter.of(np.eye(7)))
+    found = split(estimate)
+    own, surprises = found.parts[0], found.values[0]
+    filters = forecasts.learn(own, surprises, Filter.of(np.eye(7)))
     learned = filters.common.response[3:, 3:]
     true = np.linalg.cholesky(controls)[3:, 3:]
     np.testing.assert_allclose(learned, true / true.diagonal(), atol=0.08)
@@ -126,7 +177,14 @@ def test_forecasts_learn_a_covariance_that_the_model_lacks_through_gaps():
 def test_a_gap_does_not_move_a_mean_path():
     values = np.array([100.0, 0, -50])[:, None] + np.arange(4)
     values[0, 2] = values[1, 1] = np.nan
-    np.testing.assert_allclose(np.diff(series.mean_paths(values, np.zeros(3, int))), [[1, 1, 1]])
+    np.testing.assert_allclose(np.diff(groups.mean_paths(values, np.zeros(3, int))), [[1, 1, 1]])
+
+
+def test_a_mean_path_moves_by_the_mean_change_of_those_who_are_seen():
+    values, group = np.random.default_rng(0).standard_normal((40, 4)), np.arange(40) % 3
+    values[:12, 2:] = np.nan
+    changes = pd.DataFrame(np.diff(values, prepend=0)).groupby(group).mean()
+    np.testing.assert_allclose(groups.mean_paths(values, group), changes.cumsum(axis=1))
 
 
 WORLDS = {
@@ -264,7 +322,7 @@ def test_units_ids_and_row_order_do_not_matter(seed, factor, missing):
 def test_large_samples_lose_little_by_fitting_the_noise_and_prior_to_a_part(monkeypatch):
     data, truth = tvhte.simulate(24_000, 8, (3, 5, None))
     estimate = flexible(data)._estimate
-    assert len(forecasts._training_members(series.split(estimate).between)) < 24_000
+    assert len(forecasts._training_members(split(estimate).parts[0])) < 24_000
     part = scores(flexible(data).posterior(), truth)[0]
     monkeypatch.setattr("tvhte.posterior.calibrated.deviations.MAX_FITTED", 10**6)
     monkeypatch.setattr(forecasts, "MAX_MEMBERS", 10**6)

@@ -103,14 +103,27 @@ class UnitPosteriors(Protocol):
     def means(self, *, total: bool) -> Array:
         """Return the (N, n) direct or total effects."""
 
-    def summarise(self, *statistics: Callable[[Marginals], Array], total: bool) -> Array:
-        """Return (statistics, N, n), allowing for the error of the mean effect."""
+    def marginals(self, cells: Array, *, total: bool) -> Iterator[Marginals]:
+        """Yield the flagged (N, n) effects in order, allowing for the error of the mean effect."""
 
     def spread(self, probabilities: Array, critical: float, *, total: bool) -> list[Spread]:
         """Describe event times 0..J. An interval reaches `critical` standard errors."""
 
     def totals(self, event_time: int | None) -> Totals:
         """Return the treated units' total effects, as `total_weights` defines them."""
+
+
+def summarise(
+    posteriors: UnitPosteriors, cells: Array, *statistics: Callable[[Marginals], Array], total: bool
+) -> Array:
+    """Return (statistics, cells) for the flagged (N, n) effects; NaN if only means are known."""
+    found, start = np.empty((len(statistics), np.count_nonzero(cells))), 0
+    if not posteriors.has_intervals:
+        return np.full_like(found, np.nan)
+    for each in posteriors.marginals(cells, total=total):
+        stop = start + each.means.shape[1]
+        found[:, start:stop], start = [statistic(each)[:, 0] for statistic in statistics], stop
+    return found
 
 
 class ModelPosteriors:
@@ -149,16 +162,13 @@ class ModelPosteriors:
     def means(self, *, total: bool) -> Array:
         return self.latent @ self._outputs(total)[:, : self.latent.shape[1]].T
 
-    def summarise(self, *statistics: Callable[[Marginals], Array], total: bool) -> Array:
-        outputs = self._outputs(total)
-        found = np.full((len(statistics), self.design.n_units, len(outputs)), np.nan)
-        if self.has_intervals:
-            group, errors = self._mean_errors
-            errors = np.split(errors, 2, axis=1)[int(total)]
-            for units, known in self._marginals(outputs, np.arange(self.design.n_units)):
-                marginals = replace(known, sds=np.sqrt(known.sds**2 + errors[group[units]]))
-                found[:, units] = [statistic(marginals) for statistic in statistics]
-        return found
+    def marginals(self, cells: Array, *, total: bool) -> Iterator[Marginals]:
+        group, errors = self._mean_errors
+        errors, wanted = np.split(errors, 2, axis=1)[int(total)], np.flatnonzero(cells.any(axis=1))
+        for units, known in self._marginals(self._outputs(total), wanted):
+            parts = known.shares, known.means, np.sqrt(known.sds**2 + errors[group[units]])
+            kept = np.flatnonzero(cells[units])
+            yield Marginals(*(flat(each).take(kept, axis=1)[..., None] for each in parts))
 
     def spread(self, probabilities: Array, critical: float, *, total: bool) -> list[Spread]:
         """Leave the interval empty: one that took the model's noise as right would mislead."""

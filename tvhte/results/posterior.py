@@ -24,7 +24,7 @@ from tvhte.options import (
 )
 from tvhte.panel.panel import matches
 from tvhte.posterior import selection
-from tvhte.posterior.paths import Marginals, Totals
+from tvhte.posterior.paths import Marginals, Totals, summarise
 from tvhte.results.channels import check_event_time, feedback_of
 from tvhte.results.methods import Method
 from tvhte.results.remarks import RELATIVE
@@ -69,12 +69,12 @@ class Posterior(Summarised):
     @cached_property
     def effects(self) -> pd.DataFrame:
         """Direct effects: columns `unit`, `event_time`, `estimate`, `lower` and `upper`."""
-        return self._long(**self._intervals(total=False))
+        return self._long(**self._intervals(self._cells, total=False))
 
     @cached_property
     def total_effects(self) -> pd.DataFrame:
         """Effects on the outcome's level, with what the lags carry over; as `effects`."""
-        return self._long(**self._intervals(total=True))
+        return self._long(**self._intervals(self._cells, total=True))
 
     @cached_property
     def counterfactual(self) -> pd.DataFrame:
@@ -86,10 +86,10 @@ class Posterior(Summarised):
         column = (period - sample.event[unit]).astype(int) + design.spec.leads
         size = (column >= 0) * (1.0 if sample.dose is None else sample.dose[unit])
         outcome = sample.outcome[unit, period]
-        totals = self._intervals(total=True)
-        centre, *ends = (
-            outcome - size * each[unit, np.maximum(column, 0)] for each in totals.values()
-        )
+        cells = np.broadcast_to(sample.treated[:, None], self._cells.shape)
+        cell = (sample.treated.cumsum()[unit] - 1) * cells.shape[1] + np.maximum(column, 0)
+        totals = self._intervals(cells, total=True)
+        centre, *ends = (outcome - size * each[cell] for each in totals.values())
         columns = {"unit": sample.units[unit], "time": sample.periods[period], "outcome": outcome}
         bounds = {"lower": np.minimum(*ends), "upper": np.maximum(*ends)}
         return pd.DataFrame({**columns, "estimate": centre, **bounds})
@@ -97,7 +97,7 @@ class Posterior(Summarised):
     def probability_positive(self, *, total: bool = False) -> pd.DataFrame:
         """Return the `probability` that each direct (or `total`) effect is above zero."""
         check_choice("total", total, (True, False))
-        found = self._each.summarise(Marginals.probability_positive, total=total)
+        found = summarise(self._each, self._cells, Marginals.probability_positive, total=total)
         return self._long(probability=found[0])
 
     def spread(
@@ -176,6 +176,7 @@ class Posterior(Summarised):
         matrix, intercepts = feedback_of(self._estimate).responses()
         total = self._each.means(total=True)
         combined = self._each.means(total=False) @ matrix.T + intercepts[self._design.cohort]
+        total, combined = total[self._cells], combined[self._cells]
         return self._long(total=total, indirect=combined - total, combined=combined)
 
     def summary(self) -> Summary:
@@ -195,8 +196,8 @@ class Posterior(Summarised):
     def plot_paths(self, *, total: bool = False, ax: "Canvas" = None) -> "Figure":
         """Plot the units' direct (or `total`) effects over event time."""
         check_choice("total", total, (True, False))
-        means = self._each.means(total=total)[:, self._design.spec.leads :]
-        paths = np.where(self._reached, means, np.nan)
+        paths = np.where(self._cells, self._each.means(total=total), np.nan)
+        paths = paths[:, self._design.spec.leads :]
         thinned = figures.paths.thin(paths, self._design.sample.weights)
         return figures.paths.paths(
             thinned, METHOD_NAMES[self.method], self._labels, ax, total=total
@@ -255,23 +256,23 @@ class Posterior(Summarised):
         return pd.DataFrame(columns, index=self._design.sample.units[totals.units].rename("unit"))
 
     @cached_property
-    def _reached(self) -> Array:
-        return self._design.reaches(slice(None), self._times)
+    def _cells(self) -> Array:
+        """(N, leads + J) Flags of the event times from 0 on that each unit reaches."""
+        reached = self._design.reaches(slice(None), self._times)
+        return np.pad(reached, ((0, 0), (self._design.spec.leads, 0)))
 
-    def _intervals(self, *, total: bool) -> dict[str, Array]:
-        tail = (1 - self.level) / 2
-        lower, upper = self._each.summarise(
-            lambda each: each.quantile(tail), lambda each: each.quantile(1 - tail), total=total
-        )
-        return {"estimate": self._each.means(total=total), "lower": lower, "upper": upper}
+    def _intervals(self, cells: Array, *, total: bool) -> dict[str, Array]:
+        estimate, tail = self._each.means(total=total)[cells], (1 - self.level) / 2
+        ends = (lambda each: each.quantile(tail), lambda each: each.quantile(1 - tail))
+        lower, upper = summarise(self._each, cells, *ends, total=total)
+        return {"estimate": estimate, "lower": lower, "upper": upper}
 
     def _long(self, **columns: Array) -> pd.DataFrame:
-        """Lay out the event times from 0 on that each unit reaches."""
-        unit, event_time = np.nonzero(self._reached)
-        keys = {"unit": self._design.sample.units[unit], "event_time": event_time}
-        leads = self._design.spec.leads
-        values = {name: each[:, leads:][self._reached] for name, each in columns.items()}
-        return pd.DataFrame({**keys, **values}, copy=False)
+        """Label values for the `_cells` with their units and event times."""
+        reached = self._cells[:, self._design.spec.leads :]
+        units = self._design.sample.units.repeat(reached.sum(axis=1))
+        times = np.broadcast_to(self._times, reached.shape)[reached]
+        return pd.DataFrame({"unit": units, "event_time": times, **columns}, copy=False)
 
     def _require_intervals(self) -> None:
         if not self._each.has_intervals:

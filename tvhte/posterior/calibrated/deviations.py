@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from tvhte.arrays import Array, ratio, spread_evenly, sum_by_group
+from tvhte.arrays import Array, chunks, ratio, spread_evenly, sum_by_group
 from tvhte.posterior.calibrated.evidence import Evidence, Update
 from tvhte.posterior.calibrated.factor import SMOOTHING, fit_factor
-from tvhte.posterior.calibrated.forecasts import PRIOR_COUNT, by_pattern
+from tvhte.posterior.calibrated.forecasts import PRIOR_COUNT
 from tvhte.posterior.calibrated.noise import Noise
 from tvhte.posterior.calibrated.prior import (
     Prior,
@@ -18,6 +18,7 @@ from tvhte.posterior.calibrated.prior import (
     random_walk,
     root_of,
 )
+from tvhte.posterior.calibrated.series import CHUNK
 
 # A forecast and its scale rest on about this many coefficients, each of which adds 1 / controls to
 # the relative variance of a new member's error.
@@ -83,24 +84,22 @@ class Deviations:
         series, root = self.noise.series, root_of(self.prior.covariance)
         means, variances = np.empty((2, len(series.treated), len(maps)))
         doubt = np.einsum("kj,fji,ki->fk", maps, self.slopes.covariances, maps)
-        for members, pattern, like in by_pattern(series, series.treated):
-            rows = np.searchsorted(series.treated, members)
-            evidence, features = (
-                Evidence.of(self.noise, members, pattern, like),
-                self.features[rows],
-            )
-            centre = features @ self.slopes.means
-            evidence = evidence.less(centre).noisier(self.rescaling)
+        caution = 1 + N_LEARNED / np.maximum(self.noise.n_controls, PRIOR_COUNT)
+        for rows, pattern, like in series.by_pattern(series.treated):
+            members, features = series.treated[rows], self.features[rows].T
+            evidence = Evidence.of(self.noise, members, pattern, like).noisier(self.rescaling)
+            centre = self.slopes.means.T @ features
+            evidence = evidence.less(centre.T)
             if self.factor:
                 mean, variance = self.factor.moments(evidence, maps)
             else:
                 mean, variance = Update(evidence, root).moments(1.0, maps)
             if not self.prior.found:
                 mean, variance = 0 * mean, variance + mean**2
-            left = 1 - 1 / self.sizes[rows, None]  # centring took the rest
-            means[rows] = np.sqrt(left) * (mean + centre @ maps.T)
-            controls = np.maximum(self.noise.n_controls[series.event[members], None], PRIOR_COUNT)
-            variances[rows] = left * variance * (1 + N_LEARNED / controls) + features**2 @ doubt
+            left = 1 - 1 / self.sizes[rows]  # centring took the rest
+            means[rows] = (np.sqrt(left) * (mean.T + maps @ centre)).T
+            variance = left * caution[series.event[members]] * variance.T
+            variances[rows] = (variance + doubt.T @ features**2).T
         return means, variances
 
     def variance_errors(self, maps: Array) -> Array:
@@ -111,13 +110,14 @@ class Deviations:
         last = series.n_times - 1 - (maps[:, ::-1] != 0).argmax(axis=1)
         information = np.zeros(len(maps))
         for date in series.dates:
-            members = np.flatnonzero(series.event == date)
-            loadings = maps @ noise.root_from(date)
-            scale = typical * noise.scale[members] / np.maximum(series.dose[members] ** 2, 1e-12)
-            errors = scale[:, None] * (loadings**2).sum(axis=1)
-            seen = series.from_event(noise.usable[members], members)[:, last]
-            total = (signal + errors) ** 2 + (training.inflation - 1) * errors**2
-            information += series.weights[members] @ ratio(seen, 2 * total)
+            cohort = np.flatnonzero(series.event == date)
+            unit_errors = typical * ((maps @ noise.root_from(date)) ** 2).sum(axis=1, keepdims=True)
+            for part in chunks(len(cohort), CHUNK):
+                members = cohort[part]
+                scale = noise.scale[members] / np.maximum(series.dose[members] ** 2, 1e-12)
+                errors, seen = unit_errors * scale, series.from_event(noise.usable, members).T[last]
+                total = (signal[:, None] + errors) ** 2 + (training.inflation - 1) * errors**2
+                information += ratio(seen, total) @ series.weights[members] / 2
         information *= training.weights.sum() / series.weights[series.treated].sum()
         # The choice of a shape, or the smoothing of the factor, may be off by about this.
         chosen = np.einsum("kj,ji,ki->k", maps, self.covariance, maps)
@@ -126,12 +126,13 @@ class Deviations:
 
 
 def _fitted_rows(noise: Noise) -> Array:
+    """Pick some of the treated members, in the order of their patterns."""
     series, most = noise.series, MAX_FITTED
     while True:
         rows = spread_evenly(len(series.treated), most)
-        count = len(np.unique(series.patterns[series.treated[rows]]))
-        if most < 500 or count * series.n_times**2 <= MAX_FITTED_CELLS:
-            return rows
+        patterns = series.patterns[series.treated[rows]]
+        if most < 500 or len(np.unique(patterns)) * series.n_times**2 <= MAX_FITTED_CELLS:
+            return rows[np.argsort(patterns, kind="stable")]
         most = int(0.7 * len(rows))
 
 
@@ -146,12 +147,15 @@ def _inflation(noise: Noise, n_treated: float) -> float:
 def _features(noise: Noise) -> Array:
     """Return the traits, first outcome and earlier mean, centred in groups and orthonormal."""
     series, treated = noise.series, noise.series.treated
-    earlier = series.untreated[treated]
-    levels = np.where(earlier, series.levels[treated], 0.0)
-    first = levels[np.arange(len(treated)), earlier.argmax(axis=1)]
-    raw = np.column_stack([series.traits[treated], levels.sum(axis=1) / earlier.sum(axis=1), first])
+    raw = np.empty((len(treated), series.traits.shape[1] + 2), order="F")
+    for part in chunks(len(treated), CHUNK):
+        earlier, levels = series.untreated.take(treated[part], axis=0), series.levels(treated[part])
+        levels = np.where(earlier, levels, 0.0)
+        raw[part, :-2] = series.traits[treated[part]]
+        raw[part, -2] = np.einsum("nt->n", levels) / np.einsum("nt->n", earlier, dtype=float)
+        raw[part, -1] = levels[np.arange(len(levels)), earlier.argmax(axis=1)]
     group = series.event[treated] if series.pooled else series.group[treated]
-    raw -= ratio(sum_by_group(group, raw), np.bincount(group)[:, None])[group]
+    raw -= ratio(sum_by_group(group, raw), np.bincount(group)[:, None]).take(group, axis=0)
     if len(treated) <= raw.shape[1]:
         return raw[:, :0]
     basis, triangle = np.linalg.qr(raw)

@@ -10,12 +10,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import softmax
 
-from tvhte.arrays import Array, apply_by_group
-from tvhte.posterior.calibrated.evidence import Evidence, Update
+from tvhte.arrays import Array, chunks, flat
+from tvhte.posterior.calibrated.evidence import Evidence, Update, apply_by_pattern
 from tvhte.posterior.calibrated.prior import Prior, Training, root_of
 from tvhte.posterior.calibrated.scales import normalise
 
 GRID = 2 * np.sinh(np.linspace(-2.1, 2.1, 29))  # in standard deviations; closer near zero
+POWERS = GRID[:, None] ** np.arange(3)
 SMOOTHING = 0.04  # the share of the factor's variance that stays Gaussian
 GAUSSIAN = softmax(np.log(np.gradient(GRID)) - 0.5 * GRID**2 / (1 - SMOOTHING))
 GAUSSIAN_COUNT = 5.0  # the belief that it is Gaussian counts as this many members
@@ -36,41 +37,55 @@ class Factor:
     def moments(self, evidence: Evidence, maps: Array) -> tuple[Array, Array]:
         """Return the (n, k) posterior means and variances of (k, J) functions of the effects."""
         given = _GivenFactor(self, evidence)
-        joint = given.joint + np.log(self.shares)[:, None, None]
-        beliefs = normalise(joint.reshape(-1, joint.shape[-1]))[0].reshape(joint.shape)
-        by_scale = beliefs.sum(axis=0)
-        first, second = (np.tensordot(GRID**power, beliefs, 1) / by_scale for power in (1, 2))
-
-        update, outputs = given.update, maps @ given.update.directions
+        by_scale, first, second = given.weigh(self.shares)
+        update, outputs, pattern = given.update, maps @ given.update.directions, evidence.pattern
         pull = given.kept * (evidence.gain / evidence.scales[:, None])[:, None]
-        start, lost = (
-            apply_by_group(outputs, evidence.pattern, (pull * each).transpose(2, 0, 1))
-            for each in (update.signal, given.overlap)
-        )
-        slope = maps @ self.path - lost  # (n, M, k) of the mean in z
-        means = start + slope * first.T[..., None]
-        mean = np.einsum("mn,nmk->nk", by_scale, means)
-        apart = (means - mean[:, None]) ** 2 + slope**2 * (second - first**2).clip(0).T[..., None]
-        left = np.einsum("mn,mrn->nr", by_scale, given.kept)
-        variance = np.einsum("mn,nmk->nk", by_scale, apart)
-        return mean, variance + apply_by_group(outputs**2, evidence.pattern, left)
+        # Given the scale, the rest's mean falls with z, which explains part of the signal.
+        rest = pull * (update.signal - given.overlap * first[:, None])
+        path = (maps @ self.path)[:, None]
+        means = apply_by_pattern(outputs, pattern, rest) + path * first[:, None]
+        slopes = path - apply_by_pattern(outputs, pattern, pull * given.overlap)
+        mean = np.einsum("mn,mkn->kn", by_scale, means)
+        means -= mean
+        left = np.einsum("mn,mrn->rn", by_scale, given.kept)
+        variance = apply_by_pattern(outputs**2, pattern, left)
+        for weights, apart in ((by_scale, means), (by_scale * (second - first**2).clip(0), slopes)):
+            variance += np.einsum("mn,mkn->kn", weights, np.square(apart, out=apart))
+        return mean.T, variance.T
 
 
 class _GivenFactor:
-    """The log-likelihood is quadratic in z, so `joint` is cheap for all (grid, M, n) at once."""
+    """The log-likelihood is quadratic in z, so its three (M, n) coefficients serve the grid."""
 
     def __init__(self, factor: Factor, evidence: Evidence) -> None:
         self.update = update = Update(evidence, factor.rest)
         at_zero, self.kept = update.joint(1.0)
         moved, gain = evidence.information @ factor.path, evidence.gain
-        self.overlap = np.einsum("pj,pjr->rp", moved, update.directions)[:, evidence.pattern] * gain
+        self.overlap = (
+            np.einsum("pj,pjr->rp", moved, update.directions).take(evidence.pattern, 1) * gain
+        )
         scales = evidence.scales[:, None]
         shrunk = self.kept * self.overlap * (gain**2 / scales)[:, None]
-        linear = gain * (evidence.score @ factor.path) - (shrunk * update.signal).sum(axis=1)
+        linear = gain * (evidence.score @ factor.path) - np.einsum(
+            "mrn,rn->mn", shrunk, update.signal
+        )
         curvature = gain**2 * (moved @ factor.path)[evidence.pattern]
-        curvature = curvature - (shrunk * self.overlap).sum(axis=1)
-        z = GRID[:, None, None]
-        self.joint = at_zero + z * (linear / scales) - 0.5 * z**2 * (curvature / scales)
+        curvature = curvature - np.einsum("mrn,rn->mn", shrunk, self.overlap)
+        self._coefficients = np.array([at_zero, linear / scales, -0.5 * curvature / scales])
+
+    def joint(self, members: slice = slice(None)) -> Array:
+        """Return the (grid, M, n) log densities of the scales and the surprises, given z."""
+        return np.tensordot(POWERS, self._coefficients[..., members], 1)
+
+    def weigh(self, shares: Array) -> tuple[Array, Array, Array]:
+        """Return the scales' (M, n) probabilities, and the means of z and z^2 given each."""
+        sums = np.empty_like(self._coefficients)
+        for part in chunks(sums.shape[-1], 256):
+            joint = self.joint(part)
+            joint += np.log(shares)[:, None, None]
+            beliefs = normalise(flat(joint, 2))[0].reshape(joint.shape)
+            sums[..., part] = np.tensordot(POWERS.T, beliefs, 1)
+        return sums[0], sums[1] / sums[0], sums[2] / sums[0]
 
 
 def fit_factor(training: Training, prior: Prior) -> Factor | None:
@@ -81,7 +96,7 @@ def fit_factor(training: Training, prior: Prior) -> Factor | None:
     path = vectors[:, -1] * np.sqrt(variances[-1])
     rest = root_of(prior.covariance - (1 - SMOOTHING) * np.outer(path, path))
     factor, weights = Factor(path, rest, GAUSSIAN), prior.temper * training.weights
-    by_point = normalise(_GivenFactor(factor, training.evidence).joint.swapaxes(0, 1))[1]
+    by_point = normalise(_GivenFactor(factor, training.evidence).joint().swapaxes(0, 1))[1]
     likelihood, shares = normalise(by_point)[0], GAUSSIAN
     for _ in range(200):
         counts = shares * (likelihood @ (weights / (shares @ likelihood)))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tvhte.arrays import Array, lag_polynomial
-from tvhte.posterior.calibrated.series import model_covariance
+from tvhte.posterior.calibrated.outcomes import model_covariance
 from tvhte.posterior.paths import ModelPosteriors, Spread
 
 

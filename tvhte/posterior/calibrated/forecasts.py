@@ -6,16 +6,15 @@ many periods do no harm. The controls' own surprises are out of sample, like tho
 otherwise the overfitting would pass for effects.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from tvhte.arrays import Array, apply_by_group, chunks, flat, ratio, spread_evenly
-from tvhte.model.design import sort_into_groups
-from tvhte.posterior.calibrated.series import Series
+from tvhte.arrays import Array, apply_by_group, flat, ratio, spread_evenly
+from tvhte.posterior.calibrated.filters import Filter, Filters
+from tvhte.posterior.calibrated.history import History
+from tvhte.posterior.calibrated.series import MAX_CELLS, Series
 
 N_FOLDS = 10
 N_CHANGES = 12  # earlier changes that are regressors, beside the last level and the mean
@@ -27,83 +26,19 @@ DISCOUNTS, MEMORY_SD = (
 )  # of moving averages; their slopes' prior
 PRIOR_COUNT = 4  # a variance's prior guess is worth this many observations
 MAX_MEMBERS = 20_000
-MAX_CELLS = 8_000_000  # in the patterns' (T, T) matrices that are held at once
 
 
-@dataclass(frozen=True)
-class Filter:
-    """y_t = intercepts_t + slopes_t' y + a surprise with variance `variances_t`."""
-
-    intercepts: Array  # (T,)
-    slopes: Array  # (T, T) strictly lower triangular
-    variances: Array  # (T,)
-
-    @classmethod
-    def of(cls, covariance: Array) -> "Filter":
-        root = np.linalg.cholesky(covariance)
-        slopes = np.tril(-np.linalg.inv(root / root.diagonal()), -1)
-        return cls(np.zeros(len(root)), slopes, root.diagonal() ** 2)
-
-    @property
-    def response(self) -> Array:
-        return np.linalg.inv(np.eye(len(self.slopes)) - self.slopes)
-
-    @property
-    def root(self) -> Array:
-        """The Cholesky factor of the outcomes' covariance."""
-        return self.response * np.sqrt(self.variances)
-
-    def whiteners(self, observed: Array) -> Array:
-        """Return (P, T, T) maps from the observed outcomes to surprises of variance one."""
-        root, both = self.root, observed[:, None] & observed[..., None]
-        covariance = np.where(both, root @ root.T, np.eye(len(root)))
-        return np.linalg.inv(np.linalg.cholesky(covariance)) * both
-
-
-@dataclass(frozen=True)
-class Filters:
-    start: Filter  # what the regressions were shrunk towards
-    common: Filter
-    kinds: list[Filter]
-
-    @cached_property
-    def means(self) -> Array:
-        """(kinds, T)"""
-        return np.array([each.response @ each.intercepts for each in self.kinds])
-
-    def whiteners(self, series: Series, members: Array) -> Array:
-        found = np.empty((len(members), series.n_periods, series.n_periods))
-        for kind in np.unique(series.kind[members]):
-            own = series.kind[members] == kind
-            found[own] = self.kinds[kind].whiteners(series.observed[members[own]])
-        return found
-
-
-def by_pattern(series: Series, members: Array) -> Iterator[tuple[Array, Array, Array]]:
-    """Yield some members, their patterns' codes from 0, and one member of each pattern."""
-    members, first, size = sort_into_groups(members, series.patterns[members])
-    large = size >= 256
-    for start, length in zip(first[large], size[large], strict=True):
-        for part in chunks(length, 8192):
-            own = members[start : start + length][part]
-            yield own, np.zeros(len(own), dtype=np.intp), own[:1]
-    rest = members[np.repeat(~large, size)]
-    for part in chunks(len(rest), min(MAX_CELLS // 4 // series.n_periods**2, 8192)):
-        _, like, codes = np.unique(series.patterns[rest[part]], True, True)
-        yield rest[part], codes, rest[part][like]
-
-
-def learn(series: Series, model: Filter) -> tuple[Filters, Array]:
-    """Return the filters, and all members' (N, T) surprises, which are zero where missing."""
+def learn(series: Series, values: Array, model: Filter) -> Filters:
+    """Return the filters, and overwrite the (N, T) values with their surprises; zero if missing."""
     training = _training_members(series)
-    learned, held_out = _regress(series, training, _with_memory(series, training, model))
-    surprises = np.empty(series.values.shape)
-    for members, codes, like in by_pattern(series, np.arange(len(surprises))):
-        centred = np.nan_to_num(series.values[members] - learned.means[series.kind[members]])
-        whiteners = learned.whiteners(series, like)
-        surprises[members] = apply_by_group(whiteners, codes, centred)
-    surprises[training] = np.where(series.untreated[training], held_out, surprises[training])
-    return learned, surprises
+    start = _with_memory(series, training, values[training], model)
+    learned, held_out = _regress(series, training, values[training], start)
+    for members, codes, like in series.by_pattern(np.arange(len(values))):
+        centred = values.take(members, axis=0) - learned.means.take(series.kind[members], axis=0)
+        centred[np.isnan(centred)] = 0.0
+        values[members] = apply_by_group(learned.whiteners(series, like), codes, centred)
+    values[training] = np.where(series.untreated[training], held_out, values[training])
+    return learned
 
 
 def _training_members(series: Series) -> Array:
@@ -119,17 +54,15 @@ def _training_members(series: Series) -> Array:
     return np.sort(np.concatenate([each[spread_evenly(len(each), n)] for each, n in halves]))
 
 
-def _with_memory(series: Series, members: Array, model: Filter) -> Filter:
+def _with_memory(series: Series, members: Array, values: Array, model: Filter) -> Filter:
     """Correct the model's filter by moving averages of the past, with slopes common to all periods.
 
     Real outcomes drift, where the model's return to a fixed level. One period's regression hardly
     sees that, but over a long panel it adds up, and would pass for a lasting effect.
     """
-    members = members[spread_evenly(len(members), MAX_MEMBERS // 4)]
-    seen = series.untreated[members] & (_group_sizes(series)[members, None] > 1)
-    filled = (
-        pd.DataFrame(np.where(seen, series.values[members], np.nan)).ffill(axis=1).bfill(axis=1)
-    )
+    some = spread_evenly(len(members), MAX_MEMBERS // 4)
+    seen = _informative(series, members[some])
+    filled = pd.DataFrame(np.where(seen, values[some], np.nan)).ffill(axis=1).bfill(axis=1)
     values, size = np.nan_to_num(filled.to_numpy()), series.n_periods
     lag = np.arange(size)[:, None] - np.arange(size)
     averages = np.where(lag > 0, DISCOUNTS[:, None, None] ** np.maximum(lag - 1, 0), 0.0)
@@ -151,41 +84,10 @@ def _with_memory(series: Series, members: Array, model: Filter) -> Filter:
     return replace(model, slopes=model.slopes + np.tensordot(change, filters, 1))
 
 
-class _History:
-    """The members' outcomes so far, with each missing one replaced by its conditional mean."""
-
-    def __init__(self, series: Series, members: Array) -> None:
-        _, like, self.pattern = np.unique(series.patterns[members], True, True)
-        self.values, self.kind = np.nan_to_num(series.values[members]), series.kind[members[like]]
-        self.seen = series.observed[members[like]]
-        self.doubt = np.zeros((len(like), series.n_periods, series.n_periods))  # their covariance
-
-    def added_variance(self, t: int, slopes: Array) -> Array:
-        """Return what the replaced outcomes add to the variance of each member's forecast."""
-        return (self.doubt[:, :t, :t] @ slopes @ slopes)[self.pattern]
-
-    def advance(self, t: int, intercepts: Array, slopes: Array, variance: float) -> None:
-        """Take in period t, as Kalman's filter does. The arguments have a row for each kind."""
-        if self.seen[:, : t + 1].all():
-            return
-        past, doubt, seen = self.values[:, :t], self.doubt[:, :t, :t], self.seen[:, t]
-        slopes, pattern = slopes[self.kind], self.pattern
-        cross = np.einsum("pij,pj->pi", doubt, slopes)
-        total = (cross * slopes).sum(axis=1) + variance
-        forecast = intercepts[self.kind][pattern] + (past * slopes[pattern]).sum(axis=1)
-        gain = cross * (seen / total)[:, None]
-        past += gain[pattern] * (self.values[:, t] - forecast)[:, None]
-        self.values[:, t] = np.where(seen[pattern], self.values[:, t], forecast)
-        doubt -= gain[..., None] * cross[:, None]
-        self.doubt[:, t, :t] = self.doubt[:, :t, t] = cross * ~seen[:, None]
-        self.doubt[:, t, t] = total * ~seen
-
-
-def _regress(series: Series, members: Array, model: Filter) -> tuple[Filters, Array]:
+def _regress(series: Series, members: Array, values: Array, model: Filter) -> tuple[Filters, Array]:
     """Go through the periods in turn, with each member weighted by its precision so far."""
-    history, fold, kind = _History(series, members), _folds(series, members), series.kind[members]
-    # A member that is alone in its group was centred to zero, and says nothing.
-    informative = series.untreated[members] & (_group_sizes(series)[members, None] > 1)
+    history, informative = History(series, members, values), _informative(series, members)
+    fold, kind = _folds(series, members), series.kind[members]
     has_past = series.observed[members].cumsum(axis=1) > 1
     n_filters = series.kind.max() + 2  # the last is common to the kinds
     intercepts = np.zeros((n_filters, series.n_periods))
@@ -197,7 +99,7 @@ def _regress(series: Series, members: Array, model: Filter) -> tuple[Filters, Ar
         rows, basis, guess = np.flatnonzero(informative[:, t]), _basis(t), excess * variances[t]
         past = history.values[rows, :t]
         weights = (PRIOR_COUNT + counts[rows]) / (PRIOR_COUNT + squares[rows])
-        weights /= 1 + history.added_variance(t, model.slopes[t, :t])[rows] / guess
+        weights /= 1 + history.added_variance(model.slopes[t, :t])[rows] / guess
         errors = history.values[rows, t] - past @ model.slopes[t, :t]
         steps = [(slice(None), np.arange(len(rows)))]
         if n_filters > 2 and t >= series.dates[0]:  # earlier outcomes decided the kinds
@@ -215,7 +117,7 @@ def _regress(series: Series, members: Array, model: Filter) -> tuple[Filters, Ar
         if t:
             excess = np.sqrt(excess * variances[t] / model.variances[t])
 
-        total = variances[t] + history.added_variance(t, slopes[-1, t, :t])[rows]
+        total = variances[t] + history.added_variance(slopes[-1, t, :t])[rows]
         held_out[rows, t] = errors / np.sqrt(total)
         squares += has_past[:, t] * held_out[:, t] ** 2
         counts += has_past[:, t] & informative[:, t]
@@ -224,10 +126,11 @@ def _regress(series: Series, members: Array, model: Filter) -> tuple[Filters, Ar
     return Filters(model, common, kinds), held_out
 
 
-def _group_sizes(series: Series) -> Array:
+def _informative(series: Series, members: Array) -> Array:
+    """Flag the untreated outcomes, but for a member that is alone in its group and so all zero."""
     if series.pooled:
-        return np.full(len(series.group), len(series.group))
-    return np.bincount(series.group)[series.group]
+        return series.untreated[members]
+    return series.untreated[members] & (np.bincount(series.group)[series.group[members], None] > 1)
 
 
 def _folds(series: Series, members: Array) -> Array:
@@ -236,7 +139,7 @@ def _folds(series: Series, members: Array) -> Array:
     if len(np.unique(clusters[series.event[members] > series.dates[0]])) < 3:
         clusters = np.arange(len(members))
     untreated = series.untreated[members]
-    totals = np.where(untreated, series.levels[members], 0.0).sum(axis=1)
+    totals = np.where(untreated, series.levels(members), 0.0).sum(axis=1)
     level = ratio(np.bincount(clusters, totals), np.bincount(clusters, untreated.sum(axis=1)))
     date = np.bincount(clusters, series.event[members]) / np.bincount(clusters)
     fold = np.empty(len(level), dtype=np.intp)

@@ -44,20 +44,22 @@ class _Contrast:
 
 def dispersion_p_value(noise: Noise, *, by_cell: bool) -> float:
     """Return the one-sided p-value for one series; `by_cell` if its groups are large cells."""
-    series, n_clusters = noise.series, noise.series.clusters.max() + 1
+    series, members = noise.series, np.concatenate([each.members for each in noise.comparisons])
+    clusters = np.unique(series.clusters[members])
     few = min(len(series.treated), noise.n_controls[series.dates[0]]) < MIN_MATCHED
     cells = series.group if by_cell else np.arange(len(series.group)) if few else None
-    influence, (sensitivity, allowance) = np.zeros((3, n_clusters)), np.zeros((2, 3))
-    sides = np.zeros((2, n_clusters), dtype=bool)
+    influence, (sensitivity, allowance) = np.zeros((3, len(clusters))), np.zeros((2, 3))
+    sides = np.zeros((2, len(clusters)), dtype=bool)
     for each, offset in zip(noise.comparisons, noise.offsets, strict=True):
         scores = _scores(noise, each, offset)
         if scores.treated.any() and not scores.treated.all():
             contrast = _matched(noise, scores) if cells is None else _ranked(noise, scores, cells)
-            influence += [np.bincount(contrast.clusters, row, n_clusters) for row in contrast.terms]
+            code = np.searchsorted(clusters, contrast.clusters)
+            influence += [np.bincount(code, row, len(clusters)) for row in contrast.terms]
             sensitivity += contrast.sensitivity
             if cells is None:
                 allowance += contrast.sensitivity * _estimation_excess(noise, each)
-            sides[contrast.treated.astype(int), contrast.clusters] = True
+            sides[contrast.treated.astype(int), code] = True
     if sides.sum(axis=1).min() < 2:
         return np.nan
     scale_variance = noise.offset_variance + noise.leeway**2 / 3
@@ -87,7 +89,8 @@ def _scores(noise: Noise, each: Comparison, offset: float) -> _Scores:
     predicted, variances = noise.held_out(each)
     predicted, variances = predicted[kept] + offset * treated, variances[kept, window]
     precision = np.exp(-predicted)[:, None]
-    surprises = noise.surprises[members, window] * seen * np.sqrt(precision)
+    raw = noise.surprises(members, window) * seen
+    surprises = raw * np.sqrt(precision)
 
     # The scores as they stand after each period, so that a control counts until its own event.
     squares, counts = (surprises**2 / variances).cumsum(axis=1), seen.cumsum(axis=1)
@@ -112,7 +115,6 @@ def _scores(noise: Noise, each: Comparison, offset: float) -> _Scores:
         doubt = found * (third - first * second) * precision - expected * (second / first - first)
         direct = 2 * (weighted @ gram) / variances * second[:, -1:] * precision
         slopes[k] = (direct - doubt[:, -1:] * weighted) * seen * np.sqrt(precision)
-    raw = noise.surprises[members, window] * seen
     return _Scores(members, treated, predicted, seen, steps, information, raw, slopes)
 
 

@@ -43,11 +43,10 @@ class Pooled:
 
 
 def group_means(
-    estimate: Estimate, noise: Noise, member: Array, deviations: Array, to_direct: Array
+    estimate: Estimate, noise: Noise, group: Array, deviations: Array, to_direct: Array
 ) -> GroupMeans:
-    """`member` is each unit's row in the noise's series, and `deviations` their covariance."""
+    """`group` is -1 for an untreated unit, and `deviations` the covariance of the members'."""
     design, series, n_times = estimate.design, noise.series, len(deviations)
-    group = np.where(design.sample.treated, series.group[member], -1)
     found = average(estimate, effect_outputs(estimate), group)
     n_groups, unit = len(found.values), design.scale / design.dose_scale
     values = np.nan_to_num(found.values[:, -n_times:]) / unit
@@ -57,9 +56,11 @@ def group_means(
 
     errors, sampling = np.zeros((2, n_groups, n_times, n_times))
     mass, freedom = np.zeros((2, n_groups, n_times))
+    first, second = (np.einsum("n,nt->t", series.weights**k, series.untreated) for k in (1, 2))
+    control_share = ratio(second, first**2)
     for code in range(n_groups):
         members = series.treated[series.group[series.treated] == code]
-        errors[code], mass[code], overlap, freedom[code] = _implied(noise, members)
+        errors[code], mass[code], overlap, freedom[code] = _implied(noise, members, control_share)
         sampling[code] = overlap * deviations
     implied = np.einsum("gjj->gj", errors + sampling)
     factor = freedom * ratio(np.einsum("ggj->gj", total), implied) + NOISE_COUNT
@@ -114,31 +115,35 @@ def _update(means: GroupMeans, seen: Array, between: Array) -> tuple[float, Arra
     return float(loglik), values, kept @ prior + kept @ doubt @ kept.mT
 
 
-def _implied(noise: Noise, members: Array) -> tuple[Array, Array, Array, Array]:
+def _implied(
+    noise: Noise, members: Array, control_share: Array
+) -> tuple[Array, Array, Array, Array]:
     """Return the covariance of these members' mean forecast error, and facts about that mean.
 
     They are its weight, the (J, J) sums of products of the members' shares in it, and its
-    degrees of freedom.
+    degrees of freedom. `control_share` is one over each period's effective number of controls.
     """
     series, n_times = noise.series, noise.series.n_times
-    last = series.n_periods - 1 - series.observed[members, ::-1].argmax(axis=1)
-    reached = series.event[members, None] + np.arange(n_times) <= last[:, None]
-    weights = series.weights[members, None] * reached
-    shares = ratio(weights, weights.sum(axis=0))
-    dose = series.dose[members]
-    leverage = ratio(weights * dose[:, None], dose**2 @ weights)
-    controls = series.weights[:, None] * series.untreated
-    control_share = ratio((controls**2).sum(axis=0), controls.sum(axis=0) ** 2)
+    event, weights, dose = series.event[members], series.weights[members], series.dose[members]
+    last = series.n_periods - 1 - series.observed.take(members, axis=0)[:, ::-1].argmax(axis=1)
+    reach, times = (last + 1 - event).clip(0, n_times), np.arange(n_times)
+    both = np.maximum(times, times[:, None])
 
-    covariance = np.zeros((n_times, n_times))
-    for date in np.unique(series.event[members]):
-        own, root = series.event[members] == date, noise.root_from(date)
-        part, period = leverage[own], np.minimum(date + np.arange(n_times), series.n_periods - 1)
-        covariance += (part.T * noise.scale[members[own]] @ part) * (root @ root.T)
-        total = part.sum(axis=0)
-        covariance += np.outer(total, total) * (root * control_share[period] @ root.T)
-    covariance *= noise.scales.mean
+    def total(values: Array, own: Array | slice = slice(None)) -> Array:
+        """Sum over the members that reach each event time."""
+        return np.bincount(reach[own], values[own], n_times + 1)[:0:-1].cumsum()[::-1]
+
+    mass, pull = total(weights), weights * dose
+    per_mass, per_dose = ratio(1.0, mass), ratio(1.0, total(pull * dose))
+    covariance, variances = np.zeros((n_times, n_times)), pull**2 * noise.scale[members]
+    for date in np.flatnonzero(np.bincount(event)).tolist():
+        own, root = event == date, noise.root_from(date)
+        covariance += total(variances, own)[both] * (root @ root.T)
+        pulled, period = total(pull, own), np.minimum(date + times, series.n_periods - 1)
+        covariance += np.outer(pulled, pulled) * (root * control_share[period] @ root.T)
+    covariance *= noise.scales.mean * np.outer(per_dose, per_dose)
     clusters = np.unique(series.clusters[members], return_inverse=True)[1]
-    concentration = [(np.bincount(clusters, each) ** 2).sum() for each in shares.T]
-    freedom = ratio(1.0, np.array(concentration) + control_share[series.event[members]].mean())
-    return covariance, weights.sum(axis=0), shares.T @ shares, np.maximum(freedom - 1, 0.0)
+    squares = np.array([(np.bincount(clusters, weights * (reach > j)) ** 2).sum() for j in times])
+    freedom = ratio(1.0, squares * per_mass**2 + control_share[event].mean())
+    overlap = total(weights**2)[both] * np.outer(per_mass, per_mass)
+    return covariance, mass, overlap, np.maximum(freedom - 1, 0.0)

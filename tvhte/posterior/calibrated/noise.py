@@ -5,10 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from tvhte.arrays import Array, ratio, spread_evenly, sum_by_group
-from tvhte.posterior.calibrated.forecasts import PRIOR_COUNT, Filter, by_pattern, learn
+from tvhte.arrays import Array, chunks, ratio, spread_evenly, sum_by_group
+from tvhte.posterior.calibrated.filters import Filter
+from tvhte.posterior.calibrated.forecasts import PRIOR_COUNT, learn
+from tvhte.posterior.calibrated.groups import weighted_counts, weighted_totals
 from tvhte.posterior.calibrated.scales import Rows, fit_scales
-from tvhte.posterior.calibrated.series import PAST_COUNT, PAST_GUESS, Series
+from tvhte.posterior.calibrated.series import CHUNK, PAST_COUNT, PAST_GUESS, Series
 
 MAX_DATES = 6  # at which the scales are fitted
 MAX_ROWS = 12_000
@@ -25,14 +27,13 @@ class Comparison:
     members: Array
     treated: Array  # flags
     predictors: Array  # (n, S) of the scale
+    standard: Array  # (2, S) the centre and the scale of these members' past
 
 
 class Noise:
     """What the untreated members say about the surprises of the treated.
 
     Attributes:
-        surprises: (N, T), centred in their groups. With no effects, a member's have the variance
-            `scale` times one draw from the mixture in `scales`.
         usable: (N, T) flags of the surprises that centring has left something of.
         n_controls: (T,) the number of members from which each period's noise is known.
         design_effect: By how much clusters raise the variance of an estimate of the noise.
@@ -41,15 +42,16 @@ class Noise:
         leeway: How far their mean may be off for other reasons than chance.
     """
 
-    def __init__(self, series: Series, model: Filter) -> None:
-        self.series = series
-        self.filters, surprises = learn(series, model)
+    def __init__(self, series: Series, values: Array, model: Filter) -> None:
+        """The (N, T) net outcomes in `values` are overwritten with the surprises."""
+        self.series, self._surprises = series, values
+        self.filters = learn(series, values, model)
         self.usable = series.observed.copy()
         if not series.pooled:
-            surprises, self.usable = _within_groups(series, surprises)
+            self._centre_groups()
+        self._noisy = self.usable & series.untreated
         # A first outcome is a level, and no surprise.
-        self._noisy = self.usable & series.untreated & (series.observed.cumsum(axis=1) > 1)
-        self._squares = surprises**2 * self._noisy
+        self._noisy[np.arange(len(values)), series.observed.argmax(axis=1)] = False
         self.n_controls = self._noisy.sum(axis=0)
 
         first, later = series.dates[:1], series.dates[1:]
@@ -65,24 +67,38 @@ class Noise:
         # A period in which few controls happen to be quiet gets too much weight; this undoes it.
         caution = 1 + 4 / np.maximum(self.n_controls, PRIOR_COUNT) * (self.n_controls > 0)
         self._period_sds = np.sqrt(np.exp(self.scales.periods) * caution)
-        self.surprises = surprises / self._period_sds
         if series.pooled:
             self._centre_treated()
 
     @cached_property
     def scale(self) -> Array:
         """(N,) The treated members' predicted variances; one for the others."""
-        scale = np.ones(len(self.surprises))
+        scale = np.ones(len(self._surprises))
         for each, offset in zip(self.comparisons, self.offsets, strict=True):
             cohort = np.flatnonzero(self.series.event == each.date)
-            predictors = self._predictors(cohort, each.date, each.members)
-            scale[cohort] = np.exp(predictors @ self.scales.slopes + offset)
+            for part in chunks(len(cohort), CHUNK):
+                past = self._past(cohort[part], each.date)
+                predictors = self._predictors(past, each.date, each.standard)
+                scale[cohort[part]] = np.exp(predictors @ self.scales.slopes + offset)
         return scale
 
     @cached_property
     def root(self) -> Array:
         """(T, T) Turns a typical member's surprises into outcomes."""
         return self.filters.common.root * self._period_sds
+
+    def surprises(self, members: Array, periods: slice) -> Array:
+        """Return these members' surprises, centred in their groups.
+
+        With no effects, a member's have the variance `scale` times one draw from `scales`.
+        """
+        return self._surprises[members, periods] / self._period_sds[periods]
+
+    def since_event(self, members: Array) -> Array:
+        """Return their (n, J) `surprises` in event time, with zeros past the end."""
+        period = self.series.event[members] + np.arange(self.series.n_times)[:, None]
+        sds = self._period_sds.take(period, mode="clip")
+        return self.series.from_event(self._surprises, members) / sds.T
 
     def held_out(self, each: Comparison) -> tuple[Array, Array]:
         """Return the log scales, and (n, T) factors on the periods' variances, out of sample.
@@ -103,74 +119,93 @@ class Noise:
     def loadings(self, members: Array) -> Array:
         """Return (n, J, J) maps from these members' total effects to their surprises."""
         series = self.series
-        whiteners = self.filters.whiteners(series, members) / self._period_sds[:, None]
-        period = series.event[members, None] + np.arange(series.n_times)
-        inside = period < series.n_periods
-        period = period * inside
-        own = np.arange(len(members))[:, None, None]
-        return (
-            whiteners[own, period[..., None], period[:, None]] * inside[..., None] * inside[:, None]
-        )
+        whiteners, dates = self.filters.whiteners(series, members), series.event[members]
+        found = np.zeros((len(members), series.n_times, series.n_times))
+        for date in np.unique(dates):
+            own, window = dates == date, slice(date, date + series.n_times)
+            sds = self._period_sds[window, None]
+            found[own, : len(sds), : len(sds)] = whiteners[own, window, window] / sds
+        return found
+
+    def _centre_groups(self) -> None:
+        """Remove each group's mean surprise in each period, and restore the variance.
+
+        The mean is weighted by precision. Otherwise the noisy members' drift would shift the quiet
+        members, among whom it would look like a lasting effect.
+        """
+        series, group, weights = self.series, self.series.group, 1 / self.series.early_noise
+        per_weight = ratio(1.0, weighted_counts(group, weights, series.observed))
+        means = weighted_totals(group, weights, self._surprises) * per_weight
+        for part in chunks(len(group), CHUNK):
+            shares = per_weight.take(group[part], axis=0) * weights[part, None]
+            self._surprises[part], self.usable[part] = _restored(
+                self._surprises[part] - means.take(group[part], axis=0),
+                shares * series.observed[part],
+            )
 
     def _centre_treated(self) -> None:
         """Remove the mean path that pooled cohorts share, by generalised least squares."""
         series, size = self.series, self.series.n_times
         information, score = 1e-12 * np.eye(size), np.zeros(size)
-        for members, pattern, like in by_pattern(series, series.treated):
+        for rows, pattern, like in series.by_pattern(series.treated):
+            members = series.treated[rows]
             loadings, dose = self.loadings(like), series.dose[members]
             mass = np.bincount(pattern, dose**2 / self.scale[members])
             information += np.tensordot(mass, loadings.mT @ loadings, 1)
-            weighted = series.from_event(self.surprises[members], members)
+            weighted = self.since_event(members)
             weighted *= (dose / self.scale[members])[:, None]
             score += np.einsum("pjk,pj->k", loadings, sum_by_group(pattern, weighted))
         doubt = np.linalg.inv(information)
-        for members, pattern, like in by_pattern(series, series.treated):
+        for rows, pattern, like in series.by_pattern(series.treated):
+            members = series.treated[rows]
             loadings, dose = self.loadings(like), series.dose[members, None]
-            residuals = series.from_event(self.surprises[members], members)
+            residuals = self.since_event(members)
             residuals -= dose * (loadings @ (doubt @ score))[pattern]
             leverage = (loadings @ doubt * loadings).sum(axis=2)[pattern]
             centred, usable = _restored(residuals, leverage * dose**2 / self.scale[members, None])
             row, time = np.nonzero(leverage)
             cells = members[row], series.event[members[row]] + time
-            self.surprises[cells], self.usable[cells] = centred[row, time], usable[row, time]
+            self._surprises[cells] = centred[row, time] * self._period_sds[cells[1]]
+            self.usable[cells] = usable[row, time]
 
     def _compare(self, date: int) -> Comparison:
         event, most = self.series.event, MAX_COMPARED // len(self._dates)
         sides = np.flatnonzero(event == date), np.flatnonzero(event > date)
         members = np.concatenate([each[spread_evenly(len(each), most)] for each in sides])
-        predictors = self._predictors(members, date, members)
-        return Comparison(date, members, event[members] == date, predictors)
+        past = self._past(members, date)
+        scale = past.std(axis=1)
+        standard = np.array([past.mean(axis=1), np.where(scale > 1e-9, scale, np.inf)])
+        standard[1, 0] = 1.0
+        predictors = self._predictors(past, date, standard)
+        return Comparison(date, members, event[members] == date, predictors, standard)
 
-    def _predictors(self, members: Array, date: int, reference: Array) -> Array:
-        """Standardise the past as among `reference`. Add the level's square, and the date."""
-        past = self._past(reference, date)
-        centre, scale = past.mean(axis=0), past.std(axis=0)
-        scale = np.where(scale > 1e-9, scale, np.inf)
-        scale[0] = 1.0
-        past = ((past if members is reference else self._past(members, date)) - centre) / scale
-        past[:, 1:] = past[:, 1:].clip(-3, 3)
-        nearest = np.eye(len(self._dates))[np.abs(self._dates - date).argmin(), 1:]
-        return np.column_stack(
-            [past, (past[:, LEVEL] ** 2 - 1) / 2, np.tile(nearest, (len(past), 1))]
-        )
+    def _predictors(self, past: Array, date: int, standard: Array) -> Array:
+        """Standardise the past. Add the level's square, and the date."""
+        past = (past - standard[0, :, None]) / standard[1, :, None]
+        past[1:] = past[1:].clip(-3, 3)
+        nearest = np.eye(len(self._dates))[np.abs(self._dates - date).argmin(), 1:, None]
+        return np.vstack([past, (past[LEVEL] ** 2 - 1) / 2, nearest.repeat(past.shape[1], 1)]).T
 
     def _past(self, members: Array, date: int) -> Array:
-        """Return the earlier noise, the last surprise, the last level, and the sizes."""
-        series, seen, squares = (
-            self.series,
-            self._noisy[members, :date],
-            self._squares[members, :date],
-        )
-        own = (squares.sum(axis=1) + PAST_COUNT * PAST_GUESS) / (seen.sum(axis=1) + PAST_COUNT)
-        last = np.where(seen[:, -1], squares[:, -1], own)
-        latest = date - 1 - series.observed[members, date - 1 :: -1].argmax(axis=1)
-        level = np.nan_to_num(series.levels[members, latest])
-        return np.column_stack([np.log(own), np.log1p(last / own), level, series.sizes[members]])
+        """Return (S, n) the earlier noise, the last surprise, the last level, and the sizes."""
+        series = self.series
+        squares, seen = (each[:, :date].T.copy() for each in self._squares(members))
+        own = (squares.sum(axis=0) + PAST_COUNT * PAST_GUESS) / (seen.sum(axis=0) + PAST_COUNT)
+        last = np.where(seen[-1], squares[-1], own)
+        latest = date - 1 - series.observed.take(members, axis=0)[:, date - 1 :: -1].argmax(axis=1)
+        level = np.nan_to_num(series.levels(members)[np.arange(len(members)), latest])
+        return np.vstack([np.log(own), np.log1p(last / own), level, series.sizes[members].T])
+
+    def _squares(self, members: Array) -> tuple[Array, Array]:
+        """Return the (n, T) squares of the surprises that hold noise alone, and flags of those."""
+        seen = self._noisy.take(members, axis=0)
+        return self._surprises.take(members, axis=0) ** 2 * seen, seen
 
     def _rows(self, each: Comparison, rows: Array) -> Rows:
         later, members = np.arange(self.series.n_periods) >= each.date, each.members[rows]
-        squares, seen = self._squares[members] * later, self._noisy[members] & later
-        return Rows(squares, seen, each.predictors[rows], self.series.clusters[members])
+        squares, seen = self._squares(members)
+        clusters = np.unique(self.series.clusters[members], return_inverse=True)[1]
+        return Rows(squares * later, seen & later, each.predictors[rows], clusters)
 
     def _control_rows(self, each: Comparison) -> Rows:
         rows = np.flatnonzero(self._noisy[each.members, each.date :].any(axis=1))
@@ -193,13 +228,11 @@ class Noise:
         clusters, found = self.series.clusters, np.zeros((len(self.comparisons), 4))
         influence = np.zeros(clusters.max() + 1)
         for k, each in enumerate(self.comparisons):
-            counts = self._noisy[each.members, : each.date].sum(axis=1)
+            squares, counts = (x[:, : each.date].sum(axis=1) for x in self._squares(each.members))
             members, treated = each.members[counts > 0], each.treated[counts > 0]
             if treated.all() or not treated.any():
                 continue
-            own = np.log(
-                self._squares[members, : each.date].sum(axis=1) / counts[counts > 0] + 0.01
-            )
+            own = np.log(squares[counts > 0] / counts[counts > 0] + 0.01)
             predicted = each.predictors[counts > 0] @ self.scales.slopes
             contrast = np.where(treated, 1 / treated.sum(), -1 / (~treated).sum())
             parts = np.bincount(clusters[members], contrast * (own - own.mean()), len(influence))
@@ -220,17 +253,6 @@ class Noise:
 def _credence(gap: Array, variance: Array | float) -> Array:
     """Return the share of a gap that is taken as real: none within two standard errors."""
     return np.sqrt(ratio(np.maximum(gap**2 - 4 * variance, 0.0), gap**2))
-
-
-def _within_groups(series: Series, surprises: Array) -> tuple[Array, Array]:
-    """Remove each group's mean surprise in each period, and restore the variance.
-
-    The mean is weighted by precision. Otherwise the noisy members' drift would shift the quiet
-    members, among whom it would look like a lasting effect.
-    """
-    weights, group = series.observed / series.early_noise[:, None], series.group
-    shares = ratio(weights, sum_by_group(group, weights)[group])
-    return _restored(surprises - sum_by_group(group, surprises * shares)[group], shares)
 
 
 def _restored(residuals: Array, leverage: Array) -> tuple[Array, Array]:

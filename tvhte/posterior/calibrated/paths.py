@@ -1,6 +1,6 @@
 """The calibrated posterior: a group's mean, plus a cell's deviation, plus the unit's."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from tvhte.posterior.calibrated.calibration import Calibration
 from tvhte.posterior.calibrated.deviations import Deviations
 from tvhte.posterior.calibrated.means import group_means, pool
 from tvhte.posterior.calibrated.prior import root_of
+from tvhte.posterior.calibrated.series import CHUNK
 from tvhte.posterior.coefficients import unit_coefficients
 from tvhte.posterior.paths import (
     MAX_POOLED,
@@ -38,24 +39,26 @@ class CalibratedPosteriors:
 
     def __init__(self, calibration: Calibration) -> None:
         self.estimate = estimate = calibration.estimate
-        design, top = estimate.design, calibration.split.between
+        design, self._cell = estimate.design, calibration.cell
         self.unit = design.scale / design.dose_scale
         rho = estimate.values[estimate.layout.rho_y]
         to_direct = lag_polynomial(np.r_[1, -rho], design.horizon + 1)
         self._maps = np.concatenate([to_direct, np.eye(len(to_direct))])
+        self._n_columns = design.spec.leads + len(to_direct)
         self._treated = treated = np.flatnonzero(design.sample.treated)
-        self._reached = design.reaches(treated, np.arange(len(to_direct)))
 
         shapes, self._p_value = _suggested_shapes(estimate), calibration.p_value
-        levels = [
+        self._levels = levels = [
             Deviations(noise, shapes, p_value)
             for noise, p_value in zip(calibration.noises, calibration.p_values, strict=True)
         ]
-        member = calibration.split.member
-        groups = group_means(estimate, levels[-1].noise, member, levels[-1].possible, to_direct)
-        pooled, group = pool(groups), top.group[member[treated]]
-        self._means = (pooled.values @ self._maps.T)[group]
-        self._variances = (self._variances_of(pooled.errors) + groups.further_error)[group]
+        group = levels[-1].noise.series.group
+        group = np.where(
+            design.sample.treated, group if self._cell is None else group[self._cell], -1
+        )
+        groups = group_means(estimate, levels[-1].noise, group, levels[-1].possible, to_direct)
+        pooled = pool(groups)
+        self._group, self._pooled, self._further = group[treated], pooled, groups.further_error
 
         self._spread, self._spread_errors = np.zeros((2, len(self._maps)))
         if pooled.found:
@@ -65,45 +68,29 @@ class CalibratedPosteriors:
             self._spread += (shares * apart**2).sum(axis=0)
             errors = self._variances_of(groups.errors)
             self._spread_errors += ((2 * shares * apart) ** 2 * errors).sum(axis=0)
-        self._levels = [(x, member[treated] if x is levels[-1] else None) for x in levels]
-        self._group, self._pooled, self._further = group, pooled, groups.further_error
-        for level, members in self._levels:
-            self._add(level, members)
+        for level in levels:
+            kept = 1.0 if level is levels[-1] else float(np.mean(1 - 1 / level.sizes))
+            self._spread += kept * self._variances_of(level.covariance)
+            self._spread_errors += level.variance_errors(self._maps) ** 2
         self.differ = bool(self._spread.any())
 
-        # Shrinking members by different amounts moves their mean a little, so move it back.
-        weights = self._reached * design.sample.weights[treated, None]
-        mean = np.einsum("nj,nj->j", weights, self._means[:, len(to_direct) :]) / weights.sum(
-            axis=0
-        )
-        target = (groups.shares * groups.values).sum(axis=0)
-        self._means += self._maps @ (target - mean)
+        self._means, self._variances = self._deviations(self._maps)
         self._given_up = np.zeros((1, len(to_direct)))
-        if not self.differ:  # what is left between the groups is their members' sampling
-            self._given_up = self._half(self._means, total=True) - target
-            self._variances += (self._means - self._maps @ target) ** 2
-            self._means[:] = self._maps @ target
+        self._add_groups((groups.shares * groups.values).sum(axis=0))
 
     def means(self, *, total: bool) -> Array:
-        leads = self._leads[0, int(total)]
-        means = self._for_all(leads, self.unit * self._half(self._means, total))
-        if not total:  # a direct effect is net of the leads' echo too
-            rho = self.estimate.values[self.estimate.layout.rho_y]
-            echo = lag_polynomial(np.r_[0, rho], means.shape[1])[len(leads) :, : len(leads)]
-            means[:, len(leads) :] -= echo @ self._leads[0, 1]
-        return means
-
-    def summarise(self, *statistics: Callable[[Marginals], Array], total: bool) -> Array:
-        means, leads = self.means(total=total), self._leads[1, int(total)]
-        sds = self._for_all(leads, self.unit**2 * self._half(self._variances, total))
-        sds = np.sqrt(np.maximum(sds, (1e-10 * self.unit) ** 2), out=sds)
-        found = np.empty((len(statistics), *means.shape))
-        for part in chunks(len(means), 8192):
-            marginals = Marginals(
-                np.ones((1, *means[part].shape)), means[None, part], sds[None, part]
-            )
-            found[:, part] = [statistic(marginals) for statistic in statistics]
+        found = np.empty((self.estimate.design.n_units, self._n_columns))
+        for part in chunks(len(found), CHUNK):
+            found[part] = self._means_of(part, total)
         return found
+
+    def marginals(self, cells: Array, *, total: bool) -> Iterator[Marginals]:
+        leads = self._leads[1, int(total)]
+        for part in chunks(len(cells), CHUNK):
+            means = self._means_of(part, total)[cells[part]]
+            variances = self._rows_of(part, leads, self._half(self._variances, total), self.unit**2)
+            sds = np.sqrt(np.maximum(variances[cells[part]], (1e-10 * self.unit) ** 2))
+            yield Marginals(*(each[None, :, None] for each in (np.ones(len(sds)), means, sds)))
 
     def spread(self, probabilities: Array, critical: float, *, total: bool) -> list[Spread]:
         """Give the estimates the variance that they lack, and pool them for the quantiles."""
@@ -111,8 +98,8 @@ class CalibratedPosteriors:
         means = self.means(total=total)[self._treated, design.spec.leads :]
         errors = critical * np.sqrt(self._half(self._spread_errors, total)) * self.unit**2
         for j, variance in enumerate(self._half(self._spread, total) * self.unit**2):
-            own = means[self._reached[:, j], j]
-            weights = design.sample.weights[self._treated[self._reached[:, j]]]
+            reached = design.reaches(self._treated, np.array([j]))[:, 0]
+            own, weights = means[reached, j], design.sample.weights[self._treated[reached]]
             mean = np.average(own, weights=weights)
             between = np.average((own - mean) ** 2, weights=weights) * self.differ
             variance = max(variance, between)
@@ -128,8 +115,7 @@ class CalibratedPosteriors:
         units, maps, row = total_weights(self.estimate.design, event_time)
         at = np.searchsorted(self._treated, units), row
         means = (self._half(self._means, total=True) @ maps.T)[at]
-        own = sum(self._moments(level, members, maps)[1] for level, members in self._levels)
-        own = (own + (self._given_up @ maps.T) ** 2)[at]
+        own = (self._deviations(maps)[1] + (self._given_up @ maps.T) ** 2)[at]
         shared = ((maps @ self._pooled.errors) * maps).sum(axis=-1)
         shared += (np.sqrt(self._half(self._further, total=True)) @ maps.T) ** 2
         sds = np.sqrt(np.maximum(own + shared[self._group[at[0]], row], 1e-20))
@@ -153,24 +139,48 @@ class CalibratedPosteriors:
             columns[f"delta{j}"] = np.where(estimate.design.sample.treated, direct[:, j], np.nan)
         return columns
 
-    def _moments(
-        self, level: Deviations, members: Array | None, maps: Array
-    ) -> tuple[Array, Array]:
-        """Return one series' deviations. `members` holds the treated units' rows in the top one."""
-        means, variances = level.posterior(maps)
-        if members is None:  # the units within cells; the cells' prior is that of a large cell
-            possible = ((maps @ level.possible) * maps).sum(axis=-1)
-            return means, variances + possible / level.sizes[:, None]
-        rows = np.searchsorted(level.noise.series.treated, members)
-        return means[rows], variances[rows]
+    def _deviations(self, maps: Array) -> tuple[Array, Array]:
+        """Return the means and variances of the treated units' deviations from their groups."""
+        units, cells = self._levels[0], self._levels[-1]
+        means, variances = units.posterior(maps)
+        if self._cell is not None:  # the cells' prior is that of a large cell
+            possible = ((maps @ units.possible) * maps).sum(axis=-1)
+            cell_means, cell_variances = cells.posterior(maps)
+            rows = np.searchsorted(cells.noise.series.treated, self._cell[self._treated])
+            for part in chunks(len(rows), CHUNK):
+                means[part] += cell_means[rows[part]]
+                variances[part] += cell_variances[rows[part]] + possible / units.sizes[part, None]
+        return means, variances
 
-    def _add(self, level: Deviations, members: Array | None) -> None:
-        means, variances = self._moments(level, members, self._maps)
-        kept = float(np.mean(1 - 1 / level.sizes)) if members is None else 1.0
-        self._means += means
-        self._variances += variances
-        self._spread += kept * self._variances_of(level.covariance)
-        self._spread_errors += level.variance_errors(self._maps) ** 2
+    def _add_groups(self, target: Array) -> None:
+        """Add the groups' means and errors. The total effects must average to `target`."""
+        design, times = self.estimate.design, np.arange(len(target))
+        means = self._pooled.values @ self._maps.T
+        variances = self._variances_of(self._pooled.errors) + self._further
+        total, mass = np.zeros((2, len(target)))
+        for part in chunks(len(self._group), CHUNK):
+            self._means[part] += means.take(self._group[part], axis=0)
+            self._variances[part] += variances.take(self._group[part], axis=0)
+            units = self._treated[part]
+            weights, reached = design.sample.weights[units], design.reaches(units, times)
+            total += weights @ (reached * self._half(self._means[part], total=True))
+            mass += weights @ reached
+        # Shrinking members by different amounts moves their mean a little, so move it back.
+        self._means += self._maps @ (target - total / mass)
+        if not self.differ:  # what is left between the groups is their members' sampling
+            self._means -= self._maps @ target
+            self._given_up = self._half(self._means, total=True).copy()
+            self._variances += np.square(self._means, out=self._means)
+            self._means[:] = self._maps @ target
+
+    def _means_of(self, units: slice, total: bool) -> Array:
+        leads = self._leads[0, int(total)]
+        means = self._rows_of(units, leads, self._half(self._means, total), self.unit)
+        if len(leads) and not total:  # a direct effect is net of the leads' echo too
+            rho = self.estimate.values[self.estimate.layout.rho_y]
+            echo = lag_polynomial(np.r_[0, rho], means.shape[1])[len(leads) :, : len(leads)]
+            means[:, len(leads) :] -= echo @ self._leads[0, 1]
+        return means
 
     @cached_property
     def _leads(self) -> Array:
@@ -182,10 +192,12 @@ class CalibratedPosteriors:
         found = average(estimate, effect_outputs(estimate), group)
         return np.reshape([found.values[0], found.covariance.diagonal()], (2, 2, -1))[..., :leads]
 
-    def _for_all(self, leads: Array, values: Array) -> Array:
-        """Put the leads first, and give the untreated units rows too."""
-        full = np.zeros((self.estimate.design.n_units, len(leads) + values.shape[1]))
-        full[:, : len(leads)], full[self._treated, len(leads) :] = leads, values
+    def _rows_of(self, units: slice, leads: Array, values: Array, factor: float) -> Array:
+        """Rescale the treated units' values, put the leads first, and give the others rows too."""
+        own = slice(*np.searchsorted(self._treated, [units.start, units.stop]))
+        full = np.zeros((units.stop - units.start, self._n_columns))
+        full[:, : len(leads)] = leads
+        full[self._treated[own] - units.start, len(leads) :] = factor * values[own]
         return full
 
     def _variances_of(self, covariance: Array) -> Array:

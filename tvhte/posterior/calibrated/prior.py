@@ -55,7 +55,7 @@ class Profile:
         self.shape, self.n_fitted = root @ root.T, n_fitted
         evidence, update = training.evidence, Update(training.evidence, root)
         typical = np.exp(evidence.shares @ np.log(evidence.scales))
-        strength = update.strength * evidence.gain**2 / typical
+        strength = update.strength / typical
         precision = ratio((strength**2).sum(axis=0), strength.sum(axis=0))
         self.noise = 1 / float(np.median(precision[precision > 0])) if precision.any() else 1.0
 

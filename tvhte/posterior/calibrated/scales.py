@@ -28,7 +28,7 @@ class Rows:
     squares: Array  # (n, T) their squared surprises from that date on
     seen: Array  # (n, T) flags
     predictors: Array  # (n, S)
-    clusters: Array  # (n,)
+    clusters: Array  # (n,) codes from 0
 
 
 @dataclass(frozen=True)
@@ -55,8 +55,7 @@ class Scales:
         """Return the predicted log scales, each after a Newton step that takes its cluster out."""
         scores = by_scale[:, None] * rows.predictors
         information = scores.T @ scores + np.eye(len(self.slopes)) / SLOPE_SD**2
-        cluster = np.unique(rows.clusters, return_inverse=True)[1]
-        pull = np.linalg.solve(information, sum_by_group(cluster, scores).T).T[cluster]
+        pull = np.linalg.solve(information, sum_by_group(rows.clusters, scores).T).T[rows.clusters]
         return (rows.predictors * (self.slopes - pull)).sum(axis=1)
 
 
@@ -71,9 +70,11 @@ def posterior_shares(shares: Array, squares: Array, counts: Array) -> tuple[Arra
 def normalise(joint: Array) -> tuple[Array, Array]:
     """Turn log weights along the first axis into probabilities; return the log of their sum too."""
     top = joint.max(axis=0)
-    weights = np.exp(np.maximum(joint - top, -60))
+    weights = joint - top
+    np.exp(np.maximum(weights, -60, out=weights), out=weights)
     total = weights.sum(axis=0)
-    return weights / total, top + np.log(total)
+    weights /= total
+    return weights, top + np.log(total)
 
 
 def fit_scales(dates: list[Rows], persistence: float) -> Scales:
