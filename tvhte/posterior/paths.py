@@ -119,10 +119,13 @@ def summarise(
     """Return (statistics, cells) for the flagged (N, n) effects; NaN if only means are known."""
     found, start = np.empty((len(statistics), np.count_nonzero(cells))), 0
     if not posteriors.has_intervals:
-        return np.full_like(found, np.nan)
+        found.fill(np.nan)
+        return found
     for each in posteriors.marginals(cells, total=total):
         stop = start + each.means.shape[1]
-        found[:, start:stop], start = [statistic(each)[:, 0] for statistic in statistics], stop
+        for row, statistic in zip(found, statistics, strict=True):
+            row[start:stop] = statistic(each)[:, 0]
+        start = stop
     return found
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from tvhte.arrays import Array, spread_evenly
+from tvhte.arrays import Array, chunks, spread_evenly
 from tvhte.display import figures
 from tvhte.display.labels import METHOD_NAMES, Labels
 from tvhte.display.probability import count_by_probability
@@ -258,13 +258,18 @@ class Posterior(Summarised):
     @cached_property
     def _cells(self) -> Array:
         """(N, leads + J) Flags of the event times from 0 on that each unit reaches."""
-        reached = self._design.reaches(slice(None), self._times)
-        return np.pad(reached, ((0, 0), (self._design.spec.leads, 0)))
+        design, leads = self._design, self._design.spec.leads
+        cells = np.zeros((design.n_units, leads + len(self._times)), dtype=bool)
+        for part in chunks(len(cells), 8192):
+            cells[part, leads:] = design.reaches(part, self._times)
+        return cells
 
     def _intervals(self, cells: Array, *, total: bool) -> dict[str, Array]:
-        estimate, tail = self._each.means(total=total)[cells], (1 - self.level) / 2
+        tail = (1 - self.level) / 2
         ends = (lambda each: each.quantile(tail), lambda each: each.quantile(1 - tail))
-        lower, upper = summarise(self._each, cells, *ends, total=total)
+        estimate, lower, upper = summarise(self._each, cells, Marginals.mean, *ends, total=total)
+        if not self._each.has_intervals:
+            estimate[:] = self._each.means(total=total)[cells]
         return {"estimate": estimate, "lower": lower, "upper": upper}
 
     def _long(self, **columns: Array) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import qr
 from scipy.special import logsumexp, softmax
 
 from tvhte.arrays import Array, chunks, ratio, spread_evenly, sum_by_group
@@ -76,13 +77,13 @@ class Deviations:
         self.possible = explained + (factor.covariance if factor else self.prior.covariance)
 
     def posterior(self, maps: Array) -> tuple[Array, Array]:
-        """Return the treated members' (n, k) means and variances of (k, J) functions of the path.
+        """Return the treated members' (n, J) mean paths, and variances of (k, J) maps of them.
 
         Where no differences were found, the means are the prior's, and the variances are the mean
         squared errors of that choice if there are some.
         """
         series, root = self.noise.series, root_of(self.prior.covariance)
-        means, variances = np.empty((2, len(series.treated), len(maps)))
+        means, variances = (np.empty((len(series.treated), size)) for size in maps.shape[::-1])
         doubt = np.einsum("kj,fji,ki->fk", maps, self.slopes.covariances, maps)
         caution = 1 + N_LEARNED / np.maximum(self.noise.n_controls, PRIOR_COUNT)
         for rows, pattern, like in series.by_pattern(series.treated):
@@ -95,9 +96,9 @@ class Deviations:
             else:
                 mean, variance = Update(evidence, root).moments(1.0, maps)
             if not self.prior.found:
-                mean, variance = 0 * mean, variance + mean**2
+                mean, variance = 0 * mean, variance + (mean @ maps.T) ** 2
             left = 1 - 1 / self.sizes[rows]  # centring took the rest
-            means[rows] = (np.sqrt(left) * (mean.T + maps @ centre)).T
+            means[rows] = (np.sqrt(left) * (mean.T + centre)).T
             variance = left * caution[series.event[members]] * variance.T
             variances[rows] = (variance + doubt.T @ features**2).T
         return means, variances
@@ -158,7 +159,7 @@ def _features(noise: Noise) -> Array:
     raw -= ratio(sum_by_group(group, raw), np.bincount(group)[:, None]).take(group, axis=0)
     if len(treated) <= raw.shape[1]:
         return raw[:, :0]
-    basis, triangle = np.linalg.qr(raw)
+    basis, triangle = qr(raw, overwrite_a=True, mode="economic")
     kept = np.abs(triangle.diagonal()) > 1e-7 * np.sqrt(len(treated))
     return basis[:, kept] * np.sqrt(len(treated))
 

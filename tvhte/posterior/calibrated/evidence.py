@@ -88,7 +88,7 @@ class Update:
         return self.noise_only + 0.5 * (explained + determinant), kept
 
     def moments(self, size: float, maps: Array) -> tuple[Array, Array]:
-        """Return the (n, k) posterior means and variances of (k, J) functions of the effects."""
+        """Return the (n, J) posterior mean paths, and (n, k) variances of (k, J) maps of them."""
         evidence, (beliefs, _, kept) = self.evidence, self.weigh(size)
         outputs, pattern = maps @ self.directions, evidence.pattern
         left = size * np.einsum("mn,mrn->rn", beliefs, kept)
@@ -102,7 +102,7 @@ class Update:
         for each in means:
             apart = apply_by_pattern(outputs, pattern, each)
             variance += np.square(apart, out=apart)
-        return apply_by_pattern(outputs, pattern, mean).T, variance.T
+        return apply_by_pattern(self.directions, pattern, mean).T, variance.T
 
     def derivatives(self, size: float) -> "Derivatives":
         evidence, (beliefs, loglik, kept) = self.evidence, self.weigh(size)

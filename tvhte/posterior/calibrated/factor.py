@@ -35,7 +35,7 @@ class Factor:
         return variance * np.outer(self.path, self.path) + self.rest @ self.rest.T
 
     def moments(self, evidence: Evidence, maps: Array) -> tuple[Array, Array]:
-        """Return the (n, k) posterior means and variances of (k, J) functions of the effects."""
+        """Return the (n, J) posterior mean paths, and (n, k) variances of (k, J) maps of them."""
         given = _GivenFactor(self, evidence)
         by_scale, first, second = given.weigh(self.shares)
         update, outputs, pattern = given.update, maps @ given.update.directions, evidence.pattern
@@ -45,8 +45,9 @@ class Factor:
         path = (maps @ self.path)[:, None]
         means = apply_by_pattern(outputs, pattern, rest) + path * first[:, None]
         slopes = path - apply_by_pattern(outputs, pattern, pull * given.overlap)
-        mean = np.einsum("mn,mkn->kn", by_scale, means)
-        means -= mean
+        mean = apply_by_pattern(update.directions, pattern, np.einsum("mn,mrn->rn", by_scale, rest))
+        mean += np.outer(self.path, (by_scale * first).sum(axis=0))
+        means -= maps @ mean
         left = np.einsum("mn,mrn->rn", by_scale, given.kept)
         variance = apply_by_pattern(outputs**2, pattern, left)
         for weights, apart in ((by_scale, means), (by_scale * (second - first**2).clip(0), slopes)):

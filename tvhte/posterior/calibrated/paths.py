@@ -29,7 +29,8 @@ from tvhte.posterior.quantiles import mixture_quantile
 class CalibratedPosteriors:
     """Each unit's posterior, as the Gaussian with its mean and variance.
 
-    Arrays hold the direct effects at J event times and then the total effects, in the user's units.
+    Means are of the total effects at J event times. Variances are of the direct effects and then
+    of the total ones. Both are standardised, and `unit` turns them into the user's units.
 
     Attributes:
         differ: Whether the data show any differences between the units' effects.
@@ -114,7 +115,7 @@ class CalibratedPosteriors:
     def totals(self, event_time: int | None) -> Totals:
         units, maps, row = total_weights(self.estimate.design, event_time)
         at = np.searchsorted(self._treated, units), row
-        means = (self._half(self._means, total=True) @ maps.T)[at]
+        means = (self._means @ maps.T)[at]
         own = (self._deviations(maps)[1] + (self._given_up @ maps.T) ** 2)[at]
         shared = ((maps @ self._pooled.errors) * maps).sum(axis=-1)
         shared += (np.sqrt(self._half(self._further, total=True)) @ maps.T) ** 2
@@ -140,7 +141,7 @@ class CalibratedPosteriors:
         return columns
 
     def _deviations(self, maps: Array) -> tuple[Array, Array]:
-        """Return the means and variances of the treated units' deviations from their groups."""
+        """Return the treated units' mean deviations from their groups, and variances of maps."""
         units, cells = self._levels[0], self._levels[-1]
         means, variances = units.posterior(maps)
         if self._cell is not None:  # the cells' prior is that of a large cell
@@ -155,32 +156,32 @@ class CalibratedPosteriors:
     def _add_groups(self, target: Array) -> None:
         """Add the groups' means and errors. The total effects must average to `target`."""
         design, times = self.estimate.design, np.arange(len(target))
-        means = self._pooled.values @ self._maps.T
         variances = self._variances_of(self._pooled.errors) + self._further
         total, mass = np.zeros((2, len(target)))
         for part in chunks(len(self._group), CHUNK):
-            self._means[part] += means.take(self._group[part], axis=0)
+            self._means[part] += self._pooled.values.take(self._group[part], axis=0)
             self._variances[part] += variances.take(self._group[part], axis=0)
             units = self._treated[part]
             weights, reached = design.sample.weights[units], design.reaches(units, times)
-            total += weights @ (reached * self._half(self._means[part], total=True))
+            total += weights @ (reached * self._means[part])
             mass += weights @ reached
         # Shrinking members by different amounts moves their mean a little, so move it back.
-        self._means += self._maps @ (target - total / mass)
+        self._means += target - total / mass
         if not self.differ:  # what is left between the groups is their members' sampling
-            self._means -= self._maps @ target
-            self._given_up = self._half(self._means, total=True).copy()
-            self._variances += np.square(self._means, out=self._means)
-            self._means[:] = self._maps @ target
+            self._given_up = self._means - target
+            self._means = np.broadcast_to(target, self._means.shape)
+            for part in chunks(len(self._group), CHUNK):
+                self._variances[part] += (self._given_up[part] @ self._maps.T) ** 2
 
     def _means_of(self, units: slice, total: bool) -> Array:
-        leads = self._leads[0, int(total)]
-        means = self._rows_of(units, leads, self._half(self._means, total), self.unit)
-        if len(leads) and not total:  # a direct effect is net of the leads' echo too
-            rho = self.estimate.values[self.estimate.layout.rho_y]
-            echo = lag_polynomial(np.r_[0, rho], means.shape[1])[len(leads) :, : len(leads)]
-            means[:, len(leads) :] -= echo @ self._leads[0, 1]
-        return means
+        totals = self._rows_of(units, self._leads[0, 1], self._means, self.unit)
+        if total:
+            return totals
+        direct, leads = totals.copy(), self._leads[0, 0]
+        for lag, rho in enumerate(self.estimate.values[self.estimate.layout.rho_y], start=1):
+            direct[:, lag:] -= rho * totals[:, :-lag]  # the leads echo too
+        direct[:, : len(leads)] = leads
+        return direct
 
     @cached_property
     def _leads(self) -> Array:
