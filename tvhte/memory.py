@@ -1,5 +1,6 @@
 """Work that cannot fit in memory is refused before it begins."""
 
+import gc
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -33,6 +34,17 @@ def require(needed: float, what: str, remedy: str = SMALLER) -> None:
             f"{what} would need about {needed / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB "
             f"are free. {remedy}"
         )
+
+
+@contextmanager
+def seldom_collected() -> Iterator[None]:
+    """Imports and figures make many objects and little garbage, so look for it less often."""
+    usual = gc.get_threshold()
+    gc.set_threshold(usual[0] and max(usual[0], 100_000))
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 @contextmanager

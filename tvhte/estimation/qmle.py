@@ -180,18 +180,21 @@ def _without_recursion(likelihood: Likelihood, failed: Optimum, notes: list[str]
 
 def _explore(newton: Newton, starts: list[Array]) -> list[Optimum]:
     """Try scoring, which is quick where the model fits. At the first doubt, use Newton's steps."""
+    layout, done = newton.likelihood.layout, 0
     found: list[Optimum] = []
     for start in counted("start", starts):
         end = newton.climb(start, found, scoring=True)
         if end.converged and not any(end is each for each in found):
             found.append(end)
-        if not end.converged or not _is_clear(newton.likelihood.layout, found):
+        if not end.converged or not _is_clear(layout, found):
             break
+        done += 1
     else:
         return found
-    found = _climb_all(newton, starts, found)
-    higher = end.loglik > max(each.loglik for each in found) + 0.01  # on another peak
-    return _climb_all(newton, [end.values], found) if higher else found
+    found = _climb_all(newton, starts[done:], found)
+    if end.loglik > max(each.loglik for each in found) + 0.01:  # it gave up on a higher peak
+        found = _climb_all(newton, [end.values], found)
+    return found if _is_clear(layout, found) else _climb_all(newton, starts[:done], found)
 
 
 def _is_clear(layout: Layout, found: list[Optimum]) -> bool:

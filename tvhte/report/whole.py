@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Collection
 from pathlib import Path
 
+from tvhte import memory
 from tvhte.errors import SpecificationError
 from tvhte.options import check_single
 from tvhte.progress import Task
@@ -44,7 +45,7 @@ def write_report(
     check_single("unit_name", unit_name)
     target, inputs = Path(folder).expanduser(), problem.panel.table.checksums
     check_folder(target, inputs)
-    with tempfile.TemporaryDirectory(prefix="tvhte-") as scratch:
+    with tempfile.TemporaryDirectory(prefix="tvhte-") as scratch, memory.seldom_collected():
         folders = Folders(Path(scratch, "results"), Path(scratch, "work"))
         needs = Needs.of([problem.spec], analysis.traits)
         save_users_panel(folders, problem.panel, problem.outcome, problem.event, unit_name, needs)

@@ -25,6 +25,7 @@ from tvhte.options import (
 from tvhte.panel.panel import matches
 from tvhte.posterior import selection
 from tvhte.posterior.paths import Marginals, Totals, summarise
+from tvhte.progress import Task
 from tvhte.results.channels import check_event_time, feedback_of
 from tvhte.results.methods import Method
 from tvhte.results.remarks import RELATIVE
@@ -61,22 +62,26 @@ class Posterior(Summarised):
         self.notes += [*chosen.warnings, *chosen.notes]
 
     @cached_property
+    @Task("the units' coefficients")
     def units(self) -> pd.DataFrame:
         """Each unit's `alpha`, `delta0`, ..., and any random slopes and `sigma2_u`."""
         columns = self._chosen.coefficients()
         return pd.DataFrame(columns, index=self._design.sample.units.rename("unit"))
 
     @cached_property
+    @Task("the units' paths")
     def effects(self) -> pd.DataFrame:
         """Direct effects: columns `unit`, `event_time`, `estimate`, `lower` and `upper`."""
         return self._long(**self._intervals(self._cells, total=False))
 
     @cached_property
+    @Task("the units' paths")
     def total_effects(self) -> pd.DataFrame:
         """Effects on the outcome's level, with what the lags carry over; as `effects`."""
         return self._long(**self._intervals(self._cells, total=True))
 
     @cached_property
+    @Task("counterfactuals")
     def counterfactual(self) -> pd.DataFrame:
         """Treated units' observed `outcome`, and its `estimate`, `lower`, `upper` with no event."""
         design, sample = self._design, self._design.sample
@@ -94,12 +99,14 @@ class Posterior(Summarised):
         bounds = {"lower": np.minimum(*ends), "upper": np.maximum(*ends)}
         return pd.DataFrame({**columns, "estimate": centre, **bounds})
 
+    @Task("probabilities")
     def probability_positive(self, *, total: bool = False) -> pd.DataFrame:
         """Return the `probability` that each direct (or `total`) effect is above zero."""
         check_choice("total", total, (True, False))
         found = summarise(self._each, self._cells, Marginals.probability_positive, total=total)
         return self._long(probability=found[0])
 
+    @Task("the spread")
     def spread(
         self, quantiles: Sequence[float] = (0.05, 0.25, 0.5, 0.75, 0.95), *, total: bool = False
     ) -> pd.DataFrame:
@@ -122,6 +129,7 @@ class Posterior(Summarised):
         index = pd.Index(self._times, name="event_time")
         return pd.DataFrame(rows, columns=[*columns, "sd_lower", "sd_upper"], index=index)
 
+    @Task("discoveries")
     def discoveries(
         self,
         threshold: float = 0,
@@ -152,12 +160,14 @@ class Posterior(Summarised):
             selected=selection.discover(selection.pooled(probability, totals, fdr), fdr)
         )
 
+    @Task("ranks")
     def ranks(self, event_time: int | None = None) -> pd.DataFrame:
         """Return each `rank` by total effect, 1 for the largest, with `lower` and `upper`."""
         totals = self._totals(event_time)
         rank, lower, upper = selection.ranks(totals.posteriors, self.level)
         return self._by_unit(totals, rank=rank, lower=lower, upper=upper)
 
+    @Task("ranks")
     def top(self, k: int, event_time: int | None = None) -> pd.DataFrame:
         """Return the likeliest members of the top `k` total effects, with that `probability`."""
         totals = self._totals(event_time)
@@ -171,6 +181,7 @@ class Posterior(Summarised):
         )
         return table.nlargest(k, "probability")
 
+    @Task("feedback")
     def feedback(self) -> pd.DataFrame:
         """Return each unit's `total`, `indirect` and `combined` effects; see `Fit.feedback`."""
         matrix, intercepts = feedback_of(self._estimate).responses()
@@ -179,6 +190,7 @@ class Posterior(Summarised):
         total, combined = total[self._cells], combined[self._cells]
         return self._long(total=total, indirect=combined - total, combined=combined)
 
+    @Task("summarising")
     def summary(self) -> Summary:
         """Return the spread of the total effects, and that of the unit coefficients, as text."""
         facts = {"Units": f"{len(self.units):,}", "Components": str(self.n_components or "")}
@@ -193,6 +205,7 @@ class Posterior(Summarised):
             Remarks(self.notes),
         )
 
+    @Task("plotting")
     def plot_paths(self, *, total: bool = False, ax: "Canvas" = None) -> "Figure":
         """Plot the units' direct (or `total`) effects over event time."""
         check_choice("total", total, (True, False))
@@ -203,10 +216,12 @@ class Posterior(Summarised):
             thinned, METHOD_NAMES[self.method], self._labels, ax, total=total
         )
 
+    @Task("plotting")
     def plot_distribution(self, *, ax: "Canvas" = None) -> "Figure":
         """Plot the joint distribution of each pair of coefficients; on one Axes, of the first."""
         return figures.heatmaps.heatmaps({METHOD_NAMES[self.method]: self.units}, self._labels, ax)
 
+    @Task("plotting")
     def plot_counterfactual(self, unit: Any, *, ax: "Canvas" = None) -> "Figure":
         """Plot one unit's outcome beside its path with no event."""
         known = pd.Index(self.counterfactual["unit"].unique())
@@ -220,18 +235,21 @@ class Posterior(Summarised):
         periods = self._design.sample.periods
         return figures.effects.counterfactual(own, periods, f"Unit {unit}", self._labels, ax)
 
+    @Task("plotting")
     def plot_probability(self, *, total: bool = False, ax: "Canvas" = None) -> "Figure":
         """Plot the shares of units by how probable it is that their effect is positive."""
         self._require_intervals()
         counts = count_by_probability(self.probability_positive(total=total))
         return figures.effects.probability(counts, self._labels, ax, total=total)
 
+    @Task("plotting")
     def plot_spread(self, *, total: bool = False, ax: "Canvas" = None) -> "Figure":
         """Plot the quantiles and standard deviation of the true effects; on one Axes, the first."""
         self._require_intervals()
         table = self.spread(total=total).reset_index()
         return figures.effects.spread(table, self._labels, ax, total=total)
 
+    @Task("plotting")
     def plot_ranks(self, event_time: int | None = None, *, ax: "Canvas" = None) -> "Figure":
         """Plot the units' total effects in order, marking the `discoveries` above zero."""
         units = self._selection(self.discoveries(event_time=event_time), event_time)

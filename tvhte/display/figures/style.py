@@ -1,7 +1,8 @@
 """What all figures share: the look, the source line, and saving without time stamps."""
 
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import wraps
 from io import BytesIO
 from pathlib import Path
@@ -130,4 +131,23 @@ def save(figure: Figure, stem: Path) -> None:
     with mpl.rc_context(_LOOK):
         stem.with_suffix(".png").write_bytes(png(finished(figure)))
         metadata = {"CreationDate": None, "Producer": None, "Creator": "tvhte"}
-        figure.savefig(stem.with_suffix(".pdf"), dpi=DPI, metadata=metadata)
+        with _without_layout_tables():
+            figure.savefig(stem.with_suffix(".pdf"), dpi=DPI, metadata=metadata)
+
+
+@contextmanager
+def _without_layout_tables() -> Iterator[None]:
+    """A PDF places each glyph itself, yet cutting a font's rules for that is half its cost."""
+    from fontTools import subset
+
+    def load_font(*arguments: Any, **options: Any) -> Any:
+        font = usual(*arguments, **options)
+        for table in {"GDEF", "GPOS", "GSUB", "MATH", "kern"} & set(font.keys()):
+            del font[table]
+        return font
+
+    usual, subset.load_font = subset.load_font, load_font
+    try:
+        yield
+    finally:
+        subset.load_font = usual
