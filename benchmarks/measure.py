@@ -4,14 +4,30 @@ import gc
 import os
 import platform
 import statistics
+import sys
 import threading
 import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 
 import psutil
+from threadpoolctl import threadpool_limits
 
 Work = Callable[[], object]
+
+
+def run_parts(*parts: Callable[[], None]) -> None:
+    """Run those that the command line names, or all, with one thread for every library."""
+    for name in ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON"):  # for those not loaded yet
+        os.environ[f"{name}_NUM_THREADS"] = "1"
+    os.environ["TVHTE_PROGRESS"] = "0"
+    threadpool_limits(1)
+    warnings.simplefilter("ignore")
+    print(hardware(), end="\n\n")
+    named = {each.__name__: each for each in parts}
+    for part in [named[name] for name in sys.argv[1:]] or parts:
+        part()
 
 
 def race(*contenders: Work, rounds: int = 3) -> list[float]:

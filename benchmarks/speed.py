@@ -1,138 +1,157 @@
-"""Time tvhte against pyfixest's clustered TWFE event study, and measure how its cost grows.
+"""Time tvhte against pyfixest, diff-diff and its own first release, with one thread each.
 
-python benchmarks/speed.py [fits] [posteriors] [reading] [scaling] [growth]
+python benchmarks/speed.py [fits] [posteriors] [reports] [application] [reading]
 
-`reading` needs TVHTE_TEST_DATA, the folder with bls/rebuilt.
+The last two need TVHTE_TEST_DATA, the folder with bls/archive and bls/rebuilt.
 """
 
 import gzip
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
-import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from measure import hardware, peak_memory, print_table, race
+from measure import Work, peak_memory, print_table, race, run_parts
 from pyarrow import csv
 
 import tvhte
-from tvhte.config.workflow import load_config
 from tvhte.counties import bls
-from tvhte.files.download import Downloader
-from tvhte.stages.plan import Plan
 
-COLUMNS = {"unit": "unit", "time": "time", "outcome": "outcome"}
-COVARIATES = ["x1", "x2", "x3"]
-
-
-def common(n_units: int, **world: Any) -> pd.DataFrame:
-    return tvhte.simulate(n_units, prior="heavy_tailed", **world).data.drop(columns="event")
+COLUMNS = {"unit": "unit", "time": "time", "outcome": "outcome", "event": "event"}
+FLEXIBLE = {"preset": "flexible"}
+ROOT, FIRST_RELEASE = Path(__file__).parents[1], "7962a84"
 
 
-def fit(data: pd.DataFrame, event: Any = 5, **options: Any) -> tvhte.Fit:
-    result = tvhte.fit(data, **COLUMNS, event=event, effect_order=2, **options)
-    assert result.converged
+def staggered(n_units: int, n_periods: int = 11, cohorts: int = 5, **world: Any) -> pd.DataFrame:
+    """Return a panel with time effects, these treated cohorts and an untreated one."""
+    dates = np.linspace(0.35 * n_periods, 0.75 * n_periods, cohorts).round().astype(int)
+    return tvhte.simulate(n_units, n_periods, [*dates, None], time_effects=0.5, **world).data
+
+
+def fit(data: pd.DataFrame, **options: Any) -> tvhte.Fit:
+    result = tvhte.fit(data, **COLUMNS, **options)
+    assert result.average_effects()["total_se"].notna().all()
     return result
 
 
-def yardstick(data: pd.DataFrame, formula: str) -> object:
-    import pyfixest
+def pyfixest(data: pd.DataFrame, options: dict[str, Any]) -> Work:
+    from pyfixest import feols
 
-    return pyfixest.feols(formula, data, vcov={"CRV1": "unit"})
+    data = data.assign(lapse=(data["time"] - data["event"]).replace(-np.inf, -1).astype(int))
+    terms = " + ".join(["i(lapse, ref=-1)", *options.get("covariates", [])])
+    return partial(feols, f"outcome ~ {terms} | unit + time", data, vcov={"CRV1": "unit"})
 
 
-def floor(data: pd.DataFrame) -> object:
-    wide = data.pivot(index="unit", columns="time", values="outcome").to_numpy()
-    return wide.T @ wide
+def diff_diff(data: pd.DataFrame, _: dict[str, Any]) -> Work:
+    from diff_diff import CallawaySantAnna
+
+    data = data.assign(first=data["event"].replace(np.inf, 0).astype(int))
+    columns = {"outcome": "outcome", "unit": "unit", "time": "time", "first_treat": "first"}
+    return lambda: CallawaySantAnna().fit(data, **columns, aggregate="event_study")
 
 
 def fits() -> None:
-    staggered = tvhte.simulate(
-        100_000,
-        event=(4, 5, 6, 7, 8, None),
-        time_effects=0.5,
-        covariates=(1, -1, 0.5),
-        missing=0.05,
-    ).data
-    staggered["lapse"] = (staggered["time"] - staggered["event"]).replace(-np.inf, -1).astype(int)
-    plain = "outcome ~ i(time, ref=4) | unit"
     cases = {
-        "AR(2), N = 3,136": (common(3136), {}, plain, 15),
-        "AR(2), N = 500,000": (common(500_000), {}, plain, 3),
-        "Staggered, 5 cohorts, 3 covariates, 5% missing, N = 100,000": (
-            staggered,
-            {"event": "event", "covariates": COVARIATES},
-            f"outcome ~ i(lapse, ref=-1) + {' + '.join(COVARIATES)} | unit + time",
-            5,
+        "N = 500,000": (partial(staggered, 500_000), {}, pyfixest, 3),
+        "N = 5,000, T = 60, 2% missing": (
+            partial(staggered, 5000, 60, missing=0.02),
+            {},
+            pyfixest,
+            3,
         ),
-        "Continuous dose, N = 100,000": (
-            common(100_000, dose="continuous"),
-            {"dose": "dose"},
-            "outcome ~ i(time, dose, ref=4) | unit",
-            5,
+        "N = 10,000, T = 100, 1% missing": (
+            partial(staggered, 10_000, 100, missing=0.01),
+            {},
+            pyfixest,
+            1,
         ),
+        "N = 100,000, 3 covariates, 5% missing": (
+            partial(staggered, 100_000, covariates=(1, -1, 0.5), missing=0.05),
+            {"covariates": ["x1", "x2", "x3"]},
+            pyfixest,
+            3,
+        ),
+        "`heteroskedastic`, N = 20,000": (
+            partial(staggered, 20_000),
+            {"heteroskedastic": True},
+            pyfixest,
+            7,
+        ),
+        "Flexible, N = 3,000": (partial(staggered, 3000), FLEXIBLE, diff_diff, 25),
+        "Flexible, N = 100,000": (partial(staggered, 100_000), FLEXIBLE, diff_diff, 9),
     }
     rows = []
-    for name, (data, options, formula, rounds) in cases.items():
-        ours, theirs = partial(fit, data, **options), partial(yardstick, data, formula)
-        own, other, least = race(ours, theirs, partial(floor, data), rounds=rounds)
-        row = [name, f"{own:.3f}", f"{other:.3f}", f"{other / own:.1f}", f"{own / least:.1f}"]
-        rows.append([*row, f"{peak_memory(ours):,.0f}"])
-    print_table(
-        ["Fit", "tvhte (s)", "pyfixest (s)", "Times faster", "Times the floor", "Peak MB"], rows
-    )
+    for name, (panel, options, peer, rounds) in cases.items():
+        order = {} if options is FLEXIBLE else {"effect_order": 2}  # that of the simulation
+        ours = partial(fit, data := panel(), **order, **options)
+        own, other = race(ours, peer(data, options), rounds=rounds)
+        seconds = [f"{own:.3g}", peer.__name__.replace("_", "-"), f"{other:.3g}"]
+        rows.append([name, *seconds, f"{own / other:.2f}", f"{peak_memory(ours):,.0f}"])
+    print_table(["Fit", "tvhte (s)", "Peer", "Peer (s)", "Ours over the peer's", "Peak MB"], rows)
 
 
-def paths(fitted: tvhte.Fit, method: Any) -> object:
-    return fitted.posterior(method).effects
+def paths(data: pd.DataFrame, method: Any) -> object:
+    """Fit anew, since a fit keeps the noise that it has learned."""
+    return fit(data, **FLEXIBLE).posterior(method).effects
 
 
 def posteriors() -> None:
-    data = common(1_000_000)
-    fitted, size = fit(data), data.memory_usage().sum() / 1e6
-    work = {"Fit": partial(fit, data)}
-    work |= {
-        f"{each.capitalize()}, with paths": partial(paths, fitted, each)
-        for each in ("parametric", "kernel", "mixture")
-    }
-    seconds = race(*work.values())
-    rows = []
+    data = staggered(1_000_000)
+    work = {"Flexible fit": partial(fit, data, **FLEXIBLE)}
+    for method in ("calibrated", "parametric", "kernel", "mixture"):
+        work[f"Fit, and `{method}` with paths"] = partial(paths, data, method)
+    seconds, size, rows = race(*work.values()), data.memory_usage().sum() / 1e6, []
     for (name, each), own in zip(work.items(), seconds, strict=True):
         peak = peak_memory(each)
         rows.append(
-            [name, f"{own:.2f}", f"{own / seconds[0]:.1f}", f"{peak:,.0f}", f"{peak / size:.1f}"]
+            [name, f"{own:.1f}", f"{own / seconds[0]:.1f}", f"{peak:,.0f}", f"{peak / size:.1f}"]
         )
-    print_table(
-        [
-            "N = 1,000,000",
-            "Seconds",
-            "Times the fit",
-            "Peak MB",
-            f"Times the frame ({size:.0f} MB)",
-        ],
-        rows,
-    )
+    frame = f"Times the frame ({size:.0f} MB)"
+    print_table(["N = 1,000,000", "Seconds", "Times the fit", "Peak MB", frame], rows)
 
 
-def calibrated() -> None:
-    rows = []
-    for n_units in (3136, 100_000, 1_000_000):
-        data = tvhte.simulate(n_units, event=(4, 6, 7, None), time_effects=0.5).data
-        fitting = partial(tvhte.fit, data, **COLUMNS, event="event", preset="flexible")
+def reports() -> None:
+    """Time the command, so that starting Python and the imports count."""
+    with tempfile.TemporaryDirectory() as folder:
+        staggered(300, 60, missing=0.05).to_parquet(path := Path(folder, "panel.parquet"))
+        command = [sys.executable, "-m", "tvhte", "fit", path, "--out", Path(folder, "report")]
+        command += [f"--{role}={column}" for role, column in COLUMNS.items()]
+        presets = ("paper", "flexible")
+        seconds = race(*(partial(_run, [*command, f"--preset={each}"]) for each in presets))
+    rows = [[f"`{each}`", f"{own:.0f}"] for each, own in zip(presets, seconds, strict=True)]
+    print_table(["Fit and report for N = 300, T = 60, 5% missing", "Seconds"], rows)
 
-        def both(fitting: Any = fitting) -> object:  # a fit keeps the noise that it has learned
-            return paths(fitting(), "calibrated")
 
-        own, total = race(fitting, both)
-        rows.append(
-            [f"{n_units:,}", f"{own:.2f}", f"{total - own:.2f}", f"{peak_memory(both):,.0f}"]
-        )
-    print_table(["Units", "Flexible fit (s)", "Calibrated, with paths (s)", "Peak MB"], rows)
+def application() -> None:
+    archive = Path(os.environ["TVHTE_TEST_DATA"], "bls", "archive").resolve()
+
+    def run(tree: Path, here: Path) -> None:
+        shutil.rmtree(here, ignore_errors=True)
+        shutil.copytree(tree / "config", here / "config")
+        command = [sys.executable, "-m", "snakemake", "-s", tree / "workflow/Snakefile", "-c8"]
+        command += ["--config", "source=archive", f"archive_location={archive}"]
+        _run(command, cwd=here, env=os.environ | {"PYTHONPATH": str(tree)})
+
+    with tempfile.TemporaryDirectory() as folder:
+        _run(["git", "archive", "-o", packed := Path(folder, "old.tar"), FIRST_RELEASE], cwd=ROOT)
+        shutil.unpack_archive(packed, old := Path(folder, "old"))
+        runs = {"Today": (ROOT, Path(folder, "a")), "Version 1": (old, Path(folder, "b"))}
+        seconds = race(*(partial(run, *each) for each in runs.values()))
+        rows = [
+            [name, f"{own:.0f}", str(len(list(here.glob("results/**/*.png"))))]
+            for (name, (_, here)), own in zip(runs.items(), seconds, strict=True)
+        ]
+    print_table(["The application, from the archive", "Seconds", "Figures"], rows)
+
+
+def _run(command: list[Any], **options: Any) -> None:
+    subprocess.run(command, check=True, capture_output=True, **options)
 
 
 def reading() -> None:
@@ -179,78 +198,5 @@ def reading() -> None:
     )
 
 
-def stages(n_units: int, folder: Path) -> dict[str, list[float]]:
-    """Return the seconds and MB of each kind of work, and the size of the page."""
-    data = common(n_units)
-    data.to_parquet(folder / "panel.parquet")
-    entry = {
-        "path": str(folder / "panel.parquet"),
-        **COLUMNS,
-        "event": 5,
-        "models": {"main": {"effect_order": 2}},
-    }
-    plan = Plan(load_config({"datasets": {"data": entry}}), "data", folder)
-    for request in (plan.file_panel(), plan.fit("main"), plan.overview()):
-        request.run_with(Downloader(folder))
-    fitted = fit(data)
-    work = {
-        "Fit": partial(fit, data),
-        "Kernel posterior": partial(paths, fitted, "kernel"),
-        "Mixture posterior": partial(paths, fitted, "mixture"),
-        "Figures and tables": plan.exhibits("main").run,
-        "Page": plan.page().run,
-    }
-    found = {name: [race(each)[0], peak_memory(each)] for name, each in work.items()}
-    print(f"The page for {n_units:,} units has {plan.folders.page.stat().st_size / 1e6:.1f} MB.")
-    return found
-
-
-def scaling() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        small, large = (stages(each, Path(folder)) for each in (100_000, 1_000_000))
-    rows = [
-        [
-            name,
-            *(
-                f"{a:.{d}f} to {b:.{d}f} ({b / a:.1f}x)"
-                for a, b, d in zip(small[name], large[name], (2, 0), strict=True)
-            ),
-        ]
-        for name in small
-    ]
-    print_table(["From 100,000 to 1,000,000 units", "Seconds", "Peak MB"], rows)
-
-
-def growth() -> None:
-    rows = []
-    for n_periods, n_cohorts, missing in (
-        (11, 1, 0),
-        (50, 1, 0),
-        (100, 1, 0),
-        (50, 5, 0),
-        (50, 20, 0),
-        (50, 40, 0),
-        (100, 40, 0),
-        (11, 1, 0.01),
-        (50, 1, 0.01),
-        (100, 1, 0.01),
-    ):
-        dates = (
-            [*np.linspace(5, n_periods - 5, n_cohorts).round(), None]
-            if n_cohorts > 1
-            else n_periods // 2
-        )
-        data = tvhte.simulate(10_000, n_periods, dates, missing=missing).data
-        seconds = race(partial(fit, data, "event"), rounds=1)[0]
-        rows.append([str(n_periods), str(n_cohorts), f"{missing:.0%}", f"{seconds:.2f}"])
-    print_table(["Periods", "Cohorts", "Missing", "Seconds at N = 10,000"], rows)
-
-
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    parts = {
-        each.__name__: each for each in (fits, posteriors, calibrated, reading, scaling, growth)
-    }
-    print(hardware(), end="\n\n")
-    for part in [parts[name] for name in sys.argv[1:]] or parts.values():
-        part()
+    run_parts(fits, posteriors, reports, application, reading)

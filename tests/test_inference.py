@@ -7,6 +7,7 @@ import pytest
 from helpers import COLUMNS, STAGGERED, design_of, fit
 
 import tvhte
+from tvhte.estimation import effect_dynamics
 from tvhte.estimation.qmle import estimate
 
 
@@ -53,6 +54,16 @@ def test_degrees_of_freedom_give_the_papers_critical_values():
         "effect_mean": 4,
         "pre_trends": 1,
     }
+
+
+@pytest.mark.parametrize("step", [1, 2], ids=["scattered gaps", "every other period"])
+def test_the_bound_on_the_free_paths_restrictions_holds(step):
+    data = tvhte.simulate(900, 14, (5, 8, None), missing=0.1).data
+    data = data[(data["time"] < 7) | (data["time"] % step == 0)]
+    result = fit(data, time_effects=False)._estimate
+    found = effect_dynamics.effect_dynamics(result)
+    assert found.unavailable is None
+    assert 0 < effect_dynamics._surely_informed(result) <= found.df
 
 
 NULLS = {

@@ -143,6 +143,44 @@ def test_compressed_samples(world, options):
     check(likelihood, values)
 
 
+def test_the_expected_hessian_is_the_hessians_mean_at_the_truth():
+    data = tvhte.simulate(200_000, event=(4, 6, None), covariates=(1,), time_effects=0.5).data
+    result = estimate(design_of(data, covariates="x1", effect_order=2))
+    point, free = result.likelihood.at(result.values), np.ix_(*[result.layout.free] * 2)
+    observed, expected = (point.derivatives(expected=each)[1][free] for each in (False, True))
+    scale = np.sqrt(-observed.diagonal())
+    assert np.abs((expected - observed) / scale / scale[:, None]).max() < 0.02
+
+
+def test_rows_with_different_gaps_share_a_line():
+    likelihood, values = at_random_values(
+        {"event": 5, "missing": 0.2, "dose": "discrete", "seed": 3}, {}, 200
+    )
+    n_lines = sum(len(batch.weight) for batch in likelihood.batches)
+    assert 4 * n_lines < len(np.unique(likelihood.layout.design.patterns))
+    check(likelihood, values)
+
+
+def test_the_dispersions_error_is_that_of_a_two_step_sandwich():
+    data = tvhte.simulate(200, 7, 4, missing=0.05, seed=1).data
+    data["outcome"] += np.random.default_rng(0).normal(size=len(data)) * (data["unit"] % 3) / 2
+    result = estimate(design_of(data, heteroskedastic=True))
+    layout, values, step = result.layout, result.values, 1e-4
+
+    def scores(values):
+        likelihood, tau = UnitVarianceLikelihood(layout, values), values[layout.dispersion[0]]
+        return (likelihood.logliks(tau + step) - likelihood.logliks(tau - step)) / (2 * step)
+
+    moves = step * np.eye(layout.size)
+    slopes = np.array([(scores(values + x) - scores(values - x)).sum() for x in moves]) / (2 * step)
+    influence = scores(values)
+    for units, first_step in result.likelihood.unit_scores(values, result.bread):
+        influence[units] += first_step @ slopes
+    expected = np.linalg.norm(influence) / abs(slopes[layout.dispersion[0]])
+    found = result.unit_variances.std_error(result.likelihood, result.bread)
+    assert found == pytest.approx(expected, rel=1e-4)
+
+
 def test_reported_likelihood_is_in_the_users_units():
     data = tvhte.simulate(100, missing=0.1).data
     result = estimate(design_of(data))

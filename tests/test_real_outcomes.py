@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 import placebos
 import pytest
-from real_panels import COLUMNS, STUDIES, study
+from real_panels import COLUMNS, STUDIES, study, unemployment
 
 import tvhte
+from tvhte.estimation.optimiser import Newton
+from tvhte.estimation.qmle import STARTS, starting_values
 
 pytestmark = pytest.mark.usefixtures("real_data")
 
@@ -56,6 +58,17 @@ def test_unit_variances_invent_no_average_effect():
         data = late.assign(event=invented[pd.factorize(late["unit"])[0]])
         with warnings.catch_warnings(action="ignore", category=tvhte.TvhteWarning):
             assert tvhte.fit(data, *COLUMNS, heteroskedastic=True).converged
+
+
+def test_a_higher_peak_that_scoring_touches_is_climbed():
+    """Newton's steps from all four starts end 735 points lower, at another local maximum."""
+    rates = unemployment().loc[:, 2003:2013].stack().rename("rate").reset_index()
+    with warnings.catch_warnings(action="ignore", category=tvhte.TvhteWarning):
+        result = tvhte.fit(rates, "fips", "time", "rate", 2008, outcome_order=2)._estimate
+    newton = Newton(result.likelihood, result.layout.gaussian, 200)
+    ends = [newton.climb(starting_values(result.layout, *each)).loglik for each in STARTS]
+    assert result.optimum.converged
+    assert result.optimum.loglik > max(ends) + 100
 
 
 def test_the_minimum_wage_has_no_sure_county():

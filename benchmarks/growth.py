@@ -1,0 +1,65 @@
+"""Measure how the cost grows with the units and with the periods.
+
+python benchmarks/growth.py [units] [periods]
+"""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+
+from measure import peak_memory, print_table, race, run_parts
+from speed import COLUMNS, FLEXIBLE, fit, paths, staggered
+
+from tvhte.config.workflow import load_config
+from tvhte.files.download import Downloader
+from tvhte.stages.plan import Plan
+
+
+def costs(n_units: int, folder: Path) -> dict[str, tuple[float, float]]:
+    """Return the seconds and MB of each kind of work."""
+    whole, holed = staggered(n_units), staggered(n_units, missing=0.05)
+    whole.to_parquet(folder / "panel.parquet")
+    entry = {"path": str(folder / "panel.parquet"), **COLUMNS, "models": {"main": FLEXIBLE}}
+    plan = Plan(load_config({"datasets": {"data": entry}}), "data", folder)
+    for request in (plan.file_panel(), plan.fit("main"), plan.overview()):
+        request.run_with(Downloader(folder))
+    work = {
+        "Flexible fit": partial(fit, whole, **FLEXIBLE),
+        "The same, 5% missing": partial(fit, holed, **FLEXIBLE),
+        "Fit and `calibrated`, 5% missing": partial(paths, holed, "calibrated"),
+        "Fit and `mixture`, 5% missing": partial(paths, holed, "mixture"),
+        "Figures and tables": plan.exhibits("main").run,
+        "Page": plan.page().run,
+    }
+    found = {name: (race(each)[0], peak_memory(each)) for name, each in work.items()}
+    print(f"The page for {n_units:,} units has {plan.folders.page.stat().st_size / 1e6:.1f} MB.")
+    return found
+
+
+def units() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        small, large = (costs(each, Path(folder)) for each in (100_000, 1_000_000))
+    rows = [
+        [
+            name,
+            *(
+                f"{a:,.{digits}f} to {b:,.{digits}f} ({b / a:.1f}x)"
+                for a, b, digits in zip(small[name], large[name], (2, 0), strict=True)
+            ),
+        ]
+        for name in small
+    ]
+    print_table(["From 100,000 to 1,000,000 units", "Seconds", "Peak MB"], rows)
+
+
+def periods() -> None:
+    lengths, rows = (25, 50, 100, 200), []
+    for cohorts, missing in ((5, 0), (5, 0.01), (10, 0.05)):
+        panels = (staggered(10_000, each, cohorts, missing=missing) for each in lengths)
+        seconds = (race(partial(fit, each), rounds=1)[0] for each in panels)
+        rows.append([f"{cohorts} cohorts, {missing:.0%} missing", *(f"{x:.2g}" for x in seconds)])
+    print_table(["Seconds at N = 10,000", *(f"T = {each}" for each in lengths)], rows)
+
+
+if __name__ == "__main__":
+    run_parts(units, periods)
