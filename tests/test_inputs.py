@@ -16,6 +16,8 @@ import pytest
 import rdata
 import yaml
 from helpers import COLUMNS, fit, snakemake
+from hypothesis import given
+from hypothesis import strategies as st
 from rdata.conversion.to_r import (
     build_r_list,
     build_r_object,
@@ -27,6 +29,7 @@ import tvhte
 from tvhte.cli import main
 from tvhte.display.spreadsheet import write_csv
 from tvhte.files.sources import read_table
+from tvhte.files.table import Table
 
 DATA = tvhte.simulate(120, 8, (3, 5, None), rho_delta=0.5).data.round(6)
 DATA = DATA.assign(time=DATA["time"] + 2003, event=(DATA["event"] + 2003).replace(np.inf, np.nan))
@@ -414,3 +417,16 @@ def test_yaml_beyond_the_limits_is_refused(tmp_path, capsys, content, message):
     (tmp_path / "a.yaml").write_text(content)
     assert main(["replicate", "--dry-run", "--configfile", str(tmp_path / "a.yaml")]) == 1
     assert message in capsys.readouterr().err
+
+
+@given(
+    st.lists(st.sampled_from([1.0, 2.0, 7.0, np.nan]), min_size=1, max_size=6),
+    st.sampled_from([np.repeat, np.tile]),
+    st.integers(1, 9),
+    st.integers(0, 2),
+)
+def test_runs_and_cycles_get_the_codes_of_pandas(values, spread, times, cut):
+    column = pd.Series(spread(values, times)[cut:])
+    (codes, distinct), expected = Table(column.to_frame("x")).distinct("x"), pd.factorize(column)
+    np.testing.assert_array_equal(codes, expected[0])
+    np.testing.assert_array_equal(distinct, expected[1])

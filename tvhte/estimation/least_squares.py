@@ -86,7 +86,13 @@ class _Lost:
         if j == 0:
             rows = flat(features, 2)
             amounts = (self.solved @ self.at_gaps[0]).reshape(len(self.solved), len(rows), -1)
-            return np.vstack([rows.T @ flat(each[..., None] * rows[:, None]) for each in amounts])
+            size, width = len(amounts), rows.shape[1]
+            blocks = np.empty((size, width, size, width))
+            for k in range(size):  # each pair of loadings once
+                block = rows.T @ flat(amounts[k, :, k:, None] * rows[:, None])
+                blocks[k, :, k:] = block.reshape(width, -1, width)
+                blocks[k:, :, k] = block.T.reshape(-1, width, width)
+            return flat(blocks, 2)
         left, right = (self.batch.intercepts[:, : self.terms[k].n_features] for k in (i, j))
         if i > 0:
             amounts = self.at_gaps[i].mT @ self.spread @ self.at_gaps[j]

@@ -55,7 +55,7 @@ class Estimate:
     def loglik(self) -> float:
         """In the user's units."""
         design = self.design
-        counts = design.observed.sum(axis=1) - design.spec.outcome_order
+        counts = design.observed @ np.ones(design.n_periods) - design.spec.outcome_order
         return self.optimum.loglik - float(design.sample.weights @ counts * np.log(design.scale))
 
     @cached_property

@@ -238,8 +238,10 @@ class Table:
 
     def _missing_codes(self) -> list[float]:
         """Return the declared marks that are numbers, such as -99."""
+        if not self.missing:
+            return []
         marks = pd.Series(self.missing, dtype=TEXT)
-        return list(numbers.convert(marks[numbers.fits(marks, ".")], ".")) if self.missing else []
+        return list(numbers.convert(marks[numbers.fits(marks, ".")], "."))
 
 
 def fold(header: object) -> str:
@@ -252,14 +254,22 @@ def numbered(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _factorize(column: pd.Series) -> tuple[Array, pd.Index]:
-    """Ids and event dates usually come in runs, of which only the first rows need be hashed."""
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
-        values = column.to_numpy()
-        changes = values[1:] != values[:-1]
-        if np.count_nonzero(changes) < len(changes) // 4:
-            edges = np.concatenate([[0], np.flatnonzero(changes) + 1, [len(values)]])
-            codes, distinct = pd.factorize(column.iloc[edges[:-1]])
-            return codes.repeat(np.diff(edges)), distinct
+    """As `pandas.factorize`, but quick for the numbers of a sorted panel.
+
+    Ids and event dates come in runs, and periods in a cycle. Only their starts need be hashed.
+    """
+    if not isinstance(column.dtype, np.dtype) or column.dtype.kind not in "iuf" or len(column) < 2:
+        return pd.factorize(column)
+    values = column.to_numpy()
+    changes = values[1:] != values[:-1]
+    if np.count_nonzero(changes) < len(changes) // 4:
+        edges = np.concatenate([[0], np.flatnonzero(changes) + 1, [len(values)]])
+        codes, distinct = pd.factorize(pd.Series(values[edges[:-1]]))
+        return codes.repeat(np.diff(edges)), distinct
+    cycle = 1 + int((values[1:] == values[0]).argmax())
+    if len(values) % cycle == 0 and np.array_equal(values[cycle:], values[:-cycle]):
+        codes, distinct = pd.factorize(column.iloc[:cycle])
+        return np.tile(codes, len(values) // cycle), distinct
     return pd.factorize(column)
 
 

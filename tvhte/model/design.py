@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from tvhte.arrays import Array
+from tvhte.arrays import Array, chunks
 from tvhte.errors import DataError
 from tvhte.model.features import Features, entry_strata
 from tvhte.model.sample import Sample
@@ -53,8 +53,8 @@ class Design:
         self.data = np.empty((self.n_units, self.features.width))
         self.data[:, 0] = 1.0
         outcome = self.data[:, 1 : 1 + self.n_periods]
-        np.subtract(sample.outcome, self.origin, out=outcome)
-        outcome /= self.scale
+        for part in chunks(self.n_units, 4096):
+            outcome[part] = (sample.outcome[part] - self.origin) / self.scale
         if not self.complete:
             outcome[~self.observed] = 0.0
         self.features.fill(self.data)

@@ -261,9 +261,11 @@ def _settle(
         relative = bool(time_effects and common)
         if not time_effects or common:
             return spans, bool(time_effects), relative and spec.dose is None
-        equations = ledger.observed & (periods >= spans.start[:, None])
-        controls = (equations & (periods < unaffected_until[:, None])).sum(axis=0)
-        if not ledger.drop_cells(equations.any(axis=0) & (controls == 0), "nobody is untreated"):
+        equations = ledger.observed.T.copy() & (periods[:, None] >= spans.start)  # (T, N)
+        controlled = np.any(equations & (periods[:, None] < unaffected_until), axis=1)
+        if not ledger.drop_cells(
+            np.array(equations.any(axis=1) & ~controlled), "nobody is untreated"
+        ):
             return spans, True, False
         was_trimmed = True
 

@@ -1,6 +1,7 @@
 """A long table as validated unit x period arrays."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,8 @@ class Panel:
             )
         panel = cls(table, units.rename(unit), calendar, unit_of_row, period_of_row)
         panel.require_memory(0)
+        if panel._is_grid:
+            return panel
         seen = np.zeros(cells, dtype=bool)
         seen[panel._cells()] = True
         if np.count_nonzero(seen) < len(table.frame):
@@ -60,6 +63,8 @@ class Panel:
         return self.wide(self.table.numbers(column))
 
     def wide(self, by_row: Array) -> Array:
+        if self._is_grid:
+            return by_row.astype(float).reshape(self.shape)
         wide = np.full(self.shape, np.nan)
         wide.reshape(-1)[self._cells()] = by_row
         return wide
@@ -78,7 +83,11 @@ class Panel:
     def per_unit(
         self, column: str, values: Array, present: Array, absent: float, remedy: str = ""
     ) -> Array:
-        rows = slice(None) if present.all() else present
+        rows = slice(None) if (everywhere := present.all()) else present
+        if everywhere and self._is_grid:
+            by_unit = values.reshape(self.shape)
+            if (by_unit == by_unit[:, :1]).all():
+                return by_unit[:, 0].copy()
         own_value = np.full(len(self.units), absent, dtype=values.dtype)
         own_value[self.unit_of_row[rows]] = values[rows]
         if (differs := present & (values != own_value[self.unit_of_row])).any():
@@ -91,6 +100,14 @@ class Panel:
                 remedy or "Give each unit one value, such as that of a period before the event.",
             )
         return own_value
+
+    @cached_property
+    def _is_grid(self) -> bool:
+        """Tell whether the rows run through all cells in order, so that nothing need be moved."""
+        if len(self.unit_of_row) != self.shape[0] * self.shape[1]:
+            return False
+        cells = self._cells()
+        return bool((cells[1:] > cells[:-1]).all())
 
     def _cells(self) -> Array:
         cells = self.unit_of_row * self.shape[1]

@@ -100,7 +100,7 @@ def notes_on(result: Estimate) -> list[str]:
 
 def _design_notes(design: Design) -> list[str]:
     sample, notes = design.sample, []
-    if len(empty := sample.periods[~design.observed.any(axis=0)]):
+    if not design.complete and len(empty := sample.periods[~design.observed.any(axis=0)]):
         notes.append(
             f"No unit has an outcome in {len(empty):,} of the {design.n_periods:,} periods "
             f"({listing(empty)}). They are gaps; if they are none, set consecutive=True."
