@@ -370,8 +370,9 @@ def sparse_panel(path):
     ).to_parquet(path)
 
 
-def long_gappy_panel(path):
-    tvhte.simulate(3000, 400, (200, 300, None), missing=0.02).data.to_parquet(path)
+def long_ragged_panel(path):
+    data = tvhte.simulate(3000, 400, (200, 300, None)).data
+    data.query("unit % 53 <= time < 400 - unit % 59").to_parquet(path)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
@@ -382,7 +383,7 @@ def long_gappy_panel(path):
         (zipped_bomb, "expands to"),
         (far_cell, "stray cell"),
         (sparse_panel, "GB of memory"),
-        (long_gappy_panel, "patterns of 400 periods"),
+        (long_ragged_panel, "patterns of 400 periods"),
     ],
 )
 def test_what_cannot_fit_is_refused_under_a_cap_on_memory(tmp_path, write, message):

@@ -31,7 +31,8 @@ class Screen(io.StringIO):
 
 
 @pytest.fixture
-def slow_fit(monkeypatch):
+def slow_fit(monkeypatch, caplog):
+    caplog.set_level(logging.WARNING, "tvhte")
     monkeypatch.delenv("TVHTE_PROGRESS")
     for name in ("DELAY", "REFRESH", "LOG_EVERY"):
         monkeypatch.setattr(progress, name, 0.01)
@@ -40,6 +41,7 @@ def slow_fit(monkeypatch):
     def run(screen, patience=30):
         def waiting(*arguments):
             screen.written.wait(patience)
+            screen.written.set()  # wait only once
             return step(*arguments)
 
         monkeypatch.setattr(Newton, "_scoring_step", waiting)

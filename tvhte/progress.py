@@ -11,6 +11,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
 from contextvars import ContextVar
 from typing import Any, ParamSpec, Self, TextIO, TypeVar
 
@@ -30,15 +31,18 @@ class Task:
 
     def __init__(self, what: str, *, shown: bool = True) -> None:
         self.what, self._shown = what, shown
+        self._thread: threading.Thread | None = None
 
     def __enter__(self) -> Self:
         self._tasks = _OPEN.get() or []
         self._tasks.append(self)
-        self._token, self._thread = _OPEN.set(self._tasks), None
+        self._token = _OPEN.set(self._tasks)
         if len(self._tasks) == 1 and self._shown and os.environ.get("TVHTE_PROGRESS") != "0":
             self._done = threading.Event()
-            self._thread = threading.Thread(target=self._tick, name="tvhte progress", daemon=True)
-            self._thread.start()
+            thread = threading.Thread(target=self._tick, name="tvhte progress", daemon=True)
+            with suppress(RuntimeError):  # where threads are not allowed, the work goes on unseen
+                thread.start()
+                self._thread = thread
         return self
 
     def __exit__(self, *_: object) -> None:
