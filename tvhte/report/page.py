@@ -3,7 +3,7 @@
 from tvhte.report.choices import Outline, Wording
 from tvhte.report.exhibit import Section
 from tvhte.report.folders import Folders, read_json
-from tvhte.report.html import picture, write_page
+from tvhte.report.html import write_page
 from tvhte.report.stored_panel import STANDIN_NOTICE, Source
 
 
@@ -26,7 +26,6 @@ def make_page(folders: Folders, outline: Outline, wording: Wording, title: str) 
         overview=overview,
         models=models,
         main=outline.main,
-        pictures={x["figure"]: picture(folders.figure(x["figure"])) for x in shown if x["figure"]},
         look_ups={model["name"]: model["look_up"] for model in models},
         outlines=maps[0]["outlines"] if maps else {},
     )

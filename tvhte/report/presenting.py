@@ -12,6 +12,7 @@ from tvhte.report.county_map import map_of
 from tvhte.report.exhibit import Exhibit, S
 from tvhte.report.exhibits import OF_MODELS
 from tvhte.report.folders import Folders, write_json
+from tvhte.report.html import Picture, picture
 from tvhte.report.subjects import Dataset, Model
 
 
@@ -23,7 +24,7 @@ class Piece:
     shown: bool
     folded: bool
     table: Printed | None
-    figure: str | None  # the name of its file
+    picture: Picture | None  # of a figure that is shown
     caption: str
     findings: list[str]
     remarks: list[str]
@@ -74,12 +75,13 @@ def _make(exhibit: Exhibit[S], subject: S) -> Piece:
         figures.style.save(
             figures.style.annotate(figure, subject.footnote(note)), folders.figure(name)
         )
+    shown = exhibit.is_shown(subject)
     return Piece(
         section=exhibit.section.name,
-        shown=exhibit.is_shown(subject),
+        shown=shown,
         folded=exhibit.folded,
         table=printed,
-        figure=name if exhibit.caption else None,
+        picture=picture(folders.figure(name)) if exhibit.caption and shown else None,
         caption=exhibit.caption,
         findings=list(filter(None, findings)),
         remarks=exhibit.remarks(subject),

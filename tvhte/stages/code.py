@@ -1,7 +1,6 @@
 """The library's files that a stage runs. As its inputs, they rerun it when edited."""
 
-import ast
-from collections.abc import Iterator
+import re
 from functools import cache
 from pathlib import Path
 
@@ -9,6 +8,9 @@ from tvhte.config.bundle import PACKAGE
 from tvhte.stages.request import Request
 
 FIGURES, TEMPLATES = "display/figures/*.py", "report/templates/*"
+# Every run of Snakemake waits for this, and parsing the modules would take half a second.
+IMPORT = re.compile(r"^ *from (tvhte[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+FOR_TYPES = re.compile(r"^if TYPE_CHECKING:\n(?: .*\n|\n)*", re.MULTILINE)
 
 
 def code_of(request: type[Request], *patterns: str) -> list[str]:
@@ -25,17 +27,13 @@ def code_of(request: type[Request], *patterns: str) -> list[str]:
 @cache
 def imports_of(path: Path) -> list[str]:
     """Return the names in tvhte that a module may import when it runs, some of them modules."""
-    names = _imports(ast.parse(path.read_text(encoding="utf-8")))
-    return [each for each in names if each.startswith("tvhte.")]
-
-
-def _imports(node: ast.AST) -> Iterator[str]:
-    if isinstance(node, ast.ImportFrom):
-        yield from (str(node.module), *(f"{node.module}.{each.name}" for each in node.names))
-    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
-        for child in ast.iter_child_nodes(node):
-            if not isinstance(child, ast.expr):
-                yield from _imports(child)
+    statements = IMPORT.findall(FOR_TYPES.sub("", path.read_text(encoding="utf-8")))
+    return [
+        each
+        for module, names in statements
+        for each in (module, *(f"{module}.{name}" for name in re.findall(r"\w+", names)))
+        if each != "tvhte"
+    ]
 
 
 def _path(module: str) -> Path:

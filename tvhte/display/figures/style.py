@@ -108,7 +108,8 @@ def annotate(figure: Figure, note: str) -> Figure:
 
 def png(figure: Figure, dpi: int = DPI) -> bytes:
     output = BytesIO()
-    figure.savefig(output, format="png", dpi=dpi, metadata={"Software": None})
+    quick = {"compress_level": 3}  # within 4% of the default's size
+    figure.savefig(output, format="png", dpi=dpi, metadata={"Software": None}, pil_kwargs=quick)
     return output.getvalue()
 
 
@@ -137,12 +138,14 @@ def save(figure: Figure, stem: Path) -> None:
 
 @contextmanager
 def _without_layout_tables() -> Iterator[None]:
-    """A PDF places each glyph itself, yet cutting a font's rules for that is half its cost."""
+    """A PDF needs neither a font's layout rules nor its glyphs' names, which are slow to cut."""
     from fontTools import subset
 
     def load_font(*arguments: Any, **options: Any) -> Any:
         font = usual(*arguments, **options)
-        for table in {"GDEF", "GPOS", "GSUB", "MATH", "kern"} & set(font.keys()):
+        if "glyf" in font:
+            font.setGlyphOrder([".notdef", *map(str, range(1, font["maxp"].numGlyphs))])
+        for table in {"GDEF", "GPOS", "GSUB", "MATH", "kern", "post"} & set(font.keys()):
             del font[table]
         return font
 
