@@ -3,6 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass
 from importlib.util import find_spec
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -66,10 +67,11 @@ def read_shapes(path: Path) -> Shapes:
     with shapefile.Reader(str(path), encoding="latin-1") as reader:
         for county in reader.iterShapeRecords():
             fips = county.record["FIPS"]
-            points = _project(np.array(county.shape.points), *INSETS.get(fips[:2], MAINLAND))
+            degrees = np.fromiter(chain.from_iterable(county.shape.points), float).reshape(-1, 2)
+            points = _project(degrees, *INSETS.get(fips[:2], MAINLAND))
             for ring in np.split(points, county.shape.parts[1:]):
-                coarse = np.rint(ring * FINE)
-                ring = ring[np.r_[True, (coarse[1:] != coarse[:-1]).any(axis=1)]]
+                x, y = np.rint(ring * FINE).T
+                ring = ring[np.concatenate([[True], (x[1:] != x[:-1]) | (y[1:] != y[:-1])])]
                 if len(ring) > 2:
                     codes.append(fips)
                     outlines.append(ring)
