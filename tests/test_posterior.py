@@ -272,3 +272,11 @@ def test_donors_in_place_of_the_kernels_grid_add_under_one_percent(monkeypatch):
         risks.append(((result.posterior("kernel").units - truth.units) ** 2).sum().sum())
     assert risks[0] != risks[1]
     assert risks[0] < 1.01 * risks[1]
+
+
+def test_a_posterior_that_cannot_fit_in_memory_is_refused(monkeypatch):
+    fitted = fit(tvhte.simulate(200, missing=0.1).data, effect_order=2)
+    monkeypatch.setattr("tvhte.memory.UNCHECKED", 0)
+    monkeypatch.setattr("tvhte.memory.available", lambda: 1000)
+    with pytest.raises(tvhte.DataError, match=r"A posterior for \d+ patterns.*horizon"):
+        fitted.posterior("parametric")

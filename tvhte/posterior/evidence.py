@@ -14,6 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
+from tvhte import memory
 from tvhte.arrays import Array, apply_by_group, diagonal_matrix, matrix_power
 from tvhte.estimation.gaussian import Precision, covariance, residuals
 from tvhte.estimation.qmle import Estimate
@@ -85,6 +86,8 @@ def gather_evidence(estimate: Estimate, statistic: str) -> Evidence:
     if estimate.unit_variances is not None:
         group, ratios = np.arange(design.n_units), estimate.unit_variances.ratios()
     n_groups = group.max() + 1
+    what = f"A posterior for {n_groups:,} patterns of {size:,} effects"
+    memory.require(16 * n_groups * size**2, what, "Set a `horizon`.")
     score, base = np.empty((design.n_units, k)), np.empty((design.n_units, size))
     information, root = np.empty((2, n_groups, k, k))
     transfer, remainder = np.empty((n_groups, size, k)), np.empty((n_groups, size, size))
