@@ -19,7 +19,7 @@ all: .venv/run
 	@$(BIN)/snakemake $(QUIET) --cores $(CORES) $(ARGS)
 
 test: .venv/dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/dev
 	$(BIN)/ruff check .
