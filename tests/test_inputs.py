@@ -348,6 +348,22 @@ def test_the_command_names_its_flags(tmp_path, capsys, change, flags, message):
     assert message in capsys.readouterr().err
 
 
+@pytest.mark.parametrize(
+    "mark", ["it's n/a", "\x1b[32mnone\x1b[0m", "it's\nno\\ne", "né\tb\u200dc"]
+)
+def test_a_remedy_can_be_pasted_into_a_shell(tmp_path, capsys, mark):
+    outcome = DATA["outcome"].astype(object).mask(DATA.index == 3, mark)
+    DATA.assign(outcome=outcome).to_csv(tmp_path / "a.csv", index=False)
+    command = ["fit", *ROLES[1:], "--unit", "unit", str(tmp_path / "a.csv")]
+    assert main(command) == 1
+    message = capsys.readouterr().err.strip()
+    assert message.isprintable()
+    typed = message.partition("--missing ")[2].removesuffix(". Or correct it.")
+    received = subprocess.check_output(["bash", "-c", f"printf %s {typed}"]).decode()
+    assert received == mark
+    assert main([*command, "--missing", received]) == 0
+
+
 def bomb(path):
     path.write_bytes(gzip.compress(b"0,0,0,0\n" * 2**21) * 400)
 

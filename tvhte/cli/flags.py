@@ -22,7 +22,20 @@ def as_flag(name: str, value: str | None) -> str:
     except (ValueError, SyntaxError):
         parsed = value
     words = parsed if isinstance(parsed, list) else [parsed]
-    return f"{flag(name)} {shlex.join(map(str, words))}"
+    return " ".join([flag(name), *(_quoted(str(each)) for each in words)])
+
+
+def _quoted(word: str) -> str:
+    """Quote for a shell. What cannot be seen is escaped, or a terminal would act on it."""
+    if word.isprintable():
+        return shlex.quote(word)
+    escaped = (
+        each
+        if each.isprintable() and each not in "\\'"
+        else "".join(f"\\x{byte:02x}" for byte in each.encode(errors="surrogateescape"))
+        for each in word
+    )
+    return f"$'{''.join(escaped)}'"
 
 
 def add_flags(parser: argparse.ArgumentParser, title: str, owner: Any) -> Any:
