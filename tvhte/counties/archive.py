@@ -23,6 +23,12 @@ CHECKSUMS = {
     2012: "644f5447a6f0380ef558af492f22903657b81500d9f630b2c2f7c02c2590c6f4",
     2013: "8b61683d43b4c76b2fbb4d3ccc04e7889a65327049b803e425d369f0ee4dd3d3",
 }
+WORKBOOK = "Unemployment2023.xlsx"
+WORKBOOK_LOCATION = (
+    "https://raw.githubusercontent.com/ethanmcbride/Applied-Public-Policy-Project/"
+    "b7b29830052b18cad2db87abbcad21cbb14127d9/data/"
+)
+WORKBOOK_CHECKSUM = "27e7008c4a3bdbeb031930a47b6e4992ba14be78a94b19f85859d7f9021f1889"
 
 
 def file_name(year: int) -> str:
@@ -44,3 +50,29 @@ def load(location: str, downloader: Downloader) -> Rates:
     annual = annualise(monthly.rename(columns={"value": "rate"}), names, "The archive")
     description = f"BLS Local Area Unemployment Statistics, archive of {VINTAGE}"
     return Rates(annual, "archive", description, VINTAGE, checksums)
+
+
+def workbook_place(location: str | None) -> str:
+    """In a user's own copy of the archive, the workbook lies beside the yearly files."""
+    return f"{(location or WORKBOOK_LOCATION).rstrip('/')}/{WORKBOOK}"
+
+
+def load_puerto_rico(location: str | None, downloader: Downloader) -> Rates:
+    """Read the 78 municipios, which the yearly files lack. Its rates are BLS's annual averages."""
+    from python_calamine import CalamineWorkbook
+
+    path = downloader.fetch(workbook_place(location), WORKBOOK_CHECKSUM)
+    with path.open("rb") as file:
+        rows = CalamineWorkbook.from_filelike(file).get_sheet_by_index(0).to_python()
+    header = next(row for row in rows if row[0] == "FIPS_Code")
+    municipios = [row for row in rows if row[1] == "PR" and row[0] != "72000"]
+    annual = pd.DataFrame(
+        [
+            (row[0], row[2], year, row[header.index(f"Unemployment_rate_{year}")], 12)
+            for row in municipios
+            for year in CHECKSUMS
+        ],
+        columns=["fips", "county", "year", "rate", "months"],
+    ).round({"rate": 1})
+    description = "Puerto Rico from BLS's annual averages, through USDA's Economic Research Service"
+    return Rates(annual, "archive", description, "January 2025", {WORKBOOK: WORKBOOK_CHECKSUM})

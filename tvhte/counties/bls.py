@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from tvhte.counties.rates import FIRST_TERRITORY, Rates, annualise
+from tvhte.counties.rates import FIRST_TERRITORY, Rates, Selection, annualise
 from tvhte.errors import DataError, DownloadError
 from tvhte.files.checksum import checksum
 from tvhte.files.download import Downloader, NotFound, Refused, is_url
@@ -22,7 +22,7 @@ HEADER = ["series_id", "year", "period", "value", "footnote_codes"]
 BLOCK = 1 << 22
 
 
-def load(location: str, downloader: Downloader) -> Rates:
+def load(location: str, downloader: Downloader, wanted: Selection) -> Rates:
     """Fetch and read the county file, or its gzipped copy."""
     area_file = _fetch(location, AREAS, downloader, read_areas)
     names = read_areas(area_file)
@@ -33,6 +33,14 @@ def load(location: str, downloader: Downloader) -> Rates:
 
     path = _fetch(location, COUNTY_FILE, downloader, check)
     annual, last_month = read[0] if read else read_county_file(path, names)
+    if lack := wanted.lack(annual["year"].min(), annual["year"].max()):
+        if read:  # it was downloaded just now, or it is the user's own
+            remedy = "Change the years" if is_url(location) else "Replace it, or change the years"
+            raise DataError(f"BLS's county file in {location} {lack}. {remedy}.")
+        raise DataError(
+            f"The cached copy of BLS's county file, {path}, {lack}. To get today's file, delete "
+            "that copy and run again."
+        )
     vintage = f"data through {last_month}"
     description = f"BLS Local Area Unemployment Statistics, {vintage}"
     checksums = {each.name: checksum(each) for each in (area_file, path)}

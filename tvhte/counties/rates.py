@@ -1,6 +1,6 @@
 """Monthly county rates as annual ones, and those as the sample."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from tvhte.errors import DataError, SpecificationError, listing
 from tvhte.options import option
 
 FIRST_TERRITORY = "60"  # FIPS state codes from here on: American Samoa, Guam, Puerto Rico, ...
+SIMULATED_TERRITORY = "simulated-pr-"  # how the ids of the stand-in's municipios begin
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,12 @@ class Selection:
         if self.min_months > 12:
             raise SpecificationError("min_months must be at most 12.")
 
+    def lack(self, first: int, last: int) -> str:
+        """Say how data from the year `first` to `last` fall short, if they do."""
+        if first <= self.first_year and self.last_year <= last:
+            return ""
+        return f"covers {first} to {last}, not {self.first_year} to {self.last_year}"
+
 
 @dataclass(frozen=True)
 class Rates:
@@ -37,6 +44,16 @@ class Rates:
     vintage: str
     checksums: dict[str, str]
     skipped: dict[str, str] = field(default_factory=dict)  # why earlier sources did not work
+
+    def joined(self, other: "Rates") -> "Rates":
+        annual = pd.concat([self.annual, other.annual], ignore_index=True)
+        description = f"{self.description}; {other.description}"
+        checksums = self.checksums | other.checksums
+        return replace(self, annual=annual, description=description, checksums=checksums)
+
+
+def in_territory(ids: pd.Series) -> pd.Series:
+    return (ids.str.isdigit() & (ids >= FIRST_TERRITORY)) | ids.str.startswith(SIMULATED_TERRITORY)
 
 
 def annualise(monthly: pd.DataFrame, names: pd.Series, origin: str) -> pd.DataFrame:
@@ -76,9 +93,7 @@ def select_counties(annual: pd.DataFrame, wanted: Selection) -> tuple[pd.DataFra
     left_out["detail"] = [
         ", ".join(map(str, months.columns[row])) if row.any() else "" for row in short.to_numpy()
     ]
-    territory = (left_out["unit"].str.isdigit() & (left_out["unit"] >= FIRST_TERRITORY)) & (
-        not wanted.territories
-    )
+    territory = in_territory(left_out["unit"]) & (not wanted.territories)
     left_out.loc[territory, ["reason", "detail"]] = "in a territory", ""
     left_out = left_out[territory.to_numpy() | short.any(axis=1).to_numpy()]
     kept = annual["year"].isin(years) & ~annual["fips"].isin(left_out["unit"])

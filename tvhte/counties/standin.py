@@ -12,48 +12,73 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tvhte.arrays import matrix_power
-from tvhte.counties.rates import Rates
+from tvhte.arrays import Array, matrix_power
+from tvhte.counties.rates import SIMULATED_TERRITORY, Rates
 from tvhte.files.checksum import checksum
 
 SUMMARY = Path(__file__).with_name("standin.json")
 N_COMPONENTS = 5
 
 
-def summarise(panel: pd.DataFrame, vintage: str) -> dict[str, Any]:
+def summarise(states: pd.DataFrame, puerto_rico: pd.DataFrame, vintage: str) -> dict[str, Any]:
     """Return what the stand-in is drawn from. It holds no county's data."""
     from sklearn.mixture import GaussianMixture  # slow to import, and needed only here
 
-    wide = panel.pivot(index="fips", columns="year", values="rate")
-    rates = wide.to_numpy()
-    mixture = GaussianMixture(N_COMPONENTS, n_init=3, random_state=0).fit(rates)
+    wide, municipios = (
+        each.pivot(index="fips", columns="year", values="rate") for each in (states, puerto_rico)
+    )
+    mixture = GaussianMixture(N_COMPONENTS, n_init=3, random_state=0).fit(wide.to_numpy())
     return {
         "vintage": vintage,
-        "n_units": len(wide),
         "years": wide.columns.tolist(),
-        "mean": rates.mean(axis=0).round(12).tolist(),
-        "covariance": np.cov(rates.T, bias=True).round(12).tolist(),
+        **_moments(wide.to_numpy()),
         "weights": mixture.weights_.round(4).tolist(),
         "means": mixture.means_.round(3).tolist(),
         "covariances": mixture.covariances_.round(4).tolist(),
+        "puerto_rico": _moments(municipios.to_numpy()),
     }
 
 
 def load(seed: int) -> Rates:
-    """Draw from the mixture, and map the draw linearly onto the exact mean and covariance."""
+    """Draw the states' counties from the mixture."""
     summary = json.loads(SUMMARY.read_text(encoding="utf-8"))
     generator, n_units, years = np.random.default_rng(seed), summary["n_units"], summary["years"]
     weights = np.array(summary["weights"])
     component = generator.choice(len(weights), size=n_units, p=weights / weights.sum())
     roots = np.linalg.cholesky(summary["covariances"])[component]
     noise = np.einsum("nij,nj->ni", roots, generator.standard_normal((n_units, len(years))))
-    draw = np.array(summary["means"])[component] + noise
-    whitened = (draw - draw.mean(axis=0)) @ matrix_power(np.cov(draw.T, bias=True), -0.5)
-    rates = summary["mean"] + whitened @ matrix_power(np.array(summary["covariance"]), 0.5)
-
-    ids = np.repeat([f"simulated-{k + 1:04d}" for k in range(n_units)], len(years))
-    columns = {"fips": ids, "county": "", "year": np.tile(years, n_units), "rate": rates.ravel()}
+    rates = _with_moments(np.array(summary["means"])[component] + noise, summary)
+    ids = [f"simulated-{k + 1:04d}" for k in range(n_units)]
     description = "simulated stand-in for the BLS county data; its units are not real counties"
+    return _as_rates(rates, ids, summary, description)
+
+
+def load_puerto_rico(seed: int) -> Rates:
+    """Draw the municipios from one Gaussian. With each part's moments exact, so are the whole's."""
+    summary = json.loads(SUMMARY.read_text(encoding="utf-8"))
+    moments, generator = summary["puerto_rico"], np.random.default_rng([seed, 1])
+    draw = generator.standard_normal((moments["n_units"], len(summary["years"])))
+    ids = [f"{SIMULATED_TERRITORY}{k + 1:02d}" for k in range(len(draw))]
+    return _as_rates(_with_moments(draw, moments), ids, summary, "Puerto Rico is simulated too")
+
+
+def _moments(rates: Array) -> dict[str, Any]:
+    return {
+        "n_units": len(rates),
+        "mean": rates.mean(axis=0).round(12).tolist(),
+        "covariance": np.cov(rates.T, bias=True).round(12).tolist(),
+    }
+
+
+def _with_moments(draw: Array, moments: dict[str, Any]) -> Array:
+    """Map a draw linearly onto the exact mean and covariance."""
+    whitened = (draw - draw.mean(axis=0)) @ matrix_power(np.cov(draw.T, bias=True), -0.5)
+    return moments["mean"] + whitened @ matrix_power(np.array(moments["covariance"]), 0.5)
+
+
+def _as_rates(rates: Array, ids: list[str], summary: dict[str, Any], description: str) -> Rates:
+    years = summary["years"]
+    keys = {"fips": np.repeat(ids, len(years)), "county": "", "year": np.tile(years, len(ids))}
+    annual = pd.DataFrame({**keys, "rate": rates.ravel(), "months": 12})
     vintage = f"moments of the archive of {summary['vintage']}"
-    annual = pd.DataFrame({**columns, "months": 12})
     return Rates(annual, "standin", description, vintage, {SUMMARY.name: checksum(SUMMARY)})

@@ -1,8 +1,8 @@
 """Stage: the county panel, from whichever source is configured."""
 
 from tvhte.counties import archive, standin
-from tvhte.counties.rates import Selection, select_counties
-from tvhte.counties.sources import Wanted, obtain
+from tvhte.counties.rates import Selection, in_territory, select_counties
+from tvhte.counties.sources import NO_TERRITORIES, Wanted, obtain
 from tvhte.errors import DataError
 from tvhte.files.download import Downloader
 from tvhte.report.folders import write_json
@@ -25,6 +25,8 @@ class CountyPanel(Request):
                 "Lower min_months, or leave out a year that is not over."
             )
         notes = [f"A year's rate is the mean of its available months, {years}."]
+        if selection.territories and not in_territory(panel["fips"]).any():
+            notes.append(NO_TERRITORIES)
         roles = Roles("the county panel", "fips", "year", "rate", self.event, "county")
         if rates.source == "standin":
             panel, notes = panel[["fips", "year", "rate"]].rename(columns={"fips": "unit"}), []
@@ -45,6 +47,8 @@ class StandinSummary(Request):
     def run_with(self, downloader: Downloader) -> str:
         rates = archive.load(self.location or archive.LOCATION, downloader)
         selection = Selection(min(archive.CHECKSUMS), max(archive.CHECKSUMS))
-        summary = standin.summarise(select_counties(rates.annual, selection)[0], rates.vintage)
+        states = select_counties(rates.annual, selection)[0]
+        municipios = archive.load_puerto_rico(self.location, downloader).annual
+        summary = standin.summarise(states, municipios, rates.vintage)
         write_json(self.folders.results / standin.SUMMARY.name, summary)
         return "summarised the archive"
