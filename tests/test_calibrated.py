@@ -201,23 +201,31 @@ WORLDS = {
     "large clusters": ({}, {"cluster": "region"}),
     "late entry": ({}, {}),
 }
+# Coverage is 0.936 and 0.975 here, which is too near its limits for one draw to tell.
+DRAWS = {"covariates": 5, "large clusters": 3}
 
 
-@pytest.mark.parametrize("name", WORLDS)
-def test_little_is_lost_where_the_papers_model_is_true(name):
-    world, options = WORLDS[name]
+def draw(name, seed):
     base = {"event": STAGGERED, "selection": 0.5, "time_effects": 0.5}
-    data, truth = tvhte.simulate(2000, **base | world)
+    data, truth = tvhte.simulate(2000, **base | WORLDS[name][0], seed=seed)
     unit = data["unit"]
     data = data.assign(size=1 + unit % 3, pair=unit // 2, region=unit % 40)
     if name == "late entry":
         data = data[data["time"] >= unit % 3]
+    return data, truth
+
+
+@pytest.mark.parametrize("name", WORLDS)
+def test_little_is_lost_where_the_papers_model_is_true(name):
+    options = WORLDS[name][1]
+    (data, truth), *more = (draw(name, seed) for seed in range(DRAWS.get(name, 1)))
+    others = [(flexible(each, **options).posterior(), known) for each, known in more]
     result = flexible(data, **options)
     ours, mixture = result.posterior(), fit(data, effect_order=2, **options).posterior()
     for kind in ("direct", "total"):
         error, covered = scores(ours, truth, kind)
         assert error < 1.25 * scores(mixture, truth, kind)[0]
-        assert 0.93 < covered < 0.98
+        assert 0.93 < np.mean([covered, *(scores(*each, kind)[1] for each in others)]) < 0.98
     spread = ours.spread(total=True)
     np.testing.assert_allclose(spread["mean"], result.average_effects()["total"].loc[0:])
     true = ours.effects[["unit", "event_time"]].merge(truth.effects).groupby("event_time")["total"]
@@ -317,6 +325,18 @@ def test_units_ids_and_row_order_do_not_matter(seed, factor, missing):
     )
     second = second.rename(lambda unit: -unit, level="unit").sort_index()
     np.testing.assert_allclose(second / factor, first, atol=0.01)
+
+
+def test_rounding_does_not_move_the_units_effects():
+    """Lasting effects favour a shape of rank one, whose other eigenvectors are arbitrary."""
+    data, generator = without_effects(600, event=(4, None)), np.random.default_rng(0)
+    sizes = generator.normal(size=600)[data["unit"]]
+    data["outcome"] += sizes * (data["time"] >= data["event"])
+    first, second = (
+        flexible(each).posterior().total_effects
+        for each in (data, data.assign(outcome=np.nextafter(data["outcome"], np.inf)))
+    )
+    np.testing.assert_allclose(first, second, rtol=0, atol=1e-7)
 
 
 def test_large_samples_lose_little_by_fitting_the_noise_and_prior_to_a_part(monkeypatch):

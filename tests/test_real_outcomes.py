@@ -26,16 +26,19 @@ def fit_study(name, **options):
         return tvhte.fit(study(name).data, *COLUMNS, **options)
 
 
+# The draws put each expectation about three standard errors, or more, inside its limit. The paper's
+# invented spread varies most in `states`, with a mean of 0.7 and a standard deviation of 0.3.
 @pytest.mark.parametrize("setting", ["recession", "states", "small_places", "gaps"])
 def test_the_flexible_preset_is_right_where_the_papers_model_is_not(setting):
-    none, lasting = (means(setting, effect, 4) for effect in ("none", "lasting"))
-    paper = means(setting, "none", 2, "paper")
+    n_flexible, n_paper = {"recession": (6, 2), "states": (6, 12)}.get(setting, (4, 2))
+    none, lasting = means(setting, "none", 4), means(setting, "lasting", n_flexible)
+    paper = means(setting, "none", n_paper, "paper")
     assert none["spread"] < 0.15 < 0.4 < paper["spread"]
     assert paper["warned"] == 1
     assert min(none["units"], lasting["units"]) > 0.93
     assert lasting["spread"] == pytest.approx(0.5, abs=0.1)
     assert lasting["heterogeneity"] == 1
-    assert lasting["mse"] < means(setting, "lasting", 2, "paper")["mse"]
+    assert lasting["mse"] < means(setting, "lasting", min(n_paper, 6), "paper")["mse"]
 
 
 def test_fifty_units_over_thirty_periods():
