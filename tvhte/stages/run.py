@@ -5,17 +5,16 @@ import logging
 import re
 import sys
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-
-from filelock import FileLock, Timeout
+from typing import Any
 
 from tvhte.config.bundle import PACKAGE
 from tvhte.files.download import Downloader
 from tvhte.report.folders import Folders
 from tvhte.report.ownership import Ownership
 from tvhte.report.stored_panel import STANDIN_NOTICE
+from tvhte.stages import locks
 from tvhte.stages.job import ERRORS
 from tvhte.stages.plan import is_simulated
 
@@ -58,7 +57,8 @@ def last_words(here: Path, made: Iterable[Path]) -> None:
     if (errors := here / ERRORS).exists():
         lines = errors.read_text(encoding="utf-8").splitlines()
         print("", *dict.fromkeys(lines), sep="\n", file=sys.stderr)
-        errors.unlink()
+        if not locks.is_claimed(here):  # or a run that is still going has yet to repeat them
+            errors.unlink(missing_ok=True)
         return
     for page in sorted(here / each for each in made if each.match("results/*/index.html")):
         if is_simulated(Folders(page.parent, page.parent)):
@@ -68,16 +68,9 @@ def last_words(here: Path, made: Iterable[Path]) -> None:
             print(f"The page: {page}", file=sys.stderr)
 
 
-def clear_stale_locks() -> object:
-    """Let a run start after one that was killed, without `snakemake --unlock`.
-
-    Snakemake's locks are files that outlive a killed process. The system frees ours, so if we get
-    it, no other run is alive here. The caller must keep the result until it exits.
-    """
-    Path(".snakemake").mkdir(exist_ok=True)
-    lock = FileLock(Path(".snakemake", "tvhte.lock").resolve())
-    with suppress(Timeout):
-        lock.acquire(blocking=False)
-        for stale in (*Path(".snakemake", "locks").glob("*.lock"), ERRORS):
-            stale.unlink(missing_ok=True)
-    return lock
+def take_over(workflow: Any, here: Path) -> None:
+    """Remove killed runs' locks and errors, and let the next run do the same for this one."""
+    locks.claim_when_locking(workflow)
+    locks.release_dead(here)
+    if not locks.is_claimed(here):
+        (here / ERRORS).unlink(missing_ok=True)

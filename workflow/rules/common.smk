@@ -108,4 +108,4 @@ if workflow.is_main_process:
     atexit.register(last_words)
     if workflow.modifier.base_snakefile is None:  # another workflow's log is not ours
         logger.addFilter(run.is_news)
-    RUN_LOCK = run.clear_stale_locks()
+    run.take_over(workflow, Path.cwd())
