@@ -3,14 +3,15 @@
 import io
 import subprocess
 import sys
+from unittest.mock import MagicMock
 
 import pandas as pd
 import pytest
 import yaml
-from helpers import fit
+from helpers import COLUMNS, NOWHERE, fit
 
 import tvhte
-from tvhte.cli import main
+from tvhte.cli import main, replicate
 
 ROLES = ["--unit", "unit", "--time", "time", "--outcome", "outcome", "--event", "event"]
 AWKWARD = r"=1+1 $\frac{ 50% & #_^~ </script><img src=x onerror=alert(1)> $(touch made) Ñ 東"
@@ -76,6 +77,42 @@ def test_a_broken_config_file_is_explained(tmp_path, capsys, content, message):
     (tmp_path / "study.yaml").write_bytes(content)
     assert main(["replicate", "--dry-run", "--configfile", str(tmp_path / "study.yaml")]) == 1
     assert message in capsys.readouterr().err
+
+
+def test_replicate_can_force_a_rule(data, tmp_path, capfd):
+    config = NOWHERE | {"datasets": {"own": COLUMNS | {"path": "panel.csv"}}}
+    (tmp_path / "study.yaml").write_text(yaml.safe_dump(config))
+    command = ["replicate", "results/own/source.json", "--configfile", "study.yaml"]
+    assert main(command) == 0
+    capfd.readouterr()
+    assert main([*command, "--forcerun", "file_panel", "-np"]) == 0
+    assert "stages/__main__.py" in "".join(capfd.readouterr())
+
+
+@pytest.mark.parametrize(
+    ("words", "start", "end"),
+    [
+        ("--config a=1 verify", "verify", "--cores all --quiet rules progress host --config a=1"),
+        ("-R fit page --cores 2 verify", "verify", "2 --quiet rules progress host -R fit page"),
+        ("-C a=1 -k --config b=2 -- paper", "paper", "host --config a=1 b=2 -k"),
+        ("-n --set-threads=fit=2", "", "--cores all -n --set-threads=fit=2"),
+        ("-d work -j3 --executor slurm", "", "--directory work -j3 --executor slurm"),
+    ],
+)
+def test_snakemakes_flags_keep_their_values(monkeypatch, words, start, end):
+    monkeypatch.setattr(replicate, "_check_spelling", lambda flags: None)
+    monkeypatch.setattr(subprocess, "Popen", started := MagicMock())
+    main(["replicate", *words.split()])
+    command = " ".join(map(str, started.call_args.args[0][len(replicate.SNAKEMAKE) :]))
+    assert command.startswith(f"{start} --snakefile".strip())
+    assert command.endswith(end)
+
+
+def test_a_mistyped_flag_gets_one_line(data, tmp_path, capfd):
+    assert main(["replicate", "--config", "source=standin", "--forcerunn", "fit"]) == 1
+    (line,) = capfd.readouterr().err.splitlines()
+    assert line.endswith("the flag --forcerunn. Did you mean --forcerun?")
+    assert not (tmp_path / ".snakemake").exists()
 
 
 def test_importing_and_help_load_nothing_heavy():

@@ -17,7 +17,10 @@ from tvhte.version import __version__
 
 @spelling(OPTIONS, as_flag)
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = build_parser().parse_args(arguments)
+    words, passed = list(sys.argv[1:] if arguments is None else arguments), list[str]()
+    if words[:1] == ["replicate"]:
+        words, passed = replicate.split(words)
+    options = build_parser().parse_args(words, argparse.Namespace(passed=passed))
     # Progress goes to standard error: always at a terminal, and otherwise for long work.
     chatty = sys.stderr.isatty() or getattr(options, "out", None)
     logging.basicConfig(format="%(message)s")
