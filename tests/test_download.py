@@ -197,3 +197,107 @@ def test_a_gzip_encoding_gives_the_file_that_is_meant(
     server.faults = [lambda handler: handler.answer(200, sent, {"Content-Encoding": "gzip"})]
     digest = hashlib.sha256(wanted).hexdigest() if checked else None
     assert downloader.fetch(f"{server.url}/{name}", digest).read_bytes() == wanted
+
+
+def ranged(start, stop, total="*", status=206, sent=None, **headers):
+    stated = {"ETag": '"one"', "Content-Range": f"bytes {start}-{stop - 1}/{total}"} | headers
+    return lambda handler: handler.answer(status, BODY[start : sent or stop], stated)
+
+
+def plain(body, status=200, **headers):
+    return lambda handler: handler.answer(status, body, {"ETag": '"one"'} | headers)
+
+
+SIZE, NO_LENGTH = len(BODY), {"Content-Length": None}
+BREAKS = {
+    "length known": part(BODY, 400, []),
+    "length unknown": plain(
+        b"190\r\n" + BODY[:400] + b"\r\n", **NO_LENGTH, **{"Transfer-Encoding": "chunked"}
+    ),
+}
+PARTS = {
+    "of an unknown whole": [ranged(400, 1400)],
+    "of a known whole": [ranged(400, 1400, SIZE)],
+    "whole known, then not": [ranged(400, 1400, SIZE), ranged(1400, 2400)],
+    "cut, with no length": [ranged(400, SIZE, sent=1400, **NO_LENGTH)],
+    "longer than announced": [ranged(400, 1400, 1400, sent=2400)],
+    "under 200": [ranged(400, 1400, status=200)],
+    "the rest, under 200": [ranged(400, SIZE, SIZE, status=200)],
+    "the rest, unmarked": [plain(BODY[400:])],
+    "the rest, unmarked, with no length": [plain(BODY[400:], **NO_LENGTH)],
+    "the start again": [ranged(0, 1400, status=200)],
+    "no range": [plain(BODY[400:1400], 206)],
+    "an end that is not ours": [plain(b"", 416, **{"Content-Range": "bytes */300"})],
+    "an end that is not stated": [plain(b"x" * 400, 416)],
+}
+
+
+@pytest.mark.parametrize("first", BREAKS)
+@pytest.mark.parametrize("then", PARTS)
+def test_a_part_is_never_taken_for_the_whole(server, downloader, first, then):
+    server.faults = [BREAKS[first], *PARTS[then], *[part(BODY, SIZE, [])] * 2]
+    assert downloader.fetch(f"{server.url}/data.csv").read_bytes() == BODY
+
+
+@pytest.mark.parametrize("start", [0, 400])
+def test_a_part_that_was_not_asked_for_is_not_cached(server, downloader, start):
+    server.faults = [ranged(start, 1400, status=200, ETag=None)] * 3
+    with pytest.raises(DownloadError, match="a part of the file"):
+        downloader.fetch(f"{server.url}/data.csv")
+    assert kept(downloader) == []
+
+
+def test_parts_of_an_unknown_whole_are_joined_until_the_server_names_the_end(server, downloader):
+    end = plain(b"", 416, **{"Content-Range": f"bytes */{SIZE}"})
+    server.faults = [BREAKS["length unknown"], ranged(400, 1400), ranged(1400, SIZE), end]
+    assert downloader.fetch(f"{server.url}/data.csv").read_bytes() == BODY
+    assert len(server.requests) == 4
+
+
+def test_a_length_that_was_stated_once_still_counts(server, downloader):
+    server.faults = [BREAKS["length known"], *[plain(BODY[:1400], **NO_LENGTH)] * 2]
+    assert downloader.fetch(f"{server.url}/data.csv").read_bytes() == BODY
+
+
+@pytest.mark.parametrize(
+    ("fault", "message", "count"),
+    [
+        (plain(b"", 302, Location="/data.csv"), "redirects in a loop", 31),
+        (plain(b"", 302, Location="ftp://127.0.0.1/data.csv"), "not a valid web address", 1),
+        (plain(b"", 302, Location="http://[127.0.0.1/"), "not a valid web address", 1),
+        (plain(b"", 401), "the server wants a login", 1),
+        (plain(b"", 407), "the proxy wants a login", 1),
+        (plain(b"", **{"Content-Length": "1, 2"}), "not valid HTTP", 3),
+        (lambda handler: handler.wfile.write(b"220 ready\r\n"), "not valid HTTP", 3),
+        (FAULTS["closed"], "the connection broke", 3),
+    ],
+    ids=["loop", "ftp", "bad redirect", "401", "407", "two lengths", "not HTTP", "closed"],
+)
+def test_a_failed_request_is_reported_under_its_cause(server, downloader, fault, message, count):
+    server.faults = [fault] * 100
+    with pytest.raises(DownloadError, match=message):
+        downloader.fetch(f"{server.url}/data.csv")
+    assert len(server.requests) == count
+    assert not downloader.answers(f"{server.url}/data.csv")
+
+
+@pytest.mark.parametrize("url", ["http://", "http://127.0.0.1:port/data", "http://[127.0.0.1/data"])
+def test_an_invalid_address_is_named(downloader, url):
+    with pytest.raises(DownloadError, match="not a valid web address"):
+        downloader.fetch(url)
+    assert not downloader.answers(url)
+
+
+@pytest.mark.parametrize("contact", ["me@example.org\n", "東@example.org"])
+def test_a_contact_that_cannot_be_sent_is_named(server, tmp_path, contact):
+    with pytest.raises(DownloadError, match="plain e-mail address"):
+        Downloader(tmp_path, contact).fetch(f"{server.url}/data.csv", identified=True)
+
+
+def test_a_proxy_that_is_not_there_is_not_blamed_on_the_host(server, downloader, monkeypatch):
+    with Server() as proxy:
+        monkeypatch.setenv("http_proxy", proxy.url)
+    for name in ("no_proxy", "NO_PROXY"):
+        monkeypatch.delenv(name, raising=False)
+    with pytest.raises(DownloadError, match="the proxy in HTTP_PROXY"):
+        downloader.fetch(f"{server.url}/data.csv")

@@ -13,7 +13,15 @@ from filelock import FileLock
 from tvhte.errors import DownloadError
 from tvhte.files.checksum import checksum
 from tvhte.files.text import looks_like_html
-from tvhte.files.transfer import BROKEN, NotFound, Refused, Transfer, Transient, request
+from tvhte.files.transfer import (
+    FAILURES,
+    NotFound,
+    Refused,
+    Transfer,
+    Transient,
+    invalid_address,
+    request,
+)
 
 __all__ = ["Downloader", "NotFound", "Refused", "is_url"]
 LOG = logging.getLogger("tvhte")
@@ -64,9 +72,11 @@ class Downloader:
         return target
 
     def cached(self, url: str) -> Path:
-        name = "".join(
-            c if c.isalnum() or c in "._-" else "_" for c in urlsplit(url).path.rpartition("/")[2]
-        )
+        try:
+            path = urlsplit(url).path
+        except ValueError as error:
+            raise invalid_address(url, error) from None
+        name = "".join(c if c.isalnum() or c in "._-" else "_" for c in path.rpartition("/")[2])
         return (
             self.cache
             / hashlib.sha256(url.encode()).hexdigest()[:16]
@@ -81,7 +91,7 @@ class Downloader:
         try:
             with request(location, contact, min(self.timeout, 5.0)) as response:
                 return response.ok and not looks_like_html(next(response.iter_content(500), b""))
-        except BROKEN:
+        except (*FAILURES, DownloadError):
             return False
 
     def _retry(self, transfer: Transfer) -> Path:
