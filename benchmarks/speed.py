@@ -25,7 +25,7 @@ from tvhte.counties import bls
 
 COLUMNS = {"unit": "unit", "time": "time", "outcome": "outcome", "event": "event"}
 FLEXIBLE = {"preset": "flexible"}
-ROOT, FIRST_RELEASE = Path(__file__).parents[1], "7962a84"
+ROOT, EARLIER_RELEASE = Path(__file__).parents[1], "08081ba"
 
 
 def staggered(n_units: int, n_periods: int = 11, cohorts: int = 5, **world: Any) -> pd.DataFrame:
@@ -139,15 +139,18 @@ def application() -> None:
         _run(command, cwd=here, env=os.environ | {"PYTHONPATH": str(tree)})
 
     with tempfile.TemporaryDirectory() as folder:
-        _run(["git", "archive", "-o", packed := Path(folder, "old.tar"), FIRST_RELEASE], cwd=ROOT)
+        _run(["git", "archive", "-o", packed := Path(folder, "old.tar"), EARLIER_RELEASE], cwd=ROOT)
         shutil.unpack_archive(packed, old := Path(folder, "old"))
-        runs = {"Today": (ROOT, Path(folder, "a")), "Version 1": (old, Path(folder, "b"))}
+        runs = {
+            "This checkout": (ROOT, Path(folder, "a")),
+            EARLIER_RELEASE: (old, Path(folder, "b")),
+        }
         seconds = race(*(partial(run, *each) for each in runs.values()))
         rows = [
-            [name, f"{own:.0f}", str(len(list(here.glob("results/**/*.png"))))]
-            for (name, (_, here)), own in zip(runs.items(), seconds, strict=True)
+            [name, f"{own:.1f}", f"{own / seconds[1]:.2f}"]
+            for name, own in zip(runs, seconds, strict=True)
         ]
-    print_table(["The application, from the archive", "Seconds", "Figures"], rows)
+    print_table(["The application, from the archive", "Seconds", "Ratio"], rows)
 
 
 def _run(command: list[Any], **options: Any) -> None:

@@ -1,5 +1,6 @@
 """What several test files share."""
 
+import re
 import subprocess
 import sys
 import threading
@@ -9,6 +10,7 @@ from pathlib import Path
 import yaml
 
 import tvhte
+from tvhte.display.figures import style
 from tvhte.files.table import Table
 from tvhte.model.design import Design
 from tvhte.model.sample import select_sample
@@ -60,12 +62,42 @@ def look_up(page, query):
 
 
 def cut_off(page):
-    """Return the text of what reaches beyond the window."""
+    """Open every fold. Return what is hidden from a table, or is off the screen with no sign."""
+    page.evaluate("for (const each of document.querySelectorAll('details')) each.open = true")
+    page.evaluate("new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")
     return page.evaluate(
-        """[...document.querySelectorAll("main :is(td, th, p, img, input)")]
-        .filter((node) => node.checkVisibility() && node.getBoundingClientRect().right > innerWidth)
-        .map((node) => node.textContent)"""
+        """[...document.querySelectorAll("td, th, p, li, img, input, nav a")].filter((node) => {
+            if (!node.checkVisibility()) return Boolean(node.closest("table")?.checkVisibility());
+            const sign = node.closest(".scroll")?.previousElementSibling;
+            const told = sign?.checkVisibility() && sign.textContent.includes("Scroll sideways");
+            return node.getBoundingClientRect().right > innerWidth && !told;
+        }).map((node) => node.outerHTML.slice(0, 80))"""
     )
+
+
+def smallest_type(page):
+    """Return how many pixels high the figures' smallest type, of 8 points, is on the screen."""
+    page.wait_for_function("[...document.images].every((image) => image.complete)")
+    scales = page.evaluate(
+        """[...document.images].filter((image) => image.checkVisibility())
+        .map((image) => image.getBoundingClientRect().width / image.naturalWidth)"""
+    )
+    return 8 / 72 * style.DPI * min(scales)
+
+
+def misaligned(latex):
+    """Return the columns of a LaTeX table in which numbers' points do not stand in line."""
+    rows = [line.removesuffix(r" \\").split(" & ") for line in latex.splitlines() if " & " in line]
+    rows = [row for row in rows if "multicolumn" not in row[0]]
+    alignment = re.findall(r"[lr]|p\{.*?\}", re.search(r"\\begin\{tabular\}\{(.*)\}", latex)[1])
+    faults = []
+    for side, (heading, *cells) in zip(alignment, zip(*rows, strict=True), strict=bool(rows)):
+        cells = [re.sub(r"\\phantom|[{}]|\$", "", x) for x in cells if x not in ("", heading)]
+        numbers = [match for x in cells if (match := re.fullmatch(r"[-<(]?[\d,]+(.*)", x))]
+        tails = {len(each[1]) for each in numbers}
+        if any("." in x[0] for x in numbers) and len(numbers) == len(cells):
+            faults += [heading] * (side != "r" or len(tails) > 1)
+    return faults
 
 
 class Server(ThreadingHTTPServer):

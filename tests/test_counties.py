@@ -2,6 +2,8 @@
 
 import gzip
 import json
+import re
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -12,7 +14,7 @@ from helpers import NOWHERE, ROOT
 import tvhte
 from tvhte.counties import bls, standin
 from tvhte.counties.rates import Selection, select_counties
-from tvhte.counties.sources import Wanted, obtain, real_data_in_reach
+from tvhte.counties.sources import Wanted, obtain, puerto_rico, real_data_in_reach
 from tvhte.files.download import Downloader
 from tvhte.model.specification import Specification
 from tvhte.report.exhibits.paper import sensitivity
@@ -37,6 +39,12 @@ def archive(real_data, tmp_path_factory):
         source="archive",
         archive_location=str(real_data / "bls/archive"),
     )
+
+
+@pytest.fixture(scope="module")
+def municipios(real_data, tmp_path_factory):
+    downloader = Downloader(tmp_path_factory.mktemp("cache"))
+    return puerto_rico("archive", str(real_data / "bls/archive"), 0, downloader).annual
 
 
 @pytest.mark.parametrize("source", ["archive", "bls", "standin"])
@@ -79,6 +87,36 @@ def test_the_committed_expectations_are_the_references(reference):
     expected = yaml.safe_load((ROOT / "workflow/expected.yaml").read_text())["models"]["ar2"]
     for group in ("estimate", "std_error", "wald"):
         assert expected[group] == reference["persistent_shocks"][group]
+    closest = yaml.safe_load((ROOT / "workflow/expected.yaml").read_text())["closest"]
+    assert closest["estimate"] == reference["with_puerto_rico"]["transitory_shocks"]["estimate"]
+
+
+@pytest.mark.parametrize("source", ["archive", "bls", "standin"])
+def test_territories_work_from_every_source(source, real_data, reference, municipios, tmp_path):
+    places = {"archive_location": str(real_data / "bls/archive"), "bls_location": str(tmp_path)}
+    if source == "bls":  # the rebuilt file lacks them, so give each month its year's rate
+        rows = municipios.merge(pd.DataFrame({"month": range(1, 13)}), how="cross").itertuples()
+        lines = (f"LAUCN{x.fips}0000000003\t{x.year}\tM{x.month:02d}\t{x.rate}\t\r\n" for x in rows)
+        states = (real_data / f"bls/rebuilt/{bls.COUNTY_FILE}.gz").read_bytes()
+        whole = states + gzip.compress("".join(lines).encode())
+        (tmp_path / f"{bls.COUNTY_FILE}.gz").write_bytes(whole)
+        shutil.copy(real_data / "bls/rebuilt" / bls.AREAS, tmp_path)
+    rates = load(tmp_path, source, territories=True, **places)
+    panel = select_counties(rates.annual, Selection(territories=True))[0]
+    result = tvhte.fit(panel, **COLUMNS, effect_order=2, effect_shocks="transitory")
+    expected = reference["with_puerto_rico"]
+    assert result.n_units == expected["n_units"]
+    assert result.params["estimate"].to_dict() == pytest.approx(
+        expected["transitory_shocks"]["estimate"], abs=0.0002
+    )
+    assert sample_of(rates)[0]["fips"].nunique() == reference["n_units"]
+
+
+def test_territories_from_an_archive_without_the_workbook_are_refused(real_data, server, tmp_path):
+    server.serve_folder(real_data / "bls/archive")
+    del server.files["Unemployment2023.xlsx"]
+    with pytest.raises(tvhte.DownloadError, match=r"Puerto Rico.*beside the yearly files"):
+        load(tmp_path, "archive", territories=True, archive_location=server.url)
 
 
 def test_every_county_is_accounted_for(archive):
@@ -90,13 +128,14 @@ def test_every_county_is_accounted_for(archive):
     assert set(panel["county"][panel["fips"] == "35013"]) == {"Doña Ana County, NM"}
 
 
-def test_the_standin_is_the_archives_summary(archive):
+def test_the_standin_is_the_archives_summary(archive, municipios):
     fresh, committed = (
-        standin.summarise(sample_of(archive)[0], archive.vintage),
+        standin.summarise(sample_of(archive)[0], municipios, archive.vintage),
         json.loads(standin.SUMMARY.read_text()),
     )
     for key in ("mean", "covariance"):
         np.testing.assert_allclose(fresh[key], committed[key], atol=1e-10)
+        np.testing.assert_allclose(fresh["puerto_rico"][key], committed["puerto_rico"][key])
     np.testing.assert_allclose(fresh["means"], committed["means"], atol=0.05)
     assert min(committed["weights"]) * committed["n_units"] > 100
 
@@ -150,8 +189,24 @@ def test_territories_and_missing_months_enter_the_sensitivity_table(small_bls, t
     rates = load(tmp_path, bls_location=small_bls.url)
     assert rates.annual["rate"].max() < 100
     assert set(sample_of(rates)[1]["reason"]) == {"in a territory"}
-    table = sensitivity(rates.annual, "bls", Selection(), 2008, Specification())
+    table = sensitivity(rates.annual, False, Selection(), 2008, Specification())
     assert table["units"].tolist() == [60, 59, 60, 70]
+
+
+def test_a_cached_file_that_lacks_the_years_is_named(small_bls, tmp_path):
+    options = {"source": "bls", "bls_location": small_bls.url, "last_year": 2015}
+    with pytest.raises(tvhte.DataError, match=r"covers 2003 to 2013.*Change the years"):
+        load(tmp_path, **options)
+    (cached,) = tmp_path.rglob(bls.COUNTY_FILE)
+    with pytest.raises(tvhte.DataError, match=rf"cached.*{re.escape(str(cached))}.*delete"):
+        load(tmp_path, **options)
+
+
+def test_territories_that_the_file_lacks_are_not_ignored_in_silence(small_bls, tmp_path, caplog):
+    whole = small_bls.files[bls.COUNTY_FILE]
+    small_bls.files[bls.COUNTY_FILE] = whole[: whole.index(b"LAUCN72")]
+    load(tmp_path, "bls", bls_location=small_bls.url, territories=True)
+    assert "holds none" in caplog.text
 
 
 def test_files_are_taken_as_a_browser_saves_them(small_bls, tmp_path):
@@ -213,7 +268,6 @@ def test_auto_says_why_earlier_sources_failed(server, tmp_path):
         ({"source": "bls"}, "no file"),
         ({"last_year": 2024}, "covers 2003 to 2013"),
         ({"source": "standin", "min_months": 12}, "no months"),
-        ({"source": "standin", "territories": True}, "no territories"),
     ],
 )
 def test_a_source_never_stands_in_for_what_it_lacks(tmp_path, changes, message):

@@ -1,17 +1,26 @@
 """What a result shows at a prompt, in a notebook, on a user's axes, and beside another."""
 
 from dataclasses import replace
+from io import BytesIO
+from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
-from helpers import COLUMNS, fit
+from helpers import COLUMNS, fit, misaligned
 from matplotlib.figure import Figure
+from PIL import Image
 
 import tvhte
-from tvhte.display.figures import style
+from tvhte.display.figures import paths, style
+from tvhte.display.labels import Labels
 from tvhte.display.meanings import describe
+from tvhte.display.rounding import decimals_for, with_error
+from tvhte.display.tables import Sheet
 from tvhte.model.specification import Specification
 from tvhte.options import Names, options_of
+from tvhte.report.exhibits.which_units import Ranks
+from tvhte.report.html import with_code
 
 DATA = tvhte.simulate(300, event=(4, 6, None), covariates=(1,)).data
 
@@ -130,3 +139,55 @@ def test_the_layout_solvers_last_bits_do_not_reach_the_files():
         return [axes.get_position().bounds for axes in grid.flat]
 
     assert positions(0) == positions(1e-13) != positions(0.1)
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (0.82227, 0.00724, "0.822 (0.007)"),
+        (0.3846, 0.01557, "0.385 (0.016)"),
+        (-0.00251, 0.0009, "\N{MINUS SIGN}0.0025 (0.0009)"),
+        (16135.14, 821.3, "16,135 (821)"),
+        (3.2e-9, 1.1e-9, "0.0000000032 (0.0000000011)"),
+    ],
+)
+def test_numbers_are_plain_decimals_rounded_by_their_errors(value, error, text):
+    assert with_error(value, error, decimals_for([value], [error])) == text
+
+
+def test_points_stand_in_line_although_the_rows_scales_differ():
+    frame = pd.DataFrame({"estimate": [0.8223, -1234.5, 2.51e-5], "std_error": [7e-3, 80, 1e-6]})
+    frame["cell"] = ["0.82 (0.01)", "\N{MINUS SIGN}12.5 (10.1)", "3"]
+    text = Sheet(frame, by_row=True).to_latex("Title", "", "a b%")
+    assert r"\label{tab:a_b}" in text
+    assert "0.0000251 & 0.0000010" in text
+    assert misaligned(text) == []
+    assert misaligned(text.replace(r"\phantom{0000}", "")) == ["Estimate", "Std. error"]
+
+
+def test_ties_end_the_list_of_the_largest_effects():
+    model = SimpleNamespace(tables={"spread": pd.DataFrame({"sd": [1.0]})})
+    for estimates, count in (([3, 2, 2, 1], 1), ([2] * 12, 0), (range(20, 0, -1), 10)):
+        model.tables["ranks"] = pd.DataFrame({"estimate": estimates}, dtype=float)
+        assert Ranks()._n_ranked(model) == count
+
+
+def test_backticks_become_code_unless_they_are_the_users():
+    marked = with_code("Use `a: <b>`, not '`<i>`'.")
+    assert marked == "Use <code>a: &lt;b&gt;</code>, not &#39;`&lt;i&gt;`&#39;."
+
+
+def test_a_crowd_of_paths_is_shaded_as_its_lines_would_be(monkeypatch):
+    values = np.random.default_rng(0).standard_normal((1500, 5)).cumsum(axis=1)
+    values[::3, 3:] = np.nan
+
+    def ink():
+        figure = paths.paths(paths.thin(values, np.ones(1500)), "", Labels("y"), None, total=False)
+        picture = Image.open(BytesIO(style.png(figure))).convert("L").reduce(20)
+        return 255 - np.asarray(picture, dtype=float), len(figure.axes[0].images)
+
+    shaded, n_images = ink()
+    monkeypatch.setattr(paths, "MAX_LINES", 10_000)
+    lines, none = ink()
+    assert (n_images, none) == (1, 0)
+    assert np.corrcoef(shaded.ravel(), lines.ravel())[0, 1] > 0.97

@@ -172,3 +172,12 @@ def test_with_one_date_for_all_the_placebo_is_earlier():
         fit(tvhte.simulate(300, event=3, rho_delta=0.5).data).placebo()
     with pytest.raises(tvhte.SpecificationError, match="draws must be"):
         fit(tvhte.simulate(300, rho_delta=0.5).data).placebo(0)
+
+
+def test_a_warning_offers_only_a_remedy_that_applies():
+    data = tvhte.simulate(600, mean_shifts={3: 2.0}, sd_log_sigma2_u=1.5).data
+    text = warned(data)
+    assert "contradicts" in text
+    assert "flexible" not in text  # with no untreated units, it could not learn the noise
+    assert 'Use effect_mean="free"' in text
+    assert "bends" not in warned(data, effect_mean="free")

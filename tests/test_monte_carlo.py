@@ -3,13 +3,16 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import snakemake
+import yaml
+from helpers import ROOT, cut_off, misaligned, snakemake
 
 import tvhte
 from tvhte.config.workflow import MonteCarlo
-from tvhte.monte_carlo import draws, summaries, toy
+from tvhte.display.spreadsheet import write_csv
+from tvhte.monte_carlo import draws, summaries, toy, transitory, verify
 from tvhte.monte_carlo.grid import FOLDERS, Grid
 from tvhte.monte_carlo.oracle import oracle
+from tvhte.report.folders import Folders
 
 GRID = {
     "draws": 4,
@@ -29,23 +32,54 @@ ONE_DESIGN = {
 
 def test_one_shard_and_several_give_the_same_tables(tmp_path, browser, pdflatex):
     one, several = tmp_path / "one" / FOLDERS.results, tmp_path / "several" / FOLDERS.results
-    snakemake(tmp_path / "one", {"monte_carlo": GRID}, "monte_carlo")
+    snakemake(tmp_path / "one", {"monte_carlo": GRID}, "monte_carlo", "verify_monte_carlo")
     sharded, target = GRID | {"draws_per_shard": 2}, str(FOLDERS.tables("risk")[0])
     snakemake(tmp_path / "several", {"monte_carlo": sharded | {"draws": 2}}, target)
     assert (
         snakemake(tmp_path / "several", {"monte_carlo": sharded}, target).count("Simulating") == 2
     )
-    tables = sorted(one.glob("tables/*"))
+    tables = sorted(set(one.glob("tables/*")) - set(one.glob("tables/transitory*")))
     assert len(tables) == 18
     assert [each.read_bytes() for each in tables] == [
         (several / "tables" / each.name).read_bytes() for each in tables
     ]
 
     assert (pd.read_csv(one / "tables/parameters.csv")["rmse"] < 0.05).all()
-    assert "Overfull" not in pdflatex(one.glob("tables/*.tex"))
-    text = browser(one / "index.html").inner_text("body")
+    assert "Overfull" not in pdflatex(one.glob("*/*.tex"))
+    assert not any(misaligned(each.read_text()) for each in one.glob("*/*.tex"))
+    index = (one / "paper/index.md").read_text()
+    for name in ("table_1.tex", "table_2.csv", "figure_1.pdf", "figure_3.png", "figure_4.pdf"):
+        assert f"({name})" in index
+        assert (one / "paper" / name).is_file()
+    assert "lacks the design of figure_2" in index
+    page = browser(one / "index.html", 400)
+    assert cut_off(page) == []
+    text = page.inner_text("body")
+    assert text.index("Figure 1.") < text.index("Table 1.") < text.index("Table 2.")
     assert "The priors are ours" in text
     assert "0 of 8 fits failed" in text
+
+
+def test_only_the_transitory_likelihood_has_the_published_biases():
+    world = Grid(MonteCarlo(n_units=50_000), 0).world
+    rows = transitory.biases("case3", world).query("prior_scale == 8")
+    stated, other = (x.set_index("parameter") for _, x in rows.groupby("likelihood"))
+    assert (stated["bias"].abs() < 4 * stated["bias_se"]).all()
+    rhos = other.loc[["rho_delta1", "rho_delta2"]]
+    assert (rhos["bias"] / rhos["published_bias"]).between(0.6, 1.5).all()
+
+
+def test_the_studys_numbers_are_checked(tmp_path):
+    folders, path = Folders(tmp_path, tmp_path), ROOT / "workflow/expected.yaml"
+    expected = yaml.safe_load(path.read_text())["monte_carlo"]["table_1 case3"]
+    table = pd.DataFrame(expected).reset_index(names="parameter").assign(case="case3")
+    table.loc[1, "bias"] += 0.001
+    write_csv(table, folders.paper / "table_1.csv")
+    write_csv(pd.DataFrame(columns=["family", "case"]), folders.paper / "table_2.csv")
+    columns = ["case", "likelihood", "prior_scale"]
+    write_csv(pd.DataFrame(columns=columns), folders.tables(transitory.NAME)[0])
+    (fault,) = verify.check_numbers(folders, path)
+    assert fault.startswith("table_1 case3, bias, rho_delta1")
 
 
 def test_failed_fits_are_counted(tmp_path, monkeypatch):

@@ -1,10 +1,12 @@
 """The page of a user's data, in a browser at a phone's and a desk's width."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from answers import two_worlds
-from helpers import COLUMNS, cut_off, fit, look_up
+from helpers import COLUMNS, cut_off, fit, look_up, smallest_type, without_effects
 
 import tvhte
 from tvhte.cli import main
@@ -54,17 +56,43 @@ def counties(tmp_path_factory):
     return fit(data, preset="flexible").report(tmp_path_factory.mktemp("counties"))
 
 
+@pytest.fixture(scope="module")
+def tied(tmp_path_factory):
+    """No effects, and ids as R keeps them. Unit 8001 is left out."""
+    data = without_effects(150, event=(4, None))
+    data["event"] = data["event"].mask(data["unit"] == 0, 1)
+    data["unit"] += 8001.0
+    return fit(data, preset="flexible").report(tmp_path_factory.mktemp("tied"))
+
+
 def test_the_answer_comes_first_and_nothing_is_off_the_screen(stores, browser, width):
     result, path = stores
     page = browser(path, width)
-    answer = page.locator(".finding").first
-    assert f"is {result.overall_effect()['estimate']:.3f}" in answer.inner_text()
-    assert answer.bounding_box()["y"] < 400
+    answer, picture = page.locator(".answer"), page.locator("img").first
+    number = re.fullmatch(r"The overall effect is (\d\.\d+) [^.]*\(95% .*\)\.", answer.inner_text())
+    overall = result.overall_effect()
+    assert float(number[1]) == pytest.approx(overall["estimate"], abs=overall["std_error"] / 4)
+    assert 10.0 ** -len(number[1][2:]) > overall["std_error"] / 50  # no digit of mere noise
+    assert "event study" in picture.get_attribute("alt")
+    box = picture.bounding_box()
+    assert answer.bounding_box()["y"] < box["y"] < 800 - box["height"]
+    assert box["x"] + box["width"] <= width
     assert "The effects differ between stores" in page.inner_text("#findings")
-    sections = ["The event study", "Whether units differ", "The units", "Checks", "The data"]
+    sections = ["The average effects", "Whether units differ", "The units", "Checks", "The data"]
     assert page.locator("h2").all_inner_texts() == sections
-    assert page.locator("th:visible", has_text="p-value").count() == 4
     assert cut_off(page) == []
+    assert smallest_type(page) > 10
+    assert page.locator("td", has_text="Persistence of the outcome").first.is_visible()
+
+
+def test_ids_are_whole_and_tied_units_are_not_ranked(browser, width, tied):
+    page = browser(tied, width)
+    assert cut_off(page) == []
+    assert "8001" in page.inner_text("main")
+    assert not re.search(r"\d\.0\b(?!\d)", " ".join(page.locator("td.text").all_inner_texts()))
+    assert "8001.0" not in (tied.parent / "tables/left_out.tex").read_text()
+    assert "largest effects" not in page.inner_text("main")
+    assert (tied.parent / "tables/main_ranks.tex").read_text().count(r"\\") == 1
 
 
 def test_the_answers_have_their_place(answered, browser, width):
@@ -73,9 +101,9 @@ def test_the_answers_have_their_place(answered, browser, width):
     count = result.posterior().discoveries(1, 0.1)["selected"].sum()
     assert f"{count} of " in page.inner_text("#findings")
     assert "Through what" in page.locator("h2").all_inner_texts()
+    assert cut_off(page) == []
     for caption in ("usual estimators", "in order of their", "go with", "passes through"):
         assert page.locator(f"img[alt*='{caption}']").is_visible()
-    assert cut_off(page) == []
     saved = pd.read_csv(path.parent / "tables/main_feedback.csv", index_col=0)
     np.testing.assert_allclose(saved["indirect"], result.feedback()["indirect"])
     assert pd.read_csv(path.parent / "main/ranks.csv")["selected"].sum() == count

@@ -18,7 +18,7 @@ import tvhte
 from tvhte.cli import main
 from tvhte.report.whole import check_folder
 
-RELEASES = {"version 1": "7962a84"}
+RELEASES = {"version 1": "7962a84", "version 2": "08081ba"}
 NAMES = """
 import inspect, json, re, pathlib, tvhte
 from tvhte.cli import build_parser
@@ -55,13 +55,18 @@ def release(request, tmp_path_factory):
     return folder
 
 
+def is_listing(release):
+    """Whether it lists the files that it writes, as every release after the first does."""
+    return (release / "tvhte/report/ownership.py").exists()
+
+
 def test_every_name_is_still_there(release):
     old, new = (
         set(json.loads(subprocess.check_output([sys.executable, "-c", NAMES], cwd=each)))
         for each in (release, ROOT)
     )
     assert {"rule verify", "fit --leads", "Fit.tests", "Model: dose"} <= old
-    assert "fit --preset" in new - old
+    assert "rule verify_monte_carlo" in new - old
     # An argument may become optional.
     assert old - new - {each.replace("required=False", "required=True") for each in new} == set()
 
@@ -80,18 +85,21 @@ def test_a_config_a_cache_and_results_carry_over(release, server, tmp_path):
     )
     files = set(results.rglob("*"))
     old = {path: pd.read_csv(path) for path in results.rglob("*.csv")}
-    assert "null" not in old[results / "own/main/tests.csv"]
+    assert r"\label" not in (results / "own/tables/main_tests.tex").read_text()
 
     server.files.clear()
     snakemake(tmp_path, config)
     assert len(server.requests) == 1
     assert files <= set(results.rglob("*"))
-    assert "null" in pd.read_csv(results / "own/main/tests.csv")
+    assert r"\label" in (results / "own/tables/main_tests.tex").read_text()
+    # The files that are now made only on request are still known as ours.
+    empty = "results/own/figures/main_feedback.png"
+    assert "earlier version" not in snakemake(tmp_path, config, empty)
     for path, before in old.items():
         after = pd.read_csv(path).iloc[: len(before), : before.shape[1]]
         assert list(after) == list(before), path
         # Unit intervals were corrected, to allow for the error of the mean effect.
-        if path.name in ("effects.csv", "counterfactual.csv"):
+        if path.name in ("effects.csv", "counterfactual.csv") and not is_listing(release):
             before = before.drop(columns=before.filter(regex="lower|upper|probability"))
         pd.testing.assert_frame_equal(after[list(before)], before, rtol=1e-6, obj=path.name)
 
@@ -116,5 +124,5 @@ def test_a_report_folder_is_refreshed_unless_it_was_edited(release, tmp_path, ca
     assert 'id="findings"' in (copy / "index.html").read_text()
     for name, content in old.items():
         assert (copy / name).is_file()
-        assert (copy / ".tvhte/earlier" / name).read_bytes() == content
+        assert is_listing(release) or (copy / ".tvhte/earlier" / name).read_bytes() == content
     check_folder(folder, [])

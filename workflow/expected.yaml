@@ -1,6 +1,6 @@
 # What `snakemake verify` compares the results with. The values are for the archive's vintage.
-# Those of ar2 were computed independently of this library. Those of the other models are its own
-# results, and guard against change.
+# Those of ar2, and the closest specification's estimates, were computed independently
+# of this library. The others are its own results, and guard against change.
 
 # A group that is not listed for a kind of source is not compared.
 tolerances:
@@ -24,6 +24,11 @@ tolerances:
     sample: {absolute: 20}
     estimate: {absolute: 0.03, relative: 0.1}
     twfe: {absolute: 0.1}
+  # A draw at the critical value may fall on its other side on another machine.
+  monte_carlo:
+    bias: {absolute: 0.0001}
+    rmse: {absolute: 0.0001}
+    rate: {absolute: 0.011}
 
 mean_rate: {2003: 6.048169, 2004: 5.73243, 2005: 5.495384, 2006: 4.986044, 2007: 4.924846, 2008: 5.860661,
   2009: 9.091239, 2010: 9.3486, 2011: 8.681824, 2012: 7.813765, 2013: 7.343955}
@@ -53,3 +58,9 @@ models:
     estimate: {rho_y: 0.64906, rho_delta1: 0.5971, sigma2_u: 0.32279, sigma2_eps: 0.49418}
     std_error: {rho_y: 0.01233, rho_delta1: 0.02946, sigma2_u: 0.01575, sigma2_eps: 0.04147}
     wald: {random_coefficients: 137.8, independence: 181.6, state_dependence: 410.9}
+closest:
+  sample: {units: 3214}
+  likelihood: {loglik: -38541.979}
+  estimate: {rho_y: 0.8484, rho_delta1: 0.3083, rho_delta2: -0.0608, sigma2_u: 0.4179, sigma2_eps: 0.2906}
+  std_error: {rho_y: 0.00693, rho_delta1: 0.00853, rho_delta2: 0.00831, sigma2_u: 0.01673, sigma2_eps: 0.02571}
+  wald: {random_coefficients: 732.0, independence: 830.6, state_dependence: 1342.8}

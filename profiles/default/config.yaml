@@ -4,3 +4,5 @@
 rerun-incomplete: true
 # A reason lists every file of its job. To see them, as in a dry run, add `--quiet host`.
 quiet: [reason, host]
+# The jobs are alike, so solving for their best order would only take time.
+scheduler: greedy

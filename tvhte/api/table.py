@@ -10,6 +10,7 @@ import pandas as pd
 from tvhte.api.fit import Fit
 from tvhte.display import side_by_side
 from tvhte.display.meanings import describe
+from tvhte.display.rounding import decimals_for
 from tvhte.display.tables import Sheet
 from tvhte.errors import SpecificationError
 from tvhte.options import check_choice, check_count
@@ -48,9 +49,13 @@ class FitTable:
             f"<tbody>\n{rows}</tbody>\n</table>\n<p>{'<br>'.join(map(escape, self._notes))}</p>\n"
         )
 
-    def to_latex(self) -> str:
-        """Return a floating table that needs the package booktabs."""
-        return self._sheet.to_latex(self._title, " ".join(self._notes))
+    def to_latex(self, label: str | None = None) -> str:
+        """Return a floating table that needs the package booktabs.
+
+        Its label is `tab:` and then `label`, or by default the title with underscores for spaces.
+        """
+        name = str(label or self._title.lower()).removeprefix("tab:")
+        return self._sheet.to_latex(self._title, " ".join(self._notes), name)
 
     def __repr__(self) -> str:
         return self.to_string()
@@ -80,10 +85,16 @@ def table(
     named = _named(fits)
     means = {name: _effects(each, effects) for name, each in named.items()}
     params = {name: _parameters(each) for name, each in named.items()}
-    by_time = side_by_side.with_errors(means, decimals)
+
+    def rounding(values: Any, _: Any) -> int:
+        """Give three digits of the largest value, and three decimals unless it has hundreds."""
+        needed = decimals_for(values)
+        return (needed and max(needed, 3)) if decimals is None else decimals
+
+    by_time = side_by_side.with_errors(means, rounding)
     parts = [
         by_time.rename(index=lambda time: f"{effects.capitalize()} effect at {time}"),
-        side_by_side.with_errors(params, decimals, by_row=True),
+        side_by_side.with_errors(params, rounding, by_row=True),
         pd.DataFrame({name: _facts(each) for name, each in named.items()}),
     ]
     notes = ["Effects are by event time. Standard errors are in parentheses."]

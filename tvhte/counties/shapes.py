@@ -3,7 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass
 from importlib.util import find_spec
-from itertools import chain
+from itertools import chain, compress, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -20,29 +20,29 @@ INSETS = {
 MAINLAND = (-96, 38, 1.0, 0.0, 0.0)
 # Kusilvak and Oglala Lakota got new names and codes in 2015. The shapes have the old ones.
 RENAMED = {"02158": "02270", "46102": "46113"}
-FINE, COARSE = 4000, 1400  # steps in the Earth's radius: for drawing, and for clicking
+STEPS = 3000  # in the Earth's radius, to which points are rounded
+VIEW_BOX = " ".join(str(round(STEPS * each)) for each in (-0.42, -0.25, 0.8, 0.5))
 
 
 @dataclass(frozen=True)
 class Shapes:
     codes: pd.Series  # the county of each outline
-    outlines: list[Array]
+    outlines: list[Array]  # whole numbers, in the coordinates of VIEW_BOX
 
     def svg_paths(self) -> dict[str, str]:
         paths: dict[str, str] = defaultdict(str)
-        for code, outline in zip(self.codes, self.outlines, strict=True):
-            points = np.rint(outline * [COARSE, -COARSE]).astype(int)
-            steps = np.diff(points, axis=0)
-            if len(steps := steps[steps.any(axis=1)]) > 1:
-                moves = " ".join(map(str, steps.ravel())).replace(" -", "-")
-                paths[code] += f"M{points[0, 0]} {points[0, 1]}l{moves}z"
+        for code, points in zip(self.codes, self.outlines, strict=True):
+            moves = " ".join(map(str, np.diff(points, axis=0).ravel().tolist()))
+            paths[code] += f"M{points[0, 0]} {points[0, 1]}l{moves.replace(' -', '-')}z"
         return paths
 
-
-def view_box(lower_left: Array, upper_right: Array) -> str:
-    """Return a rectangle of the projected plane in the terms of `svg_paths`."""
-    box = lower_left[0], -upper_right[1], *(upper_right - lower_left)
-    return " ".join(f"{COARSE * each:.1f}" for each in box)
+    def centres(self) -> dict[str, tuple[int, int]]:
+        """Return the middle of each county's most detailed outline, which is its mainland."""
+        ordered = sorted(zip(self.codes, self.outlines, strict=True), key=lambda x: len(x[1]))
+        return {
+            code: tuple(((points.min(axis=0) + points.max(axis=0)) // 2).tolist())
+            for code, points in dict(ordered).items()
+        }
 
 
 def shapes_file() -> Path | None:
@@ -63,23 +63,25 @@ def as_fips(ids: pd.Series) -> pd.Series:
 def read_shapes(path: Path) -> Shapes:
     import shapefile
 
-    codes, outlines = [], []
+    codes: list[str] = []
+    rings: list[list[tuple[float, float]]] = []
     with shapefile.Reader(str(path), encoding="latin-1") as reader:
-        for county in reader.iterShapeRecords():
-            fips = county.record["FIPS"]
-            degrees = np.fromiter(chain.from_iterable(county.shape.points), float).reshape(-1, 2)
-            points = _project(degrees, *INSETS.get(fips[:2], MAINLAND))
-            for ring in np.split(points, county.shape.parts[1:]):
-                x, y = np.rint(ring * FINE).T
-                ring = ring[np.concatenate([[True], (x[1:] != x[:-1]) | (y[1:] != y[:-1])])]
-                if len(ring) > 2:
-                    codes.append(fips)
-                    outlines.append(ring)
-    return Shapes(pd.Series(codes), outlines)
+        for county in reader.iterShapeRecords(fields=["FIPS"]):
+            points, starts = county.shape.points, county.shape.parts
+            rings += [points[start:stop] for start, stop in pairwise([*starts, len(points)])]
+            codes += [county.record["FIPS"]] * len(starts)
+    ring = np.repeat(np.arange(len(rings)), list(map(len, rings)))
+    degrees = np.fromiter(chain.from_iterable(chain.from_iterable(rings)), float).reshape(-1, 2)
+    places = np.array([INSETS.get(code[:2], MAINLAND) for code in codes])[ring]
+    points = np.rint(_project(degrees, *places.T) * [STEPS, -STEPS]).astype(int)
+    moved = np.diff(np.column_stack([ring, points]), axis=0, prepend=-1).any(axis=1)
+    outlines = np.split(points[moved], np.flatnonzero(np.diff(ring[moved])) + 1)
+    drawn = [len(each) > 2 for each in outlines]
+    return Shapes(pd.Series(list(compress(codes, drawn))), list(compress(outlines, drawn)))
 
 
 def _project(
-    points: Array, longitude: float, latitude: float, scale: float, x: float, y: float
+    points: Array, longitude: Array, latitude: Array, scale: Array, x: Array, y: Array
 ) -> Array:
     """Albers's equal-area conic projection, with parallels 8 degrees either side of the centre."""
     south, centre, north = np.sin(np.radians([latitude - 8, latitude, latitude + 8]))
@@ -87,6 +89,5 @@ def _project(
     radius = np.sqrt(constant - 2 * cone * np.sin(np.radians(points[:, 1]))) / cone
     angle = cone * np.radians((points[:, 0] - longitude + 180) % 360 - 180)
     origin = np.sqrt(constant - 2 * cone * centre) / cone
-    return scale * np.column_stack(
-        [radius * np.sin(angle), origin - radius * np.cos(angle)]
-    ) + np.array([x, y])
+    east, north = radius * np.sin(angle), origin - radius * np.cos(angle)
+    return np.column_stack([x + scale * east, y + scale * north])

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import pandas as pd
+
 METHOD_NAMES = {
     "oracle": "Oracle",
     "parametric": "Parametric",
@@ -16,6 +18,12 @@ METHOD_NAMES = {
     "twfe_ar1": "TWFE+AR(1)",
 }
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+
+
+def id_texts(ids: pd.Series | pd.Index) -> pd.Series:
+    """Write the id 5.0, as Stata and R keep it, as 5."""
+    texts = [f"{x:.0f}" if isinstance(x, float) and x.is_integer() else str(x) for x in ids]
+    return pd.Series(texts, getattr(ids, "index", None), dtype=str)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,12 @@
 """Text as LaTeX that pdflatex compiles, with booktabs and no other package."""
 
+import re
 import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from functools import reduce
+from itertools import accumulate, zip_longest
+from operator import or_
 
 _SPECIAL = {
     **{each: rf"\{each}" for each in "#$%&_{}"},
@@ -13,6 +19,7 @@ _SPECIAL = {
     "~": r"\~{}",
     "\N{MINUS SIGN}": "$-$",
 }
+_AT_THE_POINT = re.compile(r"(\D*[\d,]*)(.*)")
 _ACCENTS = set("\u0300\u0301\u0302\u0303\u0308\u030a\u0327")
 _LETTERS = set("ßøØæÆœŒłŁčČšŠžŽěřőű£§\N{EN DASH}\N{EM DASH}“”\N{RIGHT SINGLE QUOTATION MARK}")
 
@@ -22,21 +29,60 @@ def escape(text: str) -> str:
     return "".join(map(_character, " ".join(text.split())))
 
 
-def table(title: str, header: list[str], rows: list[list[str]], alignment: str, note: str) -> str:
-    """Set cells that are already LaTeX as a floating table."""
-    lines = [r"\begin{table}[htbp]", r"\centering", rf"\caption{{{escape(title)}}}"]
-    widest = sum(3 + min(max(map(len, column)), 40) for column in zip(header, *rows, strict=True))
-    lines += [r"\scriptsize\setlength{\tabcolsep}{3pt}" if widest > 100 else r"\small"]
-    lines += [
-        rf"\begin{{tabular}}{{{alignment}}}",
-        r"\toprule",
-        " & ".join(header) + r" \\",
-        r"\midrule",
+def table(
+    title: str, label: str, lines: list[str], alignment: str, note: str, *, wide: bool
+) -> str:
+    """Set lines that are already LaTeX as a floating table, with the label `tab:<label>`."""
+    name = re.sub(r"[^A-Za-z0-9_-]+", "_", label).strip("_") or "tvhte"
+    before = [r"\begin{table}[htbp]", r"\centering", rf"\caption{{{escape(title)}}}"]
+    before += [rf"\label{{tab:{name}}}"]
+    before += [r"\scriptsize\setlength{\tabcolsep}{3pt}" if wide else r"\small"]
+    before += [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule"]
+    after = [r"\bottomrule", r"\end{tabular}", r"\par\smallskip"]
+    after += [rf"\parbox{{0.9\linewidth}}{{\footnotesize {escape(note)}}}", r"\end{table}", ""]
+    return "\n".join([*before, *lines, *after])
+
+
+def row(cells: Sequence[str]) -> str:
+    return " & ".join(cells) + r" \\"
+
+
+def spanning(spans: Sequence[tuple[str, int]]) -> list[str]:
+    """Return a row of headings that each span some columns, and the rules below them."""
+    cells = [rf"\multicolumn{{{width}}}{{c}}{{{escape(name)}}}" for name, width in spans]
+    ends = accumulate(width for _, width in spans)
+    rules = (
+        rf"\cmidrule(lr){{{end - width + 1}-{end}}}"
+        for (name, width), end in zip(spans, ends, strict=True)
+        if name
+    )
+    return [row(cells), " ".join(rules)]
+
+
+def aligned(cells: Sequence[str]) -> list[str]:
+    """Pad numbers with blanks, so that in a right-aligned column their points stand in line.
+
+    A cell may hold several, such as an estimate and its standard error.
+    """
+    split = [
+        [part for word in cell.split() for part in _AT_THE_POINT.findall(word)[0]] for cell in cells
     ]
-    lines += [" & ".join(row) + r" \\" for row in rows]
-    lines += [r"\bottomrule", r"\end{tabular}", r"\par\smallskip"]
-    lines += [rf"\parbox{{0.9\linewidth}}{{\footnotesize {escape(note)}}}", r"\end{table}", ""]
-    return "\n".join(lines)
+    widest = [reduce(or_, map(_glyphs, parts)) for parts in zip_longest(*split, fillvalue="")]
+    padded = []
+    for parts in split:
+        text = ""
+        for k, full in enumerate(widest if parts else ()):
+            part = parts[k] if k < len(parts) else ""
+            lacking = "".join((full - _glyphs(part)).elements()) if k else ""
+            blank = rf"\phantom{{{escape(lacking)}}}" if lacking else ""
+            text += escape(part) + blank if k % 2 else "~" * (k > 0) + blank + escape(part)
+        padded.append(text)
+    return padded
+
+
+def _glyphs(text: str) -> Counter[str]:
+    """All digits are equally wide."""
+    return Counter(re.sub(r"\d", "0", text))
 
 
 def _character(character: str) -> str:

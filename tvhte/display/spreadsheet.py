@@ -26,6 +26,7 @@ def write_csv(frame: pd.DataFrame, target: Path | BinaryIO, *, header: bool = Tr
 
 def _inert(values: pd.Series) -> pd.Series:
     text = as_text(values)
-    formula = text.str.match(rf"(\s*[{SIGNS}]|[\t\r])", na=False)
-    risky = formula & ~text.str.fullmatch(r"[+-]?[0-9]*\.?[0-9]+", na=False)
-    return text.mask(risky, "'" + text) if risky.any() else text
+    distinct = as_text(text.unique())
+    formula = distinct.str.match(rf"(\s*[{SIGNS}]|[\t\r])", na=False)
+    risky = distinct[formula & ~distinct.str.fullmatch(r"[+-]?[0-9]*\.?[0-9]+", na=False)]
+    return text.mask(text.isin(risky), "'" + text) if len(risky) else text

@@ -1,17 +1,17 @@
 """One table in three forms: CSV at full precision, LaTeX and HTML rounded for reading."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from html import escape
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
 from tvhte.display import latex
+from tvhte.display.rounding import decimals_for, figure_text, p_text
 from tvhte.display.spreadsheet import write_csv
 
 MAX_SHOWN = 45
@@ -20,6 +20,17 @@ _SYMBOLS = (  # pattern, LaTeX, HTML
     (r"rho_delta(\d+)", r"$\\rho_{\\delta \1}$", r"&rho;<sub>&delta;\1</sub>"),
     (r"sigma2_u", r"$\\sigma^2_U$", r"&sigma;&sup2;<sub>U</sub>"),
     (r"sigma2_eps", r"$\\sigma^2_\\varepsilon$", r"&sigma;&sup2;<sub>&epsilon;</sub>"),
+    (r"b1 = 0", r"$b_1 = 0$", r"b<sub>1</sub>&nbsp;=&nbsp;0"),
+    (
+        r"b1 = 0, Sigma_lambda12 = 0",
+        r"$b_1 = 0$, $\\Sigma_{\\lambda,12} = 0$",
+        r"b<sub>1</sub>&nbsp;=&nbsp;0, &Sigma;<sub>&lambda;,12</sub>&nbsp;=&nbsp;0",
+    ),
+    (
+        r"rho_delta1 = rho_delta2 = 0",
+        r"$\\rho_{\\delta 1} = \\rho_{\\delta 2} = 0$",
+        r"&rho;<sub>&delta;1</sub> = &rho;<sub>&delta;2</sub>&nbsp;=&nbsp;0",
+    ),
 )
 HEADERS = {
     "std_error": "Std. error",
@@ -43,6 +54,8 @@ HEADERS = {
     "rmse": "RMSE",
     **{f"q{each}": f"{each}%" for each in (5, 25, 50, 75, 95)},
 }
+COUNTS = ("units", "n_units", "outcomes", "fits")
+Spans = Sequence[tuple[str, int]]  # headings, each with the number of columns below it
 
 
 @dataclass(frozen=True)
@@ -54,20 +67,26 @@ class Printed:
     header: list[str]
     rows: list[list[str]]
     classes: list[str]  # of each column
+    spans: list[Spans]  # above each row
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """A frame, and how it is laid out for reading."""
+    """A frame, and how it is laid out for reading.
+
+    Columns of floats without their own `decimals` are on one scale, and are rounded as the standard
+    errors among them warrant.
+    """
 
     frame: pd.DataFrame
     note: str = ""
     shown: pd.DataFrame | None = None  # where that differs from the CSV file
     decimals: dict[str, int] = field(default_factory=dict)
+    by_row: bool = False  # each row is on a scale of its own
     after_source: tuple[str, ...] = ()  # so that the CSV's other columns keep their positions
     glosses: dict[str, str] = field(default_factory=dict)  # what the first cells mean, for the page
-    minor: tuple[str, ...] = ()  # columns that a narrow screen does without
     named: bool = False  # all headers but the first are users' names
+    spans: Mapping[int, Spans] = field(default_factory=dict)  # by the row at which a panel begins
     most: int | None = MAX_SHOWN
     finding: str = ""  # what it shows, for the top of the page
 
@@ -76,17 +95,28 @@ class Sheet:
         sourced = self.frame.assign(source=source)
         order = sorted(sourced.columns, key=lambda name: name in self.after_source)
         write_csv(sourced[order], stem.with_suffix(".csv"))
-        text = self.to_latex(title, f"{self._note} Source: {source}.")
+        text = self.to_latex(title, f"{self._note} Source: {source}.", stem.stem)
         stem.with_suffix(".tex").write_text(text, encoding="utf-8")
         return self.printed(title)
 
-    def to_latex(self, title: str, note: str) -> str:
+    def to_latex(self, title: str, note: str, label: str) -> str:
+        widths = [max(map(len, column)) for column in zip(*self.cells, strict=True)]
         alignment = "".join(
-            "r" if right else r"p{0.3\linewidth}" if max(map(len, texts), default=0) > 40 else "l"
-            for right, texts in zip(self._numeric, self._columns, strict=True)
+            "r" if right else r"p{0.3\linewidth}" if width > 40 else "l"
+            for right, width in zip(self._numeric, widths, strict=True)
         )
-        header, *body = ([_marked(cell, 1) for cell in row] for row in self.cells)
-        return latex.table(title, header, body, alignment, note)
+        columns = [
+            latex.aligned(texts) if _all_figures(texts) else [_marked(each, 1) for each in texts]
+            for texts in self._columns
+        ]
+        header = [latex.row([_marked(each, 1) for each in self.cells[0]]), r"\midrule"]
+        lines = [*(latex.spanning(self.spans[0]) if 0 in self.spans else ()), *header]
+        for k, cells in enumerate(zip(*columns, strict=True)):
+            if k and k in self.spans:
+                lines += [r"\midrule", *latex.spanning(self.spans[k]), *header]
+            lines.append(latex.row(cells))
+        wide = sum(3 + min(width, 40) for width in widths) > 95
+        return latex.table(title, label, lines, alignment, note, wide=wide)
 
     def printed(self, title: str) -> Printed:
         header, *body = ([_marked(cell, 2) for cell in row] for row in self.cells)
@@ -94,11 +124,9 @@ class Sheet:
             if name in self.glosses:
                 breakable = row[0].replace("_", "_<wbr>")
                 row[0] = f"{breakable}<small>{escape(self.glosses[name])}</small>"
-        classes = [
-            ("number" if right else "text") + (" minor" if name in self.minor else "")
-            for name, right in zip(self._shown.columns, self._numeric, strict=True)
-        ]
-        return Printed(title, self._note.strip(), header, body, classes)
+        classes = ["number" if right else "text" for right in self._numeric]
+        spans = [self.spans.get(k, ()) for k in range(len(body))]
+        return Printed(title, self._note.strip(), header, body, classes, spans)
 
     @cached_property
     def cells(self) -> list[Sequence[str]]:
@@ -121,7 +149,16 @@ class Sheet:
 
     @cached_property
     def _columns(self) -> list[list[str]]:
-        return [_texts(each, self.decimals.get(name)) for name, each in self._shown.items()]
+        floats = self._shown.select_dtypes("floating")
+        values = floats.drop(columns=[*self.decimals, "p_value"], errors="ignore")
+        errors = values.loc[:, values.columns.astype(str).str.contains("std_error|_se$")]
+        shared = [decimals_for(values, errors)] * len(values)
+        if self.by_row:
+            shared = list(map(decimals_for, values.to_numpy(), errors.to_numpy()))
+        return [
+            _texts(each, [self.decimals.get(name, usual) for usual in shared])
+            for name, each in self._shown.items()
+        ]
 
     @cached_property
     def _numeric(self) -> list[bool]:
@@ -131,47 +168,28 @@ class Sheet:
         ]
 
 
-def p_text(value: float) -> str:
-    return "<0.001" if value < 0.001 else figure_text(value, 3)
-
-
-def figure_text(value: float, decimals: int) -> str:
-    if not np.isfinite(value):
-        return ""
-    text = f"{value:z,.{decimals}f}" if abs(value) < 1e12 else f"{value:.3e}"
-    return text.replace("-", "\N{MINUS SIGN}", text.startswith("-"))
-
-
-def _texts(column: pd.Series, decimals: int | None) -> list[str]:
+def _texts(column: pd.Series, decimals: list[int]) -> list[str]:
     if is_bool_dtype(column):
         return ["" if pd.isna(each) else "yes" if each else "no" for each in column]
+    if column.dtype.kind in "iu":
+        form = "," if column.name in COUNTS else ""
+        return [
+            "" if pd.isna(x) else format(x, form).replace("-", "\N{MINUS SIGN}") for x in column
+        ]
     if column.dtype.kind != "f":
-        counts = column.dtype.kind in "iu" and column.name in (
-            "units",
-            "n_units",
-            "outcomes",
-            "fits",
-        )
-        return ["" if pd.isna(each) else f"{each:,}" if counts else str(each) for each in column]
+        return ["" if pd.isna(each) else str(each) for each in column]
     if column.name == "p_value":
         return [p_text(each) for each in column]
-    if decimals is not None:
-        return [figure_text(each, decimals) for each in column]
-    if column.abs().max() < 0.01:  # the outcome's scale is the user's
-        return ["" if np.isnan(each) else f"{each:.2e}" for each in column]
-    return [
-        f"{each:.1e}"
-        if 0 < abs(each) < 1e-3 and column.name in ("estimate", "std_error")
-        else figure_text(each, 3 if abs(each) < 1000 else 0)
-        for each in column
-    ]
+    return list(map(figure_text, column, decimals))
 
 
 def _all_figures(texts: list[str]) -> bool:
-    return any(texts) and all(re.fullmatch(r"[\d.,()%< \N{MINUS SIGN}]*", each) for each in texts)
+    pattern = r"([\d.,()\[\]%<* \N{MINUS SIGN}]|(?<=\d )to)*"
+    return any(texts) and all(re.fullmatch(pattern, each) for each in texts)
 
 
 def _heading(name: str) -> str:
+    name = name.partition("|")[0]  # what follows a bar only tells like columns apart
     if any(re.fullmatch(pattern, name) for pattern, *_ in _SYMBOLS):
         return name
     return HEADERS.get(name, name[:1].upper() + name[1:].replace("_", " "))

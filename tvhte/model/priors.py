@@ -37,8 +37,10 @@ class Prior:
         return self.means[component] + np.outer(initial, self.slopes) + noise
 
 
-def make_prior(name: str, order: int, *, correlated: bool, independent_alpha: bool) -> Prior:
-    """Return a named prior for alpha and the first `order` effects."""
+def make_prior(
+    name: str, order: int, *, correlated: bool, independent_alpha: bool, scale: float = 1.0
+) -> Prior:
+    """Return a named prior for alpha and the first `order` effects, its variance times `scale`."""
     check_choice("prior", name, PRIORS)
     if order not in (1, 2):
         raise SpecificationError(f"simulate takes one or two rho_delta values, not {order}.")
@@ -47,7 +49,10 @@ def make_prior(name: str, order: int, *, correlated: bool, independent_alpha: bo
         "bimodal": [(0.5, -1, 0.06), (0.5, 1, 0.06)],
         "heavy_tailed": [(0.9, 0, 0.06), (0.1, 0, 1.96)],
     }[name]
-    parts = [(weight, MEANS + side * MODE, size * CORRELATION) for weight, side, size in components]
+    parts = [
+        (weight, MEANS + side * MODE * np.sqrt(scale), scale * size * CORRELATION)
+        for weight, side, size in components
+    ]
     if independent_alpha:
         alpha = np.arange(3) == 0
         parts = [

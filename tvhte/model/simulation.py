@@ -66,6 +66,7 @@ def simulate(
     sd_log_sigma2_u: float = 0.0,
     missing: float = 0.0,
     seed: int | Sequence[int] = 0,
+    prior_scale: float = 1.0,
 ) -> Simulation:
     """Draw a panel from the model. The defaults are the paper's Monte Carlo case 3.
 
@@ -92,6 +93,7 @@ def simulate(
         sd_log_sigma2_u: Standard deviation of the logarithm of units' error variances.
         missing: Share of outcomes that are missing at random.
         seed: Seed of the random numbers.
+        prior_scale: Multiplies the prior's variance.
     """
     _check_types(dict(locals()))
     lags, persistence = np.atleast_1d(rho_y), np.atleast_1d(rho_delta)
@@ -104,11 +106,17 @@ def simulate(
         )
     if min(sigma2_u, sigma2_eps, time_effects) < 0 or not 0 <= missing < 1:
         raise SpecificationError("Variances cannot be negative, and missing must lie in [0, 1).")
+    if prior_scale <= 0:
+        raise SpecificationError(f"prior_scale must be positive, not {prior_scale}.")
     generator = np.random.default_rng(np.asarray(seed).tolist())
     normal, shape = generator.standard_normal, (n_units, n_periods)
 
     law = make_prior(
-        prior, len(persistence), correlated=correlated, independent_alpha=independent_alpha
+        prior,
+        len(persistence),
+        correlated=correlated,
+        independent_alpha=independent_alpha,
+        scale=prior_scale,
     )
     errors, variances = _errors(generator, shape, sigma2_u, sd_log_sigma2_u, ma)
     outcome = np.zeros(shape)

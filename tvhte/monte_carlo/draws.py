@@ -1,7 +1,7 @@
 """One draw: simulate, run every estimator, and score each against the truth."""
 
 import zlib
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -26,12 +26,13 @@ TESTS = ("random_coefficients", "independence", "state_dependence")
 class Draw:
     """Its random numbers depend on the seed, the design and its number, and on nothing else."""
 
-    def __init__(self, design: str, number: int, world: World) -> None:
+    def __init__(self, design: str, number: int, world: World, prior_scale: float = 1.0) -> None:
         cell, self.event = Cell.named(design), world.event
         options: dict[str, Any] = asdict(world) | {
             "seed": [world.seed, zlib.crc32(design.encode()), number],
             "rho_delta": CASES[cell.case],
             "prior": cell.shape,
+            "prior_scale": prior_scale,
             "correlated": cell.coefficients == "crc",
             "independent_alpha": cell.alpha == "independent",
         }
@@ -39,8 +40,8 @@ class Draw:
         self.panel = Panel.of(Table(self.simulation.data), "unit", "time")
         self.spec = Specification(effect_order=len(CASES[cell.case]))
 
-    def fit(self) -> Estimates:
-        return Estimates(Problem(self.panel, "outcome", self.event, self.spec))
+    def fit(self, **changes: Any) -> Estimates:
+        return Estimates(Problem(self.panel, "outcome", self.event, replace(self.spec, **changes)))
 
     def regressions(self) -> dict[str, pd.DataFrame]:
         return {

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from tvhte.config.workflow import MonteCarlo
 from tvhte.report.folders import Folders
+from tvhte.report.paper import INDEX
 
 FOLDERS = Folders.of("monte_carlo")
 # The paper gives no AR(1) coefficient, so that one is ours.
@@ -17,6 +18,14 @@ CASES = {
     "case4": (0.75, -0.25),
 }
 MAIN_FAMILY = "non_normal-crc-dependent"
+SOURCE = "simulation, with our priors (the paper does not give its own)"
+# The paper's Table 2 has these families, and its Figures 2 to 4 are these figures of ours.
+PAPER_FAMILIES = ("non_normal-rc-independent", "non_normal-rc-dependent", MAIN_FAMILY)
+PAPER_FIGURES = {
+    "figure_2": ("non_normal-rc-dependent", "ar2_distribution"),
+    "figure_3": (MAIN_FAMILY, "ar2_distribution"),
+    "figure_4": (MAIN_FAMILY, "ar2_event_study"),
+}
 TABLES = (
     "fits",
     "parameters",
@@ -105,6 +114,20 @@ class Grid:
         return [
             folders.work / design / f"{span}.parquet" for design in self.designs for span in spans
         ]
+
+    def paper_shards(self, folders: Folders = FOLDERS) -> list[Path]:
+        cells = ((Cell.named(each.parent.name), each) for each in self.shards(folders))
+        return [x for cell, x in cells if cell.family in PAPER_FAMILIES and cell.case != "ar1"]
+
+    def paper_figures(self) -> dict[str, str]:
+        """Return our names for those of the paper's figures that this grid has."""
+        names = {number: f"{family}_{kind}" for number, (family, kind) in PAPER_FIGURES.items()}
+        drawn = {name for family in self.families for name in self.figures(family)}
+        return {"figure_1": "omitted_variable"} | {k: x for k, x in names.items() if x in drawn}
+
+    def paper_files(self, folders: Folders = FOLDERS) -> list[Path]:
+        names = ("table_1", "table_2", *self.paper_figures())
+        return [*folders.paper_files(*names), folders.paper / INDEX]
 
     def minutes(self, span: str) -> int:
         """Return a shard's time limit: over a second for each draw of 1,000 units."""

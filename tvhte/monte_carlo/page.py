@@ -1,16 +1,11 @@
 """Stage: the study's page."""
 
-from tvhte.monte_carlo.grid import MAIN_FAMILY, Cell, World
+from tvhte.monte_carlo import transitory
+from tvhte.monte_carlo.grid import PAPER_FIGURES, Cell, World
+from tvhte.monte_carlo.paper import heading
 from tvhte.report.folders import Folders, read_json
 from tvhte.report.html import picture, write_page
 from tvhte.stages.request import Request
-
-# The paper's three figures: family, figure, and title.
-IN_THE_PAPER = (
-    ("non_normal-rc-dependent", "ar2_distribution", "Joint distribution: random coefficients"),
-    (MAIN_FAMILY, "ar2_distribution", "Joint distribution: correlated random coefficients"),
-    (MAIN_FAMILY, "ar2_event_study", "Event study"),
-)
 
 
 class StudyPage(Request):
@@ -25,8 +20,8 @@ class StudyPage(Request):
 def _write(folders: Folders, figures: dict[str, list[str]], world: World, draws: int) -> str:
     images = {name: picture(folders.figure(name)) for each in figures.values() for name in each}
     main = {
-        title: images.pop(name)
-        for family, kind, title in IN_THE_PAPER
+        heading(number): images.pop(name)
+        for number, (family, kind) in PAPER_FIGURES.items()
         if (name := f"{family}_{kind}") in images
     }
     appendix = [
@@ -48,7 +43,9 @@ def _write(folders: Folders, figures: dict[str, list[str]], world: World, draws:
         title="Monte Carlo study",
         world=world,
         draws_per_design=draws,
-        toy=picture(folders.figure("omitted_variable")),
+        toy=(picture(folders.figure("omitted_variable")), heading("figure_1")),
+        paper=read_json(folders.pieces(part="paper")),
+        transitory=read_json(folders.pieces(part=transitory.NAME)),
         main=main,
         appendix=appendix,
         **overview,

@@ -9,16 +9,15 @@ import numpy as np
 import pandas as pd
 
 from tvhte.config.workflow import MonteCarlo
-from tvhte.display import figures
 from tvhte.display.labels import METHOD_NAMES
-from tvhte.display.tables import Sheet, figure_text
+from tvhte.display.rounding import with_error
+from tvhte.display.tables import Sheet
 from tvhte.monte_carlo import toy
-from tvhte.monte_carlo.grid import MAIN_FAMILY, Cell, Grid
+from tvhte.monte_carlo.grid import MAIN_FAMILY, SOURCE, Cell, Grid
 from tvhte.report import published
 from tvhte.report.folders import Folders, write_json
 from tvhte.stages.request import Request
 
-SOURCE = "simulation, with our priors (the paper does not give its own)"
 Rows = Iterator[dict[str, Any]]
 Titled = tuple[str, str, Sheet]  # the files' name, the title and the table
 
@@ -36,7 +35,7 @@ class StudyTables(Request):
 def summarise(folders: Folders, shards: list[Path], families: list[str], seed: int) -> None:
     draws = pd.concat(map(pd.read_parquet, shards)).sort_values(["design", "draw"])
     done = draws[draws["failure"] == ""]
-    errors, rates = _by_design(done, _parameter_rows), _by_design(done, _test_rows)
+    errors, rates = errors_and_rates(draws)
     example = toy.omitted_variable(seed)
     tables = [
         _fits(draws),
@@ -68,6 +67,8 @@ def summarise(folders: Folders, shards: list[Path], families: list[str], seed: i
             "Bias from omitting the lagged outcome",
             example,
             f"{toy.NOTE} The estimate is from one sample; the bias is over {toy.N_SAMPLES:,}.",
+            None,
+            dict.fromkeys(example.columns, 3),
         ),
     ]
     content = {
@@ -76,10 +77,13 @@ def summarise(folders: Folders, shards: list[Path], families: list[str], seed: i
     }
     counts = {"draws": len(draws), "failed": len(draws) - len(done)}
     write_json(folders.pieces(), {"tables": content, **counts})
-    figure = figures.style.annotate(
-        figures.omitted_lag.draw(example), f"{toy.NOTE} Source: simulation."
-    )
-    figures.style.save(figure, folders.figure("omitted_variable"))
+    toy.save_figure(example, folders.figure("omitted_variable"))
+
+
+def errors_and_rates(draws: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the parameters' errors and the tests' rejection rates, of the converged fits."""
+    done = draws[draws["failure"] == ""]
+    return _by_design(done, _parameter_rows), _by_design(done, _test_rows)
 
 
 def _table(name: str, title: str, frame: pd.DataFrame, *layout: Any) -> Titled:
@@ -163,7 +167,7 @@ def _coverage_rows(_: Cell, draws: pd.DataFrame) -> Rows:
 
 def _with_error(frame: pd.DataFrame, column: str, decimals: int) -> list[str]:
     pairs = zip(frame[column], frame[f"{column}_se"], strict=True)
-    return [f"{figure_text(value, decimals)} ({error:.{decimals}f})" for value, error in pairs]
+    return [with_error(value, error, decimals) for value, error in pairs]
 
 
 def _spread_out(frame: pd.DataFrame, column: str, cells: list[str]) -> pd.DataFrame:
@@ -200,7 +204,8 @@ def _parameters(name: str, errors: pd.DataFrame, family: str) -> Titled:
         f"{Cell.named(f'{family}-ar1').description}. Monte Carlo standard errors are in "
         "parentheses, and all are in the CSV file. Coverage is that of 95% intervals."
     )
-    return _table(name, title, frame, note, shown, {"sd": 4, "rmse": 4, "coverage": 2})
+    places = {"sd": 4, "rmse": 4, "coverage": 2} | dict.fromkeys(theirs.values(), 3)
+    return _table(name, title, frame, note, shown, places)
 
 
 def _tests(name: str, title: str, frame: pd.DataFrame) -> Titled:
@@ -213,7 +218,7 @@ def _tests(name: str, title: str, frame: pd.DataFrame) -> Titled:
             f"{ours} [{theirs:.2f}]" for ours, theirs in zip(cells, frame["published"], strict=True)
         ]
         note += " The paper's rates are in brackets."
-    cells = ["* " * null + cell for cell, null in zip(cells, frame["null_holds"], strict=True)]
+    cells = [cell + " *" * null for cell, null in zip(cells, frame["null_holds"], strict=True)]
     return _table(name, title, frame, note, _spread_out(frame, "test", cells))
 
 

@@ -1,7 +1,11 @@
 """The paper's example of what omitting the lagged outcome does (its section 2.1)."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
+
+from tvhte.display import figures
 
 RHO_Y, EFFECTS, EVENT, N_UNITS, N_SAMPLES = 0.8, np.array([1.0, 1.2, 0.5]), 2, 100, 10_000
 NOTE = (
@@ -31,3 +35,8 @@ def omitted_variable(seed: int) -> pd.DataFrame:
             "formula": [0, RHO_Y * EFFECTS[0], RHO_Y * EFFECTS[1] + RHO_Y**2 * EFFECTS[0]],
         }
     )
+
+
+def save_figure(example: pd.DataFrame, stem: Path) -> None:
+    figure = figures.omitted_lag.draw(example)
+    figures.style.save(figures.style.annotate(figure, f"{NOTE} Source: simulation."), stem)

@@ -1,14 +1,19 @@
 """What a user chooses about a report, beyond the model."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, Self, get_args
+from dataclasses import dataclass, field
+from typing import Any, Literal, Self, get_args
 
 from tvhte.counties.rates import Selection
 from tvhte.errors import SpecificationError
 from tvhte.model.specification import PRESETS, MethodName, Specification
 from tvhte.options import as_names, check_choice, check_count, option, options_of
 from tvhte.report.questions import Questions
+
+# What an exhibit requires of a model: an average effect, and beyond that groups to compare, traits
+# to explain the effects by, or predetermined covariates.
+Requirement = Literal["nothing", "average", "groups", "traits", "predetermined"]
+REQUIREMENTS: tuple[Requirement, ...] = get_args(Requirement)
 
 
 @dataclass(frozen=True)
@@ -74,6 +79,13 @@ class Outline:
     models: tuple[str, ...]
     counties: Selection | None = None
     compared: str | None = None  # the model that stands beside the paper's values
+    as_described: bool = False  # its sample, options and methods are those of the paper's text
+    simulated: bool = False  # the source is sure to be the stand-in
+    ruled_out: dict[str, tuple[Requirement, ...]] = field(default_factory=dict)  # by model
+
+    def requirements(self, model: str) -> list[Requirement]:
+        """Return those that a model may meet."""
+        return [each for each in REQUIREMENTS if each not in self.ruled_out.get(model, ())]
 
     @property
     def main(self) -> str:

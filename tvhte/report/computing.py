@@ -4,6 +4,7 @@ import warnings
 
 import pandas as pd
 
+from tvhte.display.labels import id_texts
 from tvhte.display.spreadsheet import write_csv
 from tvhte.errors import TvhteWarning
 from tvhte.progress import counted
@@ -12,6 +13,7 @@ from tvhte.report.choices import Analysis
 from tvhte.report.exhibits import OF_MODELS
 from tvhte.report.folders import Folders
 from tvhte.report.look_up import LookUp
+from tvhte.report.states import by_state
 from tvhte.report.stored_model import StoredModel
 from tvhte.report.stored_panel import Source
 from tvhte.report.subjects import Fitted
@@ -28,11 +30,13 @@ def save_results(
     analysis: Analysis,
     unit_name: str | None,
 ) -> None:
+    source = Source.load(folders)
     methods, main = dict.fromkeys([*analysis.methods, analysis.main]), analysis.main
     with warnings.catch_warnings(record=True, action="always", category=TvhteWarning) as caught:
         posteriors = {each: fit.posterior(each, seed=analysis.seed) for each in methods}
         notes = list(fit.notes)
-        fitted = Fitted(fit, problem, analysis, posteriors[main], notes)
+        counties = source.source in ("bls", "archive")
+        fitted = Fitted(fit, problem, analysis, posteriors[main], notes, counties)
         tables = _compute(fitted)
     ours = [spelled(each.message) for each in caught if issubclass(each.category, TvhteWarning)]
     cautions = list(dict.fromkeys([*fit.warnings, *ours]))
@@ -40,7 +44,7 @@ def save_results(
         x for post in posteriors.values() for x in map(spelled, post.notes) if x not in cautions
     ]
 
-    folder, panel, source = folders.results / name, problem.panel, Source.load(folders)
+    folder, panel = folders.results / name, problem.panel
     for exhibit in OF_MODELS:
         if exhibit.bare:
             write_csv(tables[exhibit.name], folder / f"{exhibit.name}.csv")
@@ -77,7 +81,8 @@ def save_results(
 def _compute(fitted: Fitted) -> dict[str, pd.DataFrame]:
     found = {each.name: each.compute(fitted) for each in counted("result", OF_MODELS)}
     return {name: frame for name, frame in found.items() if frame is not None} | {
-        "left_out": fitted.fit.sample.astype(str),
+        "left_out": fitted.fit.sample.assign(unit=id_texts(fitted.fit.sample["unit"])),
+        "by_state": by_state(fitted),
         "trimmed": fitted.fit.trimmed.astype({"period": str}),
     }
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, ClassVar, Generic, TypeVar
 import pandas as pd
 
 from tvhte.display.tables import Sheet
-from tvhte.report.choices import Outline
+from tvhte.report.choices import Outline, Requirement
 from tvhte.report.subjects import Dataset, Fitted, Model, Subject
 
 if TYPE_CHECKING:
@@ -18,8 +18,7 @@ S = TypeVar("S", bound=Subject)
 class Section(Enum):
     """The page's parts, in order, by their anchors."""
 
-    comparison = "Comparison with the paper"
-    effects = "The event study"
+    effects = "The average effects"
     differences = "Whether units differ"
     units = "The units"
     channels = "Through what"
@@ -51,8 +50,15 @@ class Exhibit(Generic[S]):
         """Return sentences to follow it on the page."""
         return []
 
-    def is_shown(self, subject: S, /) -> bool:
-        """Its files exist in any case, since the workflow must know them in advance."""
+    def has_content(self, subject: S, /) -> bool:
+        """If not, its table is empty and its figure says why, and the page only names it."""
+        return True
+
+    def shows_table(self, subject: S, /) -> bool:
+        """The page shows each result once, so it leaves some to the files."""
+        return True
+
+    def shows_figure(self, subject: S, /) -> bool:
         return True
 
 
@@ -61,6 +67,9 @@ class ModelExhibit(Exhibit[Model]):
 
     declared: ClassVar[list["ModelExhibit"]] = []
     bare: ClassVar[bool] = False  # what it computes is also saved as <model>/<name>.csv
+    requires: ClassVar[Requirement] = (
+        "nothing"  # a model whose config rules that out does without its files
+    )
 
     def __init_subclass__(cls) -> None:
         ModelExhibit.declared.append(cls())
@@ -68,6 +77,9 @@ class ModelExhibit(Exhibit[Model]):
     def compute(self, fitted: Fitted, /) -> pd.DataFrame | None:
         """Return what it needs from the fit. That comes back as `model.tables[name]`."""
         return None
+
+    def has_content(self, model: Model, /) -> bool:
+        return self.requires == "nothing" or not model.tables[self.name].empty
 
 
 class DatasetExhibit(Exhibit[Dataset]):
@@ -79,4 +91,9 @@ class DatasetExhibit(Exhibit[Dataset]):
         DatasetExhibit.declared.append(cls())
 
     def applies(self, outline: Outline, /) -> bool:
+        """Whether the dataset has such files at all."""
         return True
+
+    def is_ruled_out(self, outline: Outline, /) -> bool:
+        """Whether the config shows that they would be empty. They are then made only on request."""
+        return False

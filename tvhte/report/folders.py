@@ -53,12 +53,21 @@ class Folders:
     def attempt(self) -> Path:
         return self.work / "attempt.json"
 
-    def pieces(self, model: str = "") -> Path:
+    @property
+    def puerto_rico(self) -> Path:
+        return self.work / "puerto_rico.json"
+
+    @property
+    def paper(self) -> Path:
+        """The paper's exhibits, by their numbers."""
+        return self.results / "paper"
+
+    def pieces(self, model: str = "", part: str = "") -> Path:
         """What the page shows of a model, or of the dataset."""
-        return self.work / model / "pieces.json"
+        return self.work / model / (f"pieces_{part}.json" if part else "pieces.json")
 
     def estimates(self, model: str) -> Path:
-        return self.work / model / "model.json"
+        return self.work / model / "fit.json"
 
     def units(self, model: str) -> Path:
         return self.work / model / "units.parquet"
@@ -70,6 +79,13 @@ class Folders:
 
     def figures(self, *names: str) -> list[Path]:
         return [self.figure(name, form) for name in names for form in ("png", "pdf")]
+
+    def paper_files(self, *names: str) -> list[Path]:
+        return [
+            self.paper / f"{name}.{form}"
+            for name in names
+            for form in (("png", "pdf") if name.startswith("figure") else ("csv", "tex"))
+        ]
 
     def figure(self, name: str, form: str = "png") -> Path:
         return self.results / "figures" / f"{name}.{form}"

@@ -1,5 +1,6 @@
 """Self-contained HTML pages. All text is escaped unless a template says otherwise."""
 
+import re
 from base64 import b64encode
 from dataclasses import dataclass
 from io import BytesIO
@@ -7,20 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
 from PIL import Image
 
 from tvhte.version import __version__
 
-PIXELS_AN_INCH = 112
-
-
-def embedded(png: bytes) -> str:
-    """Return an image as a data address, in 256 colours, which takes a third of the space."""
-    smaller = BytesIO()
-    Image.open(BytesIO(png)).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(
-        smaller, "png"
-    )
-    return f"data:image/png;base64,{b64encode(smaller.getvalue()).decode()}"
+# A figure is shown at the first size, and never below the second, at which its text can be read.
+PIXELS_AN_INCH, FEWEST_PIXELS_AN_INCH = 112, 96
+CODE = re.compile(r"""(?<!\w)'[^'\n]*'|`([^`\n]+)`""")  # quoted text is the user's
 
 
 @dataclass(frozen=True)
@@ -28,13 +23,37 @@ class Picture:
     address: str
     width: int
     height: int
+    least_width: int
+    note: str
 
 
-def picture(path: Path) -> Picture:
-    """Return a figure's PNG file at a size that gives all figures the same type size."""
-    with Image.open(path) as image:
-        width, height = (round(each * PIXELS_AN_INCH / image.info["dpi"][0]) for each in image.size)
-    return Picture(embedded(path.read_bytes()), width, height)
+def picture(source: Path | bytes) -> Picture:
+    """Embed a figure's PNG file, with its note as text, at a size that all figures' type shares."""
+    with Image.open(source if isinstance(source, Path) else BytesIO(source)) as image:
+        facts, dpi = image.info, image.info["dpi"][0]
+        bottom = image.height - round(float(facts["Note inches"]) * dpi)
+        # 256 colours take a third of the space.
+        panels = image.crop((0, 0, image.width, bottom)).convert("RGB")
+    panels = panels.quantize(method=Image.Quantize.FASTOCTREE)
+    panels.putpalette([255 if each > 252 else each for each in panels.getpalette() or ()])
+    panels.save(smaller := BytesIO(), "png", compress_level=3)
+    return Picture(
+        f"data:image/png;base64,{b64encode(smaller.getvalue()).decode()}",
+        round(panels.width * PIXELS_AN_INCH / dpi),
+        round(panels.height * PIXELS_AN_INCH / dpi),
+        round(panels.width * FEWEST_PIXELS_AN_INCH / dpi),
+        facts["Description"],
+    )
+
+
+def with_code(message: str) -> Markup:
+    """Escape a message, and set what it has in backticks as code."""
+    parts, done = [], 0
+    for match in CODE.finditer(message):
+        if match[1]:
+            parts += [message[done : match.start()], Markup("<code>{}</code>").format(match[1])]
+            done = match.end()
+    return Markup().join([*parts, message[done:]])
 
 
 def write_page(template: str, target: Path, **content: Any) -> None:
@@ -45,6 +64,7 @@ def write_page(template: str, target: Path, **content: Any) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.filters["with_code"] = with_code
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     text = environment.get_template(template).render(version=__version__, **content)
     target.write_text(text, encoding="utf-8")

@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from tvhte.arrays import spread_evenly
+from tvhte.arrays import Array, spread_evenly
+from tvhte.display.labels import id_texts
 from tvhte.panel.panel import Panel
 from tvhte.results.posterior import Posterior
 
@@ -18,7 +19,7 @@ NOT_HELD = "is treated, but this page does not hold its path; effects.csv has it
 
 @dataclass(frozen=True)
 class LookUp:
-    treated: list[tuple[str, str, list[list[float]]]]  # id, name, direct and total with their ends
+    treated: list[tuple[str, str, str]]  # id, name, and the numbers of `_rows`
     others: dict[str, list[tuple[str, str]]]  # ids and names, by why they have no path
     complete: bool
 
@@ -34,7 +35,7 @@ class LookUp:
         ends = ("estimate", "lower", "upper")
         columns = [each[end].to_numpy() for each in (effects, post.total_effects) for end in ends]
         treated = [
-            (*unit, [[float(f"{x:.4g}") for x in each[first[k] : stop[k]]] for each in columns])
+            (*unit, _rows([each[first[k] : stop[k]] for each in columns]))
             for k, unit in zip(chosen, _pairs(names.reindex(ids[chosen])), strict=True)
         ]
         groups = {
@@ -48,11 +49,17 @@ class LookUp:
         return cls(treated, others, all(len(each) <= MAX_OTHERS for each in groups.values()))
 
 
+def _rows(paths: list[Array]) -> str:
+    """Write the direct effects, their lower and their upper ends, and then the same for the total.
+
+    One string for each unit is far quicker to pass from step to step than lists of numbers.
+    """
+    numbers = np.concatenate(paths).tolist()
+    return " ".join(["%.4g"] * len(numbers)) % tuple(numbers)
+
+
 def _pairs(names: pd.Series) -> list[tuple[str, str]]:
-    """Write the id 5.0, as Stata and R keep it, as 5."""
-    ids = names.index.astype(str)
-    ids = ids.str.removesuffix(".0") if names.index.dtype.kind == "f" else ids
-    return list(zip(ids, names.fillna(""), strict=True))
+    return list(zip(id_texts(names.index).tolist(), names.fillna("").tolist(), strict=True))
 
 
 def _names(panel: Panel, column: str | None) -> pd.Series:

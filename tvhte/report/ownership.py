@@ -65,11 +65,17 @@ class Ownership:
 
     @contextmanager
     def writing(self, step: str, paths: Collection[Path]) -> Iterator[None]:
-        self._save(step, {self._name(each): None for each in paths})
+        """A file that this step wrote before, and now leaves alone, stays listed."""
+        listed = self._load(self._record(step))
+        earlier: dict[str, str | None] = {
+            name: x for name, x in listed.items() if x and (self.folder / name).is_file()
+        }
+        self._save(step, earlier | {self._name(each): None for each in paths})
         try:
             yield
         finally:
-            self._save(step, {self._name(each): checksum(each) for each in paths if each.is_file()})
+            written = {self._name(each): checksum(each) for each in paths if each.is_file()}
+            self._save(step, earlier | written)
 
     def receive(self, source: Path, files: Collection[Path]) -> None:
         """Take over the files of a finished report, and remove those of ours that it outdates."""

@@ -1,7 +1,11 @@
 """Step: a dataset's page, from the pieces that its exhibits left."""
 
+from typing import Any
+
+from tvhte.report import contents, paper
 from tvhte.report.choices import Outline, Wording
 from tvhte.report.exhibit import Section
+from tvhte.report.exhibits import OF_MODELS
 from tvhte.report.folders import Folders, read_json
 from tvhte.report.html import write_page
 from tvhte.report.stored_panel import STANDIN_NOTICE, Source
@@ -9,10 +13,9 @@ from tvhte.report.stored_panel import STANDIN_NOTICE, Source
 
 def make_page(folders: Folders, outline: Outline, wording: Wording, title: str) -> None:
     source, overview = Source.load(folders), read_json(folders.pieces())
-    models = [read_json(folders.pieces(name)) for name in outline.models]
-    shown = [x for each in (overview, *models) for x in each["pieces"] if x["shown"]]
-    used = {piece["section"] for piece in shown}
-    maps = [each["map"] for each in models if each["map"]]
+    models = [_model(folders, outline, name) for name in outline.models]
+    used = {piece["section"] for each in (overview, *models) for piece in each["pieces"]}
+    parts = paper.PARTS if outline.compared else ()
     write_page(
         "dataset.html",
         folders.page,
@@ -21,11 +24,23 @@ def make_page(folders: Folders, outline: Outline, wording: Wording, title: str) 
         citation=f"{wording.source} ({source.description})"
         if wording.source
         else source.description,
-        standin_notice=STANDIN_NOTICE.replace("`", ""),
+        standin_notice=STANDIN_NOTICE,
+        paper={each: read_json(folders.pieces(part=each)) for each in parts},
         sections=[each for each in Section if each.name in used],
         overview=overview,
+        empty=[each.name for each in contents.dataset_exhibits(outline, ruled_out=True)],
         models=models,
         main=outline.main,
         look_ups={model["name"]: model["look_up"] for model in models},
-        outlines=maps[0]["outlines"] if maps else {},
     )
+
+
+def _model(folders: Folders, outline: Outline, name: str) -> dict[str, Any]:
+    """Join a model's pieces in the order of their declaration, without those that the paper has."""
+    parts = [read_json(folders.pieces(name, each)) for each in outline.requirements(name)]
+    pieces = {piece["name"]: piece for part in parts for piece in part["pieces"]}
+    repeated = (
+        (*paper.REPEATED, "params") if name == outline.compared and outline.as_described else ()
+    )
+    shown = [pieces[x.name] for x in OF_MODELS if x.name in pieces and x.name not in repeated]
+    return {key: value for part in parts for key, value in part.items()} | {"pieces": shown}

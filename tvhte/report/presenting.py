@@ -1,16 +1,16 @@
 """Step: the tables and figures of a model or a dataset, and their pieces of the page."""
 
 from dataclasses import asdict, dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from tvhte.display import figures
 from tvhte.display.tables import Printed
 from tvhte.progress import counted
 from tvhte.report import contents
-from tvhte.report.choices import Outline, Wording
-from tvhte.report.county_map import map_of
+from tvhte.report.choices import Outline, Requirement, Wording
+from tvhte.report.county_map import maps_of
 from tvhte.report.exhibit import Exhibit, S
-from tvhte.report.exhibits import OF_MODELS
+from tvhte.report.exhibits import OF_MODELS, standard
 from tvhte.report.folders import Folders, write_json
 from tvhte.report.html import Picture, picture
 from tvhte.report.subjects import Dataset, Model
@@ -20,52 +20,51 @@ from tvhte.report.subjects import Dataset, Model
 class Piece:
     """An exhibit as the page shows it."""
 
+    name: str
     section: str
-    shown: bool
     folded: bool
     table: Printed | None
-    picture: Picture | None  # of a figure that is shown
+    picture: Picture | None
     caption: str
     findings: list[str]
     remarks: list[str]
 
 
-def present_model(
-    folders: Folders, name: str, wording: Wording, with_map: bool | Literal["auto"]
-) -> None:
+def present_model(folders: Folders, name: str, wording: Wording, requirement: Requirement) -> None:
+    """Make the exhibits of a model that have this requirement."""
     model = Model(folders, name, wording)
-    stored, labels, notes = model.stored, model.labels, list(model.stored.notes)
-    meaning = "Deviations from the average unit" if stored.relative else "Effects"
-    held = f"{len(stored.look_up.treated):,} of {stored.n_treated:,} treated {labels.units}"
-    county_map = map_of(model, with_map, notes)
-    content = {
-        "name": name,
-        "description": model.description,
-        "basis": _basis(model),
-        "warnings": stored.warnings,
-        "notes": notes,
-        "pieces": [asdict(_make(each, model)) for each in counted("exhibit", OF_MODELS)],
-        "map": county_map and asdict(county_map),
-        "look_up": {
-            **vars(stored.look_up),
-            "axis": labels.event_time,
-            "meaning": f"{meaning}, in {labels.effect_units}.",
-            "coverage": f"{model.prior} The page holds {held}; {name}/effects.csv has all.",
-        },
-    }
-    write_json(folders.pieces(name), content)
+    pieces = [_make(x, model) for x in counted("exhibit", contents.model_exhibits(requirement))]
+    content: dict[str, Any] = {"pieces": [asdict(each) for each in pieces if each]}
+    if requirement == "nothing":
+        content |= _facts(model)
+    if requirement == "average" and not model.stored.relative:
+        content["event_study"] = _event_study(model)
+    write_json(folders.pieces(name, requirement), content)
 
 
-def present_dataset(folders: Folders, outline: Outline, wording: Wording) -> None:
+def present_dataset(
+    folders: Folders, outline: Outline, wording: Wording, with_map: bool | Literal["auto"]
+) -> None:
     dataset = Dataset(folders, outline, wording)
-    exhibits = counted("exhibit", contents.dataset_exhibits(outline))
-    pieces = [asdict(_make(each, dataset)) for each in exhibits]
-    write_json(folders.pieces(), {"pieces": pieces, "units": dataset.labels.units})
+    pieces = [_make(x, dataset) for x in counted("exhibit", contents.dataset_exhibits(outline))]
+    content = {
+        "pieces": [asdict(each) for each in pieces if each],
+        "units": dataset.labels.units,
+        "maps": vars(maps_of(dataset, with_map)),
+    }
+    write_json(folders.pieces(), content)
 
 
-def _make(exhibit: Exhibit[S], subject: S) -> Piece:
+def present_empty(folders: Folders, outline: Outline, wording: Wording) -> None:
+    """Write the files of a dataset that are made only on request."""
+    dataset = Dataset(folders, outline, wording)
+    for each in contents.dataset_exhibits(outline, ruled_out=True):
+        _make(each, dataset)
+
+
+def _make(exhibit: Exhibit[S], subject: S) -> Piece | None:
     name, folders = subject.prefix + exhibit.name, subject.folders
-    findings, printed = [exhibit.finding(subject)], None
+    findings, printed = [], None
     if exhibit.title:
         sheet, title = exhibit.table(subject), exhibit.title.format(units=subject.labels.units)
         printed = sheet.save(folders.tables(name)[0], title, subject.citation)
@@ -75,17 +74,54 @@ def _make(exhibit: Exhibit[S], subject: S) -> Piece:
         figures.style.save(
             figures.style.annotate(figure, subject.footnote(note)), folders.figure(name)
         )
-    shown = exhibit.is_shown(subject)
+    if not exhibit.has_content(subject):
+        return None
+    pictured = exhibit.caption and exhibit.shows_figure(subject)
     return Piece(
+        name=exhibit.name,
         section=exhibit.section.name,
-        shown=shown,
         folded=exhibit.folded,
-        table=printed,
-        picture=picture(folders.figure(name)) if exhibit.caption and shown else None,
-        caption=exhibit.caption,
-        findings=list(filter(None, findings)),
+        table=printed if exhibit.shows_table(subject) else None,
+        picture=picture(folders.figure(name)) if pictured else None,
+        caption=exhibit.caption if pictured else "",
+        findings=list(filter(None, [exhibit.finding(subject), *findings])),
         remarks=exhibit.remarks(subject),
     )
+
+
+def _facts(model: Model) -> dict[str, Any]:
+    """Return what the page says of a model beside its exhibits."""
+    stored, labels = model.stored, model.labels
+    meaning = "Deviations from the average unit" if stored.relative else "Effects"
+    held = f"{len(stored.look_up.treated):,} of {stored.n_treated:,} treated {labels.units}"
+    return {
+        "name": model.name,
+        "description": model.description,
+        "answer": standard.answer(model),
+        "basis": _basis(model),
+        "warnings": stored.warnings,
+        "notes": stored.notes,
+        "empty": [each.name for each in OF_MODELS if not each.has_content(model)],
+        "event_study": None,
+        "look_up": {
+            **vars(stored.look_up),
+            "axis": labels.event_time,
+            "meaning": f"{meaning}, in {labels.effect_units}.",
+            "coverage": f"{model.prior} The page holds {held}; {model.name}/effects.csv has all.",
+        },
+    }
+
+
+def _event_study(model: Model) -> dict[str, Any]:
+    """Return the picture that opens the page, for a desk's screen and for a phone's."""
+    exhibit = standard.TotalEffects
+    table = model.tables[exhibit.name]
+    narrow = figures.style.finished(figures.answers.event_study(table, model.labels, narrow=True))
+    return {
+        "caption": exhibit.caption,
+        "wide": asdict(picture(model.folders.figure(model.prefix + exhibit.name))),
+        "narrow": asdict(picture(figures.style.png(narrow))),
+    }
 
 
 def _basis(model: Model) -> str:

@@ -2,8 +2,9 @@
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from tvhte.model.specification import MethodName, Specification
@@ -42,7 +43,10 @@ class StoredModel:
     def load(cls, path: Path) -> Self:
         content = read_json(path)
         tables = {
-            name: pd.DataFrame(each["columns"]).astype(each["types"])
+            name: pd.DataFrame(
+                {key: _column(x, each["types"][key]) for key, x in each["columns"].items()},
+                copy=False,
+            )
             for name, each in content["tables"].items()
         }
         typed = {"spec": Specification(**content["spec"]), "look_up": LookUp(**content["look_up"])}
@@ -52,4 +56,9 @@ class StoredModel:
 
 
 def _columns(frame: pd.DataFrame) -> dict[str, list[object]]:
-    return frame.astype(object).where(frame.notna(), None).to_dict("list")
+    return {name: x.to_numpy(object, na_value=None).tolist() for name, x in frame.items()}
+
+
+def _column(values: list[object], kind: str) -> Any:
+    plain = kind in ("float64", "int64", "bool")  # NumPy makes these many times faster
+    return np.array(values, kind) if plain else pd.Series(values).astype(kind)

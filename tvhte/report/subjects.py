@@ -27,6 +27,7 @@ class Fitted:
     analysis: Analysis
     posterior: Posterior
     notes: list[str]  # an exhibit may add to these
+    counties: bool  # the panel is that of real counties, which have states
 
     @cached_property
     def selection(self) -> pd.DataFrame:

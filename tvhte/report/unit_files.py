@@ -45,17 +45,18 @@ def save_effects(
             table["probability_positive"] = post.probability_positive()["probability"]
             for frame, file in ((table, effects), (post.units.reset_index(), units)):
                 write_csv(frame.assign(method=method, relative=relative), file, header=k == 0)
-            drawn.append(_by_unit(table, post.units, weights).assign(method=method))
+            drawn.append(by_unit(table, post.units, weights).assign(method=method))
     return pd.concat(drawn).reset_index()
 
 
-def _by_unit(table: pd.DataFrame, coefficients: pd.DataFrame, weights: pd.Series) -> pd.DataFrame:
+def by_unit(table: pd.DataFrame, coefficients: pd.DataFrame, weights: pd.Series) -> pd.DataFrame:
+    """Give each treated unit a row, with its coefficients and its path of direct effects."""
     starts = table["event_time"] == 0
     ids, row = pd.Index(table["unit"][starts]), np.cumsum(starts) - 1
     paths = np.full((len(ids), table["event_time"].max() + 1), np.nan, dtype=np.float32)
     paths[row, table["event_time"]] = table["estimate"]
-    own = coefficients.reindex(ids).filter(["alpha", "delta0", "delta1"])
-    own = own.assign(
-        weight=weights.reindex(ids), mean_total=np.bincount(row, table["total"]) / np.bincount(row)
-    )
-    return own.join(pd.DataFrame(paths, index=ids).add_prefix("path"))
+    units = coefficients.reindex(ids).filter(["alpha", "delta0", "delta1"])
+    units = units.assign(weight=weights.reindex(ids))
+    if "total" in table:
+        units["mean_total"] = np.bincount(row, table["total"]) / np.bincount(row)
+    return units.join(pd.DataFrame(paths, index=ids).add_prefix("path"))

@@ -52,8 +52,9 @@ def write_report(
         LOG.info("Estimating the units' effects.")
         save_results(folders, OUTLINE.main, fit, problem, analysis, unit_name)
         LOG.info("Making tables and figures.")
-        present_model(folders, OUTLINE.main, wording, "auto")
-        present_dataset(folders, OUTLINE, wording)
+        for requirement in OUTLINE.requirements(OUTLINE.main):
+            present_model(folders, OUTLINE.main, wording, requirement)
+        present_dataset(folders, OUTLINE, wording, "auto")
         title = Source.load(folders).description if inputs else f"Event study of {problem.outcome}"
         make_page(folders, OUTLINE, wording, title)
         check_folder(target, inputs)  # again, since the work took time

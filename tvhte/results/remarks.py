@@ -11,7 +11,7 @@ from tvhte.estimation.qmle import Estimate
 from tvhte.model.design import Design
 
 SMALL_COHORT = 5
-FLEXIBLE = 'preset="flexible"'
+FLEXIBLE, FREE_MEAN = 'preset="flexible"', 'effect_mean="free"'
 RELATIVE = (
     "With one event date and no untreated units, the time effects absorb the mean effect. "
     "Effects are deviations from the average unit, and there is no average effect."
@@ -38,13 +38,9 @@ def noise_warning(result: Estimate) -> list[str]:
     if not (faults := list(diagnostics.noise_faults(result))):
         return []
     remedy = 'posterior("calibrated")' if result.design.spec.flexible else FLEXIBLE
-    if result.design.has_controls:
-        remedy = f"Use {remedy}, which learns the noise from the untreated units."
-    else:
-        remedy = (
-            f"The remedy, {remedy}, needs untreated units to learn the noise from. Without them, "
-            "placebo() shows what the model finds before the event."
-        )
+    remedy = f"Use {remedy}, which learns the noise from the untreated units."
+    if not result.design.has_controls:
+        remedy = "With no untreated units to learn the noise from, no option mends that."
     return [
         f"The noise of the untreated outcomes contradicts the model's: {'; '.join(faults)}. So the "
         f"spread of the units' effects may be noise, and their intervals too short. {remedy}"
@@ -54,20 +50,24 @@ def noise_warning(result: Estimate) -> list[str]:
 def _misfits(result: Estimate, mean_path: MeanPath | None) -> list[str]:
     """Return where the data contradict what the paper's model imposes."""
     flexible, found = result.design.spec.flexible, []
+    # Without untreated units the flexible preset only frees the mean path, so name that option.
+    controls = result.design.has_controls
     if mean_path is not None and (bend := mean_path.bend()):
+        remedy = f"Use {FLEXIBLE if controls else FREE_MEAN}."
         found.append(
             "The autoregression bends the average effects. With a free mean path, the total effect "
             f"at event time {bend.event_time} is about {bend.free:.3g}, not {bend.fitted:.3g}. "
-            f"{'Leave out effect_mean.' if flexible else f'Use {FLEXIBLE}.'}"
+            f"{'Leave out effect_mean.' if flexible else remedy}"
         )
     if flexible:
         return found
     noise, root = noise_warning(result), diagnostics.explosive_root(result)
     # With no effects and the model's own noise, rho_delta is arbitrary and does no harm.
     if root and (noise or identifies_recursion(result)):
+        remedy = f"Use {FLEXIBLE}." if controls else "Try another effect_order."
         found.append(
             f"The effects' recursion is explosive: it grows by a factor of {root:.3g} a period. "
-            f"Often that means that it is fitting noise. Use {FLEXIBLE}."
+            f"Often that means that it is fitting noise. {remedy}"
         )
     return found + noise
 

@@ -1,6 +1,7 @@
 """What a rule's shell command runs, by this file's path and under `python -P`."""
 
 import gc
+import os
 import signal
 import sys
 from pathlib import Path
@@ -11,8 +12,19 @@ gc.set_threshold(100_000)  # imports and figures make many objects, and little g
 if (home := str(Path(__file__).parents[2])) not in sys.path:
     sys.path.insert(0, home)
 
-from tvhte.stages.job import main  # noqa: E402
+from tvhte.stages import fork_server  # noqa: E402
 
-status = main(*sys.argv[1:])
+
+def job(arguments: list[str]) -> int:
+    from tvhte.stages.job import main
+
+    return main(*arguments)
+
+
+if sys.argv[1] == fork_server.SERVE:
+    fork_server.serve(int(sys.argv[2]), job)
+    os._exit(0)
+if (status := fork_server.delegate(sys.argv[1:])) is None:
+    status = job(sys.argv[1:])
 gc.freeze()  # spares the collections at exit
 sys.exit(status)

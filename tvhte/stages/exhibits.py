@@ -1,17 +1,23 @@
-"""Stage: one model's tables and figures."""
+"""Stage: those of a model's tables and figures that share a requirement."""
 
-from typing import Literal
-
-from tvhte.report.choices import Wording
+from tvhte.report.choices import Requirement, Wording
 from tvhte.report.presenting import present_model
 from tvhte.stages.request import Request
+
+MADE = {
+    "nothing": "the tables and figures",
+    "average": "the exhibits of the average effects",
+    "groups": "the table by group",
+    "traits": "the explanation",
+    "predetermined": "the exhibits of the feedback",
+}
 
 
 class Exhibits(Request):
     name: str
     wording: Wording
-    map: bool | Literal["auto"]
+    requirement: Requirement
 
     def run(self) -> str:
-        present_model(self.folders, self.name, self.wording, self.map)
-        return f"made the tables and figures of {self.name}"
+        present_model(self.folders, self.name, self.wording, self.requirement)
+        return f"made {MADE[self.requirement]} of {self.name}"

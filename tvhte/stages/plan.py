@@ -1,21 +1,27 @@
 """One dataset's entry in the config, as the requests of its stages."""
 
+from contextlib import suppress
 from pathlib import Path
 
 from tvhte.config.datasets import CountyDataset, FileData, FileDataset
 from tvhte.config.workflow import BUILT_IN, Config
+from tvhte.counties import archive
 from tvhte.counties.sources import Wanted, real_data_in_reach
-from tvhte.files.download import Downloader
-from tvhte.report import contents
-from tvhte.report.choices import Analysis, Outline
+from tvhte.files.download import Downloader, is_url
+from tvhte.model.specification import Specification
+from tvhte.report import contents, paper
+from tvhte.report.choices import Analysis, Outline, Requirement
 from tvhte.report.folders import Folders, read_json
+from tvhte.report.refits import PuertoRico
 from tvhte.report.stored_panel import Needs, Source
 from tvhte.stages.county_panel import CountyPanel
 from tvhte.stages.exhibits import Exhibits
 from tvhte.stages.file_panel import FilePanel
 from tvhte.stages.fit import FitModel
-from tvhte.stages.overview import Overview
+from tvhte.stages.overview import EmptyExhibits, Overview
 from tvhte.stages.page import Page
+from tvhte.stages.paper import PaperFigures
+from tvhte.stages.puerto_rico import GetPuertoRico
 
 
 def downloader_of(config: Config) -> Downloader:
@@ -33,10 +39,32 @@ class Plan:
         self.specs = {key: each.specification for key, each in self.entry.active_models.items()}
         self.declared, self.folders = Folders.of(name), Folders.of(name, root)
         self.wording = self.entry.labels.wording
+        self.effects_by = self.entry.effects_by if isinstance(self.entry, FileDataset) else []
         counties = self.entry.bls.selection if isinstance(self.entry, CountyDataset) else None
         compared = "ar2" if name == BUILT_IN and "ar2" in self.specs and counties else None
-        self.outline = Outline(tuple(self.specs), counties, compared)
-        self.effects_by = self.entry.effects_by if isinstance(self.entry, FileDataset) else []
+        self.outline = Outline(
+            tuple(self.specs),
+            counties,
+            compared,
+            as_described=bool(compared)
+            and (counties, self.specs["ar2"]) == paper.AS_DESCRIBED
+            and (self.entry.event, self.entry.methods) == (paper.EVENT, None),
+            simulated=counties is not None and config.source == "standin",
+            ruled_out={key: self._ruled_out(spec) for key, spec in self.specs.items()},
+        )
+
+    def _ruled_out(self, spec: Specification) -> tuple[Requirement, ...]:
+        """Return what a model cannot have. The rules must know that before the data are read."""
+        one_date = isinstance(self.entry.event, int | float)
+        average = not (one_date and spec.time_effects is True and spec.dose is None)
+        cohorts = spec.cohort_prior and not one_date
+        possible: dict[Requirement, bool] = {
+            "average": average,
+            "groups": average and bool(cohorts or self.effects_by),
+            "traits": average and bool(self.entry.questions.explain_by),
+            "predetermined": average and bool(spec.predetermined),
+        }
+        return tuple(each for each in possible if not possible[each])
 
     @property
     def results(self) -> list[Path]:
@@ -52,6 +80,22 @@ class Plan:
         if config.source == "auto" and self.used_standin():
             attempt += real_data_in_reach(wanted, downloader_of(config))
         return CountyPanel(folders=self.folders, wanted=wanted, event=entry.event, attempt=attempt)
+
+    def puerto_rico(self) -> GetPuertoRico:
+        """After a failed download, try again as soon as the workbook is in reach."""
+        config, attempt = self.config, 0
+        place = archive.workbook_place(config.archive_location)
+        with suppress(OSError, ValueError, TypeError):  # there has been no attempt
+            last, source = PuertoRico.load(self.folders), Source.load(self.folders).source
+            attempt, downloader = last.attempt, downloader_of(config)
+            if last.missing and source == "archive" and is_url(place):
+                attempt += downloader.cached(place).exists() or downloader.answers(place)
+        return GetPuertoRico(
+            folders=self.folders,
+            location=config.archive_location,
+            seed=config.seed,
+            attempt=attempt,
+        )
 
     def file_panel(self) -> FilePanel:
         assert isinstance(self.entry, FileDataset)
@@ -71,11 +115,28 @@ class Plan:
         )
         return FitModel(folders=self.folders, name=model, spec=spec, analysis=analysis)
 
-    def exhibits(self, model: str) -> Exhibits:
-        return Exhibits(folders=self.folders, name=model, wording=self.wording, map=self.entry.map)
+    def exhibits(self, model: str, requirement: Requirement) -> Exhibits:
+        return Exhibits(
+            folders=self.folders, name=model, wording=self.wording, requirement=requirement
+        )
 
     def overview(self) -> Overview:
-        return Overview(folders=self.folders, outline=self.outline, wording=self.wording)
+        return Overview(
+            folders=self.folders, outline=self.outline, wording=self.wording, map=self.entry.map
+        )
+
+    def empty_exhibits(self) -> EmptyExhibits:
+        return EmptyExhibits(folders=self.folders, outline=self.outline, wording=self.wording)
+
+    def paper_figures(self, part: str) -> PaperFigures:
+        drawn = part == "as_described" and self.outline.as_described
+        return PaperFigures(
+            folders=self.folders,
+            part=part,
+            wording=self.wording,
+            seed=self.config.seed,
+            model=self.outline.compared if drawn else None,
+        )
 
     def page(self) -> Page:
         return Page(
@@ -89,7 +150,8 @@ class Plan:
             "bls": (self.config.bls_location, "la.*"),
             "archive": (self.config.archive_location, "*.csv"),
         }
-        return [
+        workbook = self.local_workbook() if self.entry.bls.selection.territories else []
+        return workbook + [
             file
             for source, (folder, pattern) in patterns.items()
             if folder and self.config.source in (source, "auto")
@@ -97,15 +159,20 @@ class Plan:
             if file.is_file()
         ]
 
-    def file_stamps(self) -> list[tuple[str, int, int]]:
-        """Return the size and time of each local data file, so that a change reruns the panel.
-
-        They are no inputs of the rule, because Snakemake reads { } and < > in those as patterns.
-        """
-        return [(x.name, x.stat().st_size, x.stat().st_mtime_ns) for x in self.local_files()]
+    def local_workbook(self) -> list[Path]:
+        path = Path(archive.workbook_place(self.config.archive_location))
+        return [path] if self.config.source in ("archive", "auto") and path.is_file() else []
 
     def used_standin(self) -> bool:
         return is_simulated(self.folders)
+
+
+def stamps(files: list[Path]) -> list[tuple[str, int, int]]:
+    """Return the size and time of local data files, so that a change reruns their rule.
+
+    They are not its inputs, because Snakemake reads { } and < > in those as patterns.
+    """
+    return [(each.name, each.stat().st_size, each.stat().st_mtime_ns) for each in files]
 
 
 def is_simulated(folders: Folders) -> bool:

@@ -14,8 +14,9 @@ import yaml
 from tvhte.config.workflow import BUILT_IN, Config
 from tvhte.errors import VerificationError, listing
 from tvhte.files.checksum import checksum
-from tvhte.report import contents
+from tvhte.report import contents, paper
 from tvhte.report.folders import Folders, read_json
+from tvhte.report.refits import PuertoRico
 from tvhte.report.stored_panel import Source
 from tvhte.stages.plan import Plan
 from tvhte.stages.request import Request
@@ -30,19 +31,26 @@ class Verify(Request):
     cores: int
 
     def run(self) -> str:
+        plans = [Plan(self.config, name, self.root) for name in self.config.selected]
         faults: list[str] = []
         if BUILT_IN in self.config.selected:
-            faults += check_numbers(
-                Folders.of(BUILT_IN, self.root), self.workflow / "expected.yaml"
-            )
-        plans = [Plan(self.config, name, self.root) for name in self.config.selected]
+            faults += check_numbers(Folders.of(BUILT_IN, self.root), self.expected)
         files = [x for plan in plans for x in contents.reproducible(plan.declared, plan.outline)]
         sources = {Source.load(plan.folders).source for plan in plans} - {"file"}
+        source = sources.pop() if len(sources) == 1 else self.config.source
+        return self.conclude(faults, files, source)
+
+    @property
+    def expected(self) -> Path:
+        return self.workflow / "expected.yaml"
+
+    def conclude(self, faults: list[str], files: list[Path], source: str) -> str:
+        """Make these files again in another folder, and fail if they differ or there are faults."""
         with tempfile.TemporaryDirectory(prefix="tvhte-verify-") as other:
-            self._run_again(Path(other), sources.pop() if len(sources) == 1 else self.config.source)
+            self._run_again(Path(other), source, files)
             differing = [x for x in files if checksum(self.root / x) != checksum(other / x)]
         if differing:
-            faults.append(f"A second run gave other bytes for {listing(differing)}.")
+            faults = [*faults, f"A second run gave other bytes for {listing(differing)}."]
         else:
             LOG.info(
                 "A second run, in another folder, gave the same bytes for %d files.", len(files)
@@ -52,7 +60,7 @@ class Verify(Request):
             raise VerificationError("\n".join(["Verification failed.", *faults[:20], remedy]))
         return "Verification passed"
 
-    def _run_again(self, folder: Path, source: str) -> None:
+    def _run_again(self, folder: Path, source: str, targets: list[Path]) -> None:
         """Run the workflow afresh, with the same source and download cache."""
         config = self.config.model_dump()
         config.update(run=self.config.selected, source=source)
@@ -64,6 +72,7 @@ class Verify(Request):
             sys.executable,
             "-m",
             "snakemake",
+            *map(str, targets),
             "--snakefile",
             str(self.workflow / "Snakefile"),
         ]
@@ -94,21 +103,54 @@ def check_numbers(folders: Folders, path: Path) -> Iterator[str]:
         if source == "bls" and revised
         else "archive"
     )
-    count = 0
-    for model, groups in expected["models"].items():
-        if not folders.estimates(model).exists():
+    actual = {}
+    for model in expected["models"]:
+        if folders.estimates(model).exists():
+            actual[model] = _results(folders, model)
+        else:
             yield f"Model {model} was not run."
-            continue
-        actual = _results(folders, model)
-        for group, values in groups.items():
-            if (tolerance := expected["tolerances"][kind].get(group)) is None:
-                continue
-            for name, value in values.items():
-                allowed = tolerance.get("absolute", 0) + tolerance.get("relative", 0) * abs(value)
-                found, count = actual[group].get(name, float("nan")), count + 1
-                if not abs(found - value) <= allowed:
-                    yield f"{model}, {group}, {name}: {found:.6g}, not {value} +- {allowed:.2g}."
+    wanted = {model: expected["models"][model] for model in actual}
+    if "ar2" in actual:
+        # The paper's tables must show that model's numbers too.
+        columns = {"as_described": wanted["ar2"], "closest": expected["closest"]}
+        if missing := PuertoRico.load(folders).missing:
+            LOG.warning(
+                "The closest specification was not fitted, so it is not checked. %s", missing
+            )
+            del columns["closest"]
+        for column, groups in columns.items():
+            name = f"the paper's tables, {column}"
+            actual[name] = _paper_results(folders, column)
+            wanted[name] = {group: x for group, x in groups.items() if group in actual[name]}
+    yield from differences(actual, wanted, expected["tolerances"][kind], kind)
+
+
+def differences(
+    actual: dict[str, Any], expected: dict[str, Any], tolerances: dict[str, Any], kind: str
+) -> Iterator[str]:
+    """Both hold numbers by result, group and name. A group with no tolerance is not compared."""
+    count = 0
+    for result, groups in expected.items():
+        for group in (each for each in groups if each in tolerances):
+            absolute, relative = (tolerances[group].get(x, 0) for x in ("absolute", "relative"))
+            for name, value in groups[group].items():
+                allowed = absolute + relative * abs(value)
+                number, count = actual[result][group].get(name, float("nan")), count + 1
+                if not abs(number - value) <= allowed:
+                    yield f"{result}, {group}, {name}: {number:.6g}, not {value} +- {allowed:.2g}."
     LOG.info("Compared %d numbers with the expected ones, at the tolerances for: %s.", count, kind)
+
+
+def _paper_results(folders: Folders, column: str) -> dict[str, Any]:
+    table_3, table_4, fits = (pd.read_csv(folders.paper / f"{x}.csv") for x in paper.TABLES)
+    params, fit = table_3.set_index("parameter"), fits.iloc[-1 if column == "closest" else 0]
+    return {
+        "sample": fit,
+        "likelihood": fit,
+        "estimate": params[column],
+        "std_error": params[f"{column}_se"],
+        "wald": table_4.set_index("name")[column],
+    }
 
 
 def _results(folders: Folders, model: str) -> dict[str, Any]:

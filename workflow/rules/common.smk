@@ -11,8 +11,8 @@ from tvhte.errors import ConfigError, OverwriteError
 from tvhte.report import contents
 from tvhte.report.folders import Folders
 from tvhte.stages import run
-from tvhte.stages.code import FIGURES, TEMPLATES, code_of
-from tvhte.stages.plan import Plan, downloader_of
+from tvhte.stages.code import FIGURES, TEMPLATES, VERSION, code_of
+from tvhte.stages.plan import Plan, downloader_of, stamps
 
 
 def stop(error):
@@ -71,16 +71,39 @@ def reported(paths, **place):
     return marked + [each for each in paths if each not in shown]
 
 
+def exhibit_files(requirement):
+    files = contents.of_model(DATASET, "{model}", requirement)
+    marked = reported(files, category="{dataset}", subcategory="{model}")
+    return [*marked, DATASET.pieces("{model}", requirement)]
+
+
+def exhibit_request(requirement):
+    return (
+        lambda wildcards: plan_of(wildcards).exhibits(wildcards.model, requirement).as_arguments()
+    )
+
+
+def overview_inputs(plan):
+    folders = plan.declared
+    files = [folders.source, folders.panel, folders.roles, folders.left_out]
+    files += [folders.annual, folders.puerto_rico] if plan.outline.counties else []
+    return files + [
+        each(model) for model in plan.specs for each in (folders.estimates, folders.units)
+    ]
+
+
 def shown_on_page(wildcards):
     plan = plan_of(wildcards)
-    pieces = [plan.declared.pieces(model) for model in ("", *plan.specs)]
-    return [
-        str(each) for each in (*pieces, *plan.results) if each in pieces or each.suffix == ".png"
-    ]
+    return [str(each) for each in contents.pieces(plan.declared, plan.outline)]
 
 
 def study_request(kind, **fields):
     return kind(folders=Folders.of("monte_carlo", ROOT), **fields).as_arguments()
+
+
+def verification(kind, cores):
+    place = {"folders": Folders.of("verify", ROOT), "root": ROOT, "workflow": WORKFLOW}
+    return kind(config=SETTINGS, cores=cores, **place).as_arguments()
 
 
 def outputs_of(jobs):
@@ -95,6 +118,8 @@ onstart:
         run.guard(INPUTS, PENDING, forced=workflow.dag_settings.forceall)
     except OverwriteError as error:
         stop(error)
+    if FORK_SERVER:
+        (FORK_SERVER.offer if workflow.local_exec and not IN_CONDA else FORK_SERVER.stop)()
 
 
 def last_words(here=Path.cwd()):

@@ -1,3 +1,4 @@
+from tvhte.report.choices import REQUIREMENTS
 from tvhte.stages.exhibits import Exhibits
 from tvhte.stages.fit import FitModel
 
@@ -8,7 +9,7 @@ rule fit:
         DATASET.panel,
         DATASET.roles,
         DATASET.left_out,
-        code_of(FitModel),
+        VERSION,
     output:
         contents.of_fit(DATASET, "{model}"),
         DATASET.estimates("{model}"),
@@ -19,6 +20,7 @@ rule fit:
         "../envs/tvhte.yaml"
     params:
         program=program,
+        code=code_of(FitModel),
         request=lambda wildcards: plan_of(wildcards).fit(wildcards.model).as_arguments(),
     message:
         "Fitting {wildcards.model} to {wildcards.dataset}"
@@ -31,18 +33,44 @@ rule exhibits:
         DATASET.source,
         DATASET.estimates("{model}"),
         DATASET.units("{model}"),
-        code_of(Exhibits, FIGURES),
+        VERSION,
     output:
-        reported(contents.of_model(DATASET, "{model}"), category="{dataset}", subcategory="{model}"),
-        DATASET.pieces("{model}"),
+        exhibit_files("nothing"),
     log:
         "logs/{dataset}/exhibits_{model}.log",
     conda:
         "../envs/tvhte.yaml"
     params:
         program=program,
-        request=lambda wildcards: plan_of(wildcards).exhibits(wildcards.model).as_arguments(),
+        code=code_of(Exhibits, FIGURES),
+        request=exhibit_request("nothing"),
     message:
         "Making the tables and figures of {wildcards.dataset}, {wildcards.model}"
     shell:
         STAGE
+
+
+# The default target asks for these only of a model that may meet their requirement.
+for requirement in REQUIREMENTS[1:]:
+
+    rule:
+        name:
+            f"exhibits_{requirement}"
+        input:
+            DATASET.source,
+            DATASET.estimates("{model}"),
+            VERSION,
+        output:
+            exhibit_files(requirement),
+        log:
+            f"logs/{{dataset}}/{requirement}_exhibits_{{model}}.log",
+        conda:
+            "../envs/tvhte.yaml"
+        params:
+            program=program,
+            code=code_of(Exhibits, FIGURES),
+            request=exhibit_request(requirement),
+        message:
+            "Making more exhibits of {wildcards.dataset}, {wildcards.model}"
+        shell:
+            STAGE

@@ -3,25 +3,30 @@ from tvhte.monte_carlo.figures import StudyFigures
 from tvhte.monte_carlo.grid import FOLDERS as STUDY
 from tvhte.monte_carlo.grid import Grid
 from tvhte.monte_carlo.page import StudyPage
+from tvhte.monte_carlo.paper import StudyPaper
 from tvhte.monte_carlo.summaries import StudyTables
+from tvhte.monte_carlo.transitory import NAME as TRANSITORY
+from tvhte.monte_carlo.transitory import TransitoryBias
+from tvhte.monte_carlo.verify import VerifyStudy
 
 GRID = Grid(SETTINGS.monte_carlo, SETTINGS.seed)
 
 
 rule monte_carlo:
     input:
+        GRID.paper_files(),
         STUDY.page,
 
 
 rule paper:
     input:
         PLANS[BUILT_IN].results if BUILT_IN in PLANS else [],
-        STUDY.page,
+        rules.monte_carlo.input,
 
 
 rule shard:
     input:
-        code_of(Shard),
+        VERSION,
     output:
         STUDY.work / "{design}" / "{span}.parquet",
     log:
@@ -36,6 +41,7 @@ rule shard:
         runtime=lambda wildcards: GRID.minutes(wildcards.span),
     params:
         program=program,
+        code=code_of(Shard),
         request=lambda wildcards: study_request(
             Shard, world=GRID.world, posteriors=GRID.settings.posteriors, **wildcards
         ),
@@ -47,7 +53,7 @@ rule shard:
 
 rule study_tables:
     input:
-        code_of(StudyTables, FIGURES),
+        VERSION,
         GRID.shards(),
     output:
         reported(
@@ -62,6 +68,7 @@ rule study_tables:
         "../envs/tvhte.yaml"
     params:
         program=program,
+        code=code_of(StudyTables, FIGURES),
         request=lambda wildcards: study_request(
             StudyTables, settings=GRID.settings, seed=SETTINGS.seed
         ),
@@ -73,7 +80,7 @@ rule study_tables:
 
 rule study_figures:
     input:
-        code_of(StudyFigures, FIGURES),
+        VERSION,
     output:
         reported(
             STUDY.figures(*GRID.figures("{family}")),
@@ -88,6 +95,7 @@ rule study_figures:
         "../envs/tvhte.yaml"
     params:
         program=program,
+        code=code_of(StudyFigures, FIGURES),
         request=lambda wildcards: study_request(
             StudyFigures, family=wildcards.family, orders=GRID.orders, world=GRID.world
         ),
@@ -97,11 +105,59 @@ rule study_figures:
         STAGE
 
 
+rule study_paper:
+    input:
+        VERSION,
+        GRID.paper_shards(),
+        STUDY.figures(*list(GRID.paper_figures().values())[1:]),
+    output:
+        reported(GRID.paper_files(), category="monte_carlo", subcategory="the paper's exhibits"),
+        STUDY.pieces(part="paper"),
+    log:
+        "logs/monte_carlo/paper.log",
+    conda:
+        "../envs/tvhte.yaml"
+    params:
+        program=program,
+        code=code_of(StudyPaper, FIGURES),
+        request=lambda wildcards: study_request(
+            StudyPaper, settings=GRID.settings, seed=SETTINGS.seed
+        ),
+    message:
+        "Making the paper's Tables 1 and 2 and Figures 1 to 4"
+    shell:
+        STAGE
+
+
+rule transitory_bias:
+    input:
+        VERSION,
+    output:
+        reported(STUDY.tables(TRANSITORY), category="monte_carlo", subcategory="tables"),
+        STUDY.pieces(part=TRANSITORY),
+    log:
+        "logs/monte_carlo/transitory_bias.log",
+    conda:
+        "../envs/tvhte.yaml"
+    params:
+        program=program,
+        code=code_of(TransitoryBias),
+        request=lambda wildcards: study_request(
+            TransitoryBias, world=GRID.world, draws=GRID.settings.draws
+        ),
+    message:
+        "Fitting the transitory likelihood to persistent shocks"
+    shell:
+        STAGE
+
+
 rule study_page:
     input:
         rules.study_tables.output,
+        STUDY.pieces(part="paper"),
+        rules.transitory_bias.output,
         [STUDY.figures(*GRID.figures(family)) for family in GRID.families],
-        code_of(StudyPage, TEMPLATES),
+        VERSION,
     output:
         STUDY.page,
     log:
@@ -110,6 +166,7 @@ rule study_page:
         "../envs/tvhte.yaml"
     params:
         program=program,
+        code=code_of(StudyPage, TEMPLATES),
         request=lambda wildcards: study_request(
             StudyPage,
             figures={family: GRID.figures(family) for family in GRID.families},
@@ -118,5 +175,24 @@ rule study_page:
         ),
     message:
         "Writing {output}"
+    shell:
+        STAGE
+
+
+rule verify_monte_carlo:
+    input:
+        GRID.paper_files(),
+        STUDY.tables(TRANSITORY),
+    log:
+        "logs/verify_monte_carlo.log",
+    localrule: True
+    conda:
+        "../envs/tvhte.yaml"
+    threads: 8
+    params:
+        program=program,
+        request=lambda wildcards, threads: verification(VerifyStudy, threads),
+    message:
+        "Checking that the study's exhibits reproduce"
     shell:
         STAGE

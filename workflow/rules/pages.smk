@@ -1,4 +1,4 @@
-from tvhte.stages.overview import Overview
+from tvhte.stages.overview import EmptyExhibits, Overview
 from tvhte.stages.page import Page
 from tvhte.stages.verify import Verify
 
@@ -9,13 +9,8 @@ for plan in PLANS.values():
         name:
             f"overview_{plan.name}"
         input:
-            plan.declared.source,
-            plan.declared.panel,
-            plan.declared.roles,
-            plan.declared.left_out,
-            [plan.declared.annual] if plan.outline.counties else [],
-            [plan.declared.estimates(model) for model in plan.specs],
-            code_of(Overview, FIGURES),
+            overview_inputs(plan),
+            VERSION,
         output:
             reported(
                 contents.of_overview(plan.declared, plan.outline),
@@ -29,18 +24,42 @@ for plan in PLANS.values():
             "../envs/tvhte.yaml"
         params:
             program=program,
+            code=code_of(Overview, FIGURES),
             request=lambda wildcards, plan=plan: plan.overview().as_arguments(),
         message:
             f"Making the overview of {plan.name}"
         shell:
             STAGE
 
+    if empty_files := contents.of_overview(plan.declared, plan.outline, ruled_out=True):
+
+        rule:
+            name:
+                f"empty_exhibits_{plan.name}"
+            input:
+                overview_inputs(plan),
+                VERSION,
+            output:
+                empty_files,
+            log:
+                f"logs/{plan.name}/empty_exhibits.log",
+            conda:
+                "../envs/tvhte.yaml"
+            params:
+                program=program,
+                code=code_of(EmptyExhibits, FIGURES),
+                request=lambda wildcards, plan=plan: plan.empty_exhibits().as_arguments(),
+            message:
+                f"Writing the files of {plan.name} that have nothing to show"
+            shell:
+                STAGE
+
 
 rule page:
     input:
         DATASET.source,
         shown_on_page,
-        code_of(Page, TEMPLATES),
+        VERSION,
     output:
         DATASET.page,
     log:
@@ -49,6 +68,7 @@ rule page:
         "../envs/tvhte.yaml"
     params:
         program=program,
+        code=code_of(Page, TEMPLATES),
         request=lambda wildcards: plan_of(wildcards).page().as_arguments(),
     message:
         "Writing {output}"
@@ -68,13 +88,7 @@ rule verify:
     threads: 8
     params:
         program=program,
-        request=lambda wildcards, threads: Verify(
-            folders=Folders.of("verify", ROOT),
-            config=SETTINGS,
-            root=ROOT,
-            workflow=WORKFLOW,
-            cores=threads,
-        ).as_arguments(),
+        request=lambda wildcards, threads: verification(Verify, threads),
     message:
         "Checking that the results reproduce"
     shell:

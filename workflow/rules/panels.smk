@@ -1,11 +1,12 @@
 from tvhte.stages.county_panel import CountyPanel, StandinSummary
 from tvhte.stages.file_panel import FilePanel
+from tvhte.stages.puerto_rico import GetPuertoRico
 
 
 # These rules are local: a cluster's nodes may be offline, and know no relative path of the user's.
 rule county_panel:
     input:
-        code_of(CountyPanel, "counties/*.json"),
+        VERSION,
     output:
         DATASET.panel_files,
         DATASET.annual,
@@ -19,8 +20,9 @@ rule county_panel:
         "../envs/tvhte.yaml"
     params:
         program=downloading_program,
+        code=code_of(CountyPanel, "counties/*.json"),
         request=lambda wildcards: plan_of(wildcards).county_panel().as_arguments(),
-        files=lambda wildcards: plan_of(wildcards).file_stamps(),
+        files=lambda wildcards: stamps(plan_of(wildcards).local_files()),
         # With a contact address, BLS may answer where the archive was used before.
         has_contact=SETTINGS.source == "auto" and SETTINGS.contact is not None,
     message:
@@ -29,9 +31,33 @@ rule county_panel:
         STAGE
 
 
+# Apart from the panel, so that a workbook which arrives later refits none of the models.
+rule puerto_rico:
+    input:
+        DATASET.source,
+        DATASET.annual,
+        VERSION,
+    output:
+        DATASET.puerto_rico,
+    log:
+        "logs/{dataset}/puerto_rico.log",
+    localrule: True
+    conda:
+        "../envs/tvhte.yaml"
+    params:
+        program=downloading_program,
+        code=code_of(GetPuertoRico, "counties/*.json"),
+        request=lambda wildcards: plan_of(wildcards).puerto_rico().as_arguments(),
+        files=lambda wildcards: stamps(plan_of(wildcards).local_workbook()),
+    message:
+        "Getting Puerto Rico's rates for {wildcards.dataset}"
+    shell:
+        STAGE
+
+
 rule file_panel:
     input:
-        code_of(FilePanel),
+        VERSION,
     output:
         DATASET.panel_files,
     log:
@@ -43,8 +69,9 @@ rule file_panel:
         "../envs/tvhte.yaml"
     params:
         program=downloading_program,
+        code=code_of(FilePanel),
         request=lambda wildcards: plan_of(wildcards).file_panel().as_arguments(),
-        files=lambda wildcards: plan_of(wildcards).file_stamps(),
+        files=lambda wildcards: stamps(plan_of(wildcards).local_files()),
     message:
         "Reading and checking the data of {wildcards.dataset}"
     shell:
@@ -54,7 +81,7 @@ rule file_panel:
 # For maintainers: the summary that the stand-in is drawn from, to copy into tvhte/counties.
 rule standin_summary:
     input:
-        code_of(StandinSummary),
+        VERSION,
     output:
         "results/standin.json",
     log:
@@ -64,6 +91,7 @@ rule standin_summary:
         "../envs/tvhte.yaml"
     params:
         program=downloading_program,
+        code=code_of(StandinSummary),
         request=lambda wildcards: StandinSummary(
             folders=Folders.of("", ROOT), location=SETTINGS.archive_location
         ).as_arguments(),

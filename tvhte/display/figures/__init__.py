@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from tvhte.display.figures import (
         answers,
-        county_map,
         effects,
         heatmaps,
         omitted_lag,
@@ -18,7 +17,7 @@ if TYPE_CHECKING:
         style,
     )
 
-__all__ = ["answers", "county_map", "effects", "heatmaps", "omitted_lag", "paths", "style"]
+__all__ = ["answers", "effects", "heatmaps", "omitted_lag", "paths", "style"]
 
 if not TYPE_CHECKING:
 

@@ -11,8 +11,11 @@ from tvhte.estimation.sandwich import Z_95
 
 
 @style.styled
-def event_study(table: pd.DataFrame, labels: Labels, ax: style.Canvas = None) -> Figure:
-    figure, ((axes,),) = style.panels(1, 1, (6.4, 3.6), ax)
+def event_study(
+    table: pd.DataFrame, labels: Labels, ax: style.Canvas = None, *, narrow: bool = False
+) -> Figure:
+    """A `narrow` figure fits a phone's screen."""
+    figure, ((axes,),) = style.panels(1, 1, (3.7, 3.0) if narrow else (6.4, 3.6), ax)
     times = table["event_time"]
     axes.vlines(
         times,
@@ -34,7 +37,8 @@ def event_study(table: pd.DataFrame, labels: Labels, ax: style.Canvas = None) ->
         base = max(set(range(times.min() - 1, 0)) - set(times))
         axes.plot(base, 0, "o", color=style.VERMILION, markerfacecolor="white", zorder=3)
     _frame(axes, labels, "Total effect")
-    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, columnspacing=1)
+    columns = 1 if narrow else 3
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, columnspacing=1)
     return figure
 
 

@@ -76,16 +76,16 @@ def _quantiles(axes: Axes, table: pd.DataFrame, label: str) -> None:
             times, *ends, color=style.BLUE, alpha=opacity, linewidth=0, label=f"{low} to {high}%"
         )
     axes.plot(times, table["q50"], color="black", marker="o", label="Median")
-    axes.set(title="Quantiles of the true effects", ylabel=style.literal(label, 36))
+    axes.set(title="Estimated quantiles across units", ylabel=style.literal(label, 36))
 
 
 def _deviations(axes: Axes, table: pd.DataFrame, label: str) -> None:
     times, shrunk = table["event_time"], table["sd_of_estimates"]
-    axes.plot(times, table["sd"], color=style.BLUE, marker="o", label="True effects")
+    axes.plot(times, table["sd"], color=style.BLUE, marker="o", label="Net of noise")
     if "sd_upper" in table and table["sd_upper"].notna().any():
         ends = table["sd_lower"], table["sd_upper"]
         axes.fill_between(times, *ends, color=style.BLUE, alpha=0.2, linewidth=0, label="Interval")
-    axes.plot(times, shrunk, "s--", color=style.VERMILION, label="Their estimates")
+    axes.plot(times, shrunk, "s--", color=style.VERMILION, label="Of the units' estimates")
     axes.set(title="Spread", ylabel=style.literal(label, 36))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -15,6 +16,8 @@ from tvhte.display.figures import style
 from tvhte.display.labels import Labels
 
 MAX_PATHS = 4000
+MAX_LINES = 500  # more are drawn as one image, of this height and width
+PIXELS = 480, 400
 
 
 @dataclass(frozen=True)
@@ -36,19 +39,50 @@ def thin(paths: Array, weights: Array) -> Paths:
 
 
 def draw_paths(axes: Axes, thinned: Paths) -> None:
-    times = np.arange(thinned.drawn.shape[1])
-    segments = np.stack(np.broadcast_arrays(times, thinned.drawn), axis=-1)
-    # The crowd is drawn faintly, so that its density shows, and the outermost paths more firmly.
-    low, high = np.nanquantile(thinned.drawn, [0.003, 0.997], axis=0)
-    outer = ((thinned.drawn < low) | (thinned.drawn > high)).any(axis=1)
-    faint = float(np.clip(1.8 / np.sqrt(len(segments)), 0.03, 0.5))
+    """Draw the crowd faintly, so that its density shows, and the outermost paths more firmly."""
+    paths, times = thinned.drawn, np.arange(thinned.drawn.shape[1])
+    low, high = np.nanquantile(paths, [0.003, 0.997], axis=0)
+    outer = ((paths < low) | (paths > high)).any(axis=1)
+    faint = float(np.clip(1.8 / np.sqrt(len(paths)), 0.03, 0.5))
     opacity = np.where(outer, max(faint, 0.3), faint)
-    lines = LineCollection(list(segments), colors=style.BLUE, linewidths=0.35, alpha=opacity)
-    lines.set_rasterized(True)
-    axes.add_collection(lines)
+    if (~outer).sum() > MAX_LINES and len(times) > 1:
+        _shade(axes, paths[~outer], faint)
+        paths, opacity = paths[outer], opacity[outer]
+    if len(paths):
+        segments = list(np.stack(np.broadcast_arrays(times, paths), axis=-1))
+        axes.add_collection(
+            LineCollection(segments, colors=style.BLUE, linewidths=0.35, alpha=opacity)
+        )
     axes.plot(times, thinned.mean, color="black", marker="o")
     axes.plot(times, thinned.band.T, color="black", linestyle="--", linewidth=0.8)
     style.event_axis(axes)
+
+
+def _shade(axes: Axes, paths: Array, opacity: float) -> None:
+    """Paint what so many faint lines would, by counting those that pass through each pixel."""
+    (height, width), last = PIXELS, paths.shape[1] - 1
+    low, high = np.nanmin(paths), np.nanmax(paths)
+    if low == high:  # the line of the mean covers them all
+        return
+    edges = np.linspace(0, last, width + 1)
+    before = np.minimum(edges.astype(int), last - 1)
+    scaled = ((paths - low) / (high - low) * (height - 1)).astype(np.float32).T
+    share = (edges - before).astype(np.float32)[:, None]
+    rows = scaled[before] * (1 - share) + scaled[before + 1] * share  # (width + 1, paths)
+    # In each column a path covers a run of pixels. Count where runs begin, less where they end.
+    counts = np.zeros(width * (height + 1))
+    for ends, step in ((np.minimum(rows[:-1], rows[1:]), 0), (np.maximum(rows[:-1], rows[1:]), 1)):
+        cells = np.fmin(ends + step, height).astype(int)  # a missing value goes above the top
+        cells += (height + 1) * np.arange(width)[:, None]
+        counts += (-1) ** step * np.bincount(cells.ravel(), minlength=len(counts))
+    counts = counts.reshape(width, -1).cumsum(axis=1)[:, :height].T
+    image = np.tile(np.array(to_rgba(style.BLUE)), (height, width, 1))
+    image[..., 3] = 1 - (1 - opacity) ** counts
+    look: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation": "none"}
+    shading = axes.imshow(np.uint8(255 * image), extent=(0, last, low, high), **look)
+    shading.sticky_edges.x.clear()
+    shading.sticky_edges.y.clear()
+    axes.autoscale()
 
 
 def draw_regression(axes: Axes, effects: pd.DataFrame) -> None:

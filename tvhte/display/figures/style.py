@@ -33,6 +33,7 @@ _GRID = np.pi * 1e-7  # for positions; irrational, so that no round number lies 
 _LOOK: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 10,
+    "axes.titley": 1.0,  # or each drawing measures the ticks, to keep the title clear of them
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.linewidth": 0.6,
@@ -51,6 +52,8 @@ Canvas = Axes | Sequence[Axes] | Array | None  # where the user wants a plot
 
 class _Figure(Figure):
     """Shows itself in a notebook, although pyplot does not know it."""
+
+    note: tuple[str, float] = ("", 0.0)  # the text below the panels, and its height in inches
 
     def _repr_png_(self) -> bytes:
         return png(self, 110)
@@ -103,19 +106,26 @@ def annotate(figure: Figure, note: str) -> Figure:
         "constrained", rect=(0, extra / (height + extra), 1, height / (height + extra))
     )
     figure.text(0.06 / width, 0.05 / height, text, fontsize=7, color="0.25", va="bottom")
+    if isinstance(figure, _Figure):
+        figure.note = note, extra
     return figure
 
 
 def png(figure: Figure, dpi: int = DPI) -> bytes:
-    output = BytesIO()
+    """The file records its note as text, so that a page can set that in type of its own."""
+    output, (note, inches) = BytesIO(), getattr(figure, "note", _Figure.note)
+    metadata = {"Software": None, "Description": note, "Note inches": f"{inches:.3f}"}
     quick = {"compress_level": 3}  # within 4% of the default's size
-    figure.savefig(output, format="png", dpi=dpi, metadata={"Software": None}, pil_kwargs=quick)
+    figure.savefig(output, format="png", dpi=dpi, metadata=metadata, pil_kwargs=quick)
     return output.getvalue()
 
 
 def finished(figure: Figure) -> Figure:
     """Place everything once. With a layout engine, each saving would draw the figure twice."""
     with mpl.rc_context(_LOOK):
+        for axis in (each for axes in figure.axes for each in (axes.xaxis, axes.yaxis)):
+            if not axis.get_label_text():  # or each drawing measures the ticks, to place nothing
+                axis.set_label_coords(0.5, 0.5)
         if engine := figure.get_layout_engine():
             engine.execute(figure)
             # The solver's last bits depend on addresses in memory, and can reach a PDF's digits.

@@ -1,21 +1,17 @@
 """The average effects, and the event study beside the conventional regressions."""
 
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from tvhte.display import figures, side_by_side
 from tvhte.display.labels import METHOD_NAMES
 from tvhte.display.meanings import NO_AVERAGE
-from tvhte.display.tables import Sheet, figure_text
-from tvhte.errors import IdentificationError
-from tvhte.estimation.sandwich import Z_95
-from tvhte.model.specification import Specification
+from tvhte.display.tables import Sheet
 from tvhte.report.choices import Outline
 from tvhte.report.exhibit import DatasetExhibit, ModelExhibit, Section
+from tvhte.report.paths import PATHS_NOTE, paths_figure, regressions
 from tvhte.report.subjects import Dataset, Fitted, Model
-from tvhte.results.twfe import TwfeFit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,8 +20,8 @@ COLUMNS = ["event_time", "direct", "direct_se", "total", "total_se"]
 
 
 class AverageEffects(ModelExhibit):
-    name, section, bare = "average_effects", Section.effects, True
-    title = caption = "Average effects"
+    name, section, bare, requires = "average_effects", Section.effects, True, "average"
+    title, caption, folded = "Direct and total effects", "Average effects", True
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
         if fitted.fit.relative:
@@ -44,35 +40,13 @@ class AverageEffects(ModelExhibit):
         ]
         return figures.effects.averages([model.tables[self.name], *groups], model.labels), ""
 
-    def finding(self, model: Model) -> str:
-        if model.stored.relative:
-            return NO_AVERAGE
-        means = model.tables[self.name].query("event_time >= 0").dropna(subset="total_se")
-        if means.empty:
-            return ""
-        reach, places = Z_95 * means["total_se"], side_by_side.decimals_for(means["total"])
-        ends = (means["total"] + sign * reach for sign in (0, -1, 1))
-        first, *later = (
-            "{} (95% interval {} to {})".format(*(figure_text(each, places) for each in row))
-            for row in zip(*ends, strict=True)
-        )
-        text = f"The average total effect on the treated is {first} at the event"
-        text += f", and {later[-1]} at event time {means['event_time'].iloc[-1]}" if later else ""
-        clear = (means["total"].abs() > reach).sum()
-        share = f"{clear} of the" if 0 < clear < len(means) else "all"
-        verb = "excludes" if clear else "includes"
-        verdict = f" The interval {verb} zero at {share} {len(means)} event times."
-        if clear and 0 < (peak := means["total"].abs().argmax()) < len(later):
-            time, value = means["event_time"].iloc[peak], means["total"].iloc[peak]
-            verdict = f" It peaks at event time {time}, at {figure_text(value, places)}.{verdict}"
-        return f"{text}, in {model.labels.effect_units}.{verdict if later else ''}"
-
-    def is_shown(self, model: Model) -> bool:
-        return not model.stored.relative
+    def shows_figure(self, model: Model) -> bool:
+        """Without groups, it would plot the event study's total effects again."""
+        return not model.tables["group_effects"].empty
 
 
 class GroupEffects(ModelExhibit):
-    name, section, folded = "group_effects", Section.effects, True
+    name, section, folded, requires = "group_effects", Section.effects, True, "groups"
     title = "Average effects by group"
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
@@ -95,25 +69,16 @@ class GroupEffects(ModelExhibit):
         explained = len(frame) or model.stored.relative
         return model.sheet(frame, _note(model) if explained else f"{alone} asked for.")
 
-    def is_shown(self, model: Model) -> bool:
-        return not model.tables[self.name].empty
-
 
 class Paths(ModelExhibit):
-    name, section = "event_study", Section.effects
-    caption = "Paths of the effects, beside the conventional regressions"
+    name, section = "event_study", Section.differences
+    caption = "Each unit's path of effects, beside the conventional regressions"
 
     def figure(self, model: Model) -> tuple["Figure", str]:
-        estimators: dict[str, Any] = {
-            name: figures.paths.thin(x.filter(regex="^path").to_numpy(), x["weight"].to_numpy())
-            for name, x in model.shown_units.items()
-        }
-        for name, rows in model.tables["twfe"].groupby("estimator"):
-            estimators[METHOD_NAMES[name]] = rows
-        note = "Paths are direct effects, as in TWFE+AR(1); TWFE estimates the total effect."
+        note = PATHS_NOTE
         if model.stored.relative:
             note += " The regressions have no time effects, so theirs are not deviations."
-        return figures.paths.event_study({"": estimators}, model.labels), note
+        return paths_figure(model.shown_units, model.tables["twfe"], model.labels), note
 
 
 class Regressions(ModelExhibit):
@@ -121,30 +86,17 @@ class Regressions(ModelExhibit):
     title = "Conventional event-study regressions"
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
-        """Run both with the options that carry over to them."""
-        spec, frames = fitted.problem.spec, []
-        shared = ("window", "horizon", "dose", "weights", "cluster", "never_treated")
-        options = {each: getattr(spec, each) for each in shared}
-        for lags, name in enumerate(("twfe", "twfe_ar1")):
-            plain = Specification(outcome_order=lags, covariates=spec.time_varying, **options)
-            try:
-                result = TwfeFit.of(replace(fitted.problem, spec=plain))
-            except IdentificationError as error:
-                fitted.notes.append(f"A regression for comparison is missing. {error}")
-            else:
-                frames.append(result.effects.reset_index().assign(estimator=name))
-        columns = ["estimator", "event_time", "estimate", "std_error", "lower", "upper"]
-        return pd.concat(frames)[columns] if frames else pd.DataFrame(columns=columns)
+        return regressions(fitted.problem, fitted.notes)
 
     def table(self, model: Model) -> Sheet:
         frame = model.tables[self.name]
         note = f"{model.measure} Clustered standard errors, and 95% intervals."
         shown = frame.assign(estimator=frame["estimator"].map(METHOD_NAMES))
-        return Sheet(frame, note, shown, minor=("lower", "upper"))
+        return Sheet(frame, note, shown)
 
 
 class EffectsByModel(DatasetExhibit):
-    name, section = "effects_by_model", Section.effects
+    name, section, folded = "effects_by_model", Section.effects, True
     title, caption = "Average total effects, by model", "Average effects, by model"
 
     def applies(self, outline: Outline) -> bool:
@@ -163,8 +115,14 @@ class EffectsByModel(DatasetExhibit):
             return figures.effects.statement(NO_AVERAGE), ""
         return figures.effects.by_model(means, dataset.labels), self._note(dataset)
 
-    def is_shown(self, dataset: Dataset) -> bool:
+    def is_ruled_out(self, outline: Outline) -> bool:
+        return all("average" not in outline.requirements(each) for each in outline.models)
+
+    def has_content(self, dataset: Dataset) -> bool:
         return len(self._averages(dataset)) > 1
+
+    def shows_figure(self, dataset: Dataset) -> bool:
+        return False
 
     def _averages(self, dataset: Dataset) -> dict[str, pd.DataFrame]:
         models = dataset.models.items()

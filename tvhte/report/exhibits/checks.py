@@ -8,14 +8,16 @@ import pandas as pd
 
 from tvhte.display import side_by_side
 from tvhte.display.meanings import parameter_meanings
-from tvhte.display.tables import Sheet, p_text
+from tvhte.display.rounding import figure_text, p_text
+from tvhte.display.tables import Sheet
 from tvhte.display.verdicts import TESTS, verdicts, withheld
 from tvhte.errors import TvhteWarning
 from tvhte.report.choices import Outline
 from tvhte.report.exhibit import DatasetExhibit, ModelExhibit, Section
 from tvhte.report.subjects import Dataset, Fitted, Model
 
-NULLS = {name: meaning.null for name, meaning in TESTS.items()}
+TITLES = {name: meaning.title for name, meaning in TESTS.items()}
+NULLS = {meaning.title: f"Null: {meaning.null}" for meaning in TESTS.values()}
 MAX_FREE_HORIZON = 8  # a free path's parameters grow with the square of this
 
 
@@ -29,16 +31,14 @@ class Tests(ModelExhibit):
 
     def table(self, model: Model) -> Sheet:
         frame = model.tables[self.name]
+        shown = frame.dropna(subset="statistic").drop(columns=["null", "note"])
         return model.sheet(
             frame,
-            "Robust chi-squared tests at the 5% level. Where present, random_coefficients, "
-            "independence and state_dependence are the paper's tests 1 to 3, and parallel_trends "
-            f"tests the outcome's lags, not trends before the event.{withheld(frame)}",
-            shown=frame.dropna(subset="statistic").drop(columns=["null", "note"]),
+            f"Robust chi-squared tests at the 5% level, with the paper's numbers.{withheld(frame)}",
+            shown=shown.assign(test=shown["test"].map(TITLES)),
             decimals={"statistic": 1, "critical_value": 2},
             after_source=("null", "note"),
             glosses=NULLS,
-            minor=("df", "critical_value", "reject"),
         )
 
     def remarks(self, model: Model) -> list[str]:
@@ -57,11 +57,12 @@ class Parameters(ModelExhibit):
         clusters = f", clustered ({stored.n_clusters:,} clusters)"
         return model.sheet(
             frame,
-            f"{stored.n_units:,} {model.labels.units}; log-likelihood {stored.loglik:,.2f}. "
+            f"{stored.n_units:,} {model.labels.units}; log-likelihood "
+            f"{figure_text(stored.loglik, 2)}. "
             f"Sandwich standard errors{clusters if stored.n_clusters < stored.n_units else ''}, "
             "and 95% intervals.",
+            by_row=True,
             glosses=parameter_meanings(frame["parameter"], stored.spec),
-            minor=("lower", "upper"),
         )
 
 
@@ -83,12 +84,11 @@ class Orders(ModelExhibit):
             "The same sample throughout. Lower AIC and BIC are better.",
             shown=frame.drop(columns="note") if (frame["note"] == "").all() else frame,
             decimals=dict.fromkeys(("loglik", "aic", "bic"), 1),
-            minor=("n_parameters",),
         )
 
 
 class TestsByModel(DatasetExhibit):
-    name, section = "tests_by_model", Section.checks
+    name, section, folded = "tests_by_model", Section.checks, True
     title = "The tests' p-values, by model"
 
     def applies(self, outline: Outline) -> bool:
@@ -101,12 +101,12 @@ class TestsByModel(DatasetExhibit):
         }
         p_values = side_by_side.joined({name: each["p_value"] for name, each in tests.items()})
         note = "A blank is a test that does not apply, or is withheld."
-        sheet = side_by_side.sheet(tests, p_values.dropna(how="all").map(p_text), "test", note)
-        return replace(sheet, glosses=NULLS)
+        cells = p_values.dropna(how="all").map(p_text).rename(index=TITLES)
+        return replace(side_by_side.sheet(tests, cells, "test", note), glosses=NULLS)
 
 
 class ParametersByModel(DatasetExhibit):
-    name, section = "params_by_model", Section.checks
+    name, section, folded = "params_by_model", Section.checks, True
     title = "Common parameters, by model"
 
     def applies(self, outline: Outline) -> bool:

@@ -8,6 +8,7 @@ import pandas as pd
 from tvhte.display import figures
 from tvhte.display.tables import Sheet
 from tvhte.panel.events import read_onsets
+from tvhte.report.choices import Outline
 from tvhte.report.exhibit import DatasetExhibit, Section
 from tvhte.report.subjects import Dataset
 
@@ -43,7 +44,10 @@ class LeftOut(DatasetExhibit):
         frame = self._units(dataset)
         return Sheet(frame, "" if len(frame) else "None.")
 
-    def is_shown(self, dataset: Dataset) -> bool:
+    def is_ruled_out(self, outline: Outline) -> bool:
+        return outline.simulated
+
+    def has_content(self, dataset: Dataset) -> bool:
         return not self._units(dataset).empty
 
     def _units(self, dataset: Dataset) -> pd.DataFrame:

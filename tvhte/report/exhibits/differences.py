@@ -6,7 +6,8 @@ import pandas as pd
 
 from tvhte.display import figures, side_by_side
 from tvhte.display.probability import count_by_probability
-from tvhte.display.tables import Sheet, figure_text
+from tvhte.display.rounding import decimals_for, figure_text
+from tvhte.display.tables import Sheet
 from tvhte.report.choices import Outline
 from tvhte.report.exhibit import DatasetExhibit, ModelExhibit, Section
 from tvhte.report.subjects import Dataset, Fitted, Model
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 class Spread(ModelExhibit):
     name, section = "spread", Section.differences
-    title, caption = "Distribution of the true direct effects", "Spread of the true effects"
+    title, caption = "Estimated distribution of the direct effects", "How the effects differ"
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
         return fitted.posterior.spread().dropna(axis=1, how="all").reset_index()
@@ -27,16 +28,18 @@ class Spread(ModelExhibit):
             model.tables[self.name],
             f"{model.measure} {model.prior}",
             after_source=("sd_lower", "sd_upper"),
-            minor=("sd_of_estimates", "q5", "q25", "q50", "q75", "q95"),
         )
 
     def figure(self, model: Model) -> tuple["Figure", str]:
         return figures.effects.spread(model.tables[self.name], model.labels), model.prior
 
+    def shows_table(self, model: Model) -> bool:
+        return False  # the figure has its numbers
+
     def finding(self, model: Model) -> str:
         spread, units = model.tables[self.name], model.labels.units
         p_value = model.tables["tests"].set_index("test")["p_value"].get("heterogeneity")
-        places = side_by_side.decimals_for(spread.filter(["sd", "sd_upper"]))
+        places = max(decimals_for(spread.filter(["sd", "sd_upper"]).iloc[0]) - 1, 0)
         size = f"their standard deviation at the event at {figure_text(spread['sd'][0], places)}"
         if pd.isna(p_value):
             return (
@@ -62,7 +65,7 @@ class Distribution(ModelExhibit):
     def figure(self, model: Model) -> tuple["Figure", str]:
         return figures.heatmaps.heatmaps(model.shown_units, model.labels), "Posterior means."
 
-    def is_shown(self, model: Model) -> bool:
+    def has_content(self, model: Model) -> bool:
         return bool(model.tables["spread"]["sd"].any())
 
 
@@ -78,8 +81,8 @@ class Probability(ModelExhibit):
 
 
 class SpreadByModel(DatasetExhibit):
-    name, section = "spread_by_model", Section.differences
-    title = "Standard deviation of the true direct effects, by model"
+    name, section, folded = "spread_by_model", Section.differences, True
+    title = "Estimated standard deviation of the direct effects, by model"
 
     def applies(self, outline: Outline) -> bool:
         return len(outline.models) > 1

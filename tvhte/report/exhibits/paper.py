@@ -6,24 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tvhte.counties.rates import FIRST_TERRITORY, Selection, select_counties
-from tvhte.display.tables import Sheet, figure_text
+from tvhte.counties.rates import Selection, in_territory
+from tvhte.display.rounding import figure_text
+from tvhte.display.tables import Sheet
 from tvhte.errors import TvhteError
-from tvhte.estimation.hypotheses import wald_tests
-from tvhte.estimation.qmle import estimate
-from tvhte.files.table import Table
 from tvhte.model.specification import Specification
-from tvhte.panel.panel import Panel
 from tvhte.report import published
 from tvhte.report.choices import Outline
 from tvhte.report.exhibit import DatasetExhibit, Section
+from tvhte.report.refits import county_problem, refit, with_puerto_rico
 from tvhte.report.subjects import Dataset
-from tvhte.results.problem import Problem
-from tvhte.results.tables import parameter_table
 
 
 class Comparison(DatasetExhibit):
-    name, section = "comparison", Section.comparison
+    name, section = "comparison", Section.checks
     title = "Published and replicated values"
 
     def applies(self, outline: Outline) -> bool:
@@ -61,13 +57,10 @@ class Comparison(DatasetExhibit):
             "Wald statistics. Published: Botosaru and Liu (2025), for 2003 to 2013 and an event in "
             "2008."
         )
-        return Sheet(frame, note, shown, {relative: 1}, minor=("difference", relative))
+        return Sheet(frame, note, shown, {relative: 1})
 
-    def remarks(self, dataset: Dataset) -> list[str]:
-        return [
-            "BLS revises its series, and the paper states neither its vintage nor how it reaches "
-            "its count of counties. Nothing here is tuned towards the published values."
-        ]
+    def shows_table(self, dataset: Dataset) -> bool:
+        return False  # the paper's tables, at the top of the page, have these numbers
 
 
 class Sensitivity(DatasetExhibit):
@@ -79,32 +72,32 @@ class Sensitivity(DatasetExhibit):
 
     def table(self, dataset: Dataset) -> Sheet:
         assert dataset.outline.counties is not None
-        annual, problem = pd.read_parquet(dataset.folders.annual), dataset.problem
         frame = sensitivity(
-            annual,
-            dataset.source.source,
+            with_puerto_rico(dataset.folders),
+            dataset.source.simulated,
             dataset.outline.counties,
             dataset.roles.event,
-            problem.spec,
+            dataset.problem.spec,
         )
         tests = {test: f"Test {k + 1}" for k, test in enumerate(published.WALD)}
         note = f"Model {dataset.main.name}. Tests 1 to 3 are the Wald statistics of "
         note += f"{', '.join(tests)}."
         note += "".join(f" {x}: {why}." for x, why in frame[["variant", "note"]].to_numpy() if why)
         shown = frame.drop(columns=["note", "loglik"]).rename(columns=tests)
-        return Sheet(frame, note, shown, dict.fromkeys(tests.values(), 1))
+        places = dict.fromkeys(shown.columns, 3) | dict.fromkeys(tests.values(), 1)
+        return Sheet(frame, note, shown, places)
 
 
 def sensitivity(
-    annual: pd.DataFrame, source: str, counties: Selection, event: int, spec: Specification
+    annual: pd.DataFrame, simulated: bool, counties: Selection, event: int, spec: Specification
 ) -> pd.DataFrame:
     """Refit one model, changing one thing at a time."""
-    has_territories = source == "bls" and (annual["fips"] >= FIRST_TERRITORY).any()
     shocks = "transitory" if spec.effect_shocks == "persistent" else "persistent"
     place = f"{'Without' if counties.territories else 'With'} Puerto Rico"
+    has_territories = bool(in_territory(annual["fips"]).any())
     variants: dict[str, tuple[bool, Selection, dict[str, Any]]] = {
         "Baseline": (True, counties, {}),
-        "Complete counties only": (source != "standin", replace(counties, min_months=12), {}),
+        "Complete counties only": (not simulated, replace(counties, min_months=12), {}),
         f"{shocks.capitalize()} shocks": (True, counties, {"effect_shocks": shocks}),
         place: (has_territories, replace(counties, territories=not counties.territories), {}),
     }
@@ -113,22 +106,13 @@ def sensitivity(
         row: dict[str, Any] = {"variant": variant, "note": "not in this source"}
         if possible:
             try:
-                frame = select_counties(annual, selection)[0]
-                row |= _refit(frame, event, replace(spec, **changes)) | {"note": ""}
+                fit = refit(county_problem(annual, selection, event, replace(spec, **changes)))
+                estimates = fit.params["estimate"].to_dict()
+                row |= {"units": fit.n_units, **estimates, "loglik": fit.loglik, "note": ""}
+                row |= fit.statistics
             except TvhteError as error:
                 row["note"] = str(error).partition(". ")[0]
         rows.append(row)
     frame = pd.DataFrame(rows).astype({"units": "Int64"})
     frame["note"] = frame.pop("note")
     return frame
-
-
-def _refit(frame: pd.DataFrame, event: int, spec: Specification) -> dict[str, Any]:
-    panel = Panel.of(Table(frame, "the county panel"), "fips", "year")
-    result = estimate(Problem(panel, "rate", event, spec).design())
-    result.require_convergence()
-    tests = {
-        name: each.value for name, each in wald_tests(result).items() if name in published.WALD
-    }
-    values = parameter_table(result)["estimate"].to_dict()
-    return {"units": result.design.n_units, **values, "loglik": result.loglik, **tests}

@@ -6,10 +6,9 @@ import pandas as pd
 
 from tvhte.display.tables import Sheet
 from tvhte.errors import TvhteError
-from tvhte.files.table import Table
-from tvhte.panel.panel import Panel
 from tvhte.report.choices import Outline
 from tvhte.report.exhibit import DatasetExhibit, Section
+from tvhte.report.states import clustered_by_state
 from tvhte.report.subjects import Dataset
 from tvhte.results.fit import Estimates
 
@@ -18,23 +17,25 @@ PLACEBO_COLUMNS = ["average", "average_covers", "units_cover", "spread", "spread
 
 
 class StateClusters(DatasetExhibit):
-    name, section = "state_clusters", Section.checks
+    name, section, folded = "state_clusters", Section.effects, True
     title = "Average effects, with errors clustered by state"
 
     def applies(self, outline: Outline) -> bool:
         return outline.compared is not None
 
+    def is_ruled_out(self, outline: Outline) -> bool:
+        return outline.simulated
+
+    def has_content(self, dataset: Dataset) -> bool:
+        return not dataset.source.simulated
+
     def table(self, dataset: Dataset) -> Sheet:
         if dataset.source.simulated:
             return _empty(dataset, STATE_COLUMNS, "The stand-in's units have no states.")
-        rows, roles, problem = dataset.panel.table.frame, dataset.roles, dataset.problem
-        rows = rows.assign(state=rows["fips"].astype(int) // 1000)
-        panel = Panel.of(Table(rows, roles.file), roles.unit, roles.time)
+        problem = dataset.problem
         try:
-            by_county, by_state = (
-                Estimates(replace(problem, panel=panel, spec=replace(problem.spec, cluster=each)))
-                for each in (None, "state")
-            )
+            by_county = Estimates(replace(problem, spec=replace(problem.spec, cluster=None)))
+            by_state = clustered_by_state(problem)
             frame = by_county.average_effects().join(by_state.average_effects(), rsuffix="_state")
         except TvhteError as error:
             return _empty(dataset, STATE_COLUMNS, str(error))
@@ -49,7 +50,7 @@ class StateClusters(DatasetExhibit):
             "evidence."
         )
         frame = frame[STATE_COLUMNS].reset_index()
-        return Sheet(frame, note, minor=tuple(STATE_COLUMNS[:3]), finding=finding)
+        return Sheet(frame, note, finding=finding)
 
 
 class InventedEvent(DatasetExhibit):
@@ -85,7 +86,7 @@ class InventedEvent(DatasetExhibit):
         frame = frame[PLACEBO_COLUMNS].reset_index()
         names = {"units_cover": "intervals covering 0", "spread_real_event": "spread, real event"}
         shown = frame.drop(columns="average_covers").rename(columns=names)
-        return Sheet(frame, note, shown, finding=finding)
+        return Sheet(frame, note, shown, dict.fromkeys(shown.columns[1:], 2), finding=finding)
 
 
 def _empty(dataset: Dataset, columns: list[str], reason: str) -> Sheet:

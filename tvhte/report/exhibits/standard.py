@@ -9,7 +9,8 @@ import pandas as pd
 from tvhte.display import figures, side_by_side
 from tvhte.display.labels import METHOD_NAMES
 from tvhte.display.meanings import NO_AVERAGE
-from tvhte.display.tables import Sheet, figure_text
+from tvhte.display.rounding import decimals_for, figure_text, with_interval
+from tvhte.display.tables import Sheet
 from tvhte.estimation.pre_trends import plain_drift
 from tvhte.report.exhibit import ModelExhibit, Section
 from tvhte.report.subjects import Fitted, Model
@@ -22,9 +23,23 @@ INFERENCE = ["estimate", "std_error", "lower", "upper"]
 SAMPLES = {"ours": "All on our sample", "full": "The others on their full sample"}
 
 
+def answer(model: Model) -> str:
+    """Return the sentence that opens the page."""
+    if model.stored.relative:
+        return NO_AVERAGE
+    by_state, units = model.tables["by_state"], model.labels.effect_units
+    row = (by_state if len(by_state) else model.tables["overall"]).iloc[0]
+    if pd.isna(row["std_error"]):
+        size = figure_text(row["estimate"], decimals_for(row["estimate"]))
+        return f"The overall effect is {size} {units}, and the data give it no standard error."
+    size = with_interval(row["estimate"], row["lower"], row["upper"], units)
+    size = f"{size[:-1]}, clustered by state)" if len(by_state) else size
+    return f"The overall effect is {size}."
+
+
 class TotalEffects(ModelExhibit):
-    name, section = "total_effects", Section.effects
-    title = caption = "Total effects, and placebos before the event"
+    name, section, requires = "total_effects", Section.effects, "average"
+    title = caption = "The event study: total effects, and placebos before the event"
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
         if fitted.fit.relative:
@@ -35,26 +50,28 @@ class TotalEffects(ModelExhibit):
 
     def table(self, model: Model) -> Sheet:
         note = NO_AVERAGE if model.stored.relative else f"{model.measure} {self._note(model)}"
-        minor = ("lower", "upper", "band_lower", "band_upper")
-        frame = model.tables[self.name]
-        decimals = dict.fromkeys([*INFERENCE, *minor], side_by_side.decimals_for(frame["estimate"]))
-        return model.sheet(frame, note, minor=minor, decimals=decimals)
+        return model.sheet(model.tables[self.name], note)
 
     def figure(self, model: Model) -> tuple["Figure", str]:
         if model.stored.relative:
             return figures.effects.statement(NO_AVERAGE), ""
         return figures.answers.event_study(model.tables[self.name], model.labels), self._note(model)
 
-    def is_shown(self, model: Model) -> bool:
-        return not model.stored.relative
+    def shows_figure(self, model: Model) -> bool:
+        return False  # it stands at the top of the page
 
     def _note(self, model: Model) -> str:
         note = "Placebos are departures from the model's path to the last untreated period."
+        if len(model.tables["by_state"]):
+            note += (
+                " The errors take counties as independent, and are larger if clustered by state."
+            )
         return note + (" The same units throughout." if model.stored.questions.balanced else "")
 
 
 class Overall(ModelExhibit):
-    name, section, title = "overall", Section.effects, "The overall effect"
+    name, section, requires = "overall", Section.effects, "average"
+    title = "The overall effect"
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
         fit, columns = fitted.fit, [*INFERENCE, "p_value", "drift_p_value"]
@@ -67,31 +84,25 @@ class Overall(ModelExhibit):
         return model.sheet(frame, note, shown=frame.drop(columns="drift_p_value"))
 
     def finding(self, model: Model) -> str:
-        if model.stored.relative or model.tables[self.name]["std_error"].isna().all():
-            return ""
-        row = model.tables[self.name].iloc[0][["estimate", "lower", "upper"]]
-        value, lower, upper = (figure_text(x, side_by_side.decimals_for(row)) for x in row)
-        text = f"The overall effect is {value} {model.labels.effect_units}"
-        text += f" (95% interval {lower} to {upper})."
         p_value = model.tables["tests"].set_index("test")["p_value"].get("pre_trends")
         if pd.notna(p_value) and p_value < 0.05:
-            return f"{text} But the treated drifted before the event too, so read it with care."
+            return "The treated drifted before the event too, so read the effect with care."
         if model.tables[self.name]["drift_p_value"].iloc[0] < 0.05:
             return (
-                f"{text} The treated drifted before the event. The model takes that for a move "
-                "towards their own long-run levels; if it is a lasting trend, this effect is off."
+                "The treated drifted before the event. The model takes that for a move towards "
+                "their own long-run levels; if it is a lasting trend, the effect is off."
             )
         if pd.isna(p_value):
-            return text
-        return f"{text} There is no clear sign of a trend before the event (p = {p_value:.2f})."
+            return ""
+        return f"There is no clear sign of a trend before the event (p = {p_value:.2f})."
 
-    def is_shown(self, model: Model) -> bool:
-        return not model.stored.relative
+    def shows_table(self, model: Model) -> bool:
+        return False  # the page's first sentence has it
 
 
 class Covariance(ModelExhibit):
-    name, section, folded = "covariance", Section.effects, True
-    title = "Covariance of the event study, as HonestDiD takes it"
+    name, section, folded, requires = "covariance", Section.effects, True, "average"
+    title = "Covariance of the event study's estimates"
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
         if fitted.fit.relative:
@@ -105,13 +116,10 @@ class Covariance(ModelExhibit):
         shown = near[["event_time", *near["event_time"].astype(str)]]
         return model.sheet(frame, "The CSV file has all event times.", shown=shown)
 
-    def is_shown(self, model: Model) -> bool:
-        return not model.stored.relative
-
 
 class Estimators(ModelExhibit):
-    name, section = "estimators", Section.effects
-    title, caption = "Four estimators' total effects", "Beside the usual estimators"
+    name, section, folded, requires = "estimators", Section.effects, True, "average"
+    title = caption = "Total effects, beside the usual estimators"
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
         fit, controls = fitted.fit, fitted.analysis.questions.controls
@@ -145,7 +153,6 @@ class Estimators(ModelExhibit):
             NO_AVERAGE if frame.empty else note,
             shown=layout,
             named=True,
-            minor=("Imputation", "TWFE"),
         )
 
     def figure(self, model: Model) -> tuple["Figure", str]:
@@ -157,10 +164,9 @@ class Estimators(ModelExhibit):
             model
         )
 
-    def is_shown(self, model: Model) -> bool:
-        return not model.stored.relative
-
     def _note(self, model: Model) -> str:
         controls = model.stored.questions.controls.replace("_", "-")
         note = f"Callaway and Sant'Anna's has {controls} controls and no covariates."
+        if "callaway_santanna" not in set(model.tables[self.name]["estimator"]):
+            note = "Those that need untreated units to compare with could not be run."
         return note + (" All are effects of the doses received." if model.labels.dose else "")

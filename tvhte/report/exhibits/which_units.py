@@ -2,11 +2,14 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from tvhte.arrays import spread_evenly
 from tvhte.display import figures
+from tvhte.display.labels import id_texts
 from tvhte.display.meanings import NO_AVERAGE
+from tvhte.display.rounding import decimals_for
 from tvhte.display.tables import Sheet
 from tvhte.report.exhibit import ModelExhibit, Section
 from tvhte.report.subjects import Fitted, Model
@@ -28,44 +31,47 @@ class Ranks(ModelExhibit):
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
         units = fitted.selection.sort_values("rank")
-        kept = sorted({*range(min(N_TOP, len(units))), *spread_evenly(len(units), MAX_RANKED)})
-        return (
-            units.iloc[kept]
-            .reset_index()
-            .astype({"unit": str})
-            .assign(discoveries=units["selected"].sum())
-        )
+        kept = sorted({*range(min(N_TOP + 1, len(units))), *spread_evenly(len(units), MAX_RANKED)})
+        frame = units.iloc[kept].reset_index()
+        return frame.assign(unit=id_texts(frame["unit"]), discoveries=units["selected"].sum())
 
     def table(self, model: Model) -> Sheet:
         frame = model.tables[self.name].head(N_TOP).drop(columns="discoveries")
+        top = frame.head(self._n_ranked(model))
         names = {unit: name for unit, name, _ in model.stored.look_up.treated if name}
-        shown = frame[["rank"]].assign(unit=frame["unit"].map(lambda unit: names.get(unit, unit)))
-        shown["estimate"] = frame["estimate"]
-        shown["true rank"] = [
-            f"{x:,} to {y:,}" for x, y in frame[["rank_lower", "rank_upper"]].to_numpy()
+        shown = top[["rank"]].assign(unit=[names.get(each, each) for each in top["unit"]])
+        shown["estimate"] = top["estimate"]
+        shown["rank, 95% interval"] = [
+            f"{x:,} to {y:,}" for x, y in top[["rank_lower", "rank_upper"]].to_numpy()
         ]
-        shown["discovered"] = frame["selected"]
+        shown["discovered"] = top["selected"]
         note = f"{model.measure} {self._note(model)} {model.name}/ranks.csv has all."
-        return model.sheet(
-            frame,
-            note if self.is_shown(model) else "The data do not tell the units apart.",
-            shown=shown,
+        if len(top) < len(frame):
+            note += " The next ones are tied, so they are not listed."
+        places = decimals_for(top["estimate"], (top["upper"] - top["lower"]) / 2)
+        note = (
+            note if len(top) else "The data do not tell the units with the largest effects apart."
         )
+        return model.sheet(frame, note, shown=shown, decimals={"estimate": places})
 
     def figure(self, model: Model) -> tuple["Figure", str]:
         return figures.answers.ranked(model.tables[self.name], model.labels), self._note(model)
 
     def finding(self, model: Model) -> str:
-        if not self.is_shown(model):
-            return ""
         count, stored = model.tables[self.name]["discoveries"][0], model.stored
         return (
             f"{count:,} of {stored.n_treated:,} treated {model.labels.units} have "
             f"{'a deviation' if stored.relative else 'an effect'} {stored.questions.claim}."
         )
 
-    def is_shown(self, model: Model) -> bool:
+    def has_content(self, model: Model) -> bool:
         return bool(model.tables["spread"]["sd"].any())
+
+    def _n_ranked(self, model: Model) -> int:
+        """Count the units before the first tie."""
+        first = model.tables[self.name]["estimate"].to_numpy()[: N_TOP + 1]
+        tied = np.flatnonzero(np.isclose(first[:-1], first[1:], rtol=1e-9, atol=0))
+        return int(tied.min(initial=N_TOP)) if self.has_content(model) else 0
 
     def _note(self, model: Model) -> str:
         return (
@@ -75,7 +81,7 @@ class Ranks(ModelExhibit):
 
 
 class Explanation(ModelExhibit):
-    name, section = "explanation", Section.differences
+    name, section, requires = "explanation", Section.differences, "traits"
     title = caption = "What the effects go with"
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
@@ -87,26 +93,23 @@ class Explanation(ModelExhibit):
     def table(self, model: Model) -> Sheet:
         frame = model.tables[self.name]
         shown = frame.drop(columns=["share_explained", "n_units"])
-        return model.sheet(frame, self._note(model), shown=shown, minor=("lower", "upper"))
+        return model.sheet(frame, self._note(model), shown=shown, by_row=True)
 
     def figure(self, model: Model) -> tuple["Figure", str]:
-        if not self.is_shown(model):
+        if not self.has_content(model):
             return figures.effects.statement(self._note(model)), ""
         return figures.answers.slopes(model.tables[self.name][1:], model.labels), self._note(model)
 
-    def is_shown(self, model: Model) -> bool:
-        return not model.tables[self.name].empty
-
     def _note(self, model: Model) -> str:
-        if not self.is_shown(model):
+        if not self.has_content(model):
             return NO_AVERAGE if model.stored.questions.explain_by else NO_TRAITS
         share = model.tables[self.name]["share_explained"][0]
-        note = "A regression of the units' true total effects."
+        note = "A regression of the units' total effects, net of their estimates' noise."
         return note if pd.isna(share) else f"{note} It explains {share:.0%} of their variance."
 
 
 class Feedback(ModelExhibit):
-    name, section = "feedback", Section.channels
+    name, section, requires = "feedback", Section.channels, "predetermined"
     title = caption = "What passes through the covariates"
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
@@ -117,17 +120,14 @@ class Feedback(ModelExhibit):
         )
 
     def table(self, model: Model) -> Sheet:
-        return model.sheet(model.tables[self.name], self._note(model), minor=("total", "total_se"))
+        return model.sheet(model.tables[self.name], self._note(model))
 
     def figure(self, model: Model) -> tuple["Figure", str]:
-        if not self.is_shown(model):
+        if not self.has_content(model):
             return figures.effects.statement(NO_CHANNEL), ""
         return figures.answers.feedback(model.tables[self.name], model.labels), self._note(model)
-
-    def is_shown(self, model: Model) -> bool:
-        return not model.tables[self.name].empty
 
     def _note(self, model: Model) -> str:
         names = " and ".join(map(str, model.stored.spec.predetermined))
         note = f"Total holds {names} fixed; indirect is what passes through."
-        return note if self.is_shown(model) else NO_CHANNEL
+        return note if self.has_content(model) else NO_CHANNEL

@@ -40,6 +40,6 @@ function tabulate(table, paths, [low, high]) {
   const body = add(table, "tbody");
   paths[0].forEach((_, time) => {
     const row = add(body, "tr");
-    for (const cell of [time, ...paths.map((path) => path[time].toFixed(decimals))]) add(row, "td", { class: "number" }, cell);
+    for (const cell of [time, ...paths.map((path) => path[time].toFixed(decimals).replace("-", "−"))]) add(row, "td", { class: "number" }, cell);
   });
 }

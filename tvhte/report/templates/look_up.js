@@ -1,13 +1,11 @@
-const byId = (id) => document.getElementById(id);
 const models = JSON.parse(byId("paths").textContent);
-const outlines = byId("outlines");
 const MAX_LISTED = 30;
 let model;
 
 function unitsOf({ treated, others }) {
   const unit = (id, name, facts) => ({ id, label: name ? `${name} (${id})` : id, words: words(name || id), ...facts });
   return [
-    ...treated.map(([id, name, paths]) => unit(id, name, { paths })),
+    ...treated.map(([id, name, numbers]) => unit(id, name, { numbers })),
     ...Object.entries(others).flatMap(([status, units]) => units.map(([id, name]) => unit(id, name, { status }))),
   ];
 }
@@ -22,14 +20,17 @@ function show() {
   const [found, sure] = search(model.units, query);
   const unit = sure && found.length === 1 ? found[0] : null;
   for (const id of ["matches", "charts", "path"]) byId(id).replaceChildren();
-  for (const path of outlines.children) path.classList.toggle("chosen", path.dataset.unit === unit?.id);
+  for (const path of outlines?.children ?? []) path.classList.toggle("chosen", path.dataset.unit === unit?.id);
   if (!unit) return list(query.trim(), found);
-  byId("found").textContent = unit.paths ? `${unit.label}. ${model.meaning}` : `${unit.label} ${unit.status}.`;
-  if (!unit.paths) return;
-  const range = [Math.min(0, ...unit.paths.flat()), Math.max(0, ...unit.paths.flat())];
-  chart(byId("charts"), "Direct effect", model.axis, unit.paths.slice(0, 3), range);
-  chart(byId("charts"), "Total effect", model.axis, unit.paths.slice(3), range);
-  tabulate(byId("path"), unit.paths, range);
+  byId("found").textContent = unit.numbers ? `${unit.label}. ${model.meaning}` : `${unit.label} ${unit.status}.`;
+  if (!unit.numbers) return;
+  const numbers = unit.numbers.split(" ").map(Number);
+  const length = numbers.length / 6;
+  const paths = [0, 1, 2, 3, 4, 5].map((k) => numbers.slice(k * length, (k + 1) * length));
+  const range = [Math.min(0, ...numbers), Math.max(0, ...numbers)];
+  chart(byId("charts"), "Direct effect", model.axis, paths.slice(0, 3), range);
+  chart(byId("charts"), "Total effect", model.axis, paths.slice(3), range);
+  tabulate(byId("path"), paths, range);
 }
 
 function list(query, found) {
@@ -48,17 +49,16 @@ function chooseModel() {
   model.units ??= unitsOf(model);
   for (const part of document.querySelectorAll("[data-model]")) part.hidden = part.dataset.model !== name;
   for (const button of document.querySelectorAll("[data-choose]")) button.setAttribute("aria-pressed", button.dataset.choose === name);
-  const map = document.querySelector("[data-model]:not([hidden]) > .map");
-  map?.appendChild(outlines).setAttribute("viewBox", map.dataset.viewBox);
+  paintMap(name);
   byId("coverage").textContent = model.coverage;
   choose(byId("unit").value || model.units[0].label);
 }
 
 const unitAt = ({ target }) => model.units.find((unit) => unit.id === target.dataset.unit);
-outlines.addEventListener("mouseover", (event) => {
+outlines?.addEventListener("mouseover", (event) => {
   if (unitAt(event) && !event.target.firstChild) add(event.target, "title", {}, unitAt(event).label);
 });
-outlines.addEventListener("click", (event) => {
+outlines?.addEventListener("click", (event) => {
   if (!event.target.dataset.unit) return;
   choose(unitAt(event)?.label ?? event.target.dataset.unit);
   byId("found").scrollIntoView({ block: "nearest" });

@@ -1,0 +1,79 @@
+"""Stage: the biases of the transitory likelihood where the shocks are in fact persistent.
+
+The paper's Table 1 has biases that its stated likelihood does not produce. This asks whether the
+other form of the shocks does, as it does the application's estimates.
+"""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvhte.display.tables import Sheet
+from tvhte.monte_carlo.draws import Draw
+from tvhte.monte_carlo.grid import MAIN_FAMILY, SOURCE, World
+from tvhte.report import published
+from tvhte.report.folders import write_json
+from tvhte.stages.request import Request
+
+NAME = "transitory_bias"
+CASES = ("case2", "case3", "case4")  # in case 1 there is no recursion, so the two forms agree
+SCALES = (1, 4, 8, 16)  # of the prior's variance, which the paper does not give
+MAX_UNITS = 200_000
+
+
+class TransitoryBias(Request):
+    world: World
+    draws: int
+
+    def run(self) -> str:
+        """One panel with as many units as all of a design's draws gives the bias as precisely."""
+        world = replace(self.world, n_units=min(self.world.n_units * self.draws, MAX_UNITS))
+        frame = pd.concat([biases(case, world) for case in CASES], ignore_index=True)
+        title = "Biases under the transitory likelihood, beside the paper's Table 1"
+        printed = _sheet(frame, world.n_units).save(self.folders.tables(NAME)[0], title, SOURCE)
+        write_json(self.folders.pieces(part=NAME), asdict(printed))
+        return "compared the transitory likelihood with the paper's Table 1"
+
+
+def biases(case: str, world: World) -> pd.DataFrame:
+    theirs, frames = [bias for bias, _, _ in published.MONTE_CARLO[case]], []
+    for scale in SCALES:
+        draw = Draw(f"{MAIN_FAMILY}-{case}", 0, world, prior_scale=scale)
+        likelihoods: tuple[Any, ...] = ("persistent", "transitory")
+        for shocks in likelihoods:
+            params = draw.fit(effect_shocks=shocks).params.loc[list(published.ESTIMATES)]
+            columns = {
+                "case": case,
+                "parameter": params.index,
+                "likelihood": shocks,
+                "prior_scale": scale,
+                "bias": (params["estimate"] - draw.simulation.truth.params)[params.index].array,
+                "bias_se": params["std_error"].array,
+                "published_bias": theirs,
+            }
+            frames.append(pd.DataFrame(columns))
+    return pd.concat(frames)
+
+
+def _sheet(frame: pd.DataFrame, n_units: int) -> Sheet:
+    columns = dict(list(frame.groupby(["likelihood", "prior_scale"])))
+    stated = columns["persistent", SCALES[-1]]
+    shown = pd.DataFrame(
+        {
+            "case": stated["case"].str.removeprefix("case").array,
+            "parameter": stated["parameter"].array,
+            "published": stated["published_bias"].array,
+            **{f"{each} times": columns["transitory", each]["bias"].array for each in SCALES},
+            f"{SCALES[-1]} times|stated": stated["bias"].array,
+        }
+    )
+    note = (
+        f"The shocks are persistent in every sample, which has {n_units:,} units. The columns give "
+        "the prior's variance as a multiple of that of our heavy-tailed prior; the paper does not "
+        "give its own. The last column is the likelihood that the paper states. Standard errors "
+        f"are at most {np.nanmax(frame['bias_se']):.3f}, and the CSV file has them."
+    )
+    spans = {0: [("", 3), ("Transitory likelihood", len(SCALES)), ("Stated", 1)]}
+    return Sheet(frame, note, shown, dict.fromkeys(shown.columns, 3), spans=spans)

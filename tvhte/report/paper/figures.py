@@ -1,0 +1,78 @@
+"""Figures 5 and 6, as the paper describes the fit and for the closest specification."""
+
+import shutil
+import warnings
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from tvhte.display import figures
+from tvhte.display.labels import METHOD_NAMES, Labels
+from tvhte.display.meanings import describe
+from tvhte.errors import TvhteError, TvhteWarning
+from tvhte.model.specification import PRESETS
+from tvhte.report import paper
+from tvhte.report.choices import Wording
+from tvhte.report.folders import Folders, write_json
+from tvhte.report.html import picture
+from tvhte.report.paths import PATHS_NOTE, paths_figure, regressions
+from tvhte.report.refits import PuertoRico, county_problem, with_puerto_rico
+from tvhte.report.subjects import Subject
+from tvhte.report.unit_files import by_unit
+from tvhte.results.fit import Estimates
+from tvhte.results.problem import Problem
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def copy_figures(folders: Folders, model: str) -> None:
+    """Take the figures of a model that is the paper's own."""
+    folders.paper.mkdir(parents=True, exist_ok=True)
+    originals = folders.figures(*(f"{model}_{each}" for each in paper.REPEATED))
+    copies = folders.paper_files(*paper.FIGURES["as_described"])
+    for original, copy in zip(originals, copies, strict=True):
+        shutil.copyfile(original, copy)
+    _leave_pictures(folders, "as_described")
+
+
+def draw_figures(folders: Folders, part: str, wording: Wording, seed: int) -> None:
+    """If the model cannot be fitted, the files say why, and the page goes without them."""
+    selection, spec = paper.CLOSEST if part == "closest" else paper.AS_DESCRIBED
+    subject, model = Subject(folders, wording, "rate"), f"{describe(spec, False)}."
+    if part == "closest":
+        model = f"The closest specification, found by search: with Puerto Rico. {model}"
+        sources = [subject.citation, PuertoRico.load(folders).description]
+        subject.citation = "; ".join(filter(None, sources))
+    try:
+        problem = county_problem(with_puerto_rico(folders), selection, paper.EVENT, spec)
+        drawn, fitted = _draw(problem, subject.labels, seed), True
+    except TvhteError as error:
+        drawn, fitted = [(figures.effects.statement(str(error)), "") for _ in range(2)], False
+    for name, (figure, note) in zip(paper.FIGURES[part], drawn, strict=True):
+        footnote = subject.footnote(f"{model} {note}".strip())
+        figures.style.save(figures.style.annotate(figure, footnote), folders.paper / name)
+    if fitted:
+        _leave_pictures(folders, part)
+    else:
+        write_json(folders.pieces(part=part), {})
+
+
+def _draw(problem: Problem, labels: Labels, seed: int) -> list[tuple["Figure", str]]:
+    fit, units = Estimates(problem), {}
+    weights = pd.Series(1.0, index=problem.panel.units)
+    with warnings.catch_warnings(action="ignore", category=TvhteWarning):  # the page has them
+        for method in PRESETS["paper"].reported:
+            post = fit.posterior(method, seed=seed)
+            units[METHOD_NAMES[method]] = by_unit(post.effects, post.units, weights)
+    return [
+        (figures.heatmaps.heatmaps(units, labels), "Posterior means."),
+        (paths_figure(units, regressions(problem, []), labels), PATHS_NOTE),
+    ]
+
+
+def _leave_pictures(folders: Folders, part: str) -> None:
+    names = zip(paper.FIGURES["as_described"], paper.FIGURES[part], strict=True)
+    pictures = {key: asdict(picture(folders.paper / f"{name}.png")) for key, name in names}
+    write_json(folders.pieces(part=part), pictures)

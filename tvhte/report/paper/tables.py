@@ -1,0 +1,154 @@
+"""Tables 3 and 4, and the four specifications between the paper's text and its numbers."""
+
+from dataclasses import asdict, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtri
+
+from tvhte.display.rounding import figure_text
+from tvhte.display.tables import Sheet
+from tvhte.display.verdicts import TESTS
+from tvhte.errors import TvhteError
+from tvhte.report import paper, published
+from tvhte.report.folders import Folders, write_json
+from tvhte.report.paper import verdict
+from tvhte.report.paper.index import Entry, write_index
+from tvhte.report.refits import PuertoRico, Refit, county_problem, refit, with_puerto_rico
+from tvhte.report.stored_panel import Source
+
+HEADINGS = {"published": "Published", "as_described": "As described", "closest": "Closest"}
+COLUMNS = (
+    "Published: Botosaru and Liu (2025). As described: our fit of what their text describes. "
+    "Closest: the same with Puerto Rico and transitory shocks to the effects, which we found by "
+    "search."
+)
+NULLS = {  # with their numbers of restrictions
+    "random_coefficients": ("b1 = 0", 2),
+    "independence": ("b1 = 0, Sigma_lambda12 = 0", 4),
+    "state_dependence": ("rho_delta1 = rho_delta2 = 0", 2),
+}
+TITLES = {
+    "table_3": "Common parameters by QMLE",
+    "table_4": "Tests",
+    "specifications": "The four specifications",
+}
+ENTRIES = (
+    Entry("Table 3: common parameters", "table_3", "paper_tables"),
+    Entry("Figure 5: joint distributions", "figure_5", "paper_figures"),
+    Entry("Figure 6: event study", "figure_6", "paper_figures"),
+    Entry("Table 4: tests", "table_4", "paper_tables"),
+    Entry("Figure 5, closest specification", "figure_5_closest", "closest_figures"),
+    Entry("Figure 6, closest specification", "figure_6_closest", "closest_figures"),
+    Entry("The four specifications (ours)", "specifications", "paper_tables"),
+)
+
+
+def make_tables(folders: Folders) -> None:
+    source, puerto_rico = Source.load(folders), PuertoRico.load(folders)
+    combinations = four_specifications(with_puerto_rico(folders))
+    ours = {"as_described": combinations.iloc[0], "closest": combinations.iloc[-1]}
+    rows = pd.DataFrame({"published": _published_row(), **ours})
+    missing = "".join(f" {HEADINGS[name]}: {x['note']}." for name, x in ours.items() if x["note"])
+    sheets = (_table_3(rows, missing), _table_4(rows, missing), _specifications(combinations))
+    citation = "; ".join(filter(None, [source.description, puerto_rico.description]))
+    content: dict[str, Any] = {
+        name: asdict(sheet.save(folders.paper / name, TITLES[name], citation))
+        for name, sheet in zip(paper.TABLES, sheets, strict=True)
+    }
+    content |= {
+        "verdict": verdict.verdict(rows),
+        "unexplained": verdict.unexplained(rows, simulated=source.simulated),
+        "missing": puerto_rico.missing,
+        "checksums": puerto_rico.checksums,
+    }
+    write_json(folders.pieces(part="tables"), content)
+    note = f"{COLUMNS}{missing} [The page](../index.html) shows them all. Source: {citation}."
+    write_index(folders, "The paper's exhibits: the Great Recession", ENTRIES, note)
+
+
+def four_specifications(annual: pd.DataFrame) -> pd.DataFrame:
+    """Fit the model with and without each change, from the paper's text to the closest."""
+    (selection, spec), rows = paper.AS_DESCRIBED, []
+    for territories, shocks in product((False, True), ("persistent", "transitory")):
+        row: dict[str, Any] = dict.fromkeys(_published_row(), np.nan)
+        sample, changes = replace(selection, territories=territories), {"effect_shocks": shocks}
+        try:
+            model = replace(spec, **changes)  # type: ignore[arg-type]
+            row |= _row(refit(county_problem(annual, sample, paper.EVENT, model)))
+        except TvhteError as error:
+            row["note"] = str(error).removesuffix(".").partition(". ")[0]
+        rows.append({"puerto_rico": territories, "effect_shocks": shocks} | row)
+    return pd.DataFrame(rows).astype({"units": "Int64"})
+
+
+def _row(fit: Refit) -> dict[str, Any]:
+    row: dict[str, Any] = {"units": fit.n_units, "loglik": fit.loglik, "note": ""}
+    for name in published.ESTIMATES:
+        row[name], row[f"{name}_se"] = fit.params.loc[name, ["estimate", "std_error"]]
+    gaps = (abs(row[name] - value) / error for name, (value, error) in published.ESTIMATES.items())
+    return row | fit.statistics | {"largest_gap": max(gaps)}
+
+
+def _published_row() -> dict[str, Any]:
+    row: dict[str, Any] = {"units": published.N_COUNTIES}
+    for name, (value, error) in published.ESTIMATES.items():
+        row |= {name: value, f"{name}_se": error}
+    return row | {"largest_gap": np.nan, **published.WALD, "loglik": np.nan, "note": ""}
+
+
+def _table_3(rows: pd.DataFrame, missing: str) -> Sheet:
+    frame = pd.DataFrame({"parameter": list(published.ESTIMATES)})
+    shown = frame.set_axis([""], axis=1)
+    for column in HEADINGS:
+        for end in ("", "_se"):
+            frame[column + end] = rows[column][frame["parameter"] + end].to_numpy(dtype=float)
+        shown[f"Est.|{column}"] = frame[column]
+        errors = (figure_text(each, 3) for each in frame[f"{column}_se"])
+        shown[f"SD|{column}"] = [each and f"({each})" for each in errors]
+    counts = (f"{x:,} ({HEADINGS[name].lower()})" for name, x in rows.loc["units"].dropna().items())
+    note = f"{COLUMNS} SD is the robust standard error. Counties: {', '.join(counts)}.{missing}"
+    spans = {0: [("", 1), *((each, 2) for each in HEADINGS.values())]}
+    return Sheet(frame, note, shown, dict.fromkeys(shown.columns, 3), spans=spans)
+
+
+def _table_4(rows: pd.DataFrame, missing: str) -> Sheet:
+    nulls, df = zip(*NULLS.values(), strict=True)
+    frame = pd.DataFrame({"test": [1, 2, 3], "name": list(NULLS), "null": nulls, "df": df})
+    frame[list(HEADINGS)] = rows.loc[list(NULLS)].to_numpy(dtype=float)
+    frame["critical_value"] = chdtri(df, 0.05)
+    decisions = []
+    for column in HEADINGS:
+        reject = (frame[column] > frame["critical_value"]).astype("boolean")
+        frame[f"{column}_reject"] = reject = reject.mask(frame[column].isna())
+        decisions.append(reject.map({True: "Y", False: "N"}).astype(object).fillna("-"))
+    shown = frame[["test", "null", *HEADINGS]].assign(test=[f"Test {k}" for k in frame["test"]])
+    shown["Crit. val."] = frame["critical_value"]
+    shown["Reject?"] = [" ".join(each) for each in zip(*decisions, strict=True)]
+    words = " ".join(f"Test {k}: {TESTS[name].null.lower()}." for k, name in enumerate(NULLS, 1))
+    note = (
+        "Wald tests with robust standard errors, at the 5% level; the decisions are in the order "
+        f"of the columns. The nulls in words are these. {words} {COLUMNS}{missing}"
+    )
+    decimals = dict.fromkeys(HEADINGS, 1) | {"Crit. val.": 2}
+    return Sheet(frame, note, shown, decimals, spans={0: [("", 2), ("Test statistic", 3), ("", 2)]})
+
+
+def _specifications(frame: pd.DataFrame) -> Sheet:
+    labels = [
+        f"{'With Puerto Rico' if territories else 'States'}, {shocks}"
+        for territories, shocks in frame[["puerto_rico", "effect_shocks"]].to_numpy()
+    ]
+    shown = pd.concat([pd.DataFrame([_published_row()]), frame], ignore_index=True)
+    shown = shown[["units", *published.ESTIMATES, "largest_gap"]]
+    shown.insert(0, "Sample and shocks", ["Published", *labels])
+    note = (
+        "The first of our rows is what the paper's text describes, and the last is the closest. "
+        "Persistent shocks enter the effects' recursion, and transitory ones do not. The gap to "
+        "the published estimates is in published standard errors."
+    )
+    note += "".join(f" {each}." for each in frame["note"].unique() if each)
+    decimals = dict.fromkeys(published.ESTIMATES, 3) | {"largest_gap": 1}
+    return Sheet(frame, note, shown, decimals)

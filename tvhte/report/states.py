@@ -1,0 +1,25 @@
+"""The county application's averages with errors clustered by state, whose shocks counties share."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from tvhte.files.table import Table
+from tvhte.panel.panel import Panel
+from tvhte.report.subjects import Fitted
+from tvhte.results.fit import Estimates
+from tvhte.results.problem import Problem
+
+
+def clustered_by_state(problem: Problem) -> Estimates:
+    table = problem.panel.table
+    rows = table.frame.assign(state=table.frame["fips"].astype(int) // 1000)
+    panel = Panel.of(Table(rows, table.name), "fips", "year")
+    return Estimates(replace(problem, panel=panel, spec=replace(problem.spec, cluster="state")))
+
+
+def by_state(fitted: Fitted) -> pd.DataFrame:
+    """Return the overall effect in one row, or no row where there are no states or no average."""
+    if not fitted.counties or fitted.fit.relative or fitted.problem.spec.cluster:
+        return pd.DataFrame()
+    return clustered_by_state(fitted.problem).overall_effect().to_frame().T

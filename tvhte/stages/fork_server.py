@@ -1,0 +1,144 @@
+"""One process that imports the libraries once, and forks a copy of itself for each local job.
+
+Most jobs would otherwise spend longer on imports than on their work. A job's command hands its
+arguments, folder, environment and streams to the server, and waits. Where there is no server, as on
+a cluster, in a conda environment or off Linux, the command does the work itself.
+"""
+
+import atexit
+import gc
+import json
+import os
+import select
+import signal
+import socket
+import struct
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+
+VARIABLE = "TVHTE_FORK_SERVER"
+SERVE = "--serve"
+MAIN = Path(__file__).with_name("__main__.py")
+# Snakemake sets these to a job's threads, and the libraries read them when they are imported.
+THREADS = [f"{each}_NUM_THREADS" for each in ("OMP", "OPENBLAS", "GOTO", "MKL", "NUMEXPR")]
+# Otherwise glibc hands each figure's buffers back to the system, and pays for them again.
+REUSE_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(1 << 25), "MALLOC_TRIM_THRESHOLD_": str(1 << 27)}
+PRELOADED = (
+    *(f"tvhte.stages.{each}" for each in ("job", "plan")),
+    *(f"tvhte.display.figures.{each}" for each in ("answers", "effects", "heatmaps", "paths")),
+    "tvhte.posterior.mixture",
+    "matplotlib.backends.backend_agg",
+    "matplotlib.backends.backend_pdf",
+    "pyarrow.dataset",
+    "pyarrow.parquet",
+)
+Job = Callable[[list[str]], int]
+
+
+class Server:
+    """Should this process be killed, the server's input closes, and that ends it too."""
+
+    def __init__(self) -> None:
+        with socket.socket(socket.AF_UNIX) as listener:
+            listener.bind("")  # a unique name outside the file system, which leaves nothing behind
+            listener.listen(1024)
+            self._name = listener.getsockname()[1:].decode()
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", MAIN, SERVE, str(listener.fileno())],
+                env=os.environ | dict.fromkeys(THREADS, "1") | REUSE_MEMORY,
+                pass_fds=[listener.fileno()],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+            )
+        atexit.register(self.stop)
+
+    def offer(self) -> None:
+        """Let the jobs that this process starts from now on find the server."""
+        os.environ[VARIABLE] = json.dumps([self._name, *_identity("1")])
+
+    def stop(self) -> None:
+        self._process.kill()
+        self._process.wait()
+
+
+def start() -> Server | None:
+    return Server() if sys.platform == "linux" else None
+
+
+def delegate(arguments: list[str]) -> int | None:
+    """Have the server run a job, and return its exit status; or None if no server takes it."""
+    name, *identity = json.loads(os.environ.get(VARIABLE, '[""]'))
+    if identity != _identity(os.environ.get(THREADS[0])):
+        return None
+    with socket.socket(socket.AF_UNIX) as server, server.makefile("rb") as answers:
+        try:
+            server.connect(f"\0{name}")
+            if not _same_user(server):
+                return None
+            socket.send_fds(server, [b" "], [0, 1, 2])
+            order = [arguments, str(Path.cwd()), dict(os.environ)]
+            server.sendall(json.dumps(order).encode() + b"\n")
+            if not answers.readline():
+                return None
+        except OSError:
+            return None
+        if status := answers.readline():
+            return int(status)
+    print("The job was killed, perhaps because the machine ran out of memory.", file=sys.stderr)
+    return 1
+
+
+def serve(descriptor: int, job: Job) -> None:
+    listener = socket.socket(fileno=descriptor)
+    for module in PRELOADED:
+        import_module(module)
+    gc.freeze()  # so that collections in the copies leave the shared memory alone
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # the system clears up finished jobs
+    while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:
+        with listener.accept()[0] as client:
+            if _same_user(client) and os.fork() == 0:
+                try:
+                    listener.close()
+                    _run_for(client, job)
+                finally:
+                    os._exit(0)
+
+
+def _run_for(client: socket.socket, job: Job) -> None:
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+    for number, stream in enumerate(socket.recv_fds(client, 1, 3)[1]):
+        os.dup2(stream, number)
+        os.close(stream)
+    arguments, folder, environment = json.loads(client.makefile("rb").readline())
+    os.chdir(folder)
+    os.environ.clear()
+    os.environ.update(environment)
+    client.sendall(b"started\n")
+    threading.Thread(target=_end_with, args=[client], daemon=True).start()
+    status = job(arguments)
+    sys.stdout.flush()
+    sys.stderr.flush()
+    client.sendall(b"%d\n" % status)
+
+
+def _end_with(client: socket.socket) -> None:
+    """Snakemake cancels a job by ending its command, so the work must stop then too."""
+    try:
+        client.recv(1)
+    finally:
+        os._exit(1)
+
+
+def _identity(threads: str | None) -> list[str | None]:
+    """Return what a job must share with the server for the imports to be the right ones."""
+    return [sys.executable, str(MAIN), threads]
+
+
+def _same_user(connection: socket.socket) -> bool:
+    credentials = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
+    return struct.unpack("iII", credentials)[1] == os.geteuid()
