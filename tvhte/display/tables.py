@@ -100,7 +100,7 @@ class Sheet:
         return self.printed(title)
 
     def to_latex(self, title: str, note: str, label: str) -> str:
-        widths = [max(map(len, column)) for column in zip(*self.cells, strict=True)]
+        widths = [max(map(_width, column)) for column in zip(*self.cells, strict=True)]
         alignment = "".join(
             "r" if right else r"p{0.3\linewidth}" if width > 40 else "l"
             for right, width in zip(self._numeric, widths, strict=True)
@@ -115,7 +115,7 @@ class Sheet:
             if k and k in self.spans:
                 lines += [r"\midrule", *latex.spanning(self.spans[k]), *header]
             lines.append(latex.row(cells))
-        wide = sum(3 + min(width, 40) for width in widths) > 95
+        wide = sum(2 + min(width, 40) for width in widths) > 90
         return latex.table(title, label, lines, alignment, note, wide=wide)
 
     def printed(self, title: str) -> Printed:
@@ -188,10 +188,17 @@ def _all_figures(texts: list[str]) -> bool:
     return any(texts) and all(re.fullmatch(pattern, each) for each in texts)
 
 
+def _width(text: str) -> int:
+    """Return a cell's width in characters. Symbols take about half the room of their names."""
+    return len(text) // (2 if _marked(text, 1).startswith("$\\") else 1)
+
+
 def _heading(name: str) -> str:
     name = name.partition("|")[0]  # what follows a bar only tells like columns apart
     if any(re.fullmatch(pattern, name) for pattern, *_ in _SYMBOLS):
         return name
+    if re.fullmatch(r"-\d+", name):  # an event time
+        return name.replace("-", "\N{MINUS SIGN}")
     return HEADERS.get(name, name[:1].upper() + name[1:].replace("_", " "))
 
 

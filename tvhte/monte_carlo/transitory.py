@@ -18,7 +18,7 @@ from tvhte.report.folders import write_json
 from tvhte.stages.request import Request
 
 NAME = "transitory_bias"
-CASES = ("case2", "case3", "case4")  # in case 1 there is no recursion, so the two forms agree
+CASES = ("case2", "case3", "case4")  # case 1 has no recursion, and no published bias
 SCALES = (1, 4, 8, 16)  # of the prior's variance, which the paper does not give
 MAX_UNITS = 200_000
 
@@ -65,8 +65,8 @@ def _sheet(frame: pd.DataFrame, n_units: int) -> Sheet:
             "case": stated["case"].str.removeprefix("case").array,
             "parameter": stated["parameter"].array,
             "published": stated["published_bias"].array,
-            **{f"{each} times": columns["transitory", each]["bias"].array for each in SCALES},
-            f"{SCALES[-1]} times|stated": stated["bias"].array,
+            **{f"{each}x": columns["transitory", each]["bias"].array for each in SCALES},
+            f"{SCALES[-1]}x|stated": stated["bias"].array,
         }
     )
     note = (

@@ -15,6 +15,7 @@ from tvhte.version import __version__
 
 # A figure is shown at the first size, and never below the second, at which its text can be read.
 PIXELS_AN_INCH, FEWEST_PIXELS_AN_INCH = 112, 96
+PAGE_WIDTH = 960
 CODE = re.compile(r"""(?<!\w)'[^'\n]*'|`([^`\n]+)`""")  # quoted text is the user's
 
 
@@ -41,7 +42,7 @@ def picture(source: Path | bytes) -> Picture:
         f"data:image/png;base64,{b64encode(smaller.getvalue()).decode()}",
         round(panels.width * PIXELS_AN_INCH / dpi),
         round(panels.height * PIXELS_AN_INCH / dpi),
-        round(panels.width * FEWEST_PIXELS_AN_INCH / dpi),
+        min(round(panels.width * FEWEST_PIXELS_AN_INCH / dpi), PAGE_WIDTH),
         facts["Description"],
     )
 

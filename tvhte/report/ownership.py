@@ -125,7 +125,7 @@ class Ownership:
 
     def _save(self, step: str, files: dict[str, str | None]) -> None:
         draft = self._record(step).with_suffix(".part")
-        write_json(draft, files, indent=1)
+        write_json(draft, dict(sorted(files.items())), indent=1)
         draft.replace(self._record(step))
 
     def _load(self, record: Path) -> dict[str, str | None]:
