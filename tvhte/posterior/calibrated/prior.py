@@ -155,10 +155,7 @@ def _free_profiles(training: Training, leader: Profile) -> list[Profile]:
     knots = np.append(KNOTS[n_times - 1 > KNOTS], n_times - 1)
     basis = np.column_stack([np.interp(range(n_times), knots, each) for each in np.eye(len(knots))])
     shocks = np.array([random_walk(n_times), np.eye(n_times)])
-    # A shape of rank one has no second eigenvector, so rounding would choose the second factor's
-    # start, and with it the result. A little of a random walk breaks the tie.
-    shape = leader.shape + 1e-4 * shocks[0] * np.trace(leader.shape) / np.trace(shocks[0])
-    variances, vectors = np.linalg.eigh(shape * max(leader.best, 0.1 * leader.noise))
+    variances, vectors = np.linalg.eigh(leader.shape * max(leader.best, 0.1 * leader.noise))
     step = 3 * np.sqrt(variances[-1] / n_times / count)  # about a standard error
     starts = vectors[knots] * np.sqrt(variances.clip(0.01 * variances[-1])) / step
 
