@@ -20,11 +20,11 @@ def callaway_santanna(found: Study, *, never_only: bool = False) -> pd.DataFrame
     weights, event = units[found.options.get("weights", "one")], units["event"]
     clusters = units[found.options["cluster"]] if "cluster" in found.options else units.index
     rows = {}
-    for lapse in range(wide.shape[1]):
+    for event_time in range(wide.shape[1]):
         cells = []
-        for date in sorted({*event} & {*(wide.columns[1 : len(wide.columns) - lapse])}):
-            change = wide[date + lapse] - wide[date - 1]
-            is_control = event > (wide.columns[-1] if never_only else date + lapse)
+        for date in sorted({*event} & {*(wide.columns[1 : len(wide.columns) - event_time])}):
+            change = wide[date + event_time] - wide[date - 1]
+            is_control = event > (wide.columns[-1] if never_only else date + event_time)
             own, other = (weights * each * change.notna() for each in (event == date, is_control))
             if own.any() and other.any():
                 cells.append((change.fillna(0.0), own, other / other.sum()))
@@ -37,7 +37,7 @@ def callaway_santanna(found: Study, *, never_only: bool = False) -> pd.DataFrame
             - own.sum() * other * (change - other @ change)
             for change, own, other in cells
         )
-        rows[lapse] = estimate, np.linalg.norm(influence.groupby(clusters).sum()) / mass
+        rows[event_time] = estimate, np.linalg.norm(influence.groupby(clusters).sum()) / mass
     return pd.DataFrame(rows, index=["estimate", "std_error"]).T
 
 

@@ -14,7 +14,7 @@ from measure import hardware, print_table
 from real_panels import COLUMNS
 
 import tvhte
-from tvhte.estimation.pre_trends import plain_drift
+from tvhte.estimators.qmle.placebos import plain_drift
 
 SETTINGS = [
     "counties",
@@ -116,8 +116,8 @@ def two_worlds(n_units: int, seed: int, loading: float = 0.0) -> tuple[pd.DataFr
     def world(on: bool, held: np.ndarray | None = None) -> np.ndarray:
         path = [first]
         for time in range(1, n_periods):
-            lapse, noise = time - event, shocks[time] + 0.3 * common[time]
-            treated, fade = on * (lapse >= 0), 0.7 ** lapse.clip(0)
+            relative_time, noise = time - event, shocks[time] + 0.3 * common[time]
+            treated, fade = on * (relative_time >= 0), 0.7 ** relative_time.clip(0)
             covariates = own @ path[-1][1:] + np.outer([0.15, -0.1], path[-1][0]) + noise[1:]
             covariates += np.outer([0.8, 0.3], treated * fade) + loading * alpha
             covariates = covariates if held is None else held[time, 1:]

@@ -114,8 +114,10 @@ def invent(name: str, effect: str, number: int) -> tuple[pd.DataFrame, dict[str,
     event = dates.reindex(block, fill_value=np.inf).to_numpy(float)
 
     mean, deviations = EFFECTS[effect](generator, n, times)
-    truth, lapse = mean + deviations, times - event[:, None]
-    added = np.take_along_axis(truth, lapse.clip(0).astype(int), axis=1) * (lapse >= 0)
+    truth, relative_time = mean + deviations, times - event[:, None]
+    added = np.take_along_axis(truth, relative_time.clip(0).astype(int), axis=1) * (
+        relative_time >= 0
+    )
     observed = np.where(generator.random(wide.shape) < setting.missing, np.nan, wide + added)
     unit, time = np.indices(wide.shape).reshape(2, -1)
     columns = dict(zip(COLUMNS, (unit, time, observed.ravel(), event[unit]), strict=True))

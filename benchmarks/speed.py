@@ -43,8 +43,8 @@ def fit(data: pd.DataFrame, **options: Any) -> tvhte.Fit:
 def pyfixest(data: pd.DataFrame, options: dict[str, Any]) -> Work:
     from pyfixest import feols
 
-    data = data.assign(lapse=(data["time"] - data["event"]).replace(-np.inf, -1).astype(int))
-    terms = " + ".join(["i(lapse, ref=-1)", *options.get("covariates", [])])
+    data = data.assign(event_time=(data["time"] - data["event"]).replace(-np.inf, -1).astype(int))
+    terms = " + ".join(["i(event_time, ref=-1)", *options.get("covariates", [])])
     return partial(feols, f"outcome ~ {terms} | unit + time", data, vcov={"CRV1": "unit"})
 
 

@@ -11,11 +11,11 @@ import yaml
 
 import tvhte
 from tvhte.display.figures import style
+from tvhte.estimators.qmle.design import Design
 from tvhte.files.table import Table
-from tvhte.model.design import Design
-from tvhte.model.sample import select_sample
 from tvhte.model.specification import Specification
 from tvhte.panel.panel import Panel
+from tvhte.sample.selection import select_sample
 
 ROOT = Path(__file__).parents[1]
 COLUMNS = {"unit": "unit", "time": "time", "outcome": "outcome", "event": "event"}

@@ -43,8 +43,8 @@ class PlainUnit:
             if spec.effect_shocks == "persistent"
             else np.eye(horizon + 1)[:, 1:]
         )
-        lapse = periods - sample.event[unit]
-        dummies = design.dose[unit] * (lapse[:, None] == np.arange(horizon + 1))
+        event_time = periods - sample.event[unit]
+        dummies = design.dose[unit] * (event_time[:, None] == np.arange(horizon + 1))
         baseline = [np.ones(size), *(x[name][periods] for name in spec.random_slopes)]
         baseline += [np.arange(size) == k for k in range(spec.ma_order)]
         loadings = np.column_stack([*baseline, dummies @ response[:, :order]])
@@ -70,7 +70,7 @@ class PlainUnit:
         drive = drive + dummies @ self.effect_mean
         drive += [mean_of(f"time effect {sample.periods[t]}") for t in periods]
         drive += sum(
-            design.dose[unit] * (lapse == -k) * mean_of(f"lead{k}")
+            design.dose[unit] * (event_time == -k) * mean_of(f"lead{k}")
             for k in range(1, spec.leads + 1)
         )
         drive += sum(value[name] * x[name][periods] for name in spec.common_slopes)

@@ -8,7 +8,7 @@ import pytest
 
 import tvhte
 from tvhte import progress
-from tvhte.estimation.optimiser import Newton
+from tvhte.estimators.qmle.optimiser import Newton
 
 STEP = "fitting > start 1 of 4 > step 1 ("
 

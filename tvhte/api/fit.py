@@ -8,11 +8,11 @@ from typing import Any
 from tvhte.model.specification import MethodName
 from tvhte.options import check_choice, options_of
 from tvhte.report.questions import Questions
-from tvhte.results.fit import Estimates
+from tvhte.results.fit import FitResults
 
 
-class Fit(Estimates):
-    __doc__ = Estimates.__doc__
+class Fit(FitResults):
+    __doc__ = FitResults.__doc__
 
     def report(
         self,

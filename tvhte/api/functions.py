@@ -13,8 +13,8 @@ from tvhte.panel.onsets import Event
 from tvhte.panel.panel import Panel
 from tvhte.panel.reading import read_keyed
 from tvhte.progress import Task
-from tvhte.results.problem import Problem
 from tvhte.results.twfe import TwfeFit
+from tvhte.sample.problem import Problem
 
 Key = str | Sequence[str]
 Columns = Key | None

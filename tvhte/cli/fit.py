@@ -92,7 +92,7 @@ def _fit(arguments: argparse.Namespace, questions: Questions) -> "Fit":
     from tvhte.config.keys import explain
     from tvhte.files.download import Downloader
     from tvhte.report.stored_panel import Needs
-    from tvhte.results.problem import Problem
+    from tvhte.sample.problem import Problem
     from tvhte.stages.file_panel import read_panel
 
     spec = Specification(**given(arguments, Specification))

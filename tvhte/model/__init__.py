@@ -1,1 +1,1 @@
-"""From a specification and a panel to the linear Gaussian system; simulation."""
+"""The model's options, and simulation from it."""

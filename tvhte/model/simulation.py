@@ -130,10 +130,12 @@ def simulate(
     direct = _effects(
         generator, coefficients[:, 1:], persistence, sigma2_eps, effect_shocks, n_periods
     )
-    lapse = np.arange(n_periods) - onset[:, None]
-    impulse = np.take_along_axis(direct, np.maximum(lapse, 0).astype(int), axis=1) * (lapse >= 0)
+    relative_time = np.arange(n_periods) - onset[:, None]
+    impulse = np.take_along_axis(direct, np.maximum(relative_time, 0).astype(int), axis=1) * (
+        relative_time >= 0
+    )
     for event_time, shift in (mean_shifts or {}).items():
-        impulse += shift * (lapse == event_time)
+        impulse += shift * (relative_time == event_time)
     impulse[:, :n_initial] = 0.0
 
     columns: dict[str, Array] = {}
@@ -179,8 +181,8 @@ def simulate(
         **{f"ma{k + 1}": each for k, each in enumerate(ma)},
         **({"sd_log_sigma2_u": sd_log_sigma2_u} if sd_log_sigma2_u else {}),
     }
-    after = lapse >= 0
-    effects = {"unit": unit[after.ravel()], "event_time": lapse[after].astype(int)}
+    after = relative_time >= 0
+    effects = {"unit": unit[after.ravel()], "event_time": relative_time[after].astype(int)}
     truth = Truth(
         params=pd.Series(params, dtype=float),
         units=pd.DataFrame({**units, "sigma2_u": variances}).rename_axis("unit"),

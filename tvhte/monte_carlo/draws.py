@@ -14,9 +14,9 @@ from tvhte.model.specification import Specification
 from tvhte.monte_carlo.grid import CASES, Cell, World
 from tvhte.monte_carlo.oracle import oracle
 from tvhte.panel.panel import Panel
-from tvhte.results.fit import Estimates
-from tvhte.results.problem import Problem
+from tvhte.results.fit import FitResults
 from tvhte.results.twfe import TwfeFit
+from tvhte.sample.problem import Problem
 from tvhte.stages.request import Request
 
 METHODS: tuple[Any, ...] = ("parametric", "kernel", "kernel_silverman", "mixture")
@@ -40,8 +40,8 @@ class Draw:
         self.panel = Panel.of(Table(self.simulation.data), "unit", "time")
         self.spec = Specification(effect_order=len(CASES[cell.case]))
 
-    def fit(self, **changes: Any) -> Estimates:
-        return Estimates(Problem(self.panel, "outcome", self.event, replace(self.spec, **changes)))
+    def fit(self, **changes: Any) -> FitResults:
+        return FitResults(Problem(self.panel, "outcome", self.event, replace(self.spec, **changes)))
 
     def regressions(self) -> dict[str, pd.DataFrame]:
         return {
@@ -64,7 +64,7 @@ class Draw:
             row[f"covered {name}"] = float(found["lower"] <= value <= found["upper"])
         return row | (self._score_units(fit) if posteriors else {})
 
-    def _score_units(self, fit: Estimates) -> dict[str, float]:
+    def _score_units(self, fit: FitResults) -> dict[str, float]:
         truth, best = self.simulation.truth, oracle(self.simulation)
         coefficients = truth.units.filter(regex="alpha|delta").to_numpy()
         effects = truth.effects["direct"].to_numpy()

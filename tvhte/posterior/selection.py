@@ -6,7 +6,7 @@ Each costs a sort at most. Random draws have a fixed seed, so results repeat.
 import numpy as np
 
 from tvhte.arrays import Array
-from tvhte.posterior.paths import Marginals, Totals
+from tvhte.posterior.marginals import Marginals, Totals
 
 POOLED_DRAWS, TOP_CELLS = 200_000, 2_000_000
 

@@ -17,15 +17,15 @@ from tvhte.report.states import by_state
 from tvhte.report.stored_model import StoredModel
 from tvhte.report.stored_panel import Source
 from tvhte.report.subjects import Fitted
-from tvhte.results.fit import Estimates
-from tvhte.results.problem import Problem
+from tvhte.results.fit import FitResults
+from tvhte.sample.problem import Problem
 from tvhte.spelling import spelled
 
 
 def save_results(
     folders: Folders,
     name: str,
-    fit: Estimates,
+    fit: FitResults,
     problem: Problem,
     analysis: Analysis,
     unit_name: str | None,
@@ -87,7 +87,7 @@ def _compute(fitted: Fitted) -> dict[str, pd.DataFrame]:
     }
 
 
-def _left_out(folders: Folders, fit: Estimates) -> pd.DataFrame:
+def _left_out(folders: Folders, fit: FitResults) -> pd.DataFrame:
     """Return the units that the panel or the model leaves out."""
     both = [each for each in (pd.read_parquet(folders.left_out), fit.sample) if len(each)]
     return pd.concat(both or [fit.sample]).reindex(columns=["unit", "name", "reason"])

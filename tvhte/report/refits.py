@@ -7,15 +7,16 @@ import pandas as pd
 
 from tvhte.counties.rates import Selection, in_territory, select_counties
 from tvhte.errors import DataError
-from tvhte.estimation.hypotheses import wald_tests
-from tvhte.estimation.qmle import estimate
+from tvhte.estimators.qmle.design import Design
+from tvhte.estimators.qmle.estimation import estimate
+from tvhte.estimators.qmle.hypotheses import wald_tests
 from tvhte.files.table import Table
 from tvhte.model.specification import Specification
 from tvhte.panel.panel import Panel
 from tvhte.report import published
 from tvhte.report.folders import Folders, read_json
-from tvhte.results.problem import Problem
 from tvhte.results.tables import parameter_table
+from tvhte.sample.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ def county_problem(
 
 
 def refit(problem: Problem) -> Refit:
-    result = estimate(problem.design())
+    result = estimate(Design.of(problem))
     result.require_convergence()
     tests = {name: x.value for name, x in wald_tests(result).items() if name in published.WALD}
     return Refit(result.design.n_units, result.loglik, parameter_table(result), tests)

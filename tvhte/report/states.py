@@ -7,15 +7,15 @@ import pandas as pd
 from tvhte.files.table import Table
 from tvhte.panel.panel import Panel
 from tvhte.report.subjects import Fitted
-from tvhte.results.fit import Estimates
-from tvhte.results.problem import Problem
+from tvhte.results.fit import FitResults
+from tvhte.sample.problem import Problem
 
 
-def clustered_by_state(problem: Problem) -> Estimates:
+def clustered_by_state(problem: Problem) -> FitResults:
     table = problem.panel.table
     rows = table.frame.assign(state=table.frame["fips"].astype(int) // 1000)
     panel = Panel.of(Table(rows, table.name), "fips", "year")
-    return Estimates(replace(problem, panel=panel, spec=replace(problem.spec, cluster="state")))
+    return FitResults(replace(problem, panel=panel, spec=replace(problem.spec, cluster="state")))
 
 
 def by_state(fitted: Fitted) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from tvhte.options import Holding, Names
 from tvhte.panel.onsets import Event, EventKind
 from tvhte.panel.panel import Panel
 from tvhte.report.folders import Folders, read_json, write_json
-from tvhte.results.problem import Problem
+from tvhte.sample.problem import Problem
 
 STANDIN_NOTICE = (
     "These results come from a simulated stand-in, not from real counties. Its point estimates "

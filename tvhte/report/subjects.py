@@ -13,16 +13,16 @@ from tvhte.report.choices import Analysis, Outline, Wording
 from tvhte.report.folders import Folders
 from tvhte.report.stored_model import StoredModel
 from tvhte.report.stored_panel import Source, load_panel
-from tvhte.results.fit import Estimates
+from tvhte.results.fit import FitResults
 from tvhte.results.posterior import Posterior
-from tvhte.results.problem import Problem
+from tvhte.sample.problem import Problem
 
 
 @dataclass(frozen=True)
 class Fitted:
     """A model while its fit is at hand."""
 
-    fit: Estimates
+    fit: FitResults
     problem: Problem
     analysis: Analysis
     posterior: Posterior

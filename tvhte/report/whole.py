@@ -18,8 +18,8 @@ from tvhte.report.ownership import Ownership
 from tvhte.report.page import make_page
 from tvhte.report.presenting import present_dataset, present_model
 from tvhte.report.stored_panel import Needs, Source, save_users_panel
-from tvhte.results.fit import Estimates
-from tvhte.results.problem import Problem
+from tvhte.results.fit import FitResults
+from tvhte.sample.problem import Problem
 
 LOG = logging.getLogger("tvhte")
 OUTLINE = Outline(("main",))
@@ -32,7 +32,7 @@ def check_folder(folder: Path, inputs: Collection[Path]) -> None:
 
 @Task("the report")
 def write_report(
-    fit: Estimates,
+    fit: FitResults,
     problem: Problem,
     folder: str | os.PathLike[str],
     analysis: Analysis,

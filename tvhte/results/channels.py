@@ -8,18 +8,18 @@ import pandas as pd
 
 from tvhte.arrays import Array
 from tvhte.errors import IdentificationError, SpecificationError, warn
-from tvhte.estimation.explanation import Explanation
-from tvhte.estimation.influence import Linearised, errors_of
-from tvhte.estimation.qmle import Estimate
-from tvhte.model.categories import MAX_LEVELS
-from tvhte.model.design import Design
+from tvhte.estimators.qmle.design import Design
+from tvhte.estimators.qmle.estimation import QmleEstimate
+from tvhte.estimators.qmle.explanation import Explanation
+from tvhte.inference.errors import Linearised, errors_of
 from tvhte.options import Names, check_count
 from tvhte.panel.panel import Panel
 from tvhte.results.event_study import with_errors
 from tvhte.results.remarks import RELATIVE
+from tvhte.sample.categories import MAX_LEVELS
 
 if TYPE_CHECKING:
-    from tvhte.estimation.feedback import Feedback
+    from tvhte.estimators.qmle.feedback import Feedback
 
 PARTS = ("total", "indirect", "combined")
 
@@ -32,8 +32,8 @@ def check_event_time(event_time: int | None, design: Design) -> int | None:
     return event_time
 
 
-def feedback_of(estimate: Estimate) -> "Feedback":
-    from tvhte.estimation.feedback import Feedback  # SciPy's sparse arrays are slow to import
+def feedback_of(estimate: QmleEstimate) -> "Feedback":
+    from tvhte.estimators.qmle.feedback import Feedback  # SciPy's sparse arrays are slow to import
 
     if not estimate.design.spec.predetermined:
         raise SpecificationError(
@@ -45,7 +45,7 @@ def feedback_of(estimate: Estimate) -> "Feedback":
 
 
 def explanation_table(
-    estimate: Estimate, panel: Panel, columns: Names, event_time: int | None, variance: float
+    estimate: QmleEstimate, panel: Panel, columns: Names, event_time: int | None, variance: float
 ) -> pd.DataFrame:
     """`variance` is that of the true effects."""
     sample = estimate.design.sample
@@ -86,7 +86,7 @@ def explanation_table(
     return table.assign(share_explained=share, n_units=int(used.sum()))
 
 
-def feedback_table(estimate: Estimate, parts: Linearised) -> pd.DataFrame:
+def feedback_table(estimate: QmleEstimate, parts: Linearised) -> pd.DataFrame:
     design = estimate.design
     values, errors = (np.split(x, 3) for x in (parts.values, errors_of(estimate, parts).std_errors))
     columns: dict[str, Array] = {}
@@ -97,7 +97,7 @@ def feedback_table(estimate: Estimate, parts: Linearised) -> pd.DataFrame:
     )
 
 
-def _traits(panel: Panel, column: str, estimate: Estimate) -> dict[str, Array]:
+def _traits(panel: Panel, column: str, estimate: QmleEstimate) -> dict[str, Array]:
     """Return a number, or an indicator for each of the treated units' categories but the first."""
     sample = estimate.design.sample
     if not panel.table.holds_categories(column):

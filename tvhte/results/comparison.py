@@ -10,16 +10,16 @@ import pandas as pd
 
 from tvhte.arrays import Array
 from tvhte.errors import IdentificationError, warn
-from tvhte.estimation.imputation import imputation
-from tvhte.estimation.sandwich import Z_95
+from tvhte.estimators.imputation import imputation
 from tvhte.files.periods import Periods
 from tvhte.files.table import Table
-from tvhte.model.categories import Covariate
-from tvhte.model.sample import Sample, open_ledger, read_clusters, read_weights
+from tvhte.inference.sandwich import Z_95
 from tvhte.model.specification import Specification
 from tvhte.panel.panel import Panel
-from tvhte.results.problem import Problem
 from tvhte.results.twfe import TwfeFit
+from tvhte.sample.categories import Covariate
+from tvhte.sample.problem import Problem
+from tvhte.sample.selection import Sample, open_ledger, read_clusters, read_weights
 
 COLUMNS = ["estimate", "std_error", "lower", "upper", "n_units"]
 
@@ -70,9 +70,9 @@ class Outcomes:
 
     def counted(self, table: pd.DataFrame, used: Array) -> pd.DataFrame:
         """Add the number of treated units at each event time, among these (N, T) cells."""
-        lapse = (np.arange(used.shape[1]) - self.onset[:, None])[used]
+        relative_time = (np.arange(used.shape[1]) - self.onset[:, None])[used]
         return table.assign(
-            n_units=pd.Series(lapse).value_counts().reindex(table.index, fill_value=0)
+            n_units=pd.Series(relative_time).value_counts().reindex(table.index, fill_value=0)
         )
 
 

@@ -7,11 +7,11 @@ import pandas as pd
 
 from tvhte.arrays import Array
 from tvhte.errors import IdentificationError, SpecificationError
-from tvhte.estimation.averages import Means, effect_outputs
-from tvhte.estimation.influence import Errors, Linearised, errors_of, join
-from tvhte.estimation.pre_trends import Placebos
-from tvhte.estimation.qmle import Estimate
-from tvhte.estimation.sandwich import Z_95
+from tvhte.estimators.qmle.averages import Means, effect_outputs
+from tvhte.estimators.qmle.estimation import QmleEstimate
+from tvhte.estimators.qmle.placebos import Placebos
+from tvhte.inference.errors import Errors, Linearised, errors_of, join
+from tvhte.inference.sandwich import Z_95
 from tvhte.kinds import fits_type
 from tvhte.options import check_choice
 
@@ -23,7 +23,9 @@ def with_errors(values: Array, errors: Errors, index: pd.Index) -> pd.DataFrame:
     return pd.DataFrame({**columns, "p_value": errors.p_values(values)}, index=index)
 
 
-def event_study(estimate: Estimate, span: Any, balanced: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
+def event_study(
+    estimate: QmleEstimate, span: Any, balanced: bool
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the table, and the covariance of its estimates."""
     check_choice("balanced", balanced, (True, False))
     first, last = _ends(span, estimate.design.horizon)
@@ -42,7 +44,7 @@ def event_study(estimate: Estimate, span: Any, balanced: bool) -> tuple[pd.DataF
     return table.assign(n_units=counts[kept]), pd.DataFrame(errors.covariance, index, index)
 
 
-def overall_effect(estimate: Estimate) -> pd.Series:
+def overall_effect(estimate: QmleEstimate) -> pd.Series:
     """Weight each event time by its treated units. Those weights are drawn too."""
     totals, means = _totals(estimate, estimate.design.sample.treated)
     totals = totals.take(slice(estimate.design.spec.leads, None))
@@ -59,7 +61,7 @@ def overall_effect(estimate: Estimate) -> pd.Series:
     return with_errors(value, errors_of(estimate, overall), pd.Index(["overall"])).iloc[0]
 
 
-def _totals(estimate: Estimate, group: Array) -> tuple[Linearised, Means]:
+def _totals(estimate: QmleEstimate, group: Array) -> tuple[Linearised, Means]:
     means = Means(estimate.design, effect_outputs(estimate), np.where(group, 0, -1))
     return means.linearised(estimate).take(slice(means.mass.size // 2, None)), means
 
@@ -83,7 +85,7 @@ def _ends(span: Any, horizon: int) -> tuple[float, int]:
     )
 
 
-def _balanced(estimate: Estimate, first: float, last: int) -> tuple[Array, float]:
+def _balanced(estimate: QmleEstimate, first: float, last: int) -> tuple[Array, float]:
     """Return the units whose series span these event times, and the first that they all have."""
     sample, spec = estimate.design.sample, estimate.design.spec
     earliest = sample.start + spec.ma_order - sample.event

@@ -13,17 +13,19 @@ from tvhte.display import figures
 from tvhte.display.labels import Labels
 from tvhte.display.meanings import DIRECT_AND_TOTAL, describe, parameter_meanings
 from tvhte.errors import IdentificationError, SpecificationError, listing, warn
-from tvhte.estimation.effect_mean import MeanPath, restricts_mean
-from tvhte.estimation.pre_trends import NO_PERIODS
-from tvhte.estimation.qmle import estimate
-from tvhte.estimation.sandwich import Statistic
+from tvhte.estimators.qmle.design import Design
+from tvhte.estimators.qmle.effect_mean import MeanPath, restricts_mean
+from tvhte.estimators.qmle.estimation import estimate
+from tvhte.estimators.qmle.placebos import NO_PERIODS
+from tvhte.inference.sandwich import Statistic
 from tvhte.model.specification import PRESETS, MethodName
 from tvhte.options import as_names, check_choice, check_count, check_level, check_single
 from tvhte.progress import Task
 from tvhte.results import channels, event_study, hypotheses, remarks, tables
 from tvhte.results.comparison import Outcomes, compare
-from tvhte.results.problem import Problem
 from tvhte.results.summary import Facts, Numbers, Part, Remarks, Summarised, Summary, tally
+from tvhte.sample.invented import Inventor
+from tvhte.sample.problem import Problem
 from tvhte.spelling import spelled
 
 if TYPE_CHECKING:
@@ -37,7 +39,7 @@ Span = tuple[int | None, int | None] | None
 MAX_PRINTED = 15  # event times
 
 
-class Estimates(Summarised):
+class FitResults(Summarised):
     """The common parameters, and the way to everything that follows from them.
 
     Attributes:
@@ -57,7 +59,7 @@ class Estimates(Summarised):
     @Task("fitting")
     def __init__(self, problem: Problem) -> None:
         with memory.guarded("The fit"):
-            self._problem, self._estimate = problem, estimate(problem.design())
+            self._problem, self._estimate = problem, estimate(Design.of(problem))
         sample = self._estimate.design.sample
         params, self._averages = tables.first_tables(self._estimate)
         self.params: pd.DataFrame = params
@@ -299,10 +301,15 @@ class Estimates(Summarised):
             (`units_cover`); the `spread` of the total effects that is found, where there is none;
             and the numbers of `draws` that reached it, and of those that `failed`.
         """
-        from tvhte.results.placebo import placebo
+        from tvhte.results.placebo import placebo, scores
+
+        def score(problem: Problem) -> pd.DataFrame:
+            fit = FitResults(problem)
+            return scores(fit.posterior(), None if fit.relative else fit.average_effects())
 
         self._estimate.require_convergence()
-        return placebo(self._estimate.design, draws, seed, progress)
+        design = self._estimate.design
+        return placebo(Inventor(design.sample, design.spec), score, draws, seed, progress)
 
     def plot_average_effects(self, by: str | None = None, *, ax: "Canvas" = None) -> "Figure":
         """Plot `average_effects` with 95% intervals.

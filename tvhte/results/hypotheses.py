@@ -7,13 +7,13 @@ import pandas as pd
 
 from tvhte.arrays import Array
 from tvhte.display.verdicts import TESTS
-from tvhte.estimation import hypotheses
-from tvhte.estimation.effect_dynamics import effect_dynamics, n_restrictions
-from tvhte.estimation.effect_mean import MeanPath
-from tvhte.estimation.pre_trends import pre_trends
-from tvhte.estimation.qmle import Estimate
-from tvhte.estimation.sandwich import Statistic
-from tvhte.model.sample import Sample
+from tvhte.estimators.qmle import hypotheses
+from tvhte.estimators.qmle.effect_dynamics import effect_dynamics, n_restrictions
+from tvhte.estimators.qmle.effect_mean import MeanPath
+from tvhte.estimators.qmle.estimation import QmleEstimate
+from tvhte.estimators.qmle.placebos import pre_trends
+from tvhte.inference.sandwich import Statistic
+from tvhte.sample.selection import Sample
 
 if TYPE_CHECKING:
     from tvhte.posterior.calibrated.calibration import Calibration
@@ -33,7 +33,7 @@ MIN_COHORT_CLUSTERS = 30
 
 
 def run_tests(
-    estimate: Estimate, mean_path: MeanPath | None, calibration: "Calibration | None"
+    estimate: QmleEstimate, mean_path: MeanPath | None, calibration: "Calibration | None"
 ) -> dict[str, Statistic]:
     """Return every test that applies to this model."""
     flexible, found = estimate.design.spec.flexible, hypotheses.wald_tests(estimate)
@@ -63,7 +63,9 @@ def run_tests(
     if not estimate.design.sample.relative:
         found["pre_trends"] = pre_trends(estimate)
     if estimate.design.spec.predetermined:
-        from tvhte.estimation.feedback import Feedback  # SciPy's sparse arrays are slow to import
+        from tvhte.estimators.qmle.feedback import (
+            Feedback,
+        )  # SciPy's sparse arrays are slow to import
 
         found["feedback"] = Feedback(estimate).test()
     return found
@@ -109,7 +111,7 @@ def _hotelling(wald: Statistic, count: float, needed: int) -> Statistic:
     return Statistic(float(chdtri(df, max(p_value, 1e-300))), df)
 
 
-def _trusted_cohorts(estimate: Estimate, wald: Statistic) -> Statistic:
+def _trusted_cohorts(estimate: QmleEstimate, wald: Statistic) -> Statistic:
     """The smallest cohort decides how well the covariance is known."""
     sample = estimate.design.sample
     cohorts = (

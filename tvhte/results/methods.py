@@ -9,11 +9,12 @@ import numpy as np
 
 from tvhte.arrays import Array
 from tvhte.errors import SpecificationError, listing
-from tvhte.estimation.qmle import Estimate
-from tvhte.model.design import MIN_CONTROLS, Design
+from tvhte.estimators.qmle.design import MIN_CONTROLS, Design
+from tvhte.estimators.qmle.estimation import QmleEstimate
 from tvhte.options import check_choice
-from tvhte.posterior.coefficients import unit_coefficients
-from tvhte.posterior.paths import METHODS, ModelPosteriors, UnitPosteriors
+from tvhte.posterior.marginals import UnitPosteriors
+from tvhte.posterior.model_based.coefficients import unit_coefficients
+from tvhte.posterior.model_based.posteriors import METHODS, ModelPosteriors
 from tvhte.results.remarks import noise_warning
 
 if TYPE_CHECKING:
@@ -51,20 +52,20 @@ def check(method: str, statistic: str) -> None:
         )
 
 
-def from_model(estimate: Estimate, name: str, statistic: str, seed: int) -> Method:
+def from_model(estimate: QmleEstimate, name: str, statistic: str, seed: int) -> Method:
     each, notes = ModelPosteriors(estimate, name, statistic, seed), []
     if each.n_parametric:
         notes.append(
             f"{each.n_parametric:,} units keep their parametric estimate: too few units are "
             "like them for a kernel, or gaps leave their lambda_hat undefined."
         )
-    count = each.belief.shares.shape[1] if each.has_intervals else None
+    count = each.posterior.shares.shape[1] if each.has_intervals else None
     # A fit of the paper's model has said this already.
     warnings = noise_warning(estimate) if estimate.design.spec.flexible else []
     return Method(name, each, partial(unit_coefficients, estimate, each), count, notes, warnings)
 
 
-def calibrated(estimate: Estimate, calibration: "Calibration | None") -> Method:
+def calibrated(estimate: QmleEstimate, calibration: "Calibration | None") -> Method:
     from tvhte.posterior.calibrated.fallback import Uncalibrated
     from tvhte.posterior.calibrated.paths import CalibratedPosteriors
 

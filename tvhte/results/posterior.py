@@ -13,7 +13,7 @@ from tvhte.display import figures
 from tvhte.display.labels import METHOD_NAMES, Labels
 from tvhte.display.probability import count_by_probability
 from tvhte.errors import IdentificationError, SpecificationError, suggest
-from tvhte.estimation.qmle import Estimate
+from tvhte.estimators.qmle.estimation import QmleEstimate
 from tvhte.options import (
     as_names,
     check_choice,
@@ -24,7 +24,7 @@ from tvhte.options import (
 )
 from tvhte.panel.panel import matches
 from tvhte.posterior import selection
-from tvhte.posterior.paths import Marginals, Totals, summarise
+from tvhte.posterior.marginals import Marginals, Totals, summarise
 from tvhte.progress import Task
 from tvhte.results.channels import check_event_time, feedback_of
 from tvhte.results.methods import Method
@@ -50,7 +50,9 @@ class Posterior(Summarised):
         notes: What is needed to read the results.
     """
 
-    def __init__(self, estimate: Estimate, labels: Labels, chosen: Method, level: float) -> None:
+    def __init__(
+        self, estimate: QmleEstimate, labels: Labels, chosen: Method, level: float
+    ) -> None:
         self._estimate, self._by_time = estimate, dict[int | None, Totals]()
         self._design, self._chosen, self._each = estimate.design, chosen, chosen.posteriors
         sample = self._design.sample

@@ -3,12 +3,12 @@
 import numpy as np
 
 from tvhte.errors import listing
-from tvhte.estimation import diagnostics
-from tvhte.estimation.effect_mean import MeanPath
-from tvhte.estimation.hypotheses import identifies_recursion
-from tvhte.estimation.influence import FEW_CLUSTERS
-from tvhte.estimation.qmle import Estimate
-from tvhte.model.design import Design
+from tvhte.estimators.qmle import diagnostics
+from tvhte.estimators.qmle.design import Design
+from tvhte.estimators.qmle.effect_mean import MeanPath
+from tvhte.estimators.qmle.estimation import QmleEstimate
+from tvhte.estimators.qmle.hypotheses import identifies_recursion
+from tvhte.inference.errors import FEW_CLUSTERS
 
 SMALL_COHORT = 5
 FLEXIBLE, FREE_MEAN = 'preset="flexible"', 'effect_mean="free"'
@@ -18,7 +18,7 @@ RELATIVE = (
 )
 
 
-def warnings_on(result: Estimate, mean_path: MeanPath | None) -> list[str]:
+def warnings_on(result: QmleEstimate, mean_path: MeanPath | None) -> list[str]:
     """Return what makes the numbers unreliable."""
     sample = result.design.sample
     found = [] if result.optimum.converged else [result.failure]
@@ -33,7 +33,7 @@ def warnings_on(result: Estimate, mean_path: MeanPath | None) -> list[str]:
     return found + (_misfits(result, mean_path) if result.optimum.converged else [])
 
 
-def noise_warning(result: Estimate) -> list[str]:
+def noise_warning(result: QmleEstimate) -> list[str]:
     """Say so if the posteriors that take the model's noise cannot be trusted."""
     if not (faults := list(diagnostics.noise_faults(result))):
         return []
@@ -47,7 +47,7 @@ def noise_warning(result: Estimate) -> list[str]:
     ]
 
 
-def _misfits(result: Estimate, mean_path: MeanPath | None) -> list[str]:
+def _misfits(result: QmleEstimate, mean_path: MeanPath | None) -> list[str]:
     """Return where the data contradict what the paper's model imposes."""
     flexible, found = result.design.spec.flexible, []
     # Without untreated units the flexible preset only frees the mean path, so name that option.
@@ -72,7 +72,7 @@ def _misfits(result: Estimate, mean_path: MeanPath | None) -> list[str]:
     return found + noise
 
 
-def notes_on(result: Estimate) -> list[str]:
+def notes_on(result: QmleEstimate) -> list[str]:
     """Return what a reader needs to interpret the numbers."""
     design, spec, sample = result.design, result.design.spec, result.design.sample
     notes = [RELATIVE] if sample.relative else []

@@ -8,11 +8,11 @@ import pandas as pd
 
 from tvhte.arrays import Array
 from tvhte.errors import IdentificationError, SpecificationError, warn
-from tvhte.estimation.averages import Averages, Outputs, average, effect_outputs, slope_outputs
-from tvhte.estimation.qmle import Estimate, estimate
-from tvhte.estimation.sandwich import Z_95
-from tvhte.model.design import Design
-from tvhte.model.parameters import Layout
+from tvhte.estimators.qmle.averages import Averages, Outputs, average, effect_outputs, slope_outputs
+from tvhte.estimators.qmle.design import Design
+from tvhte.estimators.qmle.estimation import QmleEstimate, estimate
+from tvhte.estimators.qmle.parameters import Layout
+from tvhte.inference.sandwich import Z_95
 from tvhte.panel.panel import Panel
 from tvhte.progress import counted
 
@@ -30,7 +30,7 @@ def inference(names: list[Any], values: Array, errors: Array) -> pd.DataFrame:
     return pd.DataFrame({**columns, "p_value": p_value}, index=pd.Index(names, name="parameter"))
 
 
-def first_tables(result: Estimate) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+def first_tables(result: QmleEstimate) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """Return the parameters and any average effects, from one pass over the units."""
     sample = result.design.sample
     if sample.relative or not result.optimum.converged:
@@ -45,7 +45,7 @@ def _reported(layout: Layout) -> Array:
     return np.concatenate([first, layout.ma, layout.dispersion, layout.leads[::-1]])
 
 
-def parameter_table(result: Estimate, variances: Array | None = None) -> pd.DataFrame:
+def parameter_table(result: QmleEstimate, variances: Array | None = None) -> pd.DataFrame:
     layout, design, spec = result.layout, result.design, result.design.spec
     scale = np.ones(layout.size)
     scale[layout.sigma2_u] = design.scale**2
@@ -71,7 +71,9 @@ def parameter_table(result: Estimate, variances: Array | None = None) -> pd.Data
     return inference(names, values, errors)
 
 
-def average_table(result: Estimate, panel: Panel, by: str | None, per_dose: bool) -> pd.DataFrame:
+def average_table(
+    result: QmleEstimate, panel: Panel, by: str | None, per_dose: bool
+) -> pd.DataFrame:
     design, sample = result.design, result.design.sample
     group, labels = np.zeros(design.n_units, dtype=np.intp), [None]
     if by == "cohort":
@@ -110,7 +112,7 @@ def _average_frame(
     return table[means.counts[:, :n_times].ravel() > 0]
 
 
-def order_table(result: Estimate, orders: tuple[Any, ...]) -> pd.DataFrame:
+def order_table(result: QmleEstimate, orders: tuple[Any, ...]) -> pd.DataFrame:
     """Refit the same sample with each effect order."""
     rows, design = [], result.design
     for order in counted("order", orders):

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from tvhte.results.problem import Problem
 from tvhte.results.summary import Facts, Numbers, Remarks, Summarised, Summary, tally
 from tvhte.results.tables import inference
+from tvhte.sample.problem import Problem
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -36,7 +36,7 @@ class TwfeFit(Summarised):
 
     @classmethod
     def of(cls, problem: Problem) -> "TwfeFit":
-        from tvhte.estimation.twfe import regress  # SciPy's sparse arrays are slow to import
+        from tvhte.estimators.twfe import regress  # SciPy's sparse arrays are slow to import
 
         result = regress(problem.panel, problem.outcome, problem.event, problem.spec)
         params = inference(result.names, result.estimates, result.std_errors)

@@ -12,7 +12,6 @@ from tvhte.files.paths import expand
 from tvhte.files.periods import Periods
 from tvhte.files.sources import read_table
 from tvhte.files.table import Table
-from tvhte.model.sample import select_sample
 from tvhte.model.specification import Specification
 from tvhte.options import Period
 from tvhte.panel import prepare
@@ -20,6 +19,7 @@ from tvhte.panel.onsets import Event
 from tvhte.panel.panel import Panel
 from tvhte.panel.reading import read_keyed
 from tvhte.report.stored_panel import Needs, save_users_panel
+from tvhte.sample.selection import select_sample
 from tvhte.stages.request import Request
 
 

@@ -5,7 +5,7 @@ from tvhte.model.specification import Specification
 from tvhte.report.choices import Analysis
 from tvhte.report.computing import save_results
 from tvhte.report.stored_panel import load_panel
-from tvhte.results.fit import Estimates
+from tvhte.results.fit import FitResults
 from tvhte.stages.request import Request
 
 
@@ -17,7 +17,7 @@ class FitModel(Request):
     def run(self) -> str:
         panel, roles = load_panel(self.folders)
         problem = roles.problem(panel, self.spec)
-        fit = Estimates(problem)
+        fit = FitResults(problem)
         if not fit.converged:
             raise ConvergenceError(f"Model {self.name}: {fit.warnings[0]}")
         save_results(self.folders, self.name, fit, problem, self.analysis, roles.unit_name)

@@ -30,7 +30,7 @@ REUSE_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(1 << 25), "MALLOC_TRIM_THRESHOLD_"
 PRELOADED = (
     *(f"tvhte.stages.{each}" for each in ("job", "plan")),
     *(f"tvhte.display.figures.{each}" for each in ("answers", "effects", "heatmaps", "paths")),
-    "tvhte.posterior.mixture",
+    "tvhte.posterior.model_based.mixture",
     "matplotlib.backends.backend_agg",
     "matplotlib.backends.backend_pdf",
     "pyarrow.dataset",

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from tvhte.display.figures import style
 from tvhte.display.labels import METHOD_NAMES, Labels
-from tvhte.estimation.sandwich import Z_95
+from tvhte.inference.sandwich import Z_95
 
 
 @style.styled

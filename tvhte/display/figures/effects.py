@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
 from tvhte.display.figures import style
 from tvhte.display.labels import Labels
-from tvhte.estimation.sandwich import Z_95
+from tvhte.inference.sandwich import Z_95
 
 BAND_COLOURS = (style.BLUE, "#B3D7EE", "#F6D9A0", style.VERMILION)
 

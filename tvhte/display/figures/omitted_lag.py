@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from tvhte.display.figures import style
-from tvhte.estimation.sandwich import Z_95
+from tvhte.inference.sandwich import Z_95
 
 
 @style.styled

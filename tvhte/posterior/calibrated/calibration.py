@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tvhte.estimation.qmle import Estimate
+from tvhte.estimators.qmle.estimation import QmleEstimate
 from tvhte.posterior.calibrated.filters import Filter
 from tvhte.posterior.calibrated.heterogeneity import dispersion_p_value
 from tvhte.posterior.calibrated.noise import Noise
@@ -15,7 +15,7 @@ WITHIN_SHARE = 0.75  # of the test's size, where large cells split the panel
 class Calibration:
     """Holds a noise and a p-value for each series; that of any cells comes last."""
 
-    def __init__(self, estimate: Estimate) -> None:
+    def __init__(self, estimate: QmleEstimate) -> None:
         found, model = split(estimate), Filter.of(model_covariance(estimate))
         self.estimate, self.cell = estimate, found.cell
         self.noises = [Noise(*each, model) for each in zip(found.parts, found.values, strict=True)]

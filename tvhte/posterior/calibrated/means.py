@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from tvhte.arrays import Array, ratio
-from tvhte.estimation.averages import average, effect_outputs
-from tvhte.estimation.qmle import Estimate
+from tvhte.estimators.qmle.averages import average, effect_outputs
+from tvhte.estimators.qmle.estimation import QmleEstimate
 from tvhte.posterior.calibrated.noise import Noise
 from tvhte.posterior.calibrated.prior import random_walk
 
@@ -43,7 +43,7 @@ class Pooled:
 
 
 def group_means(
-    estimate: Estimate, noise: Noise, group: Array, deviations: Array, to_direct: Array
+    estimate: QmleEstimate, noise: Noise, group: Array, deviations: Array, to_direct: Array
 ) -> GroupMeans:
     """`group` is -1 for an untreated unit, and `deviations` the covariance of the members'."""
     design, series, n_times = estimate.design, noise.series, len(deviations)

@@ -3,14 +3,14 @@
 import numpy as np
 
 from tvhte.arrays import Array, chunks
-from tvhte.estimation.averages import effect_outputs, mean_values
-from tvhte.estimation.qmle import Estimate
+from tvhte.estimators.qmle.averages import effect_outputs, mean_values
+from tvhte.estimators.qmle.estimation import QmleEstimate
 from tvhte.posterior.calibrated.series import CHUNK
-from tvhte.posterior.evidence import gather_evidence
-from tvhte.posterior.parametric import parametric
+from tvhte.posterior.model_based.parametric import parametric
+from tvhte.posterior.model_based.statistics import sufficient_statistics
 
 
-def net_outcomes(estimate: Estimate, event: Array, group: Array) -> Array:
+def net_outcomes(estimate: QmleEstimate, event: Array, group: Array) -> Array:
     """Take out time effects, covariates and each group's mean effect, with their echoes."""
     design, layout, sample = estimate.design, estimate.layout, estimate.design.sample
     lags, rho = design.spec.outcome_order, estimate.values[layout.rho_y]
@@ -31,7 +31,7 @@ def net_outcomes(estimate: Estimate, event: Array, group: Array) -> Array:
     return net
 
 
-def model_covariance(estimate: Estimate) -> Array:
+def model_covariance(estimate: QmleEstimate) -> Array:
     """Return the (T, T) covariance that the fitted model gives an untreated unit's net outcomes."""
     design, moments = estimate.design, estimate.moments[0]
     lags = design.spec.outcome_order
@@ -50,7 +50,7 @@ def model_covariance(estimate: Estimate) -> Array:
     return response @ covariance @ response.T
 
 
-def _response(estimate: Estimate) -> Array:
+def _response(estimate: QmleEstimate) -> Array:
     """Return the (T, T) response of the outcomes to the initial ones and to each later input."""
     design, rho = estimate.design, estimate.values[estimate.layout.rho_y]
     recursion = np.eye(design.n_periods)
@@ -59,7 +59,7 @@ def _response(estimate: Estimate) -> Array:
     return np.linalg.inv(recursion)
 
 
-def _mean_effects(estimate: Estimate, event: Array, group: Array) -> Array:
+def _mean_effects(estimate: QmleEstimate, event: Array, group: Array) -> Array:
     """Return (T + 1, T) the mean total effect in each period, by the date of the event."""
     design = estimate.design
     totals = np.split(mean_values(estimate, effect_outputs(estimate), group), 2, axis=1)[1]
@@ -73,10 +73,10 @@ def _mean_effects(estimate: Estimate, event: Array, group: Array) -> Array:
     return effects
 
 
-def _unit_slopes(estimate: Estimate) -> Array:
+def _unit_slopes(estimate: QmleEstimate) -> Array:
     if not estimate.design.spec.random_slopes:
         return np.empty((estimate.design.n_units, 0))
-    evidence = gather_evidence(estimate, "gls")
+    evidence = sufficient_statistics(estimate, "gls")
     belief = parametric(evidence.whitened).mapped(evidence.signal, evidence.prior_root)
     latent = evidence.base + evidence.signal.apply(evidence.transfer, belief.means[:, 0])
     return latent[:, estimate.design.slopes]

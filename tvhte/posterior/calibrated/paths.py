@@ -6,23 +6,23 @@ from functools import cached_property
 import numpy as np
 
 from tvhte.arrays import Array, chunks, lag_polynomial, spread_evenly
-from tvhte.estimation.averages import average, effect_outputs
-from tvhte.estimation.qmle import Estimate
+from tvhte.estimators.qmle.averages import average, effect_outputs
+from tvhte.estimators.qmle.estimation import QmleEstimate
 from tvhte.posterior.calibrated.calibration import Calibration
 from tvhte.posterior.calibrated.deviations import Deviations
 from tvhte.posterior.calibrated.means import group_means, pool
 from tvhte.posterior.calibrated.prior import root_of
 from tvhte.posterior.calibrated.series import CHUNK
-from tvhte.posterior.coefficients import unit_coefficients
-from tvhte.posterior.paths import (
+from tvhte.posterior.marginals import (
     MAX_POOLED,
     Marginals,
-    ModelPosteriors,
     Spread,
     Totals,
     total_weights,
     variance_among,
 )
+from tvhte.posterior.model_based.coefficients import unit_coefficients
+from tvhte.posterior.model_based.posteriors import ModelPosteriors
 from tvhte.posterior.quantiles import mixture_quantile
 
 
@@ -209,7 +209,7 @@ class CalibratedPosteriors:
         return np.split(values, 2, axis=-1)[int(total)]
 
 
-def _suggested_shapes(estimate: Estimate) -> list[Array]:
+def _suggested_shapes(estimate: QmleEstimate) -> list[Array]:
     """Return roots for effects that differ as in the fitted model, and in the size of the mean."""
     design, moments = estimate.design, estimate.moments[0]
     totals = (

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tvhte.arrays import Array, chunks
-from tvhte.model.design import sort_into_groups
+from tvhte.estimators.qmle.design import sort_into_groups
 
 MAX_KINDS, CONTROLS_PER_KIND = 4, 150
 PAST_COUNT, PAST_GUESS = 1.0, 0.5  # a prior guess keeps a member's earlier noise off zero

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from tvhte.arrays import Array, sum_by_group
-from tvhte.estimation.qmle import Estimate
+from tvhte.estimators.qmle.estimation import QmleEstimate
 from tvhte.posterior.calibrated.groups import centre, mean_paths
 from tvhte.posterior.calibrated.outcomes import net_outcomes
 from tvhte.posterior.calibrated.series import PAST_COUNT, PAST_GUESS, Series
@@ -28,7 +28,7 @@ class Split:
     cell: Array | None  # (N,) each unit's row among the cells
 
 
-def split(estimate: Estimate) -> Split:
+def split(estimate: QmleEstimate) -> Split:
     design, sample = estimate.design, estimate.design.sample
     event = np.where(sample.treated, sample.event, design.n_periods).astype(np.intp)
     cell = _cells(event, sample.clusters, design.n_periods)

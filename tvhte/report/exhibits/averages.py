@@ -10,7 +10,7 @@ from tvhte.display.meanings import NO_AVERAGE
 from tvhte.display.tables import Sheet
 from tvhte.report.choices import Outline
 from tvhte.report.exhibit import DatasetExhibit, ModelExhibit, Section
-from tvhte.report.paths import PATHS_NOTE, paths_figure, regressions
+from tvhte.report.path_figure import PATHS_NOTE, paths_figure, regressions
 from tvhte.report.subjects import Dataset, Fitted, Model
 
 if TYPE_CHECKING:

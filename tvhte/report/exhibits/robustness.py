@@ -10,7 +10,7 @@ from tvhte.report.choices import Outline
 from tvhte.report.exhibit import DatasetExhibit, Section
 from tvhte.report.states import clustered_by_state
 from tvhte.report.subjects import Dataset
-from tvhte.results.fit import Estimates
+from tvhte.results.fit import FitResults
 
 STATE_COLUMNS = ["direct", "direct_se", "direct_se_state", "total", "total_se", "total_se_state"]
 PLACEBO_COLUMNS = ["average", "average_covers", "units_cover", "spread", "spread_real_event"]
@@ -34,7 +34,7 @@ class StateClusters(DatasetExhibit):
             return _empty(dataset, STATE_COLUMNS, "The stand-in's units have no states.")
         problem = dataset.problem
         try:
-            by_county = Estimates(replace(problem, spec=replace(problem.spec, cluster=None)))
+            by_county = FitResults(replace(problem, spec=replace(problem.spec, cluster=None)))
             by_state = clustered_by_state(problem)
             frame = by_county.average_effects().join(by_state.average_effects(), rsuffix="_state")
         except TvhteError as error:
@@ -62,7 +62,7 @@ class InventedEvent(DatasetExhibit):
 
     def table(self, dataset: Dataset) -> Sheet:
         """Fit the same model to the years before the event, with the latest date they allow."""
-        fit, event = Estimates(dataset.problem), dataset.roles.event
+        fit, event = FitResults(dataset.problem), dataset.roles.event
         try:
             frame = fit.placebo(1, progress=False)
         except TvhteError as error:

@@ -11,7 +11,7 @@ from tvhte.display.labels import METHOD_NAMES
 from tvhte.display.meanings import NO_AVERAGE
 from tvhte.display.rounding import decimals_for, figure_text, with_interval
 from tvhte.display.tables import Sheet
-from tvhte.estimation.pre_trends import plain_drift
+from tvhte.estimators.qmle.placebos import plain_drift
 from tvhte.report.exhibit import ModelExhibit, Section
 from tvhte.report.subjects import Fitted, Model
 from tvhte.results import comparison

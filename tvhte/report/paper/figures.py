@@ -16,12 +16,12 @@ from tvhte.report import paper
 from tvhte.report.choices import Wording
 from tvhte.report.folders import Folders, write_json
 from tvhte.report.html import picture
-from tvhte.report.paths import PATHS_NOTE, paths_figure, regressions
+from tvhte.report.path_figure import PATHS_NOTE, paths_figure, regressions
 from tvhte.report.refits import PuertoRico, county_problem, with_puerto_rico
 from tvhte.report.subjects import Subject
 from tvhte.report.unit_files import by_unit
-from tvhte.results.fit import Estimates
-from tvhte.results.problem import Problem
+from tvhte.results.fit import FitResults
+from tvhte.sample.problem import Problem
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,7 +60,7 @@ def draw_figures(folders: Folders, part: str, wording: Wording, seed: int) -> No
 
 
 def _draw(problem: Problem, labels: Labels, seed: int) -> list[tuple["Figure", str]]:
-    fit, units = Estimates(problem), {}
+    fit, units = FitResults(problem), {}
     weights = pd.Series(1.0, index=problem.panel.units)
     with warnings.catch_warnings(action="ignore", category=TvhteWarning):  # the page has them
         for method in PRESETS["paper"].reported:

@@ -1,0 +1,341 @@
+"""The built-in application through Snakemake."""
+
+import json
+import os
+import re
+import shutil
+import signal
+import subprocess
+import time
+from io import BytesIO
+
+import pandas as pd
+import pytest
+from helpers import ROOT, cut_off, look_up, misaligned, smallest_type, snakemake, snakemake_command
+from matplotlib import colormaps
+from matplotlib.colors import Normalize
+from PIL import Image
+
+from tvhte.display.rounding import figure_text, with_error
+from tvhte.report import published
+from tvhte.report.folders import Folders
+from tvhte.stages.verify import check_numbers
+
+OFF = dict.fromkeys(["ar2", "ar2_time", "ar1_time"])
+SMALL = {
+    "source": "standin",
+    "datasets": {"great_recession": {"models": OFF, "methods": ["parametric"]}},
+}
+RESULTS = "results/great_recession"
+
+
+def small(**entry):
+    return SMALL | {"datasets": {"great_recession": SMALL["datasets"]["great_recession"] | entry}}
+
+
+@pytest.fixture(scope="module")
+def application(tmp_path_factory):
+    """The whole application, verified: on the archive if it is at hand, else on the stand-in."""
+    folder, config = tmp_path_factory.mktemp("application"), {"source": "standin"}
+    if data := os.environ.get("TVHTE_TEST_DATA"):
+        config = {"source": "archive", "archive_location": os.path.realpath(f"{data}/bls/archive")}
+    return folder, config, snakemake(folder, config, "verify")
+
+
+def test_the_application_reproduces(application):
+    folder, config, output = application
+    assert "Verification passed" in output
+    again = snakemake(folder, config)
+    assert "Nothing to be done" in again
+    assert again.endswith(f": {folder / RESULTS}/index.html\n")
+    assert pd.read_csv(folder / RESULTS / "ar2_time/average_effects.csv").empty
+    comparison = pd.read_csv(folder / RESULTS / "tables/comparison.csv", index_col=0)
+    assert comparison["difference_in_published_se"]["rho_y"] == pytest.approx(-2.27, abs=0.01)
+
+
+def test_the_papers_exhibits_go_by_their_numbers(application):
+    paper = application[0] / RESULTS / "paper"
+    index = (paper / "index.md").read_text()
+    names = [f"table_{k}.{form}" for k in (3, 4) for form in ("csv", "tex")]
+    names += [
+        f"figure_{k}{x}.{y}" for k in (5, 6) for x in ("", "_closest") for y in ("png", "pdf")
+    ]
+    assert all((paper / name).is_file() and f"({name})" in index for name in names)
+    commands = re.findall(r"`(\w+)` \| `snakemake --cores 8 (\S+)`", index)
+    summary = snakemake(*application[:2], *(target for _, target in commands), "--summary")
+    assert all(re.search(rf"{target}\t[^\t]+\t{rule}\t", summary) for rule, target in commands)
+
+    columns = [
+        name + end for name in ("published", "as_described", "closest") for end in ("", "_se")
+    ]
+    assert list(pd.read_csv(paper / "table_3.csv"))[:7] == ["parameter", *columns]
+    tests = pd.read_csv(paper / "table_4.csv", index_col="test")
+    assert tests["null"][3] == "rho_delta1 = rho_delta2 = 0"
+    assert tests["critical_value"].round(2).tolist() == [5.99, 9.49, 5.99]
+    assert tests.filter(like="reject").all(axis=None)
+    assert (paper / "figure_6.png").read_bytes() != (paper / "figure_6_closest.png").read_bytes()
+
+
+def test_all_four_specifications_equal_the_references(application, reference):
+    paper = application[0] / RESULTS / "paper"
+    fits = pd.read_csv(paper / "specifications.csv", index_col=["puerto_rico", "effect_shocks"])
+    assert len(fits) == 4
+    for (territories, shocks), row in fits.iterrows():
+        sample = reference["with_puerto_rico"] if territories else reference
+        expected = sample[f"{shocks}_shocks"]
+        assert row["units"] == sample["n_units"]
+        assert row["loglik"] == pytest.approx(expected["loglik"], abs=0.06)
+        assert row[list(expected["estimate"])].to_dict() == pytest.approx(
+            expected["estimate"], abs=0.0002
+        )
+    table = pd.read_csv(paper / "table_3.csv", index_col=0)
+    assert table["closest"].to_dict() == pytest.approx(expected["estimate"], abs=0.0002)
+    assert table["published"].to_dict() == reference["published"]["estimate"]
+    assert table["published_se"].to_dict() == reference["published"]["std_error"]
+
+
+def test_the_manual_shows_the_results(application, real_data):
+    """A reader can check the replication there, without running anything."""
+    manual, paper = (ROOT / "docs/replication.md").read_text(), application[0] / RESULTS / "paper"
+    rows = [
+        " | ".join(with_error(*pair, 3) for pair in row[1:7].reshape(3, 2))
+        for row in pd.read_csv(paper / "table_3.csv").to_numpy()
+    ]
+    tests = pd.read_csv(paper / "table_4.csv")[["published", "as_described", "closest"]]
+    rows += [" | ".join(figure_text(each, 1) for each in row) for row in tests.to_numpy()]
+    for _, row in pd.read_csv(paper / "specifications.csv").iterrows():
+        cells = [figure_text(row[name], 3) for name in published.ESTIMATES]
+        rows.append(" | ".join([*cells, figure_text(row["largest_gap"], 2)]))
+    assert [each for each in rows if f"| {each} |" not in manual] == []
+
+
+def test_what_has_nothing_to_show_is_made_only_on_request(application, tmp_path):
+    results = application[0] / RESULTS
+    assert not any(pd.read_csv(each).empty for each in results.glob("tables/*.csv"))
+    assert min(Image.open(each).height for each in results.glob("figures/*.png")) > 500
+    folder = shutil.copytree(application[0], tmp_path / "copy", symlinks=True)
+    names = (
+        "figures/ar2_feedback.pdf",
+        "tables/ar1_time_overall.csv",
+        "tables/ar2_explanation.tex",
+    )
+    targets = [f"{RESULTS}/{each}" for each in (*names, "tables/ar1_group_effects.csv")]
+    snakemake(folder, application[1], *targets)
+    assert "Nothing to be done" in snakemake(folder, application[1])
+    assert all((folder / each).is_file() for each in targets)
+
+
+def test_the_application_says_how_far_to_trust_the_county_effects(application):
+    tables = application[0] / RESULTS / "tables"
+    invented = pd.read_csv(tables / "invented_event.csv")
+    assert "invented in 2005" in (tables / "invented_event.tex").read_text()
+    assert (invented["spread"] > 0.2).all()
+    if application[1]["source"] == "standin":
+        assert not (tables / "state_clusters.csv").exists()
+    else:
+        states = pd.read_csv(tables / "state_clusters.csv")
+        assert states.eval("total_se_state / total_se").between(4, 7.5).all()
+        assert states["total"].equals(pd.read_csv(tables / "ar2_average_effects.csv")["total"])
+
+
+def test_every_table_names_its_source(application):
+    source = json.loads((application[0] / RESULTS / "source.json").read_text())["description"]
+    for path in (application[0] / RESULTS).glob("*/*.tex"):
+        assert source in path.read_text()
+        assert pd.read_csv(path.with_suffix(".csv"))["source"].str.startswith(source).all()
+
+
+def test_the_numbers_are_checked(application, tmp_path, monkeypatch):
+    shutil.copytree(application[0], tmp_path / "copy")
+    monkeypatch.chdir(tmp_path / "copy")
+    params = pd.read_csv(f"{RESULTS}/ar2/params.csv")
+    params.loc[0, "estimate"] += 0.0002
+    params.to_csv(f"{RESULTS}/ar2/params.csv", index=False)
+    table = pd.read_csv(f"{RESULTS}/paper/table_3.csv")
+    table.loc[2, "closest"] += 0.0003
+    table.to_csv(f"{RESULTS}/paper/table_3.csv", index=False)
+    first, second = check_numbers(Folders.of("great_recession"), ROOT / "workflow/expected.yaml")
+    assert first.startswith("ar2, estimate, rho_y")
+    assert second.startswith("the paper's tables, closest, estimate, rho_delta2")
+
+
+def test_snakemakes_own_report(application):
+    snakemake(*application[:2], "--report", str(application[0] / "report.html"))
+    assert "ar2_event_study.png" in (application[0] / "report.html").read_text()
+
+
+def test_the_tables_compile_with_labels_and_one_style_of_aligned_numbers(application, pdflatex):
+    paths = sorted((application[0] / RESULTS).glob("*/*.tex"))
+    assert not re.search("Overfull|multiply", pdflatex(paths))
+    for path in paths:
+        text = path.read_text()
+        assert rf"\label{{tab:{path.stem}}}" in text
+        assert not re.search(r"\de[-+]\d|[ {&]-\d", text), path
+        assert misaligned(text) == [], path
+
+
+@pytest.mark.parametrize("width", [400, 1200])
+def test_the_page_opens_with_the_verdict_and_the_papers_exhibits(application, browser, width):
+    page = browser(application[0] / RESULTS / "index.html", width)
+    verdict = page.inner_text("#verdict")
+    assert len(re.findall(r"\.(?: |$)", verdict)) == 3
+    assert all(each in verdict for each in ("three of the five", "within 0.34", "by search"))
+    assert page.locator("h2").all_inner_texts() == ["The paper's exhibits", "Beyond the paper"]
+    captions = page.locator("figcaption:visible").all_inner_texts()
+    numbers = [each.partition(".")[0] for each in captions[:4]]
+    assert numbers == ["Table 3", "Figure 5", "Figure 6", "Table 4"]
+    pictures = page.locator("img:visible").evaluate_all("(all) => all.map((image) => image.alt)")
+    assert sum("otal effects" in each or "Average effects" in each for each in pictures) == 1
+    assert not any("Joint" in each or "path of effects" in each for each in pictures[2:])
+
+    assert cut_off(page) == []
+    assert smallest_type(page) > 10
+    text = page.inner_text("body")
+    assert not re.search(r"`|True effects|Four estimators|parallel_trends|\de-\d|flexible", text)
+    assert "Callaway" not in text
+    assert page.locator(".warning:visible code").last.inner_text() == 'effect_mean: "free"'
+    assert "ar2_group_effects, ar2_explanation, ar2_feedback" in text
+    if application[1]["source"] == "archive":
+        assert "is 3.39 percentage points (95% interval 2.98 to 3.80, clustered by state)" in text
+    page.click("[data-choose=ar2_time]")
+    assert "no average effect" in page.inner_text("#findings")
+    assert page.locator(".model:visible").first.inner_text() == "Model ar2_time"
+
+
+def test_a_missing_workbook_costs_only_the_closest_fit(real_data, server, browser, tmp_path):
+    server.serve_folder(real_data / "bls/archive")
+    workbook = server.files.pop("Unemployment2023.xlsx")
+    entry = {"models": OFF | {"ar1": None, "ar2": {"horizon": 2}}, "methods": ["parametric"]}
+    config = small(**entry, map=False) | {"source": "archive", "archive_location": server.url}
+    assert "went on without Puerto Rico" in snakemake(tmp_path, config)
+    table = pd.read_csv(tmp_path / RESULTS / "paper/table_3.csv", index_col=0)
+    assert table["closest"].isna().all()
+    # The paper's exhibits are for the paper's model, although ar2 has been changed.
+    assert table["as_described"]["rho_y"] == pytest.approx(0.8223, abs=1e-4)
+    page = browser(tmp_path / RESULTS / "index.html")
+    assert "could not be fitted" in page.inner_text("#verdict")
+    assert re.search("Puerto Rico.*404.*Unemployment2023.xlsx", page.inner_text("header .warning"))
+
+    assert "Nothing to be done" in snakemake(tmp_path, config)
+    server.files["Unemployment2023.xlsx"] = workbook
+    assert "fitted ar2" not in snakemake(tmp_path, config)
+    assert pd.read_csv(tmp_path / RESULTS / "paper/table_3.csv")["closest"].notna().all()
+    assert "Nothing to be done" in snakemake(tmp_path, config)
+
+
+@pytest.mark.parametrize("width", [400, 1200])
+def test_counties_are_found_by_name_and_on_the_map(application, real_data, browser, width):
+    page = browser(application[0] / RESULTS / "index.html", width)
+    for query, fips in {
+        "cook county, il": "17031",
+        "Los Angeles, CA": "06037",
+        "Doña Ana": "35013",
+        "dona ana": "35013",
+        "prince georges md": "24033",
+        "6037": "06037",
+    }.items():
+        assert f"({fips}). Effects" in look_up(page, query)
+    assert "is left out: no month in some year" in look_up(page, "Skagway Municipality")
+    assert "3 units match" in look_up(page, "St Louis")
+    page.click("#matches >> text=29510")
+    assert "St. Louis city, MO" in page.inner_text("#found")
+
+    # The click goes to where the picture has the county: San Bernardino is large and bright.
+    page.locator("path[data-unit='06071']").click()
+    assert "San Bernardino" in page.inner_text("#found")
+    picture = page.locator(".map")
+    whole, own = picture.bounding_box(), page.locator("path.chosen").bounding_box()
+    image = Image.open(BytesIO(picture.screenshot())).convert("RGB")
+    x, y = (own[at] + own[size] / 2 - whole[at] for at, size in (("x", "width"), ("y", "height")))
+    effects = pd.read_csv(application[0] / RESULTS / "ar2/effects.csv").query("method == 'mixture'")
+    means = effects.groupby("unit")["total"].mean()
+    colour = colormaps["viridis"](Normalize(*means.quantile([0.02, 0.98]))(means[6071]), bytes=True)
+    assert image.getpixel((x, y)) == pytest.approx(tuple(map(int, colour[:3])), abs=14)
+
+
+def test_a_killed_run_finishes_and_a_changed_file_fails_verification(tmp_path):
+    command = snakemake_command(tmp_path, SMALL)
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL, start_new_session=True) as run:
+        while not list(tmp_path.glob(f"{RESULTS}/figures/ar1_event_study.png")):
+            assert run.poll() is None
+            time.sleep(0.02)
+        os.killpg(run.pid, signal.SIGKILL)
+    assert not (tmp_path / RESULTS / "index.html").exists()
+    assert "simulated stand-in" in snakemake(tmp_path, SMALL).splitlines()[-1]
+    page = (tmp_path / RESULTS / "index.html").read_text()
+    assert "Map of" not in page
+    assert "County, " not in page
+
+    with (tmp_path / RESULTS / "tables/ar1_tests.tex").open("a") as table:
+        table.write("%")
+    output = snakemake(tmp_path, SMALL, "verify", succeed=False)
+    assert f"other bytes for {RESULTS}/tables/ar1_tests.tex." in output
+    output = snakemake(tmp_path, small(labels={"units": "places"}), succeed=False)
+    assert f"{RESULTS}/tables/ar1_tests.tex: it was changed" in output
+    assert (tmp_path / RESULTS / "tables/ar1_tests.tex").read_text().endswith("%")
+
+
+def test_a_change_reruns_just_what_depends_on_it(tmp_path):
+    root, folder = tmp_path / "project", tmp_path / "run"
+    for part in ("tvhte", "workflow", "config"):
+        shutil.copytree(ROOT / part, root / part)
+    shutil.copy(ROOT / "Snakefile", root)
+    options = {"root": root, "cwd": root}  # `python -m` imports the copy
+    snakemake(folder, SMALL, **options)
+
+    def pending(config):
+        output = snakemake(folder, config, "--dry-run", "--quiet", "rules", **options)
+        rules = ("county_panel", "fit", "exhibits", "page")
+        return [rule for rule in rules if f"\n{rule} " in output]
+
+    assert pending(SMALL | {"download": {"timeout": 5}, "monte_carlo": {"draws": 5}}) == []
+    assert pending(small(labels={"units": "places"})) == ["exhibits", "page"]
+    assert pending(small(models=OFF | {"ar1": {"horizon": 3}})) == ["fit", "exhibits", "page"]
+    for file, rules in (
+        ("report/templates/page.css", ["page"]),
+        ("display/figures/heatmaps.py", ["exhibits", "page"]),
+        ("posterior/model_based/mixture.py", ["fit", "exhibits", "page"]),
+        ("counties/bls.py", ["county_panel", "fit", "exhibits", "page"]),
+    ):
+        with (root / "tvhte" / file).open("a") as source:
+            source.write("\n")
+        assert pending(SMALL) == rules
+
+
+def test_real_data_replace_the_standin_and_are_downloaded_once(
+    real_data, reference, server, tmp_path
+):
+    config, target = (
+        {"bls_location": server.url, "contact": "me@example.org"},
+        f"{RESULTS}/ar2/params.csv",
+    )
+
+    def source():
+        return json.loads((tmp_path / RESULTS / "source.json").read_text())["source"]
+
+    assert "Source bls did not work" in snakemake(tmp_path, config, target)
+    assert source() == "standin"
+    assert "Nothing to be done" in snakemake(tmp_path, config, target)
+    server.serve_folder(real_data / "bls/rebuilt")
+    assert "stand-in" not in snakemake(tmp_path, config, target)
+    assert source() == "bls"
+    errors = pd.read_csv(tmp_path / target, index_col=0)["std_error"].to_dict()
+    assert errors == pytest.approx(reference["persistent_shocks"]["std_error"], rel=0.02)
+
+    server.requests.clear()
+    assert "Nothing to be done" in snakemake(tmp_path, config, target)
+    other = {"later": {"bls": {"first_year": 2005, "last_year": 2012}, "event": 2009}}
+    snakemake(tmp_path, config | {"datasets": other}, "results/later/main/params.csv")
+    assert "2005 to 2012" in (tmp_path / "results/later/main/summary.txt").read_text()
+    assert server.requests == []
+
+
+@pytest.mark.parametrize(
+    ("config", "message"),
+    [({"sorce": "bls"}, "Did you mean 'source'"), ({"source": "bls"}, "no file")],
+)
+def test_an_error_is_a_last_line_and_not_a_traceback(tmp_path, config, message):
+    output = snakemake(tmp_path, config, succeed=False)
+    assert message in output.strip().splitlines()[-1]
+    assert "Traceback" not in output
+    assert "The page" not in output

@@ -1,1 +1,0 @@
-"""Step one: the likelihood, its optimum, standard errors and tests; TWFE."""

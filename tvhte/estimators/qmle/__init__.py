@@ -1,0 +1,1 @@
+"""The paper's model: its likelihood, optimiser, sandwich and tests."""

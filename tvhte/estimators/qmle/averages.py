@@ -1,0 +1,194 @@
+"""Average effects, with standard errors.
+
+An average is that of E[delta_ij | c_i] over the treated units whose series reach event time j. It
+is consistent whatever the true prior. Its error has two parts, both in each unit's influence: the
+estimated parameters, and which c_i were drawn.
+"""
+
+from copy import copy
+from dataclasses import dataclass
+
+import numpy as np
+
+from tvhte.arrays import Array, chunks, flat, lag_polynomial, ratio
+from tvhte.estimators.qmle.design import Design
+from tvhte.estimators.qmle.estimation import QmleEstimate
+from tvhte.inference.errors import Linearised, errors_of
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Linear functions of xi, in the user's units."""
+
+    matrix: Array  # (n, K)
+    d_rho: Array  # (lags, n, K)
+    event_times: Array  # (n,) a unit counts if its series reaches this
+
+
+@dataclass(frozen=True)
+class Averages:
+    values: Array  # (groups, n), NaN where no unit counts
+    counts: Array  # (groups, n)
+    mass: Array  # (groups, n) their weight
+    estimable: Array  # (groups, n) one unit or cluster alone says nothing about a mean's variance
+    covariance: Array  # (groups * n, groups * n)
+    of_parameters: Array  # as in `Errors`
+
+    @property
+    def std_errors(self) -> Array:
+        errors = np.sqrt(self.covariance.diagonal()).reshape(self.values.shape)
+        return np.where(self.estimable, errors, np.nan)
+
+
+def effect_outputs(estimate: QmleEstimate) -> Outputs:
+    """Return the direct effects for event times -leads..J, and then the total effects."""
+    design, rho = estimate.design, estimate.values[estimate.layout.rho_y]
+    times = np.arange(-design.spec.leads, design.horizon + 1)
+    direct = np.eye(design.n_latent)[np.r_[design.leads, design.effects]]
+    direct *= design.scale / design.dose_scale
+    carry = np.linalg.inv(lag_polynomial(np.r_[1, -rho], len(times)))
+    d_rho = np.zeros((len(rho), 2 * len(times), design.n_latent))
+    for k in range(len(rho)):
+        d_rho[k, len(times) :] = carry @ np.eye(len(times), k=-1 - k) @ carry @ direct
+    return Outputs(np.concatenate([direct, carry @ direct]), d_rho, np.tile(times, 2))
+
+
+def slope_outputs(estimate: QmleEstimate) -> Outputs:
+    design = estimate.design
+    scales = [design.features.units_of[name][1] for name in design.spec.random_slopes]
+    matrix = np.eye(design.n_latent)[design.slopes] * design.scale / np.array(scales)[:, None]
+    d_rho = np.zeros((design.spec.outcome_order, *matrix.shape))
+    return Outputs(matrix, d_rho, np.full(len(matrix), -np.inf))
+
+
+class Means:
+    """Averages of `multiplier` times the outputs within groups of units; group -1 is left out."""
+
+    def __init__(
+        self, design: Design, outputs: Outputs, group: Array, multiplier: Array | None = None
+    ) -> None:
+        self.design, self.outputs, self.group, self.multiplier = design, outputs, group, multiplier
+        # Who counts depends only on the last event time, so each of those has a row of flags.
+        first, times = -design.spec.leads - 1, outputs.event_times
+        reach = np.maximum(design.sample.end - design.sample.event, first).astype(np.intp)
+        self._reach = np.where(group >= 0, reach - first, -1)
+        lasts = np.append(np.arange(first, design.horizon + 1), np.nan)
+        self._counted = (lasts[:, None] >= times).astype(float)
+
+        shape = int(group.max()) + 1, len(outputs.matrix)
+        self.counts, self.mass = np.zeros(shape), np.zeros(shape)
+        sums = np.zeros((design.n_strata, *shape, len(design.features.names)))
+        for stratum, code in np.ndindex(design.n_strata, shape[0]):
+            members = np.flatnonzero((group == code) & (design.stratum == stratum))
+            for part in chunks(len(members), 16_384):
+                counted, features = self.cells(members[part])
+                weights = design.sample.weights[members[part]]
+                self.counts[code] += np.ones(len(weights)) @ counted
+                self.mass[code] += weights @ counted
+                sums[stratum, code] += (counted.T * weights) @ features
+        self.mass[self.counts == 0] = 1.0
+        self.centres = sums / self.mass[..., None]
+
+    def of(self, outputs: Outputs) -> "Means":
+        """Return the same averages of other outputs with the same event times."""
+        other = copy(self)
+        other.outputs = outputs
+        return other
+
+    def cells(self, units: Array) -> tuple[Array, Array]:
+        """Return (units, n) ones for those who count, and the multiplied features."""
+        features = self.design.unit_features(units)
+        if self.multiplier is not None:
+            features *= self.multiplier[units, None]
+        return self._counted.take(self._reach[units], axis=0), features
+
+    def values(self, estimate: QmleEstimate) -> Array:
+        slopes = [self.outputs.matrix @ moments.mean for moments in estimate.moments]
+        return np.einsum("snc,sgnc->gn", slopes, self.centres)
+
+    def gradient(self, estimate: QmleEstimate) -> Array:
+        """Return the values' derivatives as (parameters, groups * n)."""
+        layout, outputs = estimate.layout, self.outputs
+        gradient = np.zeros((layout.size, self.mass.size))
+        for moments, centre in zip(estimate.moments, self.centres, strict=True):
+            tangents = np.concatenate(
+                [outputs.d_rho @ moments.mean, outputs.matrix @ moments.d_mean]
+            )
+            dynamics = np.concatenate([layout.rho_y, layout.rho_delta])
+            gradient[dynamics] += flat(np.einsum("anc,gnc->agn", tangents, centre))
+            table = np.einsum("nk,gnc->gnkc", outputs.matrix @ moments.response, centre)
+            gradient[layout.of_mean[moments.stratum]] += moments.of_terms(table).T
+        return gradient
+
+    def linearised(self, estimate: QmleEstimate) -> Linearised:
+        values, design = self.values(estimate), self.design
+
+        def in_groups(units: Array, rows: Array) -> Array:
+            if len(values) == 1:
+                return rows
+            placed = np.zeros((len(units), *values.shape))
+            placed[np.arange(len(units)), self.group[units]] = rows
+            return flat(placed)
+
+        def own(units: Array) -> Array:
+            (counted, features), code = self.cells(units), self.group[units]
+            slopes = self.outputs.matrix @ estimate.moments[design.stratum[units[0]]].mean
+            apart = features @ slopes.T - values.take(code, axis=0)
+            return in_groups(units, apart * counted / self.mass.take(code, axis=0))
+
+        def counted(units: Array) -> Array:
+            return in_groups(units, self._counted.take(self._reach[units], axis=0))
+
+        return Linearised(values.ravel(), self.gradient(estimate), own, counted)
+
+
+def mean_values(estimate: QmleEstimate, outputs: Outputs, group: Array) -> Array:
+    """Return the values of `average`, without the pass over the units that their errors need."""
+    means = Means(estimate.design, outputs, group)
+    return np.where(means.counts > 0, means.values(estimate), np.nan)
+
+
+def average(
+    estimate: QmleEstimate,
+    outputs: Outputs,
+    group: Array,
+    multiplier: Array | None = None,
+    *,
+    corrected: bool = False,
+    parameters: Array | None = None,
+) -> Averages:
+    """Average `multiplier` times the outputs within groups of units; group -1 is left out.
+
+    `corrected` allows for few clusters, where there are few.
+    """
+    sample, means = estimate.design.sample, Means(estimate.design, outputs, group, multiplier)
+    statistics, counts = means.linearised(estimate), means.counts
+    errors = errors_of(estimate, statistics, corrected=corrected, parameters=parameters)
+    estimable = (counts > 1) & (sample.clusters_within(group) > 1)[:, None]
+    return Averages(
+        np.where(counts > 0, statistics.values.reshape(counts.shape), np.nan),
+        counts.astype(int),
+        means.mass * (counts > 0),
+        estimable,
+        errors.covariance,
+        errors.of_parameters,
+    )
+
+
+def mean_effect_variances(estimate: QmleEstimate) -> tuple[Array, Array]:
+    """Return each unit's group, and the (groups, n) variances of their mean `effect_outputs`.
+
+    A cohort's own mean fits away one cluster's worth of its variance, and all of it if it has only
+    one. That part is restored from the variance of the average over all cohorts.
+    """
+    design, sample = estimate.design, estimate.design.sample
+    cohort = design.cohort if design.features.n_cohorts else np.zeros_like(design.cohort)
+    group = np.where(sample.treated, cohort, -1)
+    found = average(estimate, effect_outputs(estimate), group)
+    blocks = np.einsum("gnhn->ghn", found.covariance.reshape(found.values.shape * 2))
+    variances, clusters = np.einsum("ggn->gn", blocks), sample.clusters_within(group)
+    if (clusters > 0).sum() > 1:
+        shares = ratio(found.mass, found.mass.sum(axis=0))
+        per_cluster = np.einsum("gn,ghn,hn->n", shares, blocks, shares) * clusters.sum()
+        variances = variances + ratio(per_cluster, clusters[:, None] ** 2)
+    return np.maximum(group, 0), variances

@@ -1,0 +1,100 @@
+"""Analytic derivatives of a batch's likelihood, in `Layout.local` order.
+
+With u = P r, subscripts for derivatives, and working regressors q_a = Omega_a u - r_a,
+
+    dl/da    = -u' r_a + (u' Omega_a u - tr(P Omega_a)) / 2
+    d2l/dadb = -q_a' P q_b + tr(P Omega_a P Omega_b) / 2 + terms in the moments' curvature.
+
+Where there are gaps, the traces are those of A = Omega^-1 and of the determinant that `missing`
+adds, and rho_y also moves the columns M through which the missing outcomes enter.
+"""
+
+import numpy as np
+
+from tvhte.arrays import Array, flat
+from tvhte.estimators.qmle.gaussian import Gaussian
+from tvhte.estimators.qmle.least_squares import regressor_products
+
+
+class Derivatives:
+    """Those of the sum of the rows' log-likelihoods. The gradient may have other weights."""
+
+    def __init__(self, model: Gaussian, weight: Array | None = None) -> None:
+        self.model = model
+        batch, moments, precision = model.batch, model.moments, model.precision
+        weight = batch.weight if weight is None else weight
+        count, weighted = weight * batch.mass, model.weighted * weight[..., None]
+        design = batch.design[..., moments.random]
+
+        by_omega = 0.5 * (weighted.mT @ model.weighted - precision.total(count))
+        by_effects = flat(design, 2).T @ flat(by_omega @ design, 2)
+        by_mean = flat(batch.design, 2).T @ flat(weighted.mT @ batch.features, 2)
+        self._by_moments = by_mean, by_effects, by_omega.sum(axis=0)
+        regression = flat(model.regressors) @ weighted.ravel()
+        if (missing := precision.missing) is not None:
+            lagged, spread = missing.lagged(moments.lags), missing.total(count)
+            regression[: moments.lags] += flat(lagged) @ (missing.weighted @ spread).ravel()
+        self.gradient = np.concatenate([regression, moments.gradient(*self._by_moments)])
+
+    def hessian_rows(self) -> Array:
+        """Return the rows before those for B."""
+        model, lags, missing = self.model, self.model.moments.lags, self.model.precision.missing
+        d_omega, first = model.d_omega(), len(model.regressors)
+        working = np.empty((first + len(d_omega), *model.weighted.shape))
+        working[:first] = model.regressors
+        np.matmul(model.weighted, d_omega, out=working[first:])
+        working[first : first + model.moments.layout.order] += _d_mean(model)
+
+        shifts = None if missing is None else model.weighted @ missing.lagged(lags)
+        rows = -regressor_products(model, working, shifts)
+        rows[first:, first:] += model.moments.curvature(*self._by_moments)
+        own = np.concatenate([np.arange(lags), np.arange(first, len(working))])
+        rows[own[lags:, None], own[lags:]] += _traces(model, d_omega)
+        if missing is not None:
+            rows[own[:, None], own] += _gap_traces(model, d_omega, lags)
+        return rows
+
+    def expected_rows(self) -> Array:
+        """Return their expectation under the model. It is rough where there are gaps.
+
+        A lag is its mean plus C r, with C the lagged inverse of the filter. So rho_y acts on the
+        mean, and on Omega through C Omega + Omega C'.
+        """
+        model, moments, lags = self.model, self.model.moments, self.model.moments.lags
+        vectors = np.concatenate([model.regressors, _d_mean(model)])
+        vectors[:lags] -= model.residual @ moments.lag_responses.mT[:, None]
+        products, first = regressor_products(model, vectors), len(model.regressors)
+        half = moments.lag_responses[:, None] @ model.precision.omega
+        d_omega = np.concatenate([half + half.mT, model.d_omega()])
+
+        size, count = first + len(d_omega) - lags, len(vectors)
+        rows = np.zeros((size, len(self.gradient)))
+        rows[:count, :count], rows[:count, size:] = products[:, :count], products[:, count:]
+        own = np.concatenate([np.arange(lags), np.arange(first, size)])
+        rows[own[:, None], own] += _traces(model, d_omega)
+        return -rows
+
+
+def covariance_information(model: Gaussian) -> Array:
+    """Return the Fisher information that Omega holds on its own parameters."""
+    information = _traces(model, d_omega := model.d_omega())
+    if model.precision.missing is not None:
+        information += _gap_traces(model, d_omega, 0)
+    return information
+
+
+def _d_mean(model: Gaussian) -> Array:
+    """Return (order, G, R, T) the derivatives of Z E[xi | c] in rho_delta."""
+    return model.batch.features @ (model.batch.design @ model.moments.d_mean[:, None]).mT
+
+
+def _traces(model: Gaussian, d_omega: Array) -> Array:
+    """Return the sums of tr(A Omega_a A Omega_b) / 2."""
+    relative, count = d_omega @ model.precision.matrix, model.batch.products[:, :1, :1]
+    return flat(relative) @ flat(np.multiply(relative.mT, count / 2, order="C")).T
+
+
+def _gap_traces(model: Gaussian, d_omega: Array, lags: int) -> Array:
+    precision, count = model.precision, model.batch.weight * model.batch.mass
+    assert precision.missing is not None
+    return precision.missing.determinant_hessian(lags, d_omega, precision.matrix, count)

@@ -1,0 +1,90 @@
+"""The autoregressive mean path against a free one.
+
+One coefficient governs both the mean effect and the units' deviations from it. On real data the
+deviations decide it, and bend the mean. The alternative here shifts the mean at each later event
+time, alike in all cohorts, so that a few dozen clusters can test it.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from tvhte.arrays import Array
+from tvhte.estimators.qmle.averages import Means, effect_outputs
+from tvhte.estimators.qmle.estimation import QmleEstimate
+from tvhte.estimators.qmle.parameters import Layout
+from tvhte.inference.sandwich import Statistic, outer_products, quadratic_form
+
+MAX_RESTRICTIONS = 4  # the last covers all remaining event times
+CLUSTERS_PER_RESTRICTION = 5
+WARNING_SIZE = 0.01
+
+
+@dataclass(frozen=True)
+class Bend:
+    """The average total effect that a free mean path moves most, in the user's units."""
+
+    event_time: int
+    fitted: float
+    free: float
+
+
+def restricts_mean(estimate: QmleEstimate) -> bool:
+    design = estimate.design
+    autoregressive = estimate.layout.order > 0 and design.spec.effect_mean == "ar"
+    return autoregressive and not design.sample.relative
+
+
+class MeanPath:
+    """The fit, written as the model with shifts of zero."""
+
+    def __init__(self, estimate: QmleEstimate) -> None:
+        self.estimate, narrow = estimate, estimate.layout
+        self.wide = wide = Layout(estimate.design, mean_shifts=True)
+        self.shifts = wide.means[0][1].ravel()
+        self.shared = np.setdiff1d(np.arange(wide.size), self.shifts)
+        self.values = np.zeros(wide.size)
+        self.values[self.shared], wide.free[self.shared] = estimate.values, narrow.free
+        self.likelihood = estimate.likelihood.relaid(wide)
+
+    @cached_property
+    def statistic(self) -> Statistic:
+        """A robust score test of the shifts, which needs no second fit."""
+        sample = self.estimate.design.sample
+        clusters = int(sample.clusters_within(np.where(sample.treated, 0, -1))[0])
+        df = min(len(self.shifts), MAX_RESTRICTIONS, max(clusters // CLUSTERS_PER_RESTRICTION, 1))
+        efficient = np.zeros((self.wide.size, df))
+        efficient[self.shifts, np.minimum(np.arange(len(self.shifts)), df - 1)] = 1.0
+        gradient, hessian = self.likelihood.at(self.values).derivatives()
+        efficient[self.shared] = self.estimate.bread @ hessian[self.shared] @ efficient
+        rows = self.likelihood.unit_scores(self.values, efficient)
+        covariance = outer_products(rows, sample.weights, sample.clusters)
+        return quadratic_form(gradient @ efficient, covariance, sample.n_clusters)
+
+    def bend(self) -> Bend | None:
+        """Return the largest move of an average, if it exceeds a standard error and is no chance.
+
+        The cheap conditions come first, so that a sound fit costs no further pass over the units.
+        """
+        from scipy.special import chdtri
+
+        estimate, count = self.estimate, len(self.shifts)
+        before = self.likelihood.at(self.values)
+        after = before.concentrated(self.likelihood.linear)
+        if 2 * (after.loglik - before.loglik) < chdtri(count, 0.05):
+            return None
+        free = QmleEstimate(self.likelihood, replace(estimate.optimum, values=after.values), ())
+        group = np.where(estimate.design.sample.treated, 0, -1)
+        means = Means(estimate.design, effect_outputs(estimate), group)
+        totals = slice(-estimate.design.horizon - 1, None)
+        fitted: Array = means.values(estimate)[0, totals]
+        moved: Array = means.of(effect_outputs(free)).values(free)[0, totals]
+        gradient = means.gradient(estimate)[:, totals]
+        variances = np.abs(((estimate.bread @ gradient) * gradient).sum(axis=0))
+        if ((moved - fitted) ** 2 <= variances).all():
+            return None
+        if not self.statistic.p_value < WARNING_SIZE:
+            return None
+        worst = int(np.abs(moved - fitted).argmax())
+        return Bend(worst, float(fitted[worst]), float(moved[worst]))

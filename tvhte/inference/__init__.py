@@ -1,0 +1,1 @@
+"""Errors, intervals, bands and tests of any estimator, from `estimators.effects` alone."""

@@ -1,0 +1,1 @@
+"""The paper's three posteriors, which take the noise from the fitted model."""

@@ -1,0 +1,174 @@
+"""Each unit's posterior of any linear function of its coefficients and effects."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from tvhte.arrays import Array, chunks, flat, spread_evenly
+from tvhte.estimators.qmle.averages import effect_outputs, mean_effect_variances, mean_values
+from tvhte.estimators.qmle.estimation import QmleEstimate
+from tvhte.posterior.marginals import (
+    MAX_POOLED,
+    Marginals,
+    Spread,
+    Totals,
+    total_weights,
+    variance_among,
+)
+from tvhte.posterior.model_based.kernel import kernel, silverman
+from tvhte.posterior.model_based.parametric import parametric
+from tvhte.posterior.model_based.statistics import (
+    CoefficientPosterior,
+    SufficientStatistics,
+    sufficient_statistics,
+)
+from tvhte.posterior.quantiles import mixture_quantile
+
+METHODS = ("parametric", "kernel", "kernel_silverman", "mixture")
+MAX_REFITTED_FEATURES = 12
+
+
+class ModelPosteriors:
+    """The methods that take the noise from the fitted model."""
+
+    def __init__(
+        self, estimate: QmleEstimate, method: str, statistic: str = "gls", seed: int = 0
+    ) -> None:
+        self.estimate = estimate
+        self.design = design = estimate.design
+        self.statistics = sufficient_statistics(estimate, statistic)
+        self.n_parametric = 0
+        if method == "kernel_silverman":
+            self.posterior, self.n_parametric = silverman(estimate, self.statistics)
+        else:
+            whitened = _whitened_posterior(estimate, self.statistics, method, seed)
+            self.posterior = whitened.mapped(self.statistics.signal, self.statistics.prior_root)
+        mean = np.einsum("nm,nmk->nk", self.posterior.shares, self.posterior.means)
+        self.latent = self.statistics.base + self.statistics.signal.apply(
+            self.statistics.transfer, mean
+        )
+        self.offset = np.zeros(self.latent.shape[1])
+        # Only deviations are identified if effects are relative, so they must average zero. With
+        # unit variances, shrinkage depends on a unit's own errors, and their skew moves the mean.
+        if design.sample.relative or estimate.unit_variances is not None:
+            reached = design.reaches(slice(None), np.arange(design.horizon + 1))
+            weights = reached * design.sample.weights[:, None]
+            effects = self.latent[:, design.effects]
+            self.offset[design.effects] = (weights * effects).sum(axis=0) / weights.sum(axis=0)
+            if not design.sample.relative:
+                self.offset[design.effects] -= _mean_effects(estimate)
+            self.latent -= self.offset
+
+    @property
+    def has_intervals(self) -> bool:
+        return self.posterior.covariances is not None
+
+    def means(self, *, total: bool) -> Array:
+        return self.latent @ self._outputs(total)[:, : self.latent.shape[1]].T
+
+    def marginals(self, cells: Array, *, total: bool) -> Iterator[Marginals]:
+        group, errors = self._mean_errors
+        errors, wanted = np.split(errors, 2, axis=1)[int(total)], np.flatnonzero(cells.any(axis=1))
+        for units, known in self._marginals(self._outputs(total), wanted):
+            parts = known.shares, known.means, np.sqrt(known.sds**2 + errors[group[units]])
+            kept = np.flatnonzero(cells[units])
+            yield Marginals(*(flat(each).take(kept, axis=1)[..., None] for each in parts))
+
+    def spread(self, probabilities: Array, critical: float, *, total: bool) -> list[Spread]:
+        """Leave the interval empty: one that took the model's noise as right would mislead."""
+        design, found = self.design, []
+        outputs = self._outputs(total)[design.spec.leads :]
+        means = self.means(total=total)[:, design.spec.leads :]
+        variances = np.full(means.shape, np.nan)
+        if self.has_intervals:
+            for units, marginals in self._marginals(outputs, np.arange(design.n_units)):
+                variances[units] = marginals.variance()
+        for j, reached in enumerate(design.reaches(slice(None), np.arange(len(outputs))).T):
+            weights = design.sample.weights[reached]
+            mean = np.average(means[reached, j], weights=weights)
+            between = np.average((means[reached, j] - mean) ** 2, weights=weights)
+            within = np.average(variances[reached, j], weights=weights)
+            pooled = self._pooled_quantiles(outputs[j], np.flatnonzero(reached), probabilities)
+            found.append(Spread(mean, np.sqrt(between + within), np.sqrt(between), list(pooled)))
+        return found
+
+    def totals(self, event_time: int | None) -> Totals:
+        design, leads = self.design, self.design.spec.leads
+        units, weights, row = total_weights(design, event_time)
+        found = np.empty((3, self.posterior.shares.shape[1], len(units), 1))
+        for k, output in enumerate(weights @ self._outputs(True)[leads:]):
+            for part, each in self._marginals(output[None], units[row == k]):
+                found[:, :, np.searchsorted(units, part)] = each.shares, each.means, each.sds
+        known, (group, errors) = Marginals(*found), self._mean_errors
+        # As if the mean effect's errors at all event times moved together, which is the worst case.
+        shared = np.sqrt(np.split(errors, 2, axis=1)[1][:, leads:]) @ weights.T
+        sds = np.hypot(known.sds, shared[group[units], row, None])
+        own = design.sample.weights[units], known.mean()[:, 0], known.variance()[:, 0]
+        return Totals(units, replace(known, sds=sds), variance_among(*own))
+
+    @cached_property
+    def _mean_errors(self) -> tuple[Array, Array]:
+        if self.design.sample.relative:  # deviations from the average unit hold no mean
+            count = len(effect_outputs(self.estimate).matrix)
+            return np.zeros(self.design.n_units, dtype=np.intp), np.zeros((1, count))
+        return mean_effect_variances(self.estimate)
+
+    def _outputs(self, total: bool) -> Array:
+        return np.split(effect_outputs(self.estimate).matrix, 2)[int(total)]
+
+    def _pooled_quantiles(self, output: Array, units: Array, probabilities: Array) -> Array:
+        """Return quantiles of the weighted average of these units' posteriors of one output."""
+        if not self.has_intervals:
+            return np.full(len(probabilities), np.nan)
+        units = units[spread_evenly(len(units), MAX_POOLED)]
+        weights = self.design.sample.weights / self.design.sample.weights[units].sum()
+        pieces = [
+            np.reshape([each.shares * weights[part, None], each.means, each.sds], (3, -1, 1))
+            for part, each in self._marginals(output[None], units)
+        ]
+        shares, means, sds = np.concatenate(pieces, axis=1)
+        return np.array([mixture_quantile(shares, means, sds, each)[0] for each in probabilities])
+
+    def _marginals(self, outputs: Array, units: Array) -> Iterator[tuple[Array, Marginals]]:
+        statistics, posterior = self.statistics, self.posterior
+        assert posterior.covariances is not None
+        outputs = outputs[:, : self.latent.shape[1]]
+        for piece in chunks(len(units), 24_000 // len(outputs)):
+            part = units[piece]
+            signal, present = statistics.signal.take(part), np.unique(statistics.signal.group[part])
+            loadings = outputs @ statistics.transfer[present]
+            variances = (
+                (loadings[:, None] @ posterior.covariances[present]) * loadings[:, None]
+            ).sum(-1)
+            variances += ((outputs @ statistics.remainder[present]) * outputs).sum(-1)[:, None]
+            floor = 1e-20 * (outputs**2).sum(axis=1)
+            sds = np.sqrt(np.maximum(variances, floor))[signal.group]
+            base = (statistics.base[part] - self.offset) @ outputs.T
+            means = base[:, None] + signal.apply(loadings, posterior.means[part])
+            shares = np.broadcast_to(posterior.shares[part, :, None], means.shape)
+            yield part, Marginals(*(each.swapaxes(0, 1).copy() for each in (shares, means, sds)))
+
+
+def _mean_effects(estimate: QmleEstimate) -> Array:
+    design = estimate.design
+    outputs = effect_outputs(estimate)
+    means = mean_values(estimate, outputs, np.where(design.sample.treated, 0, -1))[0]
+    return np.split(means, 2)[0][design.spec.leads :] * design.dose_scale / design.scale
+
+
+def _whitened_posterior(
+    estimate: QmleEstimate, statistics: SufficientStatistics, method: str, seed: int
+) -> CoefficientPosterior:
+    if method == "parametric":
+        return parametric(statistics.whitened)
+    if method == "kernel":
+        return kernel(statistics.whitened)
+    from tvhte.posterior.model_based.mixture import mixture  # SciPy's optimisers are slow to import
+
+    design = estimate.design
+    units = np.arange(design.n_units)
+    kept = slice(1, 1 + min(MAX_REFITTED_FEATURES, design.n_units // 100))
+    features = [design.unit_features(units[part])[:, kept] for part in chunks(len(units), 65_536)]
+    return mixture(statistics.whitened, np.concatenate(features), seed)

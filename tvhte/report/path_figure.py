@@ -1,0 +1,44 @@
+"""The paper's kind of event study: units' paths by each method, beside the two regressions."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from tvhte.display import figures
+from tvhte.display.labels import METHOD_NAMES, Labels
+from tvhte.errors import IdentificationError
+from tvhte.model.specification import Specification
+from tvhte.results.twfe import TwfeFit
+from tvhte.sample.problem import Problem
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PATHS_NOTE = "Paths are direct effects, as in TWFE+AR(1); TWFE estimates the total effect."
+
+
+def regressions(problem: Problem, notes: list[str]) -> pd.DataFrame:
+    """Run both with the options that carry over to them. `notes` is told of one that fails."""
+    spec, frames = problem.spec, []
+    shared = ("window", "horizon", "dose", "weights", "cluster", "never_treated")
+    options = {each: getattr(spec, each) for each in shared}
+    for lags, name in enumerate(("twfe", "twfe_ar1")):
+        plain = Specification(outcome_order=lags, covariates=spec.time_varying, **options)
+        try:
+            result = TwfeFit.of(replace(problem, spec=plain))
+        except IdentificationError as error:
+            notes.append(f"A regression for comparison is missing. {error}")
+        else:
+            frames.append(result.effects.reset_index().assign(estimator=name))
+    columns = ["estimator", "event_time", "estimate", "std_error", "lower", "upper"]
+    return pd.concat(frames)[columns] if frames else pd.DataFrame(columns=columns)
+
+
+def paths_figure(units: dict[str, pd.DataFrame], twfe: pd.DataFrame, labels: Labels) -> "Figure":
+    estimators: dict[str, Any] = {
+        name: figures.paths.thin(x.filter(regex="^path").to_numpy(), x["weight"].to_numpy())
+        for name, x in units.items()
+    }
+    estimators |= {METHOD_NAMES[name]: rows for name, rows in twfe.groupby("estimator")}
+    return figures.paths.event_study({"": estimators}, labels)

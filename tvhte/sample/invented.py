@@ -1,0 +1,100 @@
+"""Invented events on a sample's untreated outcomes, where the true effect is zero."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from tvhte.arrays import Array
+from tvhte.files.table import Table
+from tvhte.model.specification import Specification
+from tvhte.panel.panel import Panel
+from tvhte.sample.problem import Problem
+from tvhte.sample.selection import Sample
+
+MIN_NEVER_TREATED, MIN_CLUSTERS = 20, 6  # with fewer, the events move to earlier dates instead
+MAX_TREATED_SHARE = 0.5  # of the never-treated units, so that controls remain
+
+
+class Inventor:
+    """Deals the real dates and doses out anew, to whole clusters if that is how they came."""
+
+    def __init__(self, sample: Sample, spec: Specification) -> None:
+        self.sample, self.spec = sample, spec
+        self.event = np.where(sample.treated, sample.event, np.inf)
+        self.block = np.arange(len(sample.units))
+        if sample.clusters is not None:
+            n_cells = len(np.unique(np.column_stack([sample.clusters, sample.event]), axis=0))
+            if n_cells < 1.5 * sample.n_clusters:
+                self.block = sample.clusters
+        never = ~sample.treated
+        n_blocks = len(np.unique(self.block[never]))
+        self.among_never = never.sum() >= MIN_NEVER_TREATED and n_blocks >= MIN_CLUSTERS
+        earliest = int(sample.start.min()) + 1 + spec.ma_order + spec.leads
+        self.room = int(self.event.min()) - earliest  # by which the dates can move back
+        self.needed = 1 if spec.effect_order == "free" else spec.effect_order + 1
+
+    def draws(self, count: int, seed: int) -> Sequence[np.random.Generator | int]:
+        """Return a generator for each draw; or, with one date for all, each shift to try."""
+        if self.among_never or len(np.unique(self.event[np.isfinite(self.event)])) > 1:
+            return [np.random.default_rng([seed, number]) for number in range(count)]
+        return range(self.needed, self.room + 1)[:count]
+
+    def invent(self, draw: np.random.Generator | int) -> Problem:
+        sample = self.sample
+        if isinstance(draw, int):
+            units = donors = np.arange(len(self.event))
+            event = self.event - draw
+        else:
+            units = np.flatnonzero(~sample.treated if self.among_never else self.block >= 0)
+            donors = self._donors(units, draw)
+            shift = 0 if self.among_never else min(self.room, self.needed + 1)
+            event = np.where(donors >= 0, self.event[donors], np.inf) - shift
+
+        time = np.arange(len(sample.periods))
+        kept = time < sample.event[units, None] - self.spec.leads
+        row, time = np.nonzero(kept & ~np.isnan(sample.outcome[units]))
+        unit = units[row]
+        columns = {"unit": unit, "time": time, "outcome": sample.outcome[unit, time]}
+        columns["event"] = event[row]
+        renamed: dict[str, tuple[str, ...] | str] = {}
+        for option, name, values in self._columns(units, donors, row, time):
+            columns[name] = values
+            single = option in ("dose", "weights", "cluster")
+            renamed[option] = name if single else (*renamed.get(option, ()), name)
+        options = {"prior_covariates": (), "window": None, "never_treated": None} | renamed
+        panel = Panel.of(Table(pd.DataFrame(columns), "the placebo panel"), "unit", "time")
+        return Problem(panel, "outcome", "event", replace(self.spec, **options))  # type: ignore[arg-type]
+
+    def _donors(self, units: Array, generator: np.random.Generator) -> Array:
+        """Return for each of these units the real one whose event it gets, or -1."""
+        _, first, block = np.unique(self.block[units], return_index=True, return_inverse=True)
+        if not self.among_never:
+            return generator.permutation(units[first])[block]
+        treated = np.flatnonzero(self.sample.treated)
+        real = treated[np.unique(self.block[treated], return_index=True)[1]]
+        share = min(len(real) / (len(real) + len(first)), MAX_TREATED_SHARE)
+        count = min(max(round(share * len(first)), 5), len(real), len(first) // 2)
+        # Evenly through the real ones in order of date, so that cohorts keep their proportions.
+        real = real[np.argsort(self.event[real] + generator.random(len(real)))]
+        picks = real[((np.arange(count) + generator.random()) * len(real) / count).astype(int)]
+        return generator.permutation(np.append(picks, np.full(len(first) - count, -1)))[block]
+
+    def _columns(
+        self, units: Array, donors: Array, row: Array, time: Array
+    ) -> Iterator[tuple[str, str, Array]]:
+        """Yield each option's columns, under names that cannot clash."""
+        sample, spec, unit = self.sample, self.spec, units[row]
+        for option in ("covariates", "predetermined", "random_slopes"):
+            for name in getattr(spec, option):
+                yield option, f"{name} ", sample.series[name][unit, time]
+        for name, values in sample.traits.items():
+            if np.ptp(values[units]) > 0:
+                yield "prior_covariates", f"{name} ", values[unit]
+        if sample.dose is not None:
+            yield "dose", "dose", (sample.dose[donors] * (donors >= 0))[row]
+        if spec.weights:
+            yield "weights", "weight", sample.weights[unit]
+        if sample.clusters is not None:
+            yield "cluster", "cluster", sample.clusters[unit]
