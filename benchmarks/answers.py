@@ -14,7 +14,6 @@ from measure import hardware, print_table
 from real_panels import COLUMNS
 
 import tvhte
-from tvhte.estimators.qmle.placebos import plain_drift
 
 SETTINGS = [
     "counties",
@@ -53,8 +52,8 @@ def with_no_effect(name: str, number: int) -> dict[str, float]:
         "overall": float(overall["lower"] <= 0 <= overall["upper"]),
         "size": rejects(result, "pre_trends"),
         "power": rejects(drifting, "pre_trends"),
-        "plain size": float(plain_drift(result._estimate) < 0.05),
-        "plain power": float(plain_drift(drifting._estimate) < 0.05),
+        "plain size": float(result._effects.plain_drift < 0.05),
+        "plain power": float(drifting._effects.plain_drift < 0.05),
         "false, no effect": float(result.posterior().discoveries(fdr=FDR)["selected"].any()),
     }
 

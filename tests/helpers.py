@@ -15,7 +15,7 @@ from tvhte.estimators.qmle.design import Design
 from tvhte.files.table import Table
 from tvhte.model.specification import Specification
 from tvhte.panel.panel import Panel
-from tvhte.sample.selection import select_sample
+from tvhte.sample.problem import Problem
 
 ROOT = Path(__file__).parents[1]
 COLUMNS = {"unit": "unit", "time": "time", "outcome": "outcome", "event": "event"}
@@ -37,7 +37,7 @@ def without_effects(*sizes, **world):
 def design_of(data, **options):
     spec = Specification(**options)
     panel = Panel.of(Table(data), "unit", "time")
-    return Design(select_sample(panel, "outcome", "event", spec), spec)
+    return Design.of(Problem(panel, "outcome", "event", spec))
 
 
 def snakemake_command(folder, config, *arguments, root=ROOT):

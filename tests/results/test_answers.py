@@ -12,8 +12,7 @@ from scipy import stats
 
 import tvhte
 from tvhte.estimators.qmle.feedback import Feedback
-from tvhte.estimators.qmle.placebos import pre_trends
-from tvhte.inference.errors import _leverages
+from tvhte.inference.small_samples import leverages
 from tvhte.posterior import selection
 from tvhte.posterior.marginals import Marginals
 
@@ -77,7 +76,7 @@ def test_placebos_have_the_errors_that_they_state(world, options):
         own = flexible(tvhte.simulate(400, 9, (6, 7, None), seed=seed, **world).data, **options)
         table = own.event_study().loc[:-2]
         scores += list(table["estimate"] / table["std_error"])
-        rejected += pre_trends(own._estimate).p_value < 0.05
+        rejected += own._effects.pre_trends.p_value < 0.05
     assert abs(np.mean(scores)) < 0.5
     assert 0.7 < np.std(scores) < 1.3
     assert rejected <= 4
@@ -167,10 +166,10 @@ def test_with_no_controls_the_comparison_says_what_it_lacks():
 
 
 def test_the_small_sample_correction_is_students_for_equal_clusters_and_exact_for_unequal():
-    factors, df = _leverages(np.ones((5, 1)))
+    factors, df = leverages(np.ones((5, 1)))
     assert (factors[0, 0], df[0]) == pytest.approx((np.sqrt(5 / 4), 4))
     share = np.array([0.5, 0.2, 0.2, 0.1])
-    factors, df = _leverages(share[:, None])
+    factors, df = leverages(share[:, None])
     scaled = (share * factors[:, 0])[:, None] * (np.eye(4) - share)
     values = np.linalg.eigvalsh(scaled.T @ scaled)
     assert df[0] == pytest.approx(values.sum() ** 2 / (values**2).sum())

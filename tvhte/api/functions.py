@@ -53,6 +53,7 @@ def fit(
     weights: str | None = None,
     cluster: str | None = None,
     never_treated: Any = None,
+    covariate_lags: int = 0,
     max_iterations: int = 200,
 ) -> Fit:
     """Estimate the common parameters by quasi-maximum likelihood.

@@ -104,6 +104,7 @@ def draft_config(file: File, periods: Periods) -> str:
         "        preset: flexible  # learns the noise from untreated units; or paper",
         "        # cluster: ...",
         "        # covariates: [...]",
+        "        # covariate_lags: 1  # with covariates, since the model lags the outcome",
     ]
     return "\n".join(lines) + "\n"
 

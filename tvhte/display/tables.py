@@ -6,7 +6,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from html import escape
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
@@ -166,6 +168,12 @@ class Sheet:
             is_numeric_dtype(each) or _all_figures(texts)
             for (_, each), texts in zip(self._shown.items(), self._columns, strict=True)
         ]
+
+
+def with_df(shown: pd.DataFrame) -> dict[str, Any]:
+    """Return the layout of a table with degrees of freedom, which are shown where they matter."""
+    shown = shown if np.isfinite(shown["df"].astype(float)).any() else shown.drop(columns="df")
+    return {"shown": shown, "decimals": {"df": 1}, "after_source": ("df",)}
 
 
 def _texts(column: pd.Series, decimals: list[int]) -> list[str]:

@@ -4,60 +4,84 @@ Unit and time effects, and any slopes, are fitted to the untreated outcomes alon
 panel that is our model with no lag and a free mean path.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from tvhte.arrays import Array, ratio
-from tvhte.inference.sandwich import outer_products
+from tvhte.estimators.effects import EffectPath, path_of
+from tvhte.inference.small_samples import FEW_CLUSTERS
+from tvhte.sample.outcomes import Outcomes
 
 
-def imputation(
-    outcome: Array, onset: Array, covariates: list[Array], weights: Array, clusters: Array | None
-) -> tuple[Array, Array, Array]:
-    """Return the effects, their standard errors and the units behind them, by event time from 0."""
-    n_units, n_periods = outcome.shape
-    periods, series = np.arange(n_periods), np.array([outcome, *covariates])
-    seen = ~np.isnan(series).any(axis=0)
-    untreated = seen & (periods < onset[:, None])
-    treated = seen & ~untreated & untreated.any(axis=0) & untreated.any(axis=1)[:, None]
-    share = ratio(untreated, untreated.sum(axis=1, keepdims=True))
-    series = np.where(seen, series, 0.0)
-    series -= (series * share).sum(axis=2, keepdims=True)
+class Imputation:
+    """Its parameters are the time effects and then the slopes."""
 
-    def regressors_times(cells: Array) -> Array:
+    few_treated = FEW_CLUSTERS
+
+    def __init__(self, outcomes: Outcomes) -> None:
+        self.outcomes, n_periods = outcomes, outcomes.values.shape[1]
+        series = np.array([outcomes.values, *outcomes.covariates])
+        seen = ~np.isnan(series).any(axis=0)
+        untreated = seen & outcomes.untreated
+        self._share = ratio(untreated, untreated.sum(axis=1, keepdims=True))
+        series = np.where(seen, series, 0.0)
+        self._series = series - (series * self._share).sum(axis=2, keepdims=True)
+
+        weighted = outcomes.weights[:, None] * untreated
+        moments = [self._regressors_times(weighted * each).sum(axis=0) for each in self._series]
+        gram = np.zeros((len(moments[0]),) * 2)
+        gram[:n_periods, :n_periods] = np.diag(weighted.sum(axis=0)) - weighted.T @ self._share
+        for k, column in enumerate(moments[1:], start=n_periods):
+            gram[k], gram[:, k] = column, column
+        informative = gram.diagonal() > 1e-12 * np.r_[weighted.sum(axis=0), [0] * len(series[1:])]
+        scale = np.where(informative, gram.diagonal(), 1.0) ** -0.5
+        standardised = gram * scale * scale[:, None]
+        inverse = np.linalg.pinv(standardised, 1e-11, hermitian=True)
+        self._residuals = self._series[0] - self._fitted(scale * (inverse @ (scale * moments[0])))
+        self._scores = self._regressors_times(untreated * self._residuals) * scale @ inverse * scale
+
+        # An outcome can be imputed unless it moves along directions that the untreated leave open.
+        draw = np.random.default_rng(0).uniform(1, 2, len(gram))
+        open_part = self._fitted(scale * (draw - inverse @ standardised @ draw))
+        imputable = (np.abs(open_part) < 1e-6 * scale[:n_periods].min()) & untreated.any(axis=1)[
+            :, None
+        ]
+        self._imputed = seen & ~untreated & imputable
+
+    def scores(self, gradient: Array) -> Iterator[tuple[Array, Array]]:
+        yield np.arange(len(self._scores)), self._scores @ gradient
+
+    def totals(self, units: Array) -> EffectPath:
+        return self._path(units, np.arange(self.outcomes.values.shape[1]))
+
+    def placebos(self, units: Array) -> EffectPath:
+        """There are none, since it has fitted every untreated outcome."""
+        return self._path(units, np.arange(0))
+
+    def _path(self, units: Array, event_times: Array) -> EffectPath:
+        weights, onset = self.outcomes.weights, self.outcomes.onset
+        relative_time = np.arange(self._imputed.shape[1]) - onset[:, None]
+        event_times = event_times[event_times <= relative_time.max()]
+        values = np.zeros(len(event_times))
+        gradient = np.zeros((self._scores.shape[1], len(event_times)))
+        influence, counted = np.zeros((2, len(weights), len(event_times)))
+        for j in event_times:
+            cells = self._imputed & (relative_time == j) & units[:, None]
+            counted[:, j] = cells.any(axis=1)
+            portion = ratio(cells, np.array(weights @ counted[:, j]))
+            values[j] = weights @ (portion * self._residuals).sum(axis=1)
+            influence[:, j] = (portion * (self._residuals - values[j])).sum(axis=1)
+            gradient[:, j] = -weights @ self._regressors_times(portion)
+        return path_of(self.outcomes, event_times, values, gradient, influence, counted)
+
+    def _fitted(self, parameters: Array) -> Array:
+        """Return (N, T) the time effects and slopes' part, less its untreated mean in each unit."""
+        time_effects, slopes = np.split(parameters, [self._share.shape[1]])
+        demeaned = time_effects - (self._share @ time_effects)[:, None]
+        return demeaned + np.tensordot(slopes, self._series[1:], 1)
+
+    def _regressors_times(self, cells: Array) -> Array:
         """Return each unit's sum of (N, T) values times the demeaned period dummies and slopes."""
-        dummies = cells - cells.sum(axis=1, keepdims=True) * share
-        return np.hstack([dummies, np.einsum("knt,nt->nk", series[1:], cells)])
-
-    weighted = weights[:, None] * untreated
-    columns = [regressors_times(weighted * each).sum(axis=0) for each in series]
-    gram = np.zeros((len(columns[0]),) * 2)
-    gram[:n_periods, :n_periods] = np.diag(weighted.sum(axis=0)) - weighted.T @ share
-    for k, column in enumerate(columns[1:], start=n_periods):
-        gram[k], gram[:, k] = column, column
-    scale = ratio(1.0, np.sqrt(gram.diagonal().clip(0)))
-    inverse = (
-        np.linalg.pinv(gram * scale * scale[:, None], 1e-11, hermitian=True)
-        * scale
-        * scale[:, None]
-    )
-    time_effects, slopes = np.split(inverse @ columns[0], [n_periods])
-    residual = (
-        series[0]
-        - np.tensordot(slopes, series[1:], 1)
-        - time_effects
-        + (share @ time_effects)[:, None]
-    )
-    scores, event_time = regressors_times(untreated * residual) @ inverse, periods - onset[:, None]
-
-    rows = []
-    for j in range(int(event_time[treated].max(initial=-1)) + 1):
-        cells = treated & (event_time == j)
-        portion = ratio(cells, np.array(weights @ cells.sum(axis=1)))
-        effect = weights @ (portion * residual).sum(axis=1)
-        influence = (portion * (residual - effect)).sum(axis=1) - scores @ (
-            weights @ regressors_times(portion)
-        )
-        variance = outer_products([(np.arange(n_units), influence[:, None])], weights, clusters)
-        rows.append((effect, np.sqrt(variance[0, 0]), cells.sum()))
-    effects, errors, counts = np.reshape(rows, (-1, 3)).T
-    return effects, errors, counts.astype(int)
+        dummies = cells - cells.sum(axis=1, keepdims=True) * self._share
+        return np.hstack([dummies, np.einsum("knt,nt->nk", self._series[1:], cells)])

@@ -9,12 +9,13 @@ from scipy import sparse
 
 from tvhte.arrays import Array
 from tvhte.errors import IdentificationError, listing
-from tvhte.estimators.qmle.identification import redundant_columns
+from tvhte.estimators.collinearity import redundant_columns
 from tvhte.inference.sandwich import outer_products
 from tvhte.model.specification import Specification
 from tvhte.panel.panel import Panel
 from tvhte.sample.categories import Covariate
-from tvhte.sample.selection import Ledger, open_ledger, read_clusters, read_weights
+from tvhte.sample.ledger import Ledger, open_ledger, read_clusters, read_weights
+from tvhte.sample.losses import Losses
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ def regress(panel: Panel, outcome: str, event: Any, spec: Specification) -> Regr
         for each in covariates
         for name, x in each.columns(ledger.observed, ledger.notes).items()
     }
-    slopes = list(series)
+    slopes, usable = list(series), {each.name: each.usable(0, 0) for each in covariates}
     if spec.outcome_order:
         lag = np.full_like(values, np.nan)
         lag[:, 1:] = np.where(ledger.observed, values, np.nan)[:, :-1]
@@ -53,6 +54,7 @@ def regress(panel: Panel, outcome: str, event: Any, spec: Specification) -> Regr
 
     unit, period = np.nonzero(ledger.observed)
     onset = np.where(onset <= period.max(initial=-1), onset, np.inf)
+    losses = Losses(ledger, onset, spec, usable)
     time_effects = len(np.unique(onset[ledger.kept])) > 1
     if spec.time_effects is True and not time_effects:
         raise IdentificationError(
@@ -62,10 +64,11 @@ def regress(panel: Panel, outcome: str, event: Any, spec: Specification) -> Regr
     time_effects &= spec.time_effects is not False
     event_time = period - onset[unit]
     if not ((event_time == -1).any() and (event_time >= 0).any()):
-        raise IdentificationError(
+        raise losses.cross_sections(panel) or IdentificationError(
             "TWFE needs usable periods just before the event, its reference, and from the event "
-            "on. Check the event dates, or widen the window."
+            f"on. {losses.remedy()}"
         )
+    ledger.warnings += losses.warnings(panel.calendar.labels, time_effects)
     size = np.ones(len(unit)) if dose is None else np.nan_to_num(dose[unit])
     dummies, event_times = _indicators(
         event_time, np.isfinite(event_time) & (event_time != -1), size

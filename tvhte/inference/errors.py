@@ -1,58 +1,17 @@
-"""The joint sampling error of statistics that depend on the fit and on the units' own data.
+"""The joint sampling error of some statistics, and the intervals and p-values that it gives."""
 
-With few clusters a sandwich is too small and too noisy. Following Bell and McCaffrey (2002), each
-cluster's influence is then scaled up by its leverage, and a t distribution replaces the normal.
-"""
-
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
-from tvhte.arrays import Array, chunks, ratio, sum_by_group
-from tvhte.estimators.qmle.design import Design
-from tvhte.estimators.qmle.estimation import QmleEstimate
+from tvhte.arrays import Array, ratio
+from tvhte.estimators.effects import Estimator, Linearised
 from tvhte.inference.sandwich import Z_95, outer_products
+from tvhte.inference.small_samples import correction_of
 
-FEW_CLUSTERS = 20  # treated ones; with fewer, the paper's model is corrected too
-MANY_CLUSTERS = 5000  # beyond these, no correction could matter
 N_DRAWS = 20_000  # for the bands
-
-
-@dataclass(frozen=True)
-class Linearised:
-    """n statistics, to first order in the parameters' errors and in each unit's data."""
-
-    values: Array  # (n,)
-    gradient: Array  # (parameters, n)
-    own: Callable[[Array], Array]  # units of one stratum -> (units, n), for each unit of weight
-    counted: Callable[[Array], Array]  # units -> (units, n), how much each treated one counts
-
-    def take(self, which: Array | slice) -> "Linearised":
-        return Linearised(
-            self.values[which],
-            self.gradient[:, which],
-            lambda units: self.own(units)[:, which],
-            lambda units: self.counted(units)[:, which],
-        )
-
-    def mixed(self, matrix: Array) -> "Linearised":
-        """Return combinations, given as columns of weights."""
-        return Linearised(
-            self.values @ matrix,
-            self.gradient @ matrix,
-            lambda units: self.own(units) @ matrix,
-            lambda units: self.counted(units) @ matrix,
-        )
-
-
-def join(parts: Sequence[Linearised]) -> Linearised:
-    return Linearised(
-        np.concatenate([each.values for each in parts]),
-        np.hstack([each.gradient for each in parts]),
-        lambda units: np.hstack([each.own(units) for each in parts]),
-        lambda units: np.hstack([each.counted(units) for each in parts]),
-    )
 
 
 @dataclass(frozen=True)
@@ -95,81 +54,37 @@ class Errors:
         largest = max(np.quantile(np.abs(draws).max(axis=1, initial=0), 0.95), Z_95)
         return self.critical(float(2 * ndtr(-largest))) * scale
 
+    def table(self, values: Array, index: pd.Index) -> pd.DataFrame:
+        """Every interval and p-value of an average effect comes from here."""
+        reach = Z_95 * self.std_errors
+        columns = {"estimate": values, "std_error": self.std_errors}
+        columns |= {"lower": values - reach, "upper": values + reach}
+        return pd.DataFrame({**columns, "p_value": self.p_values(values), "df": self.df}, index)
+
 
 def errors_of(
-    estimate: QmleEstimate,
+    estimator: Estimator,
     statistics: Linearised,
     *,
     corrected: bool = True,
     parameters: Array | None = None,
 ) -> Errors:
-    """Pass once over the units. The variances of some `parameters` can share that pass."""
-    design, sample, count = estimate.design, estimate.design.sample, len(statistics.values)
-    bread = estimate.bread @ statistics.gradient
+    """Pass once over the units. The variances of some `parameters` can share that pass.
+
+    `corrected` allows for few clusters, where there are few.
+    """
+    outcomes, count, gradient = estimator.outcomes, len(statistics.values), statistics.gradient
     if parameters is not None:
-        bread = np.hstack([bread, estimate.bread[:, parameters]])
-    cluster = np.arange(design.n_units) if sample.clusters is None else sample.clusters
-    factors, df = None, np.full(count, np.inf)
-    if corrected and is_corrected(design):
-        treated = np.unique(cluster[sample.treated])
-        row = np.full(sample.n_clusters, len(treated))  # the last stands for all other clusters
-        row[treated] = np.arange(len(treated))
-        factors, df = _leverages(_cluster_weights(design, statistics, row[cluster]))
-        if sample.time_effects:
-            df = np.minimum(df, _control_freedom(design, cluster))
+        gradient = np.hstack([gradient, np.arange(len(gradient))[:, None] == parameters])
+    correction = correction_of(estimator, statistics) if corrected else None
 
     def influences() -> Iterator[tuple[Array, Array]]:
-        for units, influence in estimate.likelihood.unit_scores(estimate.values, bread):
-            influence[:, :count] += statistics.own(units)
-            if factors is not None:
-                influence[:, :count] *= factors[row[cluster[units]]]
+        for units, influence in estimator.scores(gradient):
+            influence[:, :count] += statistics.influence(units)
+            if correction is not None:
+                influence[:, :count] *= correction.factors[correction.row[outcomes.cluster[units]]]
             yield units, influence
 
-    sandwich = outer_products(influences(), sample.weights, sample.clusters)
+    sandwich = outer_products(influences(), outcomes.weights, outcomes.clusters)
+    df = np.full(count, np.inf) if correction is None else correction.df
     return Errors(sandwich[:count, :count], df, sandwich.diagonal()[count:])
-
-
-def is_corrected(design: Design) -> bool:
-    count = design.sample.clusters_within(np.where(design.sample.treated, 0, -1))[0]
-    return bool(count < (MANY_CLUSTERS if design.spec.flexible else FEW_CLUSTERS))
-
-
-def _cluster_weights(design: Design, statistics: Linearised, row: Array) -> Array:
-    treated = np.flatnonzero(design.sample.treated)
-    totals = np.zeros((row[treated].max() + 2, len(statistics.values)))
-    for part in chunks(len(treated), 16_384):
-        units = treated[part]
-        found = sum_by_group(
-            row[units], statistics.counted(units) * design.sample.weights[units, None]
-        )
-        totals[: len(found)] += found
-    return totals
-
-
-def _leverages(weights: Array) -> tuple[Array, Array]:
-    """Return the factors on (clusters, n) influences in weighted means, and Satterthwaite's df.
-
-    A residual keeps 1 - h of its variance if units are independent, and 1 - 2h + sum h^2 if whole
-    clusters move together. The smaller is taken, and the latter gives the degrees of freedom.
-    """
-    share = ratio(weights, weights.sum(axis=0))
-    square = (share**2).sum(axis=0)
-    own = 1 - 2 * share + square
-    kept = np.minimum(1 - share, own).clip(1e-6)
-    size = share**2 / kept
-
-    def total(power: int) -> Array:
-        return (size * (square / 2 - share) ** power).sum(axis=0)
-
-    # Residuals i and j have the covariance [i = j] + a_i + a_j, with a = sum h^2 / 2 - h.
-    second = 2 * total(0) * total(2) + 2 * total(1) ** 2 + (size**2 * (2 * own - 1)).sum(axis=0)
-    df = ratio((size * own).sum(axis=0) ** 2, second).clip(1)
-    return kept**-0.5, np.where((weights > 0).sum(axis=0) > 1, df, np.nan)
-
-
-def _control_freedom(design: Design, cluster: Array) -> float:
-    """Those that are untreated when the first cohort starts bound the degrees of freedom too."""
-    sample = design.sample
-    later = sample.event > sample.event.min()
-    count = len(np.unique(cluster[later]))
-    return max(count - 1.0, 1.0) if 0 < count < MANY_CLUSTERS else np.inf

@@ -91,6 +91,11 @@ class Specification:
     never_treated: Period | None = option(
         None, "A further event code of untreated units, beside blank and infinite.", metavar="CODE"
     )
+    covariate_lags: int = option(
+        0,
+        "Lags of each covariate. One that acts at once needs as many as the outcome has.",
+        phrase="{} covariate lags",
+    )
     max_iterations: int = option(200, "Limit on Newton steps from each start.", least=1)
 
     def __post_init__(self) -> None:
@@ -123,6 +128,17 @@ class Specification:
             if each.holds == "series"
         }
         return replace(self, **changes)
+
+    def with_lags(self, lags: dict[str, tuple[str, int]]) -> "Specification":
+        """Add the covariates' lags as covariates. That of a random slope has a common one."""
+        reacting = tuple(name for name, (of, _) in lags.items() if of in self.predetermined)
+        exogenous = tuple(name for name in lags if name not in reacting)
+        return replace(
+            self,
+            covariates=self.covariates + exogenous,
+            predetermined=self.predetermined + reacting,
+            covariate_lags=0,
+        )
 
     def restated(self, horizon: int, relative: bool) -> "Specification":
         """Write the flexible model without parameters that this sample leaves idle."""

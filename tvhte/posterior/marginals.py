@@ -8,7 +8,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from tvhte.arrays import Array, flat
-from tvhte.estimators.qmle.design import Design
+from tvhte.errors import IdentificationError
+from tvhte.estimators.qmle.averages import has_effect
+from tvhte.estimators.qmle.estimation import QmleEstimate
 from tvhte.posterior.quantiles import mixture_quantile
 
 MAX_POOLED = 50_000
@@ -57,15 +59,22 @@ class Totals(NamedTuple):
     classes: Array | None = None
 
 
-def total_weights(design: Design, event_time: int | None) -> tuple[Array, Array, Array]:
+def total_weights(estimate: QmleEstimate, event_time: int | None) -> tuple[Array, Array, Array]:
     """Return the units that have this effect, rows of weights on event times, and each one's row.
 
-    With no event time, a unit's effect is its mean over those that it reaches.
+    With no event time, a unit's effect is its mean over those that are identified for it.
     """
-    sample, size = design.sample, design.horizon + 1
+    sample, size = estimate.design.sample, estimate.design.horizon + 1
     units = np.flatnonzero(sample.event + (event_time or 0) <= sample.end)
     if event_time is not None:
+        units = units[has_effect(estimate, units, total=True)[:, event_time]]
+        if not len(units):
+            raise IdentificationError(f"No effect is identified at event time {event_time}.")
         return units, np.eye(size)[[event_time]], np.zeros(len(units), dtype=np.intp)
+    if estimate.open_means is not None:
+        flags = has_effect(estimate, units, total=True)
+        patterns, row = np.unique(flags[flags.any(axis=1)], axis=0, return_inverse=True)
+        return units[flags.any(axis=1)], patterns / patterns.sum(axis=1)[:, None], row.ravel()
     reach, row = np.unique((sample.end - sample.event)[units].astype(int), return_inverse=True)
     return units, np.tri(size)[reach] / (reach[:, None] + 1), row
 
@@ -84,6 +93,10 @@ class Spread(NamedTuple):
     quantiles: Sequence[float]
     sd_lower: float = np.nan
     sd_upper: float = np.nan
+
+    @classmethod
+    def unknown(cls, n_quantiles: int) -> "Spread":
+        return cls(np.nan, np.nan, np.nan, [np.nan] * n_quantiles)
 
 
 class UnitPosteriors(Protocol):

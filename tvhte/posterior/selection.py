@@ -14,10 +14,12 @@ POOLED_DRAWS, TOP_CELLS = 200_000, 2_000_000
 def discover(probability: Array, fdr: float) -> Array:
     """Select the likeliest units for as long as the expected share of false ones is within `fdr`.
 
-    Units that the data cannot tell apart are selected together or not at all.
+    Units that the data cannot tell apart are selected together or not at all. That share is an
+    average, in which sure units would make room for hopeless ones. So a unit must also be more
+    likely to pass than not.
     """
     levels, which, counts = np.unique(np.round(1 - probability, 12), False, True, True)
-    return (np.cumsum(levels * counts) <= fdr * np.cumsum(counts))[which]
+    return ((np.cumsum(levels * counts) <= fdr * np.cumsum(counts)) & (levels < 0.5))[which]
 
 
 def pooled(probability: Array, totals: Totals, fdr: float) -> Array:

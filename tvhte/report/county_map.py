@@ -40,7 +40,7 @@ def maps_of(dataset: Dataset, wanted: bool | Literal["auto"]) -> Maps:
         return Maps({}, {}, {}, note=NO_SHAPES)
     counties, maps, ids = shapes.read_shapes(path), {}, dict[str, str]()
     for model in models:
-        units = model.units[model.stored.main_method]
+        units = model.units[model.stored.main_method].dropna(subset="mean_total")
         fips = shapes.as_fips(units["unit"])
         drawn = fips.isin(counties.codes) & ~fips.duplicated()
         if required and not drawn.any():

@@ -58,5 +58,5 @@ def by_unit(table: pd.DataFrame, coefficients: pd.DataFrame, weights: pd.Series)
     units = coefficients.reindex(ids).filter(["alpha", "delta0", "delta1"])
     units = units.assign(weight=weights.reindex(ids))
     if "total" in table:
-        units["mean_total"] = np.bincount(row, table["total"]) / np.bincount(row)
+        units["mean_total"] = table["total"].groupby(row.to_numpy()).mean().to_numpy()
     return units.join(pd.DataFrame(paths, index=ids).add_prefix("path"))

@@ -8,13 +8,13 @@ import pandas as pd
 
 from tvhte.arrays import Array
 from tvhte.errors import IdentificationError, SpecificationError, warn
+from tvhte.estimators.effects import Linearised
 from tvhte.estimators.qmle.design import Design
 from tvhte.estimators.qmle.estimation import QmleEstimate
 from tvhte.estimators.qmle.explanation import Explanation
-from tvhte.inference.errors import Linearised, errors_of
+from tvhte.inference.errors import errors_of
 from tvhte.options import Names, check_count
 from tvhte.panel.panel import Panel
-from tvhte.results.event_study import with_errors
 from tvhte.results.remarks import RELATIVE
 from tvhte.sample.categories import MAX_LEVELS
 
@@ -74,7 +74,9 @@ def explanation_table(
 
     back = np.diag(np.r_[1, 1 / scale])  # to the user's units
     back[1:, 0] = -centre / scale
-    slopes = replace(standard.mixed(back), counted=standard.counted)
+    slopes = replace(
+        standard.mixed(back), counted=standard.counted, event_times=standard.event_times
+    )
     errors = errors_of(estimate, slopes)
     spread = np.atleast_2d(np.cov(raw[used].T, aweights=sample.weights[used], bias=True))
     # The slopes' own errors would explain something even where nothing does.
@@ -82,8 +84,9 @@ def explanation_table(
         spread, errors.sandwich[1:, 1:]
     )
     share = float(np.clip(explained / variance, 0, 1)) if variance > 0 else np.nan
-    table = with_errors(slopes.values, errors, pd.Index(["constant", *named], name="term"))
-    return table.assign(share_explained=share, n_units=int(used.sum()))
+    table = errors.table(slopes.values, pd.Index(["constant", *named], name="term"))
+    df = table.pop("df")  # it goes after the columns that were released without it
+    return table.assign(share_explained=share, n_units=int(used.sum()), df=df)
 
 
 def feedback_table(estimate: QmleEstimate, parts: Linearised) -> pd.DataFrame:

@@ -1,72 +1,33 @@
-"""The event study with its placebos, and the overall effect."""
+"""Which units and event times an event study shows."""
 
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from tvhte.arrays import Array
 from tvhte.errors import IdentificationError, SpecificationError
-from tvhte.estimators.qmle.averages import Means, effect_outputs
+from tvhte.estimators.effects import EffectPath
+from tvhte.estimators.qmle.effects import QmleEffects
 from tvhte.estimators.qmle.estimation import QmleEstimate
-from tvhte.estimators.qmle.placebos import Placebos
-from tvhte.inference.errors import Errors, Linearised, errors_of, join
-from tvhte.inference.sandwich import Z_95
+from tvhte.inference.averages import whole_path
 from tvhte.kinds import fits_type
 from tvhte.options import check_choice
 
 
-def with_errors(values: Array, errors: Errors, index: pd.Index) -> pd.DataFrame:
-    reach = Z_95 * errors.std_errors
-    columns = {"estimate": values, "std_error": errors.std_errors}
-    columns |= {"lower": values - reach, "upper": values + reach}
-    return pd.DataFrame({**columns, "p_value": errors.p_values(values)}, index=index)
-
-
-def event_study(
-    estimate: QmleEstimate, span: Any, balanced: bool
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return the table, and the covariance of its estimates."""
+def chosen_path(effects: QmleEffects, span: Any, balanced: bool) -> EffectPath:
     check_choice("balanced", balanced, (True, False))
-    first, last = _ends(span, estimate.design.horizon)
-    group = estimate.design.sample.treated
+    first, last = ends(span, effects.estimate.design.horizon)
+    units = effects.outcomes.treated
     if balanced:
-        group, first = _balanced(estimate, first, last)
-    placebos, (after, means) = Placebos(estimate, group), _totals(estimate, group)
-    times = np.r_[placebos.event_times, np.split(means.outputs.event_times, 2)[1]]
-    counts = np.r_[placebos.counts, np.split(means.counts[0], 2)[1]].astype(int)
-    kept = np.flatnonzero((times >= first) & (times <= last) & (counts > 0))
-    statistics = join([placebos.linearised(), after]).take(kept)
-    errors, index = errors_of(estimate, statistics), pd.Index(times[kept], name="event_time")
-    table, band = with_errors(statistics.values, errors, index), errors.band()
-    table.insert(4, "band_lower", statistics.values - band)
-    table.insert(5, "band_upper", statistics.values + band)
-    return table.assign(n_units=counts[kept]), pd.DataFrame(errors.covariance, index, index)
+        units, first = _balanced(effects.estimate, first, last)
+    path = whole_path(effects, units)
+    shown = (path.event_times >= first) & (path.event_times <= last)
+    if balanced:  # a period that one cohort lacks would change who is in the mean
+        shown &= (path.event_times < 0) | (path.counts == units.sum())
+    return path.take(shown)
 
 
-def overall_effect(estimate: QmleEstimate) -> pd.Series:
-    """Weight each event time by its treated units. Those weights are drawn too."""
-    totals, means = _totals(estimate, estimate.design.sample.treated)
-    totals = totals.take(slice(estimate.design.spec.leads, None))
-    mass = means.mass[0, -len(totals.values) :]
-    shares = mass[:, None] / mass.sum()
-    value = totals.values @ shares
-    apart = (totals.values[:, None] - value) / mass.sum()
-    overall = Linearised(
-        value,
-        totals.gradient @ shares,
-        lambda units: totals.own(units) @ shares + totals.counted(units) @ apart,
-        lambda units: totals.counted(units).sum(axis=1, keepdims=True),
-    )
-    return with_errors(value, errors_of(estimate, overall), pd.Index(["overall"])).iloc[0]
-
-
-def _totals(estimate: QmleEstimate, group: Array) -> tuple[Linearised, Means]:
-    means = Means(estimate.design, effect_outputs(estimate), np.where(group, 0, -1))
-    return means.linearised(estimate).take(slice(means.mass.size // 2, None)), means
-
-
-def _ends(span: Any, horizon: int) -> tuple[float, int]:
+def ends(span: Any, horizon: int) -> tuple[float, int]:
     span = (None, None) if span is None else span
     if (
         isinstance(span, tuple | list)

@@ -1,9 +1,10 @@
 """A fitted model: its common parameters, and the way to all that follows from them."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self, cast, get_args
 
 import numpy as np
 import pandas as pd
@@ -15,16 +16,27 @@ from tvhte.display.meanings import DIRECT_AND_TOTAL, describe, parameter_meaning
 from tvhte.errors import IdentificationError, SpecificationError, listing, warn
 from tvhte.estimators.qmle.design import Design
 from tvhte.estimators.qmle.effect_mean import MeanPath, restricts_mean
+from tvhte.estimators.qmle.effects import QmleEffects
 from tvhte.estimators.qmle.estimation import estimate
-from tvhte.estimators.qmle.placebos import NO_PERIODS
-from tvhte.inference.sandwich import Statistic
+from tvhte.inference import averages
+from tvhte.inference.pre_trends import NO_PERIODS
+from tvhte.inference.sandwich import Z_95, Statistic
 from tvhte.model.specification import PRESETS, MethodName
-from tvhte.options import as_names, check_choice, check_count, check_level, check_single
+from tvhte.options import (
+    as_names,
+    check_choice,
+    check_count,
+    check_level,
+    check_number,
+    check_single,
+)
 from tvhte.progress import Task
-from tvhte.results import channels, event_study, hypotheses, remarks, tables
-from tvhte.results.comparison import Outcomes, compare
+from tvhte.results import channels, event_study, groups, hypotheses, remarks, tables
+from tvhte.results.comparison import compare
+from tvhte.results.honest_did import OneBase
 from tvhte.results.summary import Facts, Numbers, Part, Remarks, Summarised, Summary, tally
 from tvhte.sample.invented import Inventor
+from tvhte.sample.outcomes import Outcomes
 from tvhte.sample.problem import Problem
 from tvhte.spelling import spelled
 
@@ -36,6 +48,7 @@ if TYPE_CHECKING:
     from tvhte.results.posterior import Posterior
 
 Span = tuple[int | None, int | None] | None
+Controls = Literal["not_yet_treated", "never_treated"]
 MAX_PRINTED = 15  # event times
 
 
@@ -62,6 +75,12 @@ class FitResults(Summarised):
             self._problem, self._estimate = problem, estimate(Design.of(problem))
         sample = self._estimate.design.sample
         params, self._averages = tables.first_tables(self._estimate)
+        self._effects = QmleEffects(self._estimate)
+        if self._averages is not None and not self._averages["total"].loc[0:].notna().any():
+            raise IdentificationError(
+                "No effect is identified: no outcome from the event on can be compared with "
+                "untreated ones. Check for periods that whole cohorts lack."
+            )
         self.params: pd.DataFrame = params
         self.loglik: float = self._estimate.loglik
         self.converged: bool = self._estimate.optimum.converged
@@ -79,7 +98,8 @@ class FitResults(Summarised):
     @cached_property
     def warnings(self) -> list[str]:
         """What makes the numbers unreliable, including where the data contradict the model."""
-        return [spelled(each) for each in remarks.warnings_on(self._estimate, self._mean_path)]
+        messages = remarks.warnings_on(self._effects, self._mean_path, self._averages)
+        return [spelled(each) for each in messages]
 
     @property
     def cohorts(self) -> pd.DataFrame:
@@ -141,8 +161,8 @@ class FitResults(Summarised):
         difference-in-differences estimators target.
 
         Args:
-            by: "cohort", or the column of a unit characteristic. The model is then refitted with
-                the groups in the prior mean; numbers with over 12 values are cut at their
+            by: "cohort", or the column of a unit characteristic. Each of its groups is then
+                fitted alone, with its own controls. Numbers with over 12 values are cut at their
                 quartiles, with a warning if they are whole numbers, which may be codes.
             per_dose: If false, effects are those of the doses received, not of one unit of dose.
         """
@@ -152,20 +172,21 @@ class FitResults(Summarised):
         check_choice("per_dose", per_dose, (True, False))
         if not per_dose and spec.dose is None:
             raise SpecificationError("per_dose=False needs a model with a dose. Drop it.")
-        if by == "cohort" and not spec.cohort_prior:
-            raise IdentificationError(
-                "cohort_prior=False gives all cohorts one mean, so they cannot be compared. "
-                "Refit with cohort_prior=True."
-            )
-        if by is None and per_dose and self._averages is not None:
-            return self._averages.copy()
-        return tables.average_table(self._estimate, self._problem.panel, by, per_dose)
+        if by == "cohort":
+            groups.warn_of_own_cohort_column(self._problem)
+            return self._by_cohort(per_dose)
+        if by is not None:
+            return groups.group_table(self._problem, self._estimate.design.sample, by, per_dose)
+        table = self._averages if per_dose else tables.average_table(self._estimate, per_dose)
+        return cast(pd.DataFrame, table)[tables.AVERAGE_COLUMNS].copy()
 
     def event_study(self, event_times: Span = None, *, balanced: bool = False) -> pd.DataFrame:
         """Return the total effects by event time, with placebos before the event.
 
         A placebo is the treated units' departure from the model's path. The last untreated period
         is their base, and has no row. `band_lower` and `band_upper` cover all rows at once.
+        Intervals and p-values are Student's, with `df` degrees of freedom; `std_error` is widened
+        so that 1.96 of it give the interval.
 
         Args:
             event_times: The first and last to show; either may be None.
@@ -176,43 +197,90 @@ class FitResults(Summarised):
     def event_study_covariance(
         self, event_times: Span = None, *, balanced: bool = False
     ) -> pd.DataFrame:
-        """Return the covariance of `event_study`'s estimates, which is HonestDiD's `sigma`."""
+        """Return the covariance of `event_study`'s estimates. HonestDiD needs other inputs."""
         return self._event_study(event_times, balanced)[1].copy()
 
     @Task("the overall effect")
     def overall_effect(self) -> pd.Series:
         """Return the mean total effect over treated units and periods, with its error."""
         self._require_averages()
-        return event_study.overall_effect(self._estimate)
+        return averages.overall_effect(self._effects)
 
     @Task("comparing estimators")
     def compare(
         self,
         *,
-        controls: Literal["not_yet_treated", "never_treated"] = "not_yet_treated",
+        controls: Controls = "not_yet_treated",
         sample: Literal["ours", "full"] = "ours",
     ) -> pd.DataFrame:
         """Set our event study beside Callaway and Sant'Anna's, imputation and TWFE.
 
-        All use the weights and clusters, and the last two the covariates. With a dose, all are
-        effects of the doses received.
+        All use the weights, clusters and leads, and the last two the covariates. With a dose,
+        all are effects of the doses received.
 
         Args:
             controls: Those of Callaway and Sant'Anna's estimator.
             sample: With "full", the others also get the units and periods that our model lacks.
         """
-        check_choice("controls", controls, ("not_yet_treated", "never_treated"))
+        check_choice("controls", controls, get_args(Controls))
         check_choice("sample", sample, ("ours", "full"))
-        ours = self.event_study()
-        if self._problem.spec.dose:
-            means = self.average_effects(per_dose=False)
-            received = tables.inference(
-                list(means.index), *means[["total", "total_se"]].to_numpy().T
+        ours, spec = self.event_study(), self._problem.spec
+        if spec.dose:
+            received = self._effects.totals(
+                self._effects.outcomes.treated, self._estimate.design.sample.dose
             )
-            ours = received.assign(n_units=ours["n_units"])
-        outcomes = Outcomes.ours(self._estimate.design.sample)
-        return compare(
-            ours, outcomes if sample == "ours" else Outcomes.full(self._problem), controls
+            ours = averages.event_study(self._effects, received)[0]
+        outcomes = self._effects.outcomes if sample == "ours" else Outcomes.full(self._problem)
+        return compare(ours, outcomes, spec.leads, controls)
+
+    def honest_did_inputs(
+        self, event_times: Span = None, *, controls: Controls = "not_yet_treated"
+    ) -> dict[str, Any]:
+        """Return `betahat`, `sigma`, `numPrePeriods` and `numPostPeriods` for R's HonestDiD.
+
+        They are Callaway and Sant'Anna's estimates on our sample, with the last untreated period as
+        the base. `event_study` will not do, since its effects have no single base period. Any
+        `leads` count among the periods after the base.
+
+        Args:
+            event_times: The first and last to use; either may be None.
+            controls: As in `compare`.
+        """
+        return self._one_base(event_times, controls).inputs()
+
+    @Task("HonestDiD")
+    def honest_did(
+        self,
+        sizes: float | Sequence[float] = (0, 0.5, 1, 1.5, 2),
+        *,
+        restriction: Literal["relative_magnitude", "smoothness"] = "relative_magnitude",
+        event_time: int | None = None,
+        event_times: Span = None,
+        controls: Controls = "not_yet_treated",
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Return Rambachan and Roth's intervals for `honest_did_inputs`, through diff-diff.
+
+        Args:
+            sizes: Their M, which bounds the violation of parallel trends.
+            restriction: With "relative_magnitude", no change in the violation after the event
+                exceeds M times the largest before it. With "smoothness", its slope changes by at
+                most M a period, in the outcome's units.
+            event_time: The effect to bound; by default the mean over treated units and periods.
+            event_times: As in `honest_did_inputs`, and so is `controls`.
+            level: Probability of the intervals.
+
+        Returns:
+            The `estimate`, and the interval's `lower` and `upper` end, by M.
+        """
+        check_choice("restriction", restriction, ("relative_magnitude", "smoothness"))
+        check_level(level, "level")
+        bounds = [check_number("each size", each) for each in as_names("sizes", sizes)]
+        if min(bounds, default=-1) < 0:
+            raise SpecificationError(f"sizes must be numbers of zero or more, not {sizes!r}.")
+        event_time = channels.check_event_time(event_time, self._estimate.design)
+        return self._one_base(event_times, controls).intervals(
+            bounds, restriction, event_time, level
         )
 
     @Task("explaining the effects")
@@ -311,6 +379,19 @@ class FitResults(Summarised):
         design = self._estimate.design
         return placebo(Inventor(design.sample, design.spec), score, draws, seed, progress)
 
+    def without_unused_columns(self, keep: str | Sequence[str] | None = None) -> Self:
+        """Return the same fit without the columns of the data that it does not use, for saving.
+
+        A fit holds all of the data's columns, so that `average_effects`, `explain` and `report` can
+        use any. A pickle of it would pass them on, private ones too.
+
+        Args:
+            keep: Further columns to keep, for those methods.
+        """
+        slim = copy(self)
+        slim._problem = self._problem.with_columns(as_names("keep", keep))
+        return slim
+
     def plot_average_effects(self, by: str | None = None, *, ax: "Canvas" = None) -> "Figure":
         """Plot `average_effects` with 95% intervals.
 
@@ -344,11 +425,27 @@ class FitResults(Summarised):
         self._require_averages()
         if event_times is None and balanced is False:
             return self._whole_event_study
-        return event_study.event_study(self._estimate, event_times, balanced)
+        path = event_study.chosen_path(self._effects, event_times, balanced)
+        return averages.event_study(self._effects, path)
 
     @cached_property
     def _whole_event_study(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        return event_study.event_study(self._estimate, None, False)
+        return self._event_study((None, None), False)
+
+    def _by_cohort(self, per_dose: bool = True) -> pd.DataFrame:
+        if not self._problem.spec.cohort_prior:
+            raise IdentificationError(
+                "cohort_prior=False gives all cohorts one mean, so they cannot be compared. "
+                "Refit with cohort_prior=True."
+            )
+        table = tables.average_table(self._estimate, per_dose, by_cohort=True)
+        return table[tables.AVERAGE_COLUMNS]
+
+    def _one_base(self, event_times: Span, controls: str) -> OneBase:
+        self._require_averages()
+        check_choice("controls", controls, get_args(Controls))
+        span = event_study.ends(event_times, self.horizon)
+        return OneBase.of(self._effects.outcomes, self._problem.spec.leads, controls, span)
 
     @property
     def _labels(self) -> Labels:
@@ -356,11 +453,17 @@ class FitResults(Summarised):
 
     def _leading(self) -> Part:
         """Return the average effects, or why there are none."""
-        if self.relative or not self.converged:
+        if (means := self._averages) is None:
             return Remarks([remarks.RELATIVE] if self.relative else [], "")
-        means, note = self.average_effects(), DIRECT_AND_TOTAL
-        total = tables.inference(list(means.index), *means[["total", "total_se"]].to_numpy().T)
-        table = total.rename(columns={"estimate": "total"}).join(means[["direct", "direct_se"]])
+        note, reach = DIRECT_AND_TOTAL, Z_95 * means["total_se"]
+        table = means[["total", "total_se"]].set_axis(["total", "std_error"], axis=1)
+        table = table.assign(lower=means["total"] - reach, upper=means["total"] + reach)
+        table = table.join(means[["p_value", "df", "direct", "direct_se"]])
+        if np.isfinite(table["df"]).any():
+            note += " Intervals and p-values are Student's, with df degrees of freedom."
+            table["df"] = [f"{each:.3g}" if each < 1000 else f"{each:.0f}" for each in table["df"]]
+        else:
+            del table["df"]
         if len(table) > MAX_PRINTED:
             note += f" average_effects() has all {len(table)} event times."
         if np.isfinite((overall := self.overall_effect())["std_error"]):
@@ -376,7 +479,7 @@ class FitResults(Summarised):
     @cached_property
     def _statistics(self) -> dict[str, Statistic]:
         self._estimate.require_convergence()
-        return hypotheses.run_tests(self._estimate, self._mean_path, self._calibration)
+        return hypotheses.run_tests(self._effects, self._mean_path, self._calibration)
 
     @cached_property
     def _mean_path(self) -> MeanPath | None:

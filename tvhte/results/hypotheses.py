@@ -10,8 +10,8 @@ from tvhte.display.verdicts import TESTS
 from tvhte.estimators.qmle import hypotheses
 from tvhte.estimators.qmle.effect_dynamics import effect_dynamics, n_restrictions
 from tvhte.estimators.qmle.effect_mean import MeanPath
+from tvhte.estimators.qmle.effects import QmleEffects
 from tvhte.estimators.qmle.estimation import QmleEstimate
-from tvhte.estimators.qmle.placebos import pre_trends
 from tvhte.inference.sandwich import Statistic
 from tvhte.sample.selection import Sample
 
@@ -33,9 +33,10 @@ MIN_COHORT_CLUSTERS = 30
 
 
 def run_tests(
-    estimate: QmleEstimate, mean_path: MeanPath | None, calibration: "Calibration | None"
+    effects: QmleEffects, mean_path: MeanPath | None, calibration: "Calibration | None"
 ) -> dict[str, Statistic]:
     """Return every test that applies to this model."""
+    estimate = effects.estimate
     flexible, found = estimate.design.spec.flexible, hypotheses.wald_tests(estimate)
     cohorts = hypotheses.cohort_homogeneity(estimate)
     trusted = cohorts and _trusted_cohorts(estimate, cohorts)
@@ -61,7 +62,7 @@ def run_tests(
     elif flexible:
         found["heterogeneity"] = Statistic(np.nan, 1, NO_CONTROLS)
     if not estimate.design.sample.relative:
-        found["pre_trends"] = pre_trends(estimate)
+        found["pre_trends"] = effects.pre_trends
     if estimate.design.spec.predetermined:
         from tvhte.estimators.qmle.feedback import (
             Feedback,

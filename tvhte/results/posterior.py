@@ -13,6 +13,7 @@ from tvhte.display import figures
 from tvhte.display.labels import METHOD_NAMES, Labels
 from tvhte.display.probability import count_by_probability
 from tvhte.errors import IdentificationError, SpecificationError, suggest
+from tvhte.estimators.qmle.averages import has_effect
 from tvhte.estimators.qmle.estimation import QmleEstimate
 from tvhte.options import (
     as_names,
@@ -68,19 +69,22 @@ class Posterior(Summarised):
     def units(self) -> pd.DataFrame:
         """Each unit's `alpha`, `delta0`, ..., and any random slopes and `sigma2_u`."""
         columns = self._chosen.coefficients()
+        if (unknown := self._unidentified(total=False)) is not None:
+            for j in range(self._design.n_free_effects):
+                columns[f"delta{j}"] = np.where(unknown[:, j], np.nan, columns[f"delta{j}"])
         return pd.DataFrame(columns, index=self._design.sample.units.rename("unit"))
 
     @cached_property
     @Task("the units' paths")
     def effects(self) -> pd.DataFrame:
         """Direct effects: columns `unit`, `event_time`, `estimate`, `lower` and `upper`."""
-        return self._long(**self._intervals(self._cells, total=False))
+        return self._long(False, **self._intervals(self._cells, total=False))
 
     @cached_property
     @Task("the units' paths")
     def total_effects(self) -> pd.DataFrame:
         """Effects on the outcome's level, with what the lags carry over; as `effects`."""
-        return self._long(**self._intervals(self._cells, total=True))
+        return self._long(True, **self._intervals(self._cells, total=True))
 
     @cached_property
     @Task("counterfactuals")
@@ -106,7 +110,7 @@ class Posterior(Summarised):
         """Return the `probability` that each direct (or `total`) effect is above zero."""
         check_choice("total", total, (True, False))
         found = summarise(self._each, self._cells, Marginals.probability_positive, total=total)
-        return self._long(probability=found[0])
+        return self._long(total, probability=found[0])
 
     @Task("the spread")
     def spread(
@@ -143,7 +147,8 @@ class Posterior(Summarised):
 
         Args:
             threshold: What the effect must exceed, or with "below" fall short of.
-            fdr: The share of the selected units that may be expected not to pass it.
+            fdr: The share of the selected units that may be expected not to pass it. A unit that
+                is less likely to pass than not is never selected.
             event_time: By default, a unit's effect is its mean over its event times.
             direction: The side of the threshold.
 
@@ -158,9 +163,8 @@ class Posterior(Summarised):
         table = self._by_unit(
             totals, estimate=totals.posteriors.mean()[:, 0], probability=probability
         )
-        return table.assign(
-            selected=selection.discover(selection.pooled(probability, totals, fdr), fdr)
-        )
+        selected = selection.discover(selection.pooled(probability, totals, fdr), fdr)
+        return table.assign(selected=selected & (probability > 0.5))
 
     @Task("ranks")
     def ranks(self, event_time: int | None = None) -> pd.DataFrame:
@@ -190,7 +194,7 @@ class Posterior(Summarised):
         total = self._each.means(total=True)
         combined = self._each.means(total=False) @ matrix.T + intercepts[self._design.cohort]
         total, combined = total[self._cells], combined[self._cells]
-        return self._long(total=total, indirect=combined - total, combined=combined)
+        return self._long(True, total=total, indirect=combined - total, combined=combined)
 
     @Task("summarising")
     def summary(self) -> Summary:
@@ -213,6 +217,8 @@ class Posterior(Summarised):
         check_choice("total", total, (True, False))
         paths = np.where(self._cells, self._each.means(total=total), np.nan)
         paths = paths[:, self._design.spec.leads :]
+        if (unknown := self._unidentified(total=total)) is not None:
+            paths[unknown] = np.nan
         thinned = figures.paths.thin(paths, self._design.sample.weights)
         return figures.paths.paths(
             thinned, METHOD_NAMES[self.method], self._labels, ax, total=total
@@ -292,9 +298,18 @@ class Posterior(Summarised):
             estimate[:] = self._each.means(total=total)[cells]
         return {"estimate": estimate, "lower": lower, "upper": upper}
 
-    def _long(self, **columns: Array) -> pd.DataFrame:
-        """Label values for the `_cells` with their units and event times."""
+    def _unidentified(self, *, total: bool) -> Array | None:
+        """Flag (N, J + 1) the effects that are reached but not identified, if there are any."""
+        if self._estimate.open_means is None:
+            return None
+        known = has_effect(self._estimate, np.arange(self._design.n_units), total=total)
+        return self._cells[:, self._design.spec.leads :] & ~known
+
+    def _long(self, total: bool, /, **columns: Array) -> pd.DataFrame:
+        """Label values for the `_cells` of direct or total effects, and blank the unidentified."""
         reached = self._cells[:, self._design.spec.leads :]
+        if (unknown := self._unidentified(total=total)) is not None:
+            columns = {name: np.where(unknown[reached], np.nan, x) for name, x in columns.items()}
         units = self._design.sample.units.repeat(reached.sum(axis=1))
         times = np.broadcast_to(self._times, reached.shape)[reached]
         return pd.DataFrame({"unit": units, "event_time": times, **columns}, copy=False)

@@ -1,16 +1,24 @@
 """What a reader of a fit should be told, in words."""
 
+from collections.abc import Iterator
+
 import numpy as np
+import pandas as pd
 
 from tvhte.errors import listing
 from tvhte.estimators.qmle import diagnostics
+from tvhte.estimators.qmle.averages import effect_outputs, has_effect, mean_values
 from tvhte.estimators.qmle.design import Design
 from tvhte.estimators.qmle.effect_mean import MeanPath
+from tvhte.estimators.qmle.effects import QmleEffects
 from tvhte.estimators.qmle.estimation import QmleEstimate
 from tvhte.estimators.qmle.hypotheses import identifies_recursion
-from tvhte.inference.errors import FEW_CLUSTERS
+from tvhte.estimators.qmle.omitted_lags import refitted_with_lags
+from tvhte.inference.pre_trends import may_drift
+from tvhte.inference.small_samples import FEW_CLUSTERS, effective_controls
 
 SMALL_COHORT = 5
+DRIFT_SIZE = 0.01
 FLEXIBLE, FREE_MEAN = 'preset="flexible"', 'effect_mean="free"'
 RELATIVE = (
     "With one event date and no untreated units, the time effects absorb the mean effect. "
@@ -18,19 +26,91 @@ RELATIVE = (
 )
 
 
-def warnings_on(result: QmleEstimate, mean_path: MeanPath | None) -> list[str]:
-    """Return what makes the numbers unreliable."""
-    sample = result.design.sample
+def warnings_on(
+    effects: QmleEffects, mean_path: MeanPath | None, averages: pd.DataFrame | None
+) -> list[str]:
+    """Return what makes the numbers unreliable. `averages` are the fit's, if it has any."""
+    result = effects.estimate
     found = [] if result.optimum.converged else [result.failure]
-    found += sample.warnings
-    treated = sample.clusters_within(np.where(sample.treated, 0, -1))[0]
-    if treated < FEW_CLUSTERS:
-        kind = "units" if sample.clusters is None else "clusters"
-        found.append(
-            f"Only {treated} {kind} are treated. The errors of average effects are widened for "
-            "that. Those of the parameters are not, and the model's tests tend to reject too often."
-        )
+    found += [*result.design.sample.warnings, *_few_clusters(result)]
+    if averages is not None:
+        found += [*_unidentified(result), *_drift(effects), *_omitted_lags(result, averages)]
     return found + (_misfits(result, mean_path) if result.optimum.converged else [])
+
+
+def _few_clusters(result: QmleEstimate) -> Iterator[str]:
+    sample = result.design.sample
+    kind = "units" if sample.clusters is None else "clusters"
+    caveat = "Those of the parameters are not, and the model's tests tend to reject too often."
+    if (treated := sample.clusters_within(np.where(sample.treated, 0, -1))[0]) < FEW_CLUSTERS:
+        yield (
+            f"Only {treated} {kind} are treated. The errors of average effects are widened for "
+            f"that. {caveat}"
+        )
+    controls = effective_controls(result.outcomes)[int(sample.event.min()) :]
+    if sample.time_effects and 0 < controls.max() < FEW_CLUSTERS:
+        yield (
+            f"The untreated {kind} count for only {controls.max():.3g} of equal weight. The errors "
+            f"of average effects are widened for that, and one alone gives none. {caveat}"
+        )
+
+
+def _unidentified(result: QmleEstimate) -> Iterator[str]:
+    if result.open_means is None:
+        return
+    design, sample = result.design, result.design.sample
+    treated = np.flatnonzero(sample.treated)
+    reached = design.reaches(treated, np.arange(design.horizon + 1))
+    cells = []
+    for kind in ("total", "direct"):
+        unit, time = np.nonzero(reached & ~has_effect(result, treated, total=kind == "total"))
+        pairs = np.unique(np.column_stack([sample.event[treated[unit]], time]), axis=0)
+        names = [f"cohort {sample.cohort_label(date)} at event time {j:.0f}" for date, j in pairs]
+        cells += [f"{kind} effects of {listing(names)}"] if names else []
+    yield (
+        f"For lack of outcomes, the data do not identify the {'; nor the '.join(cells)}. The "
+        "averages and the overall effect leave those out, and the units' effects there are blank."
+    )
+
+
+def _drift(effects: QmleEffects) -> Iterator[str]:
+    """Selection on alpha makes outcomes drift too, so a drift alone does not contradict the model.
+
+    But that explanation needs the model of the untreated outcomes to hold.
+    """
+    result = effects.estimate
+    if not (
+        result.design.sample.time_effects and may_drift(result.outcomes, result.design.spec.leads)
+    ):
+        return
+    p_value, plain = effects.pre_trends.p_value, effects.plain_drift
+    if p_value < DRIFT_SIZE or (
+        plain < DRIFT_SIZE and (p_value < 0.05 or any(diagnostics.noise_faults(result)))
+    ):
+        yield (
+            "The treated units drifted from the untreated before the event. If they were picked "
+            "for that trend, or would have kept it, the average effects are biased and their "
+            "intervals too short. Read the estimates before the event, and see honest_did() for "
+            "intervals that allow for a trend."
+        )
+
+
+def _omitted_lags(result: QmleEstimate, averages: pd.DataFrame) -> Iterator[str]:
+    """Lags matter if they move an average by more than its standard error."""
+    if (refit := refitted_with_lags(result)) is None:
+        return
+    names, other = refit
+    outputs, group = effect_outputs(other), np.where(result.design.sample.treated, 0, -1)
+    moved = pd.Series(mean_values(other, outputs, group)[0], outputs.event_times)
+    moved = moved.iloc[len(moved) // 2 :].reindex(averages.index)
+    if ((shift := (moved - averages["total"]).abs()) > averages["total_se"]).any():
+        time = shift[shift > averages["total_se"]].idxmax()
+        yield (
+            f"The model lags the outcome but not {listing(map(repr, names))}, so it carries that "
+            f"covariate's effect on into later periods. With its lags, the total effect at event "
+            f"time {time} is {moved[time]:.3g}, not {averages['total'][time]:.3g}. Set "
+            f"covariate_lags={result.design.spec.outcome_order}."
+        )
 
 
 def noise_warning(result: QmleEstimate) -> list[str]:

@@ -3,11 +3,12 @@
 import textwrap
 from dataclasses import dataclass
 from html import escape
-from typing import Self
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
 WIDTH = 88
+COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3  # a copy costs nothing until edited
 
 
 class Summary(str):
@@ -31,6 +32,17 @@ class Summary(str):
 
 class Summarised:
     """Printing, or showing in a notebook, gives `summary()`."""
+
+    if not TYPE_CHECKING:
+
+        def __getattribute__(self, name: str) -> Any:
+            """Hand out copies of public tables and lists, so that editing one changes no result."""
+            value = super().__getattribute__(name)
+            if name.startswith("_"):
+                return value
+            if isinstance(value, pd.DataFrame):
+                return value.copy(deep=not COPY_ON_WRITE)
+            return list(value) if isinstance(value, list) else value
 
     def summary(self) -> Summary:
         raise NotImplementedError

@@ -7,16 +7,15 @@ import numpy as np
 import pandas as pd
 
 from tvhte.arrays import Array
-from tvhte.errors import IdentificationError, SpecificationError, warn
+from tvhte.errors import IdentificationError
 from tvhte.estimators.qmle.averages import Averages, Outputs, average, effect_outputs, slope_outputs
 from tvhte.estimators.qmle.design import Design
 from tvhte.estimators.qmle.estimation import QmleEstimate, estimate
 from tvhte.estimators.qmle.parameters import Layout
 from tvhte.inference.sandwich import Z_95
-from tvhte.panel.panel import Panel
 from tvhte.progress import counted
 
-MAX_GROUPS = 100
+AVERAGE_COLUMNS = ["direct", "direct_se", "total", "total_se"]
 
 
 def inference(names: list[Any], values: Array, errors: Array) -> pd.DataFrame:
@@ -37,7 +36,7 @@ def first_tables(result: QmleEstimate) -> tuple[pd.DataFrame, pd.DataFrame | Non
         return parameter_table(result), None
     outputs, group = effect_outputs(result), np.where(sample.treated, 0, -1)
     means = average(result, outputs, group, corrected=True, parameters=_reported(result.layout))
-    return parameter_table(result, means.of_parameters), _average_frame(means, outputs, None, [])
+    return parameter_table(result, means.errors.of_parameters), _average_frame(means, outputs, None)
 
 
 def _reported(layout: Layout) -> Array:
@@ -71,45 +70,37 @@ def parameter_table(result: QmleEstimate, variances: Array | None = None) -> pd.
     return inference(names, values, errors)
 
 
-def average_table(
-    result: QmleEstimate, panel: Panel, by: str | None, per_dose: bool
-) -> pd.DataFrame:
+def average_table(result: QmleEstimate, per_dose: bool, *, by_cohort: bool = False) -> pd.DataFrame:
+    """Return the averages, with the total effects' `p_value` and `df` after the public columns."""
     design, sample = result.design, result.design.sample
-    group, labels = np.zeros(design.n_units, dtype=np.intp), [None]
-    if by == "cohort":
-        group, labels = design.cohort, [sample.cohort_label(date) for date in design.cohort_dates]
-    elif by is not None:
-        group, labels = _categories(panel, by, sample.rows)
-        # Means can differ between groups only if the prior mean may.
-        present = np.unique(group)[1:]
-        indicators = {f"group {code}": (group == code).astype(float) for code in present}
-        result = estimate(Design(replace(sample, traits=sample.traits | indicators), design.spec))
-        result.require_convergence()
-    outputs = effect_outputs(result)
-    multiplier = None if per_dose else sample.dose
+    group = design.cohort if by_cohort else np.zeros(design.n_units, dtype=np.intp)
+    outputs, multiplier = effect_outputs(result), None if per_dose else sample.dose
     means = average(
         result, outputs, np.where(sample.treated, group, -1), multiplier, corrected=True
     )
-    return _average_frame(means, outputs, by, labels)
+    labels = [sample.cohort_label(date) for date in design.cohort_dates] if by_cohort else None
+    return _average_frame(means, outputs, labels)
 
 
-def _average_frame(
-    means: Averages, outputs: Outputs, by: str | None, labels: list[Any]
-) -> pd.DataFrame:
+def _average_frame(means: Averages, outputs: Outputs, cohorts: list[Any] | None) -> pd.DataFrame:
     n_groups, n_times = len(means.values), len(outputs.matrix) // 2
-    values, errors = (
-        each.reshape(n_groups, 2, n_times) for each in (means.values, means.std_errors)
+    p_values = np.where(
+        means.estimable.ravel(), means.errors.p_values(means.values.ravel()), np.nan
+    )
+    values, errors, p_values, df = (
+        each.reshape(n_groups, 2, n_times)
+        for each in (means.values, means.std_errors, p_values, means.errors.df)
     )
     columns = {"direct": values[:, 0], "direct_se": errors[:, 0]}
     columns |= {"total": values[:, 1], "total_se": errors[:, 1]}
-    times = pd.Index(outputs.event_times[:n_times], name="event_time")
-    index = (
-        times
-        if by is None
-        else pd.MultiIndex.from_product([labels[:n_groups], times], names=[by, times.name])
-    )
+    columns |= {"p_value": p_values[:, 1], "df": df[:, 1]}
+    index = pd.Index(outputs.event_times[:n_times], name="event_time")
+    if cohorts is not None:
+        index = pd.MultiIndex.from_product(
+            [cohorts[:n_groups], index], names=["cohort", index.name]
+        )
     table = pd.DataFrame({name: each.ravel() for name, each in columns.items()}, index=index)
-    return table[means.counts[:, :n_times].ravel() > 0]
+    return table.dropna(subset=["direct", "total"], how="all")
 
 
 def order_table(result: QmleEstimate, orders: tuple[Any, ...]) -> pd.DataFrame:
@@ -143,34 +134,3 @@ def cohort_table(design: Design) -> pd.DataFrame:
     }
     cohorts = pd.DataFrame(columns, index=pd.Index(labels, name="cohort"))
     return cohorts.groupby(level=0, sort=False).sum()
-
-
-def _categories(panel: Panel, column: str, rows: Array) -> tuple[Array, list[Any]]:
-    """Group units by a characteristic: by its values, or by quartile if it is continuous."""
-    labels: list[Any]
-    if panel.table.holds_numbers(column):
-        values = pd.Series(panel.unit_numbers(column)[rows])
-        if values.nunique() > 12:
-            if (values.dropna() % 1 == 0).all():
-                warn(
-                    f"{column!r} has {values.nunique():,} different numbers, so it is binned at "
-                    "its quartiles. If they are codes, make it categorical, or list it in a "
-                    "file's `categories`."
-                )
-            quartiles = pd.qcut(values, 4, duplicates="drop").cat
-            codes = quartiles.codes.to_numpy(dtype=np.intp)
-            ranges = values[codes >= 0].groupby(codes[codes >= 0]).agg(["min", "max"])
-            codes = np.where(codes >= 0, ranges.index.get_indexer(pd.Index(codes)), -1)
-            labels = [f"{low:.4g} to {high:.4g}" for low, high in ranges.to_numpy()]
-        else:
-            codes, levels = pd.factorize(values, sort=True)
-            labels = [int(each) if each % 1 == 0 else each for each in levels]
-    else:
-        codes, levels = panel.unit_labels(column)
-        codes, labels = codes[rows], list(levels)
-    if len(np.unique(codes)) > MAX_GROUPS:
-        raise SpecificationError(
-            f"{column!r} has {len(np.unique(codes)):,} values, and averages are limited to "
-            f"{MAX_GROUPS} groups. Merge its values into fewer."
-        )
-    return np.where(codes < 0, len(labels), codes), [*labels, "missing"]

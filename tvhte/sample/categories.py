@@ -1,4 +1,4 @@
-"""A covariate of categories, as indicators."""
+"""A covariate as the model takes it: numbers, or indicators of its categories, and their lags."""
 
 import numpy as np
 import pandas as pd
@@ -21,18 +21,26 @@ class Covariate:
         codes, self.levels = panel.table.categories(name)
         self.values = panel.wide(np.where(codes < 0, np.nan, codes))
 
+    def usable(self, lags: int, outcome_order: int) -> Array:
+        """Flag the cells that have the covariate and its lags. Initial periods need no lags."""
+        usable = ~np.isnan(self.values)
+        for k in range(1, 1 + lags):
+            usable[:, outcome_order:] &= ~np.isnan(lagged(self.values, k))[:, outcome_order:]
+        return usable
+
     def columns(self, used: Array, notes: list[str]) -> dict[str, Array]:
         """Return the values, or an indicator for each level that the `used` cells tell apart."""
+        if self.levels is None and _varies(self.values[:100], used[:100]).any():  # the usual case
+            return {self.name: self.values}
+        if not (moves := _varies(self.values, used)).any():
+            raise IdentificationError(
+                f"{self.name!r} is not identified: it does not vary within any unit, so it is "
+                "collinear with the unit effects. Drop it, or move it to prior_covariates."
+            )
         if self.levels is None:
             return {self.name: self.values}
         seen = np.where(used, self.values, np.nan)
-        moves = np.fmin.reduce(seen, axis=1) < np.fmax.reduce(seen, axis=1)
         present, moving = (pd.unique(each[~np.isnan(each)]) for each in (seen, seen[moves]))
-        if not len(moving):
-            raise IdentificationError(
-                f"{self.name!r} does not vary within any unit, so it is collinear with the unit "
-                "effects. Drop it, or move it to prior_covariates."
-            )
         if len(moving) > MAX_LEVELS:
             raise SpecificationError(
                 f"{self.name!r} has {len(moving):,} categories, and the limit for a covariate is "
@@ -50,3 +58,19 @@ class Covariate:
             f"{self.name}={self.levels[k]}": np.where(missing, np.nan, self.values == k)
             for k in others
         }
+
+
+def lag_name(name: str, lag: int) -> str:
+    return f"{name}_lag{lag}"
+
+
+def lagged(values: Array, lag: int) -> Array:
+    """Return (units, periods) values from `lag` periods earlier; NaN before the first."""
+    earlier = np.full(values.shape, np.nan)
+    earlier[:, lag:] = values[:, :-lag]
+    return earlier
+
+
+def _varies(values: Array, used: Array) -> Array:
+    seen = np.where(used, values, np.nan)
+    return np.fmin.reduce(seen, axis=1) < np.fmax.reduce(seen, axis=1)

@@ -1,9 +1,12 @@
 """What is to be fitted."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
+from tvhte.arrays import Array
 from tvhte.model.specification import Specification
+from tvhte.options import Names
+from tvhte.panel.onsets import Event
 from tvhte.panel.panel import Panel
 from tvhte.sample.selection import Sample, select_sample
 
@@ -15,5 +18,23 @@ class Problem:
     event: Any  # an `Event`, or its date or column
     spec: Specification
 
-    def sample(self) -> Sample:
-        return select_sample(self.panel, self.outcome, self.event, self.spec)
+    def sample(self, among: Array | None = None) -> Sample:
+        return select_sample(self.panel, self.outcome, self.event, self.spec, among)
+
+    def with_columns(self, further: Names) -> Self:
+        """Keep only the columns that the fit uses, and these."""
+        panel, table = self.panel, self.panel.table
+        event = self.event.value if isinstance(self.event, Event) else self.event
+        roles = panel.units.name, panel.calendar.labels.name, self.outcome, event
+        kept = [table.column(name).name for name in further]
+        kept += [table.find(name) for name in (*roles, *self.spec.columns())]
+        frame = table.frame.loc[:, table.frame.columns.isin(kept)]
+        slim = replace(
+            table,
+            # A file's index holds its line numbers, but a frame's may hold names.
+            frame=frame.copy() if table.checksums else frame.reset_index(drop=True),
+            forms={name: form for name, form in table.forms.items() if name in kept},
+            coded=tuple(name for name in table.coded if name in kept),
+            unusable={},
+        )
+        return replace(self, panel=replace(panel, table=slim))

@@ -7,15 +7,17 @@ import numpy as np
 import pandas as pd
 
 from tvhte.arrays import Array
-from tvhte.errors import DataError, IdentificationError, SpecificationError, listing
+from tvhte.errors import IdentificationError, SpecificationError
 from tvhte.model.specification import Specification
-from tvhte.panel.events import read_onsets
 from tvhte.panel.panel import Panel
-from tvhte.sample.categories import Covariate
+from tvhte.sample.categories import Covariate, lag_name, lagged
+from tvhte.sample.ledger import Ledger, open_ledger, read_clusters, read_weights
+from tvhte.sample.losses import Losses
 from tvhte.sample.spans import Spans, find_spans
 
 MIN_UNITS = 10
 MIN_TREATED = 5
+MIN_GROUP = 3
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,8 @@ class Sample:
     units: pd.Index
     periods: pd.Index
     outcome: Array  # (N, T), NaN where not in use
-    series: dict[str, Array]  # (N, T) for each time-varying covariate
+    series: dict[str, Array]  # (N, T) for each time-varying covariate, and each lag of one
+    lags: dict[str, tuple[str, int]]  # which of `series` are lags, of what and by how many periods
     traits: dict[str, Array]  # (N,) for each prior covariate, or each of its categories
     start: Array  # (N,) first equation
     end: Array  # (N,) last equation
@@ -63,66 +66,37 @@ class Sample:
         return self.periods[int(event)] if event < len(self.periods) else "untreated"
 
 
-class Ledger:
-    """The outcomes still in use, and the first reason for which each other one is not."""
+def select_sample(
+    panel: Panel, outcome: str, event: Any, spec: Specification, among: Array | None = None
+) -> Sample:
+    """Apply the window, leave out what the model cannot use, and settle the time effects.
 
-    def __init__(self, observed: Array) -> None:
-        self.observed = observed
-        self.kept = np.ones(len(observed), dtype=bool)
-        self.unit_reason = np.zeros(len(observed), dtype=np.int8)
-        self.cell_reason = np.zeros(observed.shape, dtype=np.int8)
-        self.reasons = [""]
-        self.notes: list[str] = []
-        self.warnings: list[str] = []
-
-    def drop_units(self, units: Array, reason: str) -> None:
-        if (units := units & self.kept).any():
-            self.unit_reason[units], self.kept[units] = self._code(reason), False
-            self.observed[units] = False
-
-    def drop_cells(self, cells: Array, reason: str) -> bool:
-        if not cells.any() or not (cells := cells & self.observed).any():
-            return False
-        self.cell_reason[cells], self.observed[cells] = self._code(reason), False
-        return True
-
-    def left_out(self, units: pd.Index) -> pd.DataFrame:
-        reasons = np.array(self.reasons)[self.unit_reason[~self.kept]]
-        return pd.DataFrame({"unit": units[~self.kept], "reason": reasons})
-
-    def trimmed(self, periods: pd.Index) -> pd.DataFrame:
-        rows = [
-            (period, reason, count)
-            for code, reason in list(enumerate(self.reasons))[1:]
-            for period, count in zip(
-                periods, (self.cell_reason[self.kept] == code).sum(axis=0), strict=True
-            )
-            if count
-        ]
-        return pd.DataFrame(rows, columns=["period", "reason", "count"])
-
-    def _code(self, reason: str) -> int:
-        if reason not in self.reasons:
-            self.reasons.append(reason)
-        return self.reasons.index(reason)
-
-
-def select_sample(panel: Panel, outcome: str, event: Any, spec: Specification) -> Sample:
-    """Apply the window, leave out what the model cannot use, and settle the time effects."""
+    `among` flags a subgroup of the panel's units, which may be smaller than a whole sample.
+    """
     values, onset, dose, ledger = open_ledger(panel, outcome, event, spec)
+    if among is not None:
+        ledger.drop_units(~among, "in another group")
+        ledger.offered[~among] = False
     weights, clusters, traits = _read_traits(panel, spec, ledger)
 
+    if spec.covariate_lags and not spec.time_varying:
+        raise SpecificationError(
+            "covariate_lags has no covariate to lag. Name one in `covariates`, or drop it."
+        )
     covariates = [Covariate(panel, name) for name in spec.time_varying]
-    passable = None
-    if covariates:
-        passable = np.all([~np.isnan(each.values) for each in covariates], axis=0)
-        if spec.outcome_order == 0:  # with no lag, nothing is carried across a gap
-            ledger.drop_cells(~passable, "a covariate is missing")
-            passable = np.ones_like(passable)
+    usable = {x.name: x.usable(spec.covariate_lags, spec.outcome_order) for x in covariates}
+    passable = np.all(list(usable.values()), axis=0) if covariates else None
+    if passable is not None and spec.outcome_order == 0:  # nothing is carried across a gap
+        ledger.drop_cells(~passable, "a covariate is missing")
+        passable = np.ones_like(passable)
     spans, time_effects, relative = _settle(ledger, passable, onset, spec)
 
-    rows = np.flatnonzero(ledger.kept)
-    _check_size(panel, ledger, onset[rows] <= spans.end[rows])
+    rows, losses = np.flatnonzero(ledger.kept), Losses(ledger, onset, spec, usable)
+    n_treated = int((onset[rows] <= spans.end[rows]).sum())
+    needed = (MIN_UNITS, MIN_TREATED) if among is None else (MIN_GROUP, 1)
+    if len(rows) < needed[0] or n_treated < needed[1]:
+        raise losses.refusal(panel, needed, n_treated)
+    ledger.warnings += losses.warnings(panel.calendar.labels, time_effects)
     offset, stop = spans.start[rows].min() - spec.outcome_order, spans.end[rows].max() + 1
     kept = slice(None) if len(rows) == len(onset) else rows
     values[~ledger.observed] = np.nan
@@ -141,14 +115,16 @@ def select_sample(panel: Panel, outcome: str, event: Any, spec: Specification) -
     if covariates:
         equations = ledger.observed & (np.arange(panel.shape[1]) >= spans.start[:, None])
         series = {each.name: each.columns(equations, ledger.notes) for each in covariates}
+    columns = {name: values for each in series.values() for name, values in each.items()}
+    lags = {lag_name(x, k): (x, k) for x in columns for k in range(1, 1 + spec.covariate_lags)}
+    columns |= {name: lagged(columns[x], k) for name, (x, k) in lags.items()}
     return Sample(
         rows=rows,
         units=panel.units[kept],
         periods=panel.calendar.labels[offset:stop],
         outcome=values,
-        series={
-            name: each[kept, offset:stop] for own in series.values() for name, each in own.items()
-        },
+        series={name: each[kept, offset:stop] for name, each in columns.items()},
+        lags=lags,
         traits=_expand_traits(traits, rows),
         start=spans.start[kept] - offset,
         end=spans.end[kept] - offset,
@@ -164,70 +140,6 @@ def select_sample(panel: Panel, outcome: str, event: Any, spec: Specification) -
         notes=ledger.notes,
         warnings=ledger.warnings,
     )
-
-
-def open_ledger(
-    panel: Panel, outcome: str, event: Any, spec: Specification
-) -> tuple[Array, Array, Array | None, Ledger]:
-    """Return outcomes, event periods and doses, and what the window and horizon leave of them."""
-    panel.require_memory(len(spec.time_varying))
-    values, onsets = panel.series(outcome), read_onsets(panel, event, spec.never_treated)
-    onset, ledger = onsets.first, Ledger(~np.isnan(values))
-    ledger.notes, ledger.warnings = list(onsets.notes), list(onsets.warnings)
-    periods = np.arange(panel.shape[1])
-    first, last = _window_bounds(panel, spec.window)
-    ledger.drop_cells((periods < first) | (periods > last), "outside the window")
-    if not ledger.observed.all():
-        ledger.drop_units(ledger.observed.sum(axis=1) == 0, "no outcome in the window")
-    for reason, units in onsets.unusable.items():
-        ledger.drop_units(units, reason)
-    for reason, ends in onsets.ends.items():
-        ledger.drop_cells(periods >= ends[:, None], reason)
-    dose = _read_dose(panel, spec, onset, ledger)
-    if dose is not None:
-        onset = np.where(dose == 0, np.inf, onset)
-    ledger.drop_units(onset < first, "treated before the window")
-    if spec.horizon is not None:
-        ledger.drop_cells(periods > onset[:, None] + spec.horizon, "beyond the horizon")
-    return values, onset, dose, ledger
-
-
-def _window_bounds(panel: Panel, window: tuple[Any, Any] | None) -> tuple[int, int]:
-    """Return the first and last period of a calendar range."""
-    first, last = 0, panel.shape[1] - 1
-    if window and window[0] is not None:
-        first = max(
-            first,
-            int(np.ceil(np.clip(panel.calendar.place_one(window[0], "window start"), 0, last + 1))),
-        )
-    if window and window[1] is not None:
-        last = min(last, panel.calendar.last_within(window[1], "window end"))
-    if first > last:
-        labels = panel.calendar.labels
-        raise SpecificationError(
-            f"window {window} holds no period of the data, which run from {labels[0]} to "
-            f"{labels[-1]}. Give (first, last) within that range."
-        )
-    return first, last
-
-
-def read_weights(panel: Panel, column: str | None, ledger: Ledger) -> Array:
-    if column is None:
-        return np.ones(len(panel.units))
-    weights = panel.unit_numbers(column)
-    if (weights < 0).any():
-        rows = (weights < 0)[panel.unit_of_row]
-        raise panel.table.error(column, rows, "negative weights", "Use weights of zero or more.")
-    ledger.drop_units(~(weights > 0), "the weight is missing or zero")
-    return weights
-
-
-def read_clusters(panel: Panel, column: str | None, ledger: Ledger) -> Array | None:
-    if column is None:
-        return None
-    clusters = panel.unit_labels(column)[0]
-    ledger.drop_units(clusters < 0, "the cluster is missing")
-    return clusters
 
 
 def _settle(
@@ -283,22 +195,6 @@ def _is_noiseless(values: Array, onset: Array) -> bool:
     return compared
 
 
-def _read_dose(panel: Panel, spec: Specification, onset: Array, ledger: Ledger) -> Array | None:
-    """Read the dose from treated rows, since files often hold 0 before the event."""
-    if spec.dose is None:
-        return None
-    cell = panel.unit_of_row, panel.period_of_row
-    treated = ledger.observed[cell] & (panel.period_of_row >= onset[panel.unit_of_row])
-    dose = panel.unit_numbers(spec.dose, treated)
-    affected = ledger.observed & (np.arange(panel.shape[1]) >= onset[:, None] - spec.leads)
-    unknown = np.isnan(dose) & np.isfinite(onset)
-    if unknown.any():
-        announced = unknown[panel.unit_of_row] & (panel.table.numbers(spec.dose) != 0)
-        dose = np.where(unknown, panel.unit_numbers(spec.dose, announced), dose)
-    ledger.drop_units(np.isnan(dose) & affected.any(axis=1), "the dose is missing")
-    return dose
-
-
 def _read_traits(
     panel: Panel, spec: Specification, ledger: Ledger
 ) -> tuple[Array, Array | None, dict[str, Any]]:
@@ -311,7 +207,7 @@ def _read_traits(
         else:
             codes, labels = panel.unit_labels(name)
             traits[name] = pd.Categorical.from_codes(codes, labels)
-        ledger.drop_units(pd.isna(traits[name]), f"{name} is missing")
+        ledger.drop_units(pd.isna(traits[name]), f"{name} is missing", name)
     return weights, clusters, traits
 
 
@@ -331,21 +227,3 @@ def _expand_traits(traits: dict[str, Any], rows: Array) -> dict[str, Array]:
         for code in range(min(1, len(present.categories) - 1), len(present.categories)):
             columns[f"{name}={present.categories[code]}"] = (present.codes == code).astype(float)
     return columns
-
-
-def _check_size(panel: Panel, ledger: Ledger, treated: Array) -> None:
-    if len(treated) >= MIN_UNITS and treated.sum() >= MIN_TREATED:
-        return
-    counts = ledger.left_out(panel.units)["reason"].value_counts()
-    why = listing(f"{count:,} ({reason})" for reason, count in counts.items())
-    why = f" Left out: {why}." if why else ""
-    if "nobody is untreated" in ledger.reasons:
-        why += " Periods in which nobody is untreated were trimmed; time_effects=False keeps them."
-    labels = panel.calendar.labels
-    kind = DataError if len(panel.units) < MIN_UNITS else IdentificationError
-    raise kind(
-        f"{panel.table.name}: too few units or periods. The model needs {MIN_UNITS} units, "
-        f"{MIN_TREATED} of them observed before and after their event; there are "
-        f"{len(treated):,} and {treated.sum():,}, in {len(labels)} periods from {labels[0]} to "
-        f"{labels[-1]}.{why} Check the event dates, widen the window, or use fewer lags and leads."
-    )

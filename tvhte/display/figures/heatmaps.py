@@ -11,6 +11,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from tvhte.arrays import Array
 from tvhte.display.figures import style
+from tvhte.display.figures.effects import statement
 from tvhte.display.labels import Labels
 
 TAIL = 0.001
@@ -21,9 +22,10 @@ COLOURS = ListedColormap(colormaps["YlGnBu"](np.linspace(0.22, 1, 64)))
 @style.styled
 def heatmaps(estimates: dict[str, pd.DataFrame], labels: Labels, ax: style.Canvas = None) -> Figure:
     """Draw alpha and the first two effects of treated units. All panels share one colour scale."""
-    names = [
-        name for name in ("alpha", "delta0", "delta1") if name in next(iter(estimates.values()))
-    ]
+    known = next(iter(estimates.values())).dropna(axis=1, how="all")
+    names = [name for name in ("alpha", "delta0", "delta1") if name in known]
+    if len(names) < 2:
+        return statement("For lack of outcomes, the first effects are not identified.")
     frames = {method: frame[names].dropna() for method, frame in estimates.items()}
     n_units = len(next(iter(frames.values())))
     bins = int(np.clip(np.sqrt(n_units), 12, 60))

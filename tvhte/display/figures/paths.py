@@ -32,16 +32,22 @@ def thin(paths: Array, weights: Array) -> Paths:
     """Summarise all paths, and keep as many as can be seen, with the extremes among them."""
     treated = ~np.isnan(paths).all(axis=1)
     paths, weights = paths[treated], weights[treated]
-    extremes = [np.nanargmin(paths, axis=0), np.nanargmax(paths, axis=0)]
+    extremes = [np.nan_to_num(sign * paths, nan=-np.inf).argmax(axis=0) for sign in (-1, 1)]
     drawn = np.unique(np.concatenate([spread_evenly(len(paths), MAX_PATHS), *extremes]))
-    mean = weights @ np.nan_to_num(paths) / (weights @ ~np.isnan(paths))
-    return Paths(paths[drawn], mean, np.nanquantile(paths, [0.05, 0.95], axis=0), len(paths))
+    mass = weights @ ~np.isnan(paths)
+    mean = weights @ np.nan_to_num(paths) / np.where(mass > 0, mass, np.nan)
+    return Paths(paths[drawn], mean, _quantiles(paths, 0.05), len(paths))
+
+
+def _quantiles(paths: Array, tail: float) -> Array:
+    """Return both tails' quantiles by event time, and NaN at one that no path has."""
+    return pd.DataFrame(paths).quantile([tail, 1 - tail]).to_numpy()
 
 
 def draw_paths(axes: Axes, thinned: Paths) -> None:
     """Draw the crowd faintly, so that its density shows, and the outermost paths more firmly."""
     paths, times = thinned.drawn, np.arange(thinned.drawn.shape[1])
-    low, high = np.nanquantile(paths, [0.003, 0.997], axis=0)
+    low, high = _quantiles(paths, 0.003)
     outer = ((paths < low) | (paths > high)).any(axis=1)
     faint = float(np.clip(1.8 / np.sqrt(len(paths)), 0.03, 0.5))
     opacity = np.where(outer, max(faint, 0.3), faint)

@@ -1,8 +1,8 @@
 """Average effects, with standard errors.
 
-An average is that of E[delta_ij | c_i] over the treated units whose series reach event time j. It
-is consistent whatever the true prior. Its error has two parts, both in each unit's influence: the
-estimated parameters, and which c_i were drawn.
+An average is that of E[delta_ij | c_i] over the treated units whose series reach event time j, and
+for which the data identify it. It is consistent whatever the true prior. Its error has two parts:
+the estimated parameters, and which c_i were drawn.
 """
 
 from copy import copy
@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from tvhte.arrays import Array, chunks, flat, lag_polynomial, ratio
-from tvhte.estimators.qmle.design import Design
+from tvhte.estimators.effects import Linearised
 from tvhte.estimators.qmle.estimation import QmleEstimate
-from tvhte.inference.errors import Linearised, errors_of
+from tvhte.inference.errors import Errors, errors_of
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,11 @@ class Averages:
     counts: Array  # (groups, n)
     mass: Array  # (groups, n) their weight
     estimable: Array  # (groups, n) one unit or cluster alone says nothing about a mean's variance
-    covariance: Array  # (groups * n, groups * n)
-    of_parameters: Array  # as in `Errors`
+    errors: Errors  # of the groups * n values
+
+    @property
+    def covariance(self) -> Array:
+        return self.errors.covariance
 
     @property
     def std_errors(self) -> Array:
@@ -53,6 +56,16 @@ def effect_outputs(estimate: QmleEstimate) -> Outputs:
     return Outputs(np.concatenate([direct, carry @ direct]), d_rho, np.tile(times, 2))
 
 
+def has_effect(estimate: QmleEstimate, units: Array, *, total: bool) -> Array:
+    """Flag (units, J + 1) the direct or total effects that are reached and identified."""
+    design = estimate.design
+    reached = design.reaches(units, np.arange(design.horizon + 1))
+    if estimate.open_means is None:
+        return reached
+    outputs = np.split(effect_outputs(estimate).matrix, 2)[int(total)][design.spec.leads :]
+    return reached & estimate.identified(units, outputs)
+
+
 def slope_outputs(estimate: QmleEstimate) -> Outputs:
     design = estimate.design
     scales = [design.features.units_of[name][1] for name in design.spec.random_slopes]
@@ -65,9 +78,17 @@ class Means:
     """Averages of `multiplier` times the outputs within groups of units; group -1 is left out."""
 
     def __init__(
-        self, design: Design, outputs: Outputs, group: Array, multiplier: Array | None = None
+        self,
+        estimate: QmleEstimate,
+        outputs: Outputs,
+        group: Array,
+        multiplier: Array | None = None,
     ) -> None:
-        self.design, self.outputs, self.group, self.multiplier = design, outputs, group, multiplier
+        design = self.design = estimate.design
+        self.outputs, self.group, self.multiplier = outputs, group, multiplier
+        self._identified = None
+        if estimate.open_means is not None:
+            self._identified = estimate.identified(np.arange(design.n_units), outputs.matrix)
         # Who counts depends only on the last event time, so each of those has a row of flags.
         first, times = -design.spec.leads - 1, outputs.event_times
         reach = np.maximum(design.sample.end - design.sample.event, first).astype(np.intp)
@@ -79,10 +100,10 @@ class Means:
         self.counts, self.mass = np.zeros(shape), np.zeros(shape)
         sums = np.zeros((design.n_strata, *shape, len(design.features.names)))
         for stratum, code in np.ndindex(design.n_strata, shape[0]):
-            members = np.flatnonzero((group == code) & (design.stratum == stratum))
-            for part in chunks(len(members), 16_384):
-                counted, features = self.cells(members[part])
-                weights = design.sample.weights[members[part]]
+            units = np.flatnonzero((group == code) & (design.stratum == stratum))
+            for part in chunks(len(units), 16_384):
+                counted, features = self.cells(units[part])
+                weights = design.sample.weights[units[part]]
                 self.counts[code] += np.ones(len(weights)) @ counted
                 self.mass[code] += weights @ counted
                 sums[stratum, code] += (counted.T * weights) @ features
@@ -100,7 +121,11 @@ class Means:
         features = self.design.unit_features(units)
         if self.multiplier is not None:
             features *= self.multiplier[units, None]
-        return self._counted.take(self._reach[units], axis=0), features
+        return self.counted(units), features
+
+    def counted(self, units: Array) -> Array:
+        reached = self._counted.take(self._reach[units], axis=0)
+        return reached if self._identified is None else reached * self._identified[units]
 
     def values(self, estimate: QmleEstimate) -> Array:
         slopes = [self.outputs.matrix @ moments.mean for moments in estimate.moments]
@@ -130,21 +155,22 @@ class Means:
             placed[np.arange(len(units)), self.group[units]] = rows
             return flat(placed)
 
-        def own(units: Array) -> Array:
+        def influence(units: Array) -> Array:
             (counted, features), code = self.cells(units), self.group[units]
             slopes = self.outputs.matrix @ estimate.moments[design.stratum[units[0]]].mean
             apart = features @ slopes.T - values.take(code, axis=0)
             return in_groups(units, apart * counted / self.mass.take(code, axis=0))
 
         def counted(units: Array) -> Array:
-            return in_groups(units, self._counted.take(self._reach[units], axis=0))
+            return in_groups(units, self.counted(units))
 
-        return Linearised(values.ravel(), self.gradient(estimate), own, counted)
+        times = np.tile(self.outputs.event_times, len(values))
+        return Linearised(values.ravel(), self.gradient(estimate), influence, counted, times)
 
 
 def mean_values(estimate: QmleEstimate, outputs: Outputs, group: Array) -> Array:
     """Return the values of `average`, without the pass over the units that their errors need."""
-    means = Means(estimate.design, outputs, group)
+    means = Means(estimate, outputs, group)
     return np.where(means.counts > 0, means.values(estimate), np.nan)
 
 
@@ -161,7 +187,7 @@ def average(
 
     `corrected` allows for few clusters, where there are few.
     """
-    sample, means = estimate.design.sample, Means(estimate.design, outputs, group, multiplier)
+    sample, means = estimate.design.sample, Means(estimate, outputs, group, multiplier)
     statistics, counts = means.linearised(estimate), means.counts
     errors = errors_of(estimate, statistics, corrected=corrected, parameters=parameters)
     estimable = (counts > 1) & (sample.clusters_within(group) > 1)[:, None]
@@ -170,8 +196,7 @@ def average(
         counts.astype(int),
         means.mass * (counts > 0),
         estimable,
-        errors.covariance,
-        errors.of_parameters,
+        errors,
     )
 
 

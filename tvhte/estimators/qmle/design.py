@@ -64,9 +64,9 @@ class Design:
         self.n_strata = int(self.stratum.max()) + 1
 
     @classmethod
-    def of(cls, problem: Problem) -> Self:
-        sample = problem.sample()
-        return cls(sample, problem.spec.with_indicators(sample.indicators))
+    def of(cls, problem: Problem, among: Array | None = None) -> Self:
+        sample = problem.sample(among)
+        return cls(sample, problem.spec.with_indicators(sample.indicators).with_lags(sample.lags))
 
     @property
     def n_free_effects(self) -> int:

@@ -76,7 +76,7 @@ class MeanPath:
             return None
         free = QmleEstimate(self.likelihood, replace(estimate.optimum, values=after.values), ())
         group = np.where(estimate.design.sample.treated, 0, -1)
-        means = Means(estimate.design, effect_outputs(estimate), group)
+        means = Means(estimate, effect_outputs(estimate), group)
         totals = slice(-estimate.design.horizon - 1, None)
         fitted: Array = means.values(estimate)[0, totals]
         moved: Array = means.of(effect_outputs(free)).values(free)[0, totals]

@@ -1,12 +1,12 @@
 """Quasi-maximum likelihood: several starts, the best optimum, and its sandwich."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from tvhte.arrays import Array
+from tvhte.arrays import Array, chunks, ratio
 from tvhte.errors import ConvergenceError
 from tvhte.estimators.qmle import identification
 from tvhte.estimators.qmle.compression import compress, pilot
@@ -18,12 +18,15 @@ from tvhte.estimators.qmle.parameters import Layout
 from tvhte.estimators.qmle.unit_variances import UnitVariances
 from tvhte.estimators.qmle.variances import bread_on_boundary
 from tvhte.inference.sandwich import outer_products
+from tvhte.inference.small_samples import FEW_CLUSTERS, MANY_CLUSTERS
 from tvhte.progress import counted
+from tvhte.sample.outcomes import Outcomes
 
 # (rho_y, Var(alpha), rho_delta1). Short panels can have one optimum with persistent outcomes and
 # like units, and another with the reverse; the effects' persistence has the same ambiguity.
 STARTS = ((0.6, 0.3, 0.4), (0.9, 0.01, 0.0), (0.1, 3.0, 0.9), (0.6, 0.3, -0.5))
 ZERO_VARIANCE = 1e-9
+NEGLIGIBLE = 1e-3  # an effect's share of a move in parameters that the data leave open
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,8 @@ class QmleEstimate:
     optimum: Optimum
     notes: tuple[str, ...]
     unit_variances: UnitVariances | None = None
+    # (strata, 2, K, C) How E[xi | c] may move with no change in the likelihood, if any effect does.
+    open_means: Array | None = None
 
     @property
     def layout(self) -> Layout:
@@ -70,6 +75,29 @@ class QmleEstimate:
         else:
             bread[free] = np.linalg.inv(-hessian[free])
         return bread
+
+    @cached_property
+    def outcomes(self) -> Outcomes:
+        return Outcomes.of(self.design.sample)
+
+    @property
+    def few_treated(self) -> int:
+        return MANY_CLUSTERS if self.design.spec.flexible else FEW_CLUSTERS
+
+    def scores(self, gradient: Array) -> Iterator[tuple[Array, Array]]:
+        """Yield the units of one stratum at a time, with their effects on these statistics."""
+        return self.likelihood.unit_scores(self.values, self.bread @ gradient)
+
+    def identified(self, units: Array, outputs: Array) -> Array:
+        """Flag (units, n) the linear functions (n, K) of xi whose mean the data identify."""
+        flags = np.ones((len(units), len(outputs)), dtype=bool)
+        if self.open_means is not None:
+            rows = ratio(outputs, np.abs(outputs).max(axis=1, keepdims=True))
+            features, strata = self.design.unit_features(units), self.design.stratum[units]
+            for stratum, directions in enumerate(self.open_means):
+                moves = features[strata == stratum] @ (rows @ directions).mT
+                flags[strata == stratum] = (np.abs(moves) < NEGLIGIBLE).all(axis=0)
+        return flags
 
     def require_convergence(self) -> None:
         if not self.optimum.converged:
@@ -111,7 +139,8 @@ def estimate(design: Design) -> QmleEstimate:
     layout = Layout(design)
     identification.check_names(layout)
     likelihood = Likelihood(layout, compress(design))
-    notes = identification.restrict(likelihood, starting_values(layout, *STARTS[0]))
+    held = identification.restrict(likelihood, starting_values(layout, *STARTS[0]))
+    notes: list[str] = []
     best, *others = _search(likelihood)
     if not best.converged and layout.order and design.spec.effect_mean == "free":
         best, *others = _without_recursion(likelihood, best, notes)
@@ -127,7 +156,28 @@ def estimate(design: Design) -> QmleEstimate:
     if design.spec.heteroskedastic and best.converged:
         variances = UnitVariances(layout, values)
         values, best = variances.values, replace(best, loglik=variances.loglik)
-    return QmleEstimate(likelihood, replace(best, values=values), tuple(notes), variances)
+    result = QmleEstimate(likelihood, replace(best, values=values), tuple(notes), variances)
+    may_lack = len(held) and best.converged and not (design.complete or design.sample.relative)
+    return _with_open_means(result, held) if may_lack else result
+
+
+def _with_open_means(result: QmleEstimate, held: Array) -> QmleEstimate:
+    """Record the directions that gaps leave open, unless all effects are identified even so."""
+    design, values = result.design, result.values
+    directions = identification.flat_directions(result.likelihood, values, held)
+    moves = [
+        [x.with_means(values + step).mean - x.mean for step in directions] for x in result.moments
+    ]
+    marked = replace(result, open_means=np.array(moves))
+    treated, effects = (
+        np.flatnonzero(design.sample.treated),
+        np.eye(design.n_latent)[design.effects],
+    )
+    for part in chunks(len(treated), 16_384):
+        reached = design.reaches(treated[part], np.arange(len(effects)))
+        if (reached & ~marked.identified(treated[part], effects)).any():
+            return marked
+    return result
 
 
 def starting_values(layout: Layout, rho_y: float, var_alpha: float, rho_delta: float) -> Array:

@@ -11,9 +11,9 @@ import numpy as np
 
 from tvhte.arrays import Array, ratio
 from tvhte.errors import IdentificationError
+from tvhte.estimators.effects import Linearised
 from tvhte.estimators.qmle.estimation import QmleEstimate
 from tvhte.estimators.qmle.innovations import Innovations
-from tvhte.inference.errors import Linearised
 
 
 class Explanation:
@@ -56,7 +56,8 @@ class Explanation:
         # For the degrees of freedom, a unit counts as much as it weighs in each slope's variance.
         counted = used[:, None] * (self._traits @ self._inverse) ** 2
         gradient = self._model.gradient(lambda each: self._slopes(self._effects(each)))
-        return Linearised(slopes, gradient, own.__getitem__, counted.__getitem__)
+        times = np.full(len(slopes), self._times[0] if len(self._times) == 1 else np.nan)
+        return Linearised(slopes, gradient, own.__getitem__, counted.__getitem__, times)
 
     def _slopes(self, effects: Array) -> Array:
         return self._inverse @ (effects @ self._weighted)

@@ -26,7 +26,10 @@ class Features:
         cohorts = cohorts if spec.cohort_prior and len(cohorts) > 1 else []
         self.n_cohorts = len(cohorts)
         exogenous = spec.covariates + spec.random_slopes
-        self.whole_paths = UNITS_PER_FEATURE * len(exogenous) * n_periods <= sample.treated.sum()
+        # A covariate's path, which begins with the initial outcomes, holds those of its first lags.
+        spanned = [name for name, (_, lag) in sample.lags.items() if lag <= spec.outcome_order]
+        paths = [name for name in exogenous if name not in spanned]
+        self.whole_paths = UNITS_PER_FEATURE * len(paths) * n_periods <= sample.treated.sum()
 
         initial = [f"initial outcome{f' {k + 1}' if k else ''}" for k in range(spec.outcome_order)]
         further = [*initial, *([spec.dose] if spec.dose else []), *sample.traits]
@@ -41,7 +44,7 @@ class Features:
         first_dose = self._first_further + len(initial)  # where a row holds dose and traits
         self.of_effects = slice(first_dose, first_dose + bool(spec.dose) + len(sample.traits))
         self._columns = [slice(self._first_further, self.width)]
-        for name in exogenous if self.whole_paths else ():
+        for name in paths if self.whole_paths else ():
             further += [f"{name} in {period}" for period in sample.periods]
             self._columns.append(self.path(name))
         self.names = ["constant", *cohorts, *further]

@@ -19,10 +19,10 @@ import numpy as np
 from scipy import sparse
 
 from tvhte.arrays import Array, ratio
+from tvhte.estimators.effects import Linearised, join
 from tvhte.estimators.qmle.averages import Means, effect_outputs
 from tvhte.estimators.qmle.estimation import QmleEstimate
 from tvhte.estimators.qmle.innovations import Innovations
-from tvhte.inference.errors import Linearised, join
 from tvhte.inference.sandwich import Statistic, outer_products, quadratic_form
 
 
@@ -69,14 +69,15 @@ class Feedback:
         """Return the average total, indirect and combined effects, one after the other."""
         design, n = self.design, self.n_times
         outputs, group = effect_outputs(self.estimate), np.where(design.sample.treated, 0, -1)
-        means = Means(design, outputs, group)
+        means = Means(self.estimate, outputs, group)
         total = means.linearised(self.estimate).take(slice(n, None))
         combined = self._combined(means)
         indirect = Linearised(
             combined.values - total.values,
             combined.gradient - total.gradient,
-            lambda units: combined.own(units) - total.own(units),
+            lambda units: combined.influence(units) - total.influence(units),
             total.counted,
+            total.event_times,
         )
         return join([total, indirect, combined])
 
@@ -98,6 +99,7 @@ class Feedback:
         for period, (units, regressors, covariates) in equations:
             news = alpha[units, period] - regressors @ fitted
             scores[units] += news[:, None] * (covariates - regressors @ self._law)
+        scores = scores[:, [name not in sample.lags for name in self.names]]  # a lag has no noise
         everyone = [(np.arange(len(scores)), scores)]
         covariance = outer_products(everyone, sample.weights, sample.clusters)
         return quadratic_form(sample.weights @ scores, covariance, sample.n_clusters)
@@ -135,7 +137,11 @@ class Feedback:
                 own[units] += residual[:, None] * (regressors @ each)
         gradient = direct.gradient + self._model.gradient(value)
         return Linearised(
-            base, gradient, lambda units: direct.own(units) + own[units], direct.counted
+            base,
+            gradient,
+            lambda units: direct.influence(units) + own[units],
+            direct.counted,
+            direct.event_times,
         )
 
     @cached_property

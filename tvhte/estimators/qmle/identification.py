@@ -4,9 +4,10 @@ import numpy as np
 
 from tvhte.arrays import Array
 from tvhte.errors import IdentificationError, SpecificationError, listing
+from tvhte.estimators.collinearity import redundant_columns
 from tvhte.estimators.qmle.derivatives import covariance_information
 from tvhte.estimators.qmle.design import Design
-from tvhte.estimators.qmle.likelihood import Likelihood
+from tvhte.estimators.qmle.likelihood import Likelihood, solve_information
 from tvhte.estimators.qmle.parameters import Layout
 
 
@@ -43,12 +44,15 @@ def check_names(layout: Layout) -> None:
             raise SpecificationError(f"Column {name!r} has a parameter's name. Rename the column.")
 
 
-def restrict(likelihood: Likelihood, generic: Array) -> list[str]:
-    """Settle `layout.free`, from the information at generic values. Return notes for the user."""
+def restrict(likelihood: Likelihood, generic: Array) -> Array:
+    """Settle `layout.free`, from the information at generic values.
+
+    Return the mean parameters that are held at zero since the data cannot tell them from others.
+    """
     layout = likelihood.layout
     _normalise(layout)
     point = likelihood.at(generic)
-    notes = _restrict_means(layout, point.normal_equations()[1])
+    held = _restrict_means(layout, point.normal_equations()[1])
     information = np.zeros((layout.size, layout.size))
     for model in point.models:
         local = np.concatenate([layout.of_effects[model.batch.stratum], layout.of_errors])
@@ -62,7 +66,7 @@ def restrict(likelihood: Likelihood, generic: Array) -> list[str]:
             f"{layout.names[index]} is not identified: too few periods are observed to tell it"
             f"{rivals or ' from zero'}. Use a longer window, or a lower effect_order or ma_order."
         )
-    return notes
+    return held
 
 
 def _normalise(layout: Layout) -> None:
@@ -77,7 +81,7 @@ def _normalise(layout: Layout) -> None:
         layout.free[layout.means[0][0][design.first_effect :, 0]] = False
 
 
-def _restrict_means(layout: Layout, information: Array) -> list[str]:
+def _restrict_means(layout: Layout, information: Array) -> Array:
     """Drop nuisance columns that earlier ones span; name the user's columns that do."""
     design, spec = layout.design, layout.design.spec
     features, first = design.features, layout.means[0]
@@ -91,7 +95,9 @@ def _restrict_means(layout: Layout, information: Array) -> list[str]:
         [first[0][0, :intercepts], time_effects, *effect_means, *layout.of_mean, layout.regression]
     )
     order = order[np.sort(np.unique(order, return_index=True)[1])]
-    order = np.concatenate([order[~np.isin(order, leads)], leads])
+    # Where outcomes are lacking, hold their own period's parameter, and not that of a later one.
+    last = np.concatenate([_of_empty_cells(layout), leads])
+    order = np.concatenate([order[~np.isin(order, last)], last])
     redundant = redundant_columns(information, order[layout.free[order]])
 
     def label(index: int) -> str:
@@ -114,35 +120,37 @@ def _restrict_means(layout: Layout, information: Array) -> list[str]:
                 "within units belongs in prior_covariates."
             )
     layout.free[list(redundant)] = False
-    lost = [index for index in np.concatenate(effect_means) if redundant.get(index)]
-    if lost and not features.n_cohorts:
-        raise IdentificationError(
-            f"{label(lost[0]).capitalize()} is not identified: a period after the event has no "
-            "outcomes, or the time effects absorb it. Shorten the horizon, use an AR mean path, "
-            "or set time_effects=False."
-        )
-    names = listing(layout.names[index] for index in lost)
-    return [f"For lack of outcomes, these mean shifts are set to zero: {names}."] if lost else []
+    return np.array(list(redundant), dtype=np.intp)
 
 
-def redundant_columns(information: Array, order: Array) -> dict[int, list[int]]:
-    """Map each parameter that those before it span to the ones that it depends on."""
-    diagonal = information[order, order]
-    silent = diagonal <= 1e-14 * diagonal.max()
-    found: dict[int, list[int]] = {index: [] for index in order[silent]}
-    order, scale = order[~silent], np.sqrt(diagonal[~silent])
-    matrix = information[order[:, None], order] / scale / scale[:, None]
-    try:
-        if np.linalg.cholesky(matrix).diagonal().min() ** 2 > 1e-10:
-            return found
-    except np.linalg.LinAlgError:
-        pass
-    whitener = np.zeros_like(matrix)  # the inverse Cholesky factor of the columns kept so far
-    for k, index in enumerate(order):
-        projection = whitener[:k, :k] @ matrix[:k, k]
-        coefficients, remainder = projection @ whitener[:k, :k], 1 - projection @ projection
-        if remainder > 1e-10:
-            whitener[k, : k + 1] = np.append(-coefficients, 1.0) / np.sqrt(remainder)
-        else:
-            found[index] = list(order[:k][np.abs(coefficients) > 1e-4])
-    return found
+def _of_empty_cells(layout: Layout) -> Array:
+    """Return the time effects, and the cohorts' mean effects, of periods that lack outcomes."""
+    design, sample, blocks = layout.design, layout.design.sample, layout.means[0]
+    if design.complete:
+        return np.arange(0)
+    paths = blocks[0][design.first_effect :, : 1 + design.features.n_cohorts]
+    if layout.order and design.spec.effect_mean == "free":
+        paths = np.concatenate([paths, blocks[1]])
+    seen = np.zeros((design.horizon + 1, paths.shape[1]), dtype=bool)
+    for cohort, date in enumerate(design.cohort_dates[design.cohort_dates < design.n_periods]):
+        later = design.observed[design.cohort == cohort, int(date) :].sum(axis=0)[: len(seen)] > 0
+        seen[: len(later), 1 + cohort if design.features.n_cohorts else 0] |= later
+    periods = design.observed.sum(axis=0)[design.spec.outcome_order :] > 0
+    empty = layout.time_effects[~periods] if sample.time_effects else np.arange(0)
+    return np.concatenate([empty, paths[~seen[: len(paths)]]])
+
+
+def flat_directions(likelihood: Likelihood, values: Array, held: Array) -> Array:
+    """Return (2, parameters) directions along which the likelihood does not change.
+
+    Each moves all the `held` parameters at random, and the free ones so as to make up for that. A
+    function of the means is identified if it stays as it is along them.
+    """
+    layout, information = likelihood.layout, likelihood.at(values).normal_equations()[1]
+    free = np.unique(np.concatenate(layout.of_mean))
+    free = free[layout.free[free]]
+    directions = np.zeros((layout.size, 2))
+    directions[held] = np.random.default_rng(0).uniform(1, 2, (len(held), 2))
+    offset = information[np.ix_(free, held)] @ directions[held]
+    directions[free] = -solve_information(information[np.ix_(free, free)], offset)
+    return directions.T

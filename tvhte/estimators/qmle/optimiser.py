@@ -2,7 +2,7 @@
 
 Far from an optimum, the expected information is a better guide than the Hessian if the model fits,
 and a worse one if not. Only the Hessian tells a maximum from a saddle, so it always ends a
-maximise.
+search.
 """
 
 from collections.abc import Callable, Sequence

@@ -66,6 +66,7 @@ def group_means(
     factor = freedom * ratio(np.einsum("ggj->gj", total), implied) + NOISE_COUNT
     factor /= freedom + NOISE_COUNT - 2  # as for the variance of a t distribution
     errors *= np.sqrt(factor[:, None] * factor[..., None])
+    mass *= found.counts[:, -n_times:] > 0  # a mean that is not identified says nothing
     shares = ratio(mass, mass.sum(axis=0))
     together = np.einsum("gj,ghj,hj->j", shares, total * (1 - np.eye(n_groups))[..., None], shares)
     implied_direct = np.einsum("kj,gji,ki->gk", to_direct, errors + sampling, to_direct)

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from tvhte.arrays import Array, chunks, lag_polynomial, spread_evenly
-from tvhte.estimators.qmle.averages import average, effect_outputs
+from tvhte.arrays import Array, chunks, lag_polynomial, ratio, spread_evenly
+from tvhte.estimators.qmle.averages import average, effect_outputs, has_effect
 from tvhte.estimators.qmle.estimation import QmleEstimate
 from tvhte.posterior.calibrated.calibration import Calibration
 from tvhte.posterior.calibrated.deviations import Deviations
@@ -97,9 +97,12 @@ class CalibratedPosteriors:
         """Give the estimates the variance that they lack, and pool them for the quantiles."""
         design, found = self.estimate.design, []
         means = self.means(total=total)[self._treated, design.spec.leads :]
+        identified = has_effect(self.estimate, self._treated, total=total)
         errors = critical * np.sqrt(self._half(self._spread_errors, total)) * self.unit**2
         for j, variance in enumerate(self._half(self._spread, total) * self.unit**2):
-            reached = design.reaches(self._treated, np.array([j]))[:, 0]
+            if not (reached := identified[:, j]).any():
+                found.append(Spread.unknown(len(probabilities)))
+                continue
             own, weights = means[reached, j], design.sample.weights[self._treated[reached]]
             mean = np.average(own, weights=weights)
             between = np.average((own - mean) ** 2, weights=weights) * self.differ
@@ -113,7 +116,7 @@ class CalibratedPosteriors:
         return found
 
     def totals(self, event_time: int | None) -> Totals:
-        units, maps, row = total_weights(self.estimate.design, event_time)
+        units, maps, row = total_weights(self.estimate, event_time)
         at = np.searchsorted(self._treated, units), row
         means = (self._means @ maps.T)[at]
         own = (self._deviations(maps)[1] + (self._given_up @ maps.T) ** 2)[at]
@@ -155,18 +158,21 @@ class CalibratedPosteriors:
 
     def _add_groups(self, target: Array) -> None:
         """Add the groups' means and errors. The total effects must average to `target`."""
-        design, times = self.estimate.design, np.arange(len(target))
+        design = self.estimate.design
         variances = self._variances_of(self._pooled.errors) + self._further
         total, mass = np.zeros((2, len(target)))
         for part in chunks(len(self._group), CHUNK):
             self._means[part] += self._pooled.values.take(self._group[part], axis=0)
             self._variances[part] += variances.take(self._group[part], axis=0)
             units = self._treated[part]
-            weights, reached = design.sample.weights[units], design.reaches(units, times)
+            weights, reached = (
+                design.sample.weights[units],
+                has_effect(self.estimate, units, total=True),
+            )
             total += weights @ (reached * self._means[part])
             mass += weights @ reached
         # Shrinking members by different amounts moves their mean a little, so move it back.
-        self._means += target - total / mass
+        self._means += target - ratio(total, mass)
         if not self.differ:  # what is left between the groups is their members' sampling
             self._given_up = self._means - target
             self._means = np.broadcast_to(target, self._means.shape)

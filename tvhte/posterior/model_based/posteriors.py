@@ -6,8 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from tvhte.arrays import Array, chunks, flat, spread_evenly
-from tvhte.estimators.qmle.averages import effect_outputs, mean_effect_variances, mean_values
+from tvhte.arrays import Array, chunks, flat, ratio, spread_evenly
+from tvhte.estimators.qmle.averages import (
+    effect_outputs,
+    has_effect,
+    mean_effect_variances,
+    mean_values,
+)
 from tvhte.estimators.qmle.estimation import QmleEstimate
 from tvhte.posterior.marginals import (
     MAX_POOLED,
@@ -53,12 +58,14 @@ class ModelPosteriors:
         # Only deviations are identified if effects are relative, so they must average zero. With
         # unit variances, shrinkage depends on a unit's own errors, and their skew moves the mean.
         if design.sample.relative or estimate.unit_variances is not None:
-            reached = design.reaches(slice(None), np.arange(design.horizon + 1))
+            reached = has_effect(estimate, np.arange(design.n_units), total=False)
             weights = reached * design.sample.weights[:, None]
             effects = self.latent[:, design.effects]
-            self.offset[design.effects] = (weights * effects).sum(axis=0) / weights.sum(axis=0)
+            self.offset[design.effects] = ratio(
+                (weights * effects).sum(axis=0), weights.sum(axis=0)
+            )
             if not design.sample.relative:
-                self.offset[design.effects] -= _mean_effects(estimate)
+                self.offset[design.effects] -= np.nan_to_num(_mean_effects(estimate))
             self.latent -= self.offset
 
     @property
@@ -85,7 +92,11 @@ class ModelPosteriors:
         if self.has_intervals:
             for units, marginals in self._marginals(outputs, np.arange(design.n_units)):
                 variances[units] = marginals.variance()
-        for j, reached in enumerate(design.reaches(slice(None), np.arange(len(outputs))).T):
+        everyone = np.arange(design.n_units)
+        for j, reached in enumerate(has_effect(self.estimate, everyone, total=total).T):
+            if not reached.any():
+                found.append(Spread.unknown(len(probabilities)))
+                continue
             weights = design.sample.weights[reached]
             mean = np.average(means[reached, j], weights=weights)
             between = np.average((means[reached, j] - mean) ** 2, weights=weights)
@@ -96,7 +107,7 @@ class ModelPosteriors:
 
     def totals(self, event_time: int | None) -> Totals:
         design, leads = self.design, self.design.spec.leads
-        units, weights, row = total_weights(design, event_time)
+        units, weights, row = total_weights(self.estimate, event_time)
         found = np.empty((3, self.posterior.shares.shape[1], len(units), 1))
         for k, output in enumerate(weights @ self._outputs(True)[leads:]):
             for part, each in self._marginals(output[None], units[row == k]):

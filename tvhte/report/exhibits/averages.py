@@ -51,16 +51,17 @@ class GroupEffects(ModelExhibit):
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
         fit, columns = fitted.fit, ["by", "group", *COLUMNS]
-        groupings = list(fitted.analysis.effects_by)
-        if fitted.problem.spec.cohort_prior and (fit.cohorts.index != "untreated").sum() > 1:
-            groupings.insert(0, "cohort")
+        asked = [] if fit.relative else dict.fromkeys(fitted.analysis.effects_by)
+        tables = {by: fit.average_effects(by) for by in asked}
+        several = (fit.cohorts.index != "untreated").sum() > 1
+        if several and fitted.problem.spec.cohort_prior and not fit.relative:
+            tables = {"cohort": fit._by_cohort()} | tables
         frames = [
-            fit.average_effects(by)
-            .rename_axis(["group", "event_time"])
+            table.rename_axis(["group", "event_time"])
             .reset_index()
             .astype({"group": str})
             .assign(by=by)[columns]
-            for by in dict.fromkeys([] if fit.relative else groupings)
+            for by, table in tables.items()
         ]
         return pd.concat(frames) if frames else pd.DataFrame(columns=columns)
 

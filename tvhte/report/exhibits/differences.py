@@ -21,7 +21,9 @@ class Spread(ModelExhibit):
     title, caption = "Estimated distribution of the direct effects", "How the effects differ"
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
-        return fitted.posterior.spread().dropna(axis=1, how="all").reset_index()
+        spread = fitted.posterior.spread()
+        bounded = spread["sd_upper"].notna().any()
+        return (spread if bounded else spread.drop(columns=["sd_lower", "sd_upper"])).reset_index()
 
     def table(self, model: Model) -> Sheet:
         return model.sheet(
@@ -39,8 +41,12 @@ class Spread(ModelExhibit):
     def finding(self, model: Model) -> str:
         spread, units = model.tables[self.name], model.labels.units
         p_value = model.tables["tests"].set_index("test")["p_value"].get("heterogeneity")
-        places = max(decimals_for(spread.filter(["sd", "sd_upper"]).iloc[0]) - 1, 0)
-        size = f"their standard deviation at the event at {figure_text(spread['sd'][0], places)}"
+        if (known := spread.dropna(subset="sd")).empty:
+            return ""
+        first = known.iloc[0]
+        when = f"at event time {first['event_time']:.0f}" if first["event_time"] else "at the event"
+        places = max(decimals_for(first.filter(["sd", "sd_upper"])) - 1, 0)
+        size = f"their standard deviation {when} at {figure_text(first['sd'], places)}"
         if pd.isna(p_value):
             return (
                 f"The effects may differ between {units}: the model puts {size}. But that could "
@@ -51,8 +57,8 @@ class Spread(ModelExhibit):
             return f"The effects differ between {units} ({evidence}). The model puts {size}."
         text = f"There is no clear evidence that the effects differ between {units}"
         if "sd_upper" in spread:
-            bound = figure_text(spread["sd_upper"][0], places)
-            rest = f"A standard deviation of up to {bound} at the event could go unseen."
+            bound = figure_text(first["sd_upper"], places)
+            rest = f"A standard deviation of up to {bound} {when} could go unseen."
         else:
             rest = f"The model puts {size}, which may be noise."
         return f"{text} (p = {p_value:.2f}). {rest}"

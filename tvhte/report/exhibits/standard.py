@@ -10,8 +10,7 @@ from tvhte.display import figures, side_by_side
 from tvhte.display.labels import METHOD_NAMES
 from tvhte.display.meanings import NO_AVERAGE
 from tvhte.display.rounding import decimals_for, figure_text, with_interval
-from tvhte.display.tables import Sheet
-from tvhte.estimators.qmle.placebos import plain_drift
+from tvhte.display.tables import Sheet, with_df
 from tvhte.report.exhibit import ModelExhibit, Section
 from tvhte.report.subjects import Fitted, Model
 from tvhte.results import comparison
@@ -44,13 +43,21 @@ class TotalEffects(ModelExhibit):
     def compute(self, fitted: Fitted) -> pd.DataFrame:
         if fitted.fit.relative:
             return pd.DataFrame(
-                columns=["event_time", *INFERENCE, "band_lower", "band_upper", "p_value", "n_units"]
+                columns=[
+                    "event_time",
+                    *INFERENCE,
+                    "band_lower",
+                    "band_upper",
+                    "p_value",
+                    "n_units",
+                    "df",
+                ]
             )
         return fitted.fit.event_study(balanced=fitted.analysis.questions.balanced).reset_index()
 
     def table(self, model: Model) -> Sheet:
         note = NO_AVERAGE if model.stored.relative else f"{model.measure} {self._note(model)}"
-        return model.sheet(model.tables[self.name], note)
+        return model.sheet(model.tables[self.name], note, **with_df(model.tables[self.name]))
 
     def figure(self, model: Model) -> tuple["Figure", str]:
         if model.stored.relative:
@@ -74,16 +81,19 @@ class Overall(ModelExhibit):
     title = "The overall effect"
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
-        fit, columns = fitted.fit, [*INFERENCE, "p_value", "drift_p_value"]
-        rows = [] if fit.relative else [[*fit.overall_effect(), plain_drift(fit._estimate)]]
-        return pd.DataFrame(rows, columns=columns, dtype=float)
+        fit, columns = fitted.fit, [*INFERENCE, "p_value", "df", "drift_p_value"]
+        rows = [] if fit.relative else [[*fit.overall_effect(), fit._effects.plain_drift]]
+        table = pd.DataFrame(rows, columns=columns, dtype=float)
+        return table.assign(df=table.pop("df"))
 
     def table(self, model: Model) -> Sheet:
         note = f"{model.measure} The mean of the total effects over treated units and periods."
         frame, note = model.tables[self.name], NO_AVERAGE if model.stored.relative else note
-        return model.sheet(frame, note, shown=frame.drop(columns="drift_p_value"))
+        return model.sheet(frame, note, **with_df(frame.drop(columns="drift_p_value")))
 
     def finding(self, model: Model) -> str:
+        if any("drifted" in each for each in model.stored.warnings):
+            return ""
         p_value = model.tables["tests"].set_index("test")["p_value"].get("pre_trends")
         if pd.notna(p_value) and p_value < 0.05:
             return "The treated drifted before the event too, so read the effect with care."

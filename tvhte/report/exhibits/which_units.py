@@ -10,7 +10,7 @@ from tvhte.display import figures
 from tvhte.display.labels import id_texts
 from tvhte.display.meanings import NO_AVERAGE
 from tvhte.display.rounding import decimals_for
-from tvhte.display.tables import Sheet
+from tvhte.display.tables import Sheet, with_df
 from tvhte.report.exhibit import ModelExhibit, Section
 from tvhte.report.subjects import Fitted, Model
 from tvhte.results.channels import PARTS
@@ -88,12 +88,12 @@ class Explanation(ModelExhibit):
         if (columns := fitted.analysis.questions.explain_by) and not fitted.fit.relative:
             return fitted.fit.explain(columns).reset_index()
         inference = ["estimate", "std_error", "lower", "upper", "p_value"]
-        return pd.DataFrame(columns=["term", *inference, "share_explained", "n_units"])
+        return pd.DataFrame(columns=["term", *inference, "share_explained", "n_units", "df"])
 
     def table(self, model: Model) -> Sheet:
         frame = model.tables[self.name]
         shown = frame.drop(columns=["share_explained", "n_units"])
-        return model.sheet(frame, self._note(model), shown=shown, by_row=True)
+        return model.sheet(frame, self._note(model), by_row=True, **with_df(shown))
 
     def figure(self, model: Model) -> tuple["Figure", str]:
         if not self.has_content(model):

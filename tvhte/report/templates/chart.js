@@ -13,7 +13,7 @@ function chart(parent, title, axis, [estimate, lower, upper], [low, high]) {
   const svg = add(parent, "svg", { viewBox: "0 0 420 270", role: "img", "aria-label": title });
   const x = (time) => 62 + (345 * time) / Math.max(estimate.length - 1, 1);
   const y = (value) => 222 - (190 * (value - low)) / (high - low || 1);
-  const points = (values) => values.map((value, time) => `${x(time)},${y(value)}`);
+  const points = (values) => values.flatMap((value, time) => (Number.isNaN(value) ? [] : `${x(time)},${y(value)}`));
   const rough = (high - low || 1) / 4;
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
@@ -26,7 +26,7 @@ function chart(parent, title, axis, [estimate, lower, upper], [low, high]) {
   add(svg, "polygon", { points: band, fill: "#0072b2", opacity: 0.2, stroke: "#0072b2", "stroke-width": 2 });
   add(svg, "polyline", { points: points(estimate), fill: "none", stroke: "#0072b2", "stroke-width": 2 });
   estimate.forEach((value, time) => {
-    add(svg, "circle", { cx: x(time), cy: y(value), r: 3, fill: "#0072b2" });
+    if (!Number.isNaN(value)) add(svg, "circle", { cx: x(time), cy: y(value), r: 3, fill: "#0072b2" });
     if (time % Math.ceil(estimate.length / 12) === 0) add(svg, "text", { x: x(time), y: 242, "text-anchor": "middle" }, time);
   });
   add(svg, "text", { x: 234, y: 16, "text-anchor": "middle", "font-weight": 600 }, title);
@@ -40,6 +40,6 @@ function tabulate(table, paths, [low, high]) {
   const body = add(table, "tbody");
   paths[0].forEach((_, time) => {
     const row = add(body, "tr");
-    for (const cell of [time, ...paths.map((path) => path[time].toFixed(decimals).replace("-", "−"))]) add(row, "td", { class: "number" }, cell);
+    for (const cell of [time, ...paths.map((path) => path[time].toFixed(decimals).replace("-", "−").replace("NaN", ""))]) add(row, "td", { class: "number" }, cell);
   });
 }

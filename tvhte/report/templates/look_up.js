@@ -27,7 +27,8 @@ function show() {
   const numbers = unit.numbers.split(" ").map(Number);
   const length = numbers.length / 6;
   const paths = [0, 1, 2, 3, 4, 5].map((k) => numbers.slice(k * length, (k + 1) * length));
-  const range = [Math.min(0, ...numbers), Math.max(0, ...numbers)];
+  const known = numbers.filter(Number.isFinite); // the others are not identified
+  const range = [Math.min(0, ...known), Math.max(0, ...known)];
   chart(byId("charts"), "Direct effect", model.axis, paths.slice(0, 3), range);
   chart(byId("charts"), "Total effect", model.axis, paths.slice(3), range);
   tabulate(byId("path"), paths, range);

@@ -1,0 +1,82 @@
+"""The QMLE's effects, through the interface that all estimators share."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tvhte.arrays import Array
+from tvhte.estimators.effects import EffectPath, Linearised
+from tvhte.estimators.qmle.averages import Means, effect_outputs
+from tvhte.estimators.qmle.estimation import QmleEstimate
+from tvhte.estimators.qmle.placebos import Placebos
+from tvhte.inference import pre_trends
+from tvhte.inference.sandwich import Statistic
+from tvhte.sample.outcomes import Outcomes
+
+SELECTION = 2.0  # standard deviations of alpha, by which choosing units may move a cohort's mean
+
+
+@dataclass(frozen=True)
+class QmleEffects:
+    estimate: QmleEstimate
+
+    @property
+    def outcomes(self) -> Outcomes:
+        return self.estimate.outcomes
+
+    @property
+    def few_treated(self) -> int:
+        return self.estimate.few_treated
+
+    def scores(self, gradient: Array) -> Iterator[tuple[Array, Array]]:
+        return self.estimate.scores(gradient)
+
+    def totals(self, units: Array, doses: Array | None = None) -> EffectPath:
+        """With `doses`, the effects are those of the doses received, not of one unit of dose."""
+        estimate = self.estimate
+        means = Means(estimate, effect_outputs(estimate), np.where(units, 0, -1), doses)
+        path = EffectPath(means.linearised(estimate), means.counts[0], means.mass[0])
+        is_total = np.arange(means.mass.size) >= means.mass.size // 2
+        return path.take(is_total & (path.counts > 0))
+
+    def placebos(self, units: Array) -> EffectPath:
+        return Placebos(self.estimate, units).path()
+
+    @cached_property
+    def plain_drift(self) -> float:
+        """The p-value of a steady drift in the outcomes themselves, whatever explains it."""
+        plain = Placebos(self.estimate, self.outcomes.treated, lags=False)
+        return pre_trends.steady_drift(self, plain.path())
+
+    @cached_property
+    def pre_trends(self) -> Statistic:
+        """If the outcome is persistent, the model takes a drift for a higher alpha.
+
+        So a further test rejects if the outcomes themselves drift apart, and alpha differs by more
+        than a selection of units could make it.
+        """
+        if (gap := _unexplained_gap(self.estimate)) is None:
+            return pre_trends.pre_trends(self)
+        both = np.maximum(pre_trends.p_values(self, gap)[0], self.plain_drift)
+        return pre_trends.pre_trends(self, [both])
+
+
+def _unexplained_gap(estimate: QmleEstimate) -> Linearised | None:
+    """Return how far the treated cohorts' mean alpha is from the last one's, beyond `SELECTION`."""
+    design, layout, sample = estimate.design, estimate.layout, estimate.design.sample
+    free = design.spec.effect_mean == "free" or not layout.order  # else the effects move alpha
+    if not (design.features.n_cohorts and design.spec.outcome_order and free):
+        return None
+    mass = np.bincount(design.cohort, sample.weights)[:-1]
+    gradient = np.zeros((layout.size, 1))
+    gradient[layout.means[0][0][0, 1 : len(mass) + 2], 0] = np.r_[mass / mass.sum(), -1]
+    allowed = SELECTION * np.sqrt(max(estimate.moments[0].prior_covariance[0, 0], 0.0))
+    return Linearised(
+        (np.abs(estimate.values @ gradient) - allowed).clip(0),
+        gradient,
+        lambda units: np.zeros((len(units), 1)),
+        lambda units: sample.treated[units, None] * 1.0,
+        np.array([-1.0]),
+    )

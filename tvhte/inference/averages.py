@@ -1,0 +1,45 @@
+"""The event study and the overall effect of any estimator."""
+
+import numpy as np
+import pandas as pd
+
+from tvhte.arrays import Array
+from tvhte.estimators.effects import EffectPath, Effects, Estimator, Linearised
+from tvhte.inference.errors import errors_of
+
+
+def whole_path(effects: Effects, units: Array) -> EffectPath:
+    return effects.placebos(units).then(effects.totals(units))
+
+
+def event_study(
+    estimator: Estimator, path: EffectPath, *, corrected: bool = True
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the table, with bands that cover all its rows at once, and the covariance."""
+    values, index = path.statistics.values, pd.Index(path.event_times, name="event_time")
+    errors = errors_of(estimator, path.statistics, corrected=corrected)
+    table, band = errors.table(values, index), errors.band()
+    table.insert(4, "band_lower", values - band)
+    table.insert(5, "band_upper", values + band)
+    table.insert(7, "n_units", path.counts.astype(int))
+    return table, pd.DataFrame(errors.covariance, index, index)
+
+
+def overall(path: EffectPath) -> Linearised:
+    """Weight each event time from 0 on by its treated units. Those weights are drawn too."""
+    path = path.take(path.event_times >= 0)
+    totals, shares = path.statistics, path.mass[:, None] / path.mass.sum()
+    value = totals.values @ shares
+    apart = (totals.values[:, None] - value) / path.mass.sum()
+    return Linearised(
+        value,
+        totals.gradient @ shares,
+        lambda units: totals.influence(units) @ shares + totals.counted(units) @ apart,
+        lambda units: totals.counted(units).sum(axis=1, keepdims=True),
+        np.array([np.nan]),
+    )
+
+
+def overall_effect(effects: Effects) -> pd.Series:
+    mean = overall(effects.totals(effects.outcomes.treated))
+    return errors_of(effects, mean).table(mean.values, pd.Index(["overall"])).iloc[0]

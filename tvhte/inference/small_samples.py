@@ -1,0 +1,124 @@
+"""The correction for few clusters, after Bell and McCaffrey (2002).
+
+An average effect is a weighted mean over the treated clusters, less one over the untreated. With
+few clusters on either side, a sandwich is too small and too noisy. So each cluster's influence is
+scaled up by its leverage in its mean, and a t distribution replaces the normal. Its degrees of
+freedom are the smaller of the two sides'.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tvhte.arrays import Array, chunks, ratio, sum_by_group
+from tvhte.estimators.effects import Estimator, Linearised
+from tvhte.sample.outcomes import Outcomes
+
+FEW_CLUSTERS = 20  # with fewer, every estimate of ours is corrected
+MANY_CLUSTERS = 5000  # beyond these, no correction could matter
+
+
+@dataclass(frozen=True)
+class Correction:
+    row: Array  # (clusters,) of each in `factors`
+    factors: Array  # (rows, n) on the influences
+    df: Array  # (n,) inf for the normal distribution, and NaN if one cluster is all of a side
+
+
+def correction_of(estimator: Estimator, statistics: Linearised) -> Correction | None:
+    """Return None if both sides have clusters enough."""
+    outcomes = estimator.outcomes
+    treated = _treated_side(outcomes, statistics, estimator.few_treated)
+    controls = _untreated_side(outcomes, statistics) if outcomes.time_effects else None
+    if treated is None or controls is None:
+        return treated or controls
+    factors = np.maximum(treated.factors[treated.row], controls.factors[controls.row])
+    return Correction(controls.row, factors, np.minimum(treated.df, controls.df))
+
+
+def effective_controls(outcomes: Outcomes) -> Array:
+    """Return each period's number of untreated clusters, as fewer where their weights differ."""
+    if outcomes.clusters is None:
+        untreated, weights = outcomes.untreated, outcomes.weights
+        first, second = (np.einsum("n,nt->t", weights**k, untreated) for k in (1, 2))
+        return ratio(first**2, second)
+    return _effective(_control_weights(outcomes))
+
+
+def _treated_side(outcomes: Outcomes, statistics: Linearised, few: int) -> Correction | None:
+    cluster = outcomes.cluster
+    treated = np.flatnonzero(np.bincount(cluster[outcomes.treated]))
+    if len(treated) >= few:
+        return None
+    row = np.full(cluster.max() + 1, len(treated))  # the last stands for all other clusters
+    row[treated] = np.arange(len(treated))
+    factors, df = leverages(_treated_weights(outcomes, statistics, row[cluster], len(treated) + 1))
+    count = len(np.unique(cluster[outcomes.onset > outcomes.onset.min()]))
+    if outcomes.time_effects and 0 < count < MANY_CLUSTERS:
+        df = np.minimum(df, max(count - 1.0, 1.0))
+    return Correction(row, factors, df)
+
+
+def _untreated_side(outcomes: Outcomes, statistics: Linearised) -> Correction | None:
+    """A cohort's effect at event time j rests on those that are untreated j periods after it."""
+    effective, n_periods = effective_controls(outcomes), outcomes.values.shape[1]
+    later = effective[int(outcomes.onset.min()) :]
+    if (later[later > 0] >= FEW_CLUSTERS).all():
+        return None
+    dates, cohort = np.unique(np.minimum(outcomes.onset, n_periods), return_inverse=True)
+    since = np.arange(n_periods)[:, None] - dates  # (T, cohorts)
+    times = np.maximum(statistics.event_times, 0)[:, None, None]
+    uses = np.where(np.isnan(times), since >= 0, since == times) * (effective > 0)[:, None]
+    by_cohort = np.abs(_treated_weights(outcomes, statistics, cohort, len(dates)))
+    by_period = np.einsum("ntg,gn->tn", ratio(uses, uses.sum(axis=1, keepdims=True)), by_cohort)
+    weights = _control_weights(outcomes)
+    weights = ratio(weights, weights.sum(axis=0)) @ by_period
+    few = (_effective(weights) < FEW_CLUSTERS) & weights.any(axis=0)
+    if not few.any():
+        return None
+    factors, df = leverages(weights)
+    factors = np.where(few & (weights > 0), factors, 1.0)
+    return Correction(np.arange(len(weights)), factors, np.where(few, df, np.inf))
+
+
+def _control_weights(outcomes: Outcomes) -> Array:
+    """Return (clusters, T) the weight of the untreated outcomes."""
+    return sum_by_group(outcomes.cluster, outcomes.untreated * outcomes.weights[:, None])
+
+
+def _effective(weights: Array) -> Array:
+    """Count clusters of equal weight that would give a mean the same variance, to six decimals."""
+    return ratio(weights.sum(axis=0) ** 2, (weights**2).sum(axis=0)).round(6)
+
+
+def _treated_weights(outcomes: Outcomes, statistics: Linearised, row: Array, size: int) -> Array:
+    """Total the treated units' weights in each statistic, by their rows."""
+    treated, totals = np.flatnonzero(outcomes.treated), np.zeros((size, len(statistics.values)))
+    for part in chunks(len(treated), 16_384):
+        units = treated[part]
+        sums = sum_by_group(row[units], statistics.counted(units) * outcomes.weights[units, None])
+        totals[: len(sums)] += sums
+    return totals
+
+
+def leverages(weights: Array) -> tuple[Array, Array]:
+    """Return the factors on (clusters, n) influences in weighted means, and Satterthwaite's df.
+
+    A residual keeps 1 - h of its variance if units are independent, and 1 - 2h + sum h^2 if whole
+    clusters move together. The smaller is taken, and the latter gives the degrees of freedom.
+    """
+    share = ratio(weights, weights.sum(axis=0))
+    square = (share**2).sum(axis=0)
+    if_clustered = 1 - 2 * share + square
+    retained = np.minimum(1 - share, if_clustered).clip(1e-6)
+    size = share**2 / retained
+
+    def total(power: int) -> Array:
+        return (size * (square / 2 - share) ** power).sum(axis=0)
+
+    # Residuals i and j have the covariance [i = j] + a_i + a_j, with a = sum h^2 / 2 - h.
+    second = (
+        2 * total(0) * total(2) + 2 * total(1) ** 2 + (size**2 * (2 * if_clustered - 1)).sum(axis=0)
+    )
+    df = ratio((size * if_clustered).sum(axis=0) ** 2, second).clip(1)
+    return retained**-0.5, np.where((weights > 0).sum(axis=0) > 1, df, np.nan)

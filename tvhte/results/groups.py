@@ -1,0 +1,139 @@
+"""Average effects by a unit characteristic. Each group is fitted alone, with its own controls."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvhte.arrays import Array
+from tvhte.errors import SpecificationError, TvhteError, listing, warn
+from tvhte.estimators.qmle.design import Design
+from tvhte.estimators.qmle.estimation import estimate
+from tvhte.model.specification import Specification
+from tvhte.panel.onsets import Event
+from tvhte.panel.panel import Panel
+from tvhte.progress import counted
+from tvhte.results.tables import AVERAGE_COLUMNS, average_table
+from tvhte.sample.problem import Problem
+from tvhte.sample.selection import Sample
+
+MAX_GROUPS = 100
+
+
+def group_table(problem: Problem, sample: Sample, by: str, per_dose: bool) -> pd.DataFrame:
+    """`sample` is that of the whole fit. A group that cannot be fitted gets one empty row."""
+    group, labels = _categories(problem.panel, by, sample.rows)
+    unlabelled = group == len(labels) - 1
+    tables, borrowers, failures = {}, [], []
+    for code in counted("group", np.unique(group[sample.treated]).tolist()):
+        units, name = group == code, repr(labels[code])
+        controls = _borrowed_controls(sample, units, unlabelled)
+        borrowers += [name] * bool(controls.any())
+        try:
+            table = _fit_group(problem, sample, units, controls, per_dose)
+        except TvhteError as error:
+            failures.append(f"{name} ({str(error).partition('. ')[0].removesuffix('.')})")
+            table = pd.DataFrame(np.nan, pd.Index([0], name="event_time"), AVERAGE_COLUMNS)
+        tables[labels[code]] = table[AVERAGE_COLUMNS]
+    if borrowers:
+        warn(
+            f"In {by!r}, {listing(borrowers)} had no untreated units, and took those of other "
+            "groups as controls. A trend of such a group's own counts as its effect."
+        )
+    if failures:
+        warn(f"In {by!r}, some groups cannot be fitted alone: {listing(failures)}. Merge them.")
+    return pd.concat(tables, names=[by, "event_time"])
+
+
+def warn_of_own_cohort_column(problem: Problem) -> None:
+    table = problem.panel.table
+    event = problem.event.value if isinstance(problem.event, Event) else problem.event
+    if (header := table.find("cohort")) is not None and header != table.find(event):
+        remedy = "rename it" if header == "cohort" else f"write {header!r}"
+        warn(
+            f"'cohort' groups the units by their event dates, and not by the column {header!r}. "
+            f"To use that column, {remedy}."
+        )
+
+
+def _borrowed_controls(sample: Sample, units: Array, unlabelled: Array) -> Array:
+    """Flag the controls of a group that has none of its own: by choice, those with no group."""
+    untreated = np.isinf(sample.event)
+    if sample.time_effects and not (units & untreated).any():
+        if untreated.any():
+            return untreated & unlabelled if (untreated & unlabelled).any() else untreated
+        if np.ptp(sample.event[units]) == 0:  # those that stay untreated for longest
+            return (sample.event == sample.event.max()) & (sample.event > sample.event[units][0])
+    return np.zeros_like(units)
+
+
+def _fit_group(
+    problem: Problem, sample: Sample, units: Array, controls: Array, per_dose: bool
+) -> pd.DataFrame:
+    among = np.zeros(len(problem.panel.units), dtype=bool)
+    among[sample.rows[units | controls]] = True
+    spec = replace(_for_group(problem, among), time_effects=sample.time_effects)
+    design = Design.of(replace(problem, spec=spec), among)
+    subsample, spec = design.sample, design.spec
+    if subsample.relative:
+        raise SpecificationError("it has no untreated or later-treated units.")
+    if spec.effect_order != "free" and design.horizon < spec.effect_order:
+        spec = replace(spec, effect_order="free", effect_shocks="persistent")
+    one_cluster = subsample.n_clusters == 1
+    result = estimate(Design(replace(subsample, clusters=None) if one_cluster else subsample, spec))
+    result.require_convergence()
+    table = average_table(result, per_dose)
+    return table.assign(direct_se=np.nan, total_se=np.nan) if one_cluster else table
+
+
+def _for_group(problem: Problem, among: Array) -> Specification:
+    """Leave out the columns that do not vary in a group, such as the one that defines it."""
+    panel, spec = problem.panel, problem.spec
+    rows = among[panel.unit_of_row]
+
+    def varies(column: str, *, within_units: bool) -> bool:
+        values = panel.table.column(column)[rows]
+        if within_units:
+            return bool(values.groupby(panel.unit_of_row[rows]).nunique().max() > 1)
+        return bool(values.nunique() > 1)
+
+    changes: dict[str, Any] = {
+        option: [
+            x for x in getattr(spec, option) if varies(x, within_units=option != "prior_covariates")
+        ]
+        for option in ("covariates", "predetermined", "random_slopes", "prior_covariates")
+    }
+    spec = replace(spec, **changes)
+    return spec if spec.time_varying else replace(spec, covariate_lags=0)
+
+
+def _categories(panel: Panel, column: str, rows: Array) -> tuple[Array, list[Any]]:
+    """Group units by a characteristic: by its values, or by quartile if it is continuous."""
+    labels: list[Any]
+    if panel.table.holds_numbers(column):
+        values = pd.Series(panel.unit_numbers(column)[rows])
+        if values.nunique() > 12:
+            if (values.dropna() % 1 == 0).all():
+                warn(
+                    f"{column!r} has {values.nunique():,} different numbers, so it is binned at "
+                    "its quartiles. If they are codes, make it categorical, or list it in a "
+                    "file's `categories`."
+                )
+            quartiles = pd.qcut(values, 4, duplicates="drop").cat
+            codes = quartiles.codes.to_numpy(dtype=np.intp)
+            ranges = values[codes >= 0].groupby(codes[codes >= 0]).agg(["min", "max"])
+            codes = np.where(codes >= 0, ranges.index.get_indexer(pd.Index(codes)), -1)
+            labels = [f"{low:.4g} to {high:.4g}" for low, high in ranges.to_numpy()]
+        else:
+            codes, levels = pd.factorize(values, sort=True)
+            labels = [int(each) if each % 1 == 0 else each for each in levels]
+    else:
+        codes, levels = panel.unit_labels(column)
+        codes, labels = codes[rows], list(levels)
+    if len(np.unique(codes)) > MAX_GROUPS:
+        raise SpecificationError(
+            f"{column!r} has {len(np.unique(codes)):,} values, and averages are limited to "
+            f"{MAX_GROUPS} groups. Merge its values into fewer."
+        )
+    return np.where(codes < 0, len(labels), codes), [*labels, "missing"]

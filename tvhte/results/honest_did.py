@@ -1,0 +1,113 @@
+"""Rambachan and Roth's (2023) intervals, which allow for violations of parallel trends.
+
+Their method needs estimates that are all differences from one base period. Ours are not, since the
+model uses every untreated period, so these are Callaway and Sant'Anna's.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from tvhte.arrays import Array
+from tvhte.errors import IdentificationError, SpecificationError, listing, warn
+from tvhte.inference.averages import whole_path
+from tvhte.inference.errors import errors_of
+from tvhte.inference.small_samples import FEW_CLUSTERS, effective_controls
+from tvhte.results.comparison import callaway_santanna
+from tvhte.sample.outcomes import Outcomes
+
+
+@dataclass(frozen=True)
+class OneBase:
+    """An event study over consecutive event times. The base period has no entry."""
+
+    event_times: Array
+    estimates: Array
+    covariance: Array
+    mass: Array  # of the treated units at each event time
+    base: int
+
+    @classmethod
+    def of(cls, outcomes: Outcomes, leads: int, controls: str, span: tuple[float, int]) -> Self:
+        outcomes = outcomes.anticipated(leads)
+        estimator, units = callaway_santanna(outcomes, controls), outcomes.treated.copy()
+        for date in np.unique(outcomes.onset[units]):
+            if estimator.base(cohort := outcomes.onset == date) != date - 1:
+                warn(f"{cohort.sum():,} units are left out: their cohort lacks the base period.")
+                units &= ~cohort
+        if not units.any():
+            raise IdentificationError("No cohort has outcomes in its last untreated period.")
+        path = whole_path(estimator, units)
+        path = path.take(
+            (path.event_times - leads >= span[0]) & (path.event_times - leads <= span[1])
+        )
+        # The restrictions are on changes from one period to the next, so stop at a missing one.
+        times = path.event_times
+        unbroken = times - np.arange(len(times)) - (times >= 0) == -1 - np.sum(times < 0)
+        if not ((times[unbroken] < 0).any() and (times[unbroken] >= leads).any()):
+            raise IdentificationError(
+                "HonestDiD needs estimates in consecutive periods from at least one before the "
+                "base period up to the event. Widen `window` or event_times."
+            )
+        if not unbroken.all():
+            beyond = listing(times[~unbroken] - leads)
+            warn(f"A period is missing, so HonestDiD goes without event times {beyond}.")
+        path = path.take(unbroken)
+        treated = len(np.unique(outcomes.cluster[units]))
+        if min(treated, effective_controls(outcomes)[int(outcomes.onset.min())]) < FEW_CLUSTERS:
+            warn("With so few treated or untreated clusters, HonestDiD's intervals are too short.")
+        errors = errors_of(estimator, path.statistics, corrected=False)
+        return cls(
+            path.event_times - leads, path.statistics.values, errors.sandwich, path.mass, -1 - leads
+        )
+
+    def inputs(self) -> dict[str, Any]:
+        n_before = int(np.sum(self.event_times < self.base))
+        return {
+            "betahat": self.estimates,
+            "sigma": self.covariance,
+            "numPrePeriods": n_before,
+            "numPostPeriods": len(self.estimates) - n_before,
+        }
+
+    def intervals(
+        self, sizes: Sequence[float], restriction: str, event_time: int | None, level: float
+    ) -> pd.DataFrame:
+        import diff_diff  # slow to import
+
+        later = self.event_times > self.base
+        wanted = self.event_times >= 0 if event_time is None else self.event_times == event_time
+        if not wanted.any():
+            raise SpecificationError(f"There is no estimate at event time {event_time}.")
+        weights = (self.mass * wanted)[later] / self.mass[wanted].sum()
+        method = diff_diff.HonestDiD(restriction, alpha=1 - level, l_vec=weights)
+        results = [method.fit(self._for_diff_diff(), M=size) for size in sizes]
+        return pd.DataFrame(
+            [(each.original_estimate, each.ci_lb, each.ci_ub) for each in results],
+            pd.Index(sizes, dtype=float, name="M"),
+            ["estimate", "lower", "upper"],
+        )
+
+    def _for_diff_diff(self) -> Any:
+        """It wants a row for the base period, which it takes to be at -1."""
+        import diff_diff
+
+        times, at = self.event_times - self.base - 1, int(np.sum(self.event_times < self.base))
+        every, blank = np.insert(times, at, -1), np.full(len(times) + 1, np.nan)
+        return diff_diff.EventStudyResults(
+            event_time=every,
+            att=np.insert(self.estimates, at, 0.0),
+            se=np.insert(np.sqrt(self.covariance.diagonal()), at, np.nan),
+            **dict.fromkeys(("t_stat", "p_value", "conf_int_lower", "conf_int_upper", "n"), blank),
+            is_reference=every == -1,
+            reference_period=-1,
+            reference_event_times=(-1,),
+            vcov=self.covariance,
+            vcov_index=times,
+            source="CallawaySantAnnaResults",
+            base_period="universal",
+            anticipation=0,
+        )
