@@ -4,14 +4,17 @@ Messages are worded for Python: `window`, never_treated=0, or a bare name with a
 command and the workflow each set how those are respelled. Quoted text is the user's, and is kept.
 """
 
+import ast
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from math import inf
+from typing import Any
 
 Speller = Callable[[str, str | None], str]  # from an option's name, and its value in Python
-_QUOTED = r"""'[^'\n]*'|"[^"\n]*\""""
-_VALUE = rf"{_QUOTED}|\[(?:{_QUOTED}|[^]])*\]|[\w-]+(?:\.\d+)?"
+_QUOTED = "|".join(rf"{mark}(?:[^{mark}\\\n]|\\.)*{mark}" for mark in "'\"")  # as `repr` writes it
+_VALUE = rf"""{_QUOTED}|\[(?:{_QUOTED}|[^]'"])*\]|-?[\d.]+e[+-]\d+|[\w-]+(?:\.\d+)?"""
 _RESPELL: ContextVar[Callable[[str], str]] = ContextVar("respell", default=str)
 
 
@@ -39,6 +42,31 @@ def spelling(names: Iterable[str], speller: Speller) -> Iterator[None]:
         _RESPELL.reset(token)
 
 
+def parsed(value: str) -> Any:
+    """Return the value that a message wrote in Python's form. A bare word stands for itself."""
+    try:
+        return float(value) if value in ("inf", "-inf") else ast.literal_eval(value)
+    except (ValueError, SyntaxError):
+        return value
+
+
 def as_key(name: str, value: str | None) -> str:
-    words = {"True": "true", "False": "false", "inf": ".inf"}
-    return f"`{name}`" if value is None else f"`{name}: {words.get(value, value)}`"
+    """Spell an option and its value, which is in Python's form, for a config."""
+    if value is None:
+        return f"`{name}`"
+    meant = parsed(value)
+    return f"`{name}: {value if meant == value else as_yaml(meant)}`"
+
+
+def as_yaml(value: Any) -> str:
+    """Write a value, or a list of them, as one line of YAML in which every character shows."""
+    import yaml  # slow to import, and `--help` does not need it
+
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(as_yaml, value))}]"
+    if not isinstance(value, str):
+        return yaml.safe_dump(value).partition("\n")[0]
+    if value.isprintable() and not set(value) & set("'`"):
+        return f"'{value}'"
+    text = yaml.safe_dump(value, default_style='"', width=inf, allow_unicode=value.isprintable())
+    return text.rstrip("\n").replace("`", r"\x60")  # a backtick would end the suggestion

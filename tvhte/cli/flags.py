@@ -1,12 +1,13 @@
 """A flag for each declared option."""
 
 import argparse
-import ast
+import re
 import shlex
 from contextlib import suppress
 from typing import Any
 
 from tvhte.options import Names, Option, Window, as_period, options_of
+from tvhte.spelling import parsed
 
 
 def flag(name: str) -> str:
@@ -17,12 +18,12 @@ def as_flag(name: str, value: str | None) -> str:
     """Spell an option and its value, which is in Python's form, for the command line."""
     if value in (None, "True", "False"):
         return flag(f"no_{name}" if value == "False" else name)
-    try:
-        parsed = ast.literal_eval(str(value))
-    except (ValueError, SyntaxError):
-        parsed = value
-    words = parsed if isinstance(parsed, list) else [parsed]
-    return " ".join([flag(name), *(_quoted(str(each)) for each in words)])
+    meant = parsed(str(value))
+    words = [str(each) for each in (meant if isinstance(meant, list) else [meant])]
+    if any(x.startswith("-") and not re.fullmatch(r"-[0-9]*\.?[0-9]+", x) for x in words):
+        # On its own, such a word would be taken for another flag.
+        return " ".join(f"{flag(name)}={_quoted(each)}" for each in words)
+    return " ".join([flag(name), *map(_quoted, words)])
 
 
 def _quoted(word: str) -> str:

@@ -81,7 +81,7 @@ def from_event_times(panel: Panel, column: str, never_treated: Any) -> Onsets:
     codes = np.unique(low[stands & ~declared])
     if odd := [x for x in codes if 0 < x < np.inf and not re.fullmatch(r"99+|1000+", f"{x:.0f}")]:
         remedy = (
-            f"If it marks untreated units, set never_treated={odd[0]:g}. Otherwise remove them."
+            f"If it marks untreated units, set never_treated={odd[0]:.15g}. Otherwise remove them."
         )
         own = (stands & (low == odd[0]))[panel.unit_of_row]
         raise table.error(column, own, "the time since the event stands still", remedy)
