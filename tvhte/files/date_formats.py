@@ -1,4 +1,4 @@
-"""Dates that Stata and R store as counts. They stay counts, so that codes such as 0 show."""
+"""Dates that Stata, R, SAS and SPSS store as counts. They stay counts, so that codes show."""
 
 import re
 
@@ -19,6 +19,16 @@ FORMATS = {
     "Date": ("1970", "D", 1, 0),
     "yearmonth": ("1970", "D", 1, 1),
     "yearquarter": ("1970", "D", 1, 3),
+    "yearweek": ("1970", "D", 1, 0),
+    "SAS datetime": ("1960", "s", 1, 0),
+    "SAS date": ("1960", "D", 1, 0),
+    "SAS month": ("1960", "D", 1, 1),
+    "SAS quarter": ("1960", "D", 1, 3),
+    "SAS year": ("1960", "D", 1, 12),
+    "SPSS date": ("1582-10-14", "s", 1, 0),
+    "SPSS week": ("1582-10-14", "s", 1, 0),
+    "SPSS month": ("1582-10-14", "s", 1, 1),
+    "SPSS quarter": ("1582-10-14", "s", 1, 3),
 }
 _LETTERS = {"%tw": ("w", 52), "%tm": ("m", 12), "%tq": ("q", 4), "%th": ("h", 2)}
 
@@ -29,11 +39,23 @@ def stata_format(display: str) -> str | None:
     return match and f"%t{(match[1] or match[2]).lower()}"
 
 
+def span_or_day(counts: pd.Series, span: str | None, day: str) -> str:
+    """A format such as 2008Q1 may only hide the day. It stands if each date begins such a span."""
+    if span is None:
+        return day
+    stamps = pd.DatetimeIndex(to_stamps(counts[counts != 0].dropna().unique(), day))
+    if months := FORMATS[span][3]:
+        begins = (stamps.day == 1) & ((stamps.month - 1) % months == 0)
+    else:  # SPSS counts weeks from 1 January
+        begins = stamps.day_of_year % 7 == 1
+    return span if begins.all() else day
+
+
 def to_stamps(counts: Array, form: str) -> Array:
     """Return when each count begins, and NaT for those that are in none of the years 1 to 9999."""
     epoch, unit, size, _ = FORMATS[form]
-    usable = np.abs(counts) < (1e15 if unit == "ms" else 1e7)
-    whole, start = np.floor(np.where(usable, counts, 0)).astype("int64"), np.datetime64(epoch, "Y")
+    usable = np.abs(counts) < {"ms": 1e15, "s": 1e12}.get(unit, 1e7)
+    whole, start = np.floor(np.where(usable, counts, 0)).astype("int64"), np.datetime64(epoch)
     if form == "%tw":  # each year has 52
         start, whole = start + whole // 52, whole % 52
     stamps = (start.astype(f"M8[{unit}]") + whole * size).astype("M8[s]")
@@ -53,7 +75,7 @@ def to_text(column: pd.Series, form: str, codes: list[float]) -> pd.Series:
             letter, per_year = _LETTERS[form]
             return f"{1960 + count // per_year:.0f}{letter}{count // 1 % per_year + 1:.0f}"
         if months := FORMATS[form][3]:
-            return str(pd.Period(str(stamp), "M" if months == 1 else "Q"))
+            return str(pd.Period(str(stamp), {1: "M", 3: "Q", 12: "Y"}[months]))
         return str(stamp).removesuffix("T00:00:00").replace("T", " ")
 
     texts = np.array([*map(spell, counts, stamps), None], dtype=object)

@@ -94,7 +94,7 @@ class _Reader:
                 values.to_numpy(float, na_value=np.nan), self._attribute(column, "tzone")
             ), None
         if form := next((each for each in DATES if each in classes), None):
-            return values.astype(float), "Date" if form == "yearweek" else form
+            return values.astype(float), form
         if unknown := [each for each in classes if each not in PLAIN]:
             raise Unusable(
                 f"its R class {unknown[0]} is unknown. Make it a number, text or Date in R"

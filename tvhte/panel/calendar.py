@@ -18,6 +18,7 @@ from tvhte.panel.dates import (
     parse_dates,
 )
 from tvhte.panel.grid import MAX_PERIODS, Grid
+from tvhte.panel.weeks import Weeks
 
 OTHER_READINGS = (
     "If they are one step apart, set consecutive=True. If they are codes for quarters or the like, "
@@ -49,11 +50,15 @@ class Calendar:
         """Return the last period up to the end of `value`, which may be a whole year."""
         position = self.place_one(value, what)
         ((_, dates),) = self._read(pd.Index([value]), None)
-        if self.grid.scale != "number" and (dates.months or dates.weeks):
-            length = pd.DateOffset(months=dates.months, weeks=0 if dates.months else 1)
-            if dates.months or self.grid.scale != "week":
-                return int(np.ceil(self._locate(Dates(dates.values + length))[0])) - 1
+        one_week = dates.weeks and self.grid.scale == "week"  # which may not have seven days
+        if self.grid.scale != "number" and not one_week and (end := dates.ends()):
+            position = max(position, np.ceil(self._locate(end)[0]) - 1)
         return int(np.floor(np.clip(position, -1, MAX_PERIODS)))
+
+    def has_days(self, values: pd.Index, form: str | None = None) -> bool:
+        """Tell whether some values are days or months, and not written as the periods are."""
+        kinds = (dates for _, dates in self._read(values, form))
+        return any(not (x.numeric or x.weeks or x.months > 1) for x in kinds)
 
     def _locate(self, dates: Dates) -> Array:
         if self.grid.scale == "number" and not dates.numeric:
@@ -82,7 +87,7 @@ class Calendar:
                     raise self._foreign(np.ones(len(which), dtype=bool))
                 if len(which) and numeric:
                     dates = self._from_numbers(pd.Index(amounts[~np.isnan(amounts)]), form)
-                    found.append((which, dates))
+                    found.append((which, self._in_own_years(dates)))
                 elif len(which):
                     found.append((which, self._from_text(values[which])))
         except UnreadableDates as fault:
@@ -94,7 +99,29 @@ class Calendar:
         dates = parse_dates(values, self.written.day_first)
         if dates.numeric or not self.grid.per_year:
             raise self._foreign(np.ones(len(values), dtype=bool))
-        return dates
+        if isinstance(values, pd.PeriodIndex):
+            return dates
+        return (
+            self._in_own_weeks(dates, lower_text(values))
+            if dates.weeks
+            else self._in_own_years(dates)
+        )
+
+    def _in_own_years(self, dates: Dates) -> Dates:
+        """Beside fiscal periods, 2016 and 2016Q1 name a fiscal year and its first quarter."""
+        shortest = 3 if self.written.year_start else self.grid.span
+        if not self.grid.year_start or dates.form or dates.months < shortest:
+            return dates
+        return replace(dates, values=dates.values + pd.DateOffset(months=self.grid.year_start))
+
+    def _in_own_weeks(self, dates: Dates, text: pd.Series) -> Dates:
+        """With no dash, 2021w11 may be ISO's week or Stata's. The time column's weeks decide."""
+        own = self.grid.weeks if self.grid.scale == "week" else None
+        if not dates.code or own not in (Weeks.ISO, Weeks.STATA) or text.str.contains("-w").any():
+            return dates
+        code = replace(dates.code, weeks=own)
+        valid, starts = code.read(text)
+        return Dates.coded(code, starts) if valid.all() else dates
 
     def _from_numbers(self, amounts: pd.Index, form: str | None) -> Dates:
         own = self.written
@@ -109,7 +136,8 @@ class Calendar:
         if own.epoch and not near:
             shift = (pd.Timestamp(own.epoch) - pd.Timestamp("1970")).days
             return Dates.counted(amounts + shift, "Date")
-        if own.form:  # a column with no format of its own holds such counts too, or years
+        # A column with no format of its own holds such counts too, or years. SPSS counts billions.
+        if own.form and not (own.form.startswith("SPSS") and amounts.max() < 1e9):
             counts = Dates.counted(amounts, own.form)
             if not near or self._within(counts) > self._within(years):
                 return counts
@@ -229,7 +257,10 @@ def _spell(grid: Grid, positions: Array, like: pd.Index) -> pd.Index:
     stamps = grid.stamps(positions)
     if isinstance(like, pd.DatetimeIndex):
         return stamps.tz_localize(like.tz, ambiguous="NaT", nonexistent="shift_forward")
-    kind = {3: "Q", 12: "Y", 0: "D"}.get(grid.span, "M") if grid.scale == "month" else "D"
+    if isinstance(like, pd.PeriodIndex):
+        return stamps.to_period(like.freq)
+    by_name = grid.scale == "month" and not grid.year_start
+    kind = {3: "Q", 12: "Y", 0: "D"}.get(grid.span, "M") if by_name else "D"
     return stamps.to_period(kind).astype(str)
 
 

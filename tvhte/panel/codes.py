@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from tvhte.arrays import Array
-from tvhte.panel.weeks import Weeks
+from tvhte.panel.weeks import NUMBERINGS, Weeks
 
 MONTHS_IN = {"year": 12, "half": 6, "quarter": 3, "month": 1}
 _YEAR = r"(?:[afcs]y ?)?(?P<year>(?:1[6-9]|2[0-2])\d\d)"
-_ANY_YEAR = r"(?:[fc]y ?)?(?P<year>\d{4})"
+_ANY_YEAR = r"(?:[fc]y ?|yr)?(?P<year>\d{4})"
 _PART = r"(?P<part>\d\d?)"
 # Spellings that say what the part is.
 _NAMED = {
@@ -67,13 +67,16 @@ class Code:
         return valid & (part >= 1) & (part * months <= 12), pd.DatetimeIndex(first.astype("M8[s]"))
 
 
-def recognise(text: pd.Series, frequency: object = None) -> Code | None:
-    """Return the spelling that all these lower-case texts share, if there is one."""
-    code = likeliest(text, frequency)
+def recognise(text: pd.Series, frequency: object = None, *, capitals: bool = False) -> Code | None:
+    """Return the spelling that all these lower-case texts share, if there is one.
+
+    `capitals` says that they had a capital W, which tells ISO's 2021W11 from Stata's 2021w11.
+    """
+    code = likeliest(text, frequency, capitals=capitals)
     return code if code and code.read(text)[0].all() else None
 
 
-def likeliest(text: pd.Series, frequency: object = None) -> Code | None:
+def likeliest(text: pd.Series, frequency: object = None, *, capitals: bool = False) -> Code | None:
     """Return the spelling that most of these texts have."""
     if text.empty:
         return None
@@ -85,11 +88,11 @@ def likeliest(text: pd.Series, frequency: object = None) -> Code | None:
     sample = text.head(50).astype(object)
     for code in candidates:
         if sample.str.fullmatch(code.pattern).mean() > 0.5:
-            return _settled(code, text, frequency)
+            return _settled(code, text, frequency, capitals)
     return None
 
 
-def _settled(code: Code, text: pd.Series, frequency: object) -> Code | None:
+def _settled(code: Code, text: pd.Series, frequency: object, capitals: bool) -> Code | None:
     """Tell from the parts that occur what they are."""
     if code.pattern == _POINTED:  # a number loses the last zero of 2010.10, but keeps that of .01
         code = replace(code, decimals=bool(text.str.contains(r"[.,]0\d").any()))
@@ -110,12 +113,11 @@ def _settled(code: Code, text: pd.Series, frequency: object) -> Code | None:
     if text.str.contains("-w").all():
         kinds = [Weeks.ISO, Weeks.EPIDEMIC, Weeks.SEVENS]
     elif part.max() == 53:
-        kinds = sorted(Weeks, key=lambda kind: _gaps(kind, year, part))
+        kinds = sorted(NUMBERINGS, key=lambda kind: _gaps(kind, year, part))
     else:
-        stata = text.str.contains(r"\dw").all() or _gaps(Weeks.STATA, year, part) < _gaps(
-            Weeks.ISO, year, part
-        )
-        kinds = [Weeks.STATA if stata else Weeks.ISO]
+        as_stata_writes = not capitals and text.str.contains(r"\dw[1-9]").all()
+        lacks_week_53 = _gaps(Weeks.STATA, year, part) < _gaps(Weeks.ISO, year, part)
+        kinds = [Weeks.STATA if as_stata_writes or lacks_week_53 else Weeks.ISO]
     return replace(code, weeks=next((x for x in kinds if x.has(year, part).all()), Weeks.ISO))
 
 

@@ -13,8 +13,10 @@ from tvhte.files.strings import as_text
 from tvhte.panel.codes import MONTHS_IN, Code, likeliest, recognise
 from tvhte.panel.weeks import Weeks
 
-_PREFIX = r"^(?:wave|round|period|year|week|month|quarter|fy|[wrt])[ _]?"
+_PREFIX = r"^(?:wave|round|period|year|week|month|quarter|fy|yr|[wrt])[ _]?"
+_WEEKS_OF = {"%tw": Weeks.STATA, "SPSS week": Weeks.SEVENS}
 _MONTH_NAMES = ("%b %Y", "%B %Y", "%b-%Y", "%Y-%b", "%Y %b", "%Y %B", "%b%Y", "%b-%y")
+_DAY_TO_DAY = r"^(\d{4}-\d\d-\d\d)/(\d{4}-\d\d-\d\d)$"  # as pandas writes a week
 _NUMERIC_DATE = r"^(\d{1,2})[./-](\d{1,2})[./-](?:\d{4}|\d{2})(?:\s|$)"
 
 
@@ -37,7 +39,10 @@ class Dates:
     # How they were written, if that is needed to read others like them:
     code: Code | None = None
     epoch: str | None = None  # the day 0 of bare counts of days
-    form: str | None = None  # Stata's or R's format
+    form: str | None = None  # the format of Stata, R, SAS or SPSS
+    # What only pandas's Periods say:
+    seconds: int = 0  # the length of spans that are neither months nor single weeks
+    year_start: int = 0  # months from January 2016 to the start of fiscal 2016, so at most 0
 
     @property
     def numeric(self) -> bool:
@@ -54,8 +59,40 @@ class Dates:
             raise UnreadableDates(
                 odd, f"counts that are no dates in the format {form}", "Correct them."
             )
-        months, weeks = date_formats.FORMATS[form][3], Weeks.STATA if form == "%tw" else None
-        return cls(pd.DatetimeIndex(stamps), months, weeks, form=form)
+        starts = pd.DatetimeIndex(stamps)
+        weeks = Weeks.beginning_on(starts) if form == "yearweek" else _WEEKS_OF.get(form)
+        return cls(starts, date_formats.FORMATS[form][3], weeks, form=form)
+
+    @classmethod
+    def of_periods(cls, periods: pd.PeriodIndex) -> "Dates":
+        """Keep the length of pandas's Periods, and the weekday or month on which they begin."""
+        first, last = (periods.asfreq("s", how).asi8 for how in ("start", "end"))
+        starts, offset = pd.DatetimeIndex(first.astype("M8[s]")), periods.freq
+        # Periods such as 2Q may overlap, and then each lasts until the next begins.
+        multiple = int(np.gcd.reduce([offset.n, *np.diff(periods.asi8)]))
+        if isinstance(offset, pd.offsets.YearEnd):
+            return cls(starts, 12 * multiple, year_start=offset.month - 12)
+        if isinstance(offset, pd.offsets.QuarterEnd):
+            return cls(starts, 3 * multiple, year_start=offset.startingMonth - 12)
+        if isinstance(offset, pd.offsets.MonthEnd):
+            return cls(starts, multiple)
+        if isinstance(offset, pd.offsets.Week) and multiple == 1:
+            return cls(starts, weeks=Weeks.beginning_on(starts))
+        return cls(starts, seconds=int((last - first).min() + 1) * multiple // offset.n)
+
+    def ends(self) -> "Dates | None":
+        """Return the first moment after each span, or None if these are points in time."""
+        if self.numeric or not (self.months or self.weeks or self.seconds):
+            return None
+        length = pd.DateOffset(
+            months=self.months, weeks=int(bool(self.weeks)), seconds=self.seconds
+        )
+        return Dates(self.values + length)
+
+
+def first_day(period: pd.Period) -> str:
+    """Return when a Period begins, as text that means the same beside any calendar."""
+    return str(period.asfreq("s", "start")).removesuffix(" 00:00:00")
 
 
 def lower_text(values: pd.Index) -> pd.Series:
@@ -88,8 +125,7 @@ def parse_dates(
 ) -> Dates:
     """Read distinct, non-missing values. With `plain`, no number is taken for YYYYMM or its kin."""
     if isinstance(values, pd.PeriodIndex):
-        months = {"Y": 12, "Q": 3, "M": 1}.get(values.freqstr[0], 0)
-        return Dates(values.to_timestamp(), months)
+        return Dates.of_periods(values)
     if isinstance(values, pd.DatetimeIndex):
         return Dates(values.tz_localize(None))
     amounts = as_numbers(values)
@@ -101,7 +137,7 @@ def parse_dates(
         if amounts.max() < 16_000:
             return Dates(pd.Index(amounts))
         text = lower_text(pd.Index(amounts.astype("int64")))
-    if code := recognise(text, frequency):
+    if code := recognise(text, frequency, capitals=as_text(values).str.contains("W").any()):
         return Dates.coded(code, code.read(text)[1])
     if not is_number.all():
         return _parse_text(text, is_number, day_first)
@@ -133,9 +169,21 @@ def _parse_month_names(text: pd.Series) -> Dates | None:
     return None
 
 
+def _parse_weeks(text: pd.Series) -> Dates | None:
+    """Read weeks that are written by their first and last day."""
+    days = text.str.extract(_DAY_TO_DAY)
+    first, last = (pd.to_datetime(days[k], format="%Y-%m-%d", errors="coerce") for k in (0, 1))
+    if not ((last - first).dt.days == 6).all():
+        return None
+    starts = pd.DatetimeIndex(first)
+    return Dates(starts, weeks=Weeks.beginning_on(starts))
+
+
 def _parse_text(text: pd.Series, is_number: Array, day_first: bool | None) -> Dates:
     if months := _parse_month_names(text):
         return months
+    if weeks := _parse_weeks(text):
+        return weeks
     remedy = "Write periods in one way, such as 2008, 2008Q1, 2008-03 or 2008-03-31."
     if (code := likeliest(text)) or is_number.any():
         usual = code.read(text)[0] if code else is_number == (is_number.mean() >= 0.5)
@@ -149,7 +197,7 @@ def _parse_text(text: pd.Series, is_number: Array, day_first: bool | None) -> Da
     local = text.str.upper().str.replace(
         r"(:\d\d(?:\.\d+)?) ?(Z|[+-]\d\d:?\d\d)$", r"\1", regex=True
     )
-    local = local.str.replace(r"^([\d-]{10})/[\d-]{10}$", r"\1", regex=True)  # pandas's weeks
+    local = local.str.replace(r"^([\d-]{10})/[\d-]{10}$", r"\1", regex=True)  # first/last day
     stamps = pd.to_datetime(local, format="ISO8601", errors="coerce", utc=True).dt.tz_localize(None)
     if (rest := stamps.isna() & text.str.contains(r"\d{4}|\d[./-]\w+[./-]\d")).any():
         with warnings.catch_warnings(action="ignore"):

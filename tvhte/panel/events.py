@@ -10,6 +10,7 @@ import pandas as pd
 from tvhte.arrays import Array
 from tvhte.errors import DataError, SpecificationError, listing, suggest
 from tvhte.panel import indicators
+from tvhte.panel.assumptions import about_events
 from tvhte.panel.dates import UnreadableDates, as_numbers, lower_text
 from tvhte.panel.onsets import Event, Onsets
 from tvhte.panel.panel import Panel, matches
@@ -39,7 +40,8 @@ def _one_date(panel: Panel, event: Any) -> Onsets:
     with suppress(UnreadableDates, TypeError, ValueError):
         if not pd.isna(event) and not isinstance(event, bool):
             period = np.ceil(panel.calendar.place(pd.Index([event]))[0])
-            return Onsets(np.full(len(panel.units), period))
+            notes, warnings = about_events(panel.calendar, pd.Index([event]))
+            return Onsets(np.full(len(panel.units), period), notes=notes, warnings=warnings)
     raise DataError(
         f"{panel.table.name}: event {event!r} is neither a column nor a period like "
         f"{panel.calendar.labels[0]}. {suggest(event, panel.table.frame.columns)}"
@@ -79,7 +81,9 @@ class _Column:
         if set(self.amounts) == {0, 1}:
             remedy += f" For a column that turns from 0 to 1, use treatment={self.column!r}."
         first = self.panel.per_unit(self.column, by_row, np.ones(len(by_row), bool), np.inf, remedy)
-        return Onsets(first, notes=self.notes, warnings=self.warnings)
+        dates = self.values[dated].infer_objects()
+        notes, warnings = about_events(self.panel.calendar, dates, self.form)
+        return Onsets(first, notes=self.notes + notes, warnings=self.warnings + warnings)
 
     def _place(self, which: Array) -> Array:
         return np.ceil(self.panel.calendar.place(self.values[which].infer_objects(), self.form))
@@ -102,7 +106,7 @@ class _Column:
                 "Set never_treated=0 if it means never treated, or never_treated=inf if not.",
             )
         if zero.any() and self.form:
-            (self.notes if self.form.startswith("%") else self.warnings).append(
+            (self.notes if self.form.startswith(("%", "SAS", "SPSS")) else self.warnings).append(
                 f"In {self.column!r}, the count 0 is taken for never treated, not for a date. If "
                 "it is one, set never_treated=inf."
             )
@@ -176,9 +180,8 @@ class _Column:
 
     def _remedy(self, which: Array) -> str:
         text = "0" if self.epochs[which][0] else self._texts(which)[0]
-        return SET_CODE.format(
-            text if re.fullmatch(r"-?[\d.]+", text) else repr(str(self.values[which][0]))
-        )
+        is_number = re.fullmatch(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?", text)  # YAML reads 010 as 8
+        return SET_CODE.format(text if is_number else repr(str(self.values[which][0])))
 
     def _error(self, which: Array, problem: str, remedy: str) -> DataError:
         """Cite one row for each value."""

@@ -29,6 +29,7 @@ class Grid:
     day: int = 1  # for dated waves on the month scale: the day on which they fall
     weeks: Weeks = Weeks.ISO
     weekdays: str = WORKING_WEEK  # those that the scale counts, from Monday
+    year_start: int = 0  # months from January 2016 to the start of what the data call 2016
 
     @classmethod
     def through(cls, dates: Dates, frequency: str | int | None) -> Self:
@@ -54,15 +55,21 @@ class Grid:
         days = np.diff(cls("second").points(Dates(stamps))) / DAY
         four_weekly = len(days) > 2 and days.min() == 28 and (days % 28 == 0).all()
         one_a_month = len(np.unique(cls("month").points(Dates(stamps)))) == len(stamps)
-        if dates.months or (one_a_month and (days >= 25).all() and not four_weekly):
-            return cls("month", span=dates.months, day=int(np.max(stamps.day)))
+        if dates.months:
+            first = cls("month").points(dates).min()
+            return cls("month", first, span=dates.months, year_start=dates.year_start)
+        spans = cls("second", cls("second").points(dates).min(), span=dates.seconds)
+        if dates.seconds > DAY:
+            return spans
+        if one_a_month and (days >= 25).all() and not four_weekly:
+            return cls("month", day=int(np.max(stamps.day)))
         if len(days) and days.min() == 1 and (days % 1 == 0).all():
             seen = "".join("1" if each in stamps.day_of_week else "0" for each in range(7))
             if seen.endswith("00"):
                 return cls("weekday")
             if seen.count("0") in (1, 2) and days.sum() >= 21:
                 return cls("weekday", weekdays=seen)
-        return cls("second")
+        return spans
 
     @classmethod
     def _stated(cls, dates: Dates, frequency: str | int) -> Self:
@@ -75,9 +82,13 @@ class Grid:
             remedy = "Name the frequency, such as frequency='month'."
             raise UnreadableDates(everywhere, "dates have no step of a bare number", remedy)
         if frequency in MONTHS_IN:
-            return cls("month", step=MONTHS_IN[frequency], span=MONTHS_IN[frequency])
+            months = MONTHS_IN[frequency]
+            start = dates.year_start if dates.months else _year_start(dates.values, months)
+            origin = cls("month").points(dates).min() if dates.months == months else start
+            return cls("month", origin, months, months, year_start=start)
         if frequency == "week":
-            return cls("week", span=1, weeks=dates.weeks or Weeks.ISO)
+            weeks = dates.weeks or Weeks.beginning_on(dates.values) or Weeks.ISO
+            return cls("week", span=1, weeks=weeks)
         return cls("weekday", weekdays=WORKING_WEEK if frequency == "weekday" else "1" * 7)
 
     def points(self, dates: Dates) -> Array:
@@ -92,10 +103,8 @@ class Grid:
             idle = ~np.is_busday(days, weekmask=mask)
             following = np.busday_offset(days, 0, "forward", weekmask=mask)
             return np.busday_count(self._first_day, following, weekmask=mask) - 0.5 * idle
-        if self.scale == "second":
-            return stamps.astype("int64").astype(float)
-        months = stamps.astype("M8[M]").astype("int64").astype(float)
-        return months - (months - self.origin) % self.span if self.span else months
+        counts = stamps.astype("M8[M]" if self.scale == "month" else "M8[s]").astype("int64")
+        return (counts - (counts - self.origin) % self.span if self.span else counts).astype(float)
 
     def positions(self, dates: Dates) -> Array:
         """Return places on the grid, with a fraction for what falls between two waves."""
@@ -153,6 +162,20 @@ class Grid:
     @property
     def _first_day(self) -> np.datetime64:
         return np.busday_offset(np.datetime64("0001-01-01"), 0, "forward", weekmask=self.weekdays)
+
+
+def _year_start(stamps: pd.DatetimeIndex, months: int) -> int:
+    """Tell fiscal periods of this many months from dates that all begin them, or all end them.
+
+    The first of a calendar period's last month is no such date: statistical offices date the first
+    quarter as 1 March.
+    """
+    within = np.unique((stamps.month - 1) % months)
+    if len(within) > 1 or within[0] == months - 1:
+        return 0
+    if (stamps.day == 1).all():
+        return int(within[0])
+    return int(within[0]) + 1 - months if (stamps.day == stamps.days_in_month).all() else 0
 
 
 def _common_step(points: Array) -> float:

@@ -17,7 +17,7 @@ from tvhte.panel.dates import as_numbers, lower_text
 _LETTERS = {
     "Q": "quarter|qtr|^q$|trim",
     "M": "month|^mon?$|^m$",
-    "w": "week|^wk?$",
+    "W": "week|^wk?$",
     "H": "half|^sem",
 }
 _MONTHS = {

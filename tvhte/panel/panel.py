@@ -12,6 +12,7 @@ from tvhte.arrays import Array
 from tvhte.errors import DataError
 from tvhte.files.strings import as_text
 from tvhte.files.table import Table
+from tvhte.panel.assumptions import about_periods
 from tvhte.panel.calendar import Calendar, read_calendar
 
 MAX_CELLS = 500_000_000
@@ -33,6 +34,7 @@ class Panel:
         unit_of_row, units = read_units(table, unit)
         period_of_row, calendar = read_calendar(table, time)
         unit_of_row, units, notes = _respellings_merged(unit_of_row, units, period_of_row)
+        notes += about_periods(calendar)
         table, cells = table.with_frame(table.frame, *notes), len(units) * len(calendar.labels)
         if cells > MAX_CELLS:
             raise DataError(

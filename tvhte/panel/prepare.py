@@ -124,7 +124,11 @@ def aggregate(
     ):
         problem = f"plain numbers cannot be aggregated to a {to}"
         raise table.error(time, np.arange(1), problem, "Write periods as dates, such as 2008-03.")
-    if dates.numeric or to == "year":
+    if dates.year_start and to != "month":  # fiscal quarters make up fiscal years
+        last = 12 + dates.year_start
+        year, quarter = pd.offsets.YearEnd(month=last), pd.offsets.QuarterEnd(startingMonth=last)
+        coarse = dates.values.to_period(year if to == "year" else quarter)
+    elif dates.numeric or to == "year":
         coarse = pd.Index(np.floor(dates.values) if dates.numeric else dates.values.year).astype(
             int
         )
@@ -154,7 +158,8 @@ def aggregate(
         )
         frame[table.find(name)] = grouped.agg(rule).where(count >= needed).to_numpy()
         lost = max(lost, int(((count > 0) & (count < needed)).sum()))
-    note = f"{len(units):,} rows were aggregated to {len(frame):,} by {to}"
+    fiscal = "fiscal " if isinstance(coarse, pd.PeriodIndex) else ""
+    note = f"{len(units):,} rows were aggregated to {len(frame):,} by {fiscal}{to}"
     forms = {name: form for name, form in table.forms.items() if name != table.find(time)}
     table = replace(table, forms=forms, periods=replace(table.periods, frequency=None))
     return table.with_frame(

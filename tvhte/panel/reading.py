@@ -4,12 +4,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from tvhte.errors import SpecificationError
 from tvhte.files.periods import Periods
 from tvhte.files.sources import Data, as_table
 from tvhte.files.table import Table
 from tvhte.options import Names, as_names, check_single
 from tvhte.panel import keys
+from tvhte.panel.dates import first_day
 from tvhte.panel.onsets import Event
 
 
@@ -32,7 +35,22 @@ def read_keyed(
     table, unit = keys.with_ids(replace(table, periods=periods), units)
     table, time = keys.with_periods(table, times)
     table, value = keys.with_periods(table, events)
-    return Keyed(table, unit, time, replace(event, value=value))
+    return Keyed(_mixed_periods_as_days(table, value), unit, time, replace(event, value=value))
+
+
+def _mixed_periods_as_days(table: Table, column: Any) -> Table:
+    """Periods among other values would be read as text, which does not say when a year begins."""
+    if (header := table.find(column)) is None or table.frame[header].dtype != object:
+        return table
+    try:
+        values = pd.Index(table.frame[header].dropna().unique()).infer_objects()
+    except TypeError:  # lists in cells, which are refused when the column is read
+        return table
+    if isinstance(values, pd.PeriodIndex) or not any(isinstance(x, pd.Period) for x in values):
+        return table
+    frame = table.frame.copy(deep=False)
+    frame[header] = frame[header].map(lambda x: first_day(x) if isinstance(x, pd.Period) else x)
+    return table.with_frame(frame)
 
 
 def _columns(data: Any, role: str, value: Any) -> Names:

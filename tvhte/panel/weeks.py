@@ -3,6 +3,7 @@
 from enum import Enum
 
 import numpy as np
+import pandas as pd
 
 from tvhte.arrays import Array
 
@@ -14,6 +15,17 @@ class Weeks(Enum):
     EPIDEMIC = 4  # from Sunday, as the CDC counts
     STATA = 52  # the last week takes the year's odd days
     SEVENS = 53  # those days are a week of their own
+    FROM_TUESDAY = 2
+    FROM_WEDNESDAY = 1
+    FROM_THURSDAY = 0
+    FROM_FRIDAY = 6
+    FROM_SATURDAY = 5
+
+    @classmethod
+    def beginning_on(cls, stamps: pd.DatetimeIndex) -> "Weeks | None":
+        """Return the weeks that begin on these dates, if all fall on one weekday."""
+        weekdays = stamps.day_of_week.unique()
+        return cls((3 - int(weekdays[0])) % 7) if len(weekdays) == 1 else None
 
     @property
     def _within_years(self) -> bool:
@@ -43,3 +55,12 @@ class Weeks(Enum):
         if self._within_years:
             return self.start(1970 + count // self.value, count % self.value + 1)
         return (7 * count - self.value).astype("datetime64[D]")
+
+
+# The numberings that a year and a week's number may follow, the commonest first.
+NUMBERINGS = {
+    Weeks.ISO: "ISO weeks, from Monday",
+    Weeks.EPIDEMIC: "the CDC's weeks, from Sunday",
+    Weeks.STATA: "Stata's 52 weeks, from 1 January",
+    Weeks.SEVENS: "weeks from 1 January",
+}

@@ -12,6 +12,7 @@ from tvhte.files.periods import Periods
 from tvhte.files.table import Table
 from tvhte.model.specification import Specification
 from tvhte.options import Holding, Names
+from tvhte.panel.dates import first_day
 from tvhte.panel.onsets import Event, EventKind
 from tvhte.panel.panel import Panel
 from tvhte.report.folders import Folders, read_json, write_json
@@ -126,7 +127,8 @@ def save_users_panel(
     forms = {str(name): form for name in columns if (form := table.form_of(name))}
     reading = {"day_first": panel.calendar.written.day_first, "forms": forms, "coded": coded}
     reading["periods"] = asdict(table.periods)
-    roles = Roles(table.name, unit, time, outcome, event.value, unit_name, event.kind, reading)
+    when = first_day(event.value) if isinstance(event.value, pd.Period) else event.value
+    roles = Roles(table.name, unit, time, outcome, when, unit_name, event.kind, reading)
     shown = {x: table.shown(x, frame[x], [0] if x != time else []).array for x in forms}
     left_out = pd.DataFrame(columns=["unit", "reason"], dtype=str)
     save_panel(folders, frame, roles, _source_of(table), left_out, frame.assign(**shown))
