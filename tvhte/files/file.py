@@ -14,8 +14,8 @@ class File:
     """A path, with what cannot always be told from the file itself.
 
     Attributes:
-        path: A CSV or TSV (compressed or not), Excel, Stata, Parquet or R data file; or several,
-            as a list or a pattern such as "rates_*.csv".
+        path: A CSV or TSV (compressed or not), Excel, Stata, SAS, SPSS, Parquet, Feather or R data
+            file; or several, as a list or a pattern such as "rates_*.csv".
     """
 
     path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]]

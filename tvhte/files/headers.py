@@ -150,8 +150,10 @@ def trim(
     rows = _Rows(text, key_columns, np.median(filled[kept][:5000].sum(axis=1)))
     measures = bool(kept[0]) and rows.lacks_key(0) and not has_figures([rows.cells(0)])
     kept[0] &= not measures
-    end = len(kept)
-    for row in np.flatnonzero(kept)[:-MAX_FOOTER:-1]:
+    # Below this line of the World Bank's DataBank, a table of definitions may follow.
+    credits = text[0].str.startswith("Data from database:").to_numpy() & (filled.sum(axis=1) == 1)
+    end = int(credits.argmax()) if credits.any() else len(kept)
+    for row in np.flatnonzero(kept[:end])[:-MAX_FOOTER:-1]:
         if not rows.is_remark(row, frame.index[row] in irregular):
             break
         end = row

@@ -9,9 +9,11 @@ import pyarrow as pa
 
 from tvhte import memory
 from tvhte.errors import DataError, TvhteError
-from tvhte.files import compression, excel, stata, text
+from tvhte.files import compression, excel, sas, spss, stata, text
+from tvhte.files.arrow import from_arrow
 from tvhte.files.file import File
 from tvhte.files.headers import Wanted
+from tvhte.files.other_formats import READABLE, refuse_other_formats
 from tvhte.files.table import Table, numbered
 
 R_MAGIC = (b"RDX2", b"RDX3", b"RDA2", b"RDA3", b"X\n\0\0", b"A\n2\n", b"A\n3\n")
@@ -33,7 +35,7 @@ def read_file(path: Path, file: File, wanted: Wanted) -> Table:
     except Exception as error:  # each library has its own errors for a damaged file
         raise DataError(
             f"{name}: the file cannot be read ({str(error).strip()[:200]}). It may be damaged or "
-            "cut off; save it again as CSV, Excel, Stata, Parquet or R data."
+            f"cut off; save it again as {READABLE}."
         ) from None
     return replace(
         table,
@@ -51,12 +53,22 @@ def _read(content: bytes, name: str, file: File, wanted: Wanted) -> Table:
             if getattr(file, option) is not None and option not in allowed:
                 raise DataError(f"{name}: `{option}` does not apply to {kind}. Remove it.")
 
+    refuse_other_formats(content, name)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         only("a spreadsheet", "sheet", "header_row")
         return excel.read_workbook(content, name, file, wanted)
     if content.startswith(b"PAR1"):
         only("Parquet")
         return _read_parquet(content, name)
+    if content.startswith((b"ARROW1\0", b"FEA1\0", b"\xff\xff\xff\xff")):
+        only("Feather")
+        return _read_feather(content, name)
+    if sas.is_sas(content):
+        only("SAS data", "encoding", *(["sheet"] if content.startswith(sas.TRANSPORT) else []))
+        return sas.read_sas(content, name, file.sheet, file.encoding)
+    if spss.is_spss(content):
+        only("SPSS data", *([] if spss.is_portable(content) else ["encoding"]))
+        return spss.read_spss(content, name, file.encoding)
     if stata.is_stata(content):
         only("Stata data")
         return stata.read_stata(content, name)
@@ -75,5 +87,20 @@ def _read_parquet(content: bytes, name: str) -> Table:
     shape = parquet.read_metadata(pa.BufferReader(content))
     what = f"{name}: its {shape.num_rows:,} rows"
     memory.require(16 * shape.num_rows * shape.num_columns, what, compression.SMALLER)
-    frame = pd.read_parquet(pa.BufferReader(content))
+    return _with_index(pd.read_parquet(pa.BufferReader(content)), name)
+
+
+def _read_feather(content: bytes, name: str) -> Table:
+    from pyarrow import feather
+
+    is_stream = content.startswith(b"\xff")
+    read = (
+        pa.ipc.open_stream(content).read_all()
+        if is_stream
+        else feather.read_table(pa.BufferReader(content))
+    )
+    return _with_index(from_arrow(read), name)
+
+
+def _with_index(frame: pd.DataFrame, name: str) -> Table:
     return Table(numbered(frame.reset_index() if any(frame.index.names) else frame), name)

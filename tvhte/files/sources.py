@@ -11,12 +11,14 @@ import pandas as pd
 import pyarrow as pa
 
 from tvhte.errors import DataError
+from tvhte.files.arrow import from_arrow
 from tvhte.files.file import File
 from tvhte.files.headers import Wanted
 from tvhte.files.paths import expand
 from tvhte.files.read import read_file
 from tvhte.files.strings import as_text
 from tvhte.files.table import Table, fold
+from tvhte.files.transposed import refuse_column_for_each_unit
 from tvhte.files.wide import lengthen
 from tvhte.options import Names
 
@@ -38,11 +40,11 @@ def as_table(
     wanted = Wanted((*units, *times), (*columns, *maybe))
     places = data if isinstance(data, list | tuple) else [data]
     if not all(isinstance(each, File | str | os.PathLike) for each in places):
-        return _long(_from_frame(data), times, columns)
+        return _long(_from_frame(data), units, times, columns)
     tables = _read_all(places, wanted)
     if len(tables) > 1 and len(times) == 1:
         tables = _dated_by_name(tables, times[0], columns[0])
-    return stack([_long(each, times, columns) for each in tables], wanted)
+    return stack([_long(each, units, times, columns) for each in tables], wanted)
 
 
 def read_table(file: File, keys: Sequence[str] = (), others: Sequence[str] = ()) -> Table:
@@ -89,7 +91,8 @@ def _read_all(places: Sequence[Any], wanted: Wanted) -> list[Table]:
     return [read_file(path, file, wanted) for file in files for path in expand(file.path)]
 
 
-def _long(table: Table, times: Names, columns: Sequence[str]) -> Table:
+def _long(table: Table, units: Names, times: Names, columns: Sequence[str]) -> Table:
+    refuse_column_for_each_unit(table, units[0], times[0], columns[0])
     wide = len(times) == 1 and table.find(times[0]) is None
     return lengthen(table, times[0], columns) if wide else table
 
@@ -124,24 +127,10 @@ def _from_frame(data: Any) -> Table:
             data = pa.Table.from_batches(
                 stream := pa.RecordBatchReader.from_stream(data), stream.schema
             )
-            data = _without_views(data).to_pandas(date_as_object=False)
-            for name, each in data.select_dtypes("category").items():
-                if not each.cat.ordered:  # their order is only that of the rows
-                    data[name] = each.cat.reorder_categories(each.cat.categories.sort_values())
+            data = from_arrow(data)
         except (pa.ArrowException, TypeError) as error:
             raise DataError(
                 f"data cannot be read as a frame ({error}). Convert it to pandas."
             ) from None
     in_index = [name for name in data.index.names if name and name not in data.columns]
     return Table(data.reset_index(in_index) if in_index else data.copy(deep=False))
-
-
-def _without_views(table: pa.Table) -> pa.Table:
-    """pandas takes neither Polars's kind of text nor its kind of category."""
-
-    def plain(kind: pa.DataType) -> pa.DataType:
-        if pa.types.is_dictionary(kind):
-            return pa.dictionary(pa.int32(), plain(kind.value_type))
-        return pa.large_string() if kind == pa.string_view() else kind
-
-    return table.cast(pa.schema([(each.name, plain(each.type)) for each in table.schema]))

@@ -16,10 +16,12 @@ from pyarrow import csv as arrow_csv
 
 from tvhte.errors import DataError
 from tvhte.files import headers
+from tvhte.files.other_formats import READABLE
 from tvhte.files.strings import TEXT
 from tvhte.files.table import Table
 
 DELIMITERS = "\t;|,"
+NOT_UTF8 = "Read as Windows-1252, as it is not UTF-8. If names look wrong, set `encoding`."
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -85,7 +87,8 @@ def _to_utf8(content: bytes, name: str, encoding: str | None) -> tuple[bytes, tu
     encoding = encoding or next(
         (each for mark, each in _MARKS.items() if content.startswith(mark)), None
     )
-    if encoding is None and content[:200].count(0) > len(content[:200]) // 4:
+    guessed = encoding is None
+    if guessed and content[:200].count(0) > len(content[:200]) // 4:
         encoding = (
             "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
         )
@@ -94,12 +97,12 @@ def _to_utf8(content: bytes, name: str, encoding: str | None) -> tuple[bytes, tu
             content.decode()
         except UnicodeDecodeError:
             encoding = "cp1252"
-            notes = (
-                "Read as Windows-1252, as it is not UTF-8. If names look wrong, set `encoding`.",
-            )
+            notes = (NOT_UTF8,)
     try:
         content = content.decode(encoding).encode() if encoding else content
     except (UnicodeDecodeError, LookupError) as error:
+        if guessed and re.search(rb"[\x01-\x08]", content[:4096]) and b"\0" in content[:4096]:
+            raise _no_text(name) from None
         raise DataError(
             f"{name}: the file cannot be read as {encoding} text ({error}). Set `encoding`, or "
             "save it as UTF-8."
@@ -108,10 +111,15 @@ def _to_utf8(content: bytes, name: str, encoding: str | None) -> tuple[bytes, tu
         content = content.removeprefix(codecs.BOM_UTF8)
     content = content.rstrip(b"\x1a\0")
     if b"\0" in content[:4096]:
-        raise DataError(
-            f"{name}: the file holds NUL bytes, so it is no text. Save it as CSV or Excel."
-        )
+        raise _no_text(name)
     return content, notes
+
+
+def _no_text(name: str) -> DataError:
+    return DataError(
+        f"{name}: the file holds NUL bytes, so it is no text, and its format is unknown. Save it "
+        f"as {READABLE}."
+    )
 
 
 def _reader(text: str, delimiter: str) -> Any:

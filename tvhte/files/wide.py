@@ -10,7 +10,13 @@ import pandas as pd
 from tvhte.errors import DataError, suggest
 from tvhte.files.table import Table, fold
 
-_PERIOD = r"\d+(?:[-/ ]?[qm]\d\d?|[-/]\d\d(?:-\d\d)?)?"
+_PERIOD = r"(?:\d{4}-?[whs]\d\d?|\d+(?:[-/ ]?[qm]\d\d?|[-/]\d\d(?:-\d\d)?)?)"
+# The World Bank's DataBank adds a code, as in `2010 [YR2010]`, and may name the series beside it.
+_DATABANK = re.compile(
+    r"(?:(?P<before>.+) - )?(?P<period>\d{4}(?:[QM]\d\d?)?) *\[(?:YR)?\d{4}\w*\]"
+    r"(?: - (?P<after>.+))?",
+    re.I,
+)
 _SEPARATOR = r"[ _.:-]?"
 
 
@@ -19,6 +25,10 @@ def stems(table: Table) -> Counter[str]:
     pattern = re.compile(f"(.*?){_SEPARATOR}{_PERIOD}", re.I)
     found = (pattern.fullmatch(_header(each)) for each in table.frame.columns)
     return Counter(match[1] for match in found if match)
+
+
+def has_period_columns(table: Table, outcome: str) -> bool:
+    return bool(_family(table, outcome) or _family(table, ""))
 
 
 def lengthen(table: Table, time: str, columns: Sequence[str]) -> Table:
@@ -65,7 +75,8 @@ def _family(table: Table, stem: str) -> dict[str, Any]:
     family: dict[str, Any] = {}
     for header in table.frame.columns:
         if match := pattern.fullmatch(fold(_header(header))):
-            if (period := match[1].upper()) in family:
+            period = match[1] if "w" in _header(header)[-3:] else match[1].upper()  # Stata's weeks
+            if period in family:
                 raise DataError(
                     f"{table.name}: columns {family[period]!r} and {header!r} are duplicates for "
                     "one period. Remove one."
@@ -75,4 +86,7 @@ def _family(table: Table, stem: str) -> dict[str, Any]:
 
 
 def _header(header: object) -> str:
-    return str(header).strip().removesuffix(" 00:00:00")
+    text = str(header).strip().removesuffix(" 00:00:00")
+    if match := _DATABANK.fullmatch(text):
+        return f"{match['before'] or match['after'] or ''} {match['period']}".lstrip()
+    return text
