@@ -58,6 +58,19 @@ def test_the_databanks_workbook(tmp_path):
     assert_same(fit(tmp_path / "bank.xlsx", event=2010))
 
 
+@pytest.mark.parametrize("time", ["TIME", "year"])
+def test_eurostats_workbook_with_a_row_for_each_unit(time, tmp_path):
+    def with_flags(cells):
+        return [each for cell in cells for each in (cell, None)]
+
+    rows = [["Dataset:", "A rate"], [], ["TIME", *with_flags(YEARS)], ["GEO (Labels)"]]
+    rows += [[unit, *with_flags(row)] for unit, row in WIDE.astype(object).fillna(":").iterrows()]
+    rows += [[], ["Special value"], [":", "not available"], ["Observation flags:"], ["b", "break"]]
+    pd.DataFrame(rows).to_excel(tmp_path / "rate.xlsx", header=False, index=False)
+    file = tvhte.File(tmp_path / "rate.xlsx", missing=[":"])
+    assert_same(tvhte.fit(file, "GEO (Labels)", time, "rate", 2010))
+
+
 @pytest.mark.parametrize("form", ["2021-W{:02}", "2021W{:02}", "outcome_2021w{}"])
 def test_weeks_may_head_the_columns(form):
     wide = WIDE.rename(columns=lambda k: form.format(k + 1))

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from collections.abc import Set as AbstractSet
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,8 @@ TOP = 200  # rows searched for the header
 MAX_TITLES, MAX_HEADER_ROWS, MAX_FOOTER = 30, 5, 1000
 _TOTAL = re.compile(r"((grand )?totals?|sum|average):?", re.I)
 _NOTE = re.compile(r"[#*]|(source|note|generated|exported)s?\b", re.I)
+# Below these lines, the World Bank's DataBank and Eurostat put tables of definitions.
+_LEGEND = re.compile(r"Data from database:|Special value$|(Available|Observation) flags:")
 
 
 @dataclass(frozen=True)
@@ -71,13 +73,26 @@ def find_header(
         runs = [x for x in runs if _hits(x[2], wanted.names) == most > _hits(names, wanted.names)]
     else:
         runs = [x for x in runs if x[0] <= last + 1 and _ends_a_run(rows, x[1])]
-    if runs:
+    if stated is None and (eurostat := _below_time(rows, wanted)):
+        first, last, names = eurostat
+    elif runs:
         first, last, names = min(
             runs, key=lambda run: (run[0], -run[1] * (not has_figures([rows[run[1]]])))
         )
     return Header(
         last, names, sum(any(map(str.strip, row)) for row in rows[:first]), rows[first : last + 1]
     )
+
+
+def _below_time(rows: list[list[str]], wanted: Wanted) -> tuple[int, int, list[str]] | None:
+    """Eurostat heads the periods with TIME, and names the units' columns in the row below."""
+    for k, (upper, lower) in enumerate(pairwise(rows[:MAX_TITLES])):
+        ids = [cell for cell in lower if cell.strip()]
+        if upper[:1] == ["TIME"] and ids and all(x.endswith(("(Labels)", "(Codes)")) for x in ids):
+            names = [*ids, *upper[len(ids) :]]
+            if not wanted.keys or _hits(names, wanted.keys):
+                return k, k + 1, names
+    return None
 
 
 def _runs(rows: list[list[str]], spread: list[list[str]]) -> Iterator[tuple[int, int, list[str]]]:
@@ -150,9 +165,8 @@ def trim(
     rows = _Rows(text, key_columns, np.median(filled[kept][:5000].sum(axis=1)))
     measures = bool(kept[0]) and rows.lacks_key(0) and not has_figures([rows.cells(0)])
     kept[0] &= not measures
-    # Below this line of the World Bank's DataBank, a table of definitions may follow.
-    credits = text[0].str.startswith("Data from database:").to_numpy() & (filled.sum(axis=1) == 1)
-    end = int(credits.argmax()) if credits.any() else len(kept)
+    alone = np.flatnonzero(filled[:, 0] & (filled.sum(axis=1) == 1))
+    end = next((int(row) for row in alone if _LEGEND.match(text[0].iloc[row])), len(kept))
     for row in np.flatnonzero(kept[:end])[:-MAX_FOOTER:-1]:
         if not rows.is_remark(row, frame.index[row] in irregular):
             break

@@ -1,5 +1,6 @@
 """A table with a row for each period and a column for each unit, which must be reshaped first."""
 
+import re
 from typing import Any
 
 import pandas as pd
@@ -28,7 +29,7 @@ def refuse_column_for_each_unit(table: Table, unit: Any, time: Any, outcome: Any
     if table.find(unit) is not None and has_period_columns(table, outcome):
         return  # a wide table whose ids look like years
     units = [x for x, column in frame.items() if x != periods.name and _holds_numbers(column)]
-    if len(units) >= 3:
+    if len(units) >= 3 and not all(re.fullmatch(_PERIOD, str(each)) for each in units):
         raise DataError(
             f"{table.name}: there is no column {outcome!r}. The table seems to have a row for each "
             f"period and a column for each unit ({listing(map(repr, units), 3)}). Reshape it to a "
