@@ -21,7 +21,7 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
-SLOWEST = ("test_workflow", "test_examples", "test_project", "test_monte_carlo", "test_released")
+SLOWEST = ("test_workflow", "test_examples", "test_project", "test_monte_carlo", "test_places")
 
 
 def pytest_collection_modifyitems(items):

@@ -7,7 +7,10 @@ import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import yaml
+from scipy.signal import lfilter
 
 import tvhte
 from tvhte.display.figures import style
@@ -32,6 +35,26 @@ def without_effects(*sizes, **world):
     data, truth = tvhte.simulate(*sizes, **world)
     data.loc[data["time"] >= data["event"], "outcome"] -= truth.effects["total"].to_numpy()
     return data
+
+
+def two_way(n_units=400, n_periods=10, dates=(4, 6, np.inf), *, rho=0.0, noise=1.0, seed=0):
+    """Return unit effects, time effects and AR(1) noise, with no effect. `since` is event time."""
+    generator = np.random.default_rng(seed)
+    shocks = generator.normal(0, noise, (n_units, n_periods + 30))
+    outcome = lfilter([1], [1, -rho], shocks)[:, -n_periods:] + generator.normal(size=n_periods)
+    outcome += generator.normal(size=(n_units, 1))
+    unit, time = np.indices(outcome.shape).reshape(2, -1)
+    event = np.resize(dates, n_units)[unit]
+    columns = {"unit": unit, "time": time, "outcome": outcome.ravel(), "event": event}
+    return pd.DataFrame(columns).assign(since=time - event)
+
+
+def with_effect(data, size=2.0):
+    return data.assign(outcome=data["outcome"] + size * (data["since"] >= 0))
+
+
+def flexible(data, **options):
+    return fit(data, preset="flexible", **options)
 
 
 def design_of(data, **options):

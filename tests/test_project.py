@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pandas as pd
@@ -33,8 +34,12 @@ LAYERS = [
     "panel",
     "counties",
     "model",
+    "sample",
+    "estimators.effects",  # the interface, which is all that inference may know of an estimator
+    "inference",
+    "estimators",
 ]
-LAYERS += ["estimation", "posterior", "display", "results", "report", "api", "config", "stages"]
+LAYERS += ["posterior", "display", "results", "report", "api", "config", "stages"]
 LAYERS += ["monte_carlo", "cli", "__main__"]
 PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -52,12 +57,31 @@ def imported(path):
             yield from (f"{node.module}.{each.name}" for each in node.names)
 
 
+def module_of(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+def layer_of(name):
+    within = f"{name.removeprefix('tvhte.')}."
+    return next(k for k, layer in enumerate(LAYERS) if within.startswith(f"{layer}."))
+
+
 def test_imports_point_only_to_earlier_layers():
     for path in set((ROOT / "tvhte").rglob("*.py")) - {ROOT / "tvhte/__init__.py"}:
-        own = path.relative_to(ROOT / "tvhte").parts[0].removesuffix(".py")
-        for package, layer, *_ in (f"{name}.".split(".") for name in imported(path)):
-            assert package != "snakemake", path
-            assert package != "tvhte" or layer in LAYERS[: LAYERS.index(own) + 1], (path, layer)
+        for name in imported(path):
+            assert not name.startswith("snakemake"), path
+            if name.startswith("tvhte."):
+                assert layer_of(name) <= layer_of(module_of(path)), (path, name)
+
+
+@pytest.mark.parametrize("layer", ["sample", "estimators", "inference", "results"])
+def test_no_modules_import_each_other_in_a_circle(layer):
+    paths = {module_of(path): path for path in (ROOT / "tvhte" / layer).rglob("*.py")}
+    graph = {
+        module: {x if x in paths else x.rpartition(".")[0] for x in imported(path)} & set(paths)
+        for module, path in paths.items()
+    }
+    assert set(TopologicalSorter(graph).static_order()) == set(paths)
 
 
 def test_fit_has_each_declared_option_with_its_default():

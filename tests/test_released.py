@@ -42,6 +42,31 @@ for path in ("workflow/Snakefile", *pathlib.Path("workflow/rules").iterdir()):
     names += re.findall(r"^rule \\w+", pathlib.Path(path).read_text(), re.M)
 print(json.dumps(names))
 """
+NUMBERS = """
+import json, warnings, tvhte
+
+warnings.simplefilter("ignore")
+studies = {
+    "one date": ({"event": 5}, {"effect_order": 2}),
+    "staggered": ({"selection": 0.5}, {}),
+    "gaps": ({"missing": 0.08, "covariates": (1,)}, {"covariates": "x1"}),
+    "dose": ({"dose": "discrete"}, {"dose": "dose"}),
+    "clusters": ({}, {"weights": "size", "cluster": "state", "effect_mean": "free"}),
+}
+tables = {}
+for name, (world, options) in studies.items():
+    data = tvhte.simulate(400, 9, **{"event": (4, 6, None)} | world).data
+    data = data.assign(size=1 + data["unit"] % 3, state=data["unit"] % 40)
+    fit = tvhte.fit(data, "unit", "time", "outcome", "event", **options)
+    calls = ["params", "average_effects()", "average_effects('cohort')", "tests().iloc[:4]"]
+    calls += ["posterior('parametric').units", "posterior('kernel').units"]
+    if hasattr(fit, "event_study"):
+        calls += ["event_study()", "overall_effect().to_frame().T", "compare()"]
+        calls += ["posterior('calibrated').total_effects"]
+    for call in calls:
+        tables[f"{name}: {call}"] = eval(f"fit.{call}").select_dtypes("number").to_dict("list")
+print(json.dumps(tables))
+"""
 
 
 @pytest.fixture(scope="module", params=RELEASES)
@@ -69,6 +94,20 @@ def test_every_name_is_still_there(release):
     assert "rule verify_monte_carlo" in new - old
     # An argument may become optional.
     assert old - new - {each.replace("required=False", "required=True") for each in new} == set()
+
+
+def test_a_programs_numbers_are_the_same(release, tmp_path):
+    """None of these panels is of a kind whose results were corrected."""
+    old, new = (
+        json.loads(subprocess.check_output([sys.executable, "-c", NUMBERS], cwd=each))
+        for each in (release, ROOT)
+    )
+    assert len(old) >= 30
+    for name, columns in old.items():
+        assert list(new[name])[: len(columns)] == list(columns), name
+        for column, values in columns.items():
+            before = pytest.approx(values, rel=1e-5, abs=1e-6, nan_ok=True)
+            assert new[name][column][: len(values)] == before, (name, column)
 
 
 def test_a_config_a_cache_and_results_carry_over(release, server, tmp_path):

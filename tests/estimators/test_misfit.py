@@ -95,8 +95,8 @@ def test_an_outcome_without_noise_is_refused(untreated):
 @pytest.mark.parametrize("method", ["parametric", "mixture"])
 def test_unit_intervals_allow_for_the_clustered_error_of_the_mean(method):
     data = tvhte.simulate(600, event=(5, None), rho_delta=0.5).data
-    data["state"] = pd.factorize(data["event"])[0] * 20 + data["unit"] % 20
-    data["outcome"] += np.random.default_rng(0).normal(0, 1, (40, 11))[data["state"], data["time"]]
+    data["state"] = pd.factorize(data["event"])[0] * 30 + data["unit"] % 30
+    data["outcome"] += np.random.default_rng(0).normal(0, 1, (60, 11))[data["state"], data["time"]]
     with warnings.catch_warnings(action="ignore", category=tvhte.TvhteWarning):
         fits = [fit(data, cluster=each) for each in (None, "state")]
     variances, added = [], []

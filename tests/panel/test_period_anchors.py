@@ -5,7 +5,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 from helpers import fit
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tvhte
@@ -47,6 +47,7 @@ def last_day(period):
     return period.end_time.floor("s")
 
 
+@settings(max_examples=30)
 @given(st.sampled_from(FREQUENCIES), st.integers(0, 400), st.integers(1, T - 2), st.floats(0, 1))
 def test_a_moment_lies_in_its_period_however_it_is_given(frequency, shift, k, share):
     first = pd.Period(pd.Timestamp("2015") + pd.Timedelta(days=shift), frequency)

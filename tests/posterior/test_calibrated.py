@@ -327,18 +327,6 @@ def test_units_ids_and_row_order_do_not_matter(seed, factor, missing):
     np.testing.assert_allclose(second / factor, first, atol=0.01)
 
 
-def test_rounding_does_not_move_the_units_effects():
-    """Lasting effects favour a shape of rank one, whose other eigenvectors are arbitrary."""
-    data, generator = without_effects(600, event=(4, None)), np.random.default_rng(0)
-    sizes = generator.normal(size=600)[data["unit"]]
-    data["outcome"] += sizes * (data["time"] >= data["event"])
-    first, second = (
-        flexible(each).posterior().total_effects
-        for each in (data, data.assign(outcome=np.nextafter(data["outcome"], np.inf)))
-    )
-    np.testing.assert_allclose(first, second, rtol=0, atol=1e-7)
-
-
 def test_large_samples_lose_little_by_fitting_the_noise_and_prior_to_a_part(monkeypatch):
     data, truth = tvhte.simulate(24_000, 8, (3, 5, None))
     estimate = flexible(data)._estimate

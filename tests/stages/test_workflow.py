@@ -193,7 +193,7 @@ def test_the_page_opens_with_the_verdict_and_the_papers_exhibits(application, br
     text = page.inner_text("body")
     assert not re.search(r"`|True effects|Four estimators|parallel_trends|\de-\d|flexible", text)
     assert "Callaway" not in text
-    assert page.locator(".warning:visible code").last.inner_text() == 'effect_mean: "free"'
+    assert page.locator(".warning:visible code").last.inner_text() == "effect_mean: 'free'"
     assert "ar2_group_effects, ar2_explanation, ar2_feedback" in text
     if application[1]["source"] == "archive":
         assert "is 3.39 percentage points (95% interval 2.98 to 3.80, clustered by state)" in text

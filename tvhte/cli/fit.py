@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "file",
         nargs="*",
         metavar="FILE",
-        help="CSV, TSV, Excel, Stata, Parquet or R data; or several",
+        help="CSV, TSV, Excel, Stata, SAS, SPSS, Parquet, Feather or R data; or several",
     )
     several: dict[str, Any] = {"nargs": "+", "metavar": "COLUMN"}
     add("--unit", required=True, help="unit ids, in one column or several", **several)

@@ -30,6 +30,7 @@ from tvhte.panel.events import read_onsets
 from tvhte.panel.keys import with_periods
 from tvhte.panel.onsets import Event
 from tvhte.panel.panel import Panel
+from tvhte.spelling import as_yaml
 
 TIME = r"^(year|time|t|period|wave|date|month|quarter|yr|ym|yq)$"
 UNIT = r"^(i|st)$|id$|^id|fips|code|unit|county|firm|state"
@@ -218,4 +219,7 @@ def _comment(text: str) -> str:
 
 
 def _quoted(value: Any) -> str:
-    return json.dumps(value, ensure_ascii=not str(value).isprintable())  # JSON is valid YAML
+    """JSON is valid YAML, except where it escapes a character beyond the first 65,536."""
+    texts = value if isinstance(value, list | tuple) else [value]
+    printable = all(str(each).isprintable() for each in texts)
+    return json.dumps(value, ensure_ascii=False) if printable else as_yaml(value)

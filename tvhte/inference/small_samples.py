@@ -77,8 +77,26 @@ def _untreated_side(outcomes: Outcomes, statistics: Linearised) -> Correction | 
     if not few.any():
         return None
     factors, df = leverages(weights)
+    df = np.where(np.isnan(df), np.nan, _df_of_difference(outcomes, statistics, weights))
     factors = np.where(few & (weights > 0), factors, 1.0)
     return Correction(np.arange(len(weights)), factors, np.where(few, df, np.inf))
+
+
+def _df_of_difference(outcomes: Outcomes, statistics: Linearised, controls: Array) -> Array:
+    """Return Bell and McCaffrey's own degrees of freedom, which take the units as independent.
+
+    `controls` are the untreated clusters' weights. Those for clusters that move as one would be
+    near 1 whenever one dominates, and the intervals several times wider than they need to be.
+    """
+    treated = _treated_weights(outcomes, statistics, outcomes.cluster, len(controls))
+    later = outcomes.onset > outcomes.onset.min()
+    mean, spread = np.zeros((2, controls.shape[1]))
+    for weights, units in ((treated, outcomes.treated), (controls, later)):
+        first, second = (np.bincount(outcomes.cluster, units * outcomes.weights**k) for k in (1, 2))
+        share = ratio(weights, weights.sum(axis=0))
+        moments = _moments(share, ratio(share**2, 1 - share), ratio(second, first**2)[:, None])
+        mean, spread = mean + moments[0], spread + moments[1]
+    return np.minimum(ratio(mean**2, spread), np.count_nonzero(controls, axis=0) - 1).clip(1)
 
 
 def _control_weights(outcomes: Outcomes) -> Array:
@@ -108,17 +126,20 @@ def leverages(weights: Array) -> tuple[Array, Array]:
     clusters move together. The smaller is taken, and the latter gives the degrees of freedom.
     """
     share = ratio(weights, weights.sum(axis=0))
-    square = (share**2).sum(axis=0)
-    if_clustered = 1 - 2 * share + square
-    retained = np.minimum(1 - share, if_clustered).clip(1e-6)
-    size = share**2 / retained
-
-    def total(power: int) -> Array:
-        return (size * (square / 2 - share) ** power).sum(axis=0)
-
-    # Residuals i and j have the covariance [i = j] + a_i + a_j, with a = sum h^2 / 2 - h.
-    second = (
-        2 * total(0) * total(2) + 2 * total(1) ** 2 + (size**2 * (2 * if_clustered - 1)).sum(axis=0)
-    )
-    df = ratio((size * if_clustered).sum(axis=0) ** 2, second).clip(1)
+    retained = np.minimum(1 - share, 1 - 2 * share + (share**2).sum(axis=0)).clip(1e-6)
+    mean, spread = _moments(share, share**2 / retained, np.ones((len(share), 1)))
+    df = ratio(mean**2, spread).clip(1)
     return retained**-0.5, np.where((weights > 0).sum(axis=0) > 1, df, np.nan)
+
+
+def _moments(share: Array, coefficients: Array, variances: Array) -> tuple[Array, Array]:
+    """Return the mean, and half the variance, of sum(coefficients x residuals^2) over the clusters.
+
+    The residuals are from a mean with these shares, of normal terms with these variances v. So they
+    have the covariance v_i [i = j] + b_i + b_j, with b = sum(share^2 v) / 2 - share v.
+    """
+    b = (share**2 * variances).sum(axis=0) / 2 - share * variances
+    total, first, second = ((coefficients * b**power).sum(axis=0) for power in range(3))
+    diagonal = (coefficients**2 * variances * (variances + 4 * b)).sum(axis=0)
+    mean = (coefficients * (variances + 2 * b)).sum(axis=0)
+    return mean, 2 * total * second + 2 * first**2 + diagonal

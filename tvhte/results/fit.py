@@ -460,7 +460,7 @@ class FitResults(Summarised):
         table = table.assign(lower=means["total"] - reach, upper=means["total"] + reach)
         table = table.join(means[["p_value", "df", "direct", "direct_se"]])
         if np.isfinite(table["df"]).any():
-            note += " Intervals and p-values are Student's, with df degrees of freedom."
+            note += " Intervals and p-values use Student's t, with df degrees of freedom."
             table["df"] = [f"{each:.3g}" if each < 1000 else f"{each:.0f}" for each in table["df"]]
         else:
             del table["df"]

@@ -41,17 +41,17 @@ def warnings_on(
 def _few_clusters(result: QmleEstimate) -> Iterator[str]:
     sample = result.design.sample
     kind = "units" if sample.clusters is None else "clusters"
-    caveat = "Those of the parameters are not, and the model's tests tend to reject too often."
+    few = []
     if (treated := sample.clusters_within(np.where(sample.treated, 0, -1))[0]) < FEW_CLUSTERS:
+        few.append(f"Only {treated} {kind} are treated.")
+    controls = effective_controls(result.outcomes)[int(sample.event.min()) :].max()
+    if sample.time_effects and 0 < controls < FEW_CLUSTERS:
+        few.append(f"The untreated {kind} count for only {controls:.3g} of equal weight.")
+    if few:
         yield (
-            f"Only {treated} {kind} are treated. The errors of average effects are widened for "
-            f"that. {caveat}"
-        )
-    controls = effective_controls(result.outcomes)[int(sample.event.min()) :]
-    if sample.time_effects and 0 < controls.max() < FEW_CLUSTERS:
-        yield (
-            f"The untreated {kind} count for only {controls.max():.3g} of equal weight. The errors "
-            f"of average effects are widened for that, and one alone gives none. {caveat}"
+            f"{' '.join(few)} The errors of average effects are widened for that, and are blank "
+            "where they would rest on one alone. The parameters' errors are not widened, and the "
+            "model's tests tend to reject too often."
         )
 
 

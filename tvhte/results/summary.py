@@ -84,7 +84,8 @@ class Numbers:
         if "meaning" in cells:  # words read better from the left
             width = max(map(len, cells["meaning"]), default=0)
             cells[f"  {'meaning':<{width}}"] = [f"{x:<{width}}" for x in cells.pop("meaning")]
-        rows = [each.rstrip() for each in cells.to_string(col_space=10).splitlines()]
+        table = cells.to_string(col_space=min(10, WIDTH // (cells.shape[1] + 2)))
+        rows = [each.rstrip() for each in table.splitlines()]
         return "\n".join(filter(None, [_wrap(self.heading), *rows, _wrap(self.note)]))
 
     def html(self) -> str:

@@ -33,6 +33,11 @@ class Covariate:
         if self.levels is None and _varies(self.values[:100], used[:100]).any():  # the usual case
             return {self.name: self.values}
         if not (moves := _varies(self.values, used)).any():
+            if pd.Series(self.values[used]).nunique() < 2:
+                raise IdentificationError(
+                    f"Column {self.name!r} is constant, so it is collinear with the unit effects. "
+                    "Drop it."
+                )
             raise IdentificationError(
                 f"{self.name!r} is not identified: it does not vary within any unit, so it is "
                 "collinear with the unit effects. Drop it, or move it to prior_covariates."

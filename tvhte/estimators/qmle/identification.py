@@ -64,7 +64,8 @@ def restrict(likelihood: Likelihood, generic: Array) -> Array:
         rivals = f" apart from {listing(layout.names[each] for each in others)}" if others else ""
         raise IdentificationError(
             f"{layout.names[index]} is not identified: too few periods are observed to tell it"
-            f"{rivals or ' from zero'}. Use a longer window, or a lower effect_order or ma_order."
+            f"{rivals or ' from zero'}. Use a longer window, or a lower effect_order or ma_order; "
+            "or fill in any period that the treated units all lack."
         )
     return held
 
