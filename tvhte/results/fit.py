@@ -185,7 +185,7 @@ class FitResults(Summarised):
 
         A placebo is the treated units' departure from the model's path. The last untreated period
         is their base, and has no row. `band_lower` and `band_upper` cover all rows at once.
-        Intervals and p-values are Student's, with `df` degrees of freedom; `std_error` is widened
+        Intervals and p-values use Student's t, with `df` degrees of freedom; `std_error` is widened
         so that 1.96 of it give the interval.
 
         Args:
