@@ -94,7 +94,7 @@ class Specification:
     covariate_lags: int = option(
         0,
         "Lags of each covariate. One that acts at once needs as many as the outcome has.",
-        phrase="{} covariate lags",
+        phrase="covariates up to lag {}",
     )
     max_iterations: int = option(200, "Limit on Newton steps from each start.", least=1)
 
