@@ -110,3 +110,12 @@ STUDIES = {
     "divorce": _divorce,
     "medicaid": _medicaid,
 }
+
+
+def other_panel(name: str) -> pd.DataFrame:
+    """Return a file of the folder `panels`."""
+    path = next((folder() / "panels").glob(f"{name}.*"))
+    if path.suffix != ".rda":
+        return pd.read_csv(path, sep=None, engine="python")
+    with warnings.catch_warnings(action="ignore"):
+        return next(iter(rdata.read_rda(path).values())).rename(columns=str)

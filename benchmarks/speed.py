@@ -53,7 +53,8 @@ def diff_diff(data: pd.DataFrame, _: dict[str, Any]) -> Work:
 
     data = data.assign(first=data["event"].replace(np.inf, 0).astype(int))
     columns = {"outcome": "outcome", "unit": "unit", "time": "time", "first_treat": "first"}
-    return lambda: CallawaySantAnna().fit(data, **columns, aggregate="event_study")
+    controls = "never_treated" if (data["first"] == 0).any() else "not_yet_treated"
+    return lambda: CallawaySantAnna(controls).fit(data, **columns, aggregate="event_study")
 
 
 def fits() -> None:

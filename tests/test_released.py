@@ -16,7 +16,8 @@ from helpers import ROOT, snakemake
 
 import tvhte
 from tvhte.cli import main
-from tvhte.report.whole import check_folder
+from tvhte.model.specification import Specification
+from tvhte.report.whole import check_folder, outline_of
 
 RELEASES = {"version 1": "7962a84", "version 2": "08081ba"}
 NAMES = """
@@ -164,4 +165,4 @@ def test_a_report_folder_is_refreshed_unless_it_was_edited(release, tmp_path, ca
     for name, content in old.items():
         assert (copy / name).is_file()
         assert is_listing(release) or (copy / ".tvhte/earlier" / name).read_bytes() == content
-    check_folder(folder, [])
+    check_folder(folder, [], outline_of(Specification(), "event"))

@@ -100,3 +100,8 @@ def spread_evenly(length: int, most: int) -> Array:
         return np.arange(length)
     golden = (np.arange(most) * 0.6180339887498949) % 1
     return np.unique(((np.arange(most) + golden) * length / most).astype(np.intp))
+
+
+def any_along(flags: Array, axis: int) -> Array:
+    """As `any`, but typed as the array that it is."""
+    return np.asarray(flags.any(axis=axis))

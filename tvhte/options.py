@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import MISSING, dataclass, field, fields
 from datetime import date
-from functools import cache
+from functools import cache, cached_property
 from math import isfinite
 from numbers import Integral, Real
 from textwrap import fill
@@ -45,15 +45,15 @@ class Option:
     holds: Holding | None  # what is in the columns that it names
     phrase: str | None  # how a model's description puts it, with {} for the value
 
-    @property
+    @cached_property
     def members(self) -> tuple[Any, ...]:
         return members_of(self.kind)
 
-    @property
+    @cached_property
     def choices(self) -> tuple[Any, ...]:
         return choices_of(self.kind)
 
-    @property
+    @cached_property
     def is_period(self) -> bool:
         return set(get_args(Period)) <= set(self.members)
 

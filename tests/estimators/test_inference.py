@@ -60,7 +60,7 @@ def test_degrees_of_freedom_give_the_papers_critical_values():
 def test_the_bound_on_the_free_paths_restrictions_holds(step):
     data = tvhte.simulate(900, 14, (5, 8, None), missing=0.1).data
     data = data[(data["time"] < 7) | (data["time"] % step == 0)]
-    result = fit(data, time_effects=False)._estimate
+    result = fit(data, time_effects=False)._estimation.estimate
     found = effect_dynamics.effect_dynamics(result)
     assert found.unavailable is None
     assert 0 < effect_dynamics._surely_informed(result) <= found.df

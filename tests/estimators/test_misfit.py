@@ -21,7 +21,10 @@ def test_a_bent_mean_path_is_named_with_its_size():
     data = tvhte.simulate(event=STAGGERED, rho_delta=0.5, mean_shifts={2: 1}).data
     with pytest.warns(tvhte.TvhteWarning, match=r'bends the average.*preset="flexible"'):
         result = fit(data)
-    bend, free = result._mean_path.bend(), fit(data, effect_mean="free").average_effects()
+    bend, free = (
+        result._estimation.mean_path.bend(),
+        fit(data, effect_mean="free").average_effects(),
+    )
     assert bend.fitted == pytest.approx(result.average_effects()["total"][bend.event_time])
     assert bend.free == pytest.approx(free["total"][bend.event_time], rel=0.05)
     assert "Leave out effect_mean" in warned(data, preset="flexible", effect_mean="ar")
@@ -33,7 +36,7 @@ def test_effect_mean_works_for_fifty_states():
         data = tvhte.simulate(500, event=(4, 6, None), rho_delta=0.5, seed=seed, **world).data
         data["state"] = pd.factorize(data["event"])[0] * 17 + data["unit"] % 17
         with warnings.catch_warnings(action="ignore", category=tvhte.TvhteWarning):
-            return fit(data, cluster="state")._mean_path.statistic
+            return fit(data, cluster="state")._estimation.mean_path.statistic
 
     assert test(0, mean_shifts={2: 0.3}).p_value < 1e-3
     null = [test(seed) for seed in range(40)]
@@ -155,7 +158,7 @@ def test_invented_events_mimic_the_real_ones_and_use_no_treated_outcome(dates):
     data = tvhte.simulate(1200, event=dates, dose="discrete", covariates=(1,)).data
     data["state"] = pd.factorize(data["event"])[0] * 100 + data["unit"] % 20
     result = fit(data, cluster="state", dose="dose", covariates="x1", time_effects=None in dates)
-    design = result._estimate.design
+    design = result._estimation.estimate.design
     invented = Inventor(design.sample, design.spec).invent(np.random.default_rng(0)).panel.table
     made = invented.frame.merge(data, on=["unit", "time", "outcome"], suffixes=("", "_real"))
     assert len(made) == len(invented.frame)

@@ -127,7 +127,9 @@ def test_derivatives_equal_differences():
 @pytest.fixture(scope="module")
 def gappy():
     """A series with many gaps, its net outcomes, and some covariance for them."""
-    found = split(flexible(tvhte.simulate(120, 8, (4, None), missing=0.2).data)._estimate)
+    found = split(
+        flexible(tvhte.simulate(120, 8, (4, None), missing=0.2).data)._estimation.estimate
+    )
     root = np.random.default_rng(0).standard_normal((8, 12))
     return found.parts[0], found.values[0], root @ root.T
 
@@ -163,7 +165,7 @@ def test_forecasts_learn_a_covariance_that_the_model_lacks_through_gaps():
     unit, time = np.indices(outcome.shape).reshape(2, -1)
     event = np.where(unit % 3, np.inf, 3)
     data = pd.DataFrame({"unit": unit, "time": time, "outcome": outcome.ravel(), "event": event})
-    estimate = flexible(data)._estimate
+    estimate = flexible(data)._estimation.estimate
     found = split(estimate)
     own, surprises = found.parts[0], found.values[0]
     filters = forecasts.learn(own, surprises, Filter.of(np.eye(7)))
@@ -329,7 +331,7 @@ def test_units_ids_and_row_order_do_not_matter(seed, factor, missing):
 
 def test_large_samples_lose_little_by_fitting_the_noise_and_prior_to_a_part(monkeypatch):
     data, truth = tvhte.simulate(24_000, 8, (3, 5, None))
-    estimate = flexible(data)._estimate
+    estimate = flexible(data)._estimation.estimate
     assert len(forecasts._training_members(split(estimate).parts[0])) < 24_000
     part = scores(flexible(data).posterior(), truth)[0]
     monkeypatch.setattr("tvhte.posterior.calibrated.deviations.MAX_FITTED", 10**6)
@@ -340,8 +342,11 @@ def test_large_samples_lose_little_by_fitting_the_noise_and_prior_to_a_part(monk
 
 def test_the_preset_fills_in_only_what_is_left_out():
     data = tvhte.simulate(300, event=(4, 6, None)).data
-    spec = flexible(data)._estimate.design.spec
-    assert replace(spec, preset="paper") == fit(data, effect_mean="free")._estimate.design.spec
+    spec = flexible(data)._estimation.estimate.design.spec
+    assert (
+        replace(spec, preset="paper")
+        == fit(data, effect_mean="free")._estimation.estimate.design.spec
+    )
     pd.testing.assert_frame_equal(flexible(data, effect_mean="ar").params, fit(data).params)
     assert fit(data).posterior().method == "mixture"
     assert fit(data).posterior("calibrated").spread()["sd_lower"].notna().all()
@@ -374,8 +379,8 @@ def test_on_the_boundary_the_errors_of_averages_match_the_jackknife():
     data = without_effects(400, 8, (3, 5, None), seed=1)
     data["block"] = data["unit"] % 40
     result = flexible(data, cluster="block")
-    assert result._estimate.boundary
-    assert np.linalg.eigvalsh(result._estimate.bread).min() > -1e-10
+    assert result._estimation.estimate.boundary
+    assert np.linalg.eigvalsh(result._estimation.estimate.bread).min() > -1e-10
     left = [flexible(data[data["block"] != k]).average_effects()["total"] for k in range(40)]
     errors = result.average_effects()["total_se"]
     np.testing.assert_allclose(errors, np.std(left, axis=0) * np.sqrt(39), rtol=0.1)

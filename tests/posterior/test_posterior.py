@@ -41,7 +41,7 @@ EVERYTHING = {"effect_order": 2, "dose": "dose", "covariates": "x1", "random_slo
 )
 def test_the_parametric_posterior_is_the_gaussian_conditional(options):
     result = fit(tvhte.simulate(300, **HARD).data, **EVERYTHING | options)
-    inner, effects = result._estimate, result.posterior("parametric", level=0.9).effects
+    inner, effects = result._estimation.estimate, result.posterior("parametric", level=0.9).effects
     scale = inner.design.scale / inner.design.dose_scale
     added = mean_effect_variances(inner)
     for unit, rows in list(effects.groupby("unit"))[:40]:

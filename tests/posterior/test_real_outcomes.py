@@ -67,7 +67,9 @@ def test_a_higher_peak_that_scoring_touches_is_climbed():
     """Newton's steps from all four starts end 735 points lower, at another local maximum."""
     rates = unemployment().loc[:, 2003:2013].stack().rename("rate").reset_index()
     with warnings.catch_warnings(action="ignore", category=tvhte.TvhteWarning):
-        result = tvhte.fit(rates, "fips", "time", "rate", 2008, outcome_order=2)._estimate
+        result = tvhte.fit(
+            rates, "fips", "time", "rate", 2008, outcome_order=2
+        )._estimation.estimate
     newton = Newton(result.likelihood, result.layout.gaussian, 200)
     ends = [newton.maximise(starting_values(result.layout, *each)).loglik for each in STARTS]
     assert result.optimum.converged

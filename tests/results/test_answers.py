@@ -224,7 +224,10 @@ def test_counties_that_sit_at_zero_are_not_taken_for_effects(murders):
         dates = np.random.default_rng(seed).choice([1992, 1994, *[np.inf] * 3], len(units))
         own = flexible(murders.assign(event=murders["unit"].map(pd.Series(dates, units))))
         found.append(
-            [own._calibration.p_value < 0.05, own.posterior().discoveries()["selected"].any()]
+            [
+                own._estimation.calibration.p_value < 0.05,
+                own.posterior().discoveries()["selected"].any(),
+            ]
         )
     assert np.sum(found, axis=0).max() <= 3
 
@@ -306,7 +309,7 @@ def test_feedback_matches_a_second_world_without_the_event():
 
 
 def feedback_test(data):
-    return Feedback(flexible(data, predetermined=["w", "v"])._estimate).test().p_value
+    return Feedback(flexible(data, predetermined=["w", "v"])._estimation.estimate).test().p_value
 
 
 def test_feedbacks_errors_are_the_jackknifes():

@@ -36,13 +36,13 @@ class Fit(FitResults):
             effects_by: Unit characteristics by which to report average effects.
             methods: The empirical Bayes methods to show; by default, the preset's.
             seed: Seeds the mixture's search.
-            **questions: Any of `balanced`, `controls`, `threshold`, `direction`, `fdr` and
-                `explain_by`, as in the methods that answer them.
+            **questions: Any of `balanced`, `controls`, `threshold`, `direction`, `fdr`,
+                `explain_by` and `synthetic_did`, as in the methods that answer them.
         """
         from tvhte.report.choices import Analysis, Wording
         from tvhte.report.whole import write_report
 
-        self._estimate.require_convergence()
+        self._estimation.require_convergence()
         for name in questions:
             check_choice("A keyword of report", name, tuple(x.name for x in options_of(Questions)))
         analysis = Analysis.of(

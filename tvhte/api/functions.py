@@ -54,9 +54,12 @@ def fit(
     cluster: str | None = None,
     never_treated: Any = None,
     covariate_lags: int = 0,
+    estimator: Literal["qmle", "forecast"] = "qmle",
+    carryover: int = 0,
+    strata: Columns = None,
     max_iterations: int = 200,
 ) -> Fit:
-    """Estimate the common parameters by quasi-maximum likelihood.
+    """Fit an event study: the paper's model by quasi-maximum likelihood, or our forecasts.
 
     Args:
         data: A long frame of pandas, Polars or Arrow; a path, a pattern or a list of paths; or a

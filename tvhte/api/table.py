@@ -119,7 +119,7 @@ def _effects(fit: AnyFit, kind: str) -> pd.DataFrame:
     """A regression's coefficients are direct effects if it has the lag, and else total ones."""
     if isinstance(fit, Fit):
         none = pd.DataFrame(columns=[kind, f"{kind}_se"], dtype=float)
-        return none if fit.relative else fit.average_effects()[none.columns]
+        return none if fit.relative else fit.average_effects()[none.columns].dropna(how="all")
     estimates = fit.effects.dropna(subset="std_error")
     return estimates if _estimand(fit) == kind else estimates.head(0)
 
@@ -140,7 +140,8 @@ def _facts(fit: AnyFit) -> dict[str, str]:
         "Units": f"{fit.n_units:,}",
         "Clusters": f"{fit.n_clusters:,}",
     }
-    return facts | ({"Log-likelihood": f"{fit.loglik:,.1f}"} if isinstance(fit, Fit) else {})
+    loglik = fit.loglik if isinstance(fit, Fit) else None
+    return facts | ({} if pd.isna(loglik) else {"Log-likelihood": f"{loglik:,.1f}"})
 
 
 def _note(fit: AnyFit) -> str:

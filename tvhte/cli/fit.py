@@ -70,9 +70,11 @@ def run(arguments: argparse.Namespace) -> int:
     if asked and arguments.out is None:
         raise ConfigError(f"{flag(min(asked))} concerns the report. Add --out DIR, or drop it.")
     if arguments.out is not None:
-        from tvhte.report.whole import check_folder
+        from tvhte.report.whole import check_folder, outline_of
 
-        check_folder(arguments.out.expanduser(), expand(arguments.file, required=False))
+        spec = Specification(**given(arguments, Specification))
+        outline = outline_of(spec, "treatment" if arguments.treatment else "event")
+        check_folder(arguments.out.expanduser(), expand(arguments.file, required=False), outline)
     fit = _fit(arguments, questions)
     page = arguments.out and fit.report(arguments.out, **asked)
     if arguments.format == "csv":

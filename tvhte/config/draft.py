@@ -28,8 +28,9 @@ from tvhte.panel.calendar import read_calendar, read_dates
 from tvhte.panel.dates import as_numbers
 from tvhte.panel.events import read_onsets
 from tvhte.panel.keys import with_periods
-from tvhte.panel.onsets import Event
+from tvhte.panel.onsets import Event, Onsets
 from tvhte.panel.panel import Panel
+from tvhte.sample.selection import MIN_TREATED, MIN_UNITS
 from tvhte.spelling import as_yaml
 
 TIME = r"^(year|time|t|period|wave|date|month|quarter|yr|ym|yq)$"
@@ -41,6 +42,21 @@ TIMING = {
     "event": "The column of each unit's first treated period, or one date for all.",
     "event_time": "The column of periods since the event.",
     "treatment": "The column that is 1, or yes, while a unit is treated.",
+}
+MODELS = {
+    "qmle": (
+        "preset: flexible  # learns the noise from untreated units; or paper",
+        "# cluster: ...",
+        "# covariates: [...]",
+        "# covariate_lags: 1  # with covariates, since the model lags the outcome",
+    ),
+    "forecast": (
+        "estimator: forecast  # compares the treated with forecasts of their untreated outcomes",
+        "# cluster: ...",
+        "# covariates: [...]",
+        "# strata: [...]  # groups with their own period effects",
+        "# carryover: 1  # periods after a spell that still count as treated",
+    ),
 }
 
 
@@ -63,12 +79,13 @@ def draft_config(file: File, periods: Periods) -> str:
         table = lengthen(table, time, outcomes[:1])
     table, time, times = _with_part_of_year(table, time)
     unit, repeated = _unit(table, time)
-    kind, event = "event", None
+    kind, event, estimators = "event", None, ["qmle"]
     if unit and time:
         first = table.frame[~table.frame.duplicated([unit, time])]
         with suppress(DataError):
             panel, keys = Panel.of(table.with_frame(first), unit, time), (unit, time, *times)
             kind, event = _timing(panel, keys)
+            estimators = _estimators(panel, kind, event) if event else estimators
             outcomes = outcomes or _ranked(
                 table, lambda name: name not in (*keys, event) and _varies(panel, name), OUTCOME
             )
@@ -101,11 +118,11 @@ def draft_config(file: File, periods: Periods) -> str:
         "    # filter: [{column: ..., equals: ...}]",
         "    # labels: {title: ..., outcome: ..., measure: ..., period: years, units: ...}",
         "    models:",
-        "      main:",
-        "        preset: flexible  # learns the noise from untreated units; or paper",
-        "        # cluster: ...",
-        "        # covariates: [...]",
-        "        # covariate_lags: 1  # with covariates, since the model lags the outcome",
+        *(
+            line
+            for label, estimator in zip(("main", "forecast"), estimators, strict=False)
+            for line in (f"      {label}:", *(f"        {each}" for each in MODELS[estimator]))
+        ),
     ]
     return "\n".join(lines) + "\n"
 
@@ -150,7 +167,34 @@ def _timing(panel: Panel, keys: tuple[str, ...]) -> tuple[str, str | None]:
     for kind in TIMING:
         if found := _best(panel.table, partial(_is_timing, panel, keys, kind), EVENT):
             return kind, found
+    for kind in ("treatment", "event"):
+        if found := _best(panel.table, partial(_is_rare_or_switches, panel, keys, kind), EVENT):
+            return kind, found
     return "event", None
+
+
+def _estimators(panel: Panel, kind: Any, column: str) -> list[str]:
+    """Return those that apply to this timing."""
+    onsets, n_periods = _onsets(panel, kind, column), panel.shape[1]
+    usable = np.minimum(onsets.first[onsets.first > 0], n_periods)
+    switches = onsets.states is not None and (np.diff(onsets.states) < 0).any()
+    if not switches and len(np.unique(usable)) < 2:  # nobody is untreated after the event
+        return ["qmle"]
+    few = np.sum(usable < n_periods) < MIN_TREATED or len(usable) < MIN_UNITS
+    return ["forecast"] if switches or few else ["qmle", "forecast"]
+
+
+def _onsets(panel: Panel, kind: Any, column: str) -> Onsets:
+    zero = kind == "event" and (as_numbers(panel.table.distinct(column)[1]) == 0).any()
+    return read_onsets(panel, Event(column, kind), 0 if zero else None)
+
+
+def _is_rare_or_switches(panel: Panel, keys: tuple[str, ...], kind: Any, name: str) -> bool:
+    """Such a column could be many things, so one of dates must also have a telling name."""
+    if name in keys or (kind == "event" and not re.search(EVENT, name, re.I)):
+        return False
+    onset = _onsets(panel, kind, name).first
+    return bool(((onset > 0) & (onset < panel.shape[1])).any())
 
 
 def _unit(table: Table, time: str | None) -> tuple[str | None, bool]:
@@ -175,8 +219,7 @@ def _unit(table: Table, time: str | None) -> tuple[str | None, bool]:
 def _is_timing(panel: Panel, keys: tuple[str, ...], kind: Any, name: str) -> bool:
     if name in keys:
         return False
-    zero = kind == "event" and (as_numbers(panel.table.distinct(name)[1]) == 0).any()
-    onsets = read_onsets(panel, Event(name, kind), 0 if zero else None)
+    onsets = _onsets(panel, kind, name)
     onset, ends = onsets.first, onsets.ends.values()
     if any((each < panel.shape[1]).mean() > 0.3 for each in ends):  # it switches back and forth
         return False

@@ -14,6 +14,9 @@ METHOD_NAMES = {
     "tvhte": "tvhte",
     "callaway_santanna": "Callaway-Sant'Anna",
     "imputation": "Imputation",
+    "qmle": "QMLE",
+    "forecast": "Forecast",
+    "synthetic_did": "Synthetic DiD",
     "twfe": "TWFE",
     "twfe_ar1": "TWFE+AR(1)",
 }
@@ -34,6 +37,8 @@ class Labels:
     units: str = "units"
     relative: bool = False
     dose: str | None = None
+    forecasts: bool = False  # the effects are the forecast estimator's
+    scale: str = "level"
 
     @property
     def event_time(self) -> str:
@@ -45,7 +50,8 @@ class Labels:
 
     @property
     def effect_units(self) -> str:
-        return f"{self.outcome_units} per unit of {self.dose}" if self.dose else self.outcome_units
+        units = "percent of the counterfactual" if self.scale == "percent" else self.outcome_units
+        return f"{units} per unit of {self.dose}" if self.dose else units
 
     def effect(self, kind: str = "Effect") -> str:
         relative = ", deviation from the average unit" if self.relative else ""

@@ -11,6 +11,10 @@ DIRECT_AND_TOTAL = (
     "Direct is the impulse in that period. Total adds what the outcome's lags carry over, and is "
     "what difference-in-differences estimates."
 )
+FORECAST_ASSUMES = (
+    "The estimator assumes that, given their level and their untreated past, the treated "
+    "would have moved as the untreated did."
+)
 NO_AVERAGE = (
     "There is no average effect: with one event date and no untreated units, the time effects "
     "absorb it."
@@ -49,6 +53,10 @@ def describe(spec: Specification, time_effects: bool) -> str:
         "effect_mean": "" if free or mean_is_usual else mean,
         "time_effects": "time effects" if time_effects else "no time effects",
     }
+    if spec.forecasts:
+        settled = dict.fromkeys([*settled, "estimator"], "") | {"preset": "forecast estimator"}
+        traits = " + ".join(map(str, spec.prior_covariates))
+        settled["prior_covariates"] = traits and f"traits: {traits}"
     parts = (
         settled[each.name] if each.name in settled else _phrase(each, getattr(spec, each.name))
         for each in options_of(Specification)

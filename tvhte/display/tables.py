@@ -91,6 +91,7 @@ class Sheet:
     spans: Mapping[int, Spans] = field(default_factory=dict)  # by the row at which a panel begins
     most: int | None = MAX_SHOWN
     finding: str = ""  # what it shows, for the top of the page
+    title: str = ""  # in place of its exhibit's
 
     def save(self, stem: Path, title: str, source: str) -> Printed:
         """Write the CSV and LaTeX files, and return what the page needs."""

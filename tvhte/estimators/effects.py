@@ -11,7 +11,7 @@ data. `inference` sums these within clusters, and needs to know nothing else of 
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -30,6 +30,9 @@ class Linearised:
     influence: ByUnit  # for each unit of weight
     counted: ByUnit  # how much each treated unit counts
     event_times: Array  # (n,) NaN for a statistic that spans the periods from the event on
+    # (units, k, n) How k independent draws of the controls' noise would move the statistics, in the
+    # place of each treated unit's own. An estimator that gives this can take one treated cluster.
+    noise: ByUnit | None = None
 
     def take(self, which: Array | slice) -> "Linearised":
         return Linearised(
@@ -38,6 +41,7 @@ class Linearised:
             lambda units: self.influence(units)[:, which],
             lambda units: self.counted(units)[:, which],
             self.event_times[which],
+            self._noise_after(lambda noise: noise[..., which]),
         )
 
     def mixed(self, matrix: Array, event_time: float = np.nan) -> "Linearised":
@@ -48,16 +52,27 @@ class Linearised:
             lambda units: self.influence(units) @ matrix,
             lambda units: self.counted(units) @ matrix,
             np.full(matrix.shape[1], event_time),
+            self._noise_after(lambda noise: noise @ matrix),
         )
+
+    def _noise_after(self, change: Callable[[Array], Array]) -> ByUnit | None:
+        noise = self.noise
+        return None if noise is None else lambda units: change(noise(units))
 
 
 def join(parts: Sequence[Linearised]) -> Linearised:
+    noises = [part.noise for part in parts if part.noise is not None]
+
+    def noise(units: Array) -> Array:
+        return np.concatenate([each(units) for each in noises], axis=2)
+
     return Linearised(
         np.concatenate([part.values for part in parts]),
         np.hstack([part.gradient for part in parts]),
         lambda units: np.hstack([part.influence(units) for part in parts]),
         lambda units: np.hstack([part.counted(units) for part in parts]),
         np.concatenate([part.event_times for part in parts]),
+        noise if len(noises) == len(parts) else None,
     )
 
 
@@ -110,6 +125,14 @@ class Estimator(Protocol):
 
     def scores(self, gradient: Array) -> Iterator[tuple[Array, Array]]:
         """Yield all units, in pieces, and their unweighted scores times (parameters, n) columns."""
+
+
+@runtime_checkable
+class Shrunken(Protocol):
+    """An estimator that draws its parameters towards a prior."""
+
+    def prior_error(self, gradient: Array) -> Array:
+        """Return (n, n) the covariance of the error that this leaves in statistics."""
 
 
 class Effects(Estimator, Protocol):

@@ -60,15 +60,14 @@ class Imputation:
         return self._path(units, np.arange(0))
 
     def _path(self, units: Array, event_times: Array) -> EffectPath:
-        weights, onset = self.outcomes.weights, self.outcomes.onset
-        relative_time = np.arange(self._imputed.shape[1]) - onset[:, None]
+        weights, relative_time = self.outcomes.weights, self.outcomes.event_times
         event_times = event_times[event_times <= relative_time.max()]
         values = np.zeros(len(event_times))
         gradient = np.zeros((self._scores.shape[1], len(event_times)))
         influence, counted = np.zeros((2, len(weights), len(event_times)))
         for j in event_times:
             cells = self._imputed & (relative_time == j) & units[:, None]
-            counted[:, j] = cells.any(axis=1)
+            counted[:, j] = cells.sum(axis=1)
             portion = ratio(cells, np.array(weights @ counted[:, j]))
             values[j] = weights @ (portion * self._residuals).sum(axis=1)
             influence[:, j] = (portion * (self._residuals - values[j])).sum(axis=1)

@@ -16,6 +16,7 @@ from tvhte.panel.panel import Panel
 from tvhte.sample.categories import Covariate
 from tvhte.sample.ledger import Ledger, open_ledger, read_clusters, read_weights
 from tvhte.sample.losses import Losses
+from tvhte.sample.outcomes import Outcomes
 
 
 @dataclass(frozen=True)
@@ -104,6 +105,26 @@ def regress(panel: Panel, outcome: str, event: Any, spec: Specification) -> Regr
         notes=[*ledger.notes, *panel.table.notes],
         warnings=ledger.warnings,
     )
+
+
+def static_regression(outcomes: Outcomes, leads: int) -> tuple[float, float]:
+    """Return the coefficient of one indicator of treatment, and its error. Any leads are left out.
+
+    `outcomes` count their event times from the first lead.
+    """
+    times, series = outcomes.event_times, np.array([*outcomes.covariates, outcomes.values])
+    ledger = Ledger(~np.isnan(series).any(axis=0) & ((times < 0) | (times >= leads)))
+    ledger.drop_units(ledger.observed.sum(axis=1) < 2, "fewer than two usable periods")
+    unit, period = np.nonzero(ledger.observed)
+    dense = _within(np.column_stack([*series[:, unit, period], times[unit, period] >= 0]), unit)
+    periods = _indicators(period, period > period.min(), np.ones(len(unit)))[0]
+    regressors = sparse.hstack([periods, dense[:, :-2], dense[:, -1:]], format="csr")
+    estimates, covariance, kept = _solve(
+        regressors, dense[:, -2], unit, outcomes.weights, outcomes.clusters, ledger
+    )
+    if kept[-1] != regressors.shape[1] - 1:
+        raise IdentificationError("The treatment is collinear with the unit and time effects.")
+    return estimates[-1], np.sqrt(covariance[-1, -1])
 
 
 def _indicators(keys: Array, used: Array, size: Array) -> tuple[sparse.csr_array, Array]:

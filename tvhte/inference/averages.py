@@ -13,12 +13,12 @@ def whole_path(effects: Effects, units: Array) -> EffectPath:
 
 
 def event_study(
-    estimator: Estimator, path: EffectPath, *, corrected: bool = True
+    estimator: Estimator, path: EffectPath, level: float = 0.95
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the table, with bands that cover all its rows at once, and the covariance."""
     values, index = path.statistics.values, pd.Index(path.event_times, name="event_time")
-    errors = errors_of(estimator, path.statistics, corrected=corrected)
-    table, band = errors.table(values, index), errors.band()
+    errors = errors_of(estimator, path.statistics)
+    table, band = errors.table(values, index, level), errors.band(level)
     table.insert(4, "band_lower", values - band)
     table.insert(5, "band_upper", values + band)
     table.insert(7, "n_units", path.counts.astype(int))
@@ -37,9 +37,12 @@ def overall(path: EffectPath) -> Linearised:
         lambda units: totals.influence(units) @ shares + totals.counted(units) @ apart,
         lambda units: totals.counted(units).sum(axis=1, keepdims=True),
         np.array([np.nan]),
+        totals.mixed(shares).noise,
     )
 
 
-def overall_effect(effects: Effects) -> pd.Series:
-    mean = overall(effects.totals(effects.outcomes.treated))
-    return errors_of(effects, mean).table(mean.values, pd.Index(["overall"])).iloc[0]
+def one_row(
+    estimator: Estimator, mean: Linearised, level: float = 0.95, *, corrected: bool = True
+) -> pd.Series:
+    errors = errors_of(estimator, mean, corrected=corrected)
+    return errors.table(mean.values, pd.Index(["overall"]), level).iloc[0]

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
 from tvhte.arrays import Array, ratio
-from tvhte.estimators.effects import Estimator, Linearised
+from tvhte.estimators.effects import Estimator, Linearised, Shrunken
 from tvhte.inference.sandwich import Z_95, outer_products
 from tvhte.inference.small_samples import correction_of
 
@@ -41,25 +42,33 @@ class Errors:
 
         return 2 * stdtr(self.df, -np.abs(ratio(values, np.sqrt(self.sandwich.diagonal()))))
 
-    def band(self) -> Array:
-        """Return the half-widths of a band that covers all the statistics 95% of the time."""
-        from scipy.special import ndtr
+    def band(self, level: float = 0.95) -> Array:
+        """Return the half-widths of a band that covers all the statistics with this probability."""
+        from scipy.special import ndtr, ndtri
 
         scale = np.sqrt(self.sandwich.diagonal())
         used = (scale > 0) & ~np.isnan(self.df)
         correlation = self.sandwich[np.ix_(used, used)] / scale[used] / scale[used, None]
         values, vectors = np.linalg.eigh(correlation)
         root = vectors * np.sqrt(values.clip(0)) @ vectors.T
-        draws = np.random.default_rng(0).standard_normal((N_DRAWS, len(root))) @ root
-        largest = max(np.quantile(np.abs(draws).max(axis=1, initial=0), 0.95), Z_95)
+        draws = root.T @ _normal_draws(len(root)).T
+        largest = np.quantile(np.abs(draws, out=draws).max(axis=0, initial=0), level)
+        largest = max(largest, Z_95 if level == 0.95 else ndtri((1 + level) / 2))
         return self.critical(float(2 * ndtr(-largest))) * scale
 
-    def table(self, values: Array, index: pd.Index) -> pd.DataFrame:
+    def table(self, values: Array, index: pd.Index, level: float = 0.95) -> pd.DataFrame:
         """Every interval and p-value of an average effect comes from here."""
         reach = Z_95 * self.std_errors
+        if level != 0.95:
+            reach = self.critical(1 - level) * np.sqrt(self.sandwich.diagonal())
         columns = {"estimate": values, "std_error": self.std_errors}
         columns |= {"lower": values - reach, "upper": values + reach}
         return pd.DataFrame({**columns, "p_value": self.p_values(values), "df": self.df}, index)
+
+
+@lru_cache(maxsize=1)
+def _normal_draws(size: int) -> Array:
+    return np.random.default_rng(0).standard_normal((N_DRAWS, size))
 
 
 def errors_of(
@@ -87,4 +96,8 @@ def errors_of(
 
     sandwich = outer_products(influences(), outcomes.weights, outcomes.clusters)
     df = np.full(count, np.inf) if correction is None else correction.df
+    if correction is not None:
+        sandwich[:count, :count] += correction.added
+    if isinstance(estimator, Shrunken):
+        sandwich += estimator.prior_error(gradient)
     return Errors(sandwich[:count, :count], df, sandwich.diagonal()[count:])

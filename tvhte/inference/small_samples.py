@@ -4,18 +4,23 @@ An average effect is a weighted mean over the treated clusters, less one over th
 few clusters on either side, a sandwich is too small and too noisy. So each cluster's influence is
 scaled up by its leverage in its mean, and a t distribution replaces the normal. Its degrees of
 freedom are the smaller of the two sides'.
+
+If an estimator knows the controls' noise, the treated's variance is also drawn towards that. This
+is equation (12) of docs/forecast_method.md, and it lets one treated cluster have an interval.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from tvhte.arrays import Array, chunks, ratio, sum_by_group
+from tvhte.arrays import Array, chunks, flat, ratio, sum_by_group
 from tvhte.estimators.effects import Estimator, Linearised
 from tvhte.sample.outcomes import Outcomes
 
 FEW_CLUSTERS = 20  # with fewer, every estimate of ours is corrected
 MANY_CLUSTERS = 5000  # beyond these, no correction could matter
+PRIOR_DF = 4  # the observations that the controls' noise is worth, in judging another's variance
+MAX_POOLED = 200  # treated clusters; with more, that noise would have under 2% of the weight
 
 
 @dataclass(frozen=True)
@@ -23,11 +28,14 @@ class Correction:
     row: Array  # (clusters,) of each in `factors`
     factors: Array  # (rows, n) on the influences
     df: Array  # (n,) inf for the normal distribution, and NaN if one cluster is all of a side
+    added: Array | float = 0.0  # (n, n) to the sandwich
 
 
 def correction_of(estimator: Estimator, statistics: Linearised) -> Correction | None:
     """Return None if both sides have clusters enough."""
     outcomes = estimator.outcomes
+    if statistics.noise is not None:
+        return _pooled(outcomes, statistics)
     treated = _treated_side(outcomes, statistics, estimator.few_treated)
     controls = _untreated_side(outcomes, statistics) if outcomes.time_effects else None
     if treated is None or controls is None:
@@ -39,8 +47,7 @@ def correction_of(estimator: Estimator, statistics: Linearised) -> Correction | 
 def effective_controls(outcomes: Outcomes) -> Array:
     """Return each period's number of untreated clusters, as fewer where their weights differ."""
     if outcomes.clusters is None:
-        untreated, weights = outcomes.untreated, outcomes.weights
-        first, second = (np.einsum("n,nt->t", weights**k, untreated) for k in (1, 2))
+        first, second = outcomes.control_weights
         return ratio(first**2, second)
     return _effective(_control_weights(outcomes))
 
@@ -57,6 +64,64 @@ def _treated_side(outcomes: Outcomes, statistics: Linearised, few: int) -> Corre
     if outcomes.time_effects and 0 < count < MANY_CLUSTERS:
         df = np.minimum(df, max(count - 1.0, 1.0))
     return Correction(row, factors, df)
+
+
+def _pooled(outcomes: Outcomes, statistics: Linearised) -> Correction | None:
+    """The controls' errors are held out already, so their side gives only degrees of freedom."""
+    size, n_clusters = len(statistics.values), outcomes.cluster.max() + 1
+    controls, count = (
+        _untreated_side(outcomes, statistics),
+        _effective_treated(outcomes, statistics),
+    )
+    df = np.full(size, np.inf) if controls is None else controls.df
+    row, few = np.zeros(n_clusters, dtype=np.intp), np.flatnonzero(count <= MAX_POOLED)
+    if not len(few):
+        return None if controls is None else Correction(row, np.ones((1, size)), df)
+
+    statistics, count = statistics.take(few), count[few].clip(1)
+    weights = _treated_weights(outcomes, statistics, outcomes.cluster, n_clusters)
+    clusters = np.flatnonzero(weights.any(axis=1))
+    row[clusters], weights = 1 + np.arange(len(clusters)), weights[clusters]
+    own, (scaling, own_df) = (count - 1) / (count - 1 + PRIOR_DF), leverages(weights)
+    factors, added = np.ones((1 + len(clusters), size)), np.zeros((size, size))
+    factors[1:, few] = np.where(weights > 0, np.sqrt(own) * scaling, 1.0)
+    noise = _noise_covariance(outcomes, statistics, row[outcomes.cluster] > 0)
+    added[np.ix_(few, few)] = noise * np.sqrt(np.outer(1 - own, 1 - own))
+    noise_df = max(effective_controls(outcomes)[int(outcomes.onset.min()) :].max() - 1, 1)
+    pooled_df = 1 / (np.nan_to_num(own**2 / own_df) + (1 - own) ** 2 / noise_df)
+    df[few] = np.minimum(df[few], pooled_df)
+    return Correction(row, factors, df, added)
+
+
+def _effective_treated(outcomes: Outcomes, statistics: Linearised) -> Array:
+    if (clusters := outcomes.clusters) is not None:
+        return _effective(_treated_weights(outcomes, statistics, clusters, clusters.max() + 1))
+    treated, (first, second) = (
+        np.flatnonzero(outcomes.treated),
+        np.zeros((2, len(statistics.values))),
+    )
+    for part in chunks(len(treated), 8192):
+        counted, weights = statistics.counted(treated[part]), outcomes.weights[treated[part]]
+        first, second = first + weights @ counted, second + weights**2 @ counted**2
+    return ratio(first**2, second).round(6)
+
+
+def _noise_covariance(outcomes: Outcomes, statistics: Linearised, among: Array) -> Array:
+    """Return the statistics' covariance if these units' clusters had only the controls' noise."""
+    assert statistics.noise is not None
+    units, size = np.flatnonzero(among & outcomes.treated), len(statistics.values)
+    units = units[np.argsort(outcomes.cluster[units], kind="stable")]
+    covariance, last, carried = np.zeros((size, size)), -1, np.zeros((1, 0, size))
+    for part in chunks(len(units), 1_000_000 // outcomes.values.shape[1] ** 2):
+        own = units[part]
+        clusters, starts = np.unique(outcomes.cluster[own], return_index=True)
+        sums = np.add.reduceat(statistics.noise(own) * outcomes.weights[own, None, None], starts)
+        if clusters[0] == last:  # a cluster may span two parts
+            sums[:1] += carried
+            covariance -= flat(carried, 2).T @ flat(carried, 2)
+        covariance += flat(sums, 2).T @ flat(sums, 2)
+        last, carried = clusters[-1], sums[-1:]
+    return covariance
 
 
 def _untreated_side(outcomes: Outcomes, statistics: Linearised) -> Correction | None:

@@ -23,6 +23,12 @@ PRESETS = {
     "flexible": Preset("free", "calibrated", ("calibrated",)),
 }
 
+FORECAST_ONLY = ("carryover", "strata")
+QMLE_ONLY = (
+    *("preset", "effect_order", "effect_shocks", "effect_mean", "outcome_order", "predetermined"),
+    *("random_slopes", "cohort_prior", "heteroskedastic", "ma_order", "max_iterations"),
+)
+
 
 @dataclass(frozen=True)
 class Specification:
@@ -67,7 +73,10 @@ class Specification:
         (), "Strictly exogenous columns with a coefficient for each unit.", holds="series"
     )
     prior_covariates: Names = option(
-        (), "Unit characteristics, numbers or categories, for the prior mean.", holds="traits"
+        (),
+        "Unit characteristics, numbers or categories, for the prior mean or for each period's "
+        "forecast.",
+        holds="traits",
     )
     cohort_prior: bool = option(
         True, "Whether the prior mean depends on the cohort.", phrase="pooled cohorts"
@@ -96,11 +105,28 @@ class Specification:
         "Lags of each covariate. One that acts at once needs as many as the outcome has.",
         phrase="covariates up to lag {}",
     )
+    estimator: Literal["qmle", "forecast"] = option(
+        "qmle",
+        "'qmle' fits the paper's model. 'forecast' compares the treated with forecasts of their "
+        "untreated outcomes, and takes spells and few treated units.",
+    )
+    carryover: int = option(
+        0,
+        "Periods after a spell that still count as treated. It needs the forecast estimator.",
+        phrase="carryover of {}",
+    )
+    strata: Names = option(
+        (),
+        "Fixed columns whose groups get their own period effects. It needs the forecast estimator.",
+        holds="labels",
+        phrase="period effects by {}",
+    )
     max_iterations: int = option(200, "Limit on Newton steps from each start.", least=1)
 
     def __post_init__(self) -> None:
         settle(self)
-        if self.effect_mean is None:
+        self._refuse_idle_options()
+        if self.effect_mean is None and not self.forecasts:
             object.__setattr__(self, "effect_mean", PRESETS[self.preset].effect_mean)
         if self.effect_order == "free" and self.effect_shocks == "transitory":
             raise SpecificationError(
@@ -113,6 +139,41 @@ class Specification:
                 f"Column {repeated[0]!r} is listed twice, which makes it collinear with itself. "
                 "Keep it in one of covariates, predetermined, random_slopes and prior_covariates."
             )
+
+    def _refuse_idle_options(self) -> None:
+        """An option of one estimator would be ignored by the other."""
+        idle = QMLE_ONLY if self.forecasts else FORECAST_ONLY
+        for each in options_of(Specification):
+            if each.name in idle and getattr(self, each.name) != each.default:
+                raise SpecificationError(
+                    f"{each.name} belongs to the paper's model, so the forecast estimator has no "
+                    'use for it. Drop it, or set estimator="qmle".'
+                    if self.forecasts
+                    else f'{each.name} needs the forecast estimator. Set estimator="forecast", or '
+                    "drop it."
+                )
+        if self.forecasts and self.time_effects is False:
+            raise SpecificationError(
+                "The forecast estimator always has time effects. Drop time_effects, or set "
+                'estimator="qmle" to compare the periods before and after the event.'
+            )
+
+    @property
+    def forecasts(self) -> bool:
+        return self.estimator == "forecast"
+
+    def for_other_estimator(self) -> "Specification":
+        """Keep the options that both take. The paper's model gets the flexible preset."""
+        kept = {
+            each.name: getattr(self, each.name)
+            for each in options_of(Specification)
+            if each.name not in (*QMLE_ONLY, *FORECAST_ONLY, "estimator", "time_effects")
+        }
+        kept["covariates"] = self.time_varying
+        if not self.forecasts:
+            return Specification(estimator="forecast", **kept)
+        kept["covariate_lags"] = max(self.covariate_lags, int(bool(self.covariates)))
+        return Specification(preset="flexible", **kept)
 
     @property
     def flexible(self) -> bool:

@@ -23,7 +23,7 @@ def from_treatment(panel: Panel, column: str) -> Onsets:
     first = np.where(on.any(axis=1), on.argmax(axis=1), np.inf)
     last_off = _last(off & (periods < first[:, None]))
     treated = np.isfinite(first)
-    if not (treated & (last_off >= 0)).any():
+    if not (on & np.logical_or.accumulate(off, axis=1)).any():
         raise panel.table.error(
             column,
             np.arange(min(3, len(panel.unit_of_row))),
@@ -39,7 +39,8 @@ def from_treatment(panel: Panel, column: str) -> Onsets:
     if ended.any():
         warnings.append(
             f"The treatment switches off in {ended.sum():,} units ({listing(panel.units[ended])}). "
-            "The model's treatment lasts, so each is used only up to then."
+            "The model's treatment lasts, so each is used only up to then. Set "
+            'estimator="forecast" to use all spells.'
         )
     if hidden.any():
         warnings.append(
@@ -55,7 +56,7 @@ def from_treatment(panel: Panel, column: str) -> Onsets:
         "the treatment has switched off": np.where(ended, stop, n_periods),
         "the treatment is missing": np.where(treated, n_periods, last_off + 1),
     }
-    return Onsets(first, unusable, ends, warnings=warnings)
+    return Onsets(first, unusable, ends, warnings=warnings, states=state)
 
 
 def from_event_times(panel: Panel, column: str, never_treated: Any) -> Onsets:

@@ -37,3 +37,4 @@ class Onsets:
     ends: dict[str, Array] = field(default_factory=dict)  # (N,) first period not to use, by reason
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    states: Array | None = None  # (N, T) 1 while treated, 0 while not, or NaN; of a 0/1 column

@@ -10,10 +10,20 @@ from tvhte.model.specification import PRESETS, MethodName, Specification
 from tvhte.options import as_names, check_choice, check_count, option, options_of
 from tvhte.report.questions import Questions
 
-# What an exhibit requires of a model: an average effect, and beyond that groups to compare, traits
-# to explain the effects by, or predetermined covariates.
-Requirement = Literal["nothing", "average", "groups", "traits", "predetermined"]
+# What an exhibit requires of a model: the paper's dynamics, or forecasts and with them spells; an
+# average effect, and beyond that groups to compare, traits to explain the effects by, or
+# predetermined covariates.
+Requirement = Literal[
+    "nothing", "dynamics", "forecasts", "spells", "average", "groups", "traits", "predetermined"
+]
 REQUIREMENTS: tuple[Requirement, ...] = get_args(Requirement)
+
+
+def ruled_out_by_estimator(spec: Specification, event_kind: str) -> tuple[Requirement, ...]:
+    if not spec.forecasts:
+        return "forecasts", "spells"
+    dynamic: tuple[Requirement, ...] = ("dynamics", "traits", "predetermined")
+    return dynamic if event_kind == "treatment" else (*dynamic, "spells")
 
 
 @dataclass(frozen=True)
@@ -58,7 +68,7 @@ class Analysis:
         questions: Questions | None = None,
     ) -> Self:
         preset = PRESETS[spec.preset]
-        methods = as_names("methods", methods) or preset.reported
+        methods = as_names("methods", methods) or (() if spec.forecasts else preset.reported)
         for each in methods:
             check_choice("method", each, get_args(MethodName))
         preferred: tuple[MethodName, ...] = (preset.posterior, "calibrated", "mixture")

@@ -9,7 +9,7 @@ from tvhte.display.spreadsheet import write_csv
 from tvhte.errors import TvhteWarning
 from tvhte.progress import counted
 from tvhte.report import unit_files
-from tvhte.report.choices import Analysis
+from tvhte.report.choices import Analysis, ruled_out_by_estimator
 from tvhte.report.exhibits import OF_MODELS
 from tvhte.report.folders import Folders
 from tvhte.report.look_up import LookUp
@@ -21,6 +21,11 @@ from tvhte.results.fit import FitResults
 from tvhte.sample.problem import Problem
 from tvhte.spelling import spelled
 
+NO_UNITS = (
+    "The forecast estimator gives average effects. So the files on single units have no rows, and "
+    "the choices of methods, discoveries, a map and explain_by concern other models only."
+)
+
 
 def save_results(
     folders: Folders,
@@ -31,15 +36,16 @@ def save_results(
     unit_name: str | None,
 ) -> None:
     source = Source.load(folders)
-    methods, main = dict.fromkeys([*analysis.methods, analysis.main]), analysis.main
+    main, forecasts = analysis.main, problem.spec.forecasts
+    methods = {} if forecasts else dict.fromkeys([*analysis.methods, main])
     with warnings.catch_warnings(record=True, action="always", category=TvhteWarning) as caught:
         posteriors = {each: fit.posterior(each, seed=analysis.seed) for each in methods}
-        notes = list(fit.notes)
+        notes = [*fit.notes, *fit._second_opinion.notes, *[NO_UNITS] * forecasts]
         counties = source.source in ("bls", "archive")
-        fitted = Fitted(fit, problem, analysis, posteriors[main], notes, counties)
+        fitted = Fitted(fit, problem, analysis, posteriors, notes, counties)
         tables = _compute(fitted)
     ours = [spelled(each.message) for each in caught if issubclass(each.category, TvhteWarning)]
-    cautions = list(dict.fromkeys([*fit.warnings, *ours]))
+    cautions = list(dict.fromkeys([*fit.warnings, *fit._second_opinion.warnings, *ours]))
     notes += [
         x for post in posteriors.values() for x in map(spelled, post.notes) if x not in cautions
     ]
@@ -55,7 +61,7 @@ def save_results(
         questions=analysis.questions,
         outcome=str(problem.outcome),
         n_units=fit.n_units,
-        n_treated=int((posteriors[main].effects["event_time"] == 0).sum()),
+        n_treated=int(fit._estimation.sample.treated.sum()),
         n_clusters=fit.n_clusters,
         loglik=fit.loglik,
         time_effects=fit.time_effects,
@@ -65,9 +71,14 @@ def save_results(
         warnings=cautions,
         notes=[each for each in dict.fromkeys(notes) if each not in source.notes],
         tables=tables,
-        look_up=LookUp.of(posteriors[main], panel, unit_name, _left_out(folders, fit)),
+        look_up=LookUp.without_paths(panel, unit_name)
+        if forecasts
+        else LookUp.of(posteriors[main], panel, unit_name, _left_out(folders, fit)),
     ).save(folders.estimates(name))
 
+    if forecasts:
+        unit_files.save_none(folder, folders.units(name))
+        return
     unit_files.save_answers(folder, fitted)
     selected = fitted.selection["selected"]
     del fitted  # so that each posterior is freed once it is written
@@ -79,7 +90,9 @@ def save_results(
 
 
 def _compute(fitted: Fitted) -> dict[str, pd.DataFrame]:
-    found = {each.name: each.compute(fitted) for each in counted("result", OF_MODELS)}
+    ruled_out = ruled_out_by_estimator(fitted.problem.spec, "treatment")
+    exhibits = [each for each in OF_MODELS if each.requires not in ruled_out]
+    found = {each.name: each.compute(fitted) for each in counted("result", exhibits)}
     return {name: frame for name, frame in found.items() if frame is not None} | {
         "left_out": fitted.fit.sample.assign(unit=id_texts(fitted.fit.sample["unit"])),
         "by_state": by_state(fitted),

@@ -79,7 +79,7 @@ class ModelExhibit(Exhibit[Model]):
         return None
 
     def has_content(self, model: Model, /) -> bool:
-        return self.requires == "nothing" or not model.tables[self.name].empty
+        return self.requires in ("nothing", "dynamics") or not model.tables[self.name].empty
 
 
 class DatasetExhibit(Exhibit[Dataset]):

@@ -4,7 +4,9 @@ from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
 from tvhte.display import figures
+from tvhte.display.meanings import FORECAST_ASSUMES
 from tvhte.display.tables import Printed
+from tvhte.errors import SpecificationError
 from tvhte.progress import counted
 from tvhte.report import contents
 from tvhte.report.choices import Outline, Requirement, Wording
@@ -33,6 +35,10 @@ class Piece:
 def present_model(folders: Folders, name: str, wording: Wording, requirement: Requirement) -> None:
     """Make the exhibits of a model that have this requirement."""
     model = Model(folders, name, wording)
+    if requirement in model.ruled_out:
+        raise SpecificationError(
+            f"The estimator of model {name} has no such exhibits. Ask for them of another model."
+        )
     pieces = [_make(x, model) for x in counted("exhibit", contents.model_exhibits(requirement))]
     content: dict[str, Any] = {"pieces": [asdict(each) for each in pieces if each]}
     if requirement == "nothing":
@@ -67,7 +73,7 @@ def _make(exhibit: Exhibit[S], subject: S) -> Piece | None:
     findings, printed = [], None
     if exhibit.title:
         sheet, title = exhibit.table(subject), exhibit.title.format(units=subject.labels.units)
-        printed = sheet.save(folders.tables(name)[0], title, subject.citation)
+        printed = sheet.save(folders.tables(name)[0], sheet.title or title, subject.citation)
         findings.append(sheet.finding)
     if exhibit.caption:
         figure, note = exhibit.figure(subject)
@@ -94,6 +100,7 @@ def _facts(model: Model) -> dict[str, Any]:
     stored, labels = model.stored, model.labels
     meaning = "Deviations from the average unit" if stored.relative else "Effects"
     held = f"{len(stored.look_up.treated):,} of {stored.n_treated:,} treated {labels.units}"
+    coverage = f"{model.prior} The page holds {held}; {model.name}/effects.csv has all."
     return {
         "name": model.name,
         "description": model.description,
@@ -101,13 +108,17 @@ def _facts(model: Model) -> dict[str, Any]:
         "basis": _basis(model),
         "warnings": stored.warnings,
         "notes": stored.notes,
-        "empty": [each.name for each in OF_MODELS if not each.has_content(model)],
+        "empty": [
+            each.name
+            for each in OF_MODELS
+            if each.requires not in model.ruled_out and not each.has_content(model)
+        ],
         "event_study": None,
         "look_up": {
             **vars(stored.look_up),
             "axis": labels.event_time,
             "meaning": f"{meaning}, in {labels.effect_units}.",
-            "coverage": f"{model.prior} The page holds {held}; {model.name}/effects.csv has all.",
+            "coverage": "" if stored.spec.forecasts else coverage,
         },
     }
 
@@ -130,6 +141,8 @@ def _basis(model: Model) -> str:
     treated = "all" if stored.n_treated == stored.n_units else f"{stored.n_treated:,}"
     text = f"This rests on {stored.n_units:,} {model.labels.units}, {treated} of them treated"
     text += f"; the model leaves out {n_left_out:,} more." if n_left_out else "."
+    if stored.spec.forecasts:
+        return f"{text} {FORECAST_ASSUMES}"
     if not stored.time_effects:
         return f"{text} With no time effects, all else that changed then counts as the effect."
     if stored.relative:

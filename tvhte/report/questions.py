@@ -18,6 +18,7 @@ class Questions:
     explain_by: Names = option(
         (), "Unit characteristics to regress the effects on.", holds="traits"
     )
+    synthetic_did: bool = option(False, "Whether synthetic DiD joins the estimators compared.")
 
     def __post_init__(self) -> None:
         settle(self)

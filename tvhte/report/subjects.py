@@ -9,10 +9,13 @@ import pandas as pd
 from tvhte.display.labels import METHOD_NAMES, Labels
 from tvhte.display.meanings import describe
 from tvhte.display.tables import Sheet
-from tvhte.report.choices import Analysis, Outline, Wording
+from tvhte.model.specification import MethodName
+from tvhte.report.choices import Analysis, Outline, Wording, ruled_out_by_estimator
 from tvhte.report.folders import Folders
 from tvhte.report.stored_model import StoredModel
 from tvhte.report.stored_panel import Source, load_panel
+from tvhte.results.comparison import usual_rivals
+from tvhte.results.estimators import other_is_slow
 from tvhte.results.fit import FitResults
 from tvhte.results.posterior import Posterior
 from tvhte.sample.problem import Problem
@@ -25,9 +28,21 @@ class Fitted:
     fit: FitResults
     problem: Problem
     analysis: Analysis
-    posterior: Posterior
+    posteriors: dict[MethodName, Posterior]  # none, under the forecast estimator
     notes: list[str]  # an exhibit may add to these
     counties: bool  # the panel is that of real counties, which have states
+
+    @property
+    def posterior(self) -> Posterior:
+        return self.posteriors[self.analysis.main]
+
+    @cached_property
+    def rivals(self) -> list[str]:
+        """The estimators to compare with."""
+        names = list(usual_rivals(self.problem.spec))
+        if other_is_slow(self.fit._estimation):
+            names.remove("qmle")
+        return names + ["synthetic_did"] * self.analysis.questions.synthetic_did
 
     @cached_property
     def selection(self) -> pd.DataFrame:
@@ -64,7 +79,13 @@ class Model(Subject):
         self.name, self.prefix = name, f"{name}_"
         self.stored = stored = StoredModel.load(folders.estimates(name))
         super().__init__(folders, wording, stored.outcome)
-        self.labels = replace(self.labels, relative=stored.relative, dose=stored.spec.dose)
+        self.labels = replace(
+            self.labels,
+            relative=stored.relative,
+            dose=stored.spec.dose,
+            forecasts=stored.spec.forecasts,
+        )
+        self.ruled_out = ruled_out_by_estimator(stored.spec, "treatment")
         self.tables, self.description = stored.tables, describe(stored.spec, stored.time_effects)
         self.measure = f"In {self.labels.effect_units}."
         self.prior = f"{METHOD_NAMES[stored.main_method]} prior."

@@ -8,10 +8,11 @@ from pathlib import Path
 
 from tvhte import memory
 from tvhte.errors import SpecificationError
+from tvhte.model.specification import Specification
 from tvhte.options import check_single
 from tvhte.progress import Task
 from tvhte.report import contents
-from tvhte.report.choices import Analysis, Outline, Wording
+from tvhte.report.choices import Analysis, Outline, Wording, ruled_out_by_estimator
 from tvhte.report.computing import save_results
 from tvhte.report.folders import Folders
 from tvhte.report.ownership import Ownership
@@ -22,12 +23,15 @@ from tvhte.results.fit import FitResults
 from tvhte.sample.problem import Problem
 
 LOG = logging.getLogger("tvhte")
-OUTLINE = Outline(("main",))
 
 
-def check_folder(folder: Path, inputs: Collection[Path]) -> None:
+def outline_of(spec: Specification, event_kind: str) -> Outline:
+    return Outline(("main",), ruled_out={"main": ruled_out_by_estimator(spec, event_kind)})
+
+
+def check_folder(folder: Path, inputs: Collection[Path], outline: Outline) -> None:
     """Refuse a folder in which the report would destroy something."""
-    Ownership(folder).check(contents.everything(Folders(folder, folder), OUTLINE), inputs)
+    Ownership(folder).check(contents.everything(Folders(folder, folder), outline), inputs)
 
 
 @Task("the report")
@@ -44,19 +48,20 @@ def write_report(
         raise SpecificationError(f"The report's folder must be a path, not {folder!r}.")
     check_single("unit_name", unit_name)
     target, inputs = Path(folder).expanduser(), problem.panel.table.checksums
-    check_folder(target, inputs)
+    outline = outline_of(problem.spec, problem.event.kind)
+    check_folder(target, inputs, outline)
     with tempfile.TemporaryDirectory(prefix="tvhte-") as scratch, memory.seldom_collected():
         folders = Folders(Path(scratch, "results"), Path(scratch, "work"))
         needs = Needs.of([problem.spec], analysis.traits)
         save_users_panel(folders, problem.panel, problem.outcome, problem.event, unit_name, needs)
-        LOG.info("Estimating the units' effects.")
-        save_results(folders, OUTLINE.main, fit, problem, analysis, unit_name)
+        LOG.info("Computing the results.")
+        save_results(folders, outline.main, fit, problem, analysis, unit_name)
         LOG.info("Making tables and figures.")
-        for requirement in OUTLINE.requirements(OUTLINE.main):
-            present_model(folders, OUTLINE.main, wording, requirement)
-        present_dataset(folders, OUTLINE, wording, "auto")
+        for requirement in outline.requirements(outline.main):
+            present_model(folders, outline.main, wording, requirement)
+        present_dataset(folders, outline, wording, "auto")
         title = Source.load(folders).description if inputs else f"Event study of {problem.outcome}"
-        make_page(folders, OUTLINE, wording, title)
-        check_folder(target, inputs)  # again, since the work took time
-        Ownership(target).receive(folders.results, contents.everything(folders, OUTLINE))
+        make_page(folders, outline, wording, title)
+        check_folder(target, inputs, outline)  # again, since the work took time
+        Ownership(target).receive(folders.results, contents.everything(folders, outline))
     return Folders(target, target).page

@@ -9,7 +9,6 @@ import pandas as pd
 from tvhte.arrays import Array
 from tvhte.errors import IdentificationError, SpecificationError, warn
 from tvhte.estimators.effects import Linearised
-from tvhte.estimators.qmle.design import Design
 from tvhte.estimators.qmle.estimation import QmleEstimate
 from tvhte.estimators.qmle.explanation import Explanation
 from tvhte.inference.errors import errors_of
@@ -24,11 +23,9 @@ if TYPE_CHECKING:
 PARTS = ("total", "indirect", "combined")
 
 
-def check_event_time(event_time: int | None, design: Design) -> int | None:
-    if event_time is not None and check_count("event_time", event_time, 0) > design.horizon:
-        raise SpecificationError(
-            f"No unit reaches event time {event_time}. The last is {design.horizon}."
-        )
+def check_event_time(event_time: int | None, horizon: int) -> int | None:
+    if event_time is not None and check_count("event_time", event_time, 0) > horizon:
+        raise SpecificationError(f"No unit reaches event time {event_time}. The last is {horizon}.")
     return event_time
 
 

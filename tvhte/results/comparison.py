@@ -1,66 +1,152 @@
-"""Our event study beside those of the usual estimators, which take the treatment as on or off."""
+"""Our estimates beside those of other estimators, which take the treatment as on or off."""
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
-from tvhte.errors import IdentificationError, warn
+from tvhte.errors import IdentificationError, TvhteError, warn
 from tvhte.estimators.callaway_santanna import CallawaySantAnna
-from tvhte.estimators.effects import Effects
+from tvhte.estimators.effects import EffectPath, Effects
 from tvhte.estimators.imputation import Imputation
+from tvhte.estimators.synthetic_did import SyntheticDid
 from tvhte.files.periods import Periods
 from tvhte.files.table import Table
-from tvhte.inference.averages import whole_path
+from tvhte.inference.averages import one_row, overall, whole_path
 from tvhte.inference.errors import errors_of
 from tvhte.model.specification import Specification
+from tvhte.options import as_names, check_choice
 from tvhte.panel.panel import Panel
+from tvhte.results.estimation import Estimation
+from tvhte.results.estimators import other_estimation
+from tvhte.results.tables import inference
 from tvhte.results.twfe import TwfeFit
 from tvhte.sample.outcomes import Outcomes
 from tvhte.sample.problem import Problem
 
+Controls = Literal["not_yet_treated", "never_treated"]
 COLUMNS = ["estimate", "std_error", "lower", "upper", "n_units"]
 
 
-def compare(ours: pd.DataFrame, outcomes: Outcomes, leads: int, controls: str) -> pd.DataFrame:
+def usual_rivals(spec: Specification) -> tuple[str, ...]:
+    return "callaway_santanna", "imputation", "twfe", "qmle" if spec.forecasts else "forecast"
+
+
+class Comparison:
     """With `leads`, the others' base period is the last one before those, as ours is."""
-    tables, outcomes = {"tvhte": ours}, outcomes.anticipated(leads)
-    others: dict[str, Callable[[], pd.DataFrame]] = {
-        "callaway_santanna": lambda: _conventional(callaway_santanna(outcomes, controls)),
-        "imputation": lambda: _conventional(Imputation(outcomes)),
-        "twfe": lambda: _twfe(outcomes),
-    }
-    for name, run in others.items():
-        try:
-            table = run()
-        except IdentificationError as error:
-            warn(f"The comparison lacks {name}. {error}")
+
+    def __init__(
+        self, problem: Problem, ours: Estimation, controls: str, sample: str, estimators: Any
+    ) -> None:
+        check_choice("controls", controls, get_args(Controls))
+        check_choice("sample", sample, ("ours", "full"))
+        usual = usual_rivals(problem.spec)
+        self.names = usual if estimators is None else as_names("estimators", estimators)
+        for name in self.names:
+            check_choice("An estimator to compare with", name, (*usual, "synthetic_did"))
+        self.problem, self.ours, self.leads = problem, ours, problem.spec.leads
+        self.controls, self.sample = controls, sample
+
+    def by_event_time(self) -> pd.DataFrame:
+        tables = self._each(self._path_table)
+        return pd.concat(tables, names=["estimator", "event_time"]).astype({"n_units": int})
+
+    def overall(self) -> pd.DataFrame:
+        rows = pd.DataFrame(self._each(self._overall_row)).T
+        return rows.rename_axis("estimator").astype({"n_units": int})
+
+    def _each(self, compute: Callable[[str], Any]) -> dict[str, Any]:
+        results = {"tvhte": compute("tvhte")[COLUMNS]}
+        for name in self.names:
+            try:
+                results[name] = compute(name)[COLUMNS]
+            except TvhteError as error:
+                warn(f"The comparison lacks {name}. {error}")
+        return results
+
+    @cached_property
+    def _outcomes(self) -> Outcomes:
+        full = self.sample == "full"
+        outcomes = Outcomes.full(self.problem) if full else self.ours.effects.outcomes
+        return outcomes.anticipated(self.leads)
+
+    def _path(self, name: str) -> tuple[Effects, EffectPath, bool]:
+        """Return an estimator, its path, and whether it is ours.
+
+        The others get the errors that other packages report, with no correction for few clusters.
+        """
+        if name in ("tvhte", "qmle", "forecast"):
+            same, own = self.sample == "ours", self.ours
+            own = own if name == "tvhte" else other_estimation(self.problem, own, same_units=same)
+            whole, treated = own.sample.dose is None, own.sample.treated
+            return (
+                own.effects,
+                whole_path(own.effects, treated) if whole else own.received(treated),
+                True,
+            )
+        outcomes = self._outcomes
+        effects: Effects = (
+            Imputation(outcomes)
+            if name == "imputation"
+            else callaway_santanna(outcomes, self.controls)
+        )
+        path = whole_path(effects, outcomes.treated)
+        statistics = replace(path.statistics, event_times=path.event_times - self.leads)
+        if not (statistics.event_times >= 0).any():
+            raise IdentificationError("No period has both treated and untreated units.")
+        return effects, replace(path, statistics=statistics), False
+
+    def _path_table(self, name: str) -> pd.DataFrame:
+        if name == "twfe":
+            table = _twfe(self._outcomes)
+        elif name == "synthetic_did":
+            synthetic = SyntheticDid(self._outcomes)
+            times = synthetic.event_times
+            values, errors = np.transpose([synthetic.effect(each) for each in times[:, None]])
+            table = inference(times.tolist(), values, errors).assign(n_units=synthetic.n_treated)
         else:
-            tables[name] = table.set_axis(table.index - leads)
-    tables = {name: table[COLUMNS] for name, table in tables.items()}
-    return pd.concat(tables, names=["estimator", "event_time"]).astype({"n_units": int})
+            effects, path, corrected = self._path(name)
+            joint = errors_of(effects, path.statistics, corrected=corrected)
+            table = joint.table(path.statistics.values, pd.Index(path.event_times))
+            return table.assign(n_units=path.counts)
+        return table.set_axis(table.index - self.leads)
+
+    def _overall_row(self, name: str) -> pd.Series:
+        if name == "twfe":
+            from tvhte.estimators.twfe import static_regression  # loads SciPy's sparse arrays
+
+            outcomes = self._outcomes
+            value, error = static_regression(outcomes, self.leads)
+            count = (~np.isnan(outcomes.values) & (outcomes.event_times >= self.leads)).any(1).sum()
+        elif name == "synthetic_did":
+            synthetic = SyntheticDid(self._outcomes)
+            times, count = synthetic.event_times, synthetic.n_treated
+            value, error = synthetic.effect(times[times >= self.leads])
+        else:
+            effects, path, corrected = self._path(name)
+            mean = overall(path)
+            count = np.count_nonzero(mean.counted(np.flatnonzero(effects.outcomes.treated)))
+            return pd.Series({**one_row(effects, mean, corrected=corrected), "n_units": count})
+        return inference([name], np.array([value]), np.array([error])).assign(n_units=count).iloc[0]
 
 
 def callaway_santanna(outcomes: Outcomes, controls: str) -> CallawaySantAnna:
+    if outcomes.spells is not None:
+        raise IdentificationError(
+            "Callaway and Sant'Anna's estimator needs a treatment that stays."
+        )
     never_only = controls == "never_treated"
     if not np.isinf(outcomes.onset).any() and (never_only or np.ptp(outcomes.onset) == 0):
         raise IdentificationError(f"There are no {controls.replace('_', '-')} units.")
     return CallawaySantAnna(outcomes, never_only)
 
 
-def _conventional(effects: Effects) -> pd.DataFrame:
-    """Give the errors that other packages report, with no correction for few clusters."""
-    path = whole_path(effects, effects.outcomes.treated)
-    if not (path.event_times >= 0).any():
-        raise IdentificationError("No period has both treated and untreated units.")
-    errors = errors_of(effects, path.statistics, corrected=False)
-    return errors.table(path.statistics.values, pd.Index(path.event_times)).assign(
-        n_units=path.counts
-    )
-
-
 def _twfe(outcomes: Outcomes) -> pd.DataFrame:
+    if outcomes.spells is not None:
+        raise IdentificationError("Its event study needs a treatment that stays.")
     data = outcomes.long()
     spec = Specification(outcome_order=0, weights="weight", cluster="cluster")
     spec = replace(spec, covariates=tuple(data.filter(regex="^x")))

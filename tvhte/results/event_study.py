@@ -1,30 +1,63 @@
-"""Which units and event times an event study shows."""
+"""Which units and event times an event study shows, and on which scale."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, get_args
 
 import numpy as np
 
 from tvhte.arrays import Array
 from tvhte.errors import IdentificationError, SpecificationError
-from tvhte.estimators.effects import EffectPath
-from tvhte.estimators.qmle.effects import QmleEffects
-from tvhte.estimators.qmle.estimation import QmleEstimate
-from tvhte.inference.averages import whole_path
+from tvhte.estimators.effects import EffectPath, Linearised
+from tvhte.inference.averages import overall, whole_path
+from tvhte.inference.scales import Scale, cumulated, in_percent, mean_outcomes
 from tvhte.kinds import fits_type
 from tvhte.options import check_choice
+from tvhte.results.estimation import DosedEffects, Estimation
 
 
-def chosen_path(effects: QmleEffects, span: Any, balanced: bool) -> EffectPath:
+def chosen_path(estimation: Estimation, span: Any, balanced: bool, scale: Scale) -> EffectPath:
     check_choice("balanced", balanced, (True, False))
-    first, last = ends(span, effects.estimate.design.horizon)
-    units = effects.outcomes.treated
-    if balanced:
-        units, first = _balanced(effects.estimate, first, last)
-    path = whole_path(effects, units)
-    shown = (path.event_times >= first) & (path.event_times <= last)
+    first, last = ends(span, estimation.horizon)
+    units, earliest = (
+        estimation.balanced(first, last) if balanced else (estimation.sample.treated, first)
+    )
+    if not units.any():
+        raise IdentificationError(
+            f"No treated unit has all event times from {first:g} to {last}. Narrow event_times."
+        )
+    path = whole_path(estimation.effects, units)
+    shown = (path.event_times >= earliest) & (path.event_times <= last)
     if balanced:  # a period that one cohort lacks would change who is in the mean
         shown &= (path.event_times < 0) | (path.counts == units.sum())
-    return path.take(shown)
+    return on_scale(estimation.effects, estimation.sample.dose, units, path.take(shown), scale)
+
+
+def on_scale(
+    effects: DosedEffects, dose: Array | None, units: Array, path: EffectPath, scale: Scale
+) -> EffectPath:
+    check_choice("scale", scale, get_args(Scale))
+    if scale != "percent":
+        return cumulated(path) if scale == "cumulative" else path
+    outcomes, received = mean_outcomes(effects.outcomes, path), path.statistics
+    if dose is not None:  # an estimate before the event is of no dose received
+        totals = effects.totals(units, dose)
+        received = totals.statistics.mixed(1.0 * (totals.event_times[:, None] == path.event_times))
+    seen = outcomes.mass > 0
+    parts = (x.take(np.flatnonzero(seen)) for x in (path.statistics, outcomes.statistics, received))
+    return replace(path.take(seen), statistics=in_percent(*parts))
+
+
+def overall_on_scale(estimation: Estimation, scale: Scale) -> Linearised:
+    check_choice("scale", scale, get_args(Scale))
+    effects, treated = estimation.effects, estimation.sample.treated
+    path = effects.totals(treated)
+    if scale == "cumulative":
+        return path.statistics.mixed(1.0 * (path.event_times >= 0)[:, None])
+    if scale == "level":
+        return overall(path)
+    outcomes = mean_outcomes(effects.outcomes, path)
+    parts = path, outcomes.take(outcomes.mass > 0), estimation.received(treated)
+    return in_percent(*map(overall, parts))
 
 
 def ends(span: Any, horizon: int) -> tuple[float, int]:
@@ -44,17 +77,3 @@ def ends(span: Any, horizon: int) -> tuple[float, int]:
         f"event_times must be (first, last), whole numbers with first <= 0 <= last <= {horizon}, "
         f"not {span!r}."
     )
-
-
-def _balanced(estimate: QmleEstimate, first: float, last: int) -> tuple[Array, float]:
-    """Return the units whose series span these event times, and the first that they all have."""
-    sample, spec = estimate.design.sample, estimate.design.spec
-    earliest = sample.start + spec.ma_order - sample.event
-    group = sample.event + last <= sample.end
-    if np.isfinite(first) and first < -1 - spec.leads:
-        group &= earliest <= first
-    if not group.any():
-        raise IdentificationError(
-            f"No treated unit has all event times from {first:g} to {last}. Narrow event_times."
-        )
-    return group, max(first, earliest[group].max())

@@ -1,4 +1,4 @@
-"""A fitted model: its common parameters, and the way to all that follows from them."""
+"""A fitted event study, and the way to all that follows from it."""
 
 from collections.abc import Sequence
 from copy import copy
@@ -6,21 +6,15 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, Self, cast, get_args
 
-import numpy as np
 import pandas as pd
 
-from tvhte import memory
 from tvhte.display import figures
 from tvhte.display.labels import Labels
-from tvhte.display.meanings import DIRECT_AND_TOTAL, describe, parameter_meanings
-from tvhte.errors import IdentificationError, SpecificationError, listing, warn
-from tvhte.estimators.qmle.design import Design
-from tvhte.estimators.qmle.effect_mean import MeanPath, restricts_mean
-from tvhte.estimators.qmle.effects import QmleEffects
-from tvhte.estimators.qmle.estimation import estimate
+from tvhte.errors import IdentificationError, SpecificationError, warn
 from tvhte.inference import averages
 from tvhte.inference.pre_trends import NO_PERIODS
-from tvhte.inference.sandwich import Z_95, Statistic
+from tvhte.inference.sandwich import Statistic
+from tvhte.inference.scales import Scale
 from tvhte.model.specification import PRESETS, MethodName
 from tvhte.options import (
     as_names,
@@ -31,12 +25,14 @@ from tvhte.options import (
     check_single,
 )
 from tvhte.progress import Task
-from tvhte.results import channels, event_study, groups, hypotheses, remarks, tables
-from tvhte.results.comparison import compare
+from tvhte.results import channels, event_study, groups, hypotheses, overviews, remarks, tables
+from tvhte.results.comparison import Comparison, Controls
+from tvhte.results.estimators import SecondOpinion, estimation_of, second_opinion
+from tvhte.results.fit_summary import summary_of
 from tvhte.results.honest_did import OneBase
-from tvhte.results.summary import Facts, Numbers, Part, Remarks, Summarised, Summary, tally
+from tvhte.results.qmle import Qmle
+from tvhte.results.summary import Summarised, Summary
 from tvhte.sample.invented import Inventor
-from tvhte.sample.outcomes import Outcomes
 from tvhte.sample.problem import Problem
 from tvhte.spelling import spelled
 
@@ -44,20 +40,19 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from tvhte.display.figures.style import Canvas
-    from tvhte.posterior.calibrated.calibration import Calibration
     from tvhte.results.posterior import Posterior
 
 Span = tuple[int | None, int | None] | None
-Controls = Literal["not_yet_treated", "never_treated"]
-MAX_PRINTED = 15  # event times
+EXIT_TIMES = 4  # that an exit study shows by default, beyond the carryover
 
 
 class FitResults(Summarised):
     """The common parameters, and the way to everything that follows from them.
 
     Attributes:
-        params: Estimates with sandwich standard errors, 95% intervals and p-values.
-        loglik: The quasi-log-likelihood, given each unit's first outcomes.
+        params: Estimates with sandwich standard errors, 95% intervals and p-values. The forecast
+            estimator has only the covariates' slopes.
+        loglik: The quasi-log-likelihood, given each unit's first outcomes; NaN for forecasts.
         converged: If false, standard errors are empty and all further results are refused.
         n_units: Number of units used.
         n_clusters: Number of clusters; the number of units unless `cluster` was given.
@@ -71,73 +66,41 @@ class FitResults(Summarised):
 
     @Task("fitting")
     def __init__(self, problem: Problem) -> None:
-        with memory.guarded("The fit"):
-            self._problem, self._estimate = problem, estimate(Design.of(problem))
-        sample = self._estimate.design.sample
-        params, self._averages = tables.first_tables(self._estimate)
-        self._effects = QmleEffects(self._estimate)
-        if self._averages is not None and not self._averages["total"].loc[0:].notna().any():
-            raise IdentificationError(
-                "No effect is identified: no outcome from the event on can be compared with "
-                "untreated ones. Check for periods that whole cohorts lack."
-            )
-        self.params: pd.DataFrame = params
-        self.loglik: float = self._estimate.loglik
-        self.converged: bool = self._estimate.optimum.converged
+        self._problem, self._estimation = problem, (estimation := estimation_of(problem))
+        sample, self._effects = estimation.sample, estimation.effects
+        self.params: pd.DataFrame = estimation.params
+        self.loglik: float = estimation.loglik
+        self.converged: bool = estimation.converged
         self.n_units: int = len(sample.units)
         self.n_clusters: int = sample.n_clusters
-        self.horizon: int = self._estimate.design.horizon
+        self.horizon: int = estimation.horizon
         self.sample: pd.DataFrame = sample.left_out
         self.trimmed: pd.DataFrame = sample.trimmed
         self.time_effects: bool = sample.time_effects
         self.relative: bool = sample.relative
         self.notes: list[str] = [
-            spelled(x) for x in (*remarks.notes_on(self._estimate), *problem.panel.table.notes)
+            spelled(x) for x in (*estimation.notes(), *problem.panel.table.notes)
         ]
 
     @cached_property
     def warnings(self) -> list[str]:
         """What makes the numbers unreliable, including where the data contradict the model."""
-        messages = remarks.warnings_on(self._effects, self._mean_path, self._averages)
-        return [spelled(each) for each in messages]
+        return [spelled(each) for each in self._estimation.warnings()]
 
     @property
     def cohorts(self) -> pd.DataFrame:
         """The number of units and clusters in each cohort."""
-        return tables.cohort_table(self._estimate.design)
+        return self._estimation.cohorts
 
     @Task("summarising")
     def summary(self) -> Summary:
-        """Return the average effects, the parameters, the model and the sample as text."""
-        design, sample = self._estimate.design, self._estimate.design.sample
-        trimmed = [
-            f"{rows['count'].sum():,} outcomes in {listing(rows['period'], 4)} ({reason})"
-            for reason, rows in self.trimmed.groupby("reason", sort=False)
-        ]
-        cohorts = (f"{label} ({count:,})" for label, count in self.cohorts["units"].items())
-        facts = {
-            "Model": describe(self._problem.spec, self.time_effects),
-            "Periods": f"{sample.periods[0]} to {sample.periods[-1]}",
-            "Units": f"{self.n_units:,}",
-            "Cohorts": listing(cohorts, 12),
-            "Clusters": f"{self.n_clusters:,} ({design.spec.cluster})"
-            if design.spec.cluster
-            else "",
-            "Left out": tally(self.sample),
-            "Trimmed": "; ".join(trimmed),
-            "Log-likelihood": f"{self.loglik:.3f}",
-        }
-        meanings = parameter_meanings(self.params.index, design.spec)
-        params = self.params[["estimate", "std_error", "p_value"]].assign(meaning=meanings.values())
-        title = f"Event study of {self._problem.outcome}, by QMLE"
-        return Summary.of(
-            title if self.converged else f"NOT CONVERGED: {title}",
-            self._leading(),
-            Remarks(self.warnings, "Warning: "),
-            Numbers(params, "Common parameters"),
-            Facts(facts),
-            Remarks([each for each in self.notes if each != remarks.RELATIVE]),
-        )
+        """Return the average effects, the parameters, the model and the sample as text.
+
+        It also fits our other estimator, and warns if the two differ by more than chance.
+        """
+        other = self._second_opinion
+        warnings, notes = [*self.warnings, *other.warnings], [*self.notes, *other.notes]
+        return summary_of(self._problem, self._estimation, self._labels, warnings, notes)
 
     @Task("testing")
     def tests(self, size: float = 0.05) -> pd.DataFrame:
@@ -158,7 +121,7 @@ class FitResults(Summarised):
         """Return mean effects on the treated units that reach each event time.
 
         `direct` is the impulse in that period. `total` adds what the lags carry over, and is what
-        difference-in-differences estimators target.
+        difference-in-differences estimators target. The forecast estimator gives only that.
 
         Args:
             by: "cohort", or the column of a unit characteristic. Each of its groups is then
@@ -167,44 +130,96 @@ class FitResults(Summarised):
             per_dose: If false, effects are those of the doses received, not of one unit of dose.
         """
         self._require_averages()
-        spec = self._estimate.design.spec
+        spec = self._problem.spec
         check_single("by", by)
         check_choice("per_dose", per_dose, (True, False))
         if not per_dose and spec.dose is None:
             raise SpecificationError("per_dose=False needs a model with a dose. Drop it.")
         if by == "cohort":
             groups.warn_of_own_cohort_column(self._problem)
-            return self._by_cohort(per_dose)
-        if by is not None:
-            return groups.group_table(self._problem, self._estimate.design.sample, by, per_dose)
-        table = self._averages if per_dose else tables.average_table(self._estimate, per_dose)
-        return cast(pd.DataFrame, table)[tables.AVERAGE_COLUMNS].copy()
+            table = self._estimation.average_table(per_dose, by_cohort=True)
+        elif by is not None:
+            table = groups.group_table(self._problem, self._estimation.sample, by, per_dose)
+        elif per_dose:
+            table = cast(pd.DataFrame, self._estimation.averages)
+        else:
+            table = self._estimation.average_table(per_dose)
+        return tables.with_intervals(table)
 
-    def event_study(self, event_times: Span = None, *, balanced: bool = False) -> pd.DataFrame:
+    def event_study(
+        self,
+        event_times: Span = None,
+        *,
+        balanced: bool = False,
+        scale: Scale = "level",
+        level: float = 0.95,
+    ) -> pd.DataFrame:
         """Return the total effects by event time, with placebos before the event.
 
-        A placebo is the treated units' departure from the model's path. The last untreated period
-        is their base, and has no row. `band_lower` and `band_upper` cover all rows at once.
-        Intervals and p-values use Student's t, with `df` degrees of freedom; `std_error` is widened
-        so that 1.96 of it give the interval.
+        Under the paper's model, a placebo is the treated units' departure from its path. The last
+        untreated period is their base, and has no row. Under the forecast estimator, it is their
+        mean error in a held-out forecast of that period. `band_lower` and `band_upper` cover all
+        rows at once. Intervals and p-values use Student's t, with `df` degrees of freedom;
+        `std_error` is widened so that 1.96 of it give the 95% interval.
 
         Args:
             event_times: The first and last to show; either may be None.
             balanced: Whether to keep only the units whose series span them all.
+            scale: "percent" is of the mean counterfactual. "cumulative" sums the effects from
+                event time 0 on, and leaves the rows before that as they are.
+            level: Probability of the intervals and the band.
         """
-        return self._event_study(event_times, balanced)[0].copy()
+        return self._event_study(event_times, balanced, scale, level)[0].copy()
 
     def event_study_covariance(
-        self, event_times: Span = None, *, balanced: bool = False
+        self, event_times: Span = None, *, balanced: bool = False, scale: Scale = "level"
     ) -> pd.DataFrame:
         """Return the covariance of `event_study`'s estimates. HonestDiD needs other inputs."""
-        return self._event_study(event_times, balanced)[1].copy()
+        return self._event_study(event_times, balanced, scale, 0.95)[1].copy()
 
     @Task("the overall effect")
-    def overall_effect(self) -> pd.Series:
-        """Return the mean total effect over treated units and periods, with its error."""
+    def overall_effect(self, *, scale: Scale = "level", level: float = 0.95) -> pd.Series:
+        """Return the mean total effect over treated units and periods, with its error.
+
+        Args:
+            scale: "percent" is of the mean counterfactual, and "cumulative" is the sum of the
+                event study's effects.
+            level: Probability of the interval.
+        """
         self._require_averages()
-        return averages.overall_effect(self._effects)
+        check_level(level, "level")
+        mean = event_study.overall_on_scale(self._estimation, scale)
+        return averages.one_row(self._effects, mean, level)
+
+    @Task("the exit study")
+    def exit_study(
+        self, event_times: Span = None, *, scale: Scale = "level", level: float = 0.95
+    ) -> pd.DataFrame:
+        """Return the effects that remain after a spell, in the form of `event_study`.
+
+        Time 0 is the first period after it. These periods are held out and forecast. So an effect
+        at or beyond `carryover` says that the fit has taken treated outcomes for untreated ones.
+
+        Args:
+            event_times: (0, last). By default it goes four periods beyond the carryover.
+            scale: As in `event_study`, and so is `level`.
+        """
+        sample, spec = self._estimation.sample, self._problem.spec
+        if sample.spells is None:
+            raise SpecificationError(
+                "An exit study needs a treatment that switches off. Give it as a 0/1 column in "
+                '`treatment`, with estimator="forecast".'
+            )
+        from tvhte.results.forecast import after_exits
+
+        check_level(level, "level")
+        last = event_study.ends(event_times, len(self._problem.panel.calendar.labels))[1]
+        if event_times is None or event_times[1] is None:
+            last = spec.carryover + EXIT_TIMES - 1
+        effects = after_exits(self._problem, last)
+        units, dose = effects.outcomes.treated, effects.forecasts.sample.dose
+        path = event_study.on_scale(effects, dose, units, effects.totals(units), scale)
+        return averages.event_study(effects, path, level)[0]
 
     @Task("comparing estimators")
     def compare(
@@ -212,26 +227,39 @@ class FitResults(Summarised):
         *,
         controls: Controls = "not_yet_treated",
         sample: Literal["ours", "full"] = "ours",
+        estimators: str | Sequence[str] | None = None,
     ) -> pd.DataFrame:
-        """Set our event study beside Callaway and Sant'Anna's, imputation and TWFE.
+        """Set this event study, as "tvhte", beside those of other estimators.
 
-        All use the weights, clusters and leads, and the last two the covariates. With a dose,
-        all are effects of the doses received.
+        All use the weights, clusters and leads, and all but Callaway and Sant'Anna's the
+        covariates. With a dose, all are effects of the doses received. One that cannot be run is
+        left out with a warning.
 
         Args:
             controls: Those of Callaway and Sant'Anna's estimator.
             sample: With "full", the others also get the units and periods that our model lacks.
+            estimators: By default "callaway_santanna", "imputation", "twfe", and whichever of
+                "forecast" and "qmle" this fit is not. "synthetic_did" is run only if it is named.
         """
-        check_choice("controls", controls, get_args(Controls))
-        check_choice("sample", sample, ("ours", "full"))
-        ours, spec = self.event_study(), self._problem.spec
-        if spec.dose:
-            received = self._effects.totals(
-                self._effects.outcomes.treated, self._estimate.design.sample.dose
-            )
-            ours = averages.event_study(self._effects, received)[0]
-        outcomes = self._effects.outcomes if sample == "ours" else Outcomes.full(self._problem)
-        return compare(ours, outcomes, spec.leads, controls)
+        self._require_averages()
+        return Comparison(
+            self._problem, self._estimation, controls, sample, estimators
+        ).by_event_time()
+
+    @Task("comparing estimators")
+    def compare_overall(
+        self,
+        *,
+        controls: Controls = "not_yet_treated",
+        sample: Literal["ours", "full"] = "ours",
+        estimators: str | Sequence[str] | None = None,
+    ) -> pd.DataFrame:
+        """Return the overall effect by each estimator, with the keywords and columns of `compare`.
+
+        TWFE's is the coefficient of one indicator of treatment.
+        """
+        self._require_averages()
+        return Comparison(self._problem, self._estimation, controls, sample, estimators).overall()
 
     def honest_did_inputs(
         self, event_times: Span = None, *, controls: Controls = "not_yet_treated"
@@ -278,7 +306,7 @@ class FitResults(Summarised):
         bounds = [check_number("each size", each) for each in as_names("sizes", sizes)]
         if min(bounds, default=-1) < 0:
             raise SpecificationError(f"sizes must be numbers of zero or more, not {sizes!r}.")
-        event_time = channels.check_event_time(event_time, self._estimate.design)
+        event_time = channels.check_event_time(event_time, self.horizon)
         return self._one_base(event_times, controls).intervals(
             bounds, restriction, event_time, level
         )
@@ -298,10 +326,11 @@ class FitResults(Summarised):
             empty if the data show no differences.
         """
         self._require_averages()
-        event_time = channels.check_event_time(event_time, self._estimate.design)
+        estimate = self._qmle("explain()").estimate
+        event_time = channels.check_event_time(event_time, self.horizon)
         columns, variance = as_names("by", by), self.posterior()._totals(event_time).variance
         return channels.explanation_table(
-            self._estimate, self._problem.panel, columns, event_time, variance
+            estimate, self._problem.panel, columns, event_time, variance
         )
 
     @Task("feedback")
@@ -311,15 +340,18 @@ class FitResults(Summarised):
         `total` holds them fixed, `indirect` passes through them, and `combined` is the sum. The row
         `feedback` of `tests` checks the assumption.
         """
-        self._estimate.require_convergence()
-        return channels.feedback_table(self._estimate, channels.feedback_of(self._estimate).parts())
+        estimate = self._qmle("feedback()").estimate
+        estimate.require_convergence()
+        return channels.feedback_table(estimate, channels.feedback_of(estimate).parts())
 
     @Task("comparing effect orders")
     def compare_orders(
         self, orders: Sequence[int | Literal["free"]] = (1, 2, 3, "free")
     ) -> pd.DataFrame:
         """Refit the sample with each effect order; return log-likelihoods, AIC and BIC."""
-        return tables.order_table(self._estimate, as_names("orders", orders))
+        return tables.order_table(
+            self._qmle("compare_orders()").estimate, as_names("orders", orders)
+        )
 
     @Task("the units' effects")
     def posterior(
@@ -343,18 +375,19 @@ class FitResults(Summarised):
         from tvhte.results import methods
         from tvhte.results.posterior import Posterior
 
-        self._estimate.require_convergence()
+        qmle = self._qmle("posterior()")
+        qmle.require_convergence()
         check_level(level, "level")
         seed = check_count("seed", seed, 0)
-        method = PRESETS[self._estimate.design.spec.preset].posterior if method is None else method
+        method = PRESETS[qmle.spec.preset].posterior if method is None else method
         methods.check(method, statistic)
         if method == "calibrated":
-            chosen = methods.calibrated(self._estimate, self._calibration)
+            chosen = methods.calibrated(qmle.estimate, qmle.calibration)
         else:
-            chosen = methods.from_model(self._estimate, method, statistic, seed)
+            chosen = methods.from_model(qmle.estimate, method, statistic, seed)
         for message in chosen.warnings:
             warn(message)
-        return Posterior(self._estimate, self._labels, chosen, level)
+        return Posterior(qmle.estimate, self._labels, chosen, level)
 
     def placebo(self, draws: int = 20, *, seed: int = 0, progress: bool = True) -> pd.DataFrame:
         """Run this specification on the untreated outcomes, with invented events and no effect.
@@ -367,17 +400,19 @@ class FitResults(Summarised):
             For each event time, means over the draws: the total effect's `average`, and how often
             its 95% interval covers zero (`average_covers`); the share of units whose interval does
             (`units_cover`); the `spread` of the total effects that is found, where there is none;
-            and the numbers of `draws` that reached it, and of those that `failed`.
+            and the numbers of `draws` that reached it, and of those that `failed`. The forecast
+            estimator leaves the two columns on units empty.
         """
         from tvhte.results.placebo import placebo, scores
 
         def score(problem: Problem) -> pd.DataFrame:
             fit = FitResults(problem)
-            return scores(fit.posterior(), None if fit.relative else fit.average_effects())
+            posterior = None if problem.spec.forecasts else fit.posterior()
+            return scores(posterior, None if fit.relative else fit.average_effects())
 
-        self._estimate.require_convergence()
-        design = self._estimate.design
-        return placebo(Inventor(design.sample, design.spec), score, draws, seed, progress)
+        self._estimation.require_convergence()
+        inventor = Inventor(self._estimation.sample, self._estimation.spec)
+        return placebo(inventor, score, draws, seed, progress)
 
     def without_unused_columns(self, keep: str | Sequence[str] | None = None) -> Self:
         """Return the same fit without the columns of the data that it does not use, for saving.
@@ -400,11 +435,30 @@ class FitResults(Summarised):
         return figures.effects.averages([self.average_effects(by).reset_index()], self._labels, ax)
 
     def plot_event_study(
-        self, event_times: Span = None, *, balanced: bool = False, ax: "Canvas" = None
+        self,
+        event_times: Span = None,
+        *,
+        balanced: bool = False,
+        scale: Scale = "level",
+        ax: "Canvas" = None,
     ) -> "Figure":
         """Plot `event_study` with its intervals and bands."""
-        table = self.event_study(event_times, balanced=balanced).reset_index()
-        return figures.answers.event_study(table, self._labels, ax)
+        table = self.event_study(event_times, balanced=balanced, scale=scale).reset_index()
+        return figures.answers.event_study(table, replace(self._labels, scale=scale), ax)
+
+    def plot_outcomes(self, *, ax: "Canvas" = None) -> "Figure":
+        """Plot the treated's mean outcome, its counterfactual, and the untreated units' mean.
+
+        With several dates the axis is event time, and the units in the means change along it.
+        """
+        self._require_averages()
+        return figures.data.outcomes(overviews.outcome_table(self._estimation), self._labels, ax)
+
+    def plot_treatment(self, *, ax: "Canvas" = None) -> "Figure":
+        """Plot who is treated, missing or left out, and when. Of many units, some are drawn."""
+        table = overviews.treatment_table(self._problem, self._estimation.sample)
+        total = len(self._problem.panel.units)
+        return figures.data.treatment(table, overviews.STATUSES, total, self._labels, ax)
 
     def plot_comparison(self, *, ax: "Canvas" = None, **options: Any) -> "Figure":
         """Plot `compare`, which takes the `options`."""
@@ -416,30 +470,33 @@ class FitResults(Summarised):
         return figures.answers.feedback(self.feedback().reset_index(), self._labels, ax)
 
     def _require_averages(self) -> None:
-        self._estimate.require_convergence()
+        self._estimation.require_convergence()
         if self.relative:
             raise IdentificationError(f"{remarks.RELATIVE} Set time_effects=False to get one.")
 
+    def _qmle(self, method: str) -> Qmle:
+        if not isinstance(self._estimation, Qmle):
+            raise SpecificationError(
+                f"{method} needs the paper's dynamic model, which the forecast estimator does not "
+                'fit. Fit again with estimator="qmle", and preset="flexible" for real data.'
+            )
+        return self._estimation
+
     @Task("the event study")
-    def _event_study(self, event_times: Span, balanced: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def _event_study(
+        self, event_times: Span, balanced: bool, scale: Scale, level: float
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
         self._require_averages()
-        if event_times is None and balanced is False:
+        check_level(level, "level")
+        check_choice("scale", scale, get_args(Scale))
+        if event_times is None and balanced is False and (scale, level) == ("level", 0.95):
             return self._whole_event_study
-        path = event_study.chosen_path(self._effects, event_times, balanced)
-        return averages.event_study(self._effects, path)
+        path = event_study.chosen_path(self._estimation, event_times, balanced, scale)
+        return averages.event_study(self._effects, path, level)
 
     @cached_property
     def _whole_event_study(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        return self._event_study((None, None), False)
-
-    def _by_cohort(self, per_dose: bool = True) -> pd.DataFrame:
-        if not self._problem.spec.cohort_prior:
-            raise IdentificationError(
-                "cohort_prior=False gives all cohorts one mean, so they cannot be compared. "
-                "Refit with cohort_prior=True."
-            )
-        table = tables.average_table(self._estimate, per_dose, by_cohort=True)
-        return table[tables.AVERAGE_COLUMNS]
+        return self._event_study((None, None), False, "level", 0.95)
 
     def _one_base(self, event_times: Span, controls: str) -> OneBase:
         self._require_averages()
@@ -449,46 +506,16 @@ class FitResults(Summarised):
 
     @property
     def _labels(self) -> Labels:
-        return Labels(self._problem.outcome, relative=self.relative, dose=self._problem.spec.dose)
+        spec = self._problem.spec
+        return Labels(
+            self._problem.outcome, relative=self.relative, dose=spec.dose, forecasts=spec.forecasts
+        )
 
-    def _leading(self) -> Part:
-        """Return the average effects, or why there are none."""
-        if (means := self._averages) is None:
-            return Remarks([remarks.RELATIVE] if self.relative else [], "")
-        note, reach = DIRECT_AND_TOTAL, Z_95 * means["total_se"]
-        table = means[["total", "total_se"]].set_axis(["total", "std_error"], axis=1)
-        table = table.assign(lower=means["total"] - reach, upper=means["total"] + reach)
-        table = table.join(means[["p_value", "df", "direct", "direct_se"]])
-        if np.isfinite(table["df"]).any():
-            note += " Intervals and p-values use Student's t, with df degrees of freedom."
-            table["df"] = [f"{each:.3g}" if each < 1000 else f"{each:.0f}" for each in table["df"]]
-        else:
-            del table["df"]
-        if len(table) > MAX_PRINTED:
-            note += f" average_effects() has all {len(table)} event times."
-        if np.isfinite((overall := self.overall_effect())["std_error"]):
-            note = (
-                "Overall: {estimate:.4g} (95% interval {lower:.4g} to {upper:.4g}). ".format(
-                    **overall
-                )
-                + note
-            )
-        heading = f"Average effect on the treated by event time, in {self._labels.effect_units}"
-        return Numbers(table.head(MAX_PRINTED).rename_axis("event_time"), heading, note)
+    @cached_property
+    def _second_opinion(self) -> SecondOpinion:
+        return second_opinion(self._problem, self._estimation)
 
     @cached_property
     def _statistics(self) -> dict[str, Statistic]:
-        self._estimate.require_convergence()
-        return hypotheses.run_tests(self._effects, self._mean_path, self._calibration)
-
-    @cached_property
-    def _mean_path(self) -> MeanPath | None:
-        return MeanPath(self._estimate) if restricts_mean(self._estimate) else None
-
-    @cached_property
-    def _calibration(self) -> "Calibration | None":
-        if not self._estimate.design.has_controls:
-            return None
-        from tvhte.posterior.calibrated.calibration import Calibration  # loads SciPy's optimisers
-
-        return Calibration(self._estimate)
+        self._estimation.require_convergence()
+        return self._estimation.statistics()

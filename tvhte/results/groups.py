@@ -14,6 +14,7 @@ from tvhte.model.specification import Specification
 from tvhte.panel.onsets import Event
 from tvhte.panel.panel import Panel
 from tvhte.progress import counted
+from tvhte.results.estimators import estimation_of
 from tvhte.results.tables import AVERAGE_COLUMNS, average_table
 from tvhte.sample.problem import Problem
 from tvhte.sample.selection import Sample
@@ -60,6 +61,8 @@ def warn_of_own_cohort_column(problem: Problem) -> None:
 def _borrowed_controls(sample: Sample, units: Array, unlabelled: Array) -> Array:
     """Flag the controls of a group that has none of its own: by choice, those with no group."""
     untreated = np.isinf(sample.event)
+    if sample.spells is not None and np.ptp(1 * (sample.spells[units] >= 0), axis=0).any():
+        return np.zeros_like(units)  # some of its units are untreated while others are treated
     if sample.time_effects and not (units & untreated).any():
         if untreated.any():
             return untreated & unlabelled if (untreated & unlabelled).any() else untreated
@@ -74,6 +77,8 @@ def _fit_group(
     among = np.zeros(len(problem.panel.units), dtype=bool)
     among[sample.rows[units | controls]] = True
     spec = replace(_for_group(problem, among), time_effects=sample.time_effects)
+    if spec.forecasts:
+        return estimation_of(replace(problem, spec=spec), among).average_table(per_dose)
     design = Design.of(replace(problem, spec=spec), among)
     subsample, spec = design.sample, design.spec
     if subsample.relative:

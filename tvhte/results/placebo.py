@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,10 @@ from tvhte.results.posterior import Posterior
 from tvhte.sample.invented import Inventor
 from tvhte.sample.problem import Problem
 
-REMEDY = "It needs never-treated units, or more periods before the event, or a lower effect_order."
+REMEDY = (
+    "It needs never-treated units, or more periods before the event, or under the paper's "
+    "model a lower effect_order."
+)
 
 
 def placebo(
@@ -48,18 +52,18 @@ def placebo(
     return by_time.mean().assign(draws=by_time.size(), failed=len(failures))
 
 
-def scores(posterior: Posterior, averages: pd.DataFrame | None) -> pd.DataFrame:
+def scores(posterior: Posterior | None, averages: pd.DataFrame | None) -> pd.DataFrame:
     """Say what one fit found. It has no `averages` if the time effects absorb them."""
-    units = posterior.total_effects
-    covered = (units["lower"] <= 0) & (units["upper"] >= 0)
-    table = pd.DataFrame(
-        {
-            "average": np.nan,
-            "average_covers": np.nan,
-            "units_cover": covered.groupby(units["event_time"]).mean(),
-            "spread": posterior.spread((), total=True)["sd"],
-        }
-    )
+    columns = dict.fromkeys(("average", "average_covers", "units_cover", "spread"), np.nan)
+    if posterior is None:
+        table = pd.DataFrame(columns, cast(pd.DataFrame, averages).loc[0:].index)
+    else:
+        units = posterior.total_effects
+        covered = (
+            ((units["lower"] <= 0) & (units["upper"] >= 0)).groupby(units["event_time"]).mean()
+        )
+        spread = posterior.spread((), total=True)["sd"]
+        table = pd.DataFrame(columns | {"units_cover": covered, "spread": spread})
     if averages is not None:
         margin = Z_95 * averages["total_se"] - averages["total"].abs()
         table["average"] = averages["total"]

@@ -273,7 +273,7 @@ class Posterior(Summarised):
 
     def _totals(self, event_time: int | None) -> Totals:
         self._require_intervals()
-        event_time = check_event_time(event_time, self._design)
+        event_time = check_event_time(event_time, self._design.horizon)
         if event_time not in self._by_time:
             self._by_time[event_time] = self._each.totals(event_time)
         return self._by_time[event_time]

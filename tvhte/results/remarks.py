@@ -90,8 +90,8 @@ def _drift(effects: QmleEffects) -> Iterator[str]:
         yield (
             "The treated units drifted from the untreated before the event. If they were picked "
             "for that trend, or would have kept it, the average effects are biased and their "
-            "intervals too short. Read the estimates before the event, and see honest_did() for "
-            "intervals that allow for a trend."
+            'intervals too short. Use estimator="forecast", which allows for a choice by earlier '
+            "outcomes, or see honest_did() for intervals that allow for a lasting trend."
         )
 
 

@@ -14,6 +14,7 @@ from tvhte.estimators.qmle.estimation import QmleEstimate, estimate
 from tvhte.estimators.qmle.parameters import Layout
 from tvhte.inference.sandwich import Z_95
 from tvhte.progress import counted
+from tvhte.sample.selection import Sample
 
 AVERAGE_COLUMNS = ["direct", "direct_se", "total", "total_se"]
 
@@ -125,12 +126,14 @@ def order_table(result: QmleEstimate, orders: tuple[Any, ...]) -> pd.DataFrame:
     return table
 
 
-def cohort_table(design: Design) -> pd.DataFrame:
-    sample = design.sample
-    labels = [sample.cohort_label(date) for date in design.cohort_dates]
-    columns = {
-        "units": np.bincount(design.cohort),
-        "clusters": sample.clusters_within(design.cohort),
-    }
+def with_intervals(averages: pd.DataFrame) -> pd.DataFrame:
+    """Return the public columns of an `average_table`. Its errors stand for the t intervals."""
+    total, reach = averages["total"], Z_95 * averages["total_se"]
+    return averages[AVERAGE_COLUMNS].assign(total_lower=total - reach, total_upper=total + reach)
+
+
+def cohort_table(sample: Sample, cohort: Array, dates: Array) -> pd.DataFrame:
+    labels = [sample.cohort_label(date) for date in dates]
+    columns = {"units": np.bincount(cohort), "clusters": sample.clusters_within(cohort)}
     cohorts = pd.DataFrame(columns, index=pd.Index(labels, name="cohort"))
     return cohorts.groupby(level=0, sort=False).sum()

@@ -5,6 +5,7 @@ import pandas as pd
 
 from tvhte.arrays import Array
 from tvhte.errors import IdentificationError, SpecificationError, listing
+from tvhte.model.specification import Specification
 from tvhte.panel.panel import Panel
 
 MAX_LEVELS = 50
@@ -34,10 +35,7 @@ class Covariate:
             return {self.name: self.values}
         if not (moves := _varies(self.values, used)).any():
             if pd.Series(self.values[used]).nunique() < 2:
-                raise IdentificationError(
-                    f"Column {self.name!r} is constant, so it is collinear with the unit effects. "
-                    "Drop it."
-                )
+                raise constant_column(self.name)
             raise IdentificationError(
                 f"{self.name!r} is not identified: it does not vary within any unit, so it is "
                 "collinear with the unit effects. Drop it, or move it to prior_covariates."
@@ -63,6 +61,30 @@ class Covariate:
             f"{self.name}={self.levels[k]}": np.where(missing, np.nan, self.values == k)
             for k in others
         }
+
+
+def require_covariates(spec: Specification) -> None:
+    if spec.covariate_lags and not spec.time_varying:
+        raise SpecificationError(
+            "covariate_lags has no covariate to lag. Name one in `covariates`, or drop it."
+        )
+
+
+def columns_with_lags(
+    covariates: list[Covariate], used: Array, n_lags: int, notes: list[str]
+) -> tuple[dict[str, Array], dict[str, tuple[str, int]], dict[str, tuple[str, ...]]]:
+    """Return a sample's `series`, `lags` and `indicators`."""
+    series = {each.name: each.columns(used, notes) for each in covariates}
+    columns = {name: values for each in series.values() for name, values in each.items()}
+    lags = {lag_name(x, k): (x, k) for x in columns for k in range(1, 1 + n_lags)}
+    columns |= {name: lagged(columns[x], k) for name, (x, k) in lags.items()}
+    return columns, lags, {name: tuple(own) for name, own in series.items()}
+
+
+def constant_column(name: str) -> IdentificationError:
+    return IdentificationError(
+        f"Column {name!r} is constant, so it is collinear with the unit effects. Drop it."
+    )
 
 
 def lag_name(name: str, lag: int) -> str:

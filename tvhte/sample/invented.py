@@ -9,6 +9,7 @@ import pandas as pd
 from tvhte.arrays import Array
 from tvhte.files.table import Table
 from tvhte.model.specification import Specification
+from tvhte.panel.onsets import Event
 from tvhte.panel.panel import Panel
 from tvhte.sample.problem import Problem
 from tvhte.sample.selection import Sample
@@ -31,9 +32,9 @@ class Inventor:
         never = ~sample.treated
         n_blocks = len(np.unique(self.block[never]))
         self.among_never = never.sum() >= MIN_NEVER_TREATED and n_blocks >= MIN_CLUSTERS
-        earliest = int(sample.start.min()) + 1 + spec.ma_order + spec.leads
+        earliest = int(sample.start.min()) + (not spec.forecasts) + spec.ma_order + spec.leads
         self.room = int(self.event.min()) - earliest  # by which the dates can move back
-        self.needed = 1 if spec.effect_order == "free" else spec.effect_order + 1
+        self.needed = 1 if spec.effect_order == "free" or spec.forecasts else spec.effect_order + 1
 
     def draws(self, count: int, seed: int) -> Sequence[np.random.Generator | int]:
         """Return a generator for each draw; or, with one date for all, each shift to try."""
@@ -45,7 +46,7 @@ class Inventor:
         sample = self.sample
         if isinstance(draw, int):
             units = donors = np.arange(len(self.event))
-            event = self.event - draw
+            event, shift = self.event - draw, draw
         else:
             units = np.flatnonzero(~sample.treated if self.among_never else self.block >= 0)
             donors = self._donors(units, draw)
@@ -54,10 +55,16 @@ class Inventor:
 
         time = np.arange(len(sample.periods))
         kept = time < sample.event[units, None] - self.spec.leads
+        if sample.spells is not None:
+            kept = sample.spells[units] < -self.spec.leads
         row, time = np.nonzero(kept & ~np.isnan(sample.outcome[units]))
         unit = units[row]
         columns = {"unit": unit, "time": time, "outcome": sample.outcome[unit, time]}
-        columns["event"] = event[row]
+        columns["event"], timing = event[row], Event("event")
+        if sample.spells is not None:  # the donor's spells, from the first that is in use
+            later = sample.spells[donors[row], np.minimum(time + shift, len(sample.periods) - 1)]
+            columns["event"] = (time >= event[row]) & (later >= 0)
+            timing = Event("event", "treatment")
         renamed: dict[str, tuple[str, ...] | str] = {}
         for option, name, values in self._columns(units, donors, row, time):
             columns[name] = values
@@ -65,7 +72,7 @@ class Inventor:
             renamed[option] = name if single else (*renamed.get(option, ()), name)
         options = {"prior_covariates": (), "window": None, "never_treated": None} | renamed
         panel = Panel.of(Table(pd.DataFrame(columns), "the placebo panel"), "unit", "time")
-        return Problem(panel, "outcome", "event", replace(self.spec, **options))  # type: ignore[arg-type]
+        return Problem(panel, "outcome", timing, replace(self.spec, **options))  # type: ignore[arg-type]
 
     def _donors(self, units: Array, generator: np.random.Generator) -> Array:
         """Return for each of these units the real one whose event it gets, or -1."""
@@ -96,5 +103,7 @@ class Inventor:
             yield "dose", "dose", (sample.dose[donors] * (donors >= 0))[row]
         if spec.weights:
             yield "weights", "weight", sample.weights[unit]
+        if sample.strata is not None:
+            yield "strata", "stratum", sample.strata[unit]
         if sample.clusters is not None:
             yield "cluster", "cluster", sample.clusters[unit]

@@ -9,6 +9,7 @@ from tvhte.arrays import Array
 from tvhte.errors import SpecificationError
 from tvhte.model.specification import Specification
 from tvhte.panel.events import read_onsets
+from tvhte.panel.onsets import Onsets
 from tvhte.panel.panel import Panel
 
 
@@ -63,22 +64,17 @@ def open_ledger(
     panel: Panel, outcome: str, event: Any, spec: Specification
 ) -> tuple[Array, Array, Array | None, Ledger]:
     """Return outcomes, event periods and doses, and what the window and horizon leave of them."""
-    panel.require_memory(len(spec.time_varying))
-    values, onsets = panel.series(outcome), read_onsets(panel, event, spec.never_treated)
-    onset, ledger = onsets.first, Ledger(~np.isnan(values))
-    ledger.notes, ledger.warnings = list(onsets.notes), list(onsets.warnings)
-    periods = np.arange(panel.shape[1])
-    first, last = _window_bounds(panel, spec.window)
-    ledger.drop_cells((periods < first) | (periods > last), "outside the window")
-    if not ledger.observed.all():
-        ledger.drop_units(ledger.observed.sum(axis=1) == 0, "no outcome in the window")
+    values, onsets, first, ledger = open_window(panel, outcome, event, spec)
+    onset, periods = onsets.first, np.arange(panel.shape[1])
+    ledger.warnings += onsets.warnings
     for reason, units in onsets.unusable.items():
         ledger.drop_units(units, reason)
     for reason, ends in onsets.ends.items():
         ledger.drop_cells(periods >= ends[:, None], reason)
     ledger.offered = ledger.observed.copy()
-    dose = _read_dose(panel, spec, onset, ledger)
-    if dose is not None:
+    dose = None
+    if spec.dose is not None:
+        dose = read_dose(panel, spec, periods - onset[:, None], np.isfinite(onset), ledger)
         onset = np.where(dose == 0, np.inf, onset)
     ledger.drop_units(onset < first, "treated before the window")
     if spec.horizon is not None:
@@ -86,6 +82,21 @@ def open_ledger(
         ledger.drop_cells(beyond, "beyond the horizon")
         ledger.offered &= ~beyond
     return values, onset, dose, ledger
+
+
+def open_window(
+    panel: Panel, outcome: str, event: Any, spec: Specification
+) -> tuple[Array, Onsets, int, Ledger]:
+    """Return the outcomes, the onsets, the window's first period, and the outcomes within it."""
+    panel.require_memory(len(spec.time_varying))
+    values, onsets = panel.series(outcome), read_onsets(panel, event, spec.never_treated)
+    ledger, periods = Ledger(~np.isnan(values)), np.arange(panel.shape[1])
+    ledger.notes = list(onsets.notes)
+    first, last = _window_bounds(panel, spec.window)
+    ledger.drop_cells((periods < first) | (periods > last), "outside the window")
+    if not ledger.observed.all():
+        ledger.drop_units(ledger.observed.sum(axis=1) == 0, "no outcome in the window")
+    return values, onsets, first, ledger
 
 
 def _window_bounds(panel: Panel, window: tuple[Any, Any] | None) -> tuple[int, int]:
@@ -126,15 +137,15 @@ def read_clusters(panel: Panel, column: str | None, ledger: Ledger) -> Array | N
     return clusters
 
 
-def _read_dose(panel: Panel, spec: Specification, onset: Array, ledger: Ledger) -> Array | None:
+def read_dose(
+    panel: Panel, spec: Specification, event_times: Array, ever_treated: Array, ledger: Ledger
+) -> Array:
     """Read the dose from treated rows, since files often hold 0 before the event."""
-    if spec.dose is None:
-        return None
-    cell = panel.unit_of_row, panel.period_of_row
-    treated = ledger.observed[cell] & (panel.period_of_row >= onset[panel.unit_of_row])
+    assert spec.dose is not None
+    treated = (ledger.observed & (event_times >= 0))[panel.unit_of_row, panel.period_of_row]
     dose = panel.unit_numbers(spec.dose, treated)
-    affected = ledger.observed & (np.arange(panel.shape[1]) >= onset[:, None] - spec.leads)
-    unknown = np.isnan(dose) & np.isfinite(onset)
+    affected = ledger.observed & (event_times >= -spec.leads)
+    unknown = np.isnan(dose) & ever_treated
     if unknown.any():
         announced = unknown[panel.unit_of_row] & (panel.table.numbers(spec.dose) != 0)
         dose = np.where(unknown, panel.unit_numbers(spec.dose, announced), dose)

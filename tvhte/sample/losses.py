@@ -13,6 +13,8 @@ from tvhte.panel.panel import Panel
 from tvhte.sample.ledger import Ledger
 from tvhte.sample.spans import find_spans
 
+FEW_TREATED = 'With estimator="forecast", one treated unit is enough.'
+
 
 @dataclass(frozen=True)
 class Cause:
@@ -89,13 +91,18 @@ class Losses:
             f"{needed[1]} of them observed before and after their event; there are "
             f"{self.ledger.kept.sum():,} and {n_treated:,}, in {len(labels)} periods from "
             f"{labels[0]} to {labels[-1]}. {self.remedy()}"
+            + (f" {FEW_TREATED}" if 0 < n_treated < self.ledger.kept.sum() else "")
         )
 
-    def remedy(self) -> str:
+    def blames_a_column(self) -> bool:
+        causes = [*self._causes(~self.ledger.kept), *self._cut_by_covariates()]
+        return any(each.column for each in causes)
+
+    def remedy(self, *, of_time_effects: bool = True) -> str:
         """Blame the event dates only where no column's blanks explain the loss."""
         causes = [*self._causes(~self.ledger.kept), *self._cut_by_covariates()]
         sentences = [_explained(causes)]
-        if "nobody is untreated" in self.ledger.reasons:
+        if of_time_effects and "nobody is untreated" in self.ledger.reasons:
             sentences.append(
                 "Periods in which nobody is untreated were trimmed; time_effects=False keeps them."
             )

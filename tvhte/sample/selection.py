@@ -10,7 +10,7 @@ from tvhte.arrays import Array
 from tvhte.errors import IdentificationError, SpecificationError
 from tvhte.model.specification import Specification
 from tvhte.panel.panel import Panel
-from tvhte.sample.categories import Covariate, lag_name, lagged
+from tvhte.sample.categories import Covariate, columns_with_lags, require_covariates
 from tvhte.sample.ledger import Ledger, open_ledger, read_clusters, read_weights
 from tvhte.sample.losses import Losses
 from tvhte.sample.spans import Spans, find_spans
@@ -44,6 +44,8 @@ class Sample:
     indicators: dict[str, tuple[str, ...]]  # the names in `series` that each covariate became
     notes: list[str]
     warnings: list[str]
+    spells: Array | None = None  # (N, T) event times, if some unit's treatment switches off
+    strata: Array | None = None  # (N,) codes from 0
 
     @property
     def treated(self) -> Array:
@@ -77,12 +79,9 @@ def select_sample(
     if among is not None:
         ledger.drop_units(~among, "in another group")
         ledger.offered[~among] = False
-    weights, clusters, traits = _read_traits(panel, spec, ledger)
+    weights, clusters, traits = read_traits(panel, spec, ledger)
 
-    if spec.covariate_lags and not spec.time_varying:
-        raise SpecificationError(
-            "covariate_lags has no covariate to lag. Name one in `covariates`, or drop it."
-        )
+    require_covariates(spec)
     covariates = [Covariate(panel, name) for name in spec.time_varying]
     usable = {x.name: x.usable(spec.covariate_lags, spec.outcome_order) for x in covariates}
     passable = np.all(list(usable.values()), axis=0) if covariates else None
@@ -111,13 +110,12 @@ def select_sample(
             "identified. No model is needed: each unit's effect is its outcome less that path."
         )
     untreated = onset[kept] - spec.leads >= stop
-    series = {}
+    equations = ledger.observed
     if covariates:
-        equations = ledger.observed & (np.arange(panel.shape[1]) >= spans.start[:, None])
-        series = {each.name: each.columns(equations, ledger.notes) for each in covariates}
-    columns = {name: values for each in series.values() for name, values in each.items()}
-    lags = {lag_name(x, k): (x, k) for x in columns for k in range(1, 1 + spec.covariate_lags)}
-    columns |= {name: lagged(columns[x], k) for name, (x, k) in lags.items()}
+        equations = equations & (np.arange(panel.shape[1]) >= spans.start[:, None])
+    columns, lags, indicators = columns_with_lags(
+        covariates, equations, spec.covariate_lags, ledger.notes
+    )
     return Sample(
         rows=rows,
         units=panel.units[kept],
@@ -125,7 +123,7 @@ def select_sample(
         outcome=values,
         series={name: each[kept, offset:stop] for name, each in columns.items()},
         lags=lags,
-        traits=_expand_traits(traits, rows),
+        traits=expand_traits(traits, rows),
         start=spans.start[kept] - offset,
         end=spans.end[kept] - offset,
         event=np.where(untreated, np.inf, onset[kept] - offset),
@@ -136,7 +134,7 @@ def select_sample(
         relative=relative,
         left_out=ledger.left_out(panel.units),
         trimmed=ledger.trimmed(panel.calendar.labels),
-        indicators={name: tuple(own) for name, own in series.items()},
+        indicators=indicators,
         notes=ledger.notes,
         warnings=ledger.warnings,
     )
@@ -195,7 +193,7 @@ def _is_noiseless(values: Array, onset: Array) -> bool:
     return compared
 
 
-def _read_traits(
+def read_traits(
     panel: Panel, spec: Specification, ledger: Ledger
 ) -> tuple[Array, Array | None, dict[str, Any]]:
     weights = read_weights(panel, spec.weights, ledger)
@@ -211,7 +209,7 @@ def _read_traits(
     return weights, clusters, traits
 
 
-def _expand_traits(traits: dict[str, Any], rows: Array) -> dict[str, Array]:
+def expand_traits(traits: dict[str, Any], rows: Array) -> dict[str, Array]:
     """Turn each category but the first into an indicator."""
     columns = {}
     for name, values in traits.items():

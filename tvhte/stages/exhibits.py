@@ -6,6 +6,9 @@ from tvhte.stages.request import Request
 
 MADE = {
     "nothing": "the tables and figures",
+    "dynamics": "the exhibits of the units' effects",
+    "forecasts": "the exhibits of the forecasts",
+    "spells": "the exit study",
     "average": "the exhibits of the average effects",
     "groups": "the table by group",
     "traits": "the explanation",

@@ -10,7 +10,7 @@ from tvhte.counties.sources import Wanted, real_data_in_reach
 from tvhte.files.download import Downloader, is_url
 from tvhte.model.specification import Specification
 from tvhte.report import contents, paper
-from tvhte.report.choices import Analysis, Outline, Requirement
+from tvhte.report.choices import Analysis, Outline, Requirement, ruled_out_by_estimator
 from tvhte.report.folders import Folders, read_json
 from tvhte.report.refits import PuertoRico
 from tvhte.report.stored_panel import Needs, Source
@@ -41,7 +41,8 @@ class Plan:
         self.wording = self.entry.labels.wording
         self.effects_by = self.entry.effects_by if isinstance(self.entry, FileDataset) else []
         counties = self.entry.bls.selection if isinstance(self.entry, CountyDataset) else None
-        compared = "ar2" if name == BUILT_IN and "ar2" in self.specs and counties else None
+        has_ar2 = "ar2" in self.specs and not self.specs["ar2"].forecasts
+        compared = "ar2" if name == BUILT_IN and has_ar2 and counties else None
         self.outline = Outline(
             tuple(self.specs),
             counties,
@@ -64,7 +65,9 @@ class Plan:
             "traits": average and bool(self.entry.questions.explain_by),
             "predetermined": average and bool(spec.predetermined),
         }
-        return tuple(each for each in possible if not possible[each])
+        kind = self.entry.timing.kind if isinstance(self.entry, FileDataset) else "event"
+        ruled_out = [*ruled_out_by_estimator(spec, kind), *(x for x in possible if not possible[x])]
+        return tuple(dict.fromkeys(ruled_out))
 
     @property
     def results(self) -> list[Path]:

@@ -59,6 +59,7 @@ for requirement in REQUIREMENTS[1:]:
         input:
             DATASET.source,
             DATASET.estimates("{model}"),
+            DATASET.units("{model}"),
             VERSION,
         output:
             exhibit_files(requirement),

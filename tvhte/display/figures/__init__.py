@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from tvhte.display.figures import (
         answers,
+        data,
         effects,
         heatmaps,
         omitted_lag,
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
         style,
     )
 
-__all__ = ["answers", "effects", "heatmaps", "omitted_lag", "paths", "style"]
+__all__ = ["answers", "data", "effects", "heatmaps", "omitted_lag", "paths", "style"]
 
 if not TYPE_CHECKING:
 

@@ -33,10 +33,10 @@ def event_study(
             _points(
                 axes, table[rows], 0.0, color=colour, marker="o", label=f"{name}, with 95% interval"
             )
-    if times.min() < 0:
+    if times.min() < 0 and not labels.forecasts:  # which have no base period
         base = max(set(range(times.min() - 1, 0)) - set(times))
         axes.plot(base, 0, "o", color=style.VERMILION, markerfacecolor="white", zorder=3)
-    _frame(axes, labels, "Total effect")
+    _frame(axes, labels, "Cumulative effect" if labels.scale == "cumulative" else "Total effect")
     columns = 1 if narrow else 3
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, columnspacing=1)
     return figure
@@ -60,7 +60,12 @@ def estimators(tables: dict[str, pd.DataFrame], labels: Labels, ax: style.Canvas
         _frame(axes, labels, "Total effect")
         axes.set_title(title)
         axes.label_outer()
-    grid[0, 0].legend(loc="lower center", bbox_to_anchor=(0.5, 1.08), ncols=4, columnspacing=1)
+    grid[0, 0].legend(
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1.08),
+        ncols=len(grid[0, 0].containers),
+        columnspacing=1,
+    )
     return figure
 
 

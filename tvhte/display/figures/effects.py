@@ -20,8 +20,9 @@ BAND_COLOURS = (style.BLUE, "#B3D7EE", "#F6D9A0", style.VERMILION)
 def averages(tables: list[pd.DataFrame], labels: Labels, ax: style.Canvas = None) -> Figure:
     """Draw direct and total means, a row for each table. Groups come before `event_time`."""
     grouped = any(table.columns[0] != "event_time" for table in tables)
-    size = 7.2 + 1.2 * grouped, 0.4 + 2.8 * len(tables)
-    figure, grid = style.panels(len(tables), 2, size, ax, sharex=True, sharey="row")
+    n_kinds = 1 + any(table["direct"].notna().any() for table in tables)
+    size = (7.2 if n_kinds == 2 else 5.2) + 1.2 * grouped, 0.4 + 2.8 * len(tables)
+    figure, grid = style.panels(len(tables), n_kinds, size, ax, sharex=True, sharey="row")
     for line, table in zip(grid, tables, strict=True):
         by = None if table.columns[0] == "event_time" else table.columns[0]
         groups = [("", table)] if by is None else list(table.groupby(by, sort=False))
@@ -133,7 +134,7 @@ def counterfactual(
             linewidth=0,
             label="Its interval",
         )
-    _calendar_axis(axes, periods)
+    calendar_axis(axes, periods)
     axes.set(title=style.literal(title), ylabel=style.literal(labels.outcome, 40))
     axes.legend()
     return figure
@@ -157,7 +158,7 @@ def cohorts(table: pd.DataFrame, periods: pd.Index, labels: Labels) -> Figure:
         title="Observed (dark once treated)", ylabel=style.literal(f"Number of {labels.units}", 36)
     )
     for axes in (left, right):
-        _calendar_axis(axes, periods)
+        calendar_axis(axes, periods)
     _side_legend(right, handles, [name for name, _ in groups], "Cohort")
     return figure
 
@@ -191,7 +192,7 @@ def _side_legend(axes: Axes, handles: list[Any], names: list[Any], title: object
     )
 
 
-def _calendar_axis(axes: Axes, periods: pd.Index) -> None:
+def calendar_axis(axes: Axes, periods: pd.Index) -> None:
     names = [style.literal(each) for each in periods.astype(str)]
     axes.xaxis.set_major_locator(MaxNLocator(max(2, 26 // max(4, *map(len, names))), integer=True))
     axes.xaxis.set_major_formatter(

@@ -3,8 +3,8 @@
 import numpy as np
 
 from tvhte.arrays import Array
-from tvhte.errors import IdentificationError
 from tvhte.model.specification import Specification
+from tvhte.sample.categories import constant_column
 from tvhte.sample.selection import Sample
 
 UNITS_PER_FEATURE = 5
@@ -88,9 +88,7 @@ class Features:
         known = values[~missing] if missing.any() else values
         origin, scale = float(known.mean()), float(known.std())
         if not scale > 1e-14 * abs(origin):
-            raise IdentificationError(
-                f"Column {name!r} is constant, so it is collinear with the unit effects. Drop it."
-            )
+            raise constant_column(name)
         self.units_of[name] = origin, scale
         path[:] = (values - origin) / scale
         if missing.any():  # these periods are in no equation, only in the prior

@@ -6,6 +6,7 @@ from tvhte.report.exhibit import DatasetExhibit, ModelExhibit
 # isort: off
 from tvhte.report.exhibits import (  # noqa: F401
     standard,
+    forecasts,
     averages,
     differences,
     which_units,

@@ -26,10 +26,14 @@ class AverageEffects(ModelExhibit):
     def compute(self, fitted: Fitted) -> pd.DataFrame:
         if fitted.fit.relative:
             return pd.DataFrame(columns=COLUMNS)
-        return fitted.fit.average_effects().reset_index()
+        return fitted.fit.average_effects().reset_index()[COLUMNS]
 
     def table(self, model: Model) -> Sheet:
-        return model.sheet(model.tables[self.name], _note(model))
+        frame = model.tables[self.name]
+        return model.sheet(frame, _note(model), shown=_shown(frame, model))
+
+    def shows_table(self, model: Model) -> bool:
+        return not model.stored.spec.forecasts  # whose effects are all in the event study
 
     def figure(self, model: Model) -> tuple["Figure", str]:
         if model.stored.relative:
@@ -55,7 +59,7 @@ class GroupEffects(ModelExhibit):
         tables = {by: fit.average_effects(by) for by in asked}
         several = (fit.cohorts.index != "untreated").sum() > 1
         if several and fitted.problem.spec.cohort_prior and not fit.relative:
-            tables = {"cohort": fit._by_cohort()} | tables
+            tables = {"cohort": fit._estimation.average_table(True, by_cohort=True)} | tables
         frames = [
             table.rename_axis(["group", "event_time"])
             .reset_index()
@@ -68,11 +72,14 @@ class GroupEffects(ModelExhibit):
     def table(self, model: Model) -> Sheet:
         frame, alone = model.tables[self.name], "There is one cohort, and no other grouping was"
         explained = len(frame) or model.stored.relative
-        return model.sheet(frame, _note(model) if explained else f"{alone} asked for.")
+        return model.sheet(
+            frame, _note(model) if explained else f"{alone} asked for.", shown=_shown(frame, model)
+        )
 
 
 class Paths(ModelExhibit):
     name, section = "event_study", Section.differences
+    requires = "dynamics"
     caption = "Each unit's path of effects, beside the conventional regressions"
 
     def figure(self, model: Model) -> tuple["Figure", str]:
@@ -84,6 +91,7 @@ class Paths(ModelExhibit):
 
 class Regressions(ModelExhibit):
     name, section, folded = "twfe", Section.effects, True
+    requires = "dynamics"
     title = "Conventional event-study regressions"
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
@@ -139,9 +147,15 @@ class EffectsByModel(DatasetExhibit):
         return " ".join(notes)
 
 
+def _shown(frame: pd.DataFrame, model: Model) -> pd.DataFrame:
+    return frame.drop(columns=["direct", "direct_se"]) if model.stored.spec.forecasts else frame
+
+
 def _note(model: Model) -> str:
     if model.stored.relative:
         return NO_AVERAGE
+    if model.stored.spec.forecasts:
+        return f"{model.measure} Each is over the treated units that reach that event time."
     return (
         f"{model.measure} Direct is the impulse in that period; total adds what the lags carry "
         "over. Each is over the treated units that reach that event time."

@@ -32,9 +32,10 @@ class Tests(ModelExhibit):
     def table(self, model: Model) -> Sheet:
         frame = model.tables[self.name]
         shown = frame.dropna(subset="statistic").drop(columns=["null", "note"])
+        numbers = "" if model.stored.spec.forecasts else ", with the paper's numbers"
         return model.sheet(
             frame,
-            f"Robust chi-squared tests at the 5% level, with the paper's numbers.{withheld(frame)}",
+            f"Robust chi-squared tests at the 5% level{numbers}.{withheld(frame)}",
             shown=shown.assign(test=shown["test"].map(TITLES)),
             decimals={"statistic": 1, "critical_value": 2},
             after_source=("null", "note"),
@@ -42,7 +43,7 @@ class Tests(ModelExhibit):
         )
 
     def remarks(self, model: Model) -> list[str]:
-        return verdicts(model.tables[self.name])
+        return [] if model.stored.spec.forecasts else verdicts(model.tables[self.name])
 
 
 class Parameters(ModelExhibit):
@@ -54,6 +55,9 @@ class Parameters(ModelExhibit):
 
     def table(self, model: Model) -> Sheet:
         stored, frame = model.stored, model.tables[self.name]
+        if stored.spec.forecasts:
+            note = "With 95% intervals." if len(frame) else "The model has no covariates."
+            return replace(model.sheet(frame, note, by_row=True), title="The covariates' slopes")
         clusters = f", clustered ({stored.n_clusters:,} clusters)"
         return model.sheet(
             frame,
@@ -65,9 +69,13 @@ class Parameters(ModelExhibit):
             glosses=parameter_meanings(frame["parameter"], stored.spec),
         )
 
+    def has_content(self, model: Model) -> bool:
+        return not model.tables[self.name].empty
+
 
 class Orders(ModelExhibit):
     name, section, folded = "orders", Section.checks, True
+    requires = "dynamics"
     title = "Effect orders compared"
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 class Spread(ModelExhibit):
     name, section = "spread", Section.differences
+    requires = "dynamics"
     title, caption = "Estimated distribution of the direct effects", "How the effects differ"
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
@@ -66,6 +67,7 @@ class Spread(ModelExhibit):
 
 class Distribution(ModelExhibit):
     name, section = "distribution", Section.differences
+    requires = "dynamics"
     caption = "Joint distribution of the estimated coefficients"
 
     def figure(self, model: Model) -> tuple["Figure", str]:
@@ -77,6 +79,7 @@ class Distribution(ModelExhibit):
 
 class Probability(ModelExhibit):
     name, section = "probability", Section.units
+    requires = "dynamics"
     caption = "How sure the sign of each effect is"
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
@@ -91,12 +94,13 @@ class SpreadByModel(DatasetExhibit):
     title = "Estimated standard deviation of the direct effects, by model"
 
     def applies(self, outline: Outline) -> bool:
-        return len(outline.models) > 1
+        return sum("dynamics" in outline.requirements(each) for each in outline.models) > 1
 
     def table(self, dataset: Dataset) -> Sheet:
         spreads = {
             name: model.tables["spread"].set_index("event_time")[["sd"]]
             for name, model in dataset.models.items()
+            if not model.stored.spec.forecasts
         }
         cells = side_by_side.joined({name: each["sd"] for name, each in spreads.items()})
         return side_by_side.sheet(spreads, cells, "event_time", "Each in its model's units.")

@@ -69,6 +69,8 @@ class TotalEffects(ModelExhibit):
 
     def _note(self, model: Model) -> str:
         note = "Placebos are departures from the model's path to the last untreated period."
+        if model.stored.spec.forecasts:
+            note = "Placebos are the treated's mean errors in held-out forecasts of one period."
         if len(model.tables["by_state"]):
             note += (
                 " The errors take counties as independent, and are larger if clustered by state."
@@ -82,7 +84,7 @@ class Overall(ModelExhibit):
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
         fit, columns = fitted.fit, [*INFERENCE, "p_value", "df", "drift_p_value"]
-        rows = [] if fit.relative else [[*fit.overall_effect(), fit._effects.plain_drift]]
+        rows = [] if fit.relative else [[*fit.overall_effect(), fit._estimation.plain_drift]]
         table = pd.DataFrame(rows, columns=columns, dtype=float)
         return table.assign(df=table.pop("df"))
 
@@ -95,6 +97,11 @@ class Overall(ModelExhibit):
         if any("drifted" in each for each in model.stored.warnings):
             return ""
         p_value = model.tables["tests"].set_index("test")["p_value"].get("pre_trends")
+        if pd.notna(p_value) and p_value < 0.05 and model.stored.spec.forecasts:
+            return (
+                "The treated departed from their forecasts before the event. The estimator allows "
+                "for a choice by earlier outcomes, but not for a trend that only they would keep."
+            )
         if pd.notna(p_value) and p_value < 0.05:
             return "The treated drifted before the event too, so read the effect with care."
         if model.tables[self.name]["drift_p_value"].iloc[0] < 0.05:
@@ -136,9 +143,11 @@ class Estimators(ModelExhibit):
         if fit.relative:
             return pd.DataFrame(columns=["sample", "estimator", "event_time", *comparison.COLUMNS])
         with warnings.catch_warnings(record=True, action="always") as caught:
-            tables = {"ours": fit.compare(controls=controls)}
+            tables = {"ours": fit.compare(controls=controls, estimators=fitted.rivals)}
             if len(fit.sample) or len(fit.trimmed):
-                tables["full"] = fit.compare(controls=controls, sample="full")
+                tables["full"] = fit.compare(
+                    controls=controls, sample="full", estimators=fitted.rivals
+                )
         fitted.notes.extend(
             str(each.message) for each in caught if "comparison" in str(each.message)
         )
@@ -179,4 +188,6 @@ class Estimators(ModelExhibit):
         note = f"Callaway and Sant'Anna's has {controls} controls and no covariates."
         if "callaway_santanna" not in set(model.tables[self.name]["estimator"]):
             note = "Those that need untreated units to compare with could not be run."
+            if model.stored.spec.forecasts:
+                note = "Those that need a treatment that stays could not be run."
         return note + (" All are effects of the doses received." if model.labels.dose else "")

@@ -27,6 +27,7 @@ class Ranks(ModelExhibit):
     """Of more units than a figure can show, it keeps the first and an even spread."""
 
     name, section = "ranks", Section.units
+    requires = "dynamics"
     title, caption = "The {units} with the largest effects", "The units in order of their effects"
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:

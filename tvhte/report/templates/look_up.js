@@ -50,6 +50,7 @@ function chooseModel() {
   model.units ??= unitsOf(model);
   for (const part of document.querySelectorAll("[data-model]")) part.hidden = part.dataset.model !== name;
   for (const button of document.querySelectorAll("[data-choose]")) button.setAttribute("aria-pressed", button.dataset.choose === name);
+  if (!byId("unit")) return; // no model has effects for single units
   paintMap(name);
   byId("coverage").textContent = model.coverage;
   choose(byId("unit").value || model.units[0].label);
@@ -70,6 +71,6 @@ for (const button of document.querySelectorAll("[data-choose]")) {
     chooseModel();
   });
 }
-byId("unit").addEventListener("input", show);
+byId("unit")?.addEventListener("input", show);
 byId("model").addEventListener("change", chooseModel);
 chooseModel();

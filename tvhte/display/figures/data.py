@@ -1,0 +1,69 @@
+"""The treated's outcomes beside their counterfactual, and who is treated when."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from tvhte.display.figures import style
+from tvhte.display.figures.effects import calendar_axis
+from tvhte.display.labels import Labels
+
+STATUS_COLOURS = ("#B3D7EE", style.BLUE, "#F6D9A0", style.VERMILION, "white")
+MAX_NAMED = 60  # units
+
+
+@style.styled
+def outcomes(table: pd.DataFrame, labels: Labels, ax: style.Canvas = None) -> Figure:
+    figure, ((axes,),) = style.panels(1, 1, (6.4, 3.6), ax)
+    table = table.set_index("event_time")
+    table = table.reindex(np.arange(table.index.min(), table.index.max() + 1))
+    shift = -table.index.min() if "period" in table else 0
+    times, marker = table.index + shift, "o" if len(table) <= 40 else ""
+    axes.plot(times, table["treated"], color="black", marker=marker, label="Treated", zorder=3)
+    name = "Counterfactual, with 95% interval"
+    axes.plot(times, table["counterfactual"], "--", marker=marker, color=style.BLUE, label=name)
+    axes.fill_between(times, table["lower"], table["upper"], color=style.BLUE, alpha=0.2, lw=0)
+    if table["controls"].notna().any():
+        axes.plot(times, table["controls"], color="0.55", linewidth=1, label="Untreated")
+    axes.axvline(shift - 0.5, color="0.6", linewidth=0.6, linestyle=":")
+    if "period" in table:
+        calendar_axis(axes, pd.Index(table["period"].fillna(""), name="Period"))
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+        axes.set_xlabel(style.literal(labels.event_time))
+    axes.set_ylabel(style.literal(f"Mean of {labels.outcome}", 36))
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, columnspacing=1)
+    return figure
+
+
+@style.styled
+def treatment(
+    table: pd.DataFrame,
+    statuses: Sequence[str],
+    total: int,
+    labels: Labels,
+    ax: style.Canvas = None,
+) -> Figure:
+    """Draw a row for each of some of `total` units. The cells index the `statuses`."""
+    named = len(table) <= MAX_NAMED
+    height = 1.4 + 0.125 * len(table) if named else 4.4
+    figure, ((axes,),) = style.panels(1, 1, (6.4, height), ax)
+    colours = ListedColormap(STATUS_COLOURS)
+    axes.imshow(table, colours, aspect="auto", interpolation="nearest", vmin=0, vmax=colours.N - 1)
+    calendar_axis(axes, table.columns)
+    names = [style.literal(each, 24, 1) for each in table.index] if named else []
+    axes.set_yticks(np.arange(len(names)), names)
+    axes.tick_params(axis="y", labelsize=8, length=0)
+    count = f"{len(table):,} of {total:,}" if len(table) < total else f"{total:,}"
+    axes.set_ylabel(style.literal(f"{count} {labels.units}, by first treatment", 40))
+    handles = [
+        Patch(facecolor=STATUS_COLOURS[k], edgecolor="0.6", lw=0.4, label=statuses[k].capitalize())
+        for k in np.unique(table)
+    ]
+    axes.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+    return figure

@@ -1,0 +1,172 @@
+"""The sample as the regressions take it: centred, scaled, and with its units in patterns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from tvhte.arrays import Array, chunks, ratio
+from tvhte.errors import IdentificationError
+from tvhte.sample.outcomes import Outcomes
+from tvhte.sample.selection import Sample
+
+
+@dataclass(frozen=True)
+class Partition:
+    """Units in groups, such as strata."""
+
+    codes: Array  # (N,) from 0
+    size: int
+
+    @classmethod
+    def of(cls, *keys: Array) -> Self:
+        """Put together the units that agree in all keys."""
+        codes, labels = pd.factorize(keys[0])
+        for key in keys[1:]:
+            own, values = pd.factorize(key)
+            codes, labels = pd.factorize(codes * len(values) + own)
+        return cls(codes, len(labels))
+
+    def totals(self, values: Array, weights: Array) -> Array:
+        """Return (k, groups) the weighted sums of (k, N) values."""
+        if self.size == 1:
+            return (values @ weights)[:, None]
+        if self.size < len(values):
+            return values @ (self._indicators * weights).T
+        sums = [np.bincount(self.codes, row * weights, self.size) for row in values]
+        return np.reshape(sums, (len(values), self.size))
+
+    @cached_property
+    def _indicators(self) -> Array:
+        return self.codes == np.arange(self.size)[:, None]
+
+    def total(self, weights: Array) -> Array:
+        if self.size == 1:
+            return weights.sum(keepdims=True)
+        return np.bincount(self.codes, weights, self.size)
+
+    def means(self, values: Array, weights: Array) -> Array:
+        return ratio(self.totals(values, weights), self.total(weights))
+
+    def spread(self, by_group: Array, units: Array | slice = slice(None)) -> Array:
+        """Give these units their groups' values, in a form that broadcasts against theirs."""
+        return by_group if self.size == 1 else by_group.take(self.codes[units], axis=-1)
+
+    def centred(self, values: Array, weights: Array) -> Array:
+        return values - self.spread(self.means(values, weights))
+
+
+@dataclass(frozen=True)
+class Patterns:
+    """Units share a pattern if they have the same stratum, gaps and event times."""
+
+    units: Partition
+    stratum: Array  # (P,)
+    event_times: Array  # (T, P)
+    observed: Array  # (T, P)
+    untreated: Array  # (T, P)
+
+    @classmethod
+    def of(cls, outcomes: Outcomes, strata: Partition, leads: int) -> Self:
+        observed, times = ~np.isnan(outcomes.values), outcomes.event_times
+        keys = [times[:, 0], *([strata.codes] if strata.size > 1 else [])]
+        keys += [] if observed.all() else _as_integers(observed)
+        keys += [] if outcomes.spells is None else [times[:, -1], *_as_integers(times >= 0)]
+        units = Partition.of(*keys)
+        example = np.empty(units.size, dtype=np.intp)
+        example[units.codes] = np.arange(len(times))
+        observed, times = observed[example].T, times[example].T
+        return cls(units, strata.codes[example], times, observed, observed & (times < -leads))
+
+    @cached_property
+    def controls(self) -> Array:
+        """(T, P) Flags of the untreated cells that follow another."""
+        return self.untreated & (self.untreated.cumsum(axis=0) > 1)
+
+    @cached_property
+    def treated(self) -> Array:
+        """(T, P) Flags of the cells that have an effect, leads included."""
+        return self.observed & ~self.untreated
+
+    @cached_property
+    def unbroken(self) -> Array:
+        """(P,) The number of untreated periods before the first that is not."""
+        return np.logical_and.accumulate(self.untreated).sum(axis=0)
+
+
+@dataclass(frozen=True)
+class Design:
+    outcomes: Outcomes
+    strata: Partition
+    patterns: Patterns
+    series: Array  # (1 + covariates, T, N) the outcome first; 0 where it is not observed
+    scales: Array  # (1 + covariates,) by which they were divided
+    traits: Array  # (K, N) standardised
+
+    @classmethod
+    def of(cls, sample: Sample, leads: int) -> Self:
+        outcomes, (n_units, n_periods) = Outcomes.of(sample), sample.outcome.shape
+        codes = np.zeros(n_units, dtype=np.intp) if sample.strata is None else sample.strata
+        strata = Partition(codes, int(codes.max()) + 1)
+        patterns = Patterns.of(outcomes, strata, leads)
+        series = np.empty((1 + len(sample.series), n_periods, n_units))
+        scales = [_centre(series[0], sample.outcome, patterns, strata) or 1.0]
+        for own, (name, values) in zip(series[1:], sample.series.items(), strict=True):
+            scales.append(_centre(own, values, patterns, strata))
+            if not scales[-1]:
+                raise IdentificationError(
+                    f"{name!r} is not identified: among the untreated it changes alike for all "
+                    "units, so the period effects absorb it. Drop it."
+                )
+        series /= np.array(scales)[:, None, None]
+        traits = np.reshape(list(sample.traits.values()), (-1, n_units))
+        traits = traits - traits.mean(axis=1, keepdims=True)
+        traits = ratio(traits, traits.std(axis=1, keepdims=True))
+        return cls(outcomes, strata, patterns, series, np.array(scales), traits)
+
+    @cached_property
+    def first_event(self) -> int:
+        """The first period with an effect."""
+        return int(self.patterns.treated.any(axis=1).argmax())
+
+    def by_unit(self, by_pattern: Array) -> Array:
+        return by_pattern.take(self.patterns.units.codes, axis=-1)
+
+
+def _centre(centred: Array, values: Array, patterns: Patterns, strata: Partition) -> float:
+    """Fill `centred` with the values less period effects and each unit's first one.
+
+    The regressions would absorb both, but lose digits to them. Return the standard deviation
+    of the controls' changes, or 0 if those are only rounding errors.
+    """
+    pattern = patterns.units.codes
+    for part in chunks(len(values), 4096):  # a transposition that stays in the cache
+        centred[:, part] = values[part].T
+    if not patterns.observed.all():
+        centred[~patterns.observed.take(pattern, axis=1)] = 0.0
+    rounding = 1e-13 * max(centred.max(), -centred.min())
+    level, latest = np.zeros((2, len(values)))
+    squares = count = 0.0
+    for t, now in enumerate(centred):
+        controls = patterns.controls[t].astype(float).take(pattern)
+        now -= strata.spread(strata.means((now - latest)[None], controls))[0]
+        change = (now - latest) * controls
+        latest += change
+        if (first := patterns.untreated[t] & ~patterns.controls[t]).any():
+            entering = first.take(pattern)
+            level[entering] = latest[entering] = now[entering]
+        now -= level
+        if not patterns.observed[t].all():
+            now *= patterns.observed[t].take(pattern)
+        squares, count = squares + change @ change, count + controls.sum()
+    scale = float(np.sqrt(squares / count))
+    return scale if scale > rounding else 0.0
+
+
+def _as_integers(flags: Array) -> list[Array]:
+    """Pack each row of (N, T) flags into as few integers as hold it."""
+    packed = np.packbits(flags, axis=1)
+    padded = np.pad(packed, ((0, 0), (0, -packed.shape[1] % 8)))
+    return list(np.ascontiguousarray(padded).view(np.uint64).T)

@@ -1,0 +1,220 @@
+"""The forecast errors' averages (9) and their influence (11), through the common interface."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from tvhte.arrays import Array, chunks, flat, ratio
+from tvhte.estimators.effects import EffectPath, Linearised
+from tvhte.estimators.forecast.design import Partition
+from tvhte.estimators.forecast.estimation import Forecasts
+from tvhte.estimators.forecast.held_out import MAX_LEVERAGE, absorbed
+from tvhte.estimators.forecast.noise import Noise
+from tvhte.inference import pre_trends
+from tvhte.inference.sandwich import Statistic
+from tvhte.inference.small_samples import FEW_CLUSTERS
+from tvhte.sample.outcomes import Outcomes
+from tvhte.sample.spells import NEVER
+
+
+@dataclass(frozen=True)
+class ForecastEffects:
+    """Its parameters are each period's slopes, then each period's intercepts, and then beta."""
+
+    forecasts: Forecasts
+    few_treated: int = FEW_CLUSTERS
+
+    @property
+    def outcomes(self) -> Outcomes:
+        return self.forecasts.design.outcomes
+
+    def totals(self, units: Array, doses: Array | None = None) -> EffectPath:
+        """With `doses`, the effects are those of the doses received, not of one unit of dose."""
+        dose = self.forecasts.sample.dose if doses is None else None
+        return _Means(self, units, dose, before=False).path()
+
+    def placebos(self, units: Array) -> EffectPath:
+        return _Means(self, units, self.forecasts.sample.dose, before=True).path()
+
+    def slopes(self) -> Linearised:
+        """Return beta, in the user's units."""
+        fit, beta, scales = self.forecasts.fit, self.forecasts.beta, self.forecasts.design.scales
+        factors, n_periods = scales[0] / scales[1:], len(fit.variances)
+        others = np.zeros((n_periods * (len(fit.regressors) + fit.design.strata.size), len(beta)))
+
+        def nothing(units: Array) -> Array:
+            return np.zeros((len(units), len(beta)))
+
+        gradient = np.concatenate([others, np.diag(factors)])
+        return Linearised(beta * factors, gradient, nothing, nothing, np.full(len(beta), np.nan))
+
+    def scores(self, gradient: Array) -> Iterator[tuple[Array, Array]]:
+        fit, design = self.forecasts.fit, self.forecasts.design
+        strata, (by_slopes, by_intercepts, by_beta) = design.strata, self._split(gradient)
+        starts, precision = np.cumsum([0, *map(len, by_slopes)]), fit.weights.precision
+        # The regressors are centred within strata, which is quicker to do to the coefficients.
+        centres = np.concatenate([fit.means[1, t, : len(x)].T @ x for t, x in enumerate(by_slopes)])
+        stacked = np.concatenate(by_slopes).T
+        for part in chunks(len(precision), max(100_000 // starts[-1], 512)):
+            errors = self.forecasts.held_out[:, part] * fit.intercept_weights_of(part)
+            errors /= self.outcomes.weights[part]
+            weighted, moments = errors * precision[part], np.empty((starts[-1], errors.shape[1]))
+            for t, (start, stop) in enumerate(pairwise(starts)):
+                np.multiply(
+                    fit.regressors[: stop - start, part], weighted[t], out=moments[start:stop]
+                )
+            scores = _in_strata(errors, strata, part) @ by_intercepts + (stacked @ moments).T
+            scores -= _in_strata(weighted, strata, part) @ centres
+            if len(by_beta):
+                scores += self.forecasts.beta_scores[:, part].T @ by_beta
+            yield np.arange(part.start, part.stop), scores
+
+    def prior_error(self, gradient: Array) -> Array:
+        fit, slopes = self.forecasts.fit, self._split(gradient)[0]
+        weighted = [
+            d * fit.psi[: len(x), : len(x)] @ x for d, x in zip(fit.variances, slopes, strict=True)
+        ]
+        return np.concatenate(slopes).T @ np.concatenate(weighted)
+
+    def _split(self, gradient: Array) -> tuple[list[Array], Array, Array]:
+        """Return how statistics move with the sums that the slopes, intercepts and beta solve."""
+        fit = self.forecasts.fit
+        ends = len(fit.roots) * np.cumsum([len(fit.regressors), fit.design.strata.size])
+        by_slopes, by_intercepts, by_beta = np.split(gradient, ends)
+        by_period = zip(fit.roots, np.split(by_slopes, len(fit.roots)), strict=True)
+        slopes = [root @ (root.T @ own[: len(root)]) for root, own in by_period]
+        return slopes, ratio(by_intercepts, fit.mass.reshape(-1, 1)), by_beta
+
+    @cached_property
+    def pre_trends(self) -> Statistic:
+        return pre_trends.pre_trends(self)
+
+    @cached_property
+    def noise(self) -> Noise:
+        return Noise.of(self.forecasts)
+
+
+class _Means:
+    """Some units' mean errors by event time: `before` their events, or from the leads on."""
+
+    def __init__(
+        self, effects: ForecastEffects, units: Array, dose: Array | None, *, before: bool
+    ) -> None:
+        self.effects, self.fit = effects, effects.forecasts.fit
+        fit, patterns = self.fit, self.fit.design.patterns
+        dose = units * (1.0 if dose is None else dose)
+        self.sign, self.size = np.sign(dose), np.abs(dose)
+        self.signed = effects.outcomes.weights * self.sign
+        cells = patterns.controls & (patterns.event_times > NEVER) if before else patterns.treated
+        cells = cells & (patterns.units.total(self.size) > 0)
+        self.periods, self.patterns = np.nonzero(cells)
+        self.event_times, self.column = np.unique(patterns.event_times[cells], return_inverse=True)
+        self.columns = np.full(cells.shape, -1)
+        self.columns[cells] = self.column
+
+        self.mass = self._sum(patterns.units.total(self.signed * dose)[self.patterns])
+        self.response = self.mass  # of the errors' sum to one unit of effect
+        if before and cells.any():
+            self.response = self.mass - absorbed(fit, self.signed, dose, self.columns)
+        self.identified = self.response > (1 - MAX_LEVERAGE) * self.mass
+        self.factors = ratio(fit.design.scales[0] * self.identified, self.response)
+        self.sums = [
+            self._sum(patterns.units.totals(errors, self.signed)[cells]) for errors in fit.errors
+        ]
+
+    def path(self) -> EffectPath:
+        patterns = self.fit.design.patterns
+        statistics = Linearised(
+            self.sums[0] * self.factors,
+            self._gradient() * self.factors,
+            self._influence,
+            self._counted,
+            self.event_times,
+            self._noise,
+        )
+        counts = patterns.units.total(1.0 * (self.size > 0)) @ (self._cells > 0)
+        return EffectPath(statistics, counts, self.mass).take(self.identified)
+
+    def _sum(self, by_cell: Array) -> Array:
+        return np.bincount(self.column, by_cell, len(self.event_times))
+
+    @cached_property
+    def _cells(self) -> Array:
+        """(P, n) The number of a pattern's cells at each event time."""
+        cells = np.zeros((self.columns.shape[1], len(self.event_times)))
+        np.add.at(cells, (self.patterns, self.column), 1.0)
+        return cells
+
+    def _gradient(self) -> Array:
+        """Return how the errors' sums move with the parameters."""
+        fit, patterns = self.fit, self.fit.design.patterns
+        n_periods, n_strata, size = len(fit.roots), fit.design.strata.size, len(self.event_times)
+        mass, sums = (
+            patterns.units.total(self.signed),
+            patterns.units.totals(fit.regressors, self.signed),
+        )
+        by_slopes = np.zeros((n_periods, len(sums), size))
+        by_intercepts: Array = np.zeros((n_strata, n_periods, size))
+        for j in range(size):
+            own = self.patterns[self.column == j]
+            loadings = fit.loadings[self.periods[self.column == j], fit.slot[own]].T
+            by_slopes[..., j] = loadings @ sums[:, own].T
+            by_intercepts[..., j] = (
+                Partition(patterns.stratum[own], n_strata).totals(loadings, mass[own]).T
+            )
+        # An intercept is the controls' mean error. So it moves against the slopes, and against the
+        # earlier intercepts that the controls' gaps were filled with.
+        by_slopes -= fit.means[0] @ by_intercepts.swapaxes(0, 1)
+        by_intercepts = np.linalg.solve(fit.of_controls.mT, by_intercepts).swapaxes(0, 1)
+        parts = (
+            flat(by_slopes, 2),
+            flat(by_intercepts, 2),
+            *(each[None] for each in self.sums[1:]),
+        )
+        return -np.concatenate(parts)
+
+    def _counted(self, units: Array) -> Array:
+        counted = self._cells.take(self.fit.design.patterns.units.codes[units], axis=0)
+        counted *= self.size[units, None]
+        return counted
+
+    @cached_property
+    def _positions(self) -> Array:
+        """(spells, P, n) Where those cells' periods start in the errors; else at period 0."""
+        periods = np.zeros((int(self._cells.max(initial=1)), *self._cells.shape), dtype=np.intp)
+        order = np.lexsort((self.column, self.patterns))
+        keys = (self.patterns * len(self.event_times) + self.column)[order]
+        spell = np.arange(len(keys)) - np.searchsorted(keys, keys)
+        periods[spell, self.patterns[order], self.column[order]] = self.periods[order]
+        return periods * len(self.sign)
+
+    def _influence(self, units: Array) -> Array:
+        errors, pattern = self.fit.errors[0], self.fit.design.patterns.units.codes[units]
+        sums = np.zeros((len(units), len(self.event_times)))
+        for positions in self._positions:
+            sums += errors.take(positions.take(pattern, axis=0) + units[:, None])
+        sums *= self.sign[units, None]
+        sums -= self._counted(units) * (self.sums[0] / self.mass)
+        return sums * self.factors
+
+    def _noise(self, units: Array) -> Array:
+        fit, noise = self.fit, self.effects.noise
+        patterns, row = np.unique(fit.design.patterns.units.codes[units], return_inverse=True)
+        cells = self.columns[:, patterns].T[..., None] == np.arange(len(self.event_times))
+        loadings = fit.loadings[:, fit.slot[patterns]].transpose(1, 2, 0) @ cells
+        loadings = noise.root @ loadings * (fit.design.scales[0] / self.mass)
+        return loadings[row] * (self.sign[units] * noise.scale[units])[:, None, None]
+
+
+def _in_strata(errors: Array, strata: Partition, units: slice) -> Array:
+    """Turn (T, n) errors into an (n, T x strata) matrix, with each in its own stratum's column."""
+    if strata.size == 1:
+        return errors.T
+    n_periods, n_units = errors.shape
+    columns = strata.codes[units, None] + strata.size * np.arange(n_periods)
+    entries = errors.T.ravel(), columns.ravel(), n_periods * np.arange(n_units + 1)
+    return sparse.csr_array(entries, (n_units, n_periods * strata.size))

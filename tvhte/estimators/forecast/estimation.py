@@ -1,0 +1,109 @@
+"""Fitting the forecasts: the weights, the prior, the regressions and the covariates' slopes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tvhte.arrays import Array
+from tvhte.errors import IdentificationError, listing
+from tvhte.estimators.collinearity import redundant_columns
+from tvhte.estimators.forecast.design import Design, Partition
+from tvhte.estimators.forecast.held_out import held_out_errors
+from tvhte.estimators.forecast.prior import Prior
+from tvhte.estimators.forecast.regressions import Regressions
+from tvhte.estimators.forecast.weights import Weights
+from tvhte.sample.selection import Sample
+
+
+@dataclass(frozen=True)
+class Forecasts:
+    """Arrays are in the units of `Design.series`."""
+
+    sample: Sample
+    leads: int
+    prior: Prior
+    fit: Regressions
+    held_out: Array  # (T, N) the controls' errors, by (10)
+    beta: Array  # (covariates,)
+    beta_scores: Array  # (covariates, N) each unit's effect on it, for each unit of its weight
+
+    @property
+    def design(self) -> Design:
+        return self.fit.design
+
+
+def forecast(sample: Sample, leads: int) -> Forecasts:
+    design, names = Design.of(sample, leads), list(sample.series)
+    weights, prior, beta = _first_run(design, names)
+    fit = Regressions(design, weights, prior, beta)
+    step, loadings = _correct_beta(fit, names)
+    held_out = held_out_errors(fit)
+    scores = np.einsum("ktn,tn->kn", loadings, held_out) / sample.weights
+    return Forecasts(sample, leads, prior, fit, held_out, beta + step, scores)
+
+
+def _first_run(design: Design, names: list[str]) -> tuple[Weights, Prior, Array]:
+    """Forecast with a plain prior and the user's weights, to learn better ones and a first beta."""
+    n_periods, weights = design.series.shape[1], Weights.of_user(design)
+    length, in_block = _largest_block(design)
+    has_gaps = bool((design.patterns.unbroken[in_block] < length).any())
+    stop = None if names or has_gaps else design.first_event
+    fit = Regressions(design, weights, Prior.plain(n_periods), np.zeros(len(names)), stop)
+    beta, early = _correct_beta(fit, names)[0], slice(design.first_event)
+    innovations = fit.errors[0, early] * design.by_unit(np.sqrt(fit.reliability[early]))
+    weights = weights.refined(design, innovations, beta)
+    products, df = _block_products(fit, weights, beta, length, in_block)
+    if has_gaps:
+        counts = design.patterns.units.total(weights.before) * in_block
+        products += fit.gaps.covariance(counts, fit.variances)[:length, :length]
+    return weights, Prior.fitted(products, df, n_periods), beta
+
+
+def _largest_block(design: Design) -> tuple[int, Array]:
+    """Return the number of first periods, and flags of the patterns, that (2) is fitted to."""
+    untreated = design.patterns.untreated
+    counts = design.patterns.units.total(np.ones(design.series.shape[2]))
+    still_untreated = np.logical_or.accumulate(untreated[::-1])[::-1]
+    cells = (design.patterns.controls.cumsum(axis=0) * still_untreated) @ counts
+    last = int(cells.argmax())
+    return last + 1, still_untreated[last] & untreated[:last].any(axis=0)
+
+
+def _block_products(
+    first: Regressions, weights: Weights, beta: Array, stop: int, in_block: Array
+) -> tuple[Array, float]:
+    """Return S of (2), in levels and net of the traits, and its degrees of freedom."""
+    design = first.design
+    units, k = np.flatnonzero(design.by_unit(in_block)), first.n_traits
+    values = first.regressors[: k + stop].take(units, axis=1)
+    for slope, covariate in zip(beta, first.filled[1:], strict=True):
+        values[k:] -= slope * covariate[:stop, units]
+    own, strata = (
+        (weights.before * weights.precision)[units],
+        Partition.of(design.strata.codes[units]),
+    )
+    values = strata.centred(values, own)
+    products = (values * own) @ values.T
+    explained = np.linalg.solve(products[:k, :k] + np.eye(k), products[:k, k:])
+    products = products[k:, k:] - products[k:, :k] @ explained
+    return products, max(weights.before[units].sum() - strata.size - k, 0.0)
+
+
+def _correct_beta(fit: Regressions, names: list[str]) -> tuple[Array, Array]:
+    """Take the step (8) out of the outcome's errors. Return it, and its weights on them."""
+    outcome, covariates = fit.errors[0], fit.errors[1:]
+    if not names:
+        return np.zeros(0), covariates
+    weights = np.array([fit.intercept_weights(t) / d for t, d in enumerate(fit.variances)])
+    weighted = covariates * (weights * fit.weights.precision)
+    products = np.tensordot(weighted, covariates, ((1, 2), (1, 2)))
+    for index, others in redundant_columns(products, np.arange(len(names))).items():
+        spanning = listing(repr(names[each]) for each in others) or "the period effects"
+        raise IdentificationError(
+            f"{names[index]!r} is not identified: among the untreated it is collinear with "
+            f"{spanning}. Drop one of them."
+        )
+    loadings = np.tensordot(np.linalg.inv(products), weighted, 1)
+    step = np.tensordot(loadings, outcome, 2)
+    outcome -= np.tensordot(step, covariates, 1)
+    return step, loadings

@@ -1,0 +1,52 @@
+"""The Kalman filter (7), for the cells whose untreated outcomes are not seen."""
+
+import numpy as np
+from scipy import sparse
+
+from tvhte.arrays import Array
+from tvhte.estimators.forecast.design import Patterns
+
+
+class Gaps:
+    """Keeps each such cell's error, as loadings on the innovations, once for each pattern."""
+
+    def __init__(self, patterns: Patterns) -> None:
+        self._patterns, n_periods = patterns, len(patterns.observed)
+        still_needed = np.logical_or.accumulate(patterns.observed[::-1])[::-1]
+        self._period, self._pattern = np.nonzero(still_needed & ~patterns.untreated)
+        self._before = np.searchsorted(self._period, np.arange(n_periods + 1))
+        self._errors = np.zeros((len(self._period), n_periods))
+        self._errors[: self._before[1], 0] = 1.0
+
+    def loadings(self, slopes: Array) -> Array:
+        """Return (P, t + 1) the G of the period t that has these slopes on the earlier ones."""
+        t, size = len(slopes), self._patterns.units.size
+        loadings = np.zeros((size, t + 1))
+        if count := self._before[t]:
+            entries = slopes[self._period[:count]], self._pattern[:count], np.arange(count + 1)
+            loadings = sparse.csc_array(entries, (size, count)) @ self._errors[:count, : t + 1]
+        loadings[:, t] = 1.0
+        return loadings
+
+    def update(self, loadings: Array, variances: Array) -> Array:
+        """Take in a period. Return (t, P) how its forecast error moves the earlier cells."""
+        t, patterns = len(variances) - 1, self._patterns
+        added = slice(self._before[t], self._before[t + 1])
+        self._errors[added, : t + 1] = loadings[self._pattern[added]]
+        gains = np.zeros((t, len(loadings)))
+        if len(cells := np.flatnonzero(patterns.untreated[t, self._pattern[: added.start]])):
+            pattern = self._pattern[cells]
+            errors, own = self._errors[cells, : t + 1], loadings[pattern]
+            gain = (errors * own) @ variances / (loadings**2 @ variances)[pattern]
+            gain[~patterns.controls[t, pattern]] = 1.0  # a first outcome fixes the level
+            self._errors[cells, : t + 1] = errors - gain[:, None] * own
+            gains[self._period[cells], pattern] = gain
+        return gains
+
+    def covariance(self, counts: Array, variances: Array) -> Array:
+        """Return (T, T) the errors' covariance, summed over these numbers of each pattern."""
+        total, by_period = np.zeros((len(variances),) * 2), np.zeros((len(counts), len(variances)))
+        for variance, loadings in zip(variances, self._errors.T, strict=True):
+            by_period[self._pattern, self._period] = loadings
+            total += variance * (by_period.T * counts) @ by_period
+        return total

@@ -1,0 +1,81 @@
+"""How much each control counts: its precision (3), and its likeness to the treated (4)."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import expit, logit
+
+from tvhte.arrays import Array, ratio
+from tvhte.estimators.forecast.design import Design
+from tvhte.inference.small_samples import PRIOR_DF
+
+
+@dataclass(frozen=True)
+class Weights:
+    before: Array  # (N,) in the intercepts before the first event
+    after: Array  # (N,) and from then on
+    precision: Array  # (N,) the further factor in the slopes
+    first_event: int
+
+    @classmethod
+    def of_user(cls, design: Design) -> Self:
+        """They sum to the number of units that they are worth, against which the prior counts."""
+        weights = design.outcomes.weights
+        cells = design.by_unit(design.patterns.controls.sum(axis=0))
+        weights = weights * (cells @ weights) / (cells @ weights**2)
+        return cls(weights, weights, np.ones(len(weights)), design.first_event)
+
+    def refined(self, design: Design, innovations: Array, beta: Array) -> "Weights":
+        """Add (3) and (4), from the controls' innovations before the first event."""
+        patterns, first, users = design.patterns, self.first_event, self.before
+        squares, early = innovations**2, patterns.controls[:first]
+        scaling = ratio(early @ patterns.units.total(users), squares @ users + 1e-12)
+        variance = student_variance(scaling @ squares, design.by_unit(early.sum(axis=0)))
+        cells, later, treated = (
+            design.by_unit(flags.sum(axis=0))
+            for flags in (patterns.controls, patterns.controls[first:], patterns.treated)
+        )
+        features = np.array([_trend(design, beta), np.log(variance)])
+        score = _propensity(design, features, users * treated, users * later)
+        score *= (later @ users) / (later @ (users * score))
+        precision = (cells @ users) / (cells @ (users / variance)) / variance
+        return Weights(users, users * score, precision, first)
+
+    def at(self, period: int) -> Array:
+        return self.before if period < self.first_event else self.after
+
+
+def student_variance(squares: Array, count: Array, prior: Array | float = 1.0) -> Array:
+    """Return 1 / w of (3), from the sum and the number of squared, standardised errors."""
+    return (PRIOR_DF * prior + squares) / (PRIOR_DF + count)
+
+
+def _trend(design: Design, beta: Array) -> Array:
+    """Return each unit's slope on time before the first event, with its tails drawn in."""
+    seen = design.patterns.untreated[: design.first_event]
+    time = np.arange(len(seen))[:, None] * seen
+    time = (time - ratio(time.sum(axis=0), seen.sum(axis=0))) * seen
+    coefficients = design.by_unit(ratio(time, (time**2).sum(axis=0)))
+    slopes = np.append(1.0, -beta) @ np.einsum(
+        "tn,ktn->kn", coefficients, design.series[:, : len(seen)]
+    )
+    return np.arcsinh(slopes / max(slopes.std(), 1e-6))
+
+
+def _propensity(design: Design, features: Array, treated: Array, controls: Array) -> Array:
+    """Return (4). `treated` and `controls` are the weights of each unit's cells on either side."""
+    share = treated.sum() / (treated.sum() + controls.sum())
+    features = design.strata.centred(features, treated + controls)
+    treated, controls = treated / treated.sum(), controls / controls.sum()
+    covariance = features * (share * treated + (1 - share) * controls) @ features.T
+    gap = features @ (treated - controls)
+    direction = np.linalg.solve(covariance + 1e-9 * np.eye(len(gap)), gap)
+    by_cluster = np.bincount(design.outcomes.cluster, treated - controls)
+    distance, chance = gap @ direction, len(gap) * by_cluster @ by_cluster
+    if distance <= chance:
+        return np.ones(len(treated))
+    # The covariance within the two sides is smaller, by this factor, along the gap.
+    within = max(1 - share * (1 - share) * distance, 0.1)
+    index = (1 - chance / distance) / within * direction @ features
+    return expit(logit(share) + index - index @ (treated + controls) / 2)

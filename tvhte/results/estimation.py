@@ -1,0 +1,80 @@
+"""What a `Fit` needs of its estimator."""
+
+from abc import ABC, abstractmethod
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from tvhte.arrays import Array
+from tvhte.estimators.effects import EffectPath, Effects
+from tvhte.inference.sandwich import Statistic
+from tvhte.model.specification import Specification
+from tvhte.sample.problem import Problem
+from tvhte.sample.selection import Sample
+
+
+class DosedEffects(Effects, Protocol):
+    def totals(self, units: Array, doses: Array | None = None) -> EffectPath:
+        """With `doses`, the effects are those of the doses received, not of one unit of dose."""
+
+    @property
+    def pre_trends(self) -> Statistic: ...
+
+
+class Estimation(ABC):
+    """One estimator's work on a problem, or on the subgroup of its units that `among` flags."""
+
+    name: str  # in titles
+    sample: Sample
+    spec: Specification  # with its covariates as the sample names them
+    effects: DosedEffects
+    horizon: int
+    loglik = np.nan
+    converged = True
+
+    @abstractmethod
+    def __init__(self, problem: Problem, among: Array | None = None) -> None: ...
+
+    @property
+    @abstractmethod
+    def params(self) -> pd.DataFrame: ...
+
+    @property
+    @abstractmethod
+    def averages(self) -> pd.DataFrame | None:
+        """The `average_table` per unit of dose, if there is one."""
+
+    @abstractmethod
+    def average_table(self, per_dose: bool, *, by_cohort: bool = False) -> pd.DataFrame:
+        """Return the direct and total effects, and the latter's `p_value` and `df`."""
+
+    @abstractmethod
+    def balanced(self, first: float, last: int) -> tuple[Array, float]:
+        """Return the units whose series span these event times, and the first that all have."""
+
+    @abstractmethod
+    def statistics(self) -> dict[str, Statistic]:
+        """Return every test that applies."""
+
+    @abstractmethod
+    def warnings(self) -> list[str]: ...
+
+    @abstractmethod
+    def notes(self) -> list[str]: ...
+
+    @property
+    @abstractmethod
+    def cohorts(self) -> pd.DataFrame: ...
+
+    @property
+    def plain_drift(self) -> float:
+        """The p-value of a drift in the outcomes that the model itself may explain away."""
+        return np.nan
+
+    def require_convergence(self) -> None:  # noqa: B027
+        """An estimator with no search has nothing to check."""
+
+    def received(self, units: Array) -> EffectPath:
+        """Return the total effects of the doses that these units received."""
+        return self.effects.totals(units, self.sample.dose)

@@ -1,0 +1,76 @@
+"""What printing a fit shows."""
+
+import numpy as np
+import pandas as pd
+
+from tvhte.display.labels import Labels
+from tvhte.display.meanings import DIRECT_AND_TOTAL, FORECAST_ASSUMES, describe, parameter_meanings
+from tvhte.errors import listing
+from tvhte.inference.averages import one_row
+from tvhte.results import remarks, tables
+from tvhte.results.estimation import Estimation
+from tvhte.results.event_study import overall_on_scale
+from tvhte.results.summary import Facts, Numbers, Part, Remarks, Summary, tally
+from tvhte.sample.problem import Problem
+
+MAX_PRINTED = 15  # event times
+
+
+def summary_of(
+    problem: Problem, estimation: Estimation, labels: Labels, warnings: list[str], notes: list[str]
+) -> Summary:
+    title, params = f"Event study of {problem.outcome}, by {estimation.name}", estimation.params
+    meanings = parameter_meanings(params.index, estimation.spec)
+    params = params[["estimate", "std_error", "p_value"]].assign(meaning=meanings.values())
+    return Summary.of(
+        title if estimation.converged else f"NOT CONVERGED: {title}",
+        _averages(estimation, labels),
+        Remarks(warnings, "Warning: "),
+        Numbers(params, "Common parameters") if len(params) else Remarks([]),
+        _facts(problem, estimation),
+        Remarks([each for each in notes if each != remarks.RELATIVE]),
+    )
+
+
+def _facts(problem: Problem, estimation: Estimation) -> Facts:
+    sample, cluster = estimation.sample, problem.spec.cluster
+    trimmed = [
+        f"{rows['count'].sum():,} outcomes in {listing(rows['period'], 4)} ({reason})"
+        for reason, rows in sample.trimmed.groupby("reason", sort=False)
+    ]
+    cohorts = (f"{label} ({count:,})" for label, count in estimation.cohorts["units"].items())
+    facts = {
+        "Model": describe(problem.spec, sample.time_effects),
+        "Periods": f"{sample.periods[0]} to {sample.periods[-1]}",
+        "Units": f"{len(sample.units):,}",
+        "Cohorts": listing(cohorts, 12),
+        "Clusters": f"{sample.n_clusters:,} ({cluster})" if cluster else "",
+        "Left out": tally(sample.left_out),
+        "Trimmed": "; ".join(trimmed),
+        "Log-likelihood": "" if problem.spec.forecasts else f"{estimation.loglik:.3f}",
+    }
+    return Facts(facts)
+
+
+def _averages(estimation: Estimation, labels: Labels) -> Part:
+    """Return the average effects, or why there are none."""
+    if (means := estimation.averages) is None:
+        return Remarks([remarks.RELATIVE] if estimation.sample.relative else [], "")
+    names = {"total_se": "std_error", "total_lower": "lower", "total_upper": "upper"}
+    table: pd.DataFrame = tables.with_intervals(means)[["total", *names]].rename(columns=names)
+    further = [] if labels.forecasts else ["direct", "direct_se"]
+    table = table.join(means[["p_value", "df", *further]])
+    note = FORECAST_ASSUMES if labels.forecasts else DIRECT_AND_TOTAL
+    if np.isfinite(table["df"]).any():
+        note += " Intervals and p-values use Student's t, with df degrees of freedom."
+        table["df"] = [f"{each:.3g}" if each < 1000 else f"{each:.0f}" for each in table["df"]]
+    else:
+        del table["df"]
+    if len(table) > MAX_PRINTED:
+        note += f" average_effects() has all {len(table)} event times."
+    overall = one_row(estimation.effects, overall_on_scale(estimation, "level"))
+    if np.isfinite(overall["std_error"]):
+        size = "{estimate:.4g} (95% interval {lower:.4g} to {upper:.4g})".format(**overall)
+        note = f"Overall: {size}. {note}"
+    heading = f"Average effect on the treated by event time, in {labels.effect_units}"
+    return Numbers(table.head(MAX_PRINTED).rename_axis("event_time"), heading, note)

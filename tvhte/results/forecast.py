@@ -1,0 +1,130 @@
+"""The forecast estimator, as a `Fit` takes it."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from tvhte.arrays import Array
+from tvhte.errors import SpecificationError, listing
+from tvhte.estimators.effects import EffectPath
+from tvhte.estimators.forecast.effects import ForecastEffects
+from tvhte.estimators.forecast.estimation import forecast
+from tvhte.inference.averages import whole_path
+from tvhte.inference.errors import errors_of
+from tvhte.inference.sandwich import Statistic
+from tvhte.inference.small_samples import FEW_CLUSTERS, effective_controls
+from tvhte.results import tables
+from tvhte.results.estimation import Estimation
+from tvhte.sample.cells import select_cells, select_exits
+from tvhte.sample.problem import Problem
+from tvhte.sample.selection import Sample
+
+
+class Forecast(Estimation):
+    name = "forecasts"
+    effects: ForecastEffects
+
+    def __init__(self, problem: Problem, among: Array | None = None) -> None:
+        self.sample = sample = select_cells(problem, among)
+        self.spec = problem.spec.with_indicators(sample.indicators).with_lags(sample.lags)
+        self.effects = ForecastEffects(forecast(sample, self.spec.leads))
+        patterns = self.effects.forecasts.design.patterns
+        self._event_times = np.unique(patterns.event_times[patterns.treated])
+        self.horizon = int(self._event_times[-1])
+
+    @cached_property
+    def params(self) -> pd.DataFrame:
+        index, slopes = pd.Index(list(self.sample.series), name="parameter"), self.effects.slopes()
+        if not len(index):
+            return tables.inference([], slopes.values, slopes.values)
+        return errors_of(self.effects, slopes).table(slopes.values, index).drop(columns="df")
+
+    @cached_property
+    def averages(self) -> pd.DataFrame:
+        return self.average_table(True)
+
+    @property
+    def cohorts(self) -> pd.DataFrame:
+        dates, cohort = np.unique(self.sample.event, return_inverse=True)
+        return tables.cohort_table(self.sample, cohort, dates)
+
+    def average_table(self, per_dose: bool, *, by_cohort: bool = False) -> pd.DataFrame:
+        sample, totals = self.sample, self.effects.totals if per_dose else self.received
+        if not by_cohort:
+            return self._table(totals(sample.treated))
+        by_date = {
+            sample.cohort_label(date): self._table(totals(sample.event == date))
+            for date in np.unique(sample.event[sample.treated])
+        }
+        return pd.concat(by_date, names=["cohort"])
+
+    def _table(self, path: EffectPath) -> pd.DataFrame:
+        index = pd.Index(path.event_times, name="event_time")
+        table = errors_of(self.effects, path.statistics).table(path.statistics.values, index)
+        table = table.rename(columns={"estimate": "total", "std_error": "total_se"})
+        return table.reindex(columns=[*tables.AVERAGE_COLUMNS, "p_value", "df"])
+
+    def balanced(self, first: float, last: int) -> tuple[Array, float]:
+        if self.sample.spells is not None:
+            raise SpecificationError(
+                "balanced needs one event for each unit, and here a unit may have several spells. "
+                "Drop it, or give the first spells' dates as `event`."
+            )
+        path = whole_path(self.effects, self.sample.treated)
+        times, has = path.event_times, path.statistics.counted(np.arange(len(self.sample.rows))) > 0
+        units = has[:, (times >= (first if np.isfinite(first) else 0)) & (times <= last)].all(
+            axis=1
+        )
+        units &= self.sample.treated
+        lacking = times[(times < 0) & ~has[units].all(axis=0)]
+        return units, (lacking + 1.0).max(initial=first)
+
+    def statistics(self) -> dict[str, Statistic]:
+        return {"pre_trends": self.effects.pre_trends}
+
+    def warnings(self) -> list[str]:
+        warnings = [*self.sample.warnings, *self._few_controls()]
+        if len(lacking := np.setdiff1d(np.arange(self.horizon), self._event_times)):
+            warnings.append(
+                f"For lack of outcomes, there is no estimate at event time {listing(lacking)}. The "
+                "overall and the cumulative effects leave that out."
+            )
+        return warnings
+
+    def _few_controls(self) -> Iterator[str]:
+        outcomes = self.effects.outcomes
+        controls = effective_controls(outcomes)[int(outcomes.onset.min()) :].max()
+        if controls < FEW_CLUSTERS:
+            yield (
+                f"The untreated {_kind(self.sample)} count for only {controls:.3g} of equal "
+                "weight. The intervals are widened for that, and blank where they rest on one."
+            )
+
+    def notes(self) -> list[str]:
+        sample, notes = self.sample, []
+        if (treated := sample.clusters_within(np.where(sample.treated, 0, -1))[0]) < FEW_CLUSTERS:
+            notes.append(
+                f"The treated {_kind(sample)} number only {treated}, so the intervals rest in part "
+                "on the untreated ones' noise, rescaled by the treated's own before the event."
+            )
+        if sample.spells is not None:
+            notes.append(
+                "The treatment comes in spells. Event time counts from the start of each, and a "
+                "cohort is the start of a unit's first. Outcomes after a spell count as untreated"
+                f"{' once the carryover has passed' if self.spec.carryover else ''}; exit_study() "
+                "tests that."
+            )
+        if dose := self.spec.dose:
+            notes.append(f"Effects are per unit of {dose}; units with a dose of 0 are untreated.")
+        return notes + sample.notes
+
+
+def after_exits(problem: Problem, last: int) -> ForecastEffects:
+    """Forecast the periods just after each spell, as if they were treated."""
+    return ForecastEffects(forecast(select_exits(problem, last), 0))
+
+
+def _kind(sample: Sample) -> str:
+    return "units" if sample.clusters is None else "clusters"

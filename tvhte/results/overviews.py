@@ -1,0 +1,78 @@
+"""The data behind a fit, as tables to draw: mean outcomes, and who is in use when."""
+
+import numpy as np
+import pandas as pd
+
+from tvhte.arrays import Array, ratio, spread_evenly
+from tvhte.display.labels import id_texts
+from tvhte.inference.averages import whole_path
+from tvhte.inference.errors import errors_of
+from tvhte.panel.events import read_onsets
+from tvhte.results.estimation import Estimation
+from tvhte.sample.problem import Problem
+from tvhte.sample.selection import Sample
+from tvhte.sample.spells import NEVER
+
+MAX_DRAWN = 200  # units that are treated at some time, and as many others
+STATUSES = ("untreated", "treated", "untreated, left out", "treated, left out", "missing")
+
+
+def outcome_table(estimation: Estimation) -> pd.DataFrame:
+    """Return by event time the treated's mean outcome, its counterfactual, and the controls'.
+
+    The controls' are their means in the treated's periods. With one date, `period` names those.
+    """
+    effects, sample = estimation.effects, estimation.sample
+    outcomes, times = effects.outcomes, effects.outcomes.event_times
+    controls = outcomes.untreated & (times < -estimation.spec.leads)
+    others = controls & ~sample.treated[:, None]
+    controls = np.where(others.any(axis=0) | ~sample.treated.all(), others, controls)
+    mass = sample.weights @ controls
+    by_period = ratio(sample.weights @ np.where(controls, sample.outcome, 0.0), mass)
+    unit, period = np.nonzero(~np.isnan(sample.outcome) & sample.treated[:, None] & (times > NEVER))
+    cells = {
+        "treated": sample.outcome[unit, period],
+        "controls": np.where(mass > 0, by_period, np.nan)[period],
+    }
+    values, weights = pd.DataFrame(cells), sample.weights[unit, None]
+    sums, totals = (
+        (x * weights).groupby(times[unit, period]).sum() for x in (values, values.notna())
+    )
+    table = (sums / totals).rename_axis("event_time")
+
+    treated = sample.treated
+    path = whole_path(effects, treated) if sample.dose is None else estimation.received(treated)
+    gaps = errors_of(effects, path.statistics).table(
+        path.statistics.values, pd.Index(path.event_times)
+    )
+    for name, gap in {"counterfactual": "estimate", "lower": "upper", "upper": "lower"}.items():
+        table[name] = table["treated"] - gaps[gap]
+    if sample.spells is None and len(dates := np.unique(sample.event[treated])) == 1:
+        table["period"] = sample.periods[table.index + int(dates[0])].astype(str)
+    return table.reset_index()
+
+
+def treatment_table(problem: Problem, sample: Sample) -> pd.DataFrame:
+    """Return positions in `STATUSES`, by unit and period, with the earliest treated first."""
+    panel, periods = problem.panel, problem.panel.calendar.labels
+    onsets = read_onsets(panel, problem.event, problem.spec.never_treated)
+    on = (
+        np.arange(len(periods)) >= onsets.first[:, None]
+        if onsets.states is None
+        else onsets.states == 1
+    )
+    if sample.dose is not None:
+        on[sample.rows[(sample.dose == 0) & ~sample.treated]] = False
+    used = np.zeros(panel.shape, dtype=bool)
+    used[np.ix_(sample.rows, periods.get_indexer(sample.periods))] = ~np.isnan(sample.outcome)
+    status = np.where(np.isnan(panel.series(problem.outcome)), 4, on + 2 * ~used).astype(np.int8)
+    first = np.where(on.any(axis=1), on.argmax(axis=1), len(periods))
+    order = np.lexsort((~used.any(axis=1), -on.sum(axis=1), first))
+    drawn = np.concatenate(
+        [_thinned(order[(first[order] < len(periods)) == side]) for side in (True, False)]
+    )
+    return pd.DataFrame(status[drawn], pd.Index(id_texts(panel.units[drawn])), periods)
+
+
+def _thinned(units: Array) -> Array:
+    return units[spread_evenly(len(units), MAX_DRAWN)]

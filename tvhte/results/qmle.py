@@ -1,0 +1,95 @@
+"""The paper's model, as a `Fit` takes it."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from tvhte.arrays import Array
+from tvhte.errors import IdentificationError
+from tvhte.estimators.qmle.design import Design
+from tvhte.estimators.qmle.effect_mean import MeanPath, restricts_mean
+from tvhte.estimators.qmle.effects import QmleEffects
+from tvhte.estimators.qmle.estimation import estimate
+from tvhte.inference.sandwich import Statistic
+from tvhte.results import hypotheses, remarks, tables
+from tvhte.results.estimation import Estimation
+from tvhte.sample.problem import Problem
+
+if TYPE_CHECKING:
+    from tvhte.posterior.calibrated.calibration import Calibration
+
+
+class Qmle(Estimation):
+    name = "QMLE"
+    effects: QmleEffects
+
+    def __init__(self, problem: Problem, among: Array | None = None) -> None:
+        self.estimate = estimate(Design.of(problem, among))
+        design, self.effects = self.estimate.design, QmleEffects(self.estimate)
+        self.sample, self.spec, self.horizon = design.sample, design.spec, design.horizon
+        self.loglik, self.converged = self.estimate.loglik, self.estimate.optimum.converged
+        self._params, self._averages = tables.first_tables(self.estimate)
+        if self._averages is not None and not self._averages["total"].loc[0:].notna().any():
+            raise IdentificationError(
+                "No effect is identified: no outcome from the event on can be compared with "
+                "untreated ones. Check for periods that whole cohorts lack."
+            )
+
+    @property
+    def params(self) -> pd.DataFrame:
+        return self._params
+
+    @property
+    def averages(self) -> pd.DataFrame | None:
+        return self._averages
+
+    @property
+    def cohorts(self) -> pd.DataFrame:
+        design = self.estimate.design
+        return tables.cohort_table(self.sample, design.cohort, design.cohort_dates)
+
+    @cached_property
+    def mean_path(self) -> MeanPath | None:
+        return MeanPath(self.estimate) if restricts_mean(self.estimate) else None
+
+    @cached_property
+    def calibration(self) -> "Calibration | None":
+        if not self.estimate.design.has_controls:
+            return None
+        from tvhte.posterior.calibrated.calibration import Calibration  # loads SciPy's optimisers
+
+        return Calibration(self.estimate)
+
+    @property
+    def plain_drift(self) -> float:
+        return self.effects.plain_drift
+
+    def average_table(self, per_dose: bool, *, by_cohort: bool = False) -> pd.DataFrame:
+        if by_cohort and not self.spec.cohort_prior:
+            raise IdentificationError(
+                "cohort_prior=False gives all cohorts one mean, so they cannot be compared. "
+                "Refit with cohort_prior=True."
+            )
+        return tables.average_table(self.estimate, per_dose, by_cohort=by_cohort)
+
+    def balanced(self, first: float, last: int) -> tuple[Array, float]:
+        sample = self.sample
+        earliest = sample.start + self.spec.ma_order - sample.event
+        units = sample.event + last <= sample.end
+        if np.isfinite(first) and first < -1 - self.spec.leads:
+            units &= earliest <= first
+        return units, earliest[units].max(initial=first)
+
+    def statistics(self) -> dict[str, Statistic]:
+        return hypotheses.run_tests(self.effects, self.mean_path, self.calibration)
+
+    def warnings(self) -> list[str]:
+        return remarks.warnings_on(self.effects, self.mean_path, self._averages)
+
+    def notes(self) -> list[str]:
+        return remarks.notes_on(self.estimate)
+
+    def require_convergence(self) -> None:
+        self.estimate.require_convergence()
