@@ -57,6 +57,18 @@ def flexible(data, **options):
     return fit(data, preset="flexible", **options)
 
 
+def with_spells(data, length=2, pause=2):
+    """Let the treatment switch off and on from each event. `since` counts within the spells."""
+    phase = data["since"].clip(-100) % (length + pause)
+    since = phase.where(phase < length, phase - length - pause).where(data["since"] >= 0, data["since"])
+    return data.assign(since=since, on=since >= 0)
+
+
+def forecast(data, **options):
+    timing = {"event": None, "treatment": "on"} if "on" in data else {}
+    return fit(data, estimator="forecast", **timing | options)
+
+
 def design_of(data, **options):
     spec = Specification(**options)
     panel = Panel.of(Table(data), "unit", "time")

@@ -9,6 +9,7 @@ datasets:
     event: first.treat
     models:
       main: {preset: flexible}
+      forecast: {estimator: forecast} # a second opinion, which keeps the cohort of 2004
   hospital:
     path: hrs.csv.gz
     unit: hhidpn

@@ -96,7 +96,7 @@ def regress(panel: Panel, outcome: str, event: Any, spec: Specification) -> Regr
     return Regression(
         names=[names[kept[k]] for k in shown],
         estimates=estimates[shown],
-        std_errors=np.sqrt(covariance.diagonal()[shown]),
+        std_errors=np.sqrt(covariance.diagonal()[shown].clip(0)),
         omitted=sorted([-1, *map(int, lost)]),
         time_effects=time_effects,
         n_units=n_units,
@@ -124,7 +124,7 @@ def static_regression(outcomes: Outcomes, leads: int) -> tuple[float, float]:
     )
     if kept[-1] != regressors.shape[1] - 1:
         raise IdentificationError("The treatment is collinear with the unit and time effects.")
-    return estimates[-1], np.sqrt(covariance[-1, -1])
+    return estimates[-1], np.sqrt(max(covariance[-1, -1], 0.0))
 
 
 def _indicators(keys: Array, used: Array, size: Array) -> tuple[sparse.csr_array, Array]:

@@ -31,7 +31,9 @@ def outer_products(
         order = np.argsort(clusters[units], kind="stable")
         present, first = np.unique(clusters[units][order], return_index=True)
         total[present] += np.add.reduceat(weighted[order], first)
-    return total if clusters is None else total.T @ total * len(total) / (len(total) - 1)
+    if clusters is None:
+        return total
+    return total.T @ total * len(total) / (len(total) - 1 or np.nan)  # one cluster gives no error
 
 
 @dataclass(frozen=True)

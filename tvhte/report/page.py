@@ -31,6 +31,7 @@ def make_page(folders: Folders, outline: Outline, wording: Wording, title: str) 
         empty=[each.name for each in contents.dataset_exhibits(outline, ruled_out=True)],
         models=models,
         main=outline.main,
+        forecasts=any("forecasts" in outline.requirements(each) for each in outline.models),
         look_ups={model["name"]: model["look_up"] for model in models},
     )
 

@@ -64,7 +64,8 @@ class Comparison:
             try:
                 results[name] = compute(name)[COLUMNS]
             except TvhteError as error:
-                warn(f"The comparison lacks {name}. {error}")
+                reason = str(error).removeprefix(f"{self.problem.panel.table.name}: ")
+                warn(f"The comparison lacks {name}. {reason[:1].upper()}{reason[1:]}")
         return results
 
     @cached_property

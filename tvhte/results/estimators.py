@@ -14,6 +14,7 @@ from tvhte.progress import Task
 from tvhte.results.estimation import Estimation
 from tvhte.results.qmle import Qmle
 from tvhte.sample.problem import Problem
+from tvhte.sample.selection import MIN_TREATED
 
 SIZE = 0.01  # of the test that they estimate the same effect
 MAX_UNASKED = 500_000  # cohorts x periods^3; beyond it, the QMLE could keep a summary waiting
@@ -43,6 +44,8 @@ def other_estimation(problem: Problem, ours: Estimation, *, same_units: bool) ->
         or np.ptp(ours.sample.event.clip(max=len(ours.sample.periods))) == 0
     ):
         raise IdentificationError("It needs time effects, and untreated units to learn them from.")
+    if ours.spec.forecasts and ours.sample.treated.sum() < MIN_TREATED:
+        raise IdentificationError(f"The paper's model needs {MIN_TREATED} treated units.")
     among = np.zeros(len(problem.panel.units), dtype=bool)
     among[ours.sample.rows] = True
     problem = replace(problem, spec=problem.spec.for_other_estimator())

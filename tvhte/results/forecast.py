@@ -106,8 +106,8 @@ class Forecast(Estimation):
         sample, notes = self.sample, []
         if (treated := sample.clusters_within(np.where(sample.treated, 0, -1))[0]) < FEW_CLUSTERS:
             notes.append(
-                f"The treated {_kind(sample)} number only {treated}, so the intervals rest in part "
-                "on the untreated ones' noise, rescaled by the treated's own before the event."
+                f"With few treated {_kind(sample)} ({treated}), the intervals rest in part on the "
+                "untreated ones' noise, rescaled by the treated's own before the event."
             )
         if sample.spells is not None:
             notes.append(

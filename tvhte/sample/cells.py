@@ -82,7 +82,8 @@ def _select(problem: Problem, cells: Cells, among: Array | None) -> Sample:
     require_covariates(spec)
     covariates = [Covariate(panel, name) for name in spec.covariates]
     usable = {each.name: each.usable(spec.covariate_lags, 0) for each in covariates}
-    for flags in usable.values():
+    for name, flags in usable.items():
+        ledger.drop_units(~any_along(flags & ledger.observed, 1), f"{name} is missing", name)
         ledger.drop_cells(~flags, "a covariate is missing")
     first, last, onset = _keep_comparable(ledger, times, strata, spec)
 
@@ -190,7 +191,7 @@ def _keep_comparable(
         no_control[t] = observed[t] & ~in_use & ~no_history[t]
         has_past |= in_use
         first[in_use & (first < 0)] = t
-        np.maximum(last, in_use * np.int32(t), out=last)
+        np.maximum(last, in_use * np.int32(t + 1) - 1, out=last)
         starts = np.flatnonzero(in_use & (times[t] >= 0) & np.isinf(onset))
         onset[starts] = t - times[t, starts]
     where = " in the stratum" if spec.strata else ""

@@ -145,7 +145,7 @@ class _Means:
     @cached_property
     def _cells(self) -> Array:
         """(P, n) The number of a pattern's cells at each event time."""
-        cells = np.zeros((self.columns.shape[1], len(self.event_times)))
+        cells = np.zeros((self.fit.design.patterns.units.size, len(self.event_times)))
         np.add.at(cells, (self.patterns, self.column), 1.0)
         return cells
 

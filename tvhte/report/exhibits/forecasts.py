@@ -52,7 +52,8 @@ class OverallByEstimator(ModelExhibit):
         frame, names = model.tables[self.name], METHOD_NAMES | {"tvhte": "Forecast"}
         note = (
             f"In {model.labels.outcome_units}, with 95% intervals. Only the forecast "
-            "estimator's and the QMLE's errors allow for few clusters. TWFE has one indicator of treatment."
+            "estimator's and the QMLE's errors allow for few clusters. TWFE has one indicator of "
+            "treatment."
         )
         return model.sheet(frame, note, shown=frame.assign(estimator=frame["estimator"].map(names)))
 
