@@ -1,12 +1,13 @@
 """Measure how the cost grows with the units and with the periods.
 
-python benchmarks/growth.py [units] [periods]
+python benchmarks/growth.py [units] [forecasts] [periods]
 """
 
 import tempfile
 from functools import partial
 from pathlib import Path
 
+from forecasts import FORECAST
 from measure import peak_memory, print_table, race, run_parts
 from speed import COLUMNS, FLEXIBLE, fit, paths, staggered
 
@@ -14,9 +15,11 @@ from tvhte.config.workflow import load_config
 from tvhte.files.download import Downloader
 from tvhte.stages.plan import Plan
 
+SIZES = (100_000, 1_000_000)
+Costs = dict[str, tuple[float, float]]  # the seconds and MB of each kind of work
 
-def costs(n_units: int, folder: Path) -> dict[str, tuple[float, float]]:
-    """Return the seconds and MB of each kind of work."""
+
+def costs(n_units: int, folder: Path) -> Costs:
     whole, holed = staggered(n_units), staggered(n_units, missing=0.05)
     whole.to_parquet(folder / "panel.parquet")
     entry = {"path": str(folder / "panel.parquet"), **COLUMNS, "models": {"main": FLEXIBLE}}
@@ -38,7 +41,20 @@ def costs(n_units: int, folder: Path) -> dict[str, tuple[float, float]]:
 
 def units() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        small, large = (costs(each, Path(folder)) for each in (100_000, 1_000_000))
+        _print_growth(*(costs(each, Path(folder)) for each in SIZES))
+
+
+def forecasts() -> None:
+    small, large = costs_by_size = ({}, {})
+    for n_units, measured in zip(SIZES, costs_by_size, strict=True):
+        for name, missing in (("Forecast fit", 0.0), ("The same, 5% missing", 0.05)):
+            work = partial(fit, data := staggered(n_units, missing=missing), **FORECAST)
+            measured[name] = race(work, rounds=5)[0], peak_memory(work)
+        print(f"The frame of {n_units:,} units has {data.memory_usage().sum() / 1e6:.0f} MB.")
+    _print_growth(small, large)
+
+
+def _print_growth(small: Costs, large: Costs) -> None:
     rows = [
         [
             name,
@@ -62,4 +78,4 @@ def periods() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(units, periods)
+    run_parts(units, forecasts, periods)

@@ -1,8 +1,8 @@
 """Time tvhte against pyfixest, diff-diff and its own first release, with one thread each.
 
-python benchmarks/speed.py [fits] [posteriors] [reports] [application] [reading]
+python benchmarks/speed.py [fits] [posteriors] [reports] [forecasts] [application] [reading]
 
-The last two need TVHTE_TEST_DATA, the folder with bls/archive and bls/rebuilt.
+The last three need TVHTE_TEST_DATA, the folder with panels, bls/archive and bls/rebuilt.
 """
 
 import gzip
@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from forecasts import FORECAST, officers
 from measure import Work, peak_memory, print_table, race, run_parts
 from pyarrow import csv
 
@@ -95,6 +96,24 @@ def fits() -> None:
         seconds = [f"{own:.3g}", peer.__name__.replace("_", "-"), f"{other:.3g}"]
         rows.append([name, *seconds, f"{own / other:.2f}", f"{peak_memory(ours):,.0f}"])
     print_table(["Fit", "tvhte (s)", "Peer", "Peer (s)", "Ours over the peer's", "Peak MB"], rows)
+
+
+def forecasts() -> None:
+    def event_study(data: pd.DataFrame) -> pd.DataFrame:
+        return tvhte.fit(data, **COLUMNS, **FORECAST).event_study()
+
+    cases = {
+        "N = 3,000": (partial(staggered, 3000), 25),
+        "N = 100,000": (partial(staggered, 100_000), 9),
+        "7,785 officers, 72 months, 48 cohorts": (officers, 5),
+    }
+    rows = []
+    for name, (panel, rounds) in cases.items():
+        ours = partial(fit, data := panel(), **FORECAST), partial(event_study, data)
+        *own, other = race(*ours, diff_diff(data, {}), rounds=rounds)
+        rows.append([name, f"{other:.3g}", *(f"{x:.3g} ({x / other:.2f})" for x in own)])
+    header = ["Forecast estimator", "diff-diff (s)", "Average effects (s)", "Event study (s)"]
+    print_table(header, rows)
 
 
 def paths(data: pd.DataFrame, method: Any) -> object:
@@ -203,4 +222,4 @@ def reading() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(fits, posteriors, reports, application, reading)
+    run_parts(fits, posteriors, reports, forecasts, application, reading)

@@ -60,7 +60,9 @@ def flexible(data, **options):
 def with_spells(data, length=2, pause=2):
     """Let the treatment switch off and on from each event. `since` counts within the spells."""
     phase = data["since"].clip(-100) % (length + pause)
-    since = phase.where(phase < length, phase - length - pause).where(data["since"] >= 0, data["since"])
+    since = phase.where(phase < length, phase - length - pause).where(
+        data["since"] >= 0, data["since"]
+    )
     return data.assign(since=since, on=since >= 0)
 
 

@@ -66,6 +66,29 @@ def test_init_finds_the_roles_and_overwrites_nothing(data, tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("change", "estimators"),
+    [
+        (lambda x: x, ["qmle", "forecast"]),
+        (lambda x: x.query("event == 4"), ["qmle"]),
+        (
+            lambda x: x[(x["unit"] == x["unit"][x["event"].idxmin()]) | (x["event"] > 9)],
+            ["forecast"],
+        ),
+        (lambda x: x.assign(event=1 * (x["time"] - x["event"]).isin([0, 1, 4])), ["forecast"]),
+    ],
+    ids=["untreated units", "none untreated", "one treated", "spells"],
+)
+def test_init_drafts_the_estimators_that_apply(data, capsys, change, estimators):
+    change(data).to_csv("panel.csv", index=False)
+    assert main(["init", "panel.csv"]) == 0
+    entry = yaml.safe_load(capsys.readouterr().out)["datasets"]["panel"]
+    path, models = entry.pop("path"), entry.pop("models").values()
+    assert [model.get("estimator", "qmle") for model in models] == estimators
+    for model in models:
+        assert tvhte.fit(path, **entry, **model).overall_effect()["std_error"] > 0
+
+
+@pytest.mark.parametrize(
     ("content", "message"),
     [
         ("seed: 1".encode("utf-16"), "Save it as UTF-8"),

@@ -17,7 +17,7 @@ from tvhte.display.labels import Labels
 from tvhte.display.meanings import describe
 from tvhte.display.rounding import decimals_for, with_error
 from tvhte.display.tables import Sheet
-from tvhte.model.specification import Specification
+from tvhte.model.specification import FORECAST_ONLY, QMLE_ONLY, Specification
 from tvhte.options import Names, options_of
 from tvhte.report.exhibits.which_units import Ranks
 from tvhte.report.html import with_code
@@ -117,9 +117,10 @@ def test_fits_stand_side_by_side(result, pdflatex, tmp_path):
         tvhte.table({"Base": DATA})
 
 
-@pytest.mark.parametrize("preset", ["paper", "flexible"])
-def test_descriptions_differ_whenever_the_models_do(preset):
-    base = Specification(preset=preset)
+@pytest.mark.parametrize("base", [{}, {"preset": "flexible"}, {"estimator": "forecast"}], ids=str)
+def test_descriptions_differ_whenever_the_models_do(base):
+    base = Specification(**base)
+    refused = QMLE_ONLY if base.forecasts else FORECAST_ONLY
     specs = {base}
     for option in options_of(Specification):
         values = [*option.choices, *((2, 3) if option.is_count or option.is_period else ())]
@@ -127,9 +128,11 @@ def test_descriptions_differ_whenever_the_models_do(preset):
         values += [("a", "b")] if option.kind == Names else []
         values += [(1, None), (None, 1)] if option.name == "window" else []
         assert values, option.name
-        if option.name != "time_effects":
+        if option.name not in ("time_effects", "estimator", *refused):
             specs |= {replace(base, **{option.name: each}) for each in values}
-    assert len({describe(each, on) for each in specs for on in (True, False)}) == 2 * len(specs)
+    specs |= {base.for_other_estimator()}
+    models = {(each, on or each.forecasts) for each in specs for on in (True, False)}
+    assert len({describe(*each) for each in models}) == len(models)
 
 
 def test_the_layout_solvers_last_bits_do_not_reach_the_files():

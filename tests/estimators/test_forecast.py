@@ -66,7 +66,9 @@ def test_the_effects_are_those_of_a_plain_regression_in_each_period():
     result = forecast(data)
     weights, psi = inner(result).fit.weights, inner(result).prior.psi + 1e7
     assert weights.after.std() > 0.1
-    values, since = (data.pivot(index="unit", columns="time")[x].to_numpy() for x in ("outcome", "since"))
+    values, since = (
+        data.pivot(index="unit", columns="time")[x].to_numpy() for x in ("outcome", "since")
+    )
     filled, psi = values.copy(), psi * inner(result).design.scales[0] ** 2
     for t in range(4, 8):
         rows = since[:, t] < 0
@@ -106,7 +108,9 @@ def test_gaps_and_spells_are_conditioned_on_exactly(monkeypatch):
 
 @pytest.mark.parametrize(("gaps", "tolerance"), [(False, 0.01), (True, 0.12)])
 def test_a_controls_weight_is_the_estimates_derivative(frozen, gaps, tolerance):
-    data = two_way(240, 8, rho=0.5).assign(region=lambda x: x["unit"] % 2, size=lambda x: 1 + x["unit"] % 5)
+    data = two_way(240, 8, rho=0.5).assign(
+        region=lambda x: x["unit"] % 2, size=lambda x: 1 + x["unit"] % 5
+    )
     data = with_gaps(with_spells(data), late=0.6) if gaps else data
     options = {"strata": "region", "weights": "size"}
     effects = forecast(data, **options)._effects
@@ -114,12 +118,19 @@ def test_a_controls_weight_is_the_estimates_derivative(frozen, gaps, tolerance):
     controls = fit.design.by_unit(fit.design.patterns.controls)
     shocks = np.zeros(controls.shape)  # in the last period, since they would pass into later ones
     shocks[7] = 1e-4 * controls[7] * (1 + fit.regressors[3] + fit.design.strata.codes)
-    moved, cells = data.set_index(["unit", "time"]), pd.DataFrame(shocks.T, effects.forecasts.sample.units).stack()
+    moved, cells = (
+        data.set_index(["unit", "time"]),
+        pd.DataFrame(shocks.T, effects.forecasts.sample.units).stack(),
+    )
     moved["outcome"] += cells.reindex(moved.index, fill_value=0.0).to_numpy()
     after = forecast(moved.reset_index(), **options)._effects
     change = after.totals(after.outcomes.treated).statistics.values - path.statistics.values
-    shocked = replace(effects, forecasts=replace(effects.forecasts, held_out=shocks / fit.design.scales[0]))
-    expected = sum(effects.outcomes.weights[x] @ y for x, y in shocked.scores(path.statistics.gradient))
+    shocked = replace(
+        effects, forecasts=replace(effects.forecasts, held_out=shocks / fit.design.scales[0])
+    )
+    expected = sum(
+        effects.outcomes.weights[x] @ y for x, y in shocked.scores(path.statistics.gradient)
+    )
     assert change == pytest.approx(expected, rel=tolerance, abs=1e-9)
     assert np.abs(change).max() > 1e-5
 
@@ -171,7 +182,9 @@ def test_it_finds_a_constant_effect_whatever_the_levels_units_and_order(
 ):
     data, generator = two_way(60, 9, dates, noise=0.01, seed=seed), np.random.default_rng(seed)
     data = with_gaps(with_spells(data) if spells else data, share, 2 * share, seed)
-    data = data.assign(size=1 + data["unit"] % 4, state=data["unit"] // 5, region=data["unit"] // 30)
+    data = data.assign(
+        size=1 + data["unit"] % 4, state=data["unit"] // 5, region=data["unit"] // 30
+    )
     data["price"] = generator.normal(size=len(data)) + (data["since"] >= 0)
     data["outcome"] += 2 * (data["since"] >= 0) * (data["size"] if "dose" in options else 1)
     data["outcome"] += 3 * data["price"] * ("covariates" in options)
@@ -192,7 +205,9 @@ def test_it_finds_a_constant_effect_whatever_the_levels_units_and_order(
 
 
 def test_untreated_outcomes_with_no_noise_give_the_effect_exactly():
-    assert forecast(with_effect(two_way(30, noise=0))).overall_effect()["estimate"] == pytest.approx(2)
+    assert forecast(with_effect(two_way(30, noise=0))).overall_effect()[
+        "estimate"
+    ] == pytest.approx(2)
     data = two_way(30).assign(outcome=lambda x: 1.0 * (x["since"] >= 0) * (x["unit"] % 2))
     assert forecast(data).overall_effect()["estimate"] == pytest.approx(0.5)
 
@@ -200,7 +215,9 @@ def test_untreated_outcomes_with_no_noise_give_the_effect_exactly():
 def test_units_chosen_for_a_bad_year_get_no_effect_from_its_passing():
     data = two_way(4000, 8, (np.inf,), rho=0.6)
     wide = data.pivot(index="unit", columns="time", values="outcome")
-    chosen = wide[4] - wide.loc[:, :3].mean(axis=1) + np.random.default_rng(1).normal(size=4000) < -1
+    chosen = (
+        wide[4] - wide.loc[:, :3].mean(axis=1) + np.random.default_rng(1).normal(size=4000) < -1
+    )
     data["event"] = np.where(chosen[data["unit"]], 5, np.inf)
     table = forecast(data).compare_overall(estimators="callaway_santanna")
     assert abs(table["estimate"]["tvhte"]) < 3.5 * table["std_error"]["tvhte"] < 0.2
@@ -241,7 +258,9 @@ def test_a_covariates_slope_and_its_error():
     ratios = []
     for seed in range(30):
         data = with_effect(two_way(150, 8, rho=0.7, seed=seed))
-        data["price"] = np.random.default_rng([2, seed]).normal(size=len(data)) + 4 * (data["since"] >= 0)
+        data["price"] = np.random.default_rng([2, seed]).normal(size=len(data)) + 4 * (
+            data["since"] >= 0
+        )
         result = forecast(data.eval("outcome = outcome + 10 * price"), covariates="price")
         slope, row = result.params.loc["price"], result.overall_effect()
         ratios.append([(x["estimate"] - y) / x["std_error"] for x, y in ((slope, 10), (row, 2))])

@@ -6,7 +6,17 @@ import numpy as np
 import pandas as pd
 import pytest
 from answers import two_worlds
-from helpers import COLUMNS, cut_off, fit, look_up, smallest_type, without_effects
+from helpers import (
+    COLUMNS,
+    cut_off,
+    fit,
+    forecast,
+    look_up,
+    smallest_type,
+    two_way,
+    with_spells,
+    without_effects,
+)
 
 import tvhte
 from tvhte.cli import main
@@ -63,6 +73,29 @@ def tied(tmp_path_factory):
     data["event"] = data["event"].mask(data["unit"] == 0, 1)
     data["unit"] += 8001.0
     return fit(data, preset="flexible").report(tmp_path_factory.mktemp("tied"))
+
+
+@pytest.fixture(scope="module")
+def spells(tmp_path_factory):
+    """The effect outlasts each spell by a period, which the model is not told."""
+    data = with_spells(two_way(120, 10, (4, 5, np.inf), noise=0.3), pause=3)
+    data["outcome"] += 20 + 2 * data["on"] + 2 * (data["time"] - data["event"] == 2)
+    result = forecast(data)
+    return result, result.report(tmp_path_factory.mktemp("spells"))
+
+
+def test_a_page_of_forecasts(spells, browser, width):
+    result, path = spells
+    page = browser(path, width)
+    number = re.match(r"The overall effect is (\d\.\d+) ", page.inner_text(".answer"))
+    assert float(number[1]) == pytest.approx(result.overall_effect()["estimate"], abs=0.01)
+    pictures = " ".join(each.get_attribute("alt") for each in page.locator("img").all())
+    assert "their counterfactual" in pictures
+    assert "Who is treated" in pictures
+    assert "so raise carryover" in page.inner_text("#findings")
+    assert "tvhte's own" in page.inner_text("footer")
+    assert cut_off(page) == []
+    assert smallest_type(page) > 10
 
 
 def test_the_answer_comes_first_and_nothing_is_off_the_screen(stores, browser, width):

@@ -57,7 +57,12 @@ def test_every_unit_and_outcome_that_is_not_used_is_counted():
     }
     statuses = overviews.treatment_table(result._problem, result._estimation.sample)
     named = statuses.map(overviews.STATUSES.__getitem__)
-    assert named.loc["2"].tolist()[1:5] == ["treated, left out", "untreated", "untreated", "treated"]
+    assert named.loc["2"].tolist()[1:5] == [
+        "treated, left out",
+        "untreated",
+        "untreated",
+        "treated",
+    ]
     assert named.loc["3"].tolist()[:2] == ["untreated, left out", "missing"]
 
 
@@ -89,7 +94,9 @@ def test_each_group_has_its_own_controls():
     data["outcome"] += data["group"] * (0.5 * data["time"] + 3 * (data["since"] >= 0))
     table = forecast(data, strata="group", prior_covariates="group").average_effects("group")
     assert table["total"].groupby(level=0).mean().tolist() == pytest.approx([0, 3], abs=0.35)
-    assert (table["total_upper"] - table["total"]).tolist() == pytest.approx(1.96 * table["total_se"], 1e-4)
+    assert (table["total_upper"] - table["total"]).tolist() == pytest.approx(
+        1.96 * table["total_se"], 1e-4
+    )
     assert table["direct"].isna().all()
 
 
@@ -111,8 +118,12 @@ def test_effects_in_percent_and_cumulated(estimate):
     percent, cumulative = (result.event_study(scale=x) for x in ("percent", "cumulative"))
     counterfactual = means[level.index] - level["estimate"]
     assert percent["estimate"].tolist() == pytest.approx(100 * level["estimate"] / counterfactual)
-    assert percent["std_error"].tolist() == pytest.approx(100 * level["std_error"] / counterfactual, 0.15)
-    assert cumulative["estimate"].loc[0:].tolist() == pytest.approx(level["estimate"].loc[0:].cumsum())
+    assert percent["std_error"].tolist() == pytest.approx(
+        100 * level["std_error"] / counterfactual, 0.15
+    )
+    assert cumulative["estimate"].loc[0:].tolist() == pytest.approx(
+        level["estimate"].loc[0:].cumsum()
+    )
     assert cumulative["estimate"][-2] == level["estimate"][-2]
     assert cumulative["std_error"][3] == pytest.approx(covariance.sum().sum() ** 0.5, 0.03)
     total = result.overall_effect(scale="cumulative")
@@ -120,17 +131,23 @@ def test_effects_in_percent_and_cumulated(estimate):
     share = 100 * level["estimate"].loc[0:].sum() / counterfactual.loc[0:].sum()
     assert result.overall_effect(scale="percent")["estimate"] == pytest.approx(share)
     narrow = result.event_study(level=0.9)
-    assert (narrow["upper"] - narrow["estimate"]).tolist() == pytest.approx(1.645 * level["std_error"], 0.01)
+    assert (narrow["upper"] - narrow["estimate"]).tolist() == pytest.approx(
+        1.645 * level["std_error"], 0.01
+    )
     assert (narrow["band_upper"] < level["band_upper"]).all()
     with pytest.raises(tvhte.IdentificationError, match="not above zero"):
         estimate(data.eval("outcome = outcome - 40")).overall_effect(scale="percent")
 
 
 def test_doses_of_either_sign():
-    data = two_way(900, dates=(5, 5, 5, np.inf)).assign(dose=lambda x: np.resize([-1, 0.01, 3, 0], 900)[x["unit"]])
+    data = two_way(900, dates=(5, 5, 5, np.inf)).assign(
+        dose=lambda x: np.resize([-1, 0.01, 3, 0], 900)[x["unit"]]
+    )
     result = forecast(data.eval("outcome = outcome + 20 + 2 * dose * (since >= 0)"), dose="dose")
     assert near(result.overall_effect(), 2)
-    assert result.average_effects(per_dose=False)["total"].mean() == pytest.approx(2.01 * 2 / 3, abs=0.3)
+    assert result.average_effects(per_dose=False)["total"].mean() == pytest.approx(
+        2.01 * 2 / 3, abs=0.3
+    )
     assert result.overall_effect(scale="percent")["estimate"] == pytest.approx(10, abs=1.2)
 
 
@@ -183,11 +200,15 @@ def test_invented_events_have_no_effect(spells):
 def test_the_plots_show_the_estimates_and_a_fit_can_be_saved():
     data = with_effect(two_way(dates=(6, np.inf)))
     result = pickle.loads(pickle.dumps(forecast(data)))
-    treated, counterfactual, controls = (x.get_ydata() for x in result.plot_outcomes().axes[0].lines[:3])
+    treated, counterfactual, controls = (
+        x.get_ydata() for x in result.plot_outcomes().axes[0].lines[:3]
+    )
     means = data.groupby(["event", "time"])["outcome"].mean()
     assert treated == pytest.approx(means[6].to_numpy())
     assert controls == pytest.approx(means[np.inf].to_numpy())
-    assert (treated - counterfactual)[1:] == pytest.approx(result.event_study()["estimate"].to_numpy())
+    assert (treated - counterfactual)[1:] == pytest.approx(
+        result.event_study()["estimate"].to_numpy()
+    )
     assert result.plot_treatment().axes[0].images[0].get_array().sum() == 200 * 4
     assert len(result.plot_average_effects().axes) == 1
     assert "Log-likelihood" not in str(tvhte.table(result))
@@ -205,8 +226,16 @@ def test_the_plots_show_the_estimates_and_a_fit_can_be_saved():
         (lambda x: fit(x.query("unit < 2 or event > 9")), "one treated unit is enough"),
         (lambda x: forecast(x, strata="event"), "No stratum of 'event' has treated and untreated"),
         (lambda x: forecast(x.assign(z=x["time"] ** 2), covariates="z"), "'z' is not identified"),
-        (lambda x: forecast(x.assign(z=x["since"] >= 0), covariates="z"), "'z.*' is not identified"),
-        (lambda x: forecast(x.assign(z=x["event"].replace(np.inf, np.nan)).query("event != 6"), cluster="z"), "'z'"),
+        (
+            lambda x: forecast(x.assign(z=x["since"] >= 0), covariates="z"),
+            "'z.*' is not identified",
+        ),
+        (
+            lambda x: forecast(
+                x.assign(z=x["event"].replace(np.inf, np.nan)).query("event != 6"), cluster="z"
+            ),
+            "'z'",
+        ),
         (lambda x: forecast(x.assign(unit=np.arange(len(x)))), "cross-sections"),
         (lambda x: forecast(x).exit_study(), "needs a treatment that switches off"),
         (lambda x: forecast(x).compare_orders(), "compare_orders.. needs the paper's dynamic"),
@@ -236,7 +265,9 @@ def test_real_studies(real_data):
     for name, value in known.items():
         row = fits[name].overall_effect()
         assert abs(row["estimate"] - value) < row["std_error"], name
-    assert fits["Democracy"].sample["reason"].value_counts()["too few periods before the event"] == 45
+    assert (
+        fits["Democracy"].sample["reason"].value_counts()["too few periods before the event"] == 45
+    )
 
 
 @pytest.mark.parametrize("case", [("trend", ""), ("states", "gaps"), ("everyone", "late entry")])

@@ -48,10 +48,8 @@ def test_each_file_runs_with_the_right_account(results, name):
         pd.read_csv(results / name / f"tables/{each}.csv") for each in ("sample", "left_out")
     )
     used, reasons = ACCOUNTS[name]
-    assert sample.set_index("step")["units"][["In the source", "Used"]].tolist() == [
-        used + sum(reasons.values()),
-        used,
-    ]
+    first = sample.drop_duplicates("step").set_index("step")["units"]
+    assert first[["In the source", "Used"]].tolist() == [used + sum(reasons.values()), used]
     assert left_out["reason"].value_counts().to_dict() == reasons
     assert not (results / "great_recession").exists()
 
@@ -59,6 +57,11 @@ def test_each_file_runs_with_the_right_account(results, name):
 @pytest.mark.parametrize("name", MAPPED)
 def test_a_page_has_a_map_where_counties_differ(results, name):
     assert ("Map of the effects" in (results / name / "index.html").read_text()) == MAPPED[name]
+
+
+def test_the_second_opinion_keeps_the_cohort_with_one_earlier_period(results):
+    sample = pd.read_csv(results / "minimum_wage/tables/sample.csv").set_index(["step", "model"])
+    assert sample["units"]["Used"].to_dict() == {"main": 480, "forecast": 500}
 
 
 def test_what_was_skipped_is_reported(results):

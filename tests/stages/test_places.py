@@ -70,6 +70,6 @@ def test_ctrl_c_is_quiet_and_the_next_run_says_each_step_and_the_page(tmp_path):
     assert len(output) < 1500
 
     output = subprocess.run(command, check=True, **options).stderr
-    assert sum(line.startswith("own: ") for line in output.splitlines()) == 6
+    assert sum(line.startswith("own: ") for line in output.splitlines()) == 7
     assert len(output) < 1500
     assert output.endswith(f"The page: {tmp_path}/results/own/index.html\n")

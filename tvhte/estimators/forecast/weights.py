@@ -71,8 +71,7 @@ def _propensity(design: Design, features: Array, treated: Array, controls: Array
     covariance = features * (share * treated + (1 - share) * controls) @ features.T
     gap = features @ (treated - controls)
     direction = np.linalg.solve(covariance + 1e-9 * np.eye(len(gap)), gap)
-    by_cluster = np.bincount(design.outcomes.cluster, treated - controls)
-    distance, chance = gap @ direction, len(gap) * by_cluster @ by_cluster
+    distance, chance = gap @ direction, len(gap) * np.sum((treated - controls) ** 2)
     if distance <= chance:
         return np.ones(len(treated))
     # The covariance within the two sides is smaller, by this factor, along the gap.
