@@ -144,6 +144,7 @@ def conditions() -> None:
     cases = {
         "5% missing": ("staggered", "gaps"),
         "Late entry": ("staggered", "late entry"),
+        "Late entry, chosen by trend": ("trend", "late entry"),
         "Spells, 5% missing": ("spells", "gaps"),
         "None never treated": ("everyone", ""),
         "One treated unit": ("one unit", ""),

@@ -51,7 +51,7 @@ def _first_run(design: Design, names: list[str]) -> tuple[Weights, Prior, Array]
     fit = Regressions(design, weights, Prior.plain(n_periods), np.zeros(len(names)), stop)
     beta, early = _correct_beta(fit, names)[0], slice(design.first_event)
     innovations = fit.errors[0, early] * design.by_unit(np.sqrt(fit.reliability[early]))
-    weights = weights.refined(design, innovations, beta)
+    weights = weights.refined(design, innovations, np.append(1.0, -beta) @ fit.trends)
     products, df = _block_products(fit, weights, beta, length, in_block)
     if has_gaps:
         counts = design.patterns.units.total(weights.before) * in_block

@@ -31,6 +31,7 @@ class Regressions:
         regressors: (K + T, N) The traits and the outcomes, with expectations for those not seen.
         filled: Those outcomes, and the covariates likewise, each as (T, N).
         errors: (1 + covariates, T, N) The forecast errors of controls and treated cells, or 0.
+        trends: (1 + covariates, N) The slopes of `filled` on time, before the first event.
         variances: (T,) The d of (7).
         reliability: (T, P) The r of (7) for controls, and 0 for other cells.
         loadings: (T, P', T) The G of (7), for the patterns that have an event.
@@ -70,8 +71,12 @@ class Regressions:
         self._unbroken = [*self._shared_products(weights.before, first)]
         if stop > first:
             self._unbroken += [*self._shared_products(weights.after, stop)[first:]]
+        self.trends = np.zeros(design.series[:, 0].shape)
         for t in counted("period", range(1, stop)):
             self._forecast(t, *self._regress(t))
+            if t == first - 1:  # before later outcomes move the expectations
+                time = np.arange(first) - t / 2
+                self.trends = np.array([time @ x[:first] for x in self.filled]) / (time @ time)
 
     def intercept_weights(self, t: int) -> Array:
         """Return (N,) the o of (6), which is 0 for all but the controls."""

@@ -26,8 +26,8 @@ class Weights:
         weights = weights * (cells @ weights) / (cells @ weights**2)
         return cls(weights, weights, np.ones(len(weights)), design.first_event)
 
-    def refined(self, design: Design, innovations: Array, beta: Array) -> "Weights":
-        """Add (3) and (4), from the controls' innovations before the first event."""
+    def refined(self, design: Design, innovations: Array, trends: Array) -> "Weights":
+        """Add (3) and (4), from the units' innovations and trends before the first event."""
         patterns, first, users = design.patterns, self.first_event, self.before
         squares, early = innovations**2, patterns.controls[:first]
         scaling = ratio(early @ patterns.units.total(users), squares @ users + 1e-12)
@@ -36,7 +36,7 @@ class Weights:
             design.by_unit(flags.sum(axis=0))
             for flags in (patterns.controls, patterns.controls[first:], patterns.treated)
         )
-        features = np.array([_trend(design, beta), np.log(variance)])
+        features = np.array([np.arcsinh(trends / max(trends.std(), 1e-6)), np.log(variance)])
         score = _propensity(design, features, users * treated, users * later)
         score *= (later @ users) / (later @ (users * score))
         precision = (cells @ users) / (cells @ (users / variance)) / variance
@@ -49,18 +49,6 @@ class Weights:
 def student_variance(squares: Array, count: Array, prior: Array | float = 1.0) -> Array:
     """Return 1 / w of (3), from the sum and the number of squared, standardised errors."""
     return (PRIOR_DF * prior + squares) / (PRIOR_DF + count)
-
-
-def _trend(design: Design, beta: Array) -> Array:
-    """Return each unit's slope on time before the first event, with its tails drawn in."""
-    seen = design.patterns.untreated[: design.first_event]
-    time = np.arange(len(seen))[:, None] * seen
-    time = (time - ratio(time.sum(axis=0), seen.sum(axis=0))) * seen
-    coefficients = design.by_unit(ratio(time, (time**2).sum(axis=0)))
-    slopes = np.append(1.0, -beta) @ np.einsum(
-        "tn,ktn->kn", coefficients, design.series[:, : len(seen)]
-    )
-    return np.arcsinh(slopes / max(slopes.std(), 1e-6))
 
 
 def _propensity(design: Design, features: Array, treated: Array, controls: Array) -> Array:
