@@ -1,6 +1,6 @@
 """Score the forecast estimator on real outcomes with invented events, and run it on real studies.
 
-TVHTE_TEST_DATA=... python benchmarks/forecasts.py [accuracy] [conditions] [failures] [studies]
+TVHTE_TEST_DATA=... python benchmarks/forecasts.py [accuracy] [conditions] [bands] [failures] [studies]
 
 Outcomes are in standard deviations of a period's change, and every treated cell gains 1.
 """
@@ -167,6 +167,23 @@ def conditions() -> None:
     print_table(["Panel", *cases], rows)
 
 
+def bands() -> None:
+    """Score the event study as a whole. The placebos' true value is 0 under these assignments."""
+
+    def outcome(panel: str, assignment: str, draw: int) -> tuple[bool, bool]:
+        result = fit(invent(panel, assignment, np.random.default_rng([19, draw])), **FORECAST)
+        table = result.event_study()
+        truth = pd.Series(EFFECT * (table.index >= 0), table.index)
+        covers = truth.between(table["band_lower"], table["band_upper"]).all()
+        return covers, result.tests()["reject"]["pre_trends"]
+
+    assignments, rows = ("random", "staggered", "spells", "one unit"), []
+    for panel in PANELS:
+        shares = (np.mean([outcome(panel, x, k) for k in range(DRAWS)], 0) for x in assignments)
+        rows.append([panel, *(f"{covers:.0%}, {rejects:.0%}" for covers, rejects in shares)])
+    print_table(["Band covers, `pre_trends` rejects", *assignments], rows)
+
+
 def failures() -> None:
     data, truth = tvhte.simulate(20_000, event=(4, 6, None), selection=0.5, time_effects=0.3)
     in_model = tvhte.fit(data, "unit", "time", "outcome", "event", **FORECAST)
@@ -221,4 +238,4 @@ def _beside(result: tvhte.Fit, **options: Any) -> str:
 
 
 if __name__ == "__main__":
-    run_parts(accuracy, conditions, failures, studies)
+    run_parts(accuracy, conditions, bands, failures, studies)

@@ -194,3 +194,15 @@ def test_a_crowd_of_paths_is_shaded_as_its_lines_would_be(monkeypatch):
     lines, none = ink()
     assert (n_images, none) == (1, 0)
     assert np.corrcoef(shaded.ravel(), lines.ravel())[0, 1] > 0.97
+
+
+def test_a_long_event_study_is_cut_at_both_ends():
+    frame = pd.DataFrame({"event_time": range(-50, 30), "estimate": 0.5})
+    cells = Sheet(frame, most=5).cells
+    assert [row[0].replace("\N{MINUS SIGN}", "-") for row in cells[1:]] == [
+        "-2",
+        "-1",
+        "0",
+        "1",
+        "2",
+    ]

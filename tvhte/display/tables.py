@@ -142,13 +142,28 @@ class Sheet:
 
     @cached_property
     def _shown(self) -> pd.DataFrame:
-        return (self.frame if self.shown is None else self.shown).iloc[: self.most]
+        rows = self._all_rows
+        if self._spans_the_event:
+            return rows[rows["event_time"].abs().rank(method="first") <= (self.most or len(rows))]
+        return rows.iloc[: self.most]
+
+    @property
+    def _all_rows(self) -> pd.DataFrame:
+        return self.frame if self.shown is None else self.shown
+
+    @property
+    def _spans_the_event(self) -> bool:
+        times = self._all_rows.select_dtypes("number").get("event_time")
+        return isinstance(times, pd.Series) and bool((times < 0).any())
 
     @property
     def _note(self) -> str:
-        whole = len(self.frame if self.shown is None else self.shown)
-        rest = f" These are the first {self.most} of {whole:,} rows; the CSV file has all."
-        return self.note + (rest if whole > len(self._shown) else "")
+        if (whole := len(self._all_rows)) == len(self._shown):
+            return self.note
+        which = f"first {self.most} of {whole:,} rows"
+        if self._spans_the_event:
+            which = f"{self.most} of {whole:,} rows that are nearest to the event"
+        return f"{self.note} These are the {which}; the CSV file has all."
 
     @cached_property
     def _columns(self) -> list[list[str]]:
