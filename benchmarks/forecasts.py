@@ -1,7 +1,8 @@
 """Score the forecast estimator on real outcomes with invented events, and run it on real studies.
 
-TVHTE_TEST_DATA=... python benchmarks/forecasts.py [accuracy] [conditions] [bands] [failures] [studies]
+TVHTE_TEST_DATA=... python benchmarks/forecasts.py [PART ...]
 
+The parts are accuracy, conditions, bands, failures and studies.
 Outcomes are in standard deviations of a period's change, and every treated cell gains 1.
 """
 

@@ -45,12 +45,12 @@ def units() -> None:
 
 
 def forecasts() -> None:
-    small, large = costs_by_size = ({}, {})
-    for n_units, measured in zip(SIZES, costs_by_size, strict=True):
-        for name, missing in (("Forecast fit", 0.0), ("The same, 5% missing", 0.05)):
-            work = partial(fit, data := staggered(n_units, missing=missing), **FORECAST)
-            measured[name] = race(work, rounds=5)[0], peak_memory(work)
-        print(f"The frame of {n_units:,} units has {data.memory_usage().sum() / 1e6:.0f} MB.")
+    small, large = {}, {}
+    for name, missing in (("Forecast fit", 0.0), ("The same, 5% missing", 0.05)):
+        panels = [staggered(n_units, missing=missing) for n_units in SIZES]
+        work = [partial(fit, data, **FORECAST) for data in panels]
+        small[name], large[name] = zip(race(*work, rounds=9), map(peak_memory, work), strict=True)
+    print(f"The larger frame has {panels[1].memory_usage().sum() / 1e6:.0f} MB.")
     _print_growth(small, large)
 
 

@@ -62,9 +62,10 @@ class Forecast(Estimation):
 
     def _table(self, path: EffectPath) -> pd.DataFrame:
         index = pd.Index(path.event_times, name="event_time")
-        table = errors_of(self.effects, path.statistics).table(path.statistics.values, index)
-        table = table.rename(columns={"estimate": "total", "std_error": "total_se"})
-        return table.reindex(columns=[*tables.AVERAGE_COLUMNS, "p_value", "df"])
+        totals, errors = path.statistics.values, errors_of(self.effects, path.statistics)
+        columns = {"direct": np.nan, "direct_se": np.nan, "total": totals}
+        columns |= {"total_se": errors.std_errors, "p_value": errors.p_values(totals)}
+        return pd.DataFrame(columns | {"df": errors.df}, index)
 
     def balanced(self, first: float, last: int) -> tuple[Array, float]:
         if self.sample.spells is not None:

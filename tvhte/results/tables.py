@@ -128,8 +128,10 @@ def order_table(result: QmleEstimate, orders: tuple[Any, ...]) -> pd.DataFrame:
 
 def with_intervals(averages: pd.DataFrame) -> pd.DataFrame:
     """Return the public columns of an `average_table`. Its errors stand for the t intervals."""
-    total, reach = averages["total"], Z_95 * averages["total_se"]
-    return averages[AVERAGE_COLUMNS].assign(total_lower=total - reach, total_upper=total + reach)
+    columns = {name: averages[name].to_numpy() for name in AVERAGE_COLUMNS}
+    total, reach = columns["total"], Z_95 * columns["total_se"]
+    columns |= {"total_lower": total - reach, "total_upper": total + reach}
+    return pd.DataFrame(columns, averages.index)
 
 
 def cohort_table(sample: Sample, cohort: Array, dates: Array) -> pd.DataFrame:

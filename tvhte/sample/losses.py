@@ -79,8 +79,8 @@ class Losses:
             span = " to ".join(dict.fromkeys(f"{each:.0f}" for each in (horizon + 1, reach.max())))
             span = span.replace(" to ", " and ") if reach.max() == horizon + 2 else span
             facts.append(f"There is no estimate at event time{'s' * (' ' in span)} {span}.")
-        causes = [*self._causes(blamed), *cut]
-        return [" ".join([*facts, _explained(causes)])] if facts and causes else []
+        causes = [*self._causes(blamed), *cut] if facts else []
+        return [" ".join([*facts, _explained(causes)])] if causes else []
 
     def refusal(self, panel: Panel, needed: tuple[int, int], n_treated: int) -> TvhteError:
         """Say why too little is left to fit. `needed` counts the units, and the treated ones."""

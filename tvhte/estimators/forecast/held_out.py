@@ -11,7 +11,7 @@ MAX_LEVERAGE = 0.98  # a control that is alone in its stratum has 1, and an erro
 
 def held_out_errors(fit: Regressions) -> Array:
     """Return (T, N) the controls' errors, each without its unit or cluster; else 0."""
-    design, errors = fit.design, np.zeros_like(fit.errors[0])
+    design, errors = fit.design, np.zeros(fit.errors[0].shape)
     clusters = design.outcomes.clusters
     cells = None if clusters is None else Partition.of(clusters, design.strata.codes)
     for t in range(1, len(errors)):

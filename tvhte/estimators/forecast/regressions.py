@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from tvhte import memory
-from tvhte.arrays import Array, any_along
+from tvhte.arrays import Array
 from tvhte.estimators.forecast.design import Design, Partition
 from tvhte.estimators.forecast.gaps import Gaps
 from tvhte.estimators.forecast.prior import Prior
@@ -58,7 +58,10 @@ class Regressions:
         self.filled = [self.regressors[self.n_traits :], *design.series[1:].copy()]
         for slope, covariate in zip(beta, design.series[1:], strict=True):
             self.filled[0] -= slope * covariate
-        self.gaps, self.errors = Gaps(patterns), np.zeros_like(design.series)
+        self.gaps, self.errors = Gaps(patterns), np.zeros(design.series.shape)
+        # The cells whose expectations a later outcome will move, as periods and units.
+        followed = np.logical_or.accumulate(patterns.untreated[::-1])[::-1]
+        self._revised = np.array(np.nonzero(design.by_unit(followed & ~patterns.untreated)))
         self.variances, self.reliability = np.ones(n_periods), patterns.controls.astype(float)
         self.loadings = np.zeros((n_periods, has_event.sum(), n_periods))
         self.of_controls = np.tile(np.eye(n_periods), (design.strata.size, 1, 1))
@@ -147,8 +150,8 @@ class Regressions:
             by_stratum = Partition(patterns.stratum, strata)
             self.of_controls[:, t, :t] = by_stratum.means(loadings[:, :t].T, mass).T
         gains = self.gaps.update(loadings, self.variances[: t + 1])
-        moved = np.flatnonzero(design.by_unit(any_along(gains, 0)) if gains.any() else [])
-        gains = gains.take(patterns.units.codes[moved], axis=1)
+        periods, units = self._revised[:, : np.searchsorted(self._revised[0], t)]
+        gains = gains[periods, patterns.units.codes[units]]
         unseen, reported = (
             design.by_unit(flags[t].astype(float))
             for flags in (~patterns.untreated, patterns.controls | patterns.treated)
@@ -163,8 +166,7 @@ class Regressions:
                 error -= np.linalg.solve(products[:n_traits, :n_traits], moments) @ design.traits
             error = design.strata.centred(error[None], weights)[0]
             filled[t] -= error * unseen
-            if len(moved):
-                filled[:t, moved] += gains * error[moved]
+            filled[periods, units] += gains * error[units]
             np.multiply(error, reported, out=errors[t])
 
 
