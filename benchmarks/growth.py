@@ -46,7 +46,7 @@ def units() -> None:
 
 def forecasts() -> None:
     small, large = {}, {}
-    for name, missing in (("Forecast fit", 0.0), ("The same, 5% missing", 0.05)):
+    for name, missing in (("Forecast fit", 0.0), ("Forecast fit, 5% missing", 0.05)):
         panels = [staggered(n_units, missing=missing) for n_units in SIZES]
         work = [partial(fit, data, **FORECAST) for data in panels]
         small[name], large[name] = zip(race(*work, rounds=9), map(peak_memory, work), strict=True)
