@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import COLUMNS, flexible, two_way, with_effect
+from helpers import COLUMNS, flexible, forecast, two_way, with_effect
 
 import tvhte
 
@@ -20,10 +20,10 @@ def public_values(result):
     return {name: x for name, x in values.items() if isinstance(x, pd.DataFrame | list)}
 
 
-@pytest.mark.parametrize("kind", ["fit", "posterior", "twfe"])
+@pytest.mark.parametrize("kind", ["fit", "forecast", "posterior", "twfe"])
 def test_editing_what_a_result_returns_leaves_it_alone(kind):
-    result = tvhte.twfe(DATA, **COLUMNS) if kind == "twfe" else flexible(DATA)
-    result = result.posterior() if kind == "posterior" else result
+    make = {"twfe": lambda x: tvhte.twfe(x, **COLUMNS), "forecast": forecast}.get(kind, flexible)
+    result = make(DATA).posterior() if kind == "posterior" else make(DATA)
     before = {name: repr(value) for name, value in public_values(result).items()}
     assert len(before) >= 5
     for value in public_values(result).values():

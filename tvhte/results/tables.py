@@ -131,7 +131,7 @@ def with_intervals(averages: pd.DataFrame) -> pd.DataFrame:
     columns = {name: averages[name].to_numpy() for name in AVERAGE_COLUMNS}
     total, reach = columns["total"], Z_95 * columns["total_se"]
     columns |= {"total_lower": total - reach, "total_upper": total + reach}
-    return pd.DataFrame(columns, averages.index)
+    return pd.DataFrame(columns, averages.index.copy())
 
 
 def cohort_table(sample: Sample, cohort: Array, dates: Array) -> pd.DataFrame:
