@@ -82,12 +82,7 @@ class Comparison:
         if name in ("tvhte", "qmle", "forecast"):
             same, own = self.sample == "ours", self.ours
             own = own if name == "tvhte" else other_estimation(self.problem, own, same_units=same)
-            whole, treated = own.sample.dose is None, own.sample.treated
-            return (
-                own.effects,
-                whole_path(own.effects, treated) if whole else own.received(treated),
-                True,
-            )
+            return own.effects, own.received_path(), True
         outcomes = self._outcomes
         effects: Effects = (
             Imputation(outcomes)

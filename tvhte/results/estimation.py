@@ -8,6 +8,7 @@ import pandas as pd
 
 from tvhte.arrays import Array
 from tvhte.estimators.effects import EffectPath, Effects
+from tvhte.inference.averages import whole_path
 from tvhte.inference.sandwich import Statistic
 from tvhte.model.specification import Specification
 from tvhte.sample.problem import Problem
@@ -78,3 +79,10 @@ class Estimation(ABC):
     def received(self, units: Array) -> EffectPath:
         """Return the total effects of the doses that these units received."""
         return self.effects.totals(units, self.sample.dose)
+
+    def received_path(self) -> EffectPath:
+        """Return the event study, or with doses the effects of those received from the event on."""
+        treated = self.sample.treated
+        if self.sample.dose is None:
+            return whole_path(self.effects, treated)
+        return self.received(treated)

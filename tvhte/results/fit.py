@@ -43,7 +43,6 @@ if TYPE_CHECKING:
     from tvhte.results.posterior import Posterior
 
 Span = tuple[int | None, int | None] | None
-EXIT_TIMES = 4  # that an exit study shows by default, beyond the carryover
 
 
 class FitResults(Summarised):
@@ -204,22 +203,9 @@ class FitResults(Summarised):
             event_times: (0, last). By default it goes four periods beyond the carryover.
             scale: As in `event_study`, and so is `level`.
         """
-        sample, spec = self._estimation.sample, self._problem.spec
-        if sample.spells is None:
-            raise SpecificationError(
-                "An exit study needs a treatment that switches off. Give it as a 0/1 column in "
-                '`treatment`, with estimator="forecast".'
-            )
-        from tvhte.results.forecast import after_exits
+        from tvhte.results.exit_study import exit_study  # loads SciPy's optimisers
 
-        check_level(level, "level")
-        last = event_study.ends(event_times, len(self._problem.panel.calendar.labels))[1]
-        if event_times is None or event_times[1] is None:
-            last = spec.carryover + EXIT_TIMES - 1
-        effects = after_exits(self._problem, last)
-        units, dose = effects.outcomes.treated, effects.forecasts.sample.dose
-        path = event_study.on_scale(effects, dose, units, effects.totals(units), scale)
-        return averages.event_study(effects, path, level)[0]
+        return exit_study(self._problem, self._estimation.sample, event_times, scale, level)
 
     @Task("comparing estimators")
     def compare(

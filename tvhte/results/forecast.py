@@ -17,7 +17,7 @@ from tvhte.inference.sandwich import Statistic
 from tvhte.inference.small_samples import FEW_CLUSTERS, effective_controls
 from tvhte.results import tables
 from tvhte.results.estimation import Estimation
-from tvhte.sample.cells import select_cells, select_exits
+from tvhte.sample.cells import select_cells
 from tvhte.sample.problem import Problem
 from tvhte.sample.selection import Sample
 
@@ -120,11 +120,6 @@ class Forecast(Estimation):
         if dose := self.spec.dose:
             notes.append(f"Effects are per unit of {dose}; units with a dose of 0 are untreated.")
         return notes + sample.notes
-
-
-def after_exits(problem: Problem, last: int) -> ForecastEffects:
-    """Forecast the periods just after each spell, as if they were treated."""
-    return ForecastEffects(forecast(select_exits(problem, last), 0))
 
 
 def _kind(sample: Sample) -> str:

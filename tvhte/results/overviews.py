@@ -5,7 +5,6 @@ import pandas as pd
 
 from tvhte.arrays import Array, ratio, spread_evenly
 from tvhte.display.labels import id_texts
-from tvhte.inference.averages import whole_path
 from tvhte.inference.errors import errors_of
 from tvhte.panel.events import read_onsets
 from tvhte.results.estimation import Estimation
@@ -40,14 +39,13 @@ def outcome_table(estimation: Estimation) -> pd.DataFrame:
     )
     table = (sums / totals).rename_axis("event_time")
 
-    treated = sample.treated
-    path = whole_path(effects, treated) if sample.dose is None else estimation.received(treated)
+    path = estimation.received_path()
     gaps = errors_of(effects, path.statistics).table(
         path.statistics.values, pd.Index(path.event_times)
     )
     for name, gap in {"counterfactual": "estimate", "lower": "upper", "upper": "lower"}.items():
         table[name] = table["treated"] - gaps[gap]
-    if sample.spells is None and len(dates := np.unique(sample.event[treated])) == 1:
+    if sample.spells is None and len(dates := np.unique(sample.event[sample.treated])) == 1:
         table["period"] = sample.periods[table.index + int(dates[0])].astype(str)
     return table.reset_index()
 

@@ -9,6 +9,8 @@ from tvhte.model.specification import Specification
 from tvhte.panel.panel import Panel
 
 MAX_LEVELS = 50
+# A sample's `series`, `lags` and `indicators`.
+CovariateColumns = tuple[dict[str, Array], dict[str, tuple[str, int]], dict[str, tuple[str, ...]]]
 
 
 class Covariate:
@@ -72,8 +74,7 @@ def require_covariates(spec: Specification) -> None:
 
 def columns_with_lags(
     covariates: list[Covariate], used: Array, n_lags: int, notes: list[str]
-) -> tuple[dict[str, Array], dict[str, tuple[str, int]], dict[str, tuple[str, ...]]]:
-    """Return a sample's `series`, `lags` and `indicators`."""
+) -> CovariateColumns:
     series = {each.name: each.columns(used, notes) for each in covariates}
     columns = {name: values for each in series.values() for name, values in each.items()}
     lags = {lag_name(x, k): (x, k) for x in columns for k in range(1, 1 + n_lags)}

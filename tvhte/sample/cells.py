@@ -15,7 +15,7 @@ from tvhte.sample.categories import Covariate, columns_with_lags, require_covari
 from tvhte.sample.ledger import Ledger, open_window, read_dose
 from tvhte.sample.losses import Losses
 from tvhte.sample.problem import Problem
-from tvhte.sample.selection import Sample, expand_traits, read_traits
+from tvhte.sample.selection import Sample, cut_sample, read_traits
 from tvhte.sample.spells import NEVER, event_times_of, exit_times, first_onset, spell_times
 
 NO_CONTROL, NO_HISTORY = "nobody is untreated", "no untreated outcome comes before"
@@ -74,10 +74,8 @@ def select_exits(problem: Problem, last: int) -> Sample:
 
 def _select(problem: Problem, cells: Cells, among: Array | None) -> Sample:
     panel, spec, ledger, times = problem.panel, problem.spec, cells.ledger, cells.event_times
-    if among is not None:
-        ledger.drop_units(~among, "in another group")
-        ledger.offered[~among] = False
-    weights, clusters, traits = read_traits(panel, spec, ledger)
+    ledger.restrict_to(among)
+    traits = read_traits(panel, spec, ledger)
     strata = _read_strata(panel, spec, ledger)
     require_covariates(spec)
     covariates = [Covariate(panel, name) for name in spec.covariates]
@@ -89,41 +87,26 @@ def _select(problem: Problem, cells: Cells, among: Array | None) -> Sample:
 
     # As the losses count periods, a forecast needs one outcome before the event and no lag.
     needs = Specification(outcome_order=0, leads=spec.leads, covariate_lags=spec.covariate_lags)
+    losses = Losses(ledger, first_onset(times), needs, usable)
     if np.isinf(onset[ledger.kept]).all():
-        raise _refusal(panel, spec, Losses(ledger, first_onset(times), needs, usable))
-    if not np.array_equal(ledger.offered, ledger.observed):
-        losses = Losses(ledger, first_onset(times), needs, usable)
-        ledger.warnings += losses.warnings(panel.calendar.labels, True)
-    rows = np.flatnonzero(ledger.kept)
-    kept = slice(None) if len(rows) == len(onset) else rows
-    offset, stop = first[kept].min(), last[kept].max() + 1
+        raise _refusal(panel, spec, losses)
+    ledger.warnings += losses.warnings(panel.calendar.labels, True)
     cells.values[~ledger.observed] = np.nan
-    columns, lags, indicators = columns_with_lags(
-        covariates, ledger.observed, spec.covariate_lags, ledger.notes
-    )
-    return Sample(
-        rows=rows,
-        units=panel.units[kept],
-        periods=panel.calendar.labels[offset:stop],
-        outcome=cells.values[kept, offset:stop],
-        series={name: each[kept, offset:stop] for name, each in columns.items()},
-        lags=lags,
-        traits=expand_traits(traits, rows),
-        start=first[kept] + 1 - offset,
-        end=last[kept] - offset,
-        event=onset[kept] - offset,
-        dose=None if cells.dose is None else np.nan_to_num(cells.dose[kept]),
-        weights=weights[kept] / weights[kept].mean(),
-        clusters=None if clusters is None else np.unique(clusters[kept], return_inverse=True)[1],
-        time_effects=True,
-        relative=False,
-        left_out=ledger.left_out(panel.units),
-        trimmed=ledger.trimmed(panel.calendar.labels),
-        indicators=indicators,
-        notes=ledger.notes,
-        warnings=ledger.warnings,
-        spells=times[kept, offset:stop] if cells.has_spells else None,
-        strata=np.unique(strata[kept], return_inverse=True)[1] if spec.strata else None,
+    return cut_sample(
+        panel,
+        ledger,
+        slice(first[ledger.kept].min(), last[ledger.kept].max() + 1),
+        outcome=cells.values,
+        covariates=columns_with_lags(
+            covariates, ledger.observed, spec.covariate_lags, ledger.notes
+        ),
+        traits=traits,
+        start=first + 1,
+        end=last,
+        event=onset,
+        dose=cells.dose,
+        spells=times if cells.has_spells else None,
+        strata=strata if spec.strata else None,
     )
 
 

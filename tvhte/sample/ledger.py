@@ -33,6 +33,12 @@ class Ledger:
             self.unit_reason[units], self.kept[units] = self._code(reason), False
             self.observed[units] = False
 
+    def restrict_to(self, group: Array | None) -> None:
+        """Leave out the units beyond any group. Their outcomes do not count as lost."""
+        if group is not None:
+            self.drop_units(~group, "in another group")
+            self.offered[~group] = False
+
     def drop_cells(self, cells: Array, reason: str) -> bool:
         if not cells.any() or not (cells := cells & self.observed).any():
             return False

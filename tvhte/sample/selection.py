@@ -10,7 +10,12 @@ from tvhte.arrays import Array
 from tvhte.errors import IdentificationError, SpecificationError
 from tvhte.model.specification import Specification
 from tvhte.panel.panel import Panel
-from tvhte.sample.categories import Covariate, columns_with_lags, require_covariates
+from tvhte.sample.categories import (
+    Covariate,
+    CovariateColumns,
+    columns_with_lags,
+    require_covariates,
+)
 from tvhte.sample.ledger import Ledger, open_ledger, read_clusters, read_weights
 from tvhte.sample.losses import Losses
 from tvhte.sample.spans import Spans, find_spans
@@ -68,6 +73,15 @@ class Sample:
         return self.periods[int(event)] if event < len(self.periods) else "untreated"
 
 
+@dataclass(frozen=True)
+class Traits:
+    """What is fixed within each of the panel's units."""
+
+    weights: Array
+    clusters: Array | None
+    columns: dict[str, Any]  # the prior covariates
+
+
 def select_sample(
     panel: Panel, outcome: str, event: Any, spec: Specification, among: Array | None = None
 ) -> Sample:
@@ -76,10 +90,8 @@ def select_sample(
     `among` flags a subgroup of the panel's units, which may be smaller than a whole sample.
     """
     values, onset, dose, ledger = open_ledger(panel, outcome, event, spec)
-    if among is not None:
-        ledger.drop_units(~among, "in another group")
-        ledger.offered[~among] = False
-    weights, clusters, traits = read_traits(panel, spec, ledger)
+    ledger.restrict_to(among)
+    traits = read_traits(panel, spec, ledger)
 
     require_covariates(spec)
     covariates = [Covariate(panel, name) for name in spec.time_varying]
@@ -97,39 +109,67 @@ def select_sample(
         raise losses.refusal(panel, needed, n_treated)
     ledger.warnings += losses.warnings(panel.calendar.labels, time_effects)
     offset, stop = spans.start[rows].min() - spec.outcome_order, spans.end[rows].max() + 1
-    kept = slice(None) if len(rows) == len(onset) else rows
     values[~ledger.observed] = np.nan
-    values = values[kept, offset:stop]
-    if np.nanmin(values) == np.nanmax(values):
-        remedy = "Choose an outcome that varies."
-        raise panel.table.error(outcome, np.arange(3), "the outcome is constant", remedy)
-    if _is_noiseless(values, onset[kept] - spec.leads - offset):
-        raise IdentificationError(
-            f"{outcome!r} has no noise while units are untreated: it is constant then, such as 0, "
-            "or moves alike for all. So its persistence and its error variance are not "
-            "identified. No model is needed: each unit's effect is its outcome less that path."
-        )
-    untreated = onset[kept] - spec.leads >= stop
+    kept = slice(None) if len(rows) == len(onset) else rows
+    _require_noise(panel, outcome, values[kept, offset:stop], onset[kept] - spec.leads - offset)
+    untreated = onset - spec.leads >= stop
     equations = ledger.observed
     if covariates:
         equations = equations & (np.arange(panel.shape[1]) >= spans.start[:, None])
-    columns, lags, indicators = columns_with_lags(
-        covariates, equations, spec.covariate_lags, ledger.notes
+    return cut_sample(
+        panel,
+        ledger,
+        slice(offset, stop),
+        outcome=values,
+        covariates=columns_with_lags(covariates, equations, spec.covariate_lags, ledger.notes),
+        traits=traits,
+        start=spans.start,
+        end=spans.end,
+        event=np.where(untreated, np.inf, onset),
+        dose=None if dose is None else np.where(untreated, 0.0, dose),
+        time_effects=time_effects,
+        relative=relative,
     )
+
+
+def cut_sample(
+    panel: Panel,
+    ledger: Ledger,
+    periods: slice,
+    *,
+    outcome: Array,
+    covariates: CovariateColumns,
+    traits: Traits,
+    start: Array,
+    end: Array,
+    event: Array,
+    dose: Array | None,
+    time_effects: bool = True,
+    relative: bool = False,
+    spells: Array | None = None,
+    strata: Array | None = None,
+) -> Sample:
+    """Cut arrays that span the whole panel to these periods, and to the ledger's units."""
+    rows, (columns, lags, indicators) = np.flatnonzero(ledger.kept), covariates
+    kept = slice(None) if len(rows) == len(event) else rows
+
+    def renumbered(codes: Array | None) -> Array | None:
+        return None if codes is None else np.unique(codes[kept], return_inverse=True)[1]
+
     return Sample(
         rows=rows,
         units=panel.units[kept],
-        periods=panel.calendar.labels[offset:stop],
-        outcome=values,
-        series={name: each[kept, offset:stop] for name, each in columns.items()},
+        periods=panel.calendar.labels[periods],
+        outcome=outcome[kept, periods],
+        series={name: values[kept, periods] for name, values in columns.items()},
         lags=lags,
-        traits=expand_traits(traits, rows),
-        start=spans.start[kept] - offset,
-        end=spans.end[kept] - offset,
-        event=np.where(untreated, np.inf, onset[kept] - offset),
-        dose=None if dose is None else np.where(untreated, 0.0, np.nan_to_num(dose[kept])),
-        weights=weights[kept] / weights[kept].mean(),
-        clusters=None if clusters is None else np.unique(clusters[kept], return_inverse=True)[1],
+        traits=_expand_traits(traits.columns, rows),
+        start=start[kept] - periods.start,
+        end=end[kept] - periods.start,
+        event=event[kept] - periods.start,
+        dose=None if dose is None else np.nan_to_num(dose[kept]),
+        weights=traits.weights[kept] / traits.weights[kept].mean(),
+        clusters=renumbered(traits.clusters),
         time_effects=time_effects,
         relative=relative,
         left_out=ledger.left_out(panel.units),
@@ -137,6 +177,8 @@ def select_sample(
         indicators=indicators,
         notes=ledger.notes,
         warnings=ledger.warnings,
+        spells=None if spells is None else spells[kept, periods],
+        strata=renumbered(strata),
     )
 
 
@@ -180,6 +222,18 @@ def _settle(
         was_trimmed = True
 
 
+def _require_noise(panel: Panel, outcome: str, values: Array, onset: Array) -> None:
+    if np.nanmin(values) == np.nanmax(values):
+        remedy = "Choose an outcome that varies."
+        raise panel.table.error(outcome, np.arange(3), "the outcome is constant", remedy)
+    if _is_noiseless(values, onset):
+        raise IdentificationError(
+            f"{outcome!r} has no noise while units are untreated: it is constant then, such as 0, "
+            "or moves alike for all. So its persistence and its error variance are not "
+            "identified. No model is needed: each unit's effect is its outcome less that path."
+        )
+
+
 def _is_noiseless(values: Array, onset: Array) -> bool:
     """Tell whether, in each period, all untreated outcomes change by the same amount."""
     rounding, compared = 1e-13 * np.nanmax(np.abs(values[:1000])), False
@@ -193,9 +247,7 @@ def _is_noiseless(values: Array, onset: Array) -> bool:
     return compared
 
 
-def read_traits(
-    panel: Panel, spec: Specification, ledger: Ledger
-) -> tuple[Array, Array | None, dict[str, Any]]:
+def read_traits(panel: Panel, spec: Specification, ledger: Ledger) -> Traits:
     weights = read_weights(panel, spec.weights, ledger)
     clusters = read_clusters(panel, spec.cluster, ledger)
     traits: dict[str, Any] = {}
@@ -206,10 +258,10 @@ def read_traits(
             codes, labels = panel.unit_labels(name)
             traits[name] = pd.Categorical.from_codes(codes, labels)
         ledger.drop_units(pd.isna(traits[name]), f"{name} is missing", name)
-    return weights, clusters, traits
+    return Traits(weights, clusters, traits)
 
 
-def expand_traits(traits: dict[str, Any], rows: Array) -> dict[str, Array]:
+def _expand_traits(traits: dict[str, Any], rows: Array) -> dict[str, Array]:
     """Turn each category but the first into an indicator."""
     columns = {}
     for name, values in traits.items():

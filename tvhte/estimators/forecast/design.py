@@ -91,6 +91,11 @@ class Patterns:
         return self.observed & ~self.untreated
 
     @cached_property
+    def still_untreated(self) -> Array:
+        """(T, P) Flags of the periods up to the last untreated cell."""
+        return np.logical_or.accumulate(self.untreated[::-1])[::-1]
+
+    @cached_property
     def unbroken(self) -> Array:
         """(P,) The number of untreated periods before the first that is not."""
         return np.logical_and.accumulate(self.untreated).sum(axis=0)

@@ -61,9 +61,8 @@ def _first_run(design: Design, names: list[str]) -> tuple[Weights, Prior, Array]
 
 def _largest_block(design: Design) -> tuple[int, Array]:
     """Return the number of first periods, and flags of the patterns, that (2) is fitted to."""
-    untreated = design.patterns.untreated
+    untreated, still_untreated = design.patterns.untreated, design.patterns.still_untreated
     counts = design.patterns.units.total(np.ones(design.series.shape[2]))
-    still_untreated = np.logical_or.accumulate(untreated[::-1])[::-1]
     cells = (design.patterns.controls.cumsum(axis=0) * still_untreated) @ counts
     last = int(cells.argmax())
     return last + 1, still_untreated[last] & untreated[:last].any(axis=0)

@@ -60,8 +60,8 @@ class Regressions:
             self.filled[0] -= slope * covariate
         self.gaps, self.errors = Gaps(patterns), np.zeros(design.series.shape)
         # The cells whose expectations a later outcome will move, as periods and units.
-        followed = np.logical_or.accumulate(patterns.untreated[::-1])[::-1]
-        self._revised = np.array(np.nonzero(design.by_unit(followed & ~patterns.untreated)))
+        revised = patterns.still_untreated & ~patterns.untreated
+        self._revised = np.array(np.nonzero(design.by_unit(revised)))
         self.variances, self.reliability = np.ones(n_periods), patterns.controls.astype(float)
         self.loadings = np.zeros((n_periods, has_event.sum(), n_periods))
         self.of_controls = np.tile(np.eye(n_periods), (design.strata.size, 1, 1))

@@ -1,0 +1,37 @@
+"""The exit study: the periods just after each spell, forecast as if they were treated."""
+
+from typing import Any
+
+import pandas as pd
+
+from tvhte.errors import SpecificationError
+from tvhte.estimators.forecast.effects import ForecastEffects
+from tvhte.estimators.forecast.estimation import forecast
+from tvhte.inference.averages import event_study
+from tvhte.inference.scales import Scale
+from tvhte.options import check_level
+from tvhte.results.event_study import ends, on_scale
+from tvhte.sample.cells import select_exits
+from tvhte.sample.problem import Problem
+from tvhte.sample.selection import Sample
+
+EXIT_TIMES = 4  # that are shown by default, beyond the carryover
+
+
+def exit_study(
+    problem: Problem, sample: Sample, span: Any, scale: Scale, level: float
+) -> pd.DataFrame:
+    """`sample` is that of the fit. The study selects its own."""
+    if sample.spells is None:
+        raise SpecificationError(
+            "An exit study needs a treatment that switches off. Give it as a 0/1 column in "
+            '`treatment`, with estimator="forecast".'
+        )
+    check_level(level, "level")
+    last = ends(span, len(problem.panel.calendar.labels))[1]
+    if span is None or span[1] is None:
+        last = problem.spec.carryover + EXIT_TIMES - 1
+    exits = select_exits(problem, last)
+    effects = ForecastEffects(forecast(exits, 0))
+    path = on_scale(effects, exits.dose, exits.treated, effects.totals(exits.treated), scale)
+    return event_study(effects, path, level)[0]
