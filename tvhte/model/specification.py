@@ -176,6 +176,11 @@ class Specification:
         return Specification(preset="flexible", **kept)
 
     @property
+    def defaults(self) -> Preset:
+        """The preset. The forecast estimator has the flexible one's posterior."""
+        return PRESETS["flexible" if self.forecasts else self.preset]
+
+    @property
     def flexible(self) -> bool:
         return self.preset == "flexible"
 

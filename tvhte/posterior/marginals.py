@@ -7,10 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.special import ndtr
 
-from tvhte.arrays import Array, flat
-from tvhte.errors import IdentificationError
-from tvhte.estimators.qmle.averages import has_effect
-from tvhte.estimators.qmle.estimation import QmleEstimate
+from tvhte.arrays import Array, flat, ratio
 from tvhte.posterior.quantiles import mixture_quantile
 
 MAX_POOLED = 50_000
@@ -18,18 +15,58 @@ MAX_POOLED = 50_000
 
 @dataclass(frozen=True)
 class Marginals:
-    """The posteriors of n outputs for some units, as mixtures of M Gaussians."""
+    """The posteriors of n outputs for some units, as mixtures of M Gaussians.
+
+    With `zero`, an effect is exactly zero with that probability. The mixture then stands for it
+    by its last Gaussian, if it has several, which also holds the effects too small to tell from zero.
+    """
 
     shares: Array  # (M, units, n)
     means: Array
     sds: Array
+    zero: Array | None = None  # (units, n)
+
+    @classmethod
+    def joined(cls, pieces: Sequence["Marginals"]) -> "Marginals":
+        arrays = zip(*((piece.shares, piece.means, piece.sds) for piece in pieces), strict=True)
+        shares, means, sds = (np.concatenate(values, axis=1) for values in arrays)
+        zeros = [piece.zero for piece in pieces if piece.zero is not None]
+        return cls(shares, means, sds, np.concatenate(zeros) if zeros else None)
+
+    def cells(self, kept: Array) -> "Marginals":
+        """Return one output for each of these positions in (units, n)."""
+        arrays = self.shares, self.means, self.sds
+        shares, means, sds = (flat(values).take(kept, axis=1)[..., None] for values in arrays)
+        return Marginals(shares, means, sds, None if self.zero is None else self.zero.take(kept)[:, None])
 
     def quantile(self, probability: float) -> Array:
         found = mixture_quantile(flat(self.shares), flat(self.means), flat(self.sds), probability)
         return found.reshape(self.means.shape[1:])
 
+    def bound(self, probability: float) -> Array:
+        """Return an interval's end: the quantile, moved out to the mean or a likely zero."""
+        end = self.quantile(probability)
+        if self.zero is None:
+            return end
+        sign, tail = (1.0, probability) if probability < 0.5 else (-1.0, 1 - probability)
+        end = np.minimum(sign * end, sign * self.mean())
+        doubtful = np.flatnonzero((end > 0) & (self.zero > tail / 100))
+        beyond = self.cells(doubtful).probability_beyond(0.0, above=sign > 0)[:, 0]
+        end.flat[doubtful[beyond < 1 - tail]] = 0.0
+        return sign * end + 0.0
+
     def probability_positive(self) -> Array:
-        return self.probability_above(0.0)
+        return self.probability_beyond(0.0, above=True)
+
+    def probability_beyond(self, threshold: float, *, above: bool) -> Array:
+        """Return that of an effect strictly above the threshold, or strictly below it."""
+        if self.zero is None:
+            probability = self.probability_above(threshold)
+            return probability if above else 1 - probability
+        sign, others = 1.0 if above else -1.0, slice(max(len(self.shares) - 1, 1))
+        tails = ndtr(sign * (self.means[others] - threshold) / self.sds[others])
+        beyond = ratio((self.shares[others] * tails).sum(axis=0), self.shares[others].sum(axis=0))
+        return (1 - self.zero) * beyond + self.zero * (sign * threshold < 0)
 
     def probability_above(self, threshold: Array | float) -> Array:
         return (self.shares * ndtr((self.means - threshold) / self.sds)).sum(axis=0)
@@ -55,28 +92,7 @@ class Totals(NamedTuple):
     units: Array
     posteriors: Marginals  # with the error of the mean effect
     variance: float  # of the true effects among them
-    p_value: float = 0.0  # of the hypothesis that the units of each class have one effect
-    classes: Array | None = None
-
-
-def total_weights(estimate: QmleEstimate, event_time: int | None) -> tuple[Array, Array, Array]:
-    """Return the units that have this effect, rows of weights on event times, and each one's row.
-
-    With no event time, a unit's effect is its mean over those that are identified for it.
-    """
-    sample, size = estimate.design.sample, estimate.design.horizon + 1
-    units = np.flatnonzero(sample.event + (event_time or 0) <= sample.end)
-    if event_time is not None:
-        units = units[has_effect(estimate, units, total=True)[:, event_time]]
-        if not len(units):
-            raise IdentificationError(f"No effect is identified at event time {event_time}.")
-        return units, np.eye(size)[[event_time]], np.zeros(len(units), dtype=np.intp)
-    if estimate.open_means is not None:
-        flags = has_effect(estimate, units, total=True)
-        patterns, row = np.unique(flags[flags.any(axis=1)], axis=0, return_inverse=True)
-        return units[flags.any(axis=1)], patterns / patterns.sum(axis=1)[:, None], row.ravel()
-    reach, row = np.unique((sample.end - sample.event)[units].astype(int), return_inverse=True)
-    return units, np.tri(size)[reach] / (reach[:, None] + 1), row
+    tied: bool = False  # the data do not tell the units apart
 
 
 def variance_among(weights: Array, means: Array, variances: Array) -> float:
@@ -115,7 +131,7 @@ class UnitPosteriors(Protocol):
         """Describe event times 0..J. An interval reaches `critical` standard errors."""
 
     def totals(self, event_time: int | None) -> Totals:
-        """Return the treated units' total effects, as `total_weights` defines them."""
+        """Return the treated units' total effects, as `Reach.total_weights` defines them."""
 
 
 def summarise(

@@ -6,7 +6,7 @@ Each costs a sort at most. Random draws have a fixed seed, so results repeat.
 import numpy as np
 
 from tvhte.arrays import Array
-from tvhte.posterior.marginals import Marginals, Totals
+from tvhte.posterior.marginals import Marginals
 
 POOLED_DRAWS, TOP_CELLS = 200_000, 2_000_000
 
@@ -20,18 +20,6 @@ def discover(probability: Array, fdr: float) -> Array:
     """
     levels, which, counts = np.unique(np.round(1 - probability, 12), False, True, True)
     return ((np.cumsum(levels * counts) <= fdr * np.cumsum(counts)) & (levels < 0.5))[which]
-
-
-def pooled(probability: Array, totals: Totals, fdr: float) -> Array:
-    """Tell like units apart only if a test says that their effects differ.
-
-    With no effects, every find is false, so the rate is the chance of any find at all. A chance
-    difference or a chance mean can give one, and the test gets half of `fdr`.
-    """
-    if totals.classes is None or not totals.p_value > fdr / 2:
-        return probability
-    which = np.unique(totals.classes, return_inverse=True)[1]
-    return (np.bincount(which, probability) / np.bincount(which))[which]
 
 
 def ranks(posteriors: Marginals, level: float) -> tuple[Array, Array, Array]:

@@ -1,7 +1,7 @@
 """What a `Fit` needs of its estimator."""
 
 from abc import ABC, abstractmethod
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,12 @@ from tvhte.estimators.effects import EffectPath, Effects
 from tvhte.inference.averages import whole_path
 from tvhte.inference.sandwich import Statistic
 from tvhte.model.specification import Specification
+from tvhte.posterior.reach import Reach
 from tvhte.sample.problem import Problem
 from tvhte.sample.selection import Sample
+
+if TYPE_CHECKING:
+    from tvhte.posterior.calibrated.calibration import Calibration
 
 
 class DosedEffects(Effects, Protocol):
@@ -67,6 +71,15 @@ class Estimation(ABC):
     @property
     @abstractmethod
     def cohorts(self) -> pd.DataFrame: ...
+
+    @property
+    @abstractmethod
+    def reach(self) -> Reach: ...
+
+    @property
+    @abstractmethod
+    def calibration(self) -> "Calibration | None":
+        """The forecast errors behind the units' effects; None if no unit is untreated."""
 
     @property
     def plain_drift(self) -> float:

@@ -15,7 +15,7 @@ from tvhte.inference import averages
 from tvhte.inference.pre_trends import NO_PERIODS
 from tvhte.inference.sandwich import Statistic
 from tvhte.inference.scales import Scale
-from tvhte.model.specification import PRESETS, MethodName
+from tvhte.model.specification import MethodName
 from tvhte.options import (
     as_names,
     check_choice,
@@ -30,7 +30,7 @@ from tvhte.results.comparison import Comparison, Controls
 from tvhte.results.estimators import SecondOpinion, estimation_of, second_opinion
 from tvhte.results.fit_summary import summary_of
 from tvhte.results.honest_did import OneBase
-from tvhte.results.qmle import Qmle
+from tvhte.results.qmle import require_qmle
 from tvhte.results.summary import Summarised, Summary
 from tvhte.sample.invented import Inventor
 from tvhte.sample.problem import Problem
@@ -312,7 +312,7 @@ class FitResults(Summarised):
             empty if the data show no differences.
         """
         self._require_averages()
-        estimate = self._qmle("explain()").estimate
+        estimate = require_qmle(self._estimation, "explain()").estimate
         event_time = channels.check_event_time(event_time, self.horizon)
         columns, variance = as_names("by", by), self.posterior()._totals(event_time).variance
         return channels.explanation_table(
@@ -326,7 +326,7 @@ class FitResults(Summarised):
         `total` holds them fixed, `indirect` passes through them, and `combined` is the sum. The row
         `feedback` of `tests` checks the assumption.
         """
-        estimate = self._qmle("feedback()").estimate
+        estimate = require_qmle(self._estimation, "feedback()").estimate
         estimate.require_convergence()
         return channels.feedback_table(estimate, channels.feedback_of(estimate).parts())
 
@@ -336,7 +336,7 @@ class FitResults(Summarised):
     ) -> pd.DataFrame:
         """Refit the sample with each effect order; return log-likelihoods, AIC and BIC."""
         return tables.order_table(
-            self._qmle("compare_orders()").estimate, as_names("orders", orders)
+            require_qmle(self._estimation, "compare_orders()").estimate, as_names("orders", orders)
         )
 
     @Task("the units' effects")
@@ -352,8 +352,8 @@ class FitResults(Summarised):
 
         Args:
             method: How the distribution of the coefficients is estimated. "calibrated" also
-                learns the noise from untreated units. By default it is that under the preset
-                "flexible", and "mixture" under "paper".
+                learns the noise from untreated units. It is the default, except under the preset
+                "paper", where that is "mixture"; and the forecast estimator has no other.
             seed: Seeds the mixture's search; the other methods draw nothing.
             statistic: "ols" uses the paper's statistic in place of the sufficient one.
             level: Probability of the intervals.
@@ -361,19 +361,20 @@ class FitResults(Summarised):
         from tvhte.results import methods
         from tvhte.results.posterior import Posterior
 
-        qmle = self._qmle("posterior()")
-        qmle.require_convergence()
+        estimation = self._estimation
+        estimation.require_convergence()
         check_level(level, "level")
         seed = check_count("seed", seed, 0)
-        method = PRESETS[qmle.spec.preset].posterior if method is None else method
+        method = estimation.spec.defaults.posterior if method is None else method
         methods.check(method, statistic)
         if method == "calibrated":
-            chosen = methods.calibrated(qmle.estimate, qmle.calibration)
+            chosen = methods.calibrated(estimation)
         else:
-            chosen = methods.from_model(qmle.estimate, method, statistic, seed)
+            estimate = require_qmle(self._estimation, f"The method {method!r}").estimate
+            chosen = methods.from_model(estimate, method, statistic, seed)
         for message in chosen.warnings:
             warn(message)
-        return Posterior(qmle.estimate, self._labels, chosen, level)
+        return Posterior(estimation, self._labels, chosen, level)
 
     def placebo(self, draws: int = 20, *, seed: int = 0, progress: bool = True) -> pd.DataFrame:
         """Run this specification on the untreated outcomes, with invented events and no effect.
@@ -386,15 +387,13 @@ class FitResults(Summarised):
             For each event time, means over the draws: the total effect's `average`, and how often
             its 95% interval covers zero (`average_covers`); the share of units whose interval does
             (`units_cover`); the `spread` of the total effects that is found, where there is none;
-            and the numbers of `draws` that reached it, and of those that `failed`. The forecast
-            estimator leaves the two columns on units empty.
+            and the numbers of `draws` that reached it, and of those that `failed`.
         """
         from tvhte.results.placebo import placebo, scores
 
         def score(problem: Problem) -> pd.DataFrame:
             fit = FitResults(problem)
-            posterior = None if problem.spec.forecasts else fit.posterior()
-            return scores(posterior, None if fit.relative else fit.average_effects())
+            return scores(fit.posterior(), None if fit.relative else fit.average_effects())
 
         self._estimation.require_convergence()
         inventor = Inventor(self._estimation.sample, self._estimation.spec)
@@ -459,14 +458,6 @@ class FitResults(Summarised):
         self._estimation.require_convergence()
         if self.relative:
             raise IdentificationError(f"{remarks.RELATIVE} Set time_effects=False to get one.")
-
-    def _qmle(self, method: str) -> Qmle:
-        if not isinstance(self._estimation, Qmle):
-            raise SpecificationError(
-                f"{method} needs the paper's dynamic model, which the forecast estimator does not "
-                'fit. Fit again with estimator="qmle", and preset="flexible" for real data.'
-            )
-        return self._estimation
 
     @Task("the event study")
     def _event_study(

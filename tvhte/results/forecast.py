@@ -15,7 +15,10 @@ from tvhte.inference.averages import whole_path
 from tvhte.inference.errors import errors_of
 from tvhte.inference.sandwich import Statistic
 from tvhte.inference.small_samples import FEW_CLUSTERS, effective_controls
-from tvhte.results import tables
+from tvhte.posterior.calibrated.calibration import Calibration
+from tvhte.posterior.calibrated.inputs import AverageEffects, Inputs
+from tvhte.posterior.reach import Reach
+from tvhte.results import hypotheses, tables
 from tvhte.results.estimation import Estimation
 from tvhte.sample.cells import select_cells
 from tvhte.sample.problem import Problem
@@ -83,7 +86,37 @@ class Forecast(Estimation):
         return units, (lacking + 1.0).max(initial=first)
 
     def statistics(self) -> dict[str, Statistic]:
-        return {"pre_trends": self.effects.pre_trends}
+        return {
+            "pre_trends": self.effects.pre_trends,
+            "heterogeneity": hypotheses.heterogeneity(self.calibration),
+        }
+
+    @cached_property
+    def reach(self) -> Reach:
+        """Under spells, that is each unit's first."""
+        design = self.effects.forecasts.design
+        last = np.where(self.effects.first_spells, design.patterns.event_times, -1).max(axis=0)
+        last = design.by_unit(last.clip(-1)).astype(np.intp)
+        averaged = np.isin(np.arange(last.max() + 1), self._first_spells.event_times)
+        identified = None if averaged.all() else np.broadcast_to(averaged, (2, len(last), len(averaged)))
+        return Reach(self.sample, self.spec.leads, last, identified)
+
+    @cached_property
+    def calibration(self) -> Calibration:
+        sample, path, leads = self.sample, self._first_spells, self.spec.leads
+        size, known = leads + self.reach.horizon + 1, path.event_times + leads
+        values, covariance = np.full(size, np.nan), np.full((size, size), np.nan)
+        values[known] = path.statistics.values
+        covariance[np.ix_(known, known)] = errors_of(self.effects, path.statistics).covariance
+        total, net = AverageEffects(values, covariance, np.eye(size)), sample.outcome
+        for slope, covariate in zip(self.effects.slopes().values, sample.series.values(), strict=True):
+            net = net - slope * covariate
+        weights = sample.weights if sample.dose is None else sample.weights * np.abs(sample.dose)
+        return Calibration(Inputs(self.reach, weights, total, total), net, self.effects)
+
+    @cached_property
+    def _first_spells(self) -> EffectPath:
+        return self.effects.of_first_spells()
 
     def warnings(self) -> list[str]:
         warnings = [*self.sample.warnings, *self._few_controls()]

@@ -28,7 +28,6 @@ REST_ON_NOISE = (
 )
 WRONG_NOISE = "real noise differs by period and unit, which this test would take for effects"
 NO_CONTROLS = "with no untreated units, a spread of the effects cannot be told from a noisy period"
-COHORT_SHARE = 0.1  # of the heterogeneity test's size
 MIN_COHORT_CLUSTERS = 30
 
 
@@ -58,7 +57,7 @@ def run_tests(
     if mean_path is not None:
         found["effect_mean"] = mean_path.statistic
     if calibration is not None:
-        found["heterogeneity"] = _heterogeneity(calibration, trusted)
+        found["heterogeneity"] = heterogeneity(calibration)
     elif flexible:
         found["heterogeneity"] = Statistic(np.nan, 1, NO_CONTROLS)
     if not estimate.design.sample.relative:
@@ -125,13 +124,10 @@ def _trusted_cohorts(estimate: QmleEstimate, wald: Statistic) -> Statistic:
     return found
 
 
-def _heterogeneity(calibration: "Calibration", cohorts: Statistic | None) -> Statistic:
-    """Join the tests within and between cohorts by Bonferroni's rule, as a chi-squared value."""
+def heterogeneity(calibration: "Calibration") -> Statistic:
+    """The statistic is the chi-squared value that has the test's p-value."""
     from scipy.special import chdtri
 
-    p_value = calibration.p_value
-    if np.isnan(p_value):
+    if np.isnan(p_value := calibration.p_value):
         return Statistic(np.nan, 1, "it needs two treated and two untreated units or clusters")
-    if cohorts and not cohorts.unavailable:
-        p_value = min(p_value / (1 - COHORT_SHARE), cohorts.p_value / COHORT_SHARE)
     return Statistic(float(chdtri(1, np.clip(p_value, 1e-300, 1.0))), 1)

@@ -3,22 +3,22 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tvhte.arrays import Array
+from tvhte.arrays import Array, ratio
 from tvhte.errors import SpecificationError, listing
-from tvhte.estimators.qmle.design import MIN_CONTROLS, Design
+from tvhte.estimators.qmle.design import MIN_CONTROLS
 from tvhte.estimators.qmle.estimation import QmleEstimate
 from tvhte.options import check_choice
 from tvhte.posterior.marginals import UnitPosteriors
 from tvhte.posterior.model_based.coefficients import unit_coefficients
 from tvhte.posterior.model_based.posteriors import METHODS, ModelPosteriors
+from tvhte.posterior.model_based.fallback import Uncalibrated
+from tvhte.posterior.reach import Reach
+from tvhte.results.estimation import Estimation
+from tvhte.results.qmle import Qmle
 from tvhte.results.remarks import noise_warning
-
-if TYPE_CHECKING:
-    from tvhte.posterior.calibrated.calibration import Calibration
 
 FEW_CONTROLS = 30
 NO_CONTROLS = (
@@ -30,6 +30,10 @@ ALIKE = (
     "The data do not show that the effects differ between units, so each unit's estimate is the "
     "average. The intervals allow for differences too small to detect."
 )
+FIRST_SPELLS = (
+    "The units' effects are those of each one's first spell. They average to the mean effects of "
+    "first spells, which can differ from the event study's, since that counts every spell."
+)
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,7 @@ class Method:
     n_components: int | None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    probability_zero: Array | None = None  # for each treated unit
 
 
 def check(method: str, statistic: str) -> None:
@@ -65,26 +70,44 @@ def from_model(estimate: QmleEstimate, name: str, statistic: str, seed: int) -> 
     return Method(name, each, partial(unit_coefficients, estimate, each), count, notes, warnings)
 
 
-def calibrated(estimate: QmleEstimate, calibration: "Calibration | None") -> Method:
-    from tvhte.posterior.calibrated.fallback import Uncalibrated
-    from tvhte.posterior.calibrated.paths import CalibratedPosteriors
+def calibrated(estimation: Estimation) -> Method:
+    from tvhte.posterior.calibrated.effects import CalibratedPosteriors  # loads SciPy's optimisers
 
-    if calibration is None:
+    estimate = estimation.estimate if isinstance(estimation, Qmle) else None
+    if (calibration := estimation.calibration) is None:
+        assert estimate is not None  # the forecast estimator has refused such a sample
         fallback = Uncalibrated(estimate, "parametric")
         coefficients = partial(unit_coefficients, estimate, fallback)
         return Method("calibrated", fallback, coefficients, 1, warnings=[NO_CONTROLS])
-    each = CalibratedPosteriors(calibration)
-    notes = ([] if each.differ else [ALIKE]) + _on_controls(estimate.design)
-    return Method("calibrated", each, each.coefficients, 1, notes)
+    posteriors = CalibratedPosteriors(calibration)
+    notes = [ALIKE] * (not posteriors.differ) + [FIRST_SPELLS] * (estimation.sample.spells is not None)
+    notes += _on_controls(estimation)
+    coefficients = partial(_coefficients, estimate, posteriors, estimation.reach)
+    return Method("calibrated", posteriors, coefficients, None, notes, [], posteriors.probability_zero)
 
 
-def _on_controls(design: Design) -> list[str]:
-    counts, periods, notes = design.n_controls, design.sample.periods, []
-    needed = design.observed.sum(axis=0) > counts
+def _coefficients(
+    estimate: QmleEstimate | None, posteriors: UnitPosteriors, reach: Reach
+) -> dict[str, Array]:
+    """The first direct effects are the calibrated ones, and all else the paper's model's."""
+    effects, reached = posteriors.means(total=False)[:, reach.leads :], reach.has_effect(total=False)
+    if estimate is None:
+        means = ratio((effects * reached).sum(axis=1), reached.sum(axis=1))
+        return {"total": np.where(reached.any(axis=1), means, np.nan)}
+    columns = unit_coefficients(estimate, ModelPosteriors(estimate, "parametric"))
+    for j in range(estimate.design.n_free_effects):
+        columns[f"delta{j}"] = np.where(reach.last >= 0, effects[:, j], np.nan)
+    return columns
+
+
+def _on_controls(estimation: Estimation) -> list[str]:
+    outcomes, periods, notes = estimation.effects.outcomes, estimation.sample.periods, []
+    counts = outcomes.untreated.sum(axis=0)
+    needed = (~np.isnan(outcomes.values)).sum(axis=0) > counts
     if (none := needed & (counts < MIN_CONTROLS)).any():
         notes.append(
             f"In {listing(periods[none])} there are no untreated units to learn the noise from. "
-            "There it is the model's, and a spread cannot be told from a noisy period."
+            "There it is carried on from earlier periods, and a spread cannot be told from a noisy period."
         )
     if (few := needed & ~none & (counts < FEW_CONTROLS)).any():
         notes.append(

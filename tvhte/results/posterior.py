@@ -8,13 +8,11 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from tvhte.arrays import Array, chunks, spread_evenly
+from tvhte.arrays import Array, spread_evenly
 from tvhte.display import figures
 from tvhte.display.labels import METHOD_NAMES, Labels
 from tvhte.display.probability import count_by_probability
 from tvhte.errors import IdentificationError, SpecificationError, suggest
-from tvhte.estimators.qmle.averages import has_effect
-from tvhte.estimators.qmle.estimation import QmleEstimate
 from tvhte.options import (
     as_names,
     check_choice,
@@ -28,7 +26,9 @@ from tvhte.posterior import selection
 from tvhte.posterior.marginals import Marginals, Totals, summarise
 from tvhte.progress import Task
 from tvhte.results.channels import check_event_time, feedback_of
+from tvhte.results.estimation import Estimation
 from tvhte.results.methods import Method
+from tvhte.results.qmle import require_qmle
 from tvhte.results.remarks import RELATIVE
 from tvhte.results.summary import Facts, Numbers, Remarks, Summarised, Summary
 
@@ -52,13 +52,13 @@ class Posterior(Summarised):
     """
 
     def __init__(
-        self, estimate: QmleEstimate, labels: Labels, chosen: Method, level: float
+        self, estimation: Estimation, labels: Labels, chosen: Method, level: float
     ) -> None:
-        self._estimate, self._by_time = estimate, dict[int | None, Totals]()
-        self._design, self._chosen, self._each = estimate.design, chosen, chosen.posteriors
-        sample = self._design.sample
+        self._estimation, self._by_time = estimation, dict[int | None, Totals]()
+        self._reach, self._chosen, self._each = estimation.reach, chosen, chosen.posteriors
+        self._sample = sample = estimation.sample
         self._labels = labels
-        self._times = np.arange(self._design.horizon + 1)
+        self._times = np.arange(self._reach.horizon + 1)
         self.method, self.level = chosen.name, level
         self.n_components: int | None = chosen.n_components
         self.notes: list[str] = [RELATIVE] if sample.relative else []
@@ -67,38 +67,44 @@ class Posterior(Summarised):
     @cached_property
     @Task("the units' coefficients")
     def units(self) -> pd.DataFrame:
-        """Each unit's `alpha`, `delta0`, ..., and any random slopes and `sigma2_u`."""
+        """Each unit's `alpha`, `delta0`, ..., and any random slopes and `sigma2_u`.
+
+        The forecast estimator has no such coefficients, and gives a unit's mean `total` effect.
+        """
         columns = self._chosen.coefficients()
         if (unknown := self._unidentified(total=False)) is not None:
-            for j in range(self._design.n_free_effects):
-                columns[f"delta{j}"] = np.where(unknown[:, j], np.nan, columns[f"delta{j}"])
-        return pd.DataFrame(columns, index=self._design.sample.units.rename("unit"))
+            for j, flags in enumerate(unknown.T):
+                if f"delta{j}" in columns:
+                    columns[f"delta{j}"] = np.where(flags, np.nan, columns[f"delta{j}"])
+        return pd.DataFrame(columns, index=self._sample.units.rename("unit"))
 
     @cached_property
     @Task("the units' paths")
     def effects(self) -> pd.DataFrame:
         """Direct effects: columns `unit`, `event_time`, `estimate`, `lower` and `upper`."""
-        return self._long(False, **self._intervals(self._cells, total=False))
+        return self._long(False, **self._intervals(self._reach.cells, total=False))
 
     @cached_property
     @Task("the units' paths")
     def total_effects(self) -> pd.DataFrame:
         """Effects on the outcome's level, with what the lags carry over; as `effects`."""
-        return self._long(True, **self._intervals(self._cells, total=True))
+        return self._long(True, **self._intervals(self._reach.cells, total=True))
 
     @cached_property
     @Task("counterfactuals")
     def counterfactual(self) -> pd.DataFrame:
         """Treated units' observed `outcome`, and its `estimate`, `lower`, `upper` with no event."""
-        design, sample = self._design, self._design.sample
+        reach, sample = self._reach, self._sample
         if sample.relative:
             raise IdentificationError(f"{RELATIVE} Set time_effects=False for counterfactuals.")
-        unit, period = np.nonzero(design.observed & sample.treated[:, None])
-        column = (period - sample.event[unit]).astype(int) + design.spec.leads
+        treated, ends = reach.last >= 0, sample.event + reach.last
+        shown = treated[:, None] & (np.arange(len(sample.periods)) <= ends[:, None])
+        unit, period = np.nonzero(shown & ~np.isnan(sample.outcome))
+        column = (period - sample.event[unit]).astype(int) + reach.leads
         size = (column >= 0) * (1.0 if sample.dose is None else sample.dose[unit])
         outcome = sample.outcome[unit, period]
-        cells = np.broadcast_to(sample.treated[:, None], self._cells.shape)
-        cell = (sample.treated.cumsum()[unit] - 1) * cells.shape[1] + np.maximum(column, 0)
+        cells = np.broadcast_to(treated[:, None], self._reach.cells.shape)
+        cell = (treated.cumsum()[unit] - 1) * cells.shape[1] + np.maximum(column, 0)
         totals = self._intervals(cells, total=True)
         centre, *ends = (outcome - size * each[cell] for each in totals.values())
         columns = {"unit": sample.units[unit], "time": sample.periods[period], "outcome": outcome}
@@ -109,7 +115,7 @@ class Posterior(Summarised):
     def probability_positive(self, *, total: bool = False) -> pd.DataFrame:
         """Return the `probability` that each direct (or `total`) effect is above zero."""
         check_choice("total", total, (True, False))
-        found = summarise(self._each, self._cells, Marginals.probability_positive, total=total)
+        found = summarise(self._each, self._reach.cells, Marginals.probability_positive, total=total)
         return self._long(total, probability=found[0])
 
     @Task("the spread")
@@ -158,13 +164,12 @@ class Posterior(Summarised):
         check_level(fdr, "fdr")
         check_choice("direction", direction, ("above", "below"))
         totals = self._totals(event_time)
-        above = totals.posteriors.probability_above(check_number("threshold", threshold))[:, 0]
-        probability = (above if direction == "above" else 1 - above).clip(0, 1)
+        threshold, above = check_number("threshold", threshold), direction == "above"
+        probability = totals.posteriors.probability_beyond(threshold, above=above)[:, 0].clip(0, 1)
         table = self._by_unit(
             totals, estimate=totals.posteriors.mean()[:, 0], probability=probability
         )
-        selected = selection.discover(selection.pooled(probability, totals, fdr), fdr)
-        return table.assign(selected=selected & (probability > 0.5))
+        return table.assign(selected=selection.discover(probability, fdr))
 
     @Task("ranks")
     def ranks(self, event_time: int | None = None) -> pd.DataFrame:
@@ -190,10 +195,11 @@ class Posterior(Summarised):
     @Task("feedback")
     def feedback(self) -> pd.DataFrame:
         """Return each unit's `total`, `indirect` and `combined` effects; see `Fit.feedback`."""
-        matrix, intercepts = feedback_of(self._estimate).responses()
+        estimate = require_qmle(self._estimation, "feedback()").estimate
+        matrix, intercepts = feedback_of(estimate).responses()
         total = self._each.means(total=True)
-        combined = self._each.means(total=False) @ matrix.T + intercepts[self._design.cohort]
-        total, combined = total[self._cells], combined[self._cells]
+        combined = self._each.means(total=False) @ matrix.T + intercepts[estimate.design.cohort]
+        total, combined = total[self._reach.cells], combined[self._reach.cells]
         return self._long(True, total=total, indirect=combined - total, combined=combined)
 
     @Task("summarising")
@@ -215,11 +221,11 @@ class Posterior(Summarised):
     def plot_paths(self, *, total: bool = False, ax: "Canvas" = None) -> "Figure":
         """Plot the units' direct (or `total`) effects over event time."""
         check_choice("total", total, (True, False))
-        paths = np.where(self._cells, self._each.means(total=total), np.nan)
-        paths = paths[:, self._design.spec.leads :]
+        paths = np.where(self._reach.cells, self._each.means(total=total), np.nan)
+        paths = paths[:, self._reach.leads :]
         if (unknown := self._unidentified(total=total)) is not None:
             paths[unknown] = np.nan
-        thinned = figures.paths.thin(paths, self._design.sample.weights)
+        thinned = figures.paths.thin(paths, self._sample.weights)
         return figures.paths.paths(
             thinned, METHOD_NAMES[self.method], self._labels, ax, total=total
         )
@@ -240,7 +246,7 @@ class Posterior(Summarised):
             raise SpecificationError(
                 f"{unit!r} is no treated unit of the sample. {suggest(unit, known[:5000])}"
             )
-        periods = self._design.sample.periods
+        periods = self._sample.periods
         return figures.effects.counterfactual(own, periods, f"Unit {unit}", self._labels, ax)
 
     @Task("plotting")
@@ -267,32 +273,23 @@ class Posterior(Summarised):
     def _selection(self, discoveries: pd.DataFrame, event_time: int | None = None) -> pd.DataFrame:
         """Add the effects' intervals, and the ranks with theirs."""
         posteriors, tail = self._totals(event_time).posteriors, (1 - self.level) / 2
-        lower, upper = (posteriors.quantile(each)[:, 0] for each in (tail, 1 - tail))
+        lower, upper = (posteriors.bound(each)[:, 0] for each in (tail, 1 - tail))
         ranks = self.ranks(event_time).set_axis(["rank", "rank_lower", "rank_upper"], axis=1)
         return discoveries.assign(lower=lower, upper=upper).join(ranks)
 
     def _totals(self, event_time: int | None) -> Totals:
         self._require_intervals()
-        event_time = check_event_time(event_time, self._design.horizon)
+        event_time = check_event_time(event_time, self._reach.horizon)
         if event_time not in self._by_time:
             self._by_time[event_time] = self._each.totals(event_time)
         return self._by_time[event_time]
 
     def _by_unit(self, totals: Totals, **columns: Array) -> pd.DataFrame:
-        return pd.DataFrame(columns, index=self._design.sample.units[totals.units].rename("unit"))
-
-    @cached_property
-    def _cells(self) -> Array:
-        """(N, leads + J) Flags of the event times from 0 on that each unit reaches."""
-        design, leads = self._design, self._design.spec.leads
-        cells = np.zeros((design.n_units, leads + len(self._times)), dtype=bool)
-        for part in chunks(len(cells), 8192):
-            cells[part, leads:] = design.reaches(part, self._times)
-        return cells
+        return pd.DataFrame(columns, index=self._sample.units[totals.units].rename("unit"))
 
     def _intervals(self, cells: Array, *, total: bool) -> dict[str, Array]:
         tail = (1 - self.level) / 2
-        ends = (lambda each: each.quantile(tail), lambda each: each.quantile(1 - tail))
+        ends = (lambda each: each.bound(tail), lambda each: each.bound(1 - tail))
         estimate, lower, upper = summarise(self._each, cells, Marginals.mean, *ends, total=total)
         if not self._each.has_intervals:
             estimate[:] = self._each.means(total=total)[cells]
@@ -300,17 +297,16 @@ class Posterior(Summarised):
 
     def _unidentified(self, *, total: bool) -> Array | None:
         """Flag (N, J + 1) the effects that are reached but not identified, if there are any."""
-        if self._estimate.open_means is None:
+        if self._reach.identified is None:
             return None
-        known = has_effect(self._estimate, np.arange(self._design.n_units), total=total)
-        return self._cells[:, self._design.spec.leads :] & ~known
+        return self._reach.cells[:, self._reach.leads :] & ~self._reach.has_effect(total=total)
 
     def _long(self, total: bool, /, **columns: Array) -> pd.DataFrame:
         """Label values for the `_cells` of direct or total effects, and blank the unidentified."""
-        reached = self._cells[:, self._design.spec.leads :]
+        reached = self._reach.cells[:, self._reach.leads :]
         if (unknown := self._unidentified(total=total)) is not None:
             columns = {name: np.where(unknown[reached], np.nan, x) for name, x in columns.items()}
-        units = self._design.sample.units.repeat(reached.sum(axis=1))
+        units = self._sample.units.repeat(reached.sum(axis=1))
         times = np.broadcast_to(self._times, reached.shape)[reached]
         return pd.DataFrame({"unit": units, "event_time": times, **columns}, copy=False)
 

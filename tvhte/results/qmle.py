@@ -6,13 +6,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from tvhte.arrays import Array
-from tvhte.errors import IdentificationError
+from tvhte.arrays import Array, lag_polynomial
+from tvhte.errors import IdentificationError, SpecificationError
+from tvhte.estimators.qmle.averages import average, effect_outputs
 from tvhte.estimators.qmle.design import Design
 from tvhte.estimators.qmle.effect_mean import MeanPath, restricts_mean
 from tvhte.estimators.qmle.effects import QmleEffects
 from tvhte.estimators.qmle.estimation import estimate
 from tvhte.inference.sandwich import Statistic
+from tvhte.posterior.calibrated.inputs import AverageEffects, Inputs
+from tvhte.posterior.model_based.outcomes import net_of_covariates
+from tvhte.posterior.model_based.posteriors import reach_of
+from tvhte.posterior.reach import Reach
 from tvhte.results import hypotheses, remarks, tables
 from tvhte.results.estimation import Estimation
 from tvhte.sample.problem import Problem
@@ -60,7 +65,24 @@ class Qmle(Estimation):
             return None
         from tvhte.posterior.calibrated.calibration import Calibration  # loads SciPy's optimisers
 
-        return Calibration(self.estimate)
+        estimate, sample = self.estimate, self.sample
+        group = np.where(sample.treated, 0, -1)
+        means = average(estimate, effect_outputs(estimate), group, corrected=True)
+        size, rho = means.values.size // 2, estimate.values[estimate.layout.rho_y]
+        covariance = means.covariance * np.where(means.estimable, 1.0, np.nan)
+        direct, total = (
+            AverageEffects(means.values[0, part], covariance[part, part], of_totals)
+            for part, of_totals in (
+                (slice(size), lag_polynomial(np.r_[1, -rho], size)),
+                (slice(size, None), np.eye(size)),
+            )
+        )
+        inputs = Inputs(self.reach, sample.weights, total, direct)
+        return Calibration(inputs, net_of_covariates(estimate), self.effects)
+
+    @cached_property
+    def reach(self) -> Reach:
+        return reach_of(self.estimate)
 
     @property
     def plain_drift(self) -> float:
@@ -93,3 +115,12 @@ class Qmle(Estimation):
 
     def require_convergence(self) -> None:
         self.estimate.require_convergence()
+
+
+def require_qmle(estimation: Estimation, purpose: str) -> Qmle:
+    if not isinstance(estimation, Qmle):
+        raise SpecificationError(
+            f"{purpose} needs the paper's dynamic model, which the forecast estimator does not "
+            'fit. Fit again with estimator="qmle", and preset="flexible" for real data.'
+        )
+    return estimation

@@ -35,10 +35,26 @@ class ForecastEffects:
     def totals(self, units: Array, doses: Array | None = None) -> EffectPath:
         """With `doses`, the effects are those of the doses received, not of one unit of dose."""
         dose = self.forecasts.sample.dose if doses is None else None
-        return _Means(self, units, dose, before=False).path()
+        return _Means(self, units, dose, self.forecasts.design.patterns.treated).path()
+
+    def of_first_spells(self) -> EffectPath:
+        """Return all units' `totals`, without any later spells."""
+        sample = self.forecasts.sample
+        return _Means(self, sample.treated, sample.dose, self.first_spells).path()
+
+    @cached_property
+    def first_spells(self) -> Array:
+        """(T, P) Flags of the treated cells in a unit's first spell, or in its leads."""
+        patterns = self.forecasts.design.patterns
+        onset = np.empty(patterns.units.size)
+        onset[patterns.units.codes] = self.outcomes.onset
+        periods = np.arange(len(patterns.treated))[:, None]
+        return patterns.treated & (patterns.event_times == periods - onset)
 
     def placebos(self, units: Array) -> EffectPath:
-        return _Means(self, units, self.forecasts.sample.dose, before=True).path()
+        patterns = self.forecasts.design.patterns
+        cells = patterns.controls & (patterns.event_times > NEVER)
+        return _Means(self, units, self.forecasts.sample.dose, cells, held_out=True).path()
 
     def slopes(self) -> Linearised:
         """Return beta, in the user's units."""
@@ -99,17 +115,16 @@ class ForecastEffects:
 
 
 class _Means:
-    """Some units' mean errors by event time: `before` their events, or from the leads on."""
+    """Some units' mean errors by event time, over the (T, P) flagged cells."""
 
     def __init__(
-        self, effects: ForecastEffects, units: Array, dose: Array | None, *, before: bool
+        self, effects: ForecastEffects, units: Array, dose: Array | None, cells: Array, *, held_out: bool = False
     ) -> None:
         self.effects, self.fit = effects, effects.forecasts.fit
         fit, patterns = self.fit, self.fit.design.patterns
         dose = units * (1.0 if dose is None else dose)
         self.sign, self.size = np.sign(dose), np.abs(dose)
         self.signed = effects.outcomes.weights * self.sign
-        cells = patterns.controls & (patterns.event_times > NEVER) if before else patterns.treated
         cells = cells & (patterns.units.total(self.size) > 0)
         self.periods, self.patterns = np.nonzero(cells)
         self.event_times, self.column = np.unique(patterns.event_times[cells], return_inverse=True)
@@ -118,7 +133,7 @@ class _Means:
 
         self.mass = self._sum(patterns.units.total(self.signed * dose)[self.patterns])
         self.response = self.mass  # of the errors' sum to one unit of effect
-        if before and cells.any():
+        if held_out and cells.any():
             self.response = self.mass - absorbed(fit, self.signed, dose, self.columns)
         self.identified = self.response > (1 - MAX_LEVERAGE) * self.mass
         self.factors = ratio(fit.design.scales[0] * self.identified, self.response)

@@ -1,30 +1,54 @@
-"""The noise of each part of a panel, which the posterior and the heterogeneity test share."""
+"""What the posterior and the heterogeneity test share: the errors at each level, and p-values."""
+
+from functools import cached_property
 
 import numpy as np
 
-from tvhte.estimators.qmle.estimation import QmleEstimate
-from tvhte.posterior.calibrated.filters import Filter
-from tvhte.posterior.calibrated.heterogeneity import dispersion_p_value
-from tvhte.posterior.calibrated.noise import Noise
-from tvhte.posterior.calibrated.outcomes import model_covariance
-from tvhte.posterior.calibrated.split import split
+from tvhte.arrays import Array
+from tvhte.estimators.effects import Effects
+from tvhte.posterior.calibrated import constants
+from tvhte.posterior.calibrated.errors import ForecastErrors
+from tvhte.posterior.calibrated.heterogeneity import cohorts_p_value, within_p_value
+from tvhte.posterior.calibrated.inputs import Inputs
+from tvhte.posterior.calibrated.levels import levels_of
 
-WITHIN_SHARE = 0.75  # of the test's size, where large cells split the panel
+COHORT_SHARE, CELL_SHARE = 0.1, 0.2  # of the test's size; the units have the rest
 
 
 class Calibration:
-    """Holds a noise and a p-value for each series; that of any cells comes last."""
+    """Attributes:
+    errors: Those of the units, and then of any cells.
+    rows: For each level, the treated units' rows among its treated ones.
+    """
 
-    def __init__(self, estimate: QmleEstimate) -> None:
-        found, model = split(estimate), Filter.of(model_covariance(estimate))
-        self.estimate, self.cell = estimate, found.cell
-        self.noises = [Noise(*each, model) for each in zip(found.parts, found.values, strict=True)]
-        self.p_values = [
-            dispersion_p_value(each, by_cell=each is not self.noises[-1]) for each in self.noises
-        ]
+    def __init__(self, inputs: Inputs, net_outcome: Array, effects: Effects) -> None:
+        self.inputs, self._effects, reach = inputs, effects, inputs.reach
+        self.times = np.arange(-reach.leads, reach.horizon + 1)
+        self.errors, self.rows = list[ForecastErrors](), list[Array]()
+        for level in levels_of(inputs, net_outcome):
+            errors = ForecastErrors.of(level, np.bincount(level.row, inputs.weights))
+            self.errors.append(errors)
+            self.rows.append(np.searchsorted(errors.units, level.row[reach.treated]))
+
+    @cached_property
+    def p_value(self) -> float:
+        """Of the hypothesis that all units have the same effects; NaN if it cannot be tested."""
+        if np.isnan(self._within):
+            return np.nan
+        return float(np.fmin.reduce([self._within, cohorts_p_value(self._effects) / COHORT_SHARE, 1]))
 
     @property
-    def p_value(self) -> float:
-        """Of the hypothesis that the members of a group have the same effects."""
-        shares = [1.0] if self.cell is None else [WITHIN_SHARE, 1 - WITHIN_SHARE]
-        return float(np.fmin.reduce(np.divide(self.p_values, shares)))
+    def differ(self) -> bool:
+        """Whether the test rejects. The cohorts take a pass over the units, so they come last."""
+        return self._within < constants.TEST_SIZE or self.p_value < constants.TEST_SIZE
+
+    @cached_property
+    def p_values(self) -> Array:
+        """Those of each level."""
+        return np.array([within_p_value(errors, self.times) for errors in self.errors])
+
+    @cached_property
+    def _within(self) -> float:
+        shares = np.array([1.0, CELL_SHARE])[: len(self.errors)]
+        shares[0] -= shares[1:].sum() + COHORT_SHARE * (self.errors[0].cohort.max() > 0)
+        return float(np.fmin.reduce(self.p_values / shares))

@@ -1,200 +1,171 @@
-"""Each treated member's deviation from its group's mean effect."""
+"""One level's deviations from the average effect: their distribution, and each one's posterior."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import qr
-from scipy.special import logsumexp, softmax
+from scipy.special import chdtrc, chdtri
 
-from tvhte.arrays import Array, chunks, ratio, spread_evenly, sum_by_group
-from tvhte.posterior.calibrated.evidence import Evidence, Update
-from tvhte.posterior.calibrated.factor import SMOOTHING, fit_factor
-from tvhte.posterior.calibrated.forecasts import PRIOR_COUNT
-from tvhte.posterior.calibrated.noise import Noise
-from tvhte.posterior.calibrated.prior import (
-    Prior,
-    Shapes,
-    Training,
-    best_rescaling,
-    random_walk,
-    root_of,
-)
-from tvhte.posterior.calibrated.series import CHUNK
-
-# A forecast and its scale rest on about this many coefficients, each of which adds 1 / controls to
-# the relative variance of a new member's error.
-N_LEARNED = 10
-# A slope needs the heterogeneity test at this p-value, or least squares at these standard errors.
-PLAIN_DIFFERENCES, PLAIN_SLOPE = 0.01, 3.0
-MAX_FITTED = 5_000
-MAX_FITTED_CELLS = 300_000  # in their patterns' (J, J) matrices
+from tvhte.arrays import Array, apply_by_group, chunks, matrix_power, ratio, sum_by_group
+from tvhte.posterior.calibrated import constants, means, noise
+from tvhte.posterior.calibrated.covariance import Training, fit_covariance
+from tvhte.posterior.calibrated.errors import ForecastErrors
+from tvhte.posterior.calibrated.likelihood import Normal
+from tvhte.posterior.calibrated.mixture import Mixture
+from tvhte.posterior.calibrated.components import Components, Factor, FactorEstimates
+from tvhte.posterior.calibrated.paths import ErrorPaths
+from tvhte.posterior.calibrated.shares import scaled_exp
+from tvhte.posterior.calibrated.summaries import N_PARTS, ZERO, Summaries
 
 
 @dataclass(frozen=True)
-class Slopes:
-    """The prior mean's dependence on features that are uncorrelated and have variance one."""
+class Parts:
+    """Posteriors of K outputs, as mixtures of normals. The last part is an effect of zero."""
 
-    means: Array  # (F, J) zero for a feature that the data do not call for
-    covariances: Array  # (F, J, J)
+    shares: Array  # (parts, n, 1)
+    means: Array  # (parts, n, K)
+    variances: Array
+
+    def mean(self) -> Array:
+        return (self.shares * self.means).sum(axis=0)
+
+    def variance(self) -> Array:
+        return (self.shares * (self.variances + (self.means - self.mean()) ** 2)).sum(axis=0)
 
 
 class Deviations:
-    """The prior of one series' deviations, and the posteriors of its treated members.
+    """Fits the model to a level. Its rows are the level's treated ones, in order.
 
-    Attributes:
-        covariance: (J, J) the estimated covariance of the true deviations.
-        possible: The same, allowing for differences that the data cannot rule out.
-        sizes: The number of members in each treated member's group.
+    Args:
+        errors: The level's forecast errors.
+        shapes: Those of (5).
+        average: (J,) The average effect, and `error` (J, J) its covariance.
+        others: (n, J) The deviations at the level above, if there is one.
     """
 
-    def __init__(self, noise: Noise, suggested: list[Array], p_value: float) -> None:
-        self.noise, series = noise, noise.series
-        treated = series.treated
-        self.sizes = np.bincount(series.group[treated])[series.group[treated]]
-        self.features = _features(noise)
-        rows = _fitted_rows(noise)
-        _, like, pattern = np.unique(series.patterns[treated[rows]], True, True)
-        evidence = Evidence.of(noise, treated[rows], pattern, treated[rows[like]])
-        weights = series.weights[treated[rows]] * (1 - 1 / self.sizes[rows]) + 1e-12
-        weights *= weights.sum() / (weights**2).sum() * (1 - 1 / self.sizes[rows]).mean()
-        training = Training(evidence, weights, _inflation(noise, weights.sum()))
-        self.rescaling = best_rescaling(training, noise.leeway)
-        evidence = evidence.noisier(self.rescaling)
-        training = replace(training, evidence=evidence)
+    def __init__(
+        self,
+        errors: ForecastErrors,
+        differ: bool,
+        shapes: list[Array],
+        average: Array,
+        error: Array,
+        others: Array | None = None,
+    ) -> None:
+        self.errors, self.differ, self._others = errors, differ, others
+        control_rows, control_counts = errors.controls.subsample()
+        controls = errors.controls.take(control_rows)
+        rows, counts = errors.treated.subsample()
+        counts *= errors.free_share[rows]
+        self.cohorts = means.cohort_effects(errors, shapes)
+        self._features = means.orthonormal(errors.features)
 
-        shapes = Shapes(training, suggested)
-        features = self.features[rows]
-        if p_value > PLAIN_DIFFERENCES:
-            features = features * _plainly_related(noise, training, treated[rows], features)
-        self.slopes = _slopes(training, shapes.average(p_value, free=False), features)
-        if self.slopes.means.any():
-            evidence = evidence.less(self.features[rows] @ self.slopes.means)
-            shapes = Shapes(replace(training, evidence=evidence), suggested)
-        self.training, self.prior = shapes.training, shapes.average(p_value, free=True)
-        self.factor = factor = fit_factor(self.training, self.prior)
-        explained = self.slopes.means.T @ self.slopes.means
-        self.covariance = explained + (factor.covariance if factor else self.prior.estimate)
-        self.possible = explained + (factor.covariance if factor else self.prior.covariance)
+        shares = noise.fit_noise(scaled_exp(noise.log_likelihoods(controls)), control_counts)
+        self.excess = _excess(errors, shares)
+        paths = errors.treated.take(rows).less(self.cohorts.means[errors.cohort[rows]])
+        weights = counts * len(rows) / len(errors.treated)
+        training = Training(paths, weights, noise.factors(), shares, self.excess)
+        first = fit_covariance(training, shapes, free=False)
+        self.slopes = means.slopes(training, first, self._features[rows])
+        training = replace(training, paths=paths.less(self._features[rows] @ self.slopes.means))
+        covariance = fit_covariance(training, shapes)
+        self.covariance, self.precision = covariance.matrix, training.paths.precision
 
-    def posterior(self, maps: Array) -> tuple[Array, Array]:
-        """Return the treated members' (n, J) mean paths, and variances of (k, J) maps of them.
+        everyone = np.arange(len(errors.treated))
+        outlying = Factor.leading(_outlying(training), self.precision).path
+        factors = Factor.leading(self.covariance, self.precision), Factor(outlying, 0.0, self.covariance)
+        fits = []
+        for factor, penalty in zip(factors, (0, constants.PENALTY * len(average)), strict=True):
+            self._zero, zero_error = _place_of_zero(average - errors.weighted_mean, error, factor.path, self.precision)
+            normal = Normal.of(training.paths, factor.rest)
+            components = Components.of(normal, factor, self._zero @ self.precision @ factor.path, zero_error)
+            likelihoods = components.likelihoods(normal, self._from_zero(rows))
+            of_controls = FactorEstimates.alone(controls, factor.path).logs_at_zero()
+            mixture = Mixture.fitted(components, likelihoods, counts, of_controls, control_counts)
+            fits.append((mixture.log_evidence - penalty, mixture, factor, self._zero, likelihoods))
+        _, self.mixture, self._factor, self._zero, likelihoods = max(fits, key=lambda x: x[0])
+        self._normal = Normal.of(errors.treated.less(self._expected(everyone)), self._factor.rest)
+        self.with_zeros = self.mixture.favouring_zero(likelihoods, counts)
 
-        Where no differences were found, the means are the prior's, and the variances are the mean
-        squared errors of that choice if there are some.
-        """
-        series, root = self.noise.series, root_of(self.prior.covariance)
-        means, variances = (np.empty((len(series.treated), size)) for size in maps.shape[::-1])
-        doubt = np.einsum("kj,fji,ki->fk", maps, self.slopes.covariances, maps)
-        caution = 1 + N_LEARNED / np.maximum(self.noise.n_controls, PRIOR_COUNT)
-        for rows, pattern, like in series.by_pattern(series.treated):
-            members, features = series.treated[rows], self.features[rows].T
-            evidence = Evidence.of(self.noise, members, pattern, like).noisier(self.rescaling)
-            centre = self.slopes.means.T @ features
-            evidence = evidence.less(centre.T)
-            if self.factor:
-                mean, variance = self.factor.moments(evidence, maps)
-            else:
-                mean, variance = Update(evidence, root).moments(1.0, maps)
-            if not self.prior.found:
-                mean, variance = 0 * mean, variance + (mean @ maps.T) ** 2
-            left = 1 - 1 / self.sizes[rows]  # centring took the rest
-            means[rows] = (np.sqrt(left) * (mean.T + centre)).T
-            variance = left * caution[series.event[members]] * variance.T
-            variances[rows] = (variance + doubt.T @ features**2).T
-        return means, variances
+        values, zero = np.empty((4, N_PARTS, len(everyone))), np.empty(len(everyone))
+        for part in chunks(len(everyone), 1024):
+            own = Summaries.of(self.mixture, self.with_zeros, self._normal.take(everyone[part]), self._from_zero(everyone[part]))
+            values[..., part], zero[part] = (own.shares, own.means, own.variances, own.noise), own.probability_zero
+        self.summaries = Summaries(*values, zero)
 
-    def variance_errors(self, maps: Array) -> Array:
-        """Return standard errors of the outputs' variances that assume no shape."""
-        noise, series, training = self.noise, self.noise.series, self.training
-        typical = noise.scales.typical
-        signal = np.einsum("kj,ji,ki->k", maps, self.possible, maps)
-        last = series.n_times - 1 - (maps[:, ::-1] != 0).argmax(axis=1)
-        information = np.zeros(len(maps))
-        for date in series.dates:
-            cohort = np.flatnonzero(series.event == date)
-            unit_errors = typical * ((maps @ noise.root_from(date)) ** 2).sum(axis=1, keepdims=True)
-            for part in chunks(len(cohort), CHUNK):
-                members = cohort[part]
-                scale = noise.scale[members] / np.maximum(series.dose[members] ** 2, 1e-12)
-                errors, seen = unit_errors * scale, series.from_event(noise.usable, members).T[last]
-                total = (signal[:, None] + errors) ** 2 + (training.inflation - 1) * errors**2
-                information += ratio(seen, total) @ series.weights[members] / 2
-        information *= training.weights.sum() / series.weights[series.treated].sum()
-        # The choice of a shape, or the smoothing of the factor, may be off by about this.
-        chosen = np.einsum("kj,ji,ki->k", maps, self.covariance, maps)
-        unresolved = SMOOTHING * signal if self.factor else (signal - chosen) / 2 * self.prior.found
-        return np.sqrt(1 / np.maximum(information, 1e-300) + unresolved**2)
+    def parts(self, rows: Array, outputs: Array) -> Parts:
+        """Return the posteriors of (K, J) outputs of these rows' deviations."""
+        if not self.differ:
+            values = (self.cohorts.means @ outputs.T)[None, self.errors.cohort[rows]]
+            return Parts(np.ones((1, len(rows), 1)), values, 0 * values)
+        summaries = self.summaries.take(rows)
+        values, variances = summaries.moments(self._normal.take(rows), self._factor.path, self._factor.rest, outputs)
+        values[:ZERO] += self._expected(rows) @ outputs.T
+        values[ZERO] += self._zeros(rows) @ outputs.T
+        return Parts(summaries.shares[..., None], values, variances)
 
+    def estimation_variances(self, rows: Array, outputs: Array) -> Array:
+        """Return (n, K) the variances that come from not knowing the distribution, by (13)."""
+        errors = self.errors
+        of_slopes = self._features[rows] ** 2 @ self.slopes.variances(outputs)
+        return of_slopes + self.cohorts.variances(outputs)[errors.cohort[rows]]
 
-def _fitted_rows(noise: Noise) -> Array:
-    """Pick some of the treated members, in the order of their patterns."""
-    series, most = noise.series, MAX_FITTED
-    while True:
-        rows = spread_evenly(len(series.treated), most)
-        patterns = series.patterns[series.treated[rows]]
-        if most < 500 or len(np.unique(patterns)) * series.n_times**2 <= MAX_FITTED_CELLS:
-            return rows[np.argsort(patterns, kind="stable")]
-        most = int(0.7 * len(rows))
+    @property
+    def unresolved(self) -> Array:
+        """(J, J) A covariance of the effects that is too small for the data to show."""
+        if not self.differ:
+            return self.covariance + self.slopes.means[1:].T @ self.slopes.means[1:]
+        count = self.errors.free_share.sum() / (1 + self.excess)
+        return constants.UNRESOLVED * np.sqrt(2 / max(count, 1.0)) * self.noise_covariance
 
+    @property
+    def noise_covariance(self) -> Array:
+        """(J, J) That of a typical unit."""
+        return matrix_power(self.precision, -1.0)
 
-def _inflation(noise: Noise, n_treated: float) -> float:
-    """Return the factor by which a score for a variance is noisier than the likelihood supposes."""
-    series = noise.series
-    controls = noise.n_controls[series.event[series.treated]] + PRIOR_COUNT
-    two_samples = 1 + n_treated * np.mean(1 / controls)
-    return float(noise.design_effect * two_samples + n_treated * noise.offset_variance / 2)
+    def _expected(self, rows: Array) -> Array:
+        cohorts = self.cohorts.means.take(self.errors.cohort[rows], axis=0)
+        return cohorts + self._features.take(rows, axis=0) @ self.slopes.means
+
+    def _zeros(self, rows: Array) -> Array:
+        return self._zero if self._others is None else self._zero - self._others[rows]
+
+    def _from_zero(self, rows: Array) -> ErrorPaths:
+        return self.errors.treated.take(rows).less(self._zeros(rows))
 
 
-def _features(noise: Noise) -> Array:
-    """Return the traits, first outcome and earlier mean, centred in groups and orthonormal."""
-    series, treated = noise.series, noise.series.treated
-    raw = np.empty((len(treated), series.traits.shape[1] + 2), order="F")
-    for part in chunks(len(treated), CHUNK):
-        earlier, levels = series.untreated.take(treated[part], axis=0), series.levels(treated[part])
-        levels = np.where(earlier, levels, 0.0)
-        raw[part, :-2] = series.traits[treated[part]]
-        raw[part, -2] = np.einsum("nt->n", levels) / np.einsum("nt->n", earlier, dtype=float)
-        raw[part, -1] = levels[np.arange(len(levels)), earlier.argmax(axis=1)]
-    group = series.event[treated] if series.pooled else series.group[treated]
-    raw -= ratio(sum_by_group(group, raw), np.bincount(group)[:, None]).take(group, axis=0)
-    if len(treated) <= raw.shape[1]:
-        return raw[:, :0]
-    basis, triangle = qr(raw, overwrite_a=True, mode="economic")
-    kept = np.abs(triangle.diagonal()) > 1e-7 * np.sqrt(len(treated))
-    return basis[:, kept] * np.sqrt(len(treated))
+def _excess(errors: ForecastErrors, shares: Array) -> float:
+    """Return by how much a score for a variance is noisier than the likelihood supposes.
 
-
-def _plainly_related(noise: Noise, training: Training, members: Array, features: Array) -> Array:
-    """Flag the features on which least squares finds a slope too.
-
-    The likelihood discounts outliers, so skewed noise gives it slopes where there is no effect.
+    The noise is estimated, and a cluster's units are noisy together.
     """
-    evidence = training.evidence
-    lasting = evidence.score.sum(axis=1) * np.sqrt(noise.scale[members])
-    terms = features * (training.weights * (lasting - lasting.mean()))[:, None]
-    variances = (sum_by_group(noise.series.clusters[members], terms) ** 2).sum(axis=0)
-    return terms.sum(axis=0) ** 2 > PLAIN_SLOPE**2 * training.inflation * variances
+    controls = errors.controls
+    posterior = scaled_exp(noise.log_likelihoods(controls)) * shares[:, None]
+    precision = (posterior / controls.noise(noise.factors())).sum(axis=0) / posterior.sum(axis=0)
+    scores = controls.squares * precision - controls.counts
+    by_cluster = np.bincount(errors.clusters[errors.control_units], scores)
+    design_effect = max(float(ratio(by_cluster @ by_cluster, scores @ scores)), 1.0)
+    return design_effect * (1 + len(errors.treated) / errors.n_controls) - 1
 
 
-def _slopes(training: Training, prior: Prior, features: Array) -> Slopes:
-    """Keep a feature's slopes if its Bayes factor beats the square root of the sample's size."""
-    n_times = len(prior.covariance)
-    found = Update(training.evidence, root_of(prior.covariance)).derivatives(1.0)
-    scores = prior.temper * (features.T * training.weights) @ found.by_mean()
-    walk = random_walk(n_times)
-    root = root_of(prior.covariance + 0.2 * walk * np.trace(prior.covariance) / np.trace(walk))
-    sizes = 2.0 ** np.arange(-8, 2)[:, None]  # of the slopes' prior, relative to the deviations'
-    means, covariances = np.zeros_like(scores), np.zeros((len(scores), n_times, n_times))
-    for k, (feature, score) in enumerate(zip(features.T, scores, strict=True)):
-        information = prior.temper * found.information(training.weights * feature**2)
-        strength, vectors = np.linalg.eigh(root.T @ information @ root)
-        directions = root @ vectors
-        signal, left = score @ directions, sizes / (1 + sizes * strength.clip(0))
-        logs = 0.5 * (left * signal**2 + np.log(left / sizes)).sum(axis=1)
-        if logsumexp(logs) - np.log(len(sizes)) > 0.5 * np.log(max(training.weights.sum(), 20)):
-            left = softmax(logs) @ left
-            means[k], covariances[k] = (
-                directions @ (left * signal),
-                directions * left @ directions.T,
-            )
-    return Slopes(means, covariances)
+def _place_of_zero(average: Array, error: Array, path: Array, precision: Array) -> tuple[Array, float]:
+    """Return the deviation that makes an effect zero, and the standard error of its f.
+
+    It is minus the average, within that one's error. Across lambda the mixture cannot move it, so
+    there it is shrunk by the rule of James and Stein.
+    """
+    weights = precision @ path
+    across = np.eye(len(path)) - np.outer(path, weights)
+    rest, covariance = across @ average, across @ error @ across.T
+    distance = rest @ matrix_power(covariance + 1e-9 * error, -1.0) @ rest
+    by_chance = min(float(ratio(chdtri(max(len(path) - 1, 1), 0.05), distance)), 1.0)
+    return by_chance * rest - average, float(np.sqrt(max(weights @ error @ weights, 0.0)))
+
+
+def _outlying(training: Training) -> Array:
+    """Return the second moment of the errors, in which those count most that are far beyond noise."""
+    paths = training.paths
+    errors = apply_by_group(paths.covariances @ paths.whiteners.mT, paths.pattern, paths.whitened)
+    distances = paths.squares / (paths.scale + paths.floor)
+    beyond = chdtrc(paths.counts, distances / 2) 
+    weights = training.weights / (1 + beyond * len(paths)) / (paths.squares + paths.typical)
+    return (errors.T * weights) @ errors

@@ -19,7 +19,6 @@ from tvhte.posterior.marginals import (
     Marginals,
     Spread,
     Totals,
-    total_weights,
     variance_among,
 )
 from tvhte.posterior.model_based.kernel import kernel, silverman
@@ -30,9 +29,19 @@ from tvhte.posterior.model_based.statistics import (
     sufficient_statistics,
 )
 from tvhte.posterior.quantiles import mixture_quantile
+from tvhte.posterior.reach import Reach
 
 METHODS = ("parametric", "kernel", "kernel_silverman", "mixture")
 MAX_REFITTED_FEATURES = 12
+
+
+def reach_of(estimate: QmleEstimate) -> Reach:
+    sample, identified = estimate.design.sample, None
+    if estimate.open_means is not None:
+        units = np.arange(len(sample.event))
+        identified = np.array([has_effect(estimate, units, total=x) for x in (False, True)])
+    last = np.maximum(sample.end - sample.event, -1).astype(np.intp)
+    return Reach(sample, estimate.design.spec.leads, last, identified)
 
 
 class ModelPosteriors:
@@ -107,7 +116,7 @@ class ModelPosteriors:
 
     def totals(self, event_time: int | None) -> Totals:
         design, leads = self.design, self.design.spec.leads
-        units, weights, row = total_weights(self.estimate, event_time)
+        units, weights, row = reach_of(self.estimate).total_weights(event_time)
         found = np.empty((3, self.posterior.shares.shape[1], len(units), 1))
         for k, output in enumerate(weights @ self._outputs(True)[leads:]):
             for part, each in self._marginals(output[None], units[row == k]):

@@ -1,33 +1,27 @@
-"""Outcomes net of what the fit explains, which leaves noise and deviations from the mean effect."""
+"""What the fitted model says of the outcomes in levels, once its lags are solved out."""
 
 import numpy as np
 
 from tvhte.arrays import Array, chunks
-from tvhte.estimators.qmle.averages import effect_outputs, mean_values
 from tvhte.estimators.qmle.estimation import QmleEstimate
-from tvhte.posterior.calibrated.series import CHUNK
 from tvhte.posterior.model_based.parametric import parametric
 from tvhte.posterior.model_based.statistics import sufficient_statistics
 
 
-def net_outcomes(estimate: QmleEstimate, event: Array, group: Array) -> Array:
-    """Take out time effects, covariates and each group's mean effect, with their echoes."""
+def net_of_covariates(estimate: QmleEstimate) -> Array:
+    """Return the (N, T) outcomes less the covariates' effects, and what the lags carry of those."""
     design, layout, sample = estimate.design, estimate.layout, estimate.design.sample
+    if not design.spec.time_varying:
+        return sample.outcome
     lags, rho = design.spec.outcome_order, estimate.values[layout.rho_y]
-    echoes, common = _response(estimate).T, np.zeros(design.n_periods)
-    if sample.time_effects:
-        common = estimate.values[layout.time_effects] @ echoes[lags:]
-    if lags:  # an initial outcome echoes unseen covariates, for which the first ones stand in
-        echoes[:lags] *= min(1 / max(1 - rho.sum(), 1e-3), design.n_periods)
-    effects, own_slopes = _mean_effects(estimate, event, group), _unit_slopes(estimate)
-
-    net = np.empty(sample.outcome.shape)
-    for part in chunks(len(net), CHUNK):
-        explained = common + design.dose[part, None] * effects.take(event[part], axis=0)
-        slopes = [*estimate.values[layout.beta], *own_slopes[part].T[..., None]]
+    responses = _response(estimate).T * design.scale
+    if lags:  # an initial outcome carries unseen covariates, for which the first ones stand in
+        responses[:lags] *= min(1 / max(1 - rho.sum(), 1e-3), design.n_periods)
+    net, unit_slopes = sample.outcome.copy(), _unit_slopes(estimate)
+    for part in chunks(len(net), 8192):
+        slopes = [*estimate.values[layout.beta], *unit_slopes[part].T[..., None]]
         for name, slope in zip(design.spec.time_varying, slopes, strict=True):
-            explained += slope * design.data[part, design.features.path(name)] @ echoes
-        net[part] = (sample.outcome[part] - design.origin) / design.scale - explained
+            net[part] -= slope * design.data[part, design.features.path(name)] @ responses
     return net
 
 
@@ -57,20 +51,6 @@ def _response(estimate: QmleEstimate) -> Array:
     for k, coefficient in enumerate(rho, start=1):
         recursion[len(rho) :] -= coefficient * np.eye(design.n_periods, k=-k)[len(rho) :]
     return np.linalg.inv(recursion)
-
-
-def _mean_effects(estimate: QmleEstimate, event: Array, group: Array) -> Array:
-    """Return (T + 1, T) the mean total effect in each period, by the date of the event."""
-    design = estimate.design
-    totals = np.split(mean_values(estimate, effect_outputs(estimate), group), 2, axis=1)[1]
-    totals = np.nan_to_num(totals) * design.dose_scale / design.scale
-    effects, code = np.zeros((design.n_periods + 1, design.n_periods)), np.full(event.max() + 1, -1)
-    code[event] = group
-    for date in np.flatnonzero(code >= 0):
-        first = date - design.spec.leads
-        path = totals[code[date], : design.n_periods - first]
-        effects[date, first : first + len(path)] = path
-    return effects
 
 
 def _unit_slopes(estimate: QmleEstimate) -> Array:

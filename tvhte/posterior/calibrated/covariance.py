@@ -1,0 +1,125 @@
+"""The covariance of the effects, averaged over shapes and sizes. Equations (5) and (6)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.optimize import minimize
+from scipy.special import softmax
+
+from tvhte.arrays import Array
+from tvhte.posterior.calibrated import constants
+from tvhte.posterior.calibrated.likelihood import Marginal, Normal
+from tvhte.posterior.calibrated.paths import ErrorPaths
+
+
+@dataclass(frozen=True)
+class Training:
+    """The errors that the effects' distribution is fitted to, and their noise."""
+
+    paths: ErrorPaths
+    weights: Array  # (n,)
+    factors: Array  # (M,) tau
+    shares: Array  # (M,) q
+    excess: float = 0.0  # the relative variance that estimating the noise adds to a score
+
+    def marginal(self, normal: Normal, size: float = 1.0) -> Marginal:
+        return Marginal(normal, self.paths.noise(self.factors), self.shares, size)
+
+    def log_likelihood(self, normal: Normal, size: float) -> float:
+        return float(self.weights @ self.marginal(normal, size).log_likelihoods)
+
+
+@dataclass(frozen=True)
+class Covariance:
+    matrix: Array  # (J, J)
+    power: float  # to which the likelihood was raised
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The log-likelihood of one shape, on a fine grid of x = log(1 + size)."""
+
+    shape: Array  # (J, J) as large as the noise, in its leading direction
+    x: Array
+    values: Array
+    n_parameters: int
+
+    @classmethod
+    def of(cls, training: Training, shape: Array, n_parameters: int = 0) -> "Profile":
+        shape = shape / np.linalg.eigvals(training.paths.precision @ shape).real.max()
+        normal = Normal.of(training.paths, shape)
+        nodes, values = [0.0], [training.log_likelihood(normal, 0.0)]
+        # It is smooth in x, so a spline will do. The nodes go on until it is far below its peak.
+        far = 10 * (1 + training.excess)
+        while len(nodes) < 4 or (values[-1] > max(values) - far and nodes[-1] < 25):
+            nodes.append(nodes[-1] + min(0.15 * 1.7 ** (len(nodes) - 1), 1.0))
+            values.append(training.log_likelihood(normal, np.expm1(nodes[-1])))
+        x = nodes[-1] * np.linspace(0.001, 1, 500) ** 2
+        return cls(shape, x, CubicSpline(nodes, values)(x), n_parameters)
+
+    @property
+    def best_size(self) -> float:
+        return float(np.expm1(self.x[self.values.argmax()]))
+
+
+def usual_shapes(times: Array, mean: Array) -> list[Array]:
+    """Return permanent, fading, growing and proportional effects, a random walk, and white noise."""
+    after, fading = 1.0 * (times >= 0), 0.6 ** times.clip(0) * (times >= 0)
+    paths = after, fading, after - 0.6 * fading, np.nan_to_num(mean)
+    sums = np.tri(len(times))
+    return [*(np.outer(path, path) for path in paths), sums @ sums.T, np.eye(len(times))]
+
+
+def fit_covariance(training: Training, shapes: list[Array], *, free: bool = True) -> Covariance:
+    """Return the posterior mean over these shapes, and with `free` over fitted ones too."""
+    precision = training.paths.precision
+    profiles = [Profile.of(training, shape) for shape in shapes if np.vdot(shape, precision) > 0]
+    if not profiles:  # no unit has a deviation that is observed
+        return Covariance(0 * precision, 1.0)
+    best = max(profiles, key=lambda profile: profile.values.max())
+    power = 1 / (1 + training.excess / (1 + best.best_size) ** 2)
+    if free and len(precision) > 1:
+        profiles += _free_profiles(training, best)
+    # The prior on x is exp(-x), which is uniform on the shrinkage that a size implies.
+    logs = [
+        power * p.values - p.x + np.log(np.gradient(p.x)) - constants.PENALTY * p.n_parameters
+        for p in profiles
+    ]
+    sizes = (softmax(logs) * np.expm1([profile.x for profile in profiles])).sum(axis=1)
+    return Covariance(np.tensordot(sizes, [profile.shape for profile in profiles], 1), power)
+
+
+def _free_profiles(training: Training, start: Profile) -> list[Profile]:
+    """Fit one and two factors by maximum likelihood, each beside a random walk and white noise."""
+    size, count = len(start.shape), training.weights.sum()
+    knots = np.unique(np.geomspace(1, size, int(constants.N_KNOTS)).round().astype(int)) - 1
+    knots = np.arange(size) if size <= constants.N_KNOTS else knots
+    basis = np.array([np.interp(range(size), knots, row) for row in np.eye(len(knots))]).T
+    shocks = np.array([np.tri(size) @ np.tri(size).T, np.eye(size)])
+    variances, vectors = np.linalg.eigh(start.shape * max(start.best_size, 0.1))
+    step = 3 * np.sqrt(variances[-1] / size / count)  # about a standard error
+    # The second factor starts as a trend in the first.
+    first = vectors[:, -1] * np.sqrt(variances[-1]) / step
+    starts = first[knots], 0.1 * (first * np.linspace(-1, 1, size))[knots]
+
+    def covariance(vector: Array) -> tuple[Array, Array, Array]:
+        factors, sds = basis @ vector[2:].reshape(-1, len(knots)).T * step, vector[:2] * step
+        return factors @ factors.T + np.tensordot(sds**2, shocks, 1), factors, sds
+
+    def loss(vector: Array) -> tuple[float, Array]:
+        matrix, factors, sds = covariance(vector)
+        marginal = training.marginal(Normal.of(training.paths, matrix))
+        slope = 2 * step * marginal.by_covariance(training.weights)
+        gradient = np.append(sds * np.tensordot(shocks, slope), factors.T @ slope @ basis)
+        # The constant turns the optimiser's relative tolerance into one in log-likelihood.
+        gain = training.weights @ marginal.log_likelihoods - start.values.max()
+        return 1e6 - gain, -gradient
+
+    profiles, vector = [], np.full(2, np.sqrt(count) / 30)
+    for rank, factor in enumerate(starts, start=1):
+        options = {"ftol": 3e-8, "gtol": 0.1, "maxiter": 20}
+        vector = minimize(loss, np.append(vector, factor), jac=True, method="L-BFGS-B", options=options).x
+        n_parameters = min(len(vector) - rank, size * (size + 1) // 2 - 1)
+        profiles.append(Profile.of(training, covariance(vector)[0], n_parameters))
+    return profiles

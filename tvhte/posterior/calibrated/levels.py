@@ -1,0 +1,104 @@
+"""The panel as one level, or as two: units within cells, and the cells' means. Equation (1)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from tvhte.arrays import Array, ratio
+from tvhte.estimators.forecast.design import Partition
+from tvhte.posterior.calibrated import constants
+from tvhte.posterior.calibrated.inputs import Inputs
+from tvhte.sample.outcomes import Outcomes
+from tvhte.sample.selection import Sample
+
+
+@dataclass(frozen=True)
+class Level:
+    """A panel to which the model is applied. Its rows are units or cells."""
+
+    sample: Sample
+    leads: int
+    last: Array  # (rows,) the last event time; -1 if untreated
+    row: Array  # (N,) that of each unit
+    cell_sizes: Array | None = None  # (rows,) if the outcomes are deviations from cells' means
+
+
+def levels_of(inputs: Inputs, net_outcome: Array) -> list[Level]:
+    """Return the level of the units, and then any of the cells. The outcome is net of covariates."""
+    reach, sample = inputs.reach, inputs.reach.sample
+    outcome, rows = _less_average_effects(inputs, net_outcome), np.arange(len(reach.last))
+    cells = _cells(sample, reach.treated)
+    if not sample.time_effects:  # nothing else takes out the periods in which all are treated
+        outcome -= mean_paths(outcome, Partition(0 * rows, 1))
+    units = replace(sample, outcome=outcome, series={}, lags={})
+    if cells is None:
+        return [Level(units, reach.leads, reach.last, rows)]
+
+    paths, sizes = mean_paths(outcome, cells), cells.total(np.ones(len(rows)))
+    first = np.unique(cells.codes, return_index=True)[1]
+    last, end = np.full((2, cells.size), -1)
+    np.maximum.at(last, cells.codes, reach.last)
+    np.maximum.at(end, cells.codes, sample.end)
+
+    def mean(values: Array) -> Array:
+        return cells.total(values) / sizes
+
+    means = replace(
+        units,
+        outcome=paths,
+        traits={name: mean(values) for name, values in sample.traits.items()},
+        event=sample.event[first],
+        end=end,
+        dose=None if sample.dose is None else mean(sample.dose),
+        weights=cells.total(sample.weights),
+        clusters=None if sample.clusters is None else sample.clusters[first],
+        spells=None if sample.spells is None else sample.spells[first],
+        strata=None if sample.strata is None else sample.strata[first],
+    )
+    within = replace(units, outcome=outcome - paths[cells.codes], strata=None)
+    return [
+        Level(within, reach.leads, reach.last, rows, sizes[cells.codes]),
+        Level(means, reach.leads, last, cells.codes),
+    ]
+
+
+def mean_paths(values: Array, groups: Partition) -> Array:
+    """Return the groups' means of (N, T) values, such that a unit's gap does not move them.
+
+    A path moves by the mean change of those who were seen before, each since its last outcome.
+    """
+    paths = np.empty((groups.size, values.shape[1]))
+    distance, known = np.zeros(len(values)), np.zeros(len(values), dtype=bool)
+    for t, column in enumerate(values.T):
+        seen = ~np.isnan(column)
+        used = seen & (known | (groups.total(1.0 * (seen & known)) == 0)[groups.codes])
+        count = groups.total(1.0 * used)
+        mean = ratio(groups.total(np.where(used, column - distance, 0.0)), count)
+        paths[:, t] = np.where(count > 0, mean, np.nan)
+        distance = np.where(seen, column - mean[groups.codes], distance)
+        known |= seen
+    return paths
+
+
+def _less_average_effects(inputs: Inputs, outcome: Array) -> Array:
+    """Without them, differences between doses would pass for differences between cells."""
+    sample, leads = inputs.reach.sample, inputs.reach.leads
+    path = np.pad(np.nan_to_num(inputs.total.values), 1)
+    net = np.array(outcome, order="F")
+    for column, times in zip(net.T, Outcomes.of(sample).event_times.T, strict=True):
+        effects = path.take(times + leads + 1, mode="clip")
+        column -= effects if sample.dose is None else sample.dose * effects
+    return net
+
+
+def _cells(sample: Sample, treated: Array) -> Partition | None:
+    """Return the cells, unless they are too small to be a level of their own."""
+    if sample.clusters is None:
+        return None
+    keys = [sample.clusters, sample.event, sample.treated]
+    keys += [] if sample.strata is None else [sample.strata]
+    keys += [] if sample.spells is None else list(sample.spells.T)
+    cells = Partition.of(*keys)
+    sizes = pd.Series(cells.total(np.ones(len(cells.codes)))[cells.codes])
+    return cells if sizes[treated].median() >= constants.MIN_CELL else None

@@ -1,0 +1,51 @@
+"""The shares of a mixture whose components are fixed."""
+
+import numpy as np
+
+from tvhte.arrays import Array
+
+N_STEPS = 40  # each is worth some dozens of plain EM steps
+
+
+def scaled_exp(logs: Array) -> Array:
+    """Return likelihoods, scaled so that the largest is one for each unit on the last axis."""
+    top = logs.max(axis=tuple(range(logs.ndim - 1)), initial=-np.inf)
+    return np.exp(np.maximum(logs - top, -60.0))
+
+
+def fit_shares(
+    likelihoods: Array, weights: Array, counts: Array, together: Array | None = None
+) -> Array:
+    """Maximise sum_i weights_i log(shares' likelihoods_i) + sum_c counts_c log shares_c.
+
+    That is concave. EM is accelerated by the squared extrapolation of Varadhan and Roland (2008).
+    The counts of the components that `together` flags go to the logarithm of their sum.
+    """
+
+    def step(shares: Array) -> Array:
+        expected = shares * (likelihoods @ (weights / (shares @ likelihoods)))
+        expected += pseudo_counts(shares, counts, together)
+        return np.maximum(expected / expected.sum(), 1e-30)
+
+    def objective(shares: Array) -> float:
+        pooled = shares if together is None else np.where(together, shares @ together, shares)
+        return float(weights @ np.log(shares @ likelihoods) + counts @ np.log(pooled))
+
+    shares, value = (counts / counts.sum() + 1 / len(counts)) / 2, -np.inf
+    for _ in range(N_STEPS):
+        second = step(first := step(shares))
+        logs = np.log([shares, first, second])
+        change, curvature = logs[1] - logs[0], logs[2] - 2 * logs[1] + logs[0]
+        length = np.sqrt((shares @ change**2) / (shares @ curvature**2 + 1e-300)).clip(1, 100)
+        bolder = scaled_exp((logs[0] + 2 * length * change + length**2 * curvature)[:, None])[:, 0]
+        shares = max(step(bolder / bolder.sum()), second, key=objective)
+        if (reached := objective(shares)) < value + 1e-4:
+            break
+        value = reached
+    return shares
+
+
+def pseudo_counts(shares: Array, counts: Array, together: Array | None) -> Array:
+    if together is None:
+        return counts
+    return np.where(together, counts @ together * shares / (shares @ together), counts)
