@@ -91,6 +91,7 @@ class Components:
     variances: Array
     kappa: Array  # for the last
     counts: Array  # the prior's, for all
+    distinct: Array  # flags of the wide components, and of the grid beyond the points at zero
 
     @classmethod
     def of(cls, normal: Normal, factor: Factor, zero: float, zero_error: float) -> Self:
@@ -115,9 +116,10 @@ class Components:
         return cls(
             factor.path,
             np.r_[centres, grid, zeros],
-            np.r_[variances, np.gradient(grid) ** 2 / 4, 0 * zeros],
+            np.r_[variances, np.gradient(grid) ** 2 / 4, np.gradient(zeros) ** 2 / 4],
             kappa * paths.typical,
             np.r_[of_normals, of_grid, np.full(N_ZEROS, 1 / N_ZEROS), of_wide],
+            np.r_[0 * centres, np.abs(grid - zero) > zeros[-1] + np.gradient(grid) / 2, 0 * zeros, kappa] > 0,
         )
 
     @property

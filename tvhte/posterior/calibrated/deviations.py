@@ -61,6 +61,7 @@ class Deviations:
 
         shares = noise.fit_noise(scaled_exp(noise.log_likelihoods(controls)), control_counts)
         self.excess = _excess(errors, shares)
+        self.resolution = np.sqrt(2 * (1 + self.excess) / max(errors.free_share.sum(), 1.0))
         paths = errors.treated.take(rows).less(self.cohorts.means[errors.cohort[rows]])
         weights = counts * len(rows) / len(errors.treated)
         training = Training(paths, weights, noise.factors(), shares, self.excess)
@@ -77,7 +78,7 @@ class Deviations:
         for factor, penalty in zip(factors, (0, constants.PENALTY * len(average)), strict=True):
             self._zero, zero_error = _place_of_zero(average - errors.weighted_mean, error, factor.path, self.precision)
             normal = Normal.of(training.paths, factor.rest)
-            components = Components.of(normal, factor, self._zero @ self.precision @ factor.path, zero_error)
+            components = Components.of(normal, factor, self._zero @ self.precision @ factor.path, np.sqrt(zero_error**2 + self.resolution))
             likelihoods = components.likelihoods(normal, self._from_zero(rows))
             of_controls = FactorEstimates.alone(controls, factor.path).logs_at_zero()
             mixture = Mixture.fitted(components, likelihoods, counts, of_controls, control_counts)
@@ -114,8 +115,7 @@ class Deviations:
         """(J, J) A covariance of the effects that is too small for the data to show."""
         if not self.differ:
             return self.covariance + self.slopes.means[1:].T @ self.slopes.means[1:]
-        count = self.errors.free_share.sum() / (1 + self.excess)
-        return constants.UNRESOLVED * np.sqrt(2 / max(count, 1.0)) * self.noise_covariance
+        return constants.UNRESOLVED * self.resolution * self.noise_covariance
 
     @property
     def noise_covariance(self) -> Array:
@@ -162,10 +162,16 @@ def _place_of_zero(average: Array, error: Array, path: Array, precision: Array) 
 
 
 def _outlying(training: Training) -> Array:
-    """Return the second moment of the errors, in which those count most that are far beyond noise."""
+    """Return the path that best fits the errors that lie far beyond the noise."""
     paths = training.paths
-    errors = apply_by_group(paths.covariances @ paths.whiteners.mT, paths.pattern, paths.whitened)
-    distances = paths.squares / (paths.scale + paths.floor)
-    beyond = chdtrc(paths.counts, distances / 2) 
+    beyond = chdtrc(paths.counts, paths.squares / (paths.scale + paths.floor) / 2)
     weights = training.weights / (1 + beyond * len(paths)) / (paths.squares + paths.typical)
-    return (errors.T * weights) @ errors
+    scores = apply_by_group(paths.whiteners.mT, paths.pattern, paths.whitened)
+    precisions = paths.whiteners.mT @ paths.whiteners
+    root = matrix_power(paths.precision, -0.5)
+    path = Factor.leading(root @ root @ (scores.T * weights) @ scores @ root @ root, paths.precision).path
+    for _ in range(5):  # alternating least squares, since the paths have different lengths
+        sizes = ratio(scores @ path, (precisions @ path @ path)[paths.pattern])
+        information = np.tensordot(np.bincount(paths.pattern, weights * sizes**2), precisions, 1)
+        path = matrix_power(information, -1.0) @ (weights * sizes @ scores)
+    return np.outer(path, path)

@@ -82,8 +82,7 @@ class Mixture:
         """Return the shares with as many zeros as the data allow, by (13)."""
         components = self.components
         is_zero = components.flags(components.zeros)
-        counts = np.where(is_zero, constants.ZERO_COUNT * components.counts, components.counts)
-        counts[: components.grid.start] *= constants.OTHER_COUNT / constants.NORMAL_COUNT
+        counts = np.where(is_zero, constants.ZERO_COUNT, components.distinct) * components.counts
         return Shares.fitted(over_noise(treated, self.noise_shares), weights, counts, is_zero)
 
 
