@@ -56,18 +56,22 @@ class Deviations:
         controls = errors.controls.take(control_rows)
         rows, counts = errors.treated.subsample()
         counts *= errors.free_share[rows]
-        self.cohorts = means.cohort_effects(errors, shapes)
         self._features = means.orthonormal(errors.features)
 
         shares = noise.fit_noise(scaled_exp(noise.log_likelihoods(controls)), control_counts)
         self.excess = _excess(errors, shares)
         self.resolution = np.sqrt(2 * (1 + self.excess) / max(errors.free_share.sum(), 1.0))
-        paths = errors.treated.take(rows).less(self.cohorts.means[errors.cohort[rows]])
+        paths = errors.treated.take(rows)
         weights = counts * len(rows) / len(errors.treated)
         training = Training(paths, weights, noise.factors(), shares, self.excess)
         first = fit_covariance(training, shapes, free=False)
         self.slopes = means.slopes(training, first, self._features[rows])
-        training = replace(training, paths=paths.less(self._features[rows] @ self.slopes.means))
+        by_cohort = sum_by_group(errors.cohort, self._features) / np.bincount(errors.cohort)[:, None]
+        for _ in range(2):
+            self.cohorts = means.cohort_effects(errors, shapes, by_cohort[:, 1:] @ self.slopes.means[1:])
+            net = replace(training, paths=paths.less(self.cohorts.means[errors.cohort[rows]]))
+            self.slopes = means.slopes(net, first, self._features[rows])
+        training = replace(training, paths=paths.less(self._expected(rows)))
         covariance = fit_covariance(training, shapes)
         self.covariance, self.precision = covariance.matrix, training.paths.precision
 

@@ -82,7 +82,7 @@ class ForecastErrors:
         cohort = np.unique(start, return_inverse=True)[1]
         terms = seen_by_unit * np.abs(dose)[:, None], errors * np.abs(dose)[:, None]
         totals = [sum_by_group(cohort, x**power) for power in (1, 2) for x in terms]
-        features = [own.mean_outcome, history.first[units], dose, np.log(sample.weights[units])]
+        features = [own.mean_outcome, own.last_outcome, history.first[units], dose, own.log_weight]
         features += [values[units] for values in sample.traits.values()]
         return cls(
             units,

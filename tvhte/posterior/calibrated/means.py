@@ -28,8 +28,8 @@ class Coefficients:
         return ((outputs @ self.covariances) * outputs).sum(axis=-1)
 
 
-def cohort_effects(errors: ForecastErrors, shapes: list[Array]) -> Coefficients:
-    """Apply the normal model to the cohorts' mean errors."""
+def cohort_effects(errors: ForecastErrors, shapes: list[Array], explained: Array) -> Coefficients:
+    """Apply the normal model to the cohorts' mean errors, less the (cohorts, J) `explained`."""
     mass, totals, squared_mass, squares = errors.cohort_totals.swapaxes(0, 1)
     if len(mass) == 1:
         return Coefficients.none(*mass.shape)
@@ -48,7 +48,7 @@ def cohort_effects(errors: ForecastErrors, shapes: list[Array]) -> Coefficients:
     sds = np.sqrt(ratio(variances, noise_variances))
     covariances = noise * sds[:, None] * sds[..., None]
     whiteners, ones = whiteners_of(covariances, seen), np.ones(len(mass))
-    whitened = np.einsum("gjk,gk->gj", whiteners, ratio(totals, mass))
+    whitened = np.einsum("gjk,gk->gj", whiteners, ratio(totals, mass) - explained)
     means = ErrorPaths(whitened, np.arange(len(mass)), whiteners, covariances, ones, 0 * ones, ones)
     prior = fit_covariance(Training(means, ones, np.ones(1), np.ones(1)), shapes, free=False).matrix
     loadings = whiteners @ prior

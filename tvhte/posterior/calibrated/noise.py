@@ -48,14 +48,15 @@ def predicted_scales(
     counts, squares = seen.sum(axis=1), (innovations**2).sum(axis=1)
     # Over the median of chi-squared, a sum of squares is as likely above the variance as below.
     sizes = squares / chdtri(np.arange(seen.shape[1] + 1), 0.5)[counts]
-    target = np.log(sizes + 0.1 * (sizes.mean() if sizes.any() else 1.0))
+    least = 0.1 * (sizes.mean() if sizes.any() else 1.0)
+    target = np.log(sizes + least)
     weights = counts / (counts + 2.0)
     penalty = np.diag(np.r_[1e-9, np.full(of_treated.shape[1] - 1, constants.SCALE_SLOPE_SD**-2)])
     prior = 0.5 * np.eye(len(penalty))[1]
     weighted = of_controls.T * weights
     slopes = np.linalg.solve(weighted @ of_controls + penalty, weighted @ target + penalty @ prior)
     scale, control_scale = np.exp(of_treated @ slopes), np.exp(of_controls @ slopes)
-    level = np.median(np.exp(target) / control_scale) if len(target) else 1.0
+    level = np.median(np.maximum(sizes, least) / control_scale) if len(target) else 1.0
     gap, margin = _unexplained_gap(treated, controls, scale, control_scale)
     return level * scale * np.exp(gap), level * control_scale, margin
 
