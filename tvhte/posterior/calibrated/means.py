@@ -48,12 +48,18 @@ def cohort_effects(errors: ForecastErrors, shapes: list[Array], explained: Array
     sds = np.sqrt(ratio(variances, noise_variances))
     covariances = noise * sds[:, None] * sds[..., None]
     whiteners, ones = whiteners_of(covariances, seen), np.ones(len(mass))
-    whitened = np.einsum("gjk,gk->gj", whiteners, ratio(totals, mass) - explained)
-    means = ErrorPaths(whitened, np.arange(len(mass)), whiteners, covariances, ones, 0 * ones, ones)
-    prior = fit_covariance(Training(means, ones, np.ones(1), np.ones(1)), shapes, free=False).matrix
-    loadings = whiteners @ prior
-    gains = np.linalg.solve(loadings @ whiteners.mT + np.eye(len(prior)), loadings).mT
-    return Coefficients(np.einsum("gjk,gk->gj", gains, whitened), prior - gains @ loadings)
+    residuals = ratio(totals, mass) - explained
+    common = ratio((mass * residuals).sum(axis=0), mass.sum(axis=0))
+    for _ in range(2):  # the cohorts in the common path change with event time, so refit that path
+        whitened = np.einsum("gjk,gk->gj", whiteners, residuals - common)
+        means = ErrorPaths(whitened, np.arange(len(mass)), whiteners, covariances, ones, 0 * ones, ones)
+        training = Training(means, ones, np.ones(1), np.ones(1))
+        prior = fit_covariance(training, shapes, free=False).matrix
+        marginal = whiteners @ prior @ whiteners.mT + np.eye(len(prior))
+        precisions = whiteners.mT @ np.linalg.solve(marginal, whiteners)
+        common = matrix_power(precisions.sum(axis=0), -1.0) @ np.einsum("gjk,gk->j", precisions, residuals)
+    gains = prior @ precisions
+    return Coefficients(common + np.einsum("gjk,gk->gj", gains, residuals - common), prior - gains @ prior)
 
 
 def orthonormal(features: Array) -> Array:
