@@ -15,7 +15,7 @@ from tvhte.estimators.qmle.effects import QmleEffects
 from tvhte.estimators.qmle.estimation import estimate
 from tvhte.inference.sandwich import Statistic
 from tvhte.posterior.calibrated.inputs import AverageEffects, Inputs
-from tvhte.posterior.model_based.outcomes import net_of_covariates
+from tvhte.posterior.model_based.outcomes import model_covariance, net_of_covariates
 from tvhte.posterior.model_based.posteriors import reach_of
 from tvhte.posterior.reach import Reach
 from tvhte.results import hypotheses, remarks, tables
@@ -77,7 +77,7 @@ class Qmle(Estimation):
                 (slice(size, None), np.eye(size)),
             )
         )
-        inputs = Inputs(self.reach, sample.weights, total, direct)
+        inputs = Inputs(self.reach, sample.weights, total, direct, model_covariance(estimate))
         return Calibration(inputs, net_of_covariates(estimate), self.effects)
 
     @cached_property

@@ -9,7 +9,7 @@ from tvhte.errors import IdentificationError, listing
 from tvhte.estimators.collinearity import redundant_columns
 from tvhte.estimators.forecast.design import Design, Partition
 from tvhte.estimators.forecast.held_out import held_out_errors
-from tvhte.estimators.forecast.prior import Prior
+from tvhte.estimators.forecast.prior import Prior, kernels
 from tvhte.estimators.forecast.regressions import Regressions
 from tvhte.estimators.forecast.weights import Weights
 from tvhte.sample.selection import Sample
@@ -32,9 +32,10 @@ class Forecasts:
         return self.fit.design
 
 
-def forecast(sample: Sample, leads: int) -> Forecasts:
+def forecast(sample: Sample, leads: int, kernel: Array | None = None, *, fit_df: bool = False) -> Forecasts:
+    """The units' effects add a (T, T) `kernel` to those of (1), and fit the nu of (3)."""
     design, names = Design.of(sample, leads), list(sample.series)
-    weights, prior, beta = _first_run(design, names)
+    weights, prior, beta = _first_run(design, names, kernel, fit_df)
     fit = Regressions(design, weights, prior, beta)
     step, loadings = _correct_beta(fit, names)
     held_out = held_out_errors(fit)
@@ -42,7 +43,7 @@ def forecast(sample: Sample, leads: int) -> Forecasts:
     return Forecasts(sample, leads, prior, fit, held_out, beta + step, scores)
 
 
-def _first_run(design: Design, names: list[str]) -> tuple[Weights, Prior, Array]:
+def _first_run(design: Design, names: list[str], kernel: Array | None, fit_df: bool) -> tuple[Weights, Prior, Array]:
     """Forecast with a plain prior and the user's weights, to learn better ones and a first beta."""
     n_periods, weights = design.series.shape[1], Weights.of_user(design)
     length, in_block = _largest_block(design)
@@ -51,12 +52,12 @@ def _first_run(design: Design, names: list[str]) -> tuple[Weights, Prior, Array]
     fit = Regressions(design, weights, Prior.plain(n_periods), np.zeros(len(names)), stop)
     beta, early = _correct_beta(fit, names)[0], slice(design.first_event)
     innovations = fit.errors[0, early] * design.by_unit(np.sqrt(fit.reliability[early]))
-    weights = weights.refined(design, innovations, np.append(1.0, -beta) @ fit.trends)
+    weights = weights.refined(design, innovations, np.append(1.0, -beta) @ fit.trends, fit_df=fit_df)
     products, df = _block_products(fit, weights, beta, length, in_block)
     if has_gaps:
         counts = design.patterns.units.total(weights.before) * in_block
         products += fit.gaps.covariance(counts, fit.variances)[:length, :length]
-    return weights, Prior.fitted(products, df, n_periods), beta
+    return weights, Prior.fitted(products, df, kernels(n_periods, kernel)), beta
 
 
 def _largest_block(design: Design) -> tuple[int, Array]:

@@ -27,9 +27,9 @@ class Prior:
         return cls(n_periods * (white + walk) / 2, n_periods)
 
     @classmethod
-    def fitted(cls, products: Array, df: float, n_periods: int) -> Self:
+    def fitted(cls, products: Array, df: float, basis: Array) -> Self:
         """`products` is the centred cross-product of the first periods' outcomes."""
-        basis, size = kernels(n_periods), len(products)
+        size = len(products)
         arguments = _of_changes(basis[:, :size, :size]), _of_changes(products), df
         logs = minimize(
             loss,
@@ -44,12 +44,13 @@ class Prior:
         return cls(delta * np.tensordot(variances, basis, 1), delta)
 
 
-def kernels(n_periods: int) -> Array:
-    """Return the K_k of (1), each scaled so that a period's change has a mean variance of 1."""
+def kernels(n_periods: int, further: Array | None = None) -> Array:
+    """Return the K_k of (1), and any `further` one, scaled so that a change has a variance of 1."""
     t = np.arange(n_periods)
     lag, sums = np.abs(t[:, None] - t), np.tri(n_periods)
     twice = sums @ sums
     basis = np.array([lag == 0, 0.5**lag, 0.8**lag, sums @ sums.T, twice @ twice.T, np.outer(t, t)])
+    basis = basis if further is None else np.array([*basis, further])
     return basis / _of_changes(basis).diagonal(axis1=1, axis2=2).mean(axis=1)[:, None, None]
 
 

@@ -26,12 +26,14 @@ class Weights:
         weights = weights * (cells @ weights) / (cells @ weights**2)
         return cls(weights, weights, np.ones(len(weights)), design.first_event)
 
-    def refined(self, design: Design, innovations: Array, trends: Array) -> "Weights":
+    def refined(self, design: Design, innovations: Array, trends: Array, *, fit_df: bool) -> "Weights":
         """Add (3) and (4), from the units' innovations and trends before the first event."""
         patterns, first, users = design.patterns, self.first_event, self.before
         squares, early = innovations**2, patterns.controls[:first]
         scaling = ratio(early @ patterns.units.total(users), squares @ users + 1e-12)
-        variance = student_variance(scaling @ squares, design.by_unit(early.sum(axis=0)))
+        sums, counts = scaling @ squares, design.by_unit(early.sum(axis=0))
+        df = _fitted_df(sums, scaling**2 @ squares**2, counts) if fit_df else PRIOR_DF
+        variance = student_variance(sums, counts, df=df)
         cells, later, treated = (
             design.by_unit(flags.sum(axis=0))
             for flags in (patterns.controls, patterns.controls[first:], patterns.treated)
@@ -46,9 +48,19 @@ class Weights:
         return self.before if period < self.first_event else self.after
 
 
-def student_variance(squares: Array, count: Array, prior: Array | float = 1.0) -> Array:
+def student_variance(squares: Array, count: Array, prior: Array | float = 1.0, df: float = PRIOR_DF) -> Array:
     """Return 1 / w of (3), from the sum and the number of squared, standardised errors."""
-    return (PRIOR_DF * prior + squares) / (PRIOR_DF + count)
+    return (df * prior + squares) / (df + count)
+
+
+def _fitted_df(squares: Array, fourth_powers: Array, counts: Array) -> float:
+    """Return nu by the method of moments, from the products of a unit's squared innovations.
+
+    Their mean is 1 + 2 / (nu - 4). So nu is large where all units are equally noisy.
+    """
+    if not (pairs := counts @ (counts - 1.0)):
+        return PRIOR_DF
+    return float(PRIOR_DF + 2 / max((squares @ squares - fourth_powers.sum()) / pairs - 1, 1e-3))
 
 
 def _propensity(design: Design, features: Array, treated: Array, controls: Array) -> Array:

@@ -26,7 +26,7 @@ class Calibration:
         self.times = np.arange(-reach.leads, reach.horizon + 1)
         self.errors, self.rows = list[ForecastErrors](), list[Array]()
         for level in levels_of(inputs, net_outcome):
-            errors = ForecastErrors.of(level, np.bincount(level.row, inputs.weights))
+            errors = ForecastErrors.of(level, np.bincount(level.row, inputs.weights), inputs.model)
             self.errors.append(errors)
             self.rows.append(np.searchsorted(errors.units, level.row[reach.treated]))
 

@@ -34,10 +34,10 @@ class ForecastErrors:
     weighted_mean: Array  # (J,) of the centred errors, under the weights of the averages
 
     @classmethod
-    def of(cls, level: Level, weights: Array) -> Self:
+    def of(cls, level: Level, weights: Array, model: Array | None) -> Self:
         """`weights` are those of the level's rows in the averages."""
         sample, units = level.sample, np.flatnonzero(level.last >= 0)
-        forecasts = _forecasts(level)
+        forecasts = _forecasts(level, model)
         start = (sample.event[units] - level.leads).astype(np.intp)
         pattern, seen, covariances = _patterns(forecasts, units, start, level)
         whiteners = whiteners_of(covariances, seen)
@@ -100,12 +100,13 @@ class ForecastErrors:
         )
 
 
-def _forecasts(level: Level) -> Forecasts:
+def _forecasts(level: Level, model: Array | None) -> Forecasts:
     """With the first outcome as a trait, the slopes on the earlier ones need not sum to one."""
     sample = level.sample
     traits = dict(enumerate([first_outcomes(sample, level.leads), *sample.traits.values()]))
     named = {str(key): values for key, values in traits.items()}
-    return forecast(replace(sample, traits=named, weights=np.ones(len(level.last))), level.leads)
+    given_first = None if model is None else model - np.outer(model[0], model[0]) / model[0, 0]
+    return forecast(replace(sample, traits=named, weights=np.ones(len(level.last))), level.leads, given_first, fit_df=True)
 
 
 def _patterns(
