@@ -7,8 +7,9 @@ import numpy as np
 from tvhte.arrays import Array
 from tvhte.estimators.effects import Effects
 from tvhte.posterior.calibrated import constants
+from tvhte.posterior.calibrated.cohorts import cohorts_p_value
 from tvhte.posterior.calibrated.errors import ForecastErrors
-from tvhte.posterior.calibrated.heterogeneity import cohorts_p_value, within_p_value
+from tvhte.posterior.calibrated.heterogeneity import within_p_value
 from tvhte.posterior.calibrated.inputs import Inputs
 from tvhte.posterior.calibrated.levels import levels_of
 
@@ -25,10 +26,12 @@ class Calibration:
         self.inputs, self._effects, reach = inputs, effects, inputs.reach
         self.times = np.arange(-reach.leads, reach.horizon + 1)
         self.errors, self.rows = list[ForecastErrors](), list[Array]()
+        self.p_values = np.zeros(0)
         for level in levels_of(inputs, net_outcome):
-            errors = ForecastErrors.of(level, np.bincount(level.row, inputs.weights), inputs.model)
+            errors = ForecastErrors.of(level, np.bincount(level.row, inputs.weights))
             self.errors.append(errors)
-            self.rows.append(np.searchsorted(errors.units, level.row[reach.treated]))
+            self.p_values = np.append(self.p_values, within_p_value(level, errors))
+            self.rows.append(np.searchsorted(errors.treated.rows, level.row[reach.treated]))
 
     @cached_property
     def p_value(self) -> float:
@@ -41,11 +44,6 @@ class Calibration:
     def differ(self) -> bool:
         """Whether the test rejects. The cohorts take a pass over the units, so they come last."""
         return self._within < constants.TEST_SIZE or self.p_value < constants.TEST_SIZE
-
-    @cached_property
-    def p_values(self) -> Array:
-        """Those of each level."""
-        return np.array([within_p_value(errors, self.times) for errors in self.errors])
 
     @cached_property
     def _within(self) -> float:

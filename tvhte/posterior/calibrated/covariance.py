@@ -47,7 +47,7 @@ class Profile:
 
     @classmethod
     def of(cls, training: Training, shape: Array, n_parameters: int = 0) -> "Profile":
-        shape = shape / np.linalg.eigvals(training.paths.precision @ shape).real.max()
+        shape = training.paths.as_large_as_noise(shape)
         normal = Normal.of(training.paths, shape)
         nodes, values = [0.0], [training.log_likelihood(normal, 0.0)]
         # It is smooth in x, so a spline will do. The nodes go on until it is far below its peak.

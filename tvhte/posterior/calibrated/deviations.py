@@ -52,17 +52,17 @@ class Deviations:
         others: Array | None = None,
     ) -> None:
         self.errors, self.differ, self._others = errors, differ, others
-        control_rows, control_counts = errors.controls.subsample()
-        controls = errors.controls.take(control_rows)
-        rows, counts = errors.treated.subsample()
+        control_rows, control_counts = errors.controls.paths.subsample()
+        controls = errors.controls.paths.take(control_rows)
+        rows, counts = errors.treated.paths.subsample()
         counts *= errors.free_share[rows]
         self._features = means.orthonormal(errors.features)
 
         shares = noise.fit_noise(scaled_exp(noise.log_likelihoods(controls)), control_counts)
         self.excess = _excess(errors, shares)
         self.resolution = np.sqrt(2 * (1 + self.excess) / max(errors.free_share.sum(), 1.0))
-        paths = errors.treated.take(rows)
-        weights = counts * len(rows) / len(errors.treated)
+        paths = errors.treated.paths.take(rows)
+        weights = counts * len(rows) / len(errors.treated.paths)
         training = Training(paths, weights, noise.factors(), shares, self.excess)
         first = fit_covariance(training, shapes, free=False)
         self.slopes = means.slopes(training, first, self._features[rows])
@@ -75,7 +75,7 @@ class Deviations:
         covariance = fit_covariance(training, shapes)
         self.covariance, self.precision = covariance.matrix, training.paths.precision
 
-        everyone = np.arange(len(errors.treated))
+        everyone = np.arange(len(errors.treated.paths))
         outlying = Factor.leading(_outlying(training), self.precision).path
         factors = Factor.leading(self.covariance, self.precision), Factor(outlying, 0.0, self.covariance)
         fits = []
@@ -88,7 +88,7 @@ class Deviations:
             mixture = Mixture.fitted(components, likelihoods, counts, of_controls, control_counts)
             fits.append((mixture.log_evidence - penalty, mixture, factor, self._zero, likelihoods))
         _, self.mixture, self._factor, self._zero, likelihoods = max(fits, key=lambda x: x[0])
-        self._normal = Normal.of(errors.treated.less(self._expected(everyone)), self._factor.rest)
+        self._normal = Normal.of(errors.treated.paths.less(self._expected(everyone)), self._factor.rest)
         self.with_zeros = self.mixture.favouring_zero(likelihoods, counts)
 
         values, zero = np.empty((4, N_PARTS, len(everyone))), np.empty(len(everyone))
@@ -134,7 +134,7 @@ class Deviations:
         return self._zero if self._others is None else self._zero - self._others[rows]
 
     def _from_zero(self, rows: Array) -> ErrorPaths:
-        return self.errors.treated.take(rows).less(self._zeros(rows))
+        return self.errors.treated.paths.take(rows).less(self._zeros(rows))
 
 
 def _excess(errors: ForecastErrors, shares: Array) -> float:
@@ -142,13 +142,13 @@ def _excess(errors: ForecastErrors, shares: Array) -> float:
 
     The noise is estimated, and a cluster's units are noisy together.
     """
-    controls = errors.controls
+    controls = errors.controls.paths
     posterior = scaled_exp(noise.log_likelihoods(controls)) * shares[:, None]
     precision = (posterior / controls.noise(noise.factors())).sum(axis=0) / posterior.sum(axis=0)
     scores = controls.squares * precision - controls.counts
-    by_cluster = np.bincount(errors.clusters[errors.control_units], scores)
+    by_cluster = np.bincount(errors.clusters[errors.controls.rows], scores)
     design_effect = max(float(ratio(by_cluster @ by_cluster, scores @ scores)), 1.0)
-    return design_effect * (1 + len(errors.treated) / errors.n_controls) - 1
+    return design_effect * (1 + len(errors.treated.paths) / errors.n_controls) - 1
 
 
 def _place_of_zero(average: Array, error: Array, path: Array, precision: Array) -> tuple[Array, float]:

@@ -34,15 +34,15 @@ class CalibratedPosteriors:
         self._weights = self._inputs.weights[self._reach.treated]
         top = calibration.errors[-1]
         # With one treated cluster the estimator may give no error, and the noise implies one.
-        self._implied = np.linalg.pinv(top.treated.precision, hermitian=True)
-        self._implied *= 1 / len(top.treated) + 1 / top.n_controls
+        self._implied = np.linalg.pinv(top.treated.paths.precision, hermitian=True)
+        self._implied *= 1 / len(top.treated.paths) + 1 / top.n_controls
         known = np.nan_to_num(total.values), self._error(total)
         shapes = usual_shapes(calibration.times, total.values)
 
         differ = self.differ & (calibration.p_values < constants.TEST_SIZE)
         self._levels = [Deviations(top, differ[-1], shapes, *known)]
         if len(calibration.errors) > 1:
-            cells = self._levels[0].parts(np.arange(len(top.treated)), np.eye(self._size)).mean()
+            cells = self._levels[0].parts(np.arange(len(top.treated.paths)), np.eye(self._size)).mean()
             units = Deviations(calibration.errors[0], differ[0], shapes, *known, cells[self._rows[1]])
             self._levels.insert(0, units)
         # The posterior keeps the shape of the level that varies most. The other adds a normal.
@@ -183,7 +183,7 @@ class CalibratedPosteriors:
         """Return the sampling variances of moment estimates, which assume no shape."""
         total = np.zeros(len(outputs))
         for level in self._levels:
-            paths = level.errors.treated
+            paths = level.errors.treated.paths
             some = spread_evenly(len(paths), MAX_POOLED)
             noise = ((outputs @ paths.covariances) * outputs).sum(axis=2)[paths.pattern[some]]
             noise *= (paths.scale + paths.floor)[some, None]

@@ -19,6 +19,8 @@ class Level:
 
     sample: Sample
     leads: int
+    n_times: int  # J, from the first lead to the last event time
+    model: Array | None  # as in `Inputs`
     last: Array  # (rows,) the last event time; -1 if untreated
     row: Array  # (N,) that of each unit
     cell_sizes: Array | None = None  # (rows,) if the outcomes are deviations from cells' means
@@ -32,8 +34,9 @@ def levels_of(inputs: Inputs, net_outcome: Array) -> list[Level]:
     if not sample.time_effects:  # nothing else takes out the periods in which all are treated
         outcome -= mean_paths(outcome, Partition(0 * rows, 1))
     units = replace(sample, outcome=outcome, series={}, lags={})
+    level = Level(units, reach.leads, len(inputs.total.values), inputs.model, reach.last, rows)
     if cells is None:
-        return [Level(units, reach.leads, reach.last, rows)]
+        return [level]
 
     paths, sizes = mean_paths(outcome, cells), cells.total(np.ones(len(rows)))
     first = np.unique(cells.codes, return_index=True)[1]
@@ -58,8 +61,8 @@ def levels_of(inputs: Inputs, net_outcome: Array) -> list[Level]:
     )
     within = replace(units, outcome=outcome - paths[cells.codes], strata=None)
     return [
-        Level(within, reach.leads, reach.last, rows, sizes[cells.codes]),
-        Level(means, reach.leads, last, cells.codes),
+        replace(level, sample=within, cell_sizes=sizes[cells.codes]),
+        replace(level, sample=means, last=last, row=cells.codes),
     ]
 
 

@@ -30,10 +30,10 @@ class Coefficients:
 
 def cohort_effects(errors: ForecastErrors, shapes: list[Array], explained: Array) -> Coefficients:
     """Apply the normal model to the cohorts' mean errors, less the (cohorts, J) `explained`."""
-    mass, totals, squared_mass, squares = errors.cohort_totals.swapaxes(0, 1)
+    mass, totals, squared_mass, squares = errors.cohort_totals
     if len(mass) == 1:
         return Coefficients.none(*mass.shape)
-    paths, seen = errors.treated, mass > 0
+    paths, seen = errors.treated.paths, mass > 0
     # A mean has the variance of its units' errors, effects and all, and that of the controls' mean.
     example = np.empty(len(mass), dtype=np.intp)
     order = np.argsort(paths.counts, kind="stable")
@@ -52,7 +52,7 @@ def cohort_effects(errors: ForecastErrors, shapes: list[Array], explained: Array
     common = ratio((mass * residuals).sum(axis=0), mass.sum(axis=0))
     for _ in range(2):  # the cohorts in the common path change with event time, so refit that path
         whitened = np.einsum("gjk,gk->gj", whiteners, residuals - common)
-        means = ErrorPaths(whitened, np.arange(len(mass)), whiteners, covariances, ones, 0 * ones, ones)
+        means = ErrorPaths(whitened, np.arange(len(mass)), whiteners, covariances, ones, 0 * ones)
         training = Training(means, ones, np.ones(1), np.ones(1))
         prior = fit_covariance(training, shapes, free=False).matrix
         marginal = whiteners @ prior @ whiteners.mT + np.eye(len(prior))

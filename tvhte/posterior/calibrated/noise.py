@@ -1,4 +1,7 @@
-"""How large a unit's noise is: the predicted scale (4), and the mixture of factors in (3)."""
+"""How large a unit's noise is: the parts of the mixture (3), and the predicted scale (4)."""
+
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy.special import chdtri
@@ -17,79 +20,73 @@ def factors() -> Array:
 
 
 def with_spikes() -> tuple[Array, Array]:
-    """Return tau and the spike's variance omega, for that grid and then for the parts that spike."""
-    spikes = constants.SPIKE * np.array([1.0, 4, 16])
-    return np.r_[factors(), 1.0, 2, 4], np.r_[0 * factors(), spikes]
-
-
-def prior_counts(size: int) -> Array:
-    """They are Student's t with four degrees of freedom, and some more for each of `size` parts."""
-    density = factors() ** -2.0 * np.exp(-2 / factors())
-    counts = np.pad(constants.SCALE_COUNT * density / density.sum(), (0, size - len(density)))
-    return counts + constants.TAIL_COUNT
+    """Return tau and omega for that grid, and then for the parts with a spike."""
+    sizes = np.array([1.0, 2, 4])
+    return np.r_[factors(), sizes], np.r_[0 * factors(), constants.SPIKE * sizes**2]
 
 
 def log_likelihoods(paths: ErrorPaths, variances: Array | None = None) -> Array:
-    """Return those of errors that are all noise, for (..., n) variances or else for each factor."""
+    """Return those of errors that are all noise, for (..., n) variances or else for each tau."""
     variances = paths.noise(factors()) if variances is None else variances
     return -0.5 * (paths.squares / variances + paths.counts * np.log(variances))
 
 
-def fit_noise(likelihoods: Array, counts: Array) -> Array:
-    """Return the shares q, from the (M, n) likelihoods of rows that stand for these many units."""
-    return fit_shares(likelihoods, counts, prior_counts(len(likelihoods)))
+def fit_noise(likelihoods: Array, weights: Array) -> Array:
+    """Return the shares q, from (M, n) likelihoods. The prior leans to Student's t with 4 df."""
+    student = factors() ** -2.0 * np.exp(-2 / factors())
+    counts = np.full(len(likelihoods), constants.TAIL_COUNT)
+    counts[: len(student)] += constants.SCALE_COUNT * student / student.sum()
+    return fit_shares(likelihoods, weights, counts)
 
 
-def predicted_scales(
-    treated: Past, controls: Past, innovations: Array, seen: Array
-) -> tuple[Array, Array, float]:
-    """Regress the controls' noise after their dates on their past. Return s for both sides."""
-    of_treated, of_controls = _predictors(treated, controls)
-    counts, squares = seen.sum(axis=1), (innovations**2).sum(axis=1)
+def predicted_scales(past: Past, squares: Array, counts: Array, others: Past) -> list[Array]:
+    """Regress rows' `counts` squared innovations on their past. Return s for others, and for them."""
+    of_others, predictors = np.split(_predictors(others, past), [len(others.counts)])
     # Over the median of chi-squared, a sum of squares is as likely above the variance as below.
-    sizes = squares / chdtri(np.arange(seen.shape[1] + 1), 0.5)[counts]
+    sizes = squares / chdtri(np.arange(counts.max(initial=0) + 1), 0.5)[counts]
     least = 0.1 * (sizes.mean() if sizes.any() else 1.0)
-    target = np.log(sizes + least)
-    weights = counts / (counts + 2.0)
-    penalty = np.diag(np.r_[1e-9, np.full(of_treated.shape[1] - 1, constants.SCALE_SLOPE_SD**-2)])
-    prior = 0.5 * np.eye(len(penalty))[1]
-    weighted = of_controls.T * weights
-    slopes = np.linalg.solve(weighted @ of_controls + penalty, weighted @ target + penalty @ prior)
-    scale, control_scale = np.exp(of_treated @ slopes), np.exp(of_controls @ slopes)
-    level = np.median(np.maximum(sizes, least) / control_scale) if len(target) else 1.0
-    gap, margin = _unexplained_gap(treated, controls, scale, control_scale)
-    return level * scale * np.exp(gap), level * control_scale, margin
+    penalty = np.diag(np.r_[1e-9, np.full(predictors.shape[1] - 1, constants.SCALE_SLOPE_SD**-2)])
+    weighted, prior = predictors.T * counts / (counts + 2.0), 0.5 * np.eye(len(penalty))[1]
+    moments = weighted @ np.log(sizes + least) + penalty @ prior
+    slopes = np.linalg.solve(weighted @ predictors + penalty, moments)
+    if len(sizes):
+        slopes[0] += np.median(np.log(np.maximum(sizes, least)) - predictors @ slopes)
+    return [np.exp(of_others @ slopes), np.exp(predictors @ slopes)]
 
 
-def _predictors(treated: Past, controls: Past) -> list[Array]:
-    sides = treated, controls
-    count = constants.EARLIER_COUNT
-    usual = float(np.median(np.concatenate([ratio(x.squares, x.counts) for x in sides])))
-    columns = [
-        [np.log((count * max(usual, 0.1) + x.squares) / (count + x.counts)) for x in sides],
-        [x.last_outcome for x in sides],
-        [x.log_weight for x in sides],
-    ]
-    both = np.array([np.concatenate(each) for each in columns])
-    both -= both.mean(axis=1, keepdims=True)
-    both[1] = np.arcsinh(ratio(both[1], both[1].std()))
-    both = np.vstack([np.ones(both.shape[1]), both])
-    return np.split(both.T, [len(treated.counts)])
+def _predictors(*sides: Past) -> Array:
+    def joined(name: str) -> Array:
+        return np.concatenate([getattr(side, name) for side in sides])
+
+    squares, counts, level = joined("squares"), joined("counts"), joined("last_outcome")
+    usual = max(float(np.median(ratio(squares, counts))), 0.1)
+    earlier = (constants.EARLIER_COUNT * usual + squares) / (constants.EARLIER_COUNT + counts)
+    level = np.arcsinh(ratio(level - level.mean(), level.std()))
+    columns = np.array([np.ones(len(level)), np.log(earlier), level, joined("log_weight")])
+    columns[1:] -= columns[1:].mean(axis=1, keepdims=True)
+    return columns.T
 
 
-def _unexplained_gap(treated: Past, controls: Past, scale: Array, control_scale: Array) -> tuple[float, float]:
-    """Return the part of a gap in earlier noise between the sides that the slopes leave out.
+@dataclass(frozen=True)
+class Gap:
+    """By how much, in logarithms, the treated were noisier than the controls. Equation (5).
 
-    A unit's own earlier noise is partly luck, so its slope is below one. That of a whole side is
-    not: small places are noisier throughout, and are often the treated ones.
+    A unit's own earlier noise is partly luck, so its slope in (4) is below one. That of a whole
+    side is not: small places are noisier throughout, and are often the treated ones.
     """
-    means, variance = [], 0.0
-    for past, predicted in ((treated, scale), (controls, control_scale)):
-        if np.count_nonzero(past.sizes) < 2:
-            return 0.0, 0.0
-        size, expected = past.sizes.sum(), past.counts @ np.sqrt(predicted)
-        means.append(2 * np.log(np.array([size, expected]) / past.counts.sum()))
-        variance += 4 * np.sum((past.sizes / size - past.counts / past.counts.sum()) ** 2)
-    gap, explained = np.subtract(*means)
-    real = float(ratio(max(gap**2 - 4 * variance, 0.0), gap**2)) ** 0.5
-    return real * (gap - explained), real * constants.GAP_MARGIN * np.sqrt(variance)
+
+    unexplained: float = 0.0  # by (4)
+    std_error: float = 0.0
+
+    @classmethod
+    def of(cls, treated: Past, controls: Past, scale: Array, control_scale: Array) -> Self:
+        means, variance = [], 0.0
+        for past, predicted in ((treated, scale), (controls, control_scale)):
+            if np.count_nonzero(past.sizes) < 2:
+                return cls()
+            size, count = past.sizes.sum(), past.counts.sum()
+            means.append(2 * np.log(np.array([size, past.counts @ np.sqrt(predicted)]) / count))
+            variance += 4 * np.sum((past.sizes / size - past.counts / count) ** 2)
+        gap, explained = np.subtract(*means)
+        real = float(np.sqrt(ratio(max(gap**2 - 4 * variance, 0.0), gap**2)))
+        return cls(real * (gap - explained), real * np.sqrt(variance))

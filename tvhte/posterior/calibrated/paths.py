@@ -26,7 +26,6 @@ class ErrorPaths:
     covariances: Array  # (P, J, J) the V of (3), for the event times in gaps too
     scale: Array  # (n,) s / D^2
     floor: Array  # (n,) c / D^2
-    usual: Array  # (n,) the treated's mean s, over D^2
 
     def __len__(self) -> int:
         return len(self.pattern)
@@ -34,7 +33,7 @@ class ErrorPaths:
     def take(self, rows: Array) -> Self:
         present, pattern = np.unique(self.pattern[rows], return_inverse=True)
         matrices = self.whiteners[present], self.covariances[present]
-        variances = self.scale[rows], self.floor[rows], self.usual[rows]
+        variances = self.scale[rows], self.floor[rows]
         return type(self)(self.whitened.take(rows, axis=0), pattern, *matrices, *variances)
 
     def less(self, effects: Array) -> Self:
@@ -67,6 +66,10 @@ class ErrorPaths:
         """(J, J) The inverse covariance of a typical unit's noise."""
         shares = np.bincount(self.pattern) / len(self)
         return np.tensordot(shares, self.whiteners.mT @ self.whiteners, 1) / self.typical
+
+    def as_large_as_noise(self, shape: Array) -> Array:
+        """Scale a covariance so that it equals the typical noise where it is largest beside it."""
+        return shape / np.linalg.eigvals(self.precision @ shape).real.max()
 
     def subsample(self) -> tuple[Array, Array]:
         """Return the rows to fit to, and how many units each stands for. Equation (14).

@@ -1,0 +1,83 @@
+"""A level's forecasts, and its treated rows' errors from the first lead on. Equation (2)."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from tvhte.arrays import Array, apply_by_group, ratio
+from tvhte.estimators.forecast.design import Partition
+from tvhte.estimators.forecast.estimation import Forecasts, forecast
+from tvhte.posterior.calibrated.history import first_outcomes
+from tvhte.posterior.calibrated.levels import Level
+from tvhte.posterior.calibrated.paths import ErrorPaths, whiteners_of
+
+
+def forecasts_of(level: Level, weights: Array | None = None) -> Forecasts:
+    """With the first outcome as a trait, the slopes on the earlier ones need not sum to one."""
+    sample, model = level.sample, level.model
+    traits = first_outcomes(sample, level.leads), *sample.traits.values()
+    sample = replace(
+        sample,
+        traits={str(number): values for number, values in enumerate(traits)},
+        weights=np.ones(len(level.last)) if weights is None else weights,
+    )
+    given_first = None if model is None else model - np.outer(model[0], model[0]) / model[0, 0]
+    return forecast(sample, level.leads, given_first, fit_df=True)
+
+
+@dataclass(frozen=True)
+class Windows:
+    rows: Array  # (n,) the level's treated ones
+    start: Array  # (n,) the period of the first lead, or of the event
+    dose: Array  # (n,)
+    seen: Array  # (n, J) flags of the event times with an outcome
+    errors: Array  # (n, J) per unit of dose; 0 in gaps
+    pattern: Array  # (n,)
+    whiteners: Array  # (P, J, J)
+    covariances: Array  # (P, J, J)
+
+    @classmethod
+    def of(cls, forecasts: Forecasts, level: Level) -> Self:
+        fit, design, sample = forecasts.fit, forecasts.design, level.sample
+        rows = np.flatnonzero(level.last >= 0)
+        start = (sample.event[rows] - level.leads).astype(np.intp)
+        patterns = Partition.of(design.patterns.units.codes[rows])
+        example = np.empty(patterns.size, dtype=np.intp)
+        example[patterns.codes] = np.arange(len(rows))
+        codes = design.patterns.units.codes[rows[example], None]
+        steps = np.arange(level.n_times)
+        reached = steps <= level.leads + level.last[rows[example], None]
+        periods = np.where(reached, start[example, None] + steps, 0)
+        loadings = fit.loadings[periods, fit.slot[codes]] * reached[..., None]
+        covariances = (loadings * fit.variances) @ loadings.mT * design.scales[0] ** 2
+        seen = reached & design.patterns.treated[periods, codes]
+        whiteners, seen = whiteners_of(covariances, seen), seen.take(patterns.codes, axis=0)
+
+        dose = np.ones(len(rows)) if sample.dose is None else sample.dose[rows]
+        dose = np.where(dose == 0, 1e-6 * np.abs(dose).max(), dose)  # a cell's doses may cancel
+        errors = cells_from(fit.errors[0], rows, start, seen)
+        errors *= design.scales[0] / dose[:, None]
+        return cls(rows, start, dose, seen, errors, patterns.codes, whiteners, covariances)
+
+    def mean(self, weights: Array) -> Array:
+        return ratio(weights @ self.errors, weights @ self.seen)
+
+    def centred(self, *groups: Array) -> Self:
+        """Subtract the mean error at each event time, within each of these flagged groups."""
+        errors = self.errors.copy()
+        for flags in groups or [np.ones(len(errors), dtype=bool)]:
+            mean = self.mean(np.abs(self.dose) * flags)
+            np.subtract(errors, mean, out=errors, where=self.seen & flags[:, None])
+        return replace(self, errors=errors)
+
+    def paths(self, scale: Array, floor: float) -> ErrorPaths:
+        whitened = apply_by_group(self.whiteners, self.pattern, self.errors)
+        variances = scale / self.dose**2, floor / self.dose**2
+        return ErrorPaths(whitened, self.pattern, self.whiteners, self.covariances, *variances)
+
+
+def cells_from(values: Array, rows: Array, start: Array, kept: Array) -> Array:
+    """Return the flagged (n, J) cells of (T, N) values, from each row's start on."""
+    positions = (start * values.shape[1] + rows)[:, None]
+    return values.take(positions + values.shape[1] * np.arange(kept.shape[1]), mode="clip") * kept
