@@ -22,6 +22,7 @@ class Side:
 
     rows: Array
     start: Array
+    last: Array  # event time
     dose: Array
     paths: ErrorPaths
 
@@ -79,8 +80,8 @@ class ForecastErrors:
         features = [past.mean_outcome, past.last_outcome, history.first[rows], windows.dose]
         features += [past.log_weight, *(values[rows] for values in sample.traits.values())]
         return cls(
-            Side(rows, start, windows.dose, windows.paths(scale, floor)),
-            Side(controls, start[lender], dose, control_paths),
+            Side(rows, start, level.last[rows], windows.dose, windows.paths(scale, floor)),
+            Side(controls, start[lender], level.last[rows[lender]], dose, control_paths),
             clusters,
             gap,
             n_controls,

@@ -54,16 +54,20 @@ def _pooled(level: Level, errors: ForecastErrors) -> tuple[Level, Array, Array]:
     """
     sides, sample = (errors.treated, errors.controls), level.sample
     kept = _tested(errors.treated.paths, errors.controls.paths)
-    rows, start, dose = (
+    rows, start, last, dose = (
         np.concatenate([getattr(side, name) for side in sides])[kept]
-        for name in ("rows", "start", "dose")
+        for name in ("rows", "start", "last", "dose")
     )
-    treated, steps = kept < len(errors.treated.rows), np.arange(len(sample.periods)) - start[:, None]
+    treated, periods = kept < len(errors.treated.rows), np.arange(len(sample.periods))
     outcome, times = sample.outcome[rows], Outcomes.of(sample).event_times[rows]
-    wanted = np.where(treated[:, None] & (steps >= 0), times == steps - level.leads, times < -level.leads)
-    seen = wanted & (steps < level.n_times) & ~np.isnan(outcome)
-    last = np.where(seen, steps - level.leads, -1).max(axis=1, initial=-1)
-    used = (last >= 0) & (seen & (steps < 0)).any(axis=1)
+    observed, untreated = ~np.isnan(outcome), times < -level.leads
+    # Both sides need like windows. So these end with the controls, who must stay untreated in them.
+    end = periods[(observed & untreated).sum(axis=0) > 1].max(initial=0)
+    since = periods - start[:, None] - level.leads
+    window = observed & (since >= -level.leads) & (since <= last[:, None]) & (periods <= end)
+    before = observed & untreated & (since < -level.leads)
+    last, seen = np.where(window, since, -1).max(axis=1), before | window
+    used = (last >= 0) & before.any(axis=1) & (treated | ~(window & ~untreated).any(axis=1))
     rows, once = rows[used], np.unique(rows[used])
     both, none = np.r_[once, rows], np.zeros(len(once))
     pooled = replace(
