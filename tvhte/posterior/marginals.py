@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import ndtr
 
 from tvhte.arrays import Array, flat, ratio
-from tvhte.posterior.quantiles import mixture_quantile
+from tvhte.posterior.quantiles import Cumulants, mixture_quantile
 
 MAX_POOLED = 50_000
 
@@ -45,15 +46,21 @@ class Marginals:
 
     def bound(self, probability: float) -> Array:
         """Return an interval's end: the quantile, moved out to the mean or a likely zero."""
-        end = self.quantile(probability)
         if self.zero is None:
-            return end
+            return self.quantile(probability)
+        end = self._nearly_normal.quantile(probability)
+        if len(others := np.flatnonzero(np.isnan(end))):
+            end.flat[others] = self.cells(others).quantile(probability)
         sign, tail = (1.0, probability) if probability < 0.5 else (-1.0, 1 - probability)
-        end = np.minimum(sign * end, sign * self.mean())
+        end = np.minimum(sign * end, sign * self._nearly_normal.mean)
         doubtful = np.flatnonzero((end > 0) & (self.zero > tail / 100))
         beyond = self.cells(doubtful).probability_beyond(0.0, above=sign > 0)[:, 0]
         end.flat[doubtful[beyond < 1 - tail]] = 0.0
         return sign * end + 0.0
+
+    @cached_property
+    def _nearly_normal(self) -> Cumulants:
+        return Cumulants.of(self.shares, self.means, self.sds)
 
     def probability_positive(self) -> Array:
         return self.probability_beyond(0.0, above=True)
@@ -92,7 +99,6 @@ class Totals(NamedTuple):
     units: Array
     posteriors: Marginals  # with the error of the mean effect
     variance: float  # of the true effects among them
-    tied: bool = False  # the data do not tell the units apart
 
 
 def variance_among(weights: Array, means: Array, variances: Array) -> float:

@@ -1,9 +1,47 @@
 """Quantiles of many Gaussian mixtures at once."""
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from tvhte.arrays import Array
+
+NEARLY_NORMAL = 0.15  # in skewness and excess kurtosis
+
+
+@dataclass(frozen=True)
+class Cumulants:
+    mean: Array
+    sd: Array
+    skewness: Array
+    kurtosis: Array  # in excess of the normal's
+
+    @classmethod
+    def of(cls, shares: Array, means: Array, sds: Array) -> Self:
+        """The first axis is that of the components."""
+
+        def expected(values: Array) -> Array:
+            return np.einsum("m...,m...->...", shares, values)
+
+        mean = expected(means)
+        centred, variances = means - mean, sds * sds
+        squares = centred * centred
+        variance = expected(squares + variances)
+        variances *= 3
+        third = expected(centred * (squares + variances))
+        fourth = expected(squares * (squares + 2 * variances) + variances * variances / 3)
+        sd = np.sqrt(variance)
+        return cls(mean, sd, third / (variance * sd), fourth / variance**2 - 3)
+
+    def quantile(self, probability: float) -> Array:
+        """Return Cornish and Fisher's expansion where the mixture is nearly normal, else NaN."""
+        z, skewness, kurtosis = ndtri(probability), self.skewness, self.kurtosis
+        standard = z + (z**2 - 1) / 6 * skewness + (z**3 - 3 * z) / 24 * kurtosis
+        standard -= (2 * z**3 - 5 * z) / 36 * skewness**2
+        near = (np.abs(skewness) < NEARLY_NORMAL) & (np.abs(kurtosis) < NEARLY_NORMAL)
+        return np.where(near, self.mean + self.sd * standard, np.nan)
 
 
 def mixture_quantile(shares: Array, means: Array, sds: Array, probability: float) -> Array:

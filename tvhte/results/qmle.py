@@ -8,7 +8,6 @@ import pandas as pd
 
 from tvhte.arrays import Array, lag_polynomial
 from tvhte.errors import IdentificationError, SpecificationError
-from tvhte.estimators.qmle.averages import average, effect_outputs
 from tvhte.estimators.qmle.design import Design
 from tvhte.estimators.qmle.effect_mean import MeanPath, restricts_mean
 from tvhte.estimators.qmle.effects import QmleEffects
@@ -35,7 +34,7 @@ class Qmle(Estimation):
         design, self.effects = self.estimate.design, QmleEffects(self.estimate)
         self.sample, self.spec, self.horizon = design.sample, design.spec, design.horizon
         self.loglik, self.converged = self.estimate.loglik, self.estimate.optimum.converged
-        self._params, self._averages = tables.first_tables(self.estimate)
+        self._params, self._averages, self._means = tables.first_tables(self.estimate)
         if self._averages is not None and not self._averages["total"].loc[0:].notna().any():
             raise IdentificationError(
                 "No effect is identified: no outcome from the event on can be compared with "
@@ -61,13 +60,11 @@ class Qmle(Estimation):
 
     @cached_property
     def calibration(self) -> "Calibration | None":
-        if not self.estimate.design.has_controls:
+        if (means := self._means) is None or not self.estimate.design.has_controls:
             return None
         from tvhte.posterior.calibrated.calibration import Calibration  # loads SciPy's optimisers
 
         estimate, sample = self.estimate, self.sample
-        group = np.where(sample.treated, 0, -1)
-        means = average(estimate, effect_outputs(estimate), group, corrected=True)
         size, rho = means.values.size // 2, estimate.values[estimate.layout.rho_y]
         covariance = means.covariance * np.where(means.estimable, 1.0, np.nan)
         direct, total = (

@@ -30,14 +30,15 @@ def inference(names: list[Any], values: Array, errors: Array) -> pd.DataFrame:
     return pd.DataFrame({**columns, "p_value": p_value}, index=pd.Index(names, name="parameter"))
 
 
-def first_tables(result: QmleEstimate) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    """Return the parameters and any average effects, from one pass over the units."""
+def first_tables(result: QmleEstimate) -> tuple[pd.DataFrame, pd.DataFrame | None, Averages | None]:
+    """Return the parameters and any average effects, as a table and as arrays, from one pass."""
     sample = result.design.sample
     if sample.relative or not result.optimum.converged:
-        return parameter_table(result), None
+        return parameter_table(result), None, None
     outputs, group = effect_outputs(result), np.where(sample.treated, 0, -1)
     means = average(result, outputs, group, corrected=True, parameters=_reported(result.layout))
-    return parameter_table(result, means.errors.of_parameters), _average_frame(means, outputs, None)
+    parameters = parameter_table(result, means.errors.of_parameters)
+    return parameters, _average_frame(means, outputs, None), means
 
 
 def _reported(layout: Layout) -> Array:

@@ -24,7 +24,6 @@ class Calibration:
 
     def __init__(self, inputs: Inputs, net_outcome: Array, effects: Effects) -> None:
         self.inputs, self._effects, reach = inputs, effects, inputs.reach
-        self.times = np.arange(-reach.leads, reach.horizon + 1)
         self.errors, self.rows = list[ForecastErrors](), list[Array]()
         self.p_values = np.zeros(0)
         for level in levels_of(inputs, net_outcome):

@@ -10,6 +10,7 @@ from tvhte.posterior.calibrated import constants, noise
 from tvhte.posterior.calibrated.likelihood import Normal
 from tvhte.posterior.calibrated.paths import ErrorPaths
 
+NORMAL, GRID, ZERO, WIDE = range(4)  # the kinds
 N_NORMALS, N_ZEROS = 6, 5
 
 
@@ -42,29 +43,28 @@ class FactorEstimates:
     logs: Array  # the log-likelihood, less the log density of the estimate
 
     @classmethod
-    def beside(cls, normal: Normal, path: Array) -> Self:
+    def beside(cls, normal: Normal, components: "Components") -> Self:
         """The deviations have a normal rest."""
-        precisions, logs = normal.given(normal.paths.noise(noise.with_spikes()[0]))
-        loadings = normal.rotated(path)
+        precisions, logs = normal.given(normal.paths.noise(components.factors))
+        loadings = normal.rotated(components.path)
         information, score = (
             np.einsum("mjn,jn->mn", precisions, loadings * x) for x in (loadings, normal.errors)
         )
-        return cls._of(normal.paths, (loadings**2).sum(axis=0), information, score, logs)
+        spikes = normal.paths.scale / np.maximum((loadings**2).sum(axis=0), 1e-12 * normal.paths.scale)
+        return cls._of(information, score, logs, np.outer(components.spikes, spikes))
 
     @classmethod
-    def alone(cls, paths: ErrorPaths, path: Array) -> Self:
-        loadings = (paths.whiteners @ path).take(paths.pattern, axis=0)
-        variances = paths.noise(noise.with_spikes()[0])
+    def alone(cls, paths: ErrorPaths, components: "Components") -> Self:
+        loadings = (paths.whiteners @ components.path).take(paths.pattern, axis=0)
+        variances = paths.noise(components.factors)
         squares, score = (np.einsum("nj,nj->n", loadings, x) for x in (loadings, paths.whitened))
+        spikes = np.outer(components.spikes, paths.scale / np.maximum(squares, 1e-12 * paths.scale))
         logs = noise.log_likelihoods(paths, variances)
-        return cls._of(paths, squares, squares / variances, score / variances, logs)
+        return cls._of(squares / variances, score / variances, logs, spikes)
 
     @classmethod
-    def _of(
-        cls, paths: ErrorPaths, squares: Array, information: Array, score: Array, logs: Array
-    ) -> Self:
+    def _of(cls, information: Array, score: Array, logs: Array, spikes: Array) -> Self:
         variances = 1 / np.maximum(information, 1e-12)
-        spikes = np.outer(noise.with_spikes()[1], paths.scale / np.maximum(squares, 1e-12))
         logs = logs + 0.5 * (score**2 * variances + np.log(variances))
         return cls(score * variances, variances + spikes, logs)
 
@@ -84,14 +84,16 @@ class Likelihoods:
 
 @dataclass(frozen=True)
 class Components:
-    """In order: single normals, the grid, the points at zero, and the wide components."""
+    """The C components of the effects, in the order of their kinds, and the M of the noise."""
 
     path: Array  # (J,) lambda
-    centres: Array  # of f, for the first three kinds
-    variances: Array
-    kappa: Array  # for the last
-    counts: Array  # the prior's, for all
+    kinds: Array  # (C,)
+    centres: Array  # of f
+    variances: Array  # of f; for a wide component, its kappa
+    counts: Array  # the prior's
     distinct: Array  # flags of the wide components, and of the grid beyond the points at zero
+    factors: Array  # (M,) tau
+    spikes: Array  # (M,) omega
 
     @classmethod
     def of(cls, normal: Normal, factor: Factor, zero: float, zero_error: float) -> Self:
@@ -102,9 +104,9 @@ class Components:
         centres = -zero * unaffected / (1 - unaffected)
         variances = np.maximum(variance + zero * centres, 0.0) / (1 - unaffected)
 
-        paths, estimates = normal.paths, FactorEstimates.beside(normal, factor.path)
-        informative = estimates.values[estimates.variances < 1e6]
-        ends = np.arcsinh(np.array([informative.min(initial=-2), informative.max(initial=2)]) / 3)
+        paths, loadings = normal.paths, normal.rotated(factor.path)
+        estimates = ratio((loadings * normal.errors).sum(axis=0), (loadings**2).sum(axis=0))
+        ends = np.arcsinh(np.array([estimates.min(initial=-2), estimates.max(initial=2)]) / 3)
         grid = 3 * np.sinh(np.linspace(*ends, int(constants.N_POINTS)))
         zeros = np.linspace(-1, 1, N_ZEROS) * constants.ZERO_MARGIN * zero_error
         largest = (paths.squares / paths.counts.clip(1)).max() / paths.typical
@@ -112,54 +114,51 @@ class Components:
 
         outlying = 1 / (1 + np.r_[grid**2, kappa * len(factor.path)])
         of_grid, of_wide = np.split(constants.OTHER_COUNT * outlying / outlying.sum(), [len(grid)])
-        of_normals = constants.NORMAL_COUNT * halvings / halvings.sum()
+        of_normals, sds = constants.NORMAL_COUNT * halvings / halvings.sum(), np.gradient(grid) / 2
         return cls(
             factor.path,
-            np.r_[centres, grid, zeros],
-            np.r_[variances, np.gradient(grid) ** 2 / 4, np.gradient(zeros) ** 2 / 4],
-            kappa * paths.typical,
+            np.repeat([NORMAL, GRID, ZERO, WIDE], [N_NORMALS, len(grid), N_ZEROS, len(kappa)]),
+            np.r_[centres, grid, zeros, 0 * kappa],
+            np.r_[variances, sds**2, np.gradient(zeros) ** 2 / 4, kappa * paths.typical],
             np.r_[of_normals, of_grid, np.full(N_ZEROS, 1 / N_ZEROS), of_wide],
-            np.r_[0 * centres, np.abs(grid - zero) > zeros[-1] + np.gradient(grid) / 2, 0 * zeros, kappa] > 0,
+            np.r_[0 * centres, np.abs(grid - zero) > zeros[-1] + sds, 0 * zeros, kappa] > 0,
+            *noise.with_spikes(),
         )
 
-    @property
-    def with_factor(self) -> slice:
-        return slice(len(self.centres) - N_ZEROS)
+    def take(self, of_effects: Array, of_noise: Array) -> Self:
+        effects = self.kinds, self.centres, self.variances, self.counts, self.distinct
+        kept = [values[of_effects] for values in effects]
+        return type(self)(self.path, *kept, self.factors[of_noise], self.spikes[of_noise])
 
     @property
-    def grid(self) -> slice:
-        return slice(N_NORMALS, self.zeros.start)
+    def with_factor(self) -> Array:
+        return self.kinds < ZERO
 
     @property
-    def zeros(self) -> slice:
-        return slice(len(self.centres) - N_ZEROS, len(self.centres))
+    def zeros(self) -> Array:
+        return self.kinds == ZERO
 
     @property
-    def wide(self) -> slice:
-        return slice(len(self.centres), None)
-
-    def flags(self, kind: slice) -> Array:
-        flags = np.zeros(len(self.counts), dtype=bool)
-        flags[kind] = True
-        return flags
+    def wide(self) -> Array:
+        return self.kinds == WIDE
 
     def likelihoods(
         self, normal: Normal, from_zero: ErrorPaths, noise_shares: Array | float = 1.0
     ) -> Likelihoods:
         """`from_zero` are the errors less an effect of zero. The values are weighted by q."""
-        paths = normal.paths
-        variances = paths.noise(noise.with_spikes()[0]) + self.kappa[:, None, None]
+        paths, (first_zero, first_wide) = normal.paths, np.searchsorted(self.kinds, [ZERO, WIDE])
+        variances = paths.noise(self.factors) + self.variances[self.wide, None, None]
         of_wide = noise.log_likelihoods(paths, variances)
         kinds = [
-            (self.with_factor, FactorEstimates.beside(normal, self.path)),
-            (self.zeros, FactorEstimates.alone(from_zero, self.path)),
+            (slice(first_zero), FactorEstimates.beside(normal, self)),
+            (slice(first_zero, first_wide), FactorEstimates.alone(from_zero, self)),
         ]
         # Single precision needs the logarithms that matter to be near zero.
-        largest = np.maximum(of_wide.max(axis=0), kinds[0][1].logs).max(axis=0)
+        largest = np.maximum(of_wide.max(axis=0, initial=-np.inf), kinds[0][1].logs).max(axis=0)
         offset = np.reshape(np.log(noise_shares), (-1, 1)) - largest
 
-        logs = np.empty((len(self.counts), *of_wide.shape[1:]), dtype=np.float32)
-        precisions, scores = np.empty((2, len(self.centres), *logs.shape[1:]), dtype=np.float32)
+        logs = np.empty((len(self.kinds), *of_wide.shape[1:]), dtype=np.float32)
+        precisions, scores = np.empty((2, first_wide, *logs.shape[1:]), dtype=np.float32)
         centres, spreads = np.array([self.centres, self.variances], np.float32)[..., None, None]
         for kind, estimates in kinds:
             np.add(spreads[kind], estimates.variances.astype(np.float32), out=precisions[kind])
@@ -170,7 +169,7 @@ class Components:
             logs[kind] -= np.log(precisions[kind])
             logs[kind] *= -0.5
             logs[kind] += (estimates.logs + offset).astype(np.float32)
-        logs[self.wide] = of_wide + offset
+        logs[first_wide:] = of_wide + offset
         logs -= (top := logs.max(axis=(0, 1)))
         values = np.exp(np.maximum(logs, -60, out=logs), out=logs)
         return Likelihoods(values, largest + top, precisions, scores)

@@ -38,7 +38,7 @@ class ForecastErrors:
     n_controls: float  # in the period of a typical treated cell
     cohort: Array  # (n,) codes from 0
     cohort_totals: Array  # (4, cohorts, J) the sums of |D|, of |D| e, and of the squares of both
-    features: Array  # (n, F) on which the effects may depend
+    features: Array  # (F, n) on which the effects may depend
     free_share: Array  # (n,) of a unit's variance, that centring on its cell has left
     weighted_mean: Array  # (J,) of the errors, under the weights of the estimator's averages
 
@@ -87,7 +87,7 @@ class ForecastErrors:
             n_controls,
             cohort,
             np.array([sum_by_group(cohort, x**power) for power in (1, 2) for x in terms]),
-            np.array(features).T,
+            np.array(features),
             np.ones(len(rows)) if level.cell_sizes is None else 1 - 1 / level.cell_sizes[rows],
             windows.mean(weights[rows]),
         )

@@ -88,7 +88,7 @@ def _pooled(level: Level, errors: ForecastErrors) -> tuple[Level, Array, Array]:
 
 def _tested(treated: ErrorPaths, controls: ErrorPaths) -> Array:
     """In a large sample, keep the largest errors and a share of the rest, whatever their side."""
-    distances = np.concatenate([x.squares / (x.scale + x.floor) for x in (treated, controls)])
+    distances = np.concatenate([x.squares / (x.scale + x.floor) for x in (treated, controls)]) 
     rate = constants.MAX_FITTED / max(min(len(treated), len(controls)), 1)
     count = min(int(constants.MAX_FITTED) // 4, len(distances) - 1)
     largest = np.argpartition(-distances, count)[:count]

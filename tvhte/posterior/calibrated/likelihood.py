@@ -27,7 +27,7 @@ class Normal:
         return cls(paths, vectors.mT @ paths.whiteners, values.clip(0), errors)
 
     def take(self, rows: Array) -> Self:
-        present = np.unique(self.paths.pattern[rows])
+        present = np.flatnonzero(np.bincount(self.paths.pattern[rows]))
         parts = self.rotations[present], self.by_pattern[present], self.errors.take(rows, axis=1)
         return type(self)(self.paths.take(rows), *parts)
 
@@ -61,7 +61,7 @@ class Marginal:
 
     def by_mean(self) -> Array:
         """Return (n, J) the scores for the effects' mean."""
-        return self._back((self._mean_precisions() * self._normal.errors).T)
+        return self._back(self._mean_precisions() * self._normal.errors).T
 
     def information(self, weights: Array) -> Array:
         """Return (J, J) the weighted sum of the units' information on that mean."""
@@ -72,11 +72,11 @@ class Marginal:
     def by_covariance(self, weights: Array) -> Array:
         """Return (J, J) the derivative of the weighted log-likelihood in size x U."""
         roots = np.sqrt(self.responsibilities * weights)[:, None]
-        scores = flat(self._back((self._precisions * self._normal.errors * roots).transpose(2, 0, 1)), 2)
-        return (scores.T @ scores - self.information(weights)) / 2
+        scores = self._back(self._precisions * self._normal.errors * roots)
+        return ((scores @ scores.mT).sum(axis=0) - self.information(weights)) / 2
 
     def _mean_precisions(self) -> Array:
         return np.einsum("mn,mjn->jn", self.responsibilities, self._precisions)
 
     def _back(self, vectors: Array) -> Array:
-        return apply_by_group(self._normal.rotations.mT, self._normal.paths.pattern, vectors)
+        return self._normal.paths.times(self._normal.rotations.mT, vectors)

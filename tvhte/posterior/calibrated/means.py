@@ -64,14 +64,14 @@ def cohort_effects(errors: ForecastErrors, shapes: list[Array], explained: Array
 
 def orthonormal(features: Array) -> Array:
     """Return a constant, and combinations of the features with mean 0 and variance 1."""
-    basis = [np.ones(len(features))]
-    for feature in features.T:
+    basis = [np.ones(features.shape[1])]
+    for feature in features:
         size = np.sqrt(feature @ feature)
         for earlier in basis:
             feature = feature - earlier * (earlier @ feature / len(feature))  # noqa: PLW2901
         if (left := np.sqrt(feature @ feature)) > 1e-7 * size:
             basis.append(feature * np.sqrt(len(feature)) / left)
-    return np.array(basis).T
+    return np.array(basis)
 
 
 def slopes(training: Training, covariance: Covariance, features: Array) -> Coefficients:

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
 
-from tvhte.arrays import Array, apply_by_group, spread_evenly
+from tvhte.arrays import Array, apply_by_group, matrix_power, spread_evenly
 from tvhte.posterior.calibrated import constants
 
 MAX_ELEMENTS = 300_000  # in the (J, J) matrices of the patterns that are fitted to
@@ -31,7 +32,8 @@ class ErrorPaths:
         return len(self.pattern)
 
     def take(self, rows: Array) -> Self:
-        present, pattern = np.unique(self.pattern[rows], return_inverse=True)
+        present = np.bincount(pattern := self.pattern[rows], minlength=len(self.whiteners)) > 0
+        pattern = (present.cumsum() - 1)[pattern]
         matrices = self.whiteners[present], self.covariances[present]
         variances = self.scale[rows], self.floor[rows]
         return type(self)(self.whitened.take(rows, axis=0), pattern, *matrices, *variances)
@@ -71,19 +73,46 @@ class ErrorPaths:
         """Scale a covariance so that it equals the typical noise where it is largest beside it."""
         return shape / np.linalg.eigvals(self.precision @ shape).real.max()
 
-    def subsample(self) -> tuple[Array, Array]:
-        """Return the rows to fit to, and how many units each stands for. Equation (14).
+    def times(self, matrices: Array, columns: Array) -> Array:
+        """Multiply each unit's column of (..., J, n) values by its pattern's (P, K, J) matrix."""
+        starts = np.flatnonzero(np.diff(self.pattern, prepend=-1, append=-1))
+        if 50 * len(starts) > len(self):
+            by_unit = apply_by_group(matrices, self.pattern, np.moveaxis(columns, -1, 0))
+            return np.moveaxis(by_unit, 0, -1)
+        result = np.empty((*columns.shape[:-2], matrices.shape[1], len(self)))
+        for start, stop in pairwise(starts):
+            matrix = matrices[self.pattern[start]]
+            np.matmul(matrix, columns[..., start:stop], out=result[..., start:stop])
+        return result
 
-        The units with the largest errors are all kept, and stand for themselves.
-        """
-        order = np.argsort(-self.squares / (self.scale + self.floor))
-        most, least = int(constants.MAX_FITTED), int(constants.MAX_FITTED) // 10
-        if len(self.whiteners) * self.whiteners[0].size > MAX_ELEMENTS:
-            most = int(np.clip(MAX_ELEMENTS // self.whiteners[0].size, least, most))
-        certain, rest = np.split(order, [most // 4])
-        drawn = rest[spread_evenly(len(rest), most - len(certain))]
-        counts = np.r_[np.ones(len(certain)), np.full(len(drawn), len(rest) / max(len(drawn), 1))]
-        return np.r_[certain, drawn], counts
+    def subsample(self) -> "Subsample":
+        """Keep all of the most outlying units, and an even spread of the rest."""
+        most = int(constants.MAX_FITTED)
+        if len(self.whiteners) * self.whiteners.shape[1] ** 2 > MAX_ELEMENTS:
+            most = int(np.clip(MAX_ELEMENTS // self.whiteners.shape[1] ** 2, most // 10, most))
+        extreme, rest = np.split(np.argsort(-self.distances()), [most // 4])
+        drawn = rest[spread_evenly(len(rest), most - len(extreme))]
+        rows = np.r_[extreme, drawn]
+        order = np.argsort(self.pattern[rows], kind="stable")
+        counts = np.where(order < len(extreme), 1.0, len(rest) / max(len(drawn), 1))
+        return Subsample(rows[order], self.take(rows[order]), counts, order < len(extreme))
+
+    def distances(self) -> Array:
+        """Return the squared Mahalanobis distances, under the errors' own covariance."""
+        weights = 1 / (self.scale + self.floor)
+        products = (self.whitened.T * weights) @ self.whitened / max(len(self), 1)
+        rotated = self.whitened @ matrix_power(products + np.eye(len(products)), -0.5)
+        return np.einsum("nj,nj->n", rotated, rotated) * weights
+
+
+@dataclass(frozen=True)
+class Subsample:
+    """The units that the distributions are fitted to. In a small sample, that is all."""
+
+    rows: Array
+    paths: ErrorPaths
+    counts: Array  # how many units each stands for
+    extreme: Array  # flags of those that were kept for being outlying
 
 
 def whiteners_of(covariances: Array, seen: Array) -> Array:

@@ -1,7 +1,8 @@
-"""Each unit's posterior, condensed to six normal parts. Equation (12).
+"""Each unit's posterior, condensed to six normal parts. Equation (14).
 
-Four hold the components with a normal f, split at its posterior mean and one standard deviation to
-either side, which keeps a skew or two modes. The fifth holds the wide components, and the last zero.
+Four hold the components with a normal f. They are split at f's posterior mean and one standard
+deviation to either side, which keeps a skew or two modes. The fifth holds the wide components, and
+the last the points at zero.
 """
 
 from dataclasses import dataclass
@@ -9,10 +10,10 @@ from typing import Self
 
 import numpy as np
 
-from tvhte.arrays import Array, apply_by_group
-from tvhte.posterior.calibrated import noise
+from tvhte.arrays import Array
+from tvhte.posterior.calibrated.components import Components, Factor, Likelihoods
 from tvhte.posterior.calibrated.likelihood import Normal
-from tvhte.posterior.calibrated.mixture import Mixture, Shares
+from tvhte.posterior.calibrated.mixture import Mixture
 from tvhte.posterior.calibrated.paths import ErrorPaths
 
 N_PARTS, WIDE, ZERO = 6, 4, 5
@@ -20,89 +21,85 @@ N_PARTS, WIDE, ZERO = 6, 4, 5
 
 @dataclass(frozen=True)
 class Summaries:
-    """Arrays are (parts, n). A wide part has a shrinkage factor in the place of f."""
+    """Arrays are (parts, n). The wide part has its shrinkage factor in the place of f."""
 
     shares: Array
     means: Array  # of f
     variances: Array  # of f
-    noise: Array  # the mean variance of the noise; in the wide part, the mean kappa
-    probability_zero: Array  # (n,) under the shares that favour zero
+    noise: Array  # the whitened noise's mean variance; in the wide part, times the shrinkage
 
     @classmethod
-    def of(cls, mixture: Mixture, with_zeros: Shares, normal: Normal, from_zero: ErrorPaths) -> Self:
+    def of(cls, mixture: Mixture, normal: Normal, from_zero: ErrorPaths) -> tuple[Self, Array]:
+        """Return also the probabilities of a zero effect."""
         components = mixture.components
         likelihoods = components.likelihoods(normal, from_zero, mixture.noise_shares)
-        values = likelihoods.values
-        factor, zero, wide = components.with_factor, components.zeros, components.wide
-        noises = np.float32(normal.paths.noise(noise.with_spikes()[0]) / normal.paths.scale)
-
-        # Each component's likelihood, and that times its first and second moment and its noise.
-        moments = np.zeros((4, len(values), values.shape[2]))
-        moments[0] = values.sum(axis=1)
-        pulled = values[factor] * likelihoods.scores[factor]
-        first = pulled.sum(axis=1)
-        second = np.einsum("cmn,cmn->cn", pulled, likelihoods.scores[factor]) - np.einsum(
-            "cmn,cmn->cn", values[factor], likelihoods.precisions[factor]
-        )
-        centres, spreads = components.centres[:, None], components.variances[:, None]
-        moments[1, : zero.stop] = centres * moments[0, : zero.stop]
-        moments[2, : zero.stop] = (centres**2 + spreads) * moments[0, : zero.stop]
-        moments[1, factor] += spreads[factor] * first
-        moments[2, factor] += spreads[factor] * (2 * centres[factor] * first + spreads[factor] * second)
-        moments[3, factor] = np.einsum("cmn,mn->cn", values[factor], noises) * normal.paths.scale
-        kappa = components.kappa[:, None, None]
-        shrinkage = kappa / (kappa + noises * normal.paths.scale)
-        moments[1:3, wide] = [(values[wide] * shrinkage**k).sum(axis=1) for k in (1, 2)]
-        moments[3, wide] = kappa[:, 0] * (moments[0, wide] - moments[1, wide])
-        joint = moments[0] * with_zeros.without_each(moments[0])
+        moments = _component_moments(components, likelihoods, normal.paths)
+        joint = moments[0] * mixture.with_zeros.without_each(moments[0])
         moments *= mixture.shares.without_each(moments[0])
 
-        parts = np.empty((4, N_PARTS, values.shape[2]))
-        parts[:, WIDE], parts[:, ZERO] = moments[:, wide].sum(axis=1), moments[:, zero].sum(axis=1)
-        moments = moments[:, factor]
-        total = moments.sum(axis=1)
-        mean = total[1] / total[0]
-        sd, own = np.sqrt(np.maximum(total[2] / total[0] - mean**2, 0)), moments[1] / (moments[0] + 1e-300)
-        side = (own > mean - sd) * 1 + (own > mean) + (own > mean + sd)
+        parts = np.empty((4, N_PARTS, moments.shape[2]))
+        parts[:, WIDE] = moments[:, components.wide].sum(axis=1)
+        parts[:, ZERO] = moments[:, components.zeros].sum(axis=1)
+        moments = moments[:, components.with_factor & (mixture.shares.values > 1e-9)]
+        mass, first, second, _ = moments.sum(axis=1) + 1e-300
+        sd = np.sqrt(np.maximum(second / mass - (first / mass) ** 2, 0.0))
+        distance = moments[1] / (moments[0] + 1e-300) - first / mass
+        side = (distance > -sd) * 1 + (distance > 0) + (distance > sd)
         for k in range(WIDE):
             parts[:, k] = np.einsum("kcn,cn->kn", moments, 1.0 * (side == k))
-        mass = np.maximum(parts[0], 1e-300)
-        means = parts[1] / mass
-        variances = np.maximum(parts[2] / mass - means**2, 0.0)
-        noises = np.where(parts[0] > 0, parts[3] / mass, normal.paths.scale)
-        return cls(parts[0] / parts[0].sum(axis=0), means, variances, noises, joint[zero].sum(axis=0) / joint.sum(axis=0))
 
-    def take(self, rows: Array) -> Self:
-        parts = self.shares, self.means, self.variances, self.noise, self.probability_zero
-        return type(self)(*(values.take(rows, axis=-1) for values in parts))
+        mass, means, squares, noise = parts[0], *(parts[1:] / (parts[0] + 1e-300))
+        variances, noise = np.maximum(squares - means**2, 0.0), np.where(mass > 0, noise, 1.0)
+        summaries = cls(mass / mass.sum(axis=0), means, variances, noise)
+        return summaries, joint[components.zeros].sum(axis=0) / joint.sum(axis=0)
 
-    def moments(
-        self, normal: Normal, path: Array, rest: Array, outputs: Array
-    ) -> tuple[Array, Array]:
-        """Return (parts, n, K) means and variances of (K, J) outputs; the last is less zero."""
-        paths, along = normal.paths, outputs @ path
-        means = self.means[..., None] * along
-        variances = np.empty(means.shape)
-        variances[ZERO] = self.variances[ZERO, :, None] * along**2
+    def moments(self, normal: Normal, factor: Factor, outputs: Array) -> tuple[Array, Array]:
+        """Return (parts, K, n) the means and variances of (K, J) outputs of the deviations.
 
-        def apply(matrices: Array, vectors: Array) -> Array:
-            return apply_by_group(matrices, paths.pattern, vectors.transpose(2, 0, 1)).swapaxes(0, 1)
+        The last part's are measured from an effect of zero, and the others' from the expected one.
+        """
+        paths, along = normal.paths, (outputs @ factor.path)[:, None]
+        means, variances = np.empty((2, N_PARTS, len(outputs), len(paths)))
+        means[ZERO], variances[ZERO] = self.means[ZERO] * along, self.variances[ZERO] * along**2
 
-        gains = outputs @ rest @ normal.rotations.mT
+        gains = outputs @ factor.rest @ normal.rotations.mT
         precisions = 1 / (normal.eigenvalues + self.noise[:WIDE, None])
-        loadings = along - apply(gains, precisions * normal.rotated(path))
-        means[:WIDE] = self.means[:WIDE, :, None] * loadings + apply(gains, precisions * normal.errors)
-        variances[:WIDE] = self.variances[:WIDE, :, None] * loadings**2
-        variances[:WIDE] += ((outputs @ rest) * outputs).sum(axis=1) - apply(gains**2, precisions)
+        loadings = along - paths.times(gains, precisions * normal.rotated(factor.path))
+        np.multiply(self.means[:WIDE, None], loadings, out=means[:WIDE])
+        means[:WIDE] += paths.times(gains, precisions * normal.errors)
+        np.multiply(self.variances[:WIDE, None], loadings**2, out=variances[:WIDE])
+        variances[:WIDE] -= paths.times(gains**2, precisions)
+        variances[:WIDE] += ((outputs @ factor.rest) * outputs).sum(axis=1, keepdims=True)
 
+        # A wide component has the noise's own shape, so it shrinks all of a path by one factor.
         colouring = outputs @ paths.covariances @ paths.whiteners.mT
-        errors = apply_by_group(colouring, paths.pattern, paths.whitened)
-        seen = (colouring**2).sum(axis=2)
+        errors, seen = paths.times(colouring, paths.whitened.T), (colouring**2).sum(axis=2)
         unseen = ((outputs @ paths.covariances) * outputs).sum(axis=2) - seen
-        shrinkage, left = self.means[WIDE, :, None], self.noise[WIDE, :, None]
-        means[WIDE] = shrinkage * errors
-        variances[WIDE] = self.variances[WIDE, :, None] * errors**2 + left * (
-            seen.take(paths.pattern, axis=0)
-            + unseen.take(paths.pattern, axis=0) / np.maximum(1 - shrinkage, 1e-6)
-        )
+        seen, unseen = (x.T.take(paths.pattern, axis=1) for x in (seen, unseen))
+        means[WIDE] = self.means[WIDE] * errors
+        left = self.noise[WIDE] * (seen + unseen / np.maximum(1 - self.means[WIDE], 1e-6))
+        variances[WIDE] = self.variances[WIDE] * errors**2 + left
         return means, np.maximum(variances, 0.0, out=variances)
+
+
+def _component_moments(components: Components, likelihoods: Likelihoods, paths: ErrorPaths) -> Array:
+    """Return (4, C, n) each component's likelihood, and that times E f, E f^2 and E noise."""
+    values, narrow = likelihoods.values, slice(len(likelihoods.scores))
+    centres, variances = components.centres[narrow, None], components.variances[narrow, None]
+    noise = paths.noise(components.factors)
+    moments = np.empty((4, len(values), len(paths)))
+    moments[0] = mass = values.sum(axis=1)
+    weighted = values[narrow] * likelihoods.scores
+    first = weighted.sum(axis=1)
+    second = np.einsum("cmn,cmn->cn", weighted, likelihoods.scores)
+    second -= np.einsum("cmn,cmn->cn", values[narrow], likelihoods.precisions)
+    moments[1, narrow] = centres * mass[narrow] + variances * first
+    moments[2, narrow] = (centres**2 + variances) * mass[narrow]
+    moments[2, narrow] += variances * (2 * centres * first + variances * second)
+    relative = (noise / paths.typical).astype(np.float32)
+    moments[3, narrow] = np.einsum("cmn,mn->cn", values[narrow], relative) * np.float64(paths.typical)
+
+    kappa, wide = components.variances[components.wide, None, None], components.wide
+    shrinkage = kappa / (kappa + noise)
+    moments[1:, wide] = [(values[wide] * x).sum(axis=1) for x in (shrinkage, shrinkage**2, shrinkage * noise)]
+    return moments
