@@ -53,6 +53,9 @@ class Labels:
         units = "percent of the counterfactual" if self.scale == "percent" else self.outcome_units
         return f"{units} per unit of {self.dose}" if self.dose else units
 
+    def kind(self, total: bool) -> str:
+        return "total" if total or self.forecasts else "direct"
+
     def effect(self, kind: str = "Effect") -> str:
         relative = ", deviation from the average unit" if self.relative else ""
         return f"{kind}{relative}\n({self.effect_units})"

@@ -38,7 +38,9 @@ class Marginals:
         """Return one output for each of these positions in (units, n)."""
         arrays = self.shares, self.means, self.sds
         shares, means, sds = (flat(values).take(kept, axis=1)[..., None] for values in arrays)
-        return Marginals(shares, means, sds, None if self.zero is None else self.zero.take(kept)[:, None])
+        return Marginals(
+            shares, means, sds, None if self.zero is None else self.zero.take(kept)[:, None]
+        )
 
     def quantile(self, probability: float) -> Array:
         found = mixture_quantile(flat(self.shares), flat(self.means), flat(self.sds), probability)

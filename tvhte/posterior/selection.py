@@ -34,6 +34,8 @@ def ranks(posteriors: Marginals, level: float) -> tuple[Array, Array, Array]:
     count, generator = len(estimates), np.random.default_rng(0)
     order = np.empty(count, dtype=int)
     order[np.argsort(-estimates, kind="stable")] = np.arange(1, count + 1)
+    if posteriors.zero is not None:
+        order = 1 + np.searchsorted(np.sort(-estimates), -estimates - 1e-12 * np.abs(estimates))
     if np.ptp(estimates) == 0:
         return order, np.ones_like(order), np.full_like(order, count)
     pooled = np.sort(posteriors.draw(generator, -(-POOLED_DRAWS // count)), axis=None)

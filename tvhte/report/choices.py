@@ -6,7 +6,7 @@ from typing import Any, Literal, Self, get_args
 
 from tvhte.counties.rates import Selection
 from tvhte.errors import SpecificationError
-from tvhte.model.specification import PRESETS, MethodName, Specification
+from tvhte.model.specification import MethodName, Specification
 from tvhte.options import as_names, check_choice, check_count, option, options_of
 from tvhte.report.questions import Questions
 
@@ -22,7 +22,7 @@ REQUIREMENTS: tuple[Requirement, ...] = get_args(Requirement)
 def ruled_out_by_estimator(spec: Specification, event_kind: str) -> tuple[Requirement, ...]:
     if not spec.forecasts:
         return "forecasts", "spells"
-    dynamic: tuple[Requirement, ...] = ("dynamics", "traits", "predetermined")
+    dynamic: tuple[Requirement, ...] = ("dynamics", "predetermined")
     return dynamic if event_kind == "treatment" else (*dynamic, "spells")
 
 
@@ -53,6 +53,7 @@ class Analysis:
     effects_by: tuple[str, ...]
     seed: int
     questions: Questions
+    omitted: tuple[MethodName, ...] = ()  # were asked for, but need the paper's model
 
     @property
     def traits(self) -> tuple[str, ...]:
@@ -67,10 +68,11 @@ class Analysis:
         seed: int = 0,
         questions: Questions | None = None,
     ) -> Self:
-        preset = PRESETS[spec.preset]
-        methods = as_names("methods", methods) or (() if spec.forecasts else preset.reported)
+        preset, methods = spec.defaults, as_names("methods", methods)
         for each in methods:
             check_choice("method", each, get_args(MethodName))
+        omitted = tuple(name for name in methods if spec.forecasts and name != "calibrated")
+        methods = methods if methods and not omitted else preset.reported
         preferred: tuple[MethodName, ...] = (preset.posterior, "calibrated", "mixture")
         main: MethodName = next((each for each in preferred if each in methods), "parametric")
         return cls(
@@ -79,6 +81,7 @@ class Analysis:
             as_names("effects_by", effects_by),
             check_count("seed", seed, 0),
             questions or Questions(),
+            omitted,
         )
 
 

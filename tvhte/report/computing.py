@@ -6,7 +6,7 @@ import pandas as pd
 
 from tvhte.display.labels import id_texts
 from tvhte.display.spreadsheet import write_csv
-from tvhte.errors import TvhteWarning
+from tvhte.errors import TvhteWarning, listing
 from tvhte.progress import counted
 from tvhte.report import unit_files
 from tvhte.report.choices import Analysis, ruled_out_by_estimator
@@ -21,11 +21,6 @@ from tvhte.results.fit import FitResults
 from tvhte.sample.problem import Problem
 from tvhte.spelling import spelled
 
-NO_UNITS = (
-    "The forecast estimator gives average effects. So the files on single units have no rows, and "
-    "the choices of methods, discoveries, a map and explain_by concern other models only."
-)
-
 
 def save_results(
     folders: Folders,
@@ -36,11 +31,15 @@ def save_results(
     unit_name: str | None,
 ) -> None:
     source = Source.load(folders)
-    main, forecasts = analysis.main, problem.spec.forecasts
-    methods = {} if forecasts else dict.fromkeys([*analysis.methods, main])
+    main, methods = analysis.main, dict.fromkeys([*analysis.methods, analysis.main])
     with warnings.catch_warnings(record=True, action="always", category=TvhteWarning) as caught:
         posteriors = {each: fit.posterior(each, seed=analysis.seed) for each in methods}
-        notes = [*fit.notes, *fit._second_opinion.notes, *[NO_UNITS] * forecasts]
+        notes = [*fit.notes, *fit._second_opinion.notes]
+        if analysis.omitted:
+            notes.append(
+                "The forecast estimator has only the calibrated method for the units' effects, so "
+                f"it does not show {listing(analysis.omitted)}."
+            )
         counties = source.source in ("bls", "archive")
         fitted = Fitted(fit, problem, analysis, posteriors, notes, counties)
         tables = _compute(fitted)
@@ -71,14 +70,9 @@ def save_results(
         warnings=cautions,
         notes=[each for each in dict.fromkeys(notes) if each not in source.notes],
         tables=tables,
-        look_up=LookUp.without_paths(panel, unit_name)
-        if forecasts
-        else LookUp.of(posteriors[main], panel, unit_name, _left_out(folders, fit)),
+        look_up=LookUp.of(posteriors[main], panel, unit_name, _left_out(folders, fit)),
     ).save(folders.estimates(name))
 
-    if forecasts:
-        unit_files.save_none(folder, folders.units(name))
-        return
     unit_files.save_answers(folder, fitted)
     selected = fitted.selection["selected"]
     del fitted  # so that each posterior is freed once it is written

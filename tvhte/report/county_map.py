@@ -31,8 +31,7 @@ class Maps:
 def maps_of(dataset: Dataset, wanted: bool | Literal["auto"]) -> Maps:
     """Give a model a map if nine in ten ids are counties' codes, or if the config insists."""
     required = wanted is True
-    models = [each for each in dataset.models.values() if not each.stored.spec.forecasts]
-    models = [each for each in models if required or _may_be_counties(each)]
+    models = [each for each in dataset.models.values() if required or _may_be_counties(each)]
     if dataset.source.simulated or not wanted or not models:
         return Maps({}, {}, {})
     if (path := shapes.shapes_file()) is None:

@@ -15,7 +15,6 @@ MAX_PATHS, MAX_EFFECTS = 5000, 50_000
 MAX_OTHERS = 10_000  # of each status
 UNTREATED = "is untreated in this sample, so it has no effect to show"
 NOT_HELD = "is treated, but this page does not hold its path; effects.csv has it"
-ONLY_AVERAGES = "has no path in this model, since the forecast estimator gives average effects"
 
 
 @dataclass(frozen=True)
@@ -48,11 +47,6 @@ class LookUp:
             groups[f"is left out: {reason}"] = own.where(own.notna(), rows["name"].to_numpy())
         others = {why: _pairs(each.head(MAX_OTHERS)) for why, each in groups.items() if len(each)}
         return cls(treated, others, all(len(each) <= MAX_OTHERS for each in groups.values()))
-
-    @classmethod
-    def without_paths(cls, panel: Panel, unit_name: str | None) -> Self:
-        names = _names(panel, unit_name)
-        return cls([], {ONLY_AVERAGES: _pairs(names.head(MAX_OTHERS))}, len(names) <= MAX_OTHERS)
 
 
 def _rows(paths: list[Array]) -> str:

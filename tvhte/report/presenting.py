@@ -118,7 +118,8 @@ def _facts(model: Model) -> dict[str, Any]:
             **vars(stored.look_up),
             "axis": labels.event_time,
             "meaning": f"{meaning}, in {labels.effect_units}.",
-            "coverage": "" if stored.spec.forecasts else coverage,
+            "coverage": coverage,
+            "has_direct": not stored.spec.forecasts,
         },
     }
 

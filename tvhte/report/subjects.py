@@ -28,7 +28,7 @@ class Fitted:
     fit: FitResults
     problem: Problem
     analysis: Analysis
-    posteriors: dict[MethodName, Posterior]  # none, under the forecast estimator
+    posteriors: dict[MethodName, Posterior]
     notes: list[str]  # an exhibit may add to these
     counties: bool  # the panel is that of real counties, which have states
 

@@ -14,14 +14,6 @@ from tvhte.results.posterior import Posterior
 NAMES = ("effects.csv", "units.csv", "counterfactual.csv", "ranks.csv", "feedback.csv")
 
 
-def save_none(folder: Path, drawn: Path) -> None:
-    """Write the files of a model that has no results for single units."""
-    empty = pd.DataFrame({"unit": [], "method": []}, dtype=str)
-    for name in NAMES:
-        write_csv(empty[["unit"]], folder / name)
-    empty.to_parquet(drawn)
-
-
 def save_answers(folder: Path, fitted: Fitted) -> None:
     write_csv(fitted.selection.reset_index(), folder / "ranks.csv")
     empty = pd.DataFrame(columns=["unit", "event_time", *PARTS])

@@ -10,12 +10,13 @@ from tvhte.arrays import Array
 from tvhte.errors import IdentificationError, SpecificationError, warn
 from tvhte.estimators.effects import Linearised
 from tvhte.estimators.qmle.estimation import QmleEstimate
-from tvhte.estimators.qmle.explanation import Explanation
 from tvhte.inference.errors import errors_of
 from tvhte.options import Names, check_count
 from tvhte.panel.panel import Panel
+from tvhte.results.estimation import Estimation
 from tvhte.results.remarks import RELATIVE
 from tvhte.sample.categories import MAX_LEVELS
+from tvhte.sample.selection import Sample
 
 if TYPE_CHECKING:
     from tvhte.estimators.qmle.feedback import Feedback
@@ -42,13 +43,13 @@ def feedback_of(estimate: QmleEstimate) -> "Feedback":
 
 
 def explanation_table(
-    estimate: QmleEstimate, panel: Panel, columns: Names, event_time: int | None, variance: float
+    estimation: Estimation, panel: Panel, columns: Names, event_time: int | None, variance: float
 ) -> pd.DataFrame:
     """`variance` is that of the true effects."""
-    sample = estimate.design.sample
+    sample = estimation.sample
     if not columns:
         raise SpecificationError("Name at least one unit characteristic to explain the effects by.")
-    named = {name: x for each in columns for name, x in _traits(panel, each, estimate).items()}
+    named = {name: x for each in columns for name, x in _traits(panel, each, sample).items()}
     raw = np.column_stack(list(named.values()))
     known = sample.treated & ~np.isnan(raw).any(axis=1)
     if not known.any():
@@ -61,9 +62,8 @@ def explanation_table(
     if not shared.all():
         lacking = [name for name, both in zip(named, shared[1:], strict=True) if not both]
         _warn(f"Most untreated units lack {lacking}, so shocks that go with them count as effects.")
-    regression = Explanation(estimate, traits, shared, event_time)
-    used, standard = regression.counts > 0, regression.linearised()
-    due = sample.event + (event_time or 0) <= sample.end
+    estimator, standard, used = estimation.explanation(traits, shared, event_time)
+    due = estimation.reach.last >= (event_time or 0)
     if lost := int((due & ~used).sum()):
         _warn(
             f"{lost:,} treated units lack a characteristic or an outcome, and are left out of it."
@@ -74,7 +74,7 @@ def explanation_table(
     slopes = replace(
         standard.mixed(back), counted=standard.counted, event_times=standard.event_times
     )
-    errors = errors_of(estimate, slopes)
+    errors = errors_of(estimator, slopes)
     spread = np.atleast_2d(np.cov(raw[used].T, aweights=sample.weights[used], bias=True))
     # The slopes' own errors would explain something even where nothing does.
     explained = slopes.values[1:] @ spread @ slopes.values[1:] - np.vdot(
@@ -97,9 +97,8 @@ def feedback_table(estimate: QmleEstimate, parts: Linearised) -> pd.DataFrame:
     )
 
 
-def _traits(panel: Panel, column: str, estimate: QmleEstimate) -> dict[str, Array]:
+def _traits(panel: Panel, column: str, sample: Sample) -> dict[str, Array]:
     """Return a number, or an indicator for each of the treated units' categories but the first."""
-    sample = estimate.design.sample
     if not panel.table.holds_categories(column):
         return {column: panel.unit_numbers(column)[sample.rows]}
     by_row, levels = panel.table.categories(column)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tvhte.arrays import Array
-from tvhte.estimators.effects import EffectPath, Effects
+from tvhte.estimators.effects import EffectPath, Effects, Estimator, Linearised
 from tvhte.inference.averages import whole_path
 from tvhte.inference.sandwich import Statistic
 from tvhte.model.specification import Specification
@@ -71,6 +71,15 @@ class Estimation(ABC):
     @property
     @abstractmethod
     def cohorts(self) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def explanation(
+        self, traits: Array, shared: Array, event_time: int | None
+    ) -> tuple[Estimator, Linearised, Array]:
+        """Regress the effects on (N, K) traits, of which the untreated have the `shared` ones too.
+
+        Return the estimator behind the slopes, the slopes, and flags of the units that enter.
+        """
 
     @property
     @abstractmethod

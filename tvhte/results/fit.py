@@ -312,11 +312,10 @@ class FitResults(Summarised):
             empty if the data show no differences.
         """
         self._require_averages()
-        estimate = require_qmle(self._estimation, "explain()").estimate
         event_time = channels.check_event_time(event_time, self.horizon)
         columns, variance = as_names("by", by), self.posterior()._totals(event_time).variance
         return channels.explanation_table(
-            estimate, self._problem.panel, columns, event_time, variance
+            self._estimation, self._problem.panel, columns, event_time, variance
         )
 
     @Task("feedback")
@@ -389,11 +388,15 @@ class FitResults(Summarised):
             (`units_cover`); the `spread` of the total effects that is found, where there is none;
             and the numbers of `draws` that reached it, and of those that `failed`.
         """
+        return self._placebo(draws, seed, progress, of_units=True)
+
+    def _placebo(self, draws: int, seed: int, progress: bool, *, of_units: bool) -> pd.DataFrame:
         from tvhte.results.placebo import placebo, scores
 
         def score(problem: Problem) -> pd.DataFrame:
             fit = FitResults(problem)
-            return scores(fit.posterior(), None if fit.relative else fit.average_effects())
+            posterior = fit.posterior() if of_units else None
+            return scores(posterior, None if fit.relative else fit.average_effects())
 
         self._estimation.require_convergence()
         inventor = Inventor(self._estimation.sample, self._estimation.spec)

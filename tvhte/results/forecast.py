@@ -8,9 +8,10 @@ import pandas as pd
 
 from tvhte.arrays import Array
 from tvhte.errors import SpecificationError, listing
-from tvhte.estimators.effects import EffectPath
+from tvhte.estimators.effects import EffectPath, Estimator, Linearised
 from tvhte.estimators.forecast.effects import ForecastEffects
 from tvhte.estimators.forecast.estimation import forecast
+from tvhte.estimators.forecast.explanation import explanation
 from tvhte.inference.averages import whole_path
 from tvhte.inference.errors import errors_of
 from tvhte.inference.sandwich import Statistic
@@ -85,6 +86,11 @@ class Forecast(Estimation):
         lacking = times[(times < 0) & ~has[units].all(axis=0)]
         return units, (lacking + 1.0).max(initial=first)
 
+    def explanation(
+        self, traits: Array, shared: Array, event_time: int | None
+    ) -> tuple[Estimator, Linearised, Array]:
+        return explanation(self.effects.forecasts, traits, shared, event_time)
+
     def statistics(self) -> dict[str, Statistic]:
         return {
             "pre_trends": self.effects.pre_trends,
@@ -98,7 +104,9 @@ class Forecast(Estimation):
         last = np.where(self.effects.first_spells, design.patterns.event_times, -1).max(axis=0)
         last = design.by_unit(last.clip(-1)).astype(np.intp)
         averaged = np.isin(np.arange(last.max() + 1), self._first_spells.event_times)
-        identified = None if averaged.all() else np.broadcast_to(averaged, (2, len(last), len(averaged)))
+        identified = (
+            None if averaged.all() else np.broadcast_to(averaged, (2, len(last), len(averaged)))
+        )
         return Reach(self.sample, self.spec.leads, last, identified)
 
     @cached_property
@@ -109,7 +117,9 @@ class Forecast(Estimation):
         values[known] = path.statistics.values
         covariance[np.ix_(known, known)] = errors_of(self.effects, path.statistics).covariance
         total, net = AverageEffects(values, covariance, np.eye(size)), sample.outcome
-        for slope, covariate in zip(self.effects.slopes().values, sample.series.values(), strict=True):
+        for slope, covariate in zip(
+            self.effects.slopes().values, sample.series.values(), strict=True
+        ):
             net = net - slope * covariate
         weights = sample.weights if sample.dose is None else sample.weights * np.abs(sample.dose)
         return Calibration(Inputs(self.reach, weights, total, total), net, self.effects)

@@ -13,8 +13,8 @@ from tvhte.estimators.qmle.estimation import QmleEstimate
 from tvhte.options import check_choice
 from tvhte.posterior.marginals import UnitPosteriors
 from tvhte.posterior.model_based.coefficients import unit_coefficients
-from tvhte.posterior.model_based.posteriors import METHODS, ModelPosteriors
 from tvhte.posterior.model_based.fallback import Uncalibrated
+from tvhte.posterior.model_based.posteriors import METHODS, ModelPosteriors
 from tvhte.posterior.reach import Reach
 from tvhte.results.estimation import Estimation
 from tvhte.results.qmle import Qmle
@@ -80,17 +80,24 @@ def calibrated(estimation: Estimation) -> Method:
         coefficients = partial(unit_coefficients, estimate, fallback)
         return Method("calibrated", fallback, coefficients, 1, warnings=[NO_CONTROLS])
     posteriors = CalibratedPosteriors(calibration)
-    notes = [ALIKE] * (not posteriors.differ) + [FIRST_SPELLS] * (estimation.sample.spells is not None)
+    notes = [ALIKE] * (not posteriors.differ) + [FIRST_SPELLS] * (
+        estimation.sample.spells is not None
+    )
     notes += _on_controls(estimation)
     coefficients = partial(_coefficients, estimate, posteriors, estimation.reach)
-    return Method("calibrated", posteriors, coefficients, None, notes, [], posteriors.probability_zero)
+    return Method(
+        "calibrated", posteriors, coefficients, None, notes, [], posteriors.probability_zero
+    )
 
 
 def _coefficients(
     estimate: QmleEstimate | None, posteriors: UnitPosteriors, reach: Reach
 ) -> dict[str, Array]:
     """The first direct effects are the calibrated ones, and all else the paper's model's."""
-    effects, reached = posteriors.means(total=False)[:, reach.leads :], reach.has_effect(total=False)
+    effects, reached = (
+        posteriors.means(total=False)[:, reach.leads :],
+        reach.has_effect(total=False),
+    )
     if estimate is None:
         means = ratio((effects * reached).sum(axis=1), reached.sum(axis=1))
         return {"total": np.where(reached.any(axis=1), means, np.nan)}

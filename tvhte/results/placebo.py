@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -51,13 +52,18 @@ def placebo(
     return by_time.mean().assign(draws=by_time.size(), failed=len(failures))
 
 
-def scores(posterior: Posterior, averages: pd.DataFrame | None) -> pd.DataFrame:
+def scores(posterior: Posterior | None, averages: pd.DataFrame | None) -> pd.DataFrame:
     """Say what one fit found. It has no `averages` if the time effects absorb them."""
     columns = dict.fromkeys(("average", "average_covers", "units_cover", "spread"), np.nan)
-    units = posterior.total_effects.dropna()
-    covered = ((units["lower"] <= 0) & (units["upper"] >= 0)).groupby(units["event_time"]).mean()
-    spread = posterior.spread((), total=True)["sd"]
-    table = pd.DataFrame(columns | {"units_cover": covered, "spread": spread})
+    if posterior is None:
+        table = pd.DataFrame(columns, cast(pd.DataFrame, averages).loc[0:].index)
+    else:
+        units = posterior.total_effects.dropna()
+        covered = (
+            ((units["lower"] <= 0) & (units["upper"] >= 0)).groupby(units["event_time"]).mean()
+        )
+        spread = posterior.spread((), total=True)["sd"]
+        table = pd.DataFrame(columns | {"units_cover": covered, "spread": spread})
     if averages is not None:
         margin = Z_95 * averages["total_se"] - averages["total"].abs()
         table["average"] = averages["total"]

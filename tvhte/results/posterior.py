@@ -41,13 +41,15 @@ if TYPE_CHECKING:
 class Posterior(Summarised):
     """Empirical Bayes estimates for each unit.
 
+    Under the forecast estimator all effects are total effects, so `effects` is `total_effects`.
     The kernel methods estimate posterior means only. Their intervals, probabilities and spreads
     are empty. The plots return a figure, and draw on `ax` if it is given.
 
     Attributes:
         method: The method that was asked for.
         level: Probability of the intervals.
-        n_components: Number of Gaussians in the estimated prior; None for the kernels.
+        n_components: Number of Gaussians in the estimated prior; None for the kernels and for
+            the calibrated method.
         notes: What is needed to read the results.
     """
 
@@ -115,8 +117,32 @@ class Posterior(Summarised):
     def probability_positive(self, *, total: bool = False) -> pd.DataFrame:
         """Return the `probability` that each direct (or `total`) effect is above zero."""
         check_choice("total", total, (True, False))
-        found = summarise(self._each, self._reach.cells, Marginals.probability_positive, total=total)
+        found = summarise(
+            self._each, self._reach.cells, Marginals.probability_positive, total=total
+        )
         return self._long(total, probability=found[0])
+
+    def probability_zero(self) -> pd.Series:
+        """Return each treated unit's probability that the event had no effect on it at all.
+
+        That includes effects too small to tell from zero, so it errs on the high side. Only the
+        calibrated method gives it.
+        """
+        if self._chosen.probability_zero is None:
+            raise SpecificationError(
+                "An effect of exactly zero has its own probability only under the method "
+                "'calibrated', and only where some units are untreated."
+            )
+        index = self._sample.units[self._reach.treated].rename("unit")
+        return pd.Series(self._chosen.probability_zero, index, name="probability_zero")
+
+    def share_affected(self) -> float:
+        """Return the weighted share of the treated units that were affected at all.
+
+        It is one less the mean `probability_zero`, and so errs on the low side.
+        """
+        weights = self._sample.weights[self._reach.treated]
+        return 1 - float(np.average(self.probability_zero(), weights=weights))
 
     @Task("the spread")
     def spread(
@@ -173,7 +199,10 @@ class Posterior(Summarised):
 
     @Task("ranks")
     def ranks(self, event_time: int | None = None) -> pd.DataFrame:
-        """Return each `rank` by total effect, 1 for the largest, with `lower` and `upper`."""
+        """Return each `rank` by total effect, 1 for the largest, with `lower` and `upper`.
+
+        Under the calibrated method, units with the same estimate share a rank.
+        """
         totals = self._totals(event_time)
         rank, lower, upper = selection.ranks(totals.posteriors, self.level)
         return self._by_unit(totals, rank=rank, lower=lower, upper=upper)
@@ -206,6 +235,8 @@ class Posterior(Summarised):
     def summary(self) -> Summary:
         """Return the spread of the total effects, and that of the unit coefficients, as text."""
         facts = {"Units": f"{len(self.units):,}", "Components": str(self.n_components or "")}
+        if self._chosen.probability_zero is not None:
+            facts["Treated units affected at all"] = f"{self.share_affected():.0%}"
         spread = self.spread((), total=True).dropna(axis=1, how="all")
         return Summary.of(
             f"Empirical Bayes: {METHOD_NAMES[self.method]}",
@@ -233,6 +264,7 @@ class Posterior(Summarised):
     @Task("plotting")
     def plot_distribution(self, *, ax: "Canvas" = None) -> "Figure":
         """Plot the joint distribution of each pair of coefficients; on one Axes, of the first."""
+        require_qmle(self._estimation, "plot_distribution()")
         return figures.heatmaps.heatmaps({METHOD_NAMES[self.method]: self.units}, self._labels, ax)
 
     @Task("plotting")
@@ -275,7 +307,12 @@ class Posterior(Summarised):
         posteriors, tail = self._totals(event_time).posteriors, (1 - self.level) / 2
         lower, upper = (posteriors.bound(each)[:, 0] for each in (tail, 1 - tail))
         ranks = self.ranks(event_time).set_axis(["rank", "rank_lower", "rank_upper"], axis=1)
-        return discoveries.assign(lower=lower, upper=upper).join(ranks)
+        table = discoveries.assign(lower=lower, upper=upper).join(ranks)
+        return (
+            table
+            if posteriors.zero is None
+            else table.assign(probability_zero=posteriors.zero[:, 0])
+        )
 
     def _totals(self, event_time: int | None) -> Totals:
         self._require_intervals()

@@ -8,10 +8,12 @@ import pandas as pd
 
 from tvhte.arrays import Array, lag_polynomial
 from tvhte.errors import IdentificationError, SpecificationError
+from tvhte.estimators.effects import Estimator, Linearised
 from tvhte.estimators.qmle.design import Design
 from tvhte.estimators.qmle.effect_mean import MeanPath, restricts_mean
 from tvhte.estimators.qmle.effects import QmleEffects
 from tvhte.estimators.qmle.estimation import estimate
+from tvhte.estimators.qmle.explanation import Explanation
 from tvhte.inference.sandwich import Statistic
 from tvhte.posterior.calibrated.inputs import AverageEffects, Inputs
 from tvhte.posterior.model_based.outcomes import model_covariance, net_of_covariates
@@ -100,6 +102,12 @@ class Qmle(Estimation):
         if np.isfinite(first) and first < -1 - self.spec.leads:
             units &= earliest <= first
         return units, earliest[units].max(initial=first)
+
+    def explanation(
+        self, traits: Array, shared: Array, event_time: int | None
+    ) -> tuple[Estimator, Linearised, Array]:
+        explanation = Explanation(self.estimate, traits, shared, event_time)
+        return self.estimate, explanation.linearised(), explanation.regression.used
 
     def statistics(self) -> dict[str, Statistic]:
         return hypotheses.run_tests(self.effects, self.mean_path, self.calibration)

@@ -6,7 +6,7 @@ from tvhte.stages.request import Request
 
 MADE = {
     "nothing": "the tables and figures",
-    "dynamics": "the exhibits of the units' effects",
+    "dynamics": "the exhibits of the paper's model",
     "forecasts": "the exhibits of the forecasts",
     "spells": "the exit study",
     "average": "the exhibits of the average effects",

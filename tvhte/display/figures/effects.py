@@ -58,7 +58,7 @@ def spread(
     table: pd.DataFrame, labels: Labels, ax: style.Canvas = None, *, total: bool = False
 ) -> Figure:
     figure, (line,) = style.panels(1, 2, (7.2, 3.5), ax, sharex=True)
-    _quantiles(line[0], table, labels.effect("Total effect" if total else "Direct effect"))
+    _quantiles(line[0], table, labels.effect(f"{labels.kind(total).title()} effect"))
     if len(line) > 1:
         _deviations(line[1], table, f"Standard deviation\n({labels.effect_units})")
     below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "ncols": 3}
@@ -111,7 +111,7 @@ def probability(
         ylim=(0, 1),
     )
     claim = "exceeds the average unit's" if labels.relative else "is positive"
-    title = f"Probability that the {'total' if total else 'direct'} effect {claim}"
+    title = f"Probability that the {labels.kind(total)} effect {claim}"
     _side_legend(axes, bars[::-1], list(counts)[::-1], title)
     return figure
 

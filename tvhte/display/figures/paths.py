@@ -129,7 +129,7 @@ def legend(owner: Figure | Axes, thinned: Paths, labels: Labels, *, regressions:
 def paths(thinned: Paths, title: str, labels: Labels, ax: style.Canvas, *, total: bool) -> Figure:
     figure, grid = style.panels(1, 1, (5.5, 3.8), ax)
     draw_paths(grid[0, 0], thinned)
-    effect = labels.effect("Total effect" if total else "Direct effect")
+    effect = labels.effect(f"{labels.kind(total).title()} effect")
     grid[0, 0].set(
         title=title, xlabel=style.literal(labels.event_time), ylabel=style.literal(effect, 45)
     )

@@ -56,6 +56,11 @@ class ForecastEffects:
         cells = patterns.controls & (patterns.event_times > NEVER)
         return _Means(self, units, self.forecasts.sample.dose, cells, held_out=True).path()
 
+    def gradient_of_sum(self, weights: Array, cells: Array) -> Array:
+        """Return how a sum of the errors in (T, P) flagged cells moves with the parameters."""
+        means = _Means(self, weights != 0, None, cells)
+        return means.gradient(weights).sum(axis=1) * self.forecasts.design.scales[0]
+
     def slopes(self) -> Linearised:
         """Return beta, in the user's units."""
         fit, beta, scales = self.forecasts.fit, self.forecasts.beta, self.forecasts.design.scales
@@ -118,7 +123,13 @@ class _Means:
     """Some units' mean errors by event time, over the (T, P) flagged cells."""
 
     def __init__(
-        self, effects: ForecastEffects, units: Array, dose: Array | None, cells: Array, *, held_out: bool = False
+        self,
+        effects: ForecastEffects,
+        units: Array,
+        dose: Array | None,
+        cells: Array,
+        *,
+        held_out: bool = False,
     ) -> None:
         self.effects, self.fit = effects, effects.forecasts.fit
         fit, patterns = self.fit, self.fit.design.patterns
@@ -137,15 +148,13 @@ class _Means:
             self.response = self.mass - absorbed(fit, self.signed, dose, self.columns)
         self.identified = self.response > (1 - MAX_LEVERAGE) * self.mass
         self.factors = ratio(fit.design.scales[0] * self.identified, self.response)
-        self.sums = [
-            self._sum(patterns.units.totals(errors, self.signed)[cells]) for errors in fit.errors
-        ]
+        self.sums = self._error_sums(fit.errors[0], self.signed)
 
     def path(self) -> EffectPath:
         patterns = self.fit.design.patterns
         statistics = Linearised(
-            self.sums[0] * self.factors,
-            self._gradient() * self.factors,
+            self.sums * self.factors,
+            self.gradient(self.signed) * self.factors,
             self._influence,
             self._counted,
             self.event_times,
@@ -164,13 +173,17 @@ class _Means:
         np.add.at(cells, (self.patterns, self.column), 1.0)
         return cells
 
-    def _gradient(self) -> Array:
-        """Return how the errors' sums move with the parameters."""
+    def _error_sums(self, errors: Array, weights: Array) -> Array:
+        totals = self.fit.design.patterns.units.totals(errors, weights)
+        return self._sum(totals[self.periods, self.patterns])
+
+    def gradient(self, weights: Array) -> Array:
+        """Return how the errors' weighted sums move with the parameters."""
         fit, patterns = self.fit, self.fit.design.patterns
         n_periods, n_strata, size = len(fit.roots), fit.design.strata.size, len(self.event_times)
         mass, sums = (
-            patterns.units.total(self.signed),
-            patterns.units.totals(fit.regressors, self.signed),
+            patterns.units.total(weights),
+            patterns.units.totals(fit.regressors, weights),
         )
         by_slopes = np.zeros((n_periods, len(sums), size))
         by_intercepts: Array = np.zeros((n_strata, n_periods, size))
@@ -188,7 +201,7 @@ class _Means:
         parts = (
             flat(by_slopes, 2),
             flat(by_intercepts, 2),
-            *(each[None] for each in self.sums[1:]),
+            *(self._error_sums(errors, weights)[None] for errors in fit.errors[1:]),
         )
         return -np.concatenate(parts)
 
@@ -213,7 +226,7 @@ class _Means:
         for positions in self._positions:
             sums += errors.take(positions.take(pattern, axis=0) + units[:, None])
         sums *= self.sign[units, None]
-        sums -= self._counted(units) * (self.sums[0] / self.mass)
+        sums -= self._counted(units) * (self.sums / self.mass)
         return sums * self.factors
 
     def _noise(self, units: Array) -> Array:

@@ -32,7 +32,9 @@ class Forecasts:
         return self.fit.design
 
 
-def forecast(sample: Sample, leads: int, kernel: Array | None = None, *, fit_df: bool = False) -> Forecasts:
+def forecast(
+    sample: Sample, leads: int, kernel: Array | None = None, *, fit_df: bool = False
+) -> Forecasts:
     """The units' effects add a (T, T) `kernel` to those of (1), and fit the nu of (3)."""
     design, names = Design.of(sample, leads), list(sample.series)
     weights, prior, beta = _first_run(design, names, kernel, fit_df)
@@ -43,7 +45,9 @@ def forecast(sample: Sample, leads: int, kernel: Array | None = None, *, fit_df:
     return Forecasts(sample, leads, prior, fit, held_out, beta + step, scores)
 
 
-def _first_run(design: Design, names: list[str], kernel: Array | None, fit_df: bool) -> tuple[Weights, Prior, Array]:
+def _first_run(
+    design: Design, names: list[str], kernel: Array | None, fit_df: bool
+) -> tuple[Weights, Prior, Array]:
     """Forecast with a plain prior and the user's weights, to learn better ones and a first beta."""
     n_periods, weights = design.series.shape[1], Weights.of_user(design)
     length, in_block = _largest_block(design)
@@ -52,7 +56,9 @@ def _first_run(design: Design, names: list[str], kernel: Array | None, fit_df: b
     fit = Regressions(design, weights, Prior.plain(n_periods), np.zeros(len(names)), stop)
     beta, early = _correct_beta(fit, names)[0], slice(design.first_event)
     innovations = fit.errors[0, early] * design.by_unit(np.sqrt(fit.reliability[early]))
-    weights = weights.refined(design, innovations, np.append(1.0, -beta) @ fit.trends, fit_df=fit_df)
+    weights = weights.refined(
+        design, innovations, np.append(1.0, -beta) @ fit.trends, fit_df=fit_df
+    )
     products, df = _block_products(fit, weights, beta, length, in_block)
     if has_gaps:
         counts = design.patterns.units.total(weights.before) * in_block

@@ -26,7 +26,9 @@ class Weights:
         weights = weights * (cells @ weights) / (cells @ weights**2)
         return cls(weights, weights, np.ones(len(weights)), design.first_event)
 
-    def refined(self, design: Design, innovations: Array, trends: Array, *, fit_df: bool) -> "Weights":
+    def refined(
+        self, design: Design, innovations: Array, trends: Array, *, fit_df: bool
+    ) -> "Weights":
         """Add (3) and (4), from the units' innovations and trends before the first event."""
         patterns, first, users = design.patterns, self.first_event, self.before
         squares, early = innovations**2, patterns.controls[:first]
@@ -48,7 +50,9 @@ class Weights:
         return self.before if period < self.first_event else self.after
 
 
-def student_variance(squares: Array, count: Array, prior: Array | float = 1.0, df: float = PRIOR_DF) -> Array:
+def student_variance(
+    squares: Array, count: Array, prior: Array | float = 1.0, df: float = PRIOR_DF
+) -> Array:
     """Return 1 / w of (3), from the sum and the number of squared, standardised errors."""
     return (df * prior + squares) / (df + count)
 

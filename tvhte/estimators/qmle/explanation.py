@@ -10,10 +10,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from tvhte.arrays import Array, ratio
-from tvhte.errors import IdentificationError
 from tvhte.estimators.effects import Linearised
 from tvhte.estimators.qmle.estimation import QmleEstimate
 from tvhte.estimators.qmle.innovations import Innovations
+from tvhte.estimators.trait_regression import TraitRegression
 
 
 class Explanation:
@@ -35,32 +35,14 @@ class Explanation:
         self.counts = np.zeros(len(traits))
         for treated, *_ in self._cells(self._model.coefficients):
             self.counts[treated] += 1
-        self._weighted = self._traits * (self._sample.weights * (self.counts > 0))[:, None]
-        gram = self._weighted.T @ self._traits
-        if np.linalg.matrix_rank(gram, rtol=1e-10) < len(gram) or np.sum(self.counts > 0) <= len(
-            gram
-        ):
-            raise IdentificationError(
-                "Among the treated units, these characteristics are constant, collinear or too "
-                "many. Drop some."
-            )
-        self._inverse = np.linalg.inv(gram)
+        self.regression = TraitRegression(self._traits, self._sample.weights, self.counts > 0)
 
     def linearised(self) -> Linearised:
-        coefficients, own = self._model.coefficients, np.zeros(self._traits.shape)
-        effects = self._effects(coefficients, own)
-        slopes, used = self._slopes(effects), self.counts > 0
-        leverage = np.einsum("nk,kl,nl->n", self._weighted, self._inverse, self._traits)
-        residuals = used * (effects - self._traits @ slopes) / np.sqrt((1 - leverage).clip(1e-6))
-        own = (own + self._traits * residuals[:, None]) @ self._inverse
-        # For the degrees of freedom, a unit counts as much as it weighs in each slope's variance.
-        counted = used[:, None] * (self._traits @ self._inverse) ** 2
-        gradient = self._model.gradient(lambda each: self._slopes(self._effects(each)))
-        times = np.full(len(slopes), self._times[0] if len(self._times) == 1 else np.nan)
-        return Linearised(slopes, gradient, own.__getitem__, counted.__getitem__, times)
-
-    def _slopes(self, effects: Array) -> Array:
-        return self._inverse @ (effects @ self._weighted)
+        loadings, of_controls = self.regression.loadings, np.zeros(self._traits.shape)
+        effects = self._effects(self._model.coefficients, of_controls)
+        gradient = self._model.gradient(lambda values: self._effects(values) @ loadings)
+        event_time = self._times[0] if len(self._times) == 1 else None
+        return self.regression.linearised(effects, gradient, event_time, of_controls)
 
     def _effects(self, coefficients: Array, influence: Array | None = None) -> Array:
         """Return each unit's noisy mean effect, and add the controls' part to `influence`."""
@@ -72,7 +54,7 @@ class Explanation:
             errors = errors - shared @ (inverse @ (weighted @ errors[controls]))
             effects[treated] += portion * errors[treated]
             if influence is not None:
-                onward = inverse @ (shared[treated].T * portion) @ self._weighted[treated]
+                onward = inverse @ (shared[treated].T * portion) @ self.regression.loadings[treated]
                 influence[controls] -= errors[controls, None] * (shared[controls] @ onward)
         return effects
 

@@ -37,7 +37,9 @@ class Calibration:
         """Of the hypothesis that all units have the same effects; NaN if it cannot be tested."""
         if np.isnan(self._within):
             return np.nan
-        return float(np.fmin.reduce([self._within, cohorts_p_value(self._effects) / COHORT_SHARE, 1]))
+        return float(
+            np.fmin.reduce([self._within, cohorts_p_value(self._effects) / COHORT_SHARE, 1])
+        )
 
     @property
     def differ(self) -> bool:

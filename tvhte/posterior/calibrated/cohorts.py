@@ -14,7 +14,9 @@ def cohorts_p_value(effects: Effects) -> float:
     dates, sizes = np.unique(outcomes.onset[outcomes.treated], return_counts=True)
     if len(dates) < 2:
         return np.nan
-    cohorts = (outcomes.treated & (outcomes.onset == dates[k]) for k in np.argsort(-sizes, kind="stable"))
+    cohorts = (
+        outcomes.treated & (outcomes.onset == dates[k]) for k in np.argsort(-sizes, kind="stable")
+    )
     base, contrasts = effects.totals(next(cohorts)), list[Linearised]()
     for path in map(effects.totals, cohorts):
         shared = np.intersect1d(path.event_times[path.event_times >= 0], base.event_times)
@@ -24,11 +26,11 @@ def cohorts_p_value(effects: Effects) -> float:
                 for x in (path, base)
             )
             # The smaller cohort decides the degrees of freedom.
-            contrasts.append(replace(join([own, other]).mixed(np.array([[1.0], [-1.0]])), counted=own.counted))
+            contrasts.append(
+                replace(join([own, other]).mixed(np.array([[1.0], [-1.0]])), counted=own.counted)
+            )
     if not contrasts:
         return np.nan
     statistics = join(contrasts)
     p_values = errors_of(effects, statistics).p_values(statistics.values)
     return float(np.minimum(np.fmin.reduce(p_values) * np.isfinite(p_values).sum(), 1.0))
-
-

@@ -50,7 +50,9 @@ class FactorEstimates:
         information, score = (
             np.einsum("mjn,jn->mn", precisions, loadings * x) for x in (loadings, normal.errors)
         )
-        spikes = normal.paths.scale / np.maximum((loadings**2).sum(axis=0), 1e-12 * normal.paths.scale)
+        spikes = normal.paths.scale / np.maximum(
+            (loadings**2).sum(axis=0), 1e-12 * normal.paths.scale
+        )
         return cls._of(information, score, logs, np.outer(components.spikes, spikes))
 
     @classmethod

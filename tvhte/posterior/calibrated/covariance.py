@@ -119,7 +119,9 @@ def _free_profiles(training: Training, start: Profile) -> list[Profile]:
     profiles, vector = [], np.full(2, np.sqrt(count) / 30)
     for rank, factor in enumerate(starts, start=1):
         options = {"ftol": 3e-8, "gtol": 0.1, "maxiter": 20}
-        vector = minimize(loss, np.append(vector, factor), jac=True, method="L-BFGS-B", options=options).x
+        vector = minimize(
+            loss, np.append(vector, factor), jac=True, method="L-BFGS-B", options=options
+        ).x
         n_parameters = min(len(vector) - rank, size * (size + 1) // 2 - 1)
         profiles.append(Profile.of(training, covariance(vector)[0], n_parameters))
     return profiles

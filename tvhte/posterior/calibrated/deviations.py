@@ -56,18 +56,27 @@ class Deviations:
         residuals = paths.less(self._expected(np.arange(len(paths))).T)
         self._normal = Normal.of(residuals, self.distribution.factor.rest)
 
-        self._summaries, self.probability_zero = np.empty((len(paths), 4, N_PARTS)), np.empty(len(paths))
+        self._summaries, self.probability_zero = (
+            np.empty((len(paths), 4, N_PARTS)),
+            np.empty(len(paths)),
+        )
         ordinary = np.ones(len(paths), dtype=bool)
         ordinary[first.treated.rows[first.treated.extreme]] = False
         for flags, own in ((~ordinary, mixture), (ordinary, mixture.for_ordinary())):
             if not len(rows := np.flatnonzero(flags)):
                 continue
             rows = rows[np.argsort(paths.pattern[rows], kind="stable")]
-            for part in chunks(len(rows), 200_000 // (len(own.noise_shares) * len(own.shares.counts))):
+            for part in chunks(
+                len(rows), 200_000 // (len(own.noise_shares) * len(own.shares.counts))
+            ):
                 some = rows[part]
                 from_zero = paths.take(some).less(self._zeros(some).T)
-                found, self.probability_zero[some] = Summaries.of(own, self._normal.take(some), from_zero)
-                self._summaries[some] = np.transpose([found.shares, found.means, found.variances, found.noise], (2, 0, 1))
+                found, self.probability_zero[some] = Summaries.of(
+                    own, self._normal.take(some), from_zero
+                )
+                self._summaries[some] = np.transpose(
+                    [found.shares, found.means, found.variances, found.noise], (2, 0, 1)
+                )
 
     def parts(self, rows: Array, outputs: Array) -> Parts:
         """Return the posteriors of (K, J) outputs. Rows in the order of their patterns are quickest."""
@@ -75,7 +84,9 @@ class Deviations:
             means = (outputs @ self.first.cohorts.means.T)[None, :, self.errors.cohort[rows]]
             return Parts(np.ones((1, 1, len(rows))), means, 0 * means)
         summaries = Summaries(*self._summaries.take(rows, axis=0).transpose(1, 2, 0).copy())
-        means, variances = summaries.moments(self._normal.take(rows), self.distribution.factor, outputs)
+        means, variances = summaries.moments(
+            self._normal.take(rows), self.distribution.factor, outputs
+        )
         means[:ZERO] += outputs @ self._expected(rows)
         means[ZERO] += outputs @ self._zeros(rows).reshape(outputs.shape[1], -1)
         return Parts(summaries.shares[:, None], means, variances)

@@ -51,7 +51,9 @@ class FirstMoments:
         residuals = training.paths.less(own @ slopes.means)
         covariance = fit_covariance(replace(training, paths=residuals), shapes).matrix
         resolution = np.sqrt(2 * (1 + excess) / max(errors.free_share.sum(), 1.0))
-        return cls(treated, controls, residuals, features, slopes, cohorts, covariance, excess, resolution)
+        return cls(
+            treated, controls, residuals, features, slopes, cohorts, covariance, excess, resolution
+        )
 
 
 @dataclass(frozen=True)

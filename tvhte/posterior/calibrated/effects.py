@@ -29,15 +29,24 @@ class CalibratedPosteriors:
 
     def __init__(self, calibration: Calibration) -> None:
         self._inputs, self._rows = inputs, rows = calibration.inputs, calibration.rows
-        self._reach, self.differ, self._size = inputs.reach, calibration.differ, len(inputs.total.values)
+        self._reach, self.differ, self._size = (
+            inputs.reach,
+            calibration.differ,
+            len(inputs.total.values),
+        )
         self._weights, self._top = inputs.weights[inputs.reach.treated], calibration.errors[-1]
-        differ, identity = self.differ & (calibration.p_values < constants.TEST_SIZE), np.eye(self._size)
+        differ, identity = (
+            self.differ & (calibration.p_values < constants.TEST_SIZE),
+            np.eye(self._size),
+        )
         shapes = usual_shapes(np.arange(self._size) - inputs.reach.leads, inputs.total.values)
         known = shapes, np.nan_to_num(inputs.total.values), self._error(inputs.total)
         self._levels = [Deviations(self._top, differ[-1], *known)]
         if len(differ) > 1:
             cells = self._levels[0].parts(np.arange(len(self._top.cohort)), identity).mean().T
-            self._levels.insert(0, Deviations(calibration.errors[0], differ[0], *known, cells[rows[1]]))
+            self._levels.insert(
+                0, Deviations(calibration.errors[0], differ[0], *known, cells[rows[1]])
+            )
         # The posterior keeps the shape of the level that varies most. The other adds a normal.
         self._main = int(np.argmax([np.trace(x.first.covariance) * x.differ for x in self._levels]))
         self._deviations = np.zeros((len(self._weights), self._size))
@@ -80,15 +89,26 @@ class CalibratedPosteriors:
         variances = between.copy()
         for rows in self._chunks() if self.differ else ():
             variances += (shares[rows].T * self._parts(rows, outputs).variance()).sum(axis=1)
-        unseen = sum(((outputs @ x.first.covariance) * outputs).sum(axis=1) * (not x.differ) for x in self._levels)
+        unseen = sum(
+            ((outputs @ x.first.covariance) * outputs).sum(axis=1) * (not x.differ)
+            for x in self._levels
+        )
         errors = critical * np.sqrt(errors_of_variances(self._levels, outputs, variances + unseen))
         ends = np.sqrt([np.maximum(variances - errors, 0.0), variances + unseen + errors])
         means = np.nan_to_num(self._average(total).values)
         quantiles = np.tile(means, (len(probabilities), 1))
         if self.differ and len(probabilities):
-            quantiles = shift + pooled_quantiles(lambda rows: self._parts(rows, outputs), shares, probabilities)
+            quantiles = shift + pooled_quantiles(
+                lambda rows: self._parts(rows, outputs), shares, probabilities
+            )
         return [
-            Spread(means[j], np.sqrt(variances[j]), np.sqrt(between[j]), list(quantiles[:, j]), *ends[:, j])
+            Spread(
+                means[j],
+                np.sqrt(variances[j]),
+                np.sqrt(between[j]),
+                list(quantiles[:, j]),
+                *ends[:, j],
+            )
             if weights[:, j].any()
             else Spread.unknown(len(probabilities))
             for j in range(self._reach.leads, self._size)
@@ -104,7 +124,10 @@ class CalibratedPosteriors:
         # All units may have one effect, which is zero at even odds, or else as large as the noise.
         average = self._inputs.total
         after = (np.arange(self._size) >= self._reach.leads) * ~np.isnan(average.values) * 1.0
-        error, squared = after @ self._error(average) @ after, np.nansum(after * average.values) ** 2
+        error, squared = (
+            after @ self._error(average) @ after,
+            np.nansum(after * average.values) ** 2,
+        )
         prior = sum(after @ level.noise_covariance @ after for level in self._levels)
         log_odds = (np.log1p(prior / error) - squared / error * prior / (prior + error)) / 2
         return np.full(len(own), max(own.mean(), 0.0 if self.differ else expit(log_odds)))
@@ -136,7 +159,9 @@ class CalibratedPosteriors:
     def _parts(self, rows: Array, outputs: Array) -> Parts:
         if not self.differ:
             return Parts(np.ones((1, 1, len(rows))), *np.zeros((2, 1, len(outputs), len(rows))))
-        parts = [x.parts(own[rows], outputs) for x, own in zip(self._levels, self._rows, strict=True)]
+        parts = [
+            x.parts(own[rows], outputs) for x, own in zip(self._levels, self._rows, strict=True)
+        ]
         if len(parts) == 1:
             return parts[0]
         # A cell's mean holds its units' mean deviation, which is large in a small cell.

@@ -88,7 +88,7 @@ def _pooled(level: Level, errors: ForecastErrors) -> tuple[Level, Array, Array]:
 
 def _tested(treated: ErrorPaths, controls: ErrorPaths) -> Array:
     """In a large sample, keep the largest errors and a share of the rest, whatever their side."""
-    distances = np.concatenate([x.squares / (x.scale + x.floor) for x in (treated, controls)]) 
+    distances = np.concatenate([x.squares / (x.scale + x.floor) for x in (treated, controls)])
     rate = constants.MAX_FITTED / max(min(len(treated), len(controls)), 1)
     count = min(int(constants.MAX_FITTED) // 4, len(distances) - 1)
     largest = np.argpartition(-distances, count)[:count]
@@ -112,7 +112,9 @@ def _scores(paths: ErrorPaths, windows: Windows, after: Array) -> tuple[Array, A
     # Each side is centred, so a unit also moves the others' scores by moving that mean. This
     # matters where many sit at one value, such as a count of zero.
     size = np.abs(windows.dose)
-    through_mean = (size[:, None] * windows.errors) @ ratio(slopes.sum(axis=1), size @ windows.seen).T
+    through_mean = (size[:, None] * windows.errors) @ ratio(
+        slopes.sum(axis=1), size @ windows.seen
+    ).T
     information = normals[0].eigenvalues.sum(axis=0) / (paths.scale + paths.floor)
     return np.column_stack([*logs[:3], rare]) + through_mean, np.log(information + 1e-12)
 

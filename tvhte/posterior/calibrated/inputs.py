@@ -21,4 +21,6 @@ class Inputs:
     weights: Array  # (N,) the units' weights in the averages
     total: AverageEffects
     direct: AverageEffects  # the forecast estimator has only total effects, which stand here too
-    model: Array | None = None  # (T, T) the untreated outcomes' covariance, if the estimator has one
+    model: Array | None = (
+        None  # (T, T) the untreated outcomes' covariance, if the estimator has one
+    )

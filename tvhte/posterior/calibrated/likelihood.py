@@ -57,7 +57,10 @@ class Marginal:
         logs += np.log(shares)[:, None]
         joint = scaled_exp(logs)
         total = joint.sum(axis=0)
-        self.responsibilities, self.log_likelihoods = joint / total, logs.max(axis=0) + np.log(total)
+        self.responsibilities, self.log_likelihoods = (
+            joint / total,
+            logs.max(axis=0) + np.log(total),
+        )
 
     def by_mean(self) -> Array:
         """Return (n, J) the scores for the effects' mean."""

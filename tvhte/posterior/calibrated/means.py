@@ -57,9 +57,13 @@ def cohort_effects(errors: ForecastErrors, shapes: list[Array], explained: Array
         prior = fit_covariance(training, shapes, free=False).matrix
         marginal = whiteners @ prior @ whiteners.mT + np.eye(len(prior))
         precisions = whiteners.mT @ np.linalg.solve(marginal, whiteners)
-        common = matrix_power(precisions.sum(axis=0), -1.0) @ np.einsum("gjk,gk->j", precisions, residuals)
+        common = matrix_power(precisions.sum(axis=0), -1.0) @ np.einsum(
+            "gjk,gk->j", precisions, residuals
+        )
     gains = prior @ precisions
-    return Coefficients(common + np.einsum("gjk,gk->gj", gains, residuals - common), prior - gains @ prior)
+    return Coefficients(
+        common + np.einsum("gjk,gk->gj", gains, residuals - common), prior - gains @ prior
+    )
 
 
 def orthonormal(features: Array) -> Array:
@@ -68,7 +72,7 @@ def orthonormal(features: Array) -> Array:
     for feature in features:
         size = np.sqrt(feature @ feature)
         for earlier in basis:
-            feature = feature - earlier * (earlier @ feature / len(feature))  # noqa: PLW2901
+            feature = feature - earlier * (earlier @ feature / len(feature))
         if (left := np.sqrt(feature @ feature)) > 1e-7 * size:
             basis.append(feature * np.sqrt(len(feature)) / left)
     return np.array(basis)

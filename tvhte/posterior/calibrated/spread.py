@@ -11,7 +11,9 @@ from tvhte.posterior.quantiles import mixture_quantile
 MAX_CELLS = 100_000  # of the units that are pooled
 
 
-def pooled_quantiles(parts_of: Callable[[Array], Parts], shares: Array, probabilities: Array) -> Array:
+def pooled_quantiles(
+    parts_of: Callable[[Array], Parts], shares: Array, probabilities: Array
+) -> Array:
     """Return (probabilities, K) those of the units' posteriors, mixed with these (n, K) shares."""
     quantiles = np.zeros((len(probabilities), shares.shape[1]))
     # Every output needs some of the units that have it, however few those are.

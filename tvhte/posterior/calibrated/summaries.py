@@ -82,7 +82,9 @@ class Summaries:
         return means, np.maximum(variances, 0.0, out=variances)
 
 
-def _component_moments(components: Components, likelihoods: Likelihoods, paths: ErrorPaths) -> Array:
+def _component_moments(
+    components: Components, likelihoods: Likelihoods, paths: ErrorPaths
+) -> Array:
     """Return (4, C, n) each component's likelihood, and that times E f, E f^2 and E noise."""
     values, narrow = likelihoods.values, slice(len(likelihoods.scores))
     centres, variances = components.centres[narrow, None], components.variances[narrow, None]
@@ -97,9 +99,13 @@ def _component_moments(components: Components, likelihoods: Likelihoods, paths: 
     moments[2, narrow] = (centres**2 + variances) * mass[narrow]
     moments[2, narrow] += variances * (2 * centres * first + variances * second)
     relative = (noise / paths.typical).astype(np.float32)
-    moments[3, narrow] = np.einsum("cmn,mn->cn", values[narrow], relative) * np.float64(paths.typical)
+    moments[3, narrow] = np.einsum("cmn,mn->cn", values[narrow], relative) * np.float64(
+        paths.typical
+    )
 
     kappa, wide = components.variances[components.wide, None, None], components.wide
     shrinkage = kappa / (kappa + noise)
-    moments[1:, wide] = [(values[wide] * x).sum(axis=1) for x in (shrinkage, shrinkage**2, shrinkage * noise)]
+    moments[1:, wide] = [
+        (values[wide] * x).sum(axis=1) for x in (shrinkage, shrinkage**2, shrinkage * noise)
+    ]
     return moments

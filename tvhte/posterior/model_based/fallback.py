@@ -3,8 +3,8 @@
 import numpy as np
 
 from tvhte.arrays import Array, lag_polynomial
-from tvhte.posterior.model_based.outcomes import model_covariance
 from tvhte.posterior.marginals import Spread
+from tvhte.posterior.model_based.outcomes import model_covariance
 from tvhte.posterior.model_based.posteriors import ModelPosteriors
 
 

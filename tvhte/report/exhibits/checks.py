@@ -43,7 +43,7 @@ class Tests(ModelExhibit):
         )
 
     def remarks(self, model: Model) -> list[str]:
-        return [] if model.stored.spec.forecasts else verdicts(model.tables[self.name])
+        return verdicts(model.tables[self.name])
 
 
 class Parameters(ModelExhibit):

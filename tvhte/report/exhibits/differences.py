@@ -1,5 +1,6 @@
 """Whether, and how much, the effects differ between units."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
 
 class Spread(ModelExhibit):
     name, section = "spread", Section.differences
-    requires = "dynamics"
     title, caption = "Estimated distribution of the direct effects", "How the effects differ"
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
@@ -27,11 +27,12 @@ class Spread(ModelExhibit):
         return (spread if bounded else spread.drop(columns=["sd_lower", "sd_upper"])).reset_index()
 
     def table(self, model: Model) -> Sheet:
-        return model.sheet(
+        sheet = model.sheet(
             model.tables[self.name],
             f"{model.measure} {model.prior}",
             after_source=("sd_lower", "sd_upper"),
         )
+        return replace(sheet, title=self.title.replace("direct", model.labels.kind(total=False)))
 
     def figure(self, model: Model) -> tuple["Figure", str]:
         return figures.effects.spread(model.tables[self.name], model.labels), model.prior
@@ -79,7 +80,6 @@ class Distribution(ModelExhibit):
 
 class Probability(ModelExhibit):
     name, section = "probability", Section.units
-    requires = "dynamics"
     caption = "How sure the sign of each effect is"
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
@@ -94,13 +94,15 @@ class SpreadByModel(DatasetExhibit):
     title = "Estimated standard deviation of the direct effects, by model"
 
     def applies(self, outline: Outline) -> bool:
-        return sum("dynamics" in outline.requirements(each) for each in outline.models) > 1
+        return len(outline.models) > 1
 
     def table(self, dataset: Dataset) -> Sheet:
         spreads = {
             name: model.tables["spread"].set_index("event_time")[["sd"]]
             for name, model in dataset.models.items()
-            if not model.stored.spec.forecasts
         }
         cells = side_by_side.joined({name: each["sd"] for name, each in spreads.items()})
-        return side_by_side.sheet(spreads, cells, "event_time", "Each in its model's units.")
+        note = "Each in its model's units."
+        if any(model.labels.forecasts for model in dataset.models.values()):
+            note += " The forecast estimator's effects are total effects."
+        return side_by_side.sheet(spreads, cells, "event_time", note)

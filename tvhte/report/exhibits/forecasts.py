@@ -117,7 +117,7 @@ class InventedEvents(ModelExhibit):
     def compute(self, fitted: Fitted) -> pd.DataFrame:
         columns = ["event_time", "average", "average_covers", "draws"]
         try:
-            table = fitted.fit.placebo(N_INVENTED, seed=fitted.analysis.seed, progress=False)
+            table = fitted.fit._placebo(N_INVENTED, fitted.analysis.seed, False, of_units=False)
         except TvhteError as error:
             fitted.notes.append(f"No events could be invented as a check. {error}")
             return pd.DataFrame(columns=columns)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_RANKED, N_TOP = 4000, 10
+TIED = "The data do not tell the units with the largest effects apart."
 NO_TRAITS = "No characteristics were named in explain_by."
 NO_CHANNEL = "The model has no predetermined covariate, or no average effect."
 
@@ -27,17 +28,18 @@ class Ranks(ModelExhibit):
     """Of more units than a figure can show, it keeps the first and an even spread."""
 
     name, section = "ranks", Section.units
-    requires = "dynamics"
     title, caption = "The {units} with the largest effects", "The units in order of their effects"
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
         units = fitted.selection.sort_values("rank")
         kept = sorted({*range(min(N_TOP + 1, len(units))), *spread_evenly(len(units), MAX_RANKED)})
         frame = units.iloc[kept].reset_index()
-        return frame.assign(unit=id_texts(frame["unit"]), discoveries=units["selected"].sum())
+        affected = fitted.posterior.share_affected() if "probability_zero" in units else np.nan
+        counts = {"discoveries": units["selected"].sum(), "affected": affected}
+        return frame.assign(unit=id_texts(frame["unit"]), **counts)
 
     def table(self, model: Model) -> Sheet:
-        frame = model.tables[self.name].head(N_TOP).drop(columns="discoveries")
+        frame = model.tables[self.name].head(N_TOP).drop(columns=["discoveries", "affected"])
         top = frame.head(self._n_ranked(model))
         names = {unit: name for unit, name, _ in model.stored.look_up.treated if name}
         shown = top[["rank"]].assign(unit=[names.get(each, each) for each in top["unit"]])
@@ -50,20 +52,24 @@ class Ranks(ModelExhibit):
         if len(top) < len(frame):
             note += " The next ones are tied, so they are not listed."
         places = decimals_for(top["estimate"], (top["upper"] - top["lower"]) / 2)
-        note = (
-            note if len(top) else "The data do not tell the units with the largest effects apart."
+        return model.sheet(
+            frame, note if len(top) else TIED, shown=shown, decimals={"estimate": places}
         )
-        return model.sheet(frame, note, shown=shown, decimals={"estimate": places})
 
     def figure(self, model: Model) -> tuple["Figure", str]:
+        if not self.has_content(model):
+            return figures.effects.statement(TIED), ""
         return figures.answers.ranked(model.tables[self.name], model.labels), self._note(model)
 
     def finding(self, model: Model) -> str:
-        count, stored = model.tables[self.name]["discoveries"][0], model.stored
-        return (
-            f"{count:,} of {stored.n_treated:,} treated {model.labels.units} have "
+        frame, stored = model.tables[self.name], model.stored
+        text = (
+            f"{frame['discoveries'][0]:,} of {stored.n_treated:,} treated {model.labels.units} have "
             f"{'a deviation' if stored.relative else 'an effect'} {stored.questions.claim}."
         )
+        if pd.isna(affected := frame["affected"][0]):
+            return text
+        return f"{text} By a cautious estimate, {affected:.0%} were affected at all, in either direction."
 
     def has_content(self, model: Model) -> bool:
         return bool(model.tables["spread"]["sd"].any())

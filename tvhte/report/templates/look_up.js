@@ -29,9 +29,9 @@ function show() {
   const paths = [0, 1, 2, 3, 4, 5].map((k) => numbers.slice(k * length, (k + 1) * length));
   const known = numbers.filter(Number.isFinite); // the others are not identified
   const range = [Math.min(0, ...known), Math.max(0, ...known)];
-  chart(byId("charts"), "Direct effect", model.axis, paths.slice(0, 3), range);
+  if (model.has_direct) chart(byId("charts"), "Direct effect", model.axis, paths.slice(0, 3), range);
   chart(byId("charts"), "Total effect", model.axis, paths.slice(3), range);
-  tabulate(byId("path"), paths, range);
+  tabulate(byId("path"), paths, range, model.has_direct);
 }
 
 function list(query, found) {
@@ -50,8 +50,8 @@ function chooseModel() {
   model.units ??= unitsOf(model);
   for (const part of document.querySelectorAll("[data-model]")) part.hidden = part.dataset.model !== name;
   for (const button of document.querySelectorAll("[data-choose]")) button.setAttribute("aria-pressed", button.dataset.choose === name);
-  if (!byId("unit")) return; // no model has effects for single units
   paintMap(name);
+  byId("direct-and-total").hidden = !model.has_direct;
   byId("coverage").textContent = model.coverage;
   choose(byId("unit").value || model.units[0].label);
 }
@@ -71,6 +71,6 @@ for (const button of document.querySelectorAll("[data-choose]")) {
     chooseModel();
   });
 }
-byId("unit")?.addEventListener("input", show);
+byId("unit").addEventListener("input", show);
 byId("model").addEventListener("change", chooseModel);
 chooseModel();

@@ -1,0 +1,36 @@
+"""A regression of the total effects on unit characteristics, from the forecast errors."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tvhte.arrays import Array, ratio
+from tvhte.estimators.effects import Linearised
+from tvhte.estimators.forecast.effects import ForecastEffects
+from tvhte.estimators.forecast.estimation import Forecasts, forecast
+from tvhte.estimators.trait_regression import TraitRegression
+
+
+def explanation(
+    forecasts: Forecasts, traits: Array, shared: Array, event_time: int | None
+) -> tuple[ForecastEffects, Linearised, Array]:
+    """Return the estimator behind the slopes, the slopes, and flags of the units that enter.
+
+    `traits` is (N, K), with a constant first. The `shared` columns join the forecasts' regressors,
+    which takes out the shocks that go with them among the untreated.
+    """
+    sample, known = forecasts.sample, np.nan_to_num(traits)
+    further = {f"trait {k}": known[:, k] for k in np.flatnonzero(shared)[1:]}
+    sample = replace(sample, traits=sample.traits | further)
+    effects = ForecastEffects(forecast(sample, forecasts.leads))
+    design, times = effects.forecasts.design, effects.forecasts.design.patterns.event_times
+    cells = effects.first_spells & (times >= 0 if event_time is None else times == event_time)
+    counts = design.by_unit(cells.sum(axis=0)) * ~np.isnan(traits).any(axis=1)
+    regression = TraitRegression(known, sample.weights, counts > 0)
+    portion = ratio(1.0, counts if sample.dose is None else counts * sample.dose)
+    sums = np.einsum("tn,tn->n", effects.forecasts.fit.errors[0], design.by_unit(cells))
+    gradient = np.array(
+        [effects.gradient_of_sum(portion * x, cells) for x in regression.loadings.T]
+    )
+    slopes = regression.linearised(design.scales[0] * portion * sums, gradient.T, event_time)
+    return effects, slopes, regression.used
