@@ -33,8 +33,8 @@ def frozen(monkeypatch):
     """Keep the weights and the prior of the first fit, so that later ones are linear algebra."""
     first_run, kept = estimation._first_run, []
 
-    def once(design, names):
-        kept.extend([] if kept else [(*first_run(design, names), design.scales[0])])
+    def once(design, *options):
+        kept.extend([] if kept else [(*first_run(design, *options), design.scales[0])])
         weights, chosen, beta, scale = kept[0]
         return weights, replace(chosen, psi=chosen.psi * (scale / design.scales[0]) ** 2), beta
 

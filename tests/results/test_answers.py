@@ -246,7 +246,8 @@ def test_selection_agrees_with_the_units_paths(result, method):
     chances = post.probability_positive(total=True).query("event_time == 5")["probability"]
     np.testing.assert_allclose(post.discoveries(event_time=5)["probability"], chances, atol=1e-9)
     below = post.discoveries(event_time=5, direction="below")
-    np.testing.assert_allclose(below["probability"], 1 - chances, atol=1e-9)
+    zero = post.probability_zero()[below.index].to_numpy() if method == "calibrated" else 0
+    np.testing.assert_allclose(below["probability"], 1 - chances - zero, atol=1e-9)
     true = TRUTH.effects.groupby("unit")["total"].mean()
     assert (
         0.92

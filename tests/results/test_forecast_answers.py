@@ -239,7 +239,7 @@ def test_the_plots_show_the_estimates_and_a_fit_can_be_saved():
         (lambda x: forecast(x.assign(unit=np.arange(len(x)))), "cross-sections"),
         (lambda x: forecast(x).exit_study(), "needs a treatment that switches off"),
         (lambda x: forecast(x).compare_orders(), "compare_orders.. needs the paper's dynamic"),
-        (lambda x: forecast(x).posterior(), 'Fit again with estimator="qmle"'),
+        (lambda x: forecast(x).posterior("mixture"), 'Fit again with estimator="qmle"'),
         (lambda x: forecast(x).compare(estimators="synthetic"), "Did you mean 'synthetic_did'"),
         (lambda x: forecast(x).event_study(scale="percentage"), "Did you mean 'percent'"),
         (lambda x: forecast(with_spells(x)).honest_did(), "needs a treatment that stays"),

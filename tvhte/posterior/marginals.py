@@ -19,7 +19,7 @@ class Marginals:
     """The posteriors of n outputs for some units, as mixtures of M Gaussians.
 
     With `zero`, an effect is exactly zero with that probability. The mixture then stands for it
-    by its last Gaussian, if it has several, which also holds the effects too small to tell from zero.
+    by its last Gaussian, if it has several. That also holds effects too small to tell from zero.
     """
 
     shares: Array  # (M, units, n)

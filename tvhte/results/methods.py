@@ -114,7 +114,8 @@ def _on_controls(estimation: Estimation) -> list[str]:
     if (none := needed & (counts < MIN_CONTROLS)).any():
         notes.append(
             f"In {listing(periods[none])} there are no untreated units to learn the noise from. "
-            "There it is carried on from earlier periods, and a spread cannot be told from a noisy period."
+            "There it is carried on from earlier periods, and a spread cannot be told from a noisy "
+            "period."
         )
     if (few := needed & ~none & (counts < FEW_CONTROLS)).any():
         notes.append(

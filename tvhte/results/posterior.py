@@ -99,8 +99,8 @@ class Posterior(Summarised):
         reach, sample = self._reach, self._sample
         if sample.relative:
             raise IdentificationError(f"{RELATIVE} Set time_effects=False for counterfactuals.")
-        treated, ends = reach.last >= 0, sample.event + reach.last
-        shown = treated[:, None] & (np.arange(len(sample.periods)) <= ends[:, None])
+        treated, until = reach.last >= 0, sample.event + reach.last
+        shown = treated[:, None] & (np.arange(len(sample.periods)) <= until[:, None])
         unit, period = np.nonzero(shown & ~np.isnan(sample.outcome))
         column = (period - sample.event[unit]).astype(int) + reach.leads
         size = (column >= 0) * (1.0 if sample.dose is None else sample.dose[unit])

@@ -9,7 +9,7 @@ from tvhte.inference.errors import errors_of
 
 
 def cohorts_p_value(effects: Effects) -> float:
-    """Compare each cohort's mean effect with the largest cohort's, over their shared event times."""
+    """Compare each cohort's mean effect with the largest cohort's, over shared event times."""
     outcomes = effects.outcomes
     dates, sizes = np.unique(outcomes.onset[outcomes.treated], return_counts=True)
     if len(dates) < 2:

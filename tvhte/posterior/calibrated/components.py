@@ -109,7 +109,7 @@ class Components:
         paths, loadings = normal.paths, normal.rotated(factor.path)
         estimates = ratio((loadings * normal.errors).sum(axis=0), (loadings**2).sum(axis=0))
         ends = np.arcsinh(np.array([estimates.min(initial=-2), estimates.max(initial=2)]) / 3)
-        grid = 3 * np.sinh(np.linspace(*ends, int(constants.N_POINTS)))
+        grid = 3 * np.sinh(np.linspace(ends[0], ends[1], int(constants.N_POINTS)))
         zeros = np.linspace(-1, 1, N_ZEROS) * constants.ZERO_MARGIN * zero_error
         largest = (paths.squares / paths.counts.clip(1)).max() / paths.typical
         kappa = 4.0 ** np.arange(2, np.log(max(largest, 16)) / np.log(4) + 1)
@@ -130,7 +130,7 @@ class Components:
     def take(self, of_effects: Array, of_noise: Array) -> Self:
         effects = self.kinds, self.centres, self.variances, self.counts, self.distinct
         kept = [values[of_effects] for values in effects]
-        return type(self)(self.path, *kept, self.factors[of_noise], self.spikes[of_noise])
+        return type(self)(self.path, *kept, *(x[of_noise] for x in (self.factors, self.spikes)))
 
     @property
     def with_factor(self) -> Array:

@@ -64,7 +64,7 @@ class Profile:
 
 
 def usual_shapes(times: Array, mean: Array) -> list[Array]:
-    """Return permanent, fading, growing and proportional effects, a random walk, and white noise."""
+    """Return permanent, fading, growing and proportional effects, a random walk and white noise."""
     after, fading = 1.0 * (times >= 0), 0.6 ** times.clip(0) * (times >= 0)
     paths = after, fading, after - 0.6 * fading, np.nan_to_num(mean)
     sums = np.tri(len(times))

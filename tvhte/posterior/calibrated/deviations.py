@@ -79,7 +79,7 @@ class Deviations:
                 )
 
     def parts(self, rows: Array, outputs: Array) -> Parts:
-        """Return the posteriors of (K, J) outputs. Rows in the order of their patterns are quickest."""
+        """Return the posteriors of (K, J) outputs. Rows sorted by pattern are quickest."""
         if not self.differ:
             means = (outputs @ self.first.cohorts.means.T)[None, :, self.errors.cohort[rows]]
             return Parts(np.ones((1, 1, len(rows))), means, 0 * means)

@@ -65,7 +65,9 @@ class Distribution:
     mixture: Mixture
 
     @classmethod
-    def fitted(cls, first: FirstMoments, average: Array, error: Array, above: Array | None) -> Self:
+    def fitted(
+        cls, first: FirstMoments, average: Array, error: Array, above: Array | None
+    ) -> "Distribution":
         """Take lambda from the covariance or from the outlying errors, whichever fits better.
 
         Args:
@@ -76,7 +78,7 @@ class Distribution:
         """
         treated, controls, precision = first.treated, first.controls, first.residuals.precision
 
-        def along(factor: Factor) -> Self:
+        def along(factor: Factor) -> "Distribution":
             zero, variance = _place_of_zero(average, error, factor.path, precision)
             normal = Normal.of(first.residuals, factor.rest)
             zero_error = np.sqrt(variance + first.resolution)

@@ -8,10 +8,11 @@ import numpy as np
 from tvhte.arrays import Array, spread_evenly, sum_by_group
 from tvhte.estimators.forecast.design import Partition
 from tvhte.posterior.calibrated import noise
+from tvhte.posterior.calibrated.forecasts import LevelForecasts
 from tvhte.posterior.calibrated.history import History
 from tvhte.posterior.calibrated.levels import Level
 from tvhte.posterior.calibrated.paths import ErrorPaths
-from tvhte.posterior.calibrated.windows import Windows, cells_from, forecasts_of
+from tvhte.posterior.calibrated.windows import Windows, cells_from
 
 MAX_LENDERS = 50_000  # treated rows that lend their dates to controls
 
@@ -45,8 +46,8 @@ class ForecastErrors:
     @classmethod
     def of(cls, level: Level, weights: Array) -> Self:
         """`weights` are those of the level's rows in the estimator's averages."""
-        forecasts = forecasts_of(level)
-        windows, history = Windows.of(forecasts, level).centred(), History(forecasts, level)
+        forecasts = LevelForecasts.of(level)
+        windows, history = Windows.of(forecasts).centred(), History(forecasts)
         del forecasts  # a million units' take half a gigabyte
         sample, rows, start = level.sample, windows.rows, windows.start
         clusters = np.arange(len(level.last)) if sample.clusters is None else sample.clusters

@@ -7,13 +7,14 @@ import numpy as np
 from tvhte.arrays import Array, ratio, spread_evenly, sum_by_group
 from tvhte.posterior.calibrated import constants, noise
 from tvhte.posterior.calibrated.errors import ForecastErrors
+from tvhte.posterior.calibrated.forecasts import LevelForecasts
 from tvhte.posterior.calibrated.history import History
 from tvhte.posterior.calibrated.levels import Level
 from tvhte.posterior.calibrated.likelihood import Marginal, Normal
 from tvhte.posterior.calibrated.paths import ErrorPaths
 from tvhte.posterior.calibrated.permutation import permutation_p_value
 from tvhte.posterior.calibrated.shares import scaled_exp
-from tvhte.posterior.calibrated.windows import Windows, forecasts_of
+from tvhte.posterior.calibrated.windows import Windows
 from tvhte.sample.outcomes import Outcomes
 
 # The shares of the size, for differences that are permanent, a random walk, transitory, and rare.
@@ -29,9 +30,9 @@ def within_p_value(level: Level, errors: ForecastErrors) -> float:
         return np.nan
 
     # The copies with dates are only forecast, so they have next to no weight in the regressions.
-    forecasts = forecasts_of(pooled, np.where(pooled.last < 0, 1.0, 1e-6))
-    windows = Windows.of(forecasts, pooled).centred(treated, ~treated)
-    past = History(forecasts, pooled).before(windows.rows, windows.start)
+    forecasts = LevelForecasts.of(pooled, np.where(pooled.last < 0, 1.0, 1e-6))
+    windows = Windows.of(forecasts).centred(treated, ~treated)
+    past = History(forecasts).before(windows.rows, windows.start)
     plain = windows.paths(windows.dose**2, 0.0)
     scale = noise.predicted_scales(past, plain.squares * windows.dose**2, plain.counts, past)[0]
     # Quieter treated units are not allowed for, and noisier ones with a margin.

@@ -5,11 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tvhte.arrays import Array, ratio
-from tvhte.estimators.forecast.estimation import Forecasts
 from tvhte.posterior.calibrated import constants
-from tvhte.posterior.calibrated.levels import Level
-from tvhte.sample.outcomes import Outcomes
-from tvhte.sample.selection import Sample
+from tvhte.posterior.calibrated.forecasts import LevelForecasts, standardised, untreated_mean
 
 
 @dataclass(frozen=True)
@@ -34,18 +31,18 @@ class History:
         key: (N,) A number that depends on the outcomes alone, to sort by.
     """
 
-    def __init__(self, forecasts: Forecasts, level: Level) -> None:
-        design, fit, self._sample = forecasts.design, forecasts.fit, level.sample
-        self.innovations = design.by_unit(np.sqrt(fit.reliability / fit.variances[:, None]))
-        self.innovations *= forecasts.held_out
-        self.is_control = design.by_unit(design.patterns.controls)
+    def __init__(self, forecasts: LevelForecasts) -> None:
+        level, design = forecasts.level, forecasts.forecasts.design
+        self.innovations = np.linalg.inv(forecasts.root) @ standardised(forecasts.forecasts)
+        self._sample, self.is_control = level.sample, design.by_unit(design.patterns.controls)
         self._untreated = design.by_unit(design.patterns.untreated)
         if level.cell_sizes is not None:  # a unit that is alone in its cell has no deviation
             self.is_control &= level.cell_sizes > 1
+        self.innovations *= self.is_control
         self.first = design.traits[0]
         self.key = (self.first + self.innovations.sum(axis=0)).round(6)
         self._means = [
-            _mean(column, flags)
+            untreated_mean(column, flags)
             for column, flags in zip(level.sample.outcome.T, self._untreated, strict=True)
         ]
 
@@ -63,18 +60,3 @@ class History:
             total, n_outcomes = total + last * seen, n_outcomes + seen
         weights = np.log(self._sample.weights[units])
         return Past(squares, sizes, counts, last, ratio(total, n_outcomes), weights)
-
-
-def first_outcomes(sample: Sample, leads: int) -> Array:
-    """Return each unit's first untreated outcome, less the mean of the untreated in that period."""
-    first = np.full(len(sample.outcome), np.nan)
-    for column, times in zip(sample.outcome.T, Outcomes.of(sample).event_times.T, strict=True):
-        untreated = (times < -leads) & ~np.isnan(column)
-        np.copyto(first, column - _mean(column, untreated), where=untreated & np.isnan(first))
-        if not np.isnan(first).any():
-            break
-    return np.nan_to_num(first)
-
-
-def _mean(values: Array, flags: Array) -> float:
-    return float(np.where(flags, values, 0.0).sum() / max(flags.sum(), 1))

@@ -27,7 +27,7 @@ class Level:
 
 
 def levels_of(inputs: Inputs, net_outcome: Array) -> list[Level]:
-    """Return the level of the units, and then any of the cells. The outcome is net of covariates."""
+    """Return the level of the units, and then any of the cells. The outcome has no covariates."""
     reach, sample = inputs.reach, inputs.reach.sample
     outcome, rows = _less_average_effects(inputs, net_outcome), np.arange(len(reach.last))
     cells = _cells(sample, reach.treated)

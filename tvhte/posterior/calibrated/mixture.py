@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from tvhte.arrays import Array
+from tvhte.arrays import Array, any_along
 from tvhte.posterior.calibrated import constants, noise
 from tvhte.posterior.calibrated.components import GRID, WIDE, Components, Likelihoods
 from tvhte.posterior.calibrated.paths import Subsample
@@ -92,7 +92,7 @@ class Mixture:
 
     def for_ordinary(self) -> Self:
         """Leave out the components that only outlying units need, to save time."""
-        of_effects, of_noise = self.needed.any(axis=1), self.needed.any(axis=0)
+        of_effects, of_noise = any_along(self.needed, 1), any_along(self.needed, 0)
         return replace(
             self,
             components=self.components.take(of_effects, of_noise),

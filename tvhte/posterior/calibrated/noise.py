@@ -40,7 +40,7 @@ def fit_noise(likelihoods: Array, weights: Array) -> Array:
 
 
 def predicted_scales(past: Past, squares: Array, counts: Array, others: Past) -> list[Array]:
-    """Regress rows' `counts` squared innovations on their past. Return s for others, and for them."""
+    """Regress sums of `counts` squared innovations on the past. Return s for `others`, then own."""
     of_others, predictors = np.split(_predictors(others, past), [len(others.counts)])
     # Over the median of chi-squared, a sum of squares is as likely above the variance as below.
     sizes = squares / chdtri(np.arange(counts.max(initial=0) + 1), 0.5)[counts]

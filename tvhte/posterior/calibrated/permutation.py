@@ -1,6 +1,7 @@
 """A stratified permutation test of several scores at once."""
 
 import numpy as np
+from scipy.special import logsumexp
 from scipy.stats import rankdata
 
 from tvhte.arrays import Array, matrix_power
@@ -32,4 +33,21 @@ def permutation_p_value(scores: Array, treated: Array, stratum: Array, shares: A
             normal = generator.standard_normal(sums[1:].shape) @ root
             sums[1:] += left * mean + np.sqrt(left * (size - left) / size) * normal
     smallest = (rankdata(-sums.round(6), "max", axis=0) / shares).min(axis=1)
-    return float((smallest <= smallest[0]).mean())
+    if (count := np.sum(smallest <= smallest[0])) > 1:
+        return float(count / len(smallest))
+    return min(1 / len(smallest), float((_chernoff(scores, treated, stratum) / shares).min()))
+
+
+def _chernoff(scores: Array, treated: Array, stratum: Array) -> Array:
+    """Bound each column's p-value, for a result that is beyond all of the permutations.
+
+    The smaller side of a stratum is taken as drawn with replacement, which only raises the bound
+    (Hoeffding 1963).
+    """
+    tilts, logs = 2.0 ** np.arange(-6, 2, 0.5)[:, None, None], 0.0
+    for code in range(stratum.max() + 1):
+        own, labels = scores[stratum == code], treated[stratum == code]
+        own, labels = (own, labels) if labels.mean() <= 0.5 else (-own, ~labels)
+        generating = logsumexp(tilts * own, axis=1) - np.log(len(own))
+        logs += labels.sum() * generating - tilts[:, 0] * (labels @ own)
+    return np.exp(np.min(logs, axis=0).clip(max=0))

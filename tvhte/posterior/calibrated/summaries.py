@@ -48,7 +48,8 @@ class Summaries:
         for k in range(WIDE):
             parts[:, k] = np.einsum("kcn,cn->kn", moments, 1.0 * (side == k))
 
-        mass, means, squares, noise = parts[0], *(parts[1:] / (parts[0] + 1e-300))
+        mass = parts[0]
+        means, squares, noise = parts[1:] / (mass + 1e-300)
         variances, noise = np.maximum(squares - means**2, 0.0), np.where(mass > 0, noise, 1.0)
         summaries = cls(mass / mass.sum(axis=0), means, variances, noise)
         return summaries, joint[components.zeros].sum(axis=0) / joint.sum(axis=0)

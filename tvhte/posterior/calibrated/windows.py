@@ -1,4 +1,4 @@
-"""A level's forecasts, and its treated rows' errors from the first lead on. Equation (2)."""
+"""The forecast errors of a level's treated rows, from the first lead on. Equation (2)."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -7,23 +7,8 @@ import numpy as np
 
 from tvhte.arrays import Array, apply_by_group, ratio
 from tvhte.estimators.forecast.design import Partition
-from tvhte.estimators.forecast.estimation import Forecasts, forecast
-from tvhte.posterior.calibrated.history import first_outcomes
-from tvhte.posterior.calibrated.levels import Level
+from tvhte.posterior.calibrated.forecasts import LevelForecasts
 from tvhte.posterior.calibrated.paths import ErrorPaths, whiteners_of
-
-
-def forecasts_of(level: Level, weights: Array | None = None) -> Forecasts:
-    """With the first outcome as a trait, the slopes on the earlier ones need not sum to one."""
-    sample, model = level.sample, level.model
-    traits = first_outcomes(sample, level.leads), *sample.traits.values()
-    sample = replace(
-        sample,
-        traits={str(number): values for number, values in enumerate(traits)},
-        weights=np.ones(len(level.last)) if weights is None else weights,
-    )
-    given_first = None if model is None else model - np.outer(model[0], model[0]) / model[0, 0]
-    return forecast(sample, level.leads, given_first, fit_df=True)
 
 
 @dataclass(frozen=True)
@@ -38,8 +23,9 @@ class Windows:
     covariances: Array  # (P, J, J)
 
     @classmethod
-    def of(cls, forecasts: Forecasts, level: Level) -> Self:
-        fit, design, sample = forecasts.fit, forecasts.design, level.sample
+    def of(cls, forecasts: LevelForecasts) -> Self:
+        fit, level = forecasts.forecasts.fit, forecasts.level
+        design, sample = fit.design, level.sample
         rows = np.flatnonzero(level.last >= 0)
         start = (sample.event[rows] - level.leads).astype(np.intp)
         patterns = Partition.of(design.patterns.units.codes[rows])
@@ -50,7 +36,8 @@ class Windows:
         reached = steps <= level.leads + level.last[rows[example], None]
         periods = np.where(reached, start[example, None] + steps, 0)
         loadings = fit.loadings[periods, fit.slot[codes]] * reached[..., None]
-        covariances = (loadings * fit.variances) @ loadings.mT * design.scales[0] ** 2
+        loadings = loadings * np.sqrt(fit.variances) @ forecasts.root * design.scales[0]
+        covariances = loadings @ loadings.mT
         seen = reached & design.patterns.treated[periods, codes]
         whiteners, seen = whiteners_of(covariances, seen), seen.take(patterns.codes, axis=0)
 

@@ -64,12 +64,12 @@ class Ranks(ModelExhibit):
     def finding(self, model: Model) -> str:
         frame, stored = model.tables[self.name], model.stored
         text = (
-            f"{frame['discoveries'][0]:,} of {stored.n_treated:,} treated {model.labels.units} have "
-            f"{'a deviation' if stored.relative else 'an effect'} {stored.questions.claim}."
+            f"{frame['discoveries'][0]:,} of {stored.n_treated:,} treated {model.labels.units} "
+            f"have {'a deviation' if stored.relative else 'an effect'} {stored.questions.claim}."
         )
         if pd.isna(affected := frame["affected"][0]):
             return text
-        return f"{text} By a cautious estimate, {affected:.0%} were affected at all, in either direction."
+        return f"{text} By a cautious estimate, {affected:.0%} were affected at all."
 
     def has_content(self, model: Model) -> bool:
         return bool(model.tables["spread"]["sd"].any())
