@@ -112,7 +112,7 @@ class Components:
         grid = 3 * np.sinh(np.linspace(ends[0], ends[1], int(constants.N_POINTS)))
         zeros = np.linspace(-1, 1, N_ZEROS) * constants.ZERO_MARGIN * zero_error
         largest = (paths.squares / paths.counts.clip(1)).max() / paths.typical
-        kappa = 4.0 ** np.arange(2, np.log(max(largest, 16)) / np.log(4) + 1)
+        kappa = 4.0 ** np.arange(0, np.log(max(largest, 16)) / np.log(4) + 1)
 
         outlying = 1 / (1 + np.r_[grid**2, kappa * len(factor.path)])
         of_grid, of_wide = np.split(constants.OTHER_COUNT * outlying / outlying.sum(), [len(grid)])

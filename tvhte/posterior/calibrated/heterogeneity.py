@@ -17,8 +17,9 @@ from tvhte.posterior.calibrated.shares import scaled_exp
 from tvhte.posterior.calibrated.windows import Windows
 from tvhte.sample.outcomes import Outcomes
 
-# The shares of the size, for differences that are permanent, a random walk, transitory, and rare.
-SHARES = np.array([0.45, 0.15, 0.15, 0.25])
+# The shares of the size, for differences that are permanent, proportional to the average, a random
+# walk or transitory, and for rare large ones of any of these shapes.
+SHARES = np.array([0.35, 0.2, 0.15, 0.1, 0.2])
 
 
 def within_p_value(level: Level, errors: ForecastErrors) -> float:
@@ -39,7 +40,7 @@ def within_p_value(level: Level, errors: ForecastErrors) -> float:
     gap = max(errors.gap.unexplained, 0.0) + constants.GAP_MARGIN * errors.gap.std_error
     paths = windows.paths(scale * np.exp(gap * treated), constants.TEST_FLOOR * scale.mean())
 
-    scores, information = _scores(paths, windows, np.arange(level.n_times) >= level.leads)
+    scores, information = _scores(paths, windows, level)
     stratum = _strata(information, min(treated.sum(), (~treated).sum()))
     scores -= (sum_by_group(stratum, scores) / np.bincount(stratum)[:, None])[stratum]
     scores = sum_by_group(block, scores) / np.sqrt(sizes * (sizes + np.median(sizes)))[:, None]
@@ -96,20 +97,21 @@ def _tested(treated: ErrorPaths, controls: ErrorPaths) -> Array:
     return np.union1d(spread_evenly(len(distances), int(rate * len(distances))), largest)
 
 
-def _scores(paths: ErrorPaths, windows: Windows, after: Array) -> tuple[Array, Array]:
-    """Return (n, 4) log Bayes factors, and the log information on a permanent effect."""
-    variances, sums = paths.noise(noise.factors()), np.tri(len(after))
+def _scores(paths: ErrorPaths, windows: Windows, level: Level) -> tuple[Array, Array]:
+    """Return (n, 5) log Bayes factors, and the log information on a permanent effect."""
+    variances, after = paths.noise(noise.factors()), 1.0 * (np.arange(level.n_times) >= level.leads)
+    sums, average = np.tri(len(after)), level.average if level.average.any() else after
     shares = noise.fit_noise(scaled_exp(noise.log_likelihoods(paths)), np.ones(len(paths)))
-    shapes = np.outer(after, after) * 1.0, sums @ sums.T, np.eye(len(after))
+    shapes = np.outer(after, after), np.outer(average, average), sums @ sums.T, np.eye(len(after))
     normals = [Normal.of(paths, paths.as_large_as_noise(shape)) for shape in shapes]
     cases = [(normals[0], 0.0), *((x, size) for size in (0.5, 100.0) for x in normals)]
     marginals = [Marginal(normal, variances, shares, size) for normal, size in cases]
     logs = np.array([marginal.log_likelihoods for marginal in marginals])
     slopes = np.array([marginal.by_mean() for marginal in marginals])
     logs, slopes = logs[1:] - logs[0], slopes[1:] - slopes[0]
-    large = np.log(0.01) + logs[3:]
+    large = np.log(0.01) + logs[4:]
     rare = np.logaddexp(0.0, np.logaddexp.reduce(large))
-    slopes = np.array([*slopes[:3], np.einsum("kn,knj->nj", np.exp(large - rare), slopes[3:])])
+    slopes = np.array([*slopes[:4], np.einsum("kn,knj->nj", np.exp(large - rare), slopes[4:])])
     # Each side is centred, so a unit also moves the others' scores by moving that mean. This
     # matters where many sit at one value, such as a count of zero.
     size = np.abs(windows.dose)
@@ -117,7 +119,7 @@ def _scores(paths: ErrorPaths, windows: Windows, after: Array) -> tuple[Array, A
         slopes.sum(axis=1), size @ windows.seen
     ).T
     information = normals[0].eigenvalues.sum(axis=0) / (paths.scale + paths.floor)
-    return np.column_stack([*logs[:3], rare]) + through_mean, np.log(information + 1e-12)
+    return np.column_stack([*logs[:4], rare]) + through_mean, np.log(information + 1e-12)
 
 
 def _strata(values: Array, smaller_side: int) -> Array:

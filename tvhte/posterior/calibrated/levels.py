@@ -19,11 +19,15 @@ class Level:
 
     sample: Sample
     leads: int
-    n_times: int  # J, from the first lead to the last event time
+    average: Array  # (J,) the estimator's total effects from the first lead on; 0 if not identified
     model: Array | None  # as in `Inputs`
     last: Array  # (rows,) the last event time; -1 if untreated
     row: Array  # (N,) that of each unit
     cell_sizes: Array | None = None  # (rows,) if the outcomes are deviations from cells' means
+
+    @property
+    def n_times(self) -> int:
+        return len(self.average)
 
 
 def levels_of(inputs: Inputs, net_outcome: Array) -> list[Level]:
@@ -34,7 +38,7 @@ def levels_of(inputs: Inputs, net_outcome: Array) -> list[Level]:
     if not sample.time_effects:  # nothing else takes out the periods in which all are treated
         outcome -= mean_paths(outcome, Partition(0 * rows, 1))
     units = replace(sample, outcome=outcome, series={}, lags={})
-    level = Level(units, reach.leads, len(inputs.total.values), inputs.model, reach.last, rows)
+    level = Level(units, reach.leads, np.nan_to_num(inputs.total.values), inputs.model, reach.last, rows)
     if cells is None:
         return [level]
 
