@@ -1,4 +1,4 @@
-"""The calibrated posterior: its algebra against plain formulas, and its results against truths."""
+"""The calibrated posterior, against simulated truths."""
 
 import warnings
 from dataclasses import replace
@@ -9,15 +9,8 @@ import pytest
 from helpers import STAGGERED, fit, without_effects
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.special import logsumexp, softmax
-from scipy.stats import multivariate_normal
 
 import tvhte
-from tvhte.posterior.calibrated import factor, forecasts, groups
-from tvhte.posterior.calibrated.evidence import Evidence, Update, apply_by_pattern
-from tvhte.posterior.calibrated.filters import Filter
-from tvhte.posterior.calibrated.history import History
-from tvhte.posterior.calibrated.split import split
 
 
 def flexible(data, **options):
@@ -29,164 +22,6 @@ def scores(post, truth, kind="total"):
     both = (post.total_effects if kind == "total" else post.effects).merge(truth.effects)
     covered = both[kind].between(both["lower"], both["upper"]).mean()
     return ((both["estimate"] - both[kind]) ** 2).mean(), covered
-
-
-def random_evidence(seed, missing=1):
-    """Return six members in two patterns, one with a gap, and their loadings and surprises."""
-    normal = np.random.default_rng(seed).standard_normal
-    loadings, pattern = np.tril(normal((2, 3, 3))), np.arange(6) // 3
-    loadings[1, missing] = loadings[1, :, missing] = 0
-    seen = loadings.any(axis=2)[pattern]
-    surprises = normal((6, 3)) * seen
-    evidence = Evidence(
-        pattern,
-        loadings.mT @ loadings,
-        np.einsum("njk,nj->nk", loadings[pattern], surprises),
-        (surprises**2).sum(axis=1),
-        seen.sum(axis=1),
-        np.exp(normal(6)),
-        np.array([0.3, 1.0, 5.0]),
-        softmax(normal(3)),
-    )
-    gains = evidence.gain[:, None, None] * loadings[pattern]
-    return evidence, [(a[s], u[s]) for a, u, s in zip(gains, surprises, seen, strict=True)]
-
-
-def plain_bayes(evidence, member, centres, shares, covariance):
-    """Return the log-likelihood, mean and variances under a mixture of shifted Gaussians."""
-    (loadings, surprises), logs, means, seconds = member, [], [], []
-    for centre, share in zip(centres, shares, strict=True):
-        for scale, weight in zip(evidence.scales, evidence.shares, strict=True):
-            marginal = loadings @ covariance @ loadings.T + scale * np.eye(len(surprises))
-            gain = covariance @ loadings.T @ np.linalg.inv(marginal)
-            density = multivariate_normal(loadings @ centre, marginal).logpdf(surprises)
-            logs.append(np.log(share * weight) + density + len(surprises) / 2 * np.log(2 * np.pi))
-            means.append(centre + gain @ (surprises - loadings @ centre))
-            seconds.append(np.diag(covariance - gain @ loadings @ covariance) + means[-1] ** 2)
-    mean = softmax(logs) @ means
-    return logsumexp(logs), mean, softmax(logs) @ seconds - mean**2
-
-
-@settings(max_examples=10)
-@given(st.integers(0, 999), st.integers(1, 3))
-def test_the_update_is_bayess_rule(seed, rank):
-    evidence, members = random_evidence(seed)
-    generator = np.random.default_rng(seed + 1)
-    root, centre = generator.standard_normal((3, rank)), generator.standard_normal(3)
-    update = Update(evidence.less(np.tile(centre, (6, 1))), root)
-    expected = [plain_bayes(evidence, each, [centre], [1], 2 * root @ root.T) for each in members]
-    loglik, means, variances = map(np.array, zip(*expected, strict=True))
-    np.testing.assert_allclose(update.weigh(2.0)[1], loglik)
-    np.testing.assert_allclose(update.moments(2.0, np.eye(3)), [means - centre, variances], 0, 1e-9)
-
-
-@pytest.mark.parametrize("rank", [1, 2, 3])
-def test_the_update_is_bayess_rule_for_members_that_end_early(rank):
-    evidence, members = random_evidence(4, missing=slice(1, None))
-    root = np.random.default_rng(5).standard_normal((3, rank))
-    expected = [plain_bayes(evidence, x, [np.zeros(3)], [1], root @ root.T)[1:] for x in members]
-    found = Update(evidence, root).moments(1.0, np.eye(3))
-    np.testing.assert_allclose(found, np.swapaxes(expected, 0, 1))
-
-
-@pytest.mark.parametrize("sizes", [[5], [2, 1, 3], [70, 200, 1]])
-def test_each_member_gets_its_patterns_matrix(sizes):
-    normal, pattern = np.random.default_rng(0).standard_normal, np.repeat(range(len(sizes)), sizes)
-    matrices, columns = normal((len(sizes), 4, 3)), normal((2, 3, len(pattern)))
-    expected = np.einsum("nkr,mrn->mkn", matrices[pattern], columns)
-    np.testing.assert_allclose(apply_by_pattern(matrices, pattern, columns), expected)
-    np.testing.assert_allclose(apply_by_pattern(matrices, pattern, columns[0]), expected[0])
-
-
-def test_the_free_factor_is_bayess_rule():
-    evidence, members = random_evidence(0)
-    normal = np.random.default_rng(1).standard_normal
-    prior = factor.Factor(normal(3), normal((3, 2)), softmax(normal(len(factor.GRID))))
-    centres, rest = np.outer(factor.GRID, prior.path), prior.rest @ prior.rest.T
-    expected = [plain_bayes(evidence, each, centres, prior.shares, rest)[1:] for each in members]
-    np.testing.assert_allclose(prior.moments(evidence, np.eye(3)), np.swapaxes(expected, 0, 1))
-
-
-def test_derivatives_equal_differences():
-    evidence, _ = random_evidence(2)
-    generator = np.random.default_rng(3)
-    root, step, weights = generator.normal(size=(3, 3)), np.eye(3)[0] * 1e-6, generator.random(6)
-    found = Update(evidence, root).derivatives(1.0)
-
-    def change(up, down):
-        return (up.weigh(1.0)[1] - down.weigh(1.0)[1]) / 2e-6
-
-    shifted = (Update(evidence.less(np.tile(s, (6, 1))), root) for s in (step, -step))
-    np.testing.assert_allclose(found.by_mean()[:, 0], change(*shifted), 1e-5)
-    bump = np.outer(step, [0, 1, 0])
-    slope = 2 * found.by_covariance(weights) @ root
-    moved = (Update(evidence, root + each) for each in (bump, -bump))
-    assert slope[0, 1] == pytest.approx(weights @ change(*moved), 1e-5)
-
-
-@pytest.fixture(scope="module")
-def gappy():
-    """A series with many gaps, its net outcomes, and some covariance for them."""
-    found = split(
-        flexible(tvhte.simulate(120, 8, (4, None), missing=0.2).data)._estimation.estimate
-    )
-    root = np.random.default_rng(0).standard_normal((8, 12))
-    return found.parts[0], found.values[0], root @ root.T
-
-
-def test_whiteners_invert_the_cholesky_factor_of_what_is_observed(gappy):
-    covariance, observed = gappy[2], np.random.default_rng(1).random((50, 8)) > 0.4
-    for seen, found in zip(observed, Filter.of(covariance).whiteners(observed), strict=True):
-        expected, both = np.zeros((8, 8)), np.ix_(seen, seen)
-        expected[both] = np.linalg.inv(np.linalg.cholesky(covariance[both]))
-        np.testing.assert_allclose(found, expected, atol=1e-12)
-
-
-def test_the_history_holds_the_gaps_conditional_means_and_variances(gappy):
-    series, values, covariance = gappy
-    model, history = Filter.of(covariance), History(series, np.arange(len(values)), values)
-    for t in range(8):
-        history.advance(t, np.zeros(1), model.slopes[None, t, :t], model.variances[t])
-    slopes = np.arange(1.0, 9)
-    for k, seen in enumerate(series.observed):
-        gain = covariance[:, seen] @ np.linalg.inv(covariance[np.ix_(seen, seen)])
-        np.testing.assert_allclose(history.values[k], gain @ values[k, seen], atol=1e-10)
-        variance = slopes @ (covariance - gain @ covariance[seen]) @ slopes
-        assert history.added_variance(slopes)[k] == pytest.approx(variance, abs=1e-8)
-
-
-def test_forecasts_learn_a_covariance_that_the_model_lacks_through_gaps():
-    generator, times = np.random.default_rng(0), np.arange(7)
-    sds = np.array([1, 1, 1.2, 1, 2.5, 2.5, 1.5])
-    covariance = (0.5 * 0.7 ** np.abs(times - times[:, None]) + 0.5) * sds * sds[:, None]
-    outcome = generator.multivariate_normal(0 * sds, covariance, 6000)
-    controls = np.cov(outcome[np.arange(6000) % 3 > 0].T)  # as drawn, before any gaps
-    outcome[generator.random(outcome.shape) < 0.1] = np.nan
-    unit, time = np.indices(outcome.shape).reshape(2, -1)
-    event = np.where(unit % 3, np.inf, 3)
-    data = pd.DataFrame({"unit": unit, "time": time, "outcome": outcome.ravel(), "event": event})
-    estimate = flexible(data)._estimation.estimate
-    found = split(estimate)
-    own, surprises = found.parts[0], found.values[0]
-    filters = forecasts.learn(own, surprises, Filter.of(np.eye(7)))
-    learned = filters.common.response[3:, 3:]
-    true = np.linalg.cholesky(controls)[3:, 3:]
-    np.testing.assert_allclose(learned, true / true.diagonal(), atol=0.08)
-    whole = own.observed.all(axis=1)
-    np.testing.assert_allclose(np.corrcoef(surprises[whole, 3:].T), np.eye(4), atol=0.06)
-
-
-def test_a_gap_does_not_move_a_mean_path():
-    values = np.array([100.0, 0, -50])[:, None] + np.arange(4)
-    values[0, 2] = values[1, 1] = np.nan
-    np.testing.assert_allclose(np.diff(groups.mean_paths(values, np.zeros(3, int))), [[1, 1, 1]])
-
-
-def test_a_mean_path_moves_by_the_mean_change_of_those_who_are_seen():
-    values, group = np.random.default_rng(0).standard_normal((40, 4)), np.arange(40) % 3
-    values[:12, 2:] = np.nan
-    changes = pd.DataFrame(np.diff(values, prepend=0)).groupby(group).mean()
-    np.testing.assert_allclose(groups.mean_paths(values, group), changes.cumsum(axis=1))
 
 
 WORLDS = {
@@ -305,9 +140,10 @@ def test_direct_total_and_counterfactual_agree():
     data = tvhte.simulate(600, event=(4, 6, None), dose="discrete", mean_shifts={-1: 1}).data
     result = flexible(data, dose="dose", leads=1)
     post, rho = result.posterior(level=0.8), result.params["estimate"]["rho_y"]
-    total, lead = post.total_effects, result.average_effects()["total"][-1]
-    before = total.groupby("unit")["estimate"].shift(fill_value=lead)
-    np.testing.assert_allclose(post.effects["estimate"], total["estimate"] - rho * before)
+    total = post.total_effects
+    # Each kind is shifted to its own average, so they agree up to a constant at each event time.
+    implied = total["estimate"] - rho * total.groupby("unit")["estimate"].shift()
+    assert (post.effects["estimate"] - implied).groupby(total["event_time"]).std().max() < 1e-9
     first = post.effects.query("event_time == 0").set_index("unit")["estimate"]
     np.testing.assert_allclose(post.units["delta0"].dropna(), first)
     after = post.counterfactual.merge(data).query("time >= event")
@@ -327,17 +163,6 @@ def test_units_ids_and_row_order_do_not_matter(seed, factor, missing):
     )
     second = second.rename(lambda unit: -unit, level="unit").sort_index()
     np.testing.assert_allclose(second / factor, first, atol=0.01)
-
-
-def test_large_samples_lose_little_by_fitting_the_noise_and_prior_to_a_part(monkeypatch):
-    data, truth = tvhte.simulate(24_000, 8, (3, 5, None))
-    estimate = flexible(data)._estimation.estimate
-    assert len(forecasts._training_members(split(estimate).parts[0])) < 24_000
-    part = scores(flexible(data).posterior(), truth)[0]
-    monkeypatch.setattr("tvhte.posterior.calibrated.deviations.MAX_FITTED", 10**6)
-    monkeypatch.setattr(forecasts, "MAX_MEMBERS", 10**6)
-    assert part != (whole := scores(flexible(data).posterior(), truth)[0])
-    assert part < 1.01 * whole
 
 
 def test_the_preset_fills_in_only_what_is_left_out():

@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from tvhte.arrays import Array
 
-NEARLY_NORMAL = 0.15  # in skewness and excess kurtosis
+NEARLY_NORMAL = 0.3  # in skewness and excess kurtosis
 
 
 @dataclass(frozen=True)

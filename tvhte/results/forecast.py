@@ -122,7 +122,8 @@ class Forecast(Estimation):
         ):
             net = net - slope * covariate
         weights = sample.weights if sample.dose is None else sample.weights * np.abs(sample.dose)
-        return Calibration(Inputs(self.reach, weights, total, total), net, self.effects)
+        inputs = Inputs(self.reach, weights, total, total, leads_vary=True)
+        return Calibration(inputs, net, self.effects)
 
     @cached_property
     def _first_spells(self) -> EffectPath:

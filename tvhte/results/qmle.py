@@ -76,7 +76,14 @@ class Qmle(Estimation):
                 (slice(size, None), np.eye(size)),
             )
         )
-        inputs = Inputs(self.reach, sample.weights, total, direct, model_covariance(estimate))
+        inputs = Inputs(
+            self.reach,
+            sample.weights,
+            total,
+            direct,
+            leads_vary=False,
+            model=model_covariance(estimate),
+        )
         return Calibration(inputs, net_of_covariates(estimate), self.effects)
 
     @cached_property

@@ -1,6 +1,7 @@
-"""Unit effects, with the noise learned from the never- and not-yet-treated units.
+"""The units' effects. Equation numbers are those of docs/unit_effects_method.md.
 
-The data: `outcomes`, `split`, `series`, `groups`. The noise: `filters`, `history`, `forecasts`,
-`scales`, `noise`. Whether effects differ: `heterogeneity`.
-How they differ: `evidence`, `prior`, `factor`, `deviations`, `means`. `paths` adds the parts up.
+The errors and their noise: `inputs`, `levels`, `forecasts`, `windows`, `history`, `noise`, `errors`.
+Whether the effects differ: `heterogeneity`, `permutation` and `cohorts`, joined in `calibration`.
+How they differ: `covariance`, `means`, `components` and `mixture`, joined in `distribution`.
+Each unit's posterior: `summaries` and `deviations`, which `effects` adds to the average.
 """

@@ -13,13 +13,14 @@ from tvhte.posterior.calibrated.heterogeneity import within_p_value
 from tvhte.posterior.calibrated.inputs import Inputs
 from tvhte.posterior.calibrated.levels import levels_of
 
-COHORT_SHARE, CELL_SHARE = 0.1, 0.2  # of the test's size; the units have the rest
-
 
 class Calibration:
-    """Attributes:
-    errors: Those of the units, and then of any cells.
-    rows: For each level, the treated units' rows among its treated ones.
+    """Its lists have the level of the units, and then any level of the cells.
+
+    Attributes:
+        errors: Each level's forecast errors.
+        rows: The treated units' positions among each level's treated rows.
+        p_values: Those of each level's test.
     """
 
     def __init__(self, inputs: Inputs, net_outcome: Array, effects: Effects) -> None:
@@ -38,7 +39,9 @@ class Calibration:
         if np.isnan(self._within):
             return np.nan
         return float(
-            np.fmin.reduce([self._within, cohorts_p_value(self._effects) / COHORT_SHARE, 1])
+            np.fmin.reduce(
+                [self._within, cohorts_p_value(self._effects) / constants.UPPER_SHARE, 1]
+            )
         )
 
     @property
@@ -48,6 +51,7 @@ class Calibration:
 
     @cached_property
     def _within(self) -> float:
-        shares = np.array([1.0, CELL_SHARE])[: len(self.errors)]
-        shares[0] -= shares[1:].sum() + COHORT_SHARE * (self.errors[0].cohort.max() > 0)
+        """The levels' part of Bonferroni's rule (17). The units get what the others leave."""
+        shares = np.array([1.0, constants.UPPER_SHARE])[: len(self.errors)]
+        shares[0] -= shares[1:].sum() + constants.UPPER_SHARE * (self.errors[0].cohort.max() > 0)
         return float(np.fmin.reduce(self.p_values / shares))

@@ -11,7 +11,7 @@ from tvhte.posterior.calibrated.likelihood import Normal
 from tvhte.posterior.calibrated.paths import ErrorPaths
 
 NORMAL, GRID, ZERO, WIDE = range(4)  # the kinds
-N_NORMALS, N_ZEROS = 6, 5
+N_ZEROS = 5
 
 
 @dataclass(frozen=True)
@@ -93,14 +93,14 @@ class Components:
     centres: Array  # of f
     variances: Array  # of f; for a wide component, its kappa
     counts: Array  # the prior's
-    distinct: Array  # flags of the wide components, and of the grid beyond the points at zero
+    distinct: Array  # flags of those that the data could not mistake for the points at zero
     factors: Array  # (M,) tau
     spikes: Array  # (M,) omega
 
     @classmethod
     def of(cls, normal: Normal, factor: Factor, zero: float, zero_error: float) -> Self:
         """Span the errors. An effect is nil where f is `zero`, which has that standard error."""
-        halvings, variance = 0.5 ** np.arange(N_NORMALS), factor.variance
+        halvings, variance = 0.5 ** np.arange(constants.N_NORMALS), factor.variance
         # Beside these shares of zeros, each normal gives f the same mean and variance.
         unaffected = (1 - halvings) * ratio(variance, np.array(variance + zero**2))
         centres = -zero * unaffected / (1 - unaffected)
@@ -108,22 +108,30 @@ class Components:
 
         paths, loadings = normal.paths, normal.rotated(factor.path)
         estimates = ratio((loadings * normal.errors).sum(axis=0), (loadings**2).sum(axis=0))
-        ends = np.arcsinh(np.array([estimates.min(initial=-2), estimates.max(initial=2)]) / 3)
-        grid = 3 * np.sinh(np.linspace(ends[0], ends[1], int(constants.N_POINTS)))
-        zeros = np.linspace(-1, 1, N_ZEROS) * constants.ZERO_MARGIN * zero_error
+        ends = np.arcsinh(
+            np.array([estimates.min(initial=-2), estimates.max(initial=2)]) / constants.GRID_CORE
+        )
+        grid = constants.GRID_CORE * np.sinh(np.linspace(ends[0], ends[1], int(constants.N_POINTS)))
+        zeros = np.linspace(-1, 1, N_ZEROS) * constants.MARGIN * zero_error
         largest = (paths.squares / paths.counts.clip(1)).max() / paths.typical
-        kappa = 4.0 ** np.arange(0, np.log(max(largest, 16)) / np.log(4) + 1)
+        kappa = 4.0 ** np.arange(np.log(max(largest, constants.OUTLYING)) / np.log(4) + 1)
 
         outlying = 1 / (1 + np.r_[grid**2, kappa * len(factor.path)])
         of_grid, of_wide = np.split(constants.OTHER_COUNT * outlying / outlying.sum(), [len(grid)])
         of_normals, sds = constants.NORMAL_COUNT * halvings / halvings.sum(), np.gradient(grid) / 2
         return cls(
             factor.path,
-            np.repeat([NORMAL, GRID, ZERO, WIDE], [N_NORMALS, len(grid), N_ZEROS, len(kappa)]),
+            np.repeat([NORMAL, GRID, ZERO, WIDE], [len(centres), len(grid), N_ZEROS, len(kappa)]),
             np.r_[centres, grid, zeros, 0 * kappa],
             np.r_[variances, sds**2, np.gradient(zeros) ** 2 / 4, kappa * paths.typical],
             np.r_[of_normals, of_grid, np.full(N_ZEROS, 1 / N_ZEROS), of_wide],
-            np.r_[0 * centres, np.abs(grid - zero) > zeros[-1] + sds, 0 * zeros, kappa] > 0,
+            np.r_[
+                0 * centres,
+                np.abs(grid - zero) > zeros[-1] + sds,
+                0 * zeros,
+                kappa >= constants.OUTLYING,
+            ]
+            > 0,
             *noise.with_spikes(),
         )
 

@@ -1,29 +1,41 @@
-"""Every number that we chose. docs/unit_effects_method.md gives each one's reason and effect."""
+"""The numbers that we chose. docs/unit_effects_method.md gives each one's reason and effect."""
 
 # The noise
 MIN_CELL = 5
-MEMORY = 10.0
-EARLIER_COUNT = 1.0
-SCALE_SLOPE_SD = 0.3
+COVARIANCE_COUNT = 1.0
 SCALE_RATIO = 3.0
+OUTLYING = 16.0
 SCALE_COUNT = 5.0
 TAIL_COUNT = 0.2
-SPIKE = 16.0
+MEMORY = 10.0
+EARLIER_COUNT = 1.0
+EARLIER_SLOPE = 0.5
+SCALE_SLOPE_SD = 0.3
+LEAST_SCALE = 0.1
+MARGIN = 2.0
+
 # The effects
-PENALTY = 1.0
+FADING = 0.6
 N_KNOTS = 8
+PENALTY = 1.0
+SLOPE_WALK = 0.2
+N_NORMALS = 6
 N_POINTS = 24
+GRID_CORE = 3.0
 NORMAL_COUNT = 10.0
-ZERO_COUNT = 10.0
 OTHER_COUNT = 0.5
-ZERO_MARGIN = 2.0
-UNRESOLVED = 0.25
-GAP_MARGIN = 2.0
 MIXTURE_PENALTY = 1.0
+ZERO_COUNT = 10.0
+UNRESOLVED = 0.25
+
 # The test
 TEST_SIZE = 0.05
 TEST_FLOOR = 0.25
+SMALL = 0.5
+LARGE = 100.0
+PERMANENT_SHARE = 0.35
+UPPER_SHARE = 0.15
 N_STRATA = 8
-N_PERMUTATIONS = 1999
+
 # Large samples
 MAX_FITTED = 4000

@@ -63,12 +63,20 @@ class Profile:
         return float(np.expm1(self.x[self.values.argmax()]))
 
 
-def usual_shapes(times: Array, mean: Array) -> list[Array]:
-    """Return permanent, fading, growing and proportional effects, a random walk and white noise."""
-    after, fading = 1.0 * (times >= 0), 0.6 ** times.clip(0) * (times >= 0)
-    paths = after, fading, after - 0.6 * fading, np.nan_to_num(mean)
-    sums = np.tri(len(times))
-    return [*(np.outer(path, path) for path in paths), sums @ sums.T, np.eye(len(times))]
+def usual_shapes(times: Array, mean: Array, varying: Array) -> list[Array]:
+    """Return permanent, fading, growing and proportional effects, a random walk and white noise.
+
+    `varying` flags the event times at which the units' effects may differ.
+    """
+    after, fading = 1.0 * (times >= 0), constants.FADING ** times.clip(0) * (times >= 0)
+    paths = after, fading, after - constants.FADING * fading, np.nan_to_num(mean)
+    return [*(np.outer(path * varying, path * varying) for path in paths), *shocks(varying)]
+
+
+def shocks(varying: Array) -> Array:
+    """Return the covariances of a random walk and of white noise, over the flagged event times."""
+    sums = np.tri(len(varying)) * varying
+    return np.array([sums @ sums.T, np.diag(1.0 * varying)])
 
 
 def fit_covariance(training: Training, shapes: list[Array], *, free: bool = True) -> Covariance:
@@ -80,7 +88,7 @@ def fit_covariance(training: Training, shapes: list[Array], *, free: bool = True
     best = max(profiles, key=lambda profile: profile.values.max())
     power = 1 / (1 + training.excess / (1 + best.best_size) ** 2)
     if free and len(precision) > 1:
-        profiles += _free_profiles(training, best)
+        profiles += _free_profiles(training, best, np.sum(shapes, axis=0).diagonal() > 0)
     # The prior on x is exp(-x), which is uniform on the shrinkage that a size implies.
     logs = [
         power * p.values - p.x + np.log(np.gradient(p.x)) - constants.PENALTY * p.n_parameters
@@ -90,13 +98,13 @@ def fit_covariance(training: Training, shapes: list[Array], *, free: bool = True
     return Covariance(np.tensordot(sizes, [profile.shape for profile in profiles], 1), power)
 
 
-def _free_profiles(training: Training, start: Profile) -> list[Profile]:
+def _free_profiles(training: Training, start: Profile, varying: Array) -> list[Profile]:
     """Fit one and two factors by maximum likelihood, each beside a random walk and white noise."""
     size, count = len(start.shape), training.weights.sum()
     knots = np.unique(np.geomspace(1, size, int(constants.N_KNOTS)).round().astype(int)) - 1
     knots = np.arange(size) if size <= constants.N_KNOTS else knots
     basis = np.array([np.interp(range(size), knots, row) for row in np.eye(len(knots))]).T
-    shocks = np.array([np.tri(size) @ np.tri(size).T, np.eye(size)])
+    basis, others = basis * varying[:, None], shocks(varying)
     variances, vectors = np.linalg.eigh(start.shape * max(start.best_size, 0.1))
     step = 3 * np.sqrt(variances[-1] / size / count)  # about a standard error
     # The second factor starts as a trend in the first.
@@ -105,13 +113,13 @@ def _free_profiles(training: Training, start: Profile) -> list[Profile]:
 
     def covariance(vector: Array) -> tuple[Array, Array, Array]:
         factors, sds = basis @ vector[2:].reshape(-1, len(knots)).T * step, vector[:2] * step
-        return factors @ factors.T + np.tensordot(sds**2, shocks, 1), factors, sds
+        return factors @ factors.T + np.tensordot(sds**2, others, 1), factors, sds
 
     def loss(vector: Array) -> tuple[float, Array]:
         matrix, factors, sds = covariance(vector)
         marginal = training.marginal(Normal.of(training.paths, matrix))
         slope = 2 * step * marginal.by_covariance(training.weights)
-        gradient = np.append(sds * np.tensordot(shocks, slope), factors.T @ slope @ basis)
+        gradient = np.append(sds * np.tensordot(others, slope), factors.T @ slope @ basis)
         # The constant turns the optimiser's relative tolerance into one in log-likelihood.
         gain = training.weights @ marginal.log_likelihoods - start.values.max()
         return 1e6 - gain, -gradient

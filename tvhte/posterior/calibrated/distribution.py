@@ -118,13 +118,15 @@ def _place_of_zero(
     across = np.eye(len(path)) - np.outer(path, weights)
     rest, covariance = across @ average, across @ error @ across.T
     distance = rest @ matrix_power(covariance + 1e-9 * error, -1.0) @ rest
-    by_chance = min(float(ratio(chdtri(max(len(path) - 1, 1), 0.05), distance)), 1.0)
+    by_chance = min(float(ratio(chdtri(max(len(path) - 1, 1), constants.TEST_SIZE), distance)), 1.0)
     return by_chance * rest - average, max(float(weights @ error @ weights), 0.0)
 
 
 def _outlying(paths: ErrorPaths, counts: Array) -> Array:
     """Return the path that best fits the errors that lie far beyond the noise."""
-    p_values = chdtrc(paths.counts, paths.squares / (paths.scale + paths.floor) / 2)
+    p_values = chdtrc(
+        paths.counts, paths.squares / (paths.scale + paths.floor) / constants.SCALE_RATIO
+    )
     weights = counts / (1 + p_values * counts.sum()) / (paths.squares + paths.typical)
     scores = paths.times(paths.whiteners.mT, paths.whitened.T)
     precisions, inverse = paths.whiteners.mT @ paths.whiteners, matrix_power(paths.precision, -1.0)

@@ -39,7 +39,8 @@ class CalibratedPosteriors:
             self.differ & (calibration.p_values < constants.TEST_SIZE),
             np.eye(self._size),
         )
-        shapes = usual_shapes(np.arange(self._size) - inputs.reach.leads, inputs.total.values)
+        times = np.arange(self._size) - inputs.reach.leads
+        shapes = usual_shapes(times, inputs.total.values, (times >= 0) | inputs.leads_vary)
         known = shapes, np.nan_to_num(inputs.total.values), self._error(inputs.total)
         self._levels = [Deviations(self._top, differ[-1], *known)]
         if len(differ) > 1:

@@ -47,8 +47,9 @@ class ForecastErrors:
     def of(cls, level: Level, weights: Array) -> Self:
         """`weights` are those of the level's rows in the estimator's averages."""
         forecasts = LevelForecasts.of(level)
-        windows, history = Windows.of(forecasts).centred(), History(forecasts)
+        windows, history = Windows.of(forecasts), History(forecasts)
         del forecasts  # a million units' take half a gigabyte
+        windows = windows.centred(np.abs(windows.dose))
         sample, rows, start = level.sample, windows.rows, windows.start
         clusters = np.arange(len(level.last)) if sample.clusters is None else sample.clusters
         controls, lender = _match_controls(history, clusters, windows)

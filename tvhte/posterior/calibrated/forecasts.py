@@ -8,6 +8,7 @@ import numpy as np
 from tvhte.arrays import Array, ratio, spread_evenly
 from tvhte.estimators.forecast.estimation import Forecasts, forecast
 from tvhte.estimators.forecast.weights import student_variance
+from tvhte.posterior.calibrated import constants
 from tvhte.posterior.calibrated.levels import Level
 from tvhte.sample.outcomes import Outcomes
 
@@ -58,8 +59,8 @@ def _student_covariance(forecasts: Forecasts) -> Array:
     counts, identity = seen @ weights, np.eye(len(seen))
     covariance, prior = (
         identity,
-        len(seen) ** 2,
-    )  # the identity is worth as many rows as C has cells
+        constants.COVARIANCE_COUNT * len(seen) ** 2,
+    )
     for _ in range(5):
         squares = (np.linalg.solve(np.linalg.cholesky(covariance), innovations) ** 2).sum(axis=0)
         weighted = innovations * (weights / student_variance(squares, seen.sum(axis=0)))

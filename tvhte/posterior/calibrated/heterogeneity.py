@@ -17,10 +17,6 @@ from tvhte.posterior.calibrated.shares import scaled_exp
 from tvhte.posterior.calibrated.windows import Windows
 from tvhte.sample.outcomes import Outcomes
 
-# The shares of the size, for differences that are permanent, proportional to the average, a random
-# walk or transitory, and for rare large ones of any of these shapes.
-SHARES = np.array([0.35, 0.2, 0.15, 0.1, 0.2])
-
 
 def within_p_value(level: Level, errors: ForecastErrors) -> float:
     """Return NaN if a side has fewer than two clusters."""
@@ -32,20 +28,25 @@ def within_p_value(level: Level, errors: ForecastErrors) -> float:
 
     # The copies with dates are only forecast, so they have next to no weight in the regressions.
     forecasts = LevelForecasts.of(pooled, np.where(pooled.last < 0, 1.0, 1e-6))
-    windows = Windows.of(forecasts).centred(treated, ~treated)
+    windows, sides = Windows.of(forecasts), np.array([treated, ~treated])
+    windows = windows.centred(*sides * np.abs(windows.dose))
     past = History(forecasts).before(windows.rows, windows.start)
     plain = windows.paths(windows.dose**2, 0.0)
     scale = noise.predicted_scales(past, plain.squares * windows.dose**2, plain.counts, past)[0]
+    # Weighted by precision, the means' errors hardly show in the quiet units.
+    precisions = windows.dose**2 / scale
+    windows = windows.centred(*sides * precisions)
     # Quieter treated units are not allowed for, and noisier ones with a margin.
-    gap = max(errors.gap.unexplained, 0.0) + constants.GAP_MARGIN * errors.gap.std_error
+    gap = max(errors.gap.unexplained, 0.0) + constants.MARGIN * errors.gap.std_error
     paths = windows.paths(scale * np.exp(gap * treated), constants.TEST_FLOOR * scale.mean())
 
-    scores, information = _scores(paths, windows, level)
+    scores, information = _scores(paths, windows, precisions, level)
     stratum = _strata(information, min(treated.sum(), (~treated).sum()))
     scores -= (sum_by_group(stratum, scores) / np.bincount(stratum)[:, None])[stratum]
     scores = sum_by_group(block, scores) / np.sqrt(sizes * (sizes + np.median(sizes)))[:, None]
     stratum = _strata(np.bincount(block, information) / sizes, n_blocks)
-    return permutation_p_value(scores, is_treated, stratum, SHARES)
+    shares = np.r_[constants.PERMANENT_SHARE, np.full(4, (1 - constants.PERMANENT_SHARE) / 4)]
+    return permutation_p_value(scores, is_treated, stratum, shares)
 
 
 def _pooled(level: Level, errors: ForecastErrors) -> tuple[Level, Array, Array]:
@@ -97,26 +98,34 @@ def _tested(treated: ErrorPaths, controls: ErrorPaths) -> Array:
     return np.union1d(spread_evenly(len(distances), int(rate * len(distances))), largest)
 
 
-def _scores(paths: ErrorPaths, windows: Windows, level: Level) -> tuple[Array, Array]:
-    """Return (n, 5) log Bayes factors, and the log information on a permanent effect."""
+def _scores(
+    paths: ErrorPaths, windows: Windows, precisions: Array, level: Level
+) -> tuple[Array, Array]:
+    """Return (n, 5) log Bayes factors, and the log information on a permanent effect.
+
+    They are for small differences that are permanent, proportional to the average, a random walk
+    or transitory; and for rare large ones of any of these shapes.
+    """
     variances, after = paths.noise(noise.factors()), 1.0 * (np.arange(level.n_times) >= level.leads)
     sums, average = np.tri(len(after)), level.average if level.average.any() else after
     shares = noise.fit_noise(scaled_exp(noise.log_likelihoods(paths)), np.ones(len(paths)))
     shapes = np.outer(after, after), np.outer(average, average), sums @ sums.T, np.eye(len(after))
     normals = [Normal.of(paths, paths.as_large_as_noise(shape)) for shape in shapes]
-    cases = [(normals[0], 0.0), *((x, size) for size in (0.5, 100.0) for x in normals)]
+    cases = [
+        (normals[0], 0.0),
+        *((x, size) for size in (constants.SMALL, constants.LARGE) for x in normals),
+    ]
     marginals = [Marginal(normal, variances, shares, size) for normal, size in cases]
     logs = np.array([marginal.log_likelihoods for marginal in marginals])
     slopes = np.array([marginal.by_mean() for marginal in marginals])
     logs, slopes = logs[1:] - logs[0], slopes[1:] - slopes[0]
-    large = np.log(0.01) + logs[4:]
+    large = logs[4:] - np.log(constants.LARGE)
     rare = np.logaddexp(0.0, np.logaddexp.reduce(large))
     slopes = np.array([*slopes[:4], np.einsum("kn,knj->nj", np.exp(large - rare), slopes[4:])])
     # Each side is centred, so a unit also moves the others' scores by moving that mean. This
     # matters where many sit at one value, such as a count of zero.
-    size = np.abs(windows.dose)
-    through_mean = (size[:, None] * windows.errors) @ ratio(
-        slopes.sum(axis=1), size @ windows.seen
+    through_mean = (precisions[:, None] * windows.errors) @ ratio(
+        slopes.sum(axis=1), precisions @ windows.seen
     ).T
     information = normals[0].eigenvalues.sum(axis=0) / (paths.scale + paths.floor)
     return np.column_stack([*logs[:4], rare]) + through_mean, np.log(information + 1e-12)

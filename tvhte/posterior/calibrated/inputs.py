@@ -21,6 +21,7 @@ class Inputs:
     weights: Array  # (N,) the units' weights in the averages
     total: AverageEffects
     direct: AverageEffects  # the forecast estimator has only total effects, which stand here too
+    leads_vary: bool  # between units; in the paper's model they do not
     model: Array | None = (
         None  # (T, T) the untreated outcomes' covariance, if the estimator has one
     )

@@ -38,7 +38,9 @@ def levels_of(inputs: Inputs, net_outcome: Array) -> list[Level]:
     if not sample.time_effects:  # nothing else takes out the periods in which all are treated
         outcome -= mean_paths(outcome, Partition(0 * rows, 1))
     units = replace(sample, outcome=outcome, series={}, lags={})
-    level = Level(units, reach.leads, np.nan_to_num(inputs.total.values), inputs.model, reach.last, rows)
+    level = Level(
+        units, reach.leads, np.nan_to_num(inputs.total.values), inputs.model, reach.last, rows
+    )
     if cells is None:
         return [level]
 

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import softmax
 
 from tvhte.arrays import Array, matrix_power, ratio
-from tvhte.posterior.calibrated.covariance import Covariance, Training, fit_covariance
+from tvhte.posterior.calibrated import constants
+from tvhte.posterior.calibrated.covariance import Covariance, Training, fit_covariance, shocks
 from tvhte.posterior.calibrated.errors import ForecastErrors
 from tvhte.posterior.calibrated.likelihood import Normal
 from tvhte.posterior.calibrated.paths import ErrorPaths, whiteners_of
@@ -35,10 +36,7 @@ def cohort_effects(errors: ForecastErrors, shapes: list[Array], explained: Array
         return Coefficients.none(*mass.shape)
     paths, seen = errors.treated.paths, mass > 0
     # A mean has the variance of its units' errors, effects and all, and that of the controls' mean.
-    example = np.empty(len(mass), dtype=np.intp)
-    order = np.argsort(paths.counts, kind="stable")
-    example[errors.cohort[order]] = paths.pattern[order]
-    noise = paths.covariances[example]
+    noise = _by_cohort(paths, errors.cohort)
     noise_variances = np.einsum("gjj->gj", noise)
     excess = ratio(squares.sum(axis=0), (squared_mass * noise_variances).sum(axis=0))
     variances = noise_variances * (
@@ -66,6 +64,16 @@ def cohort_effects(errors: ForecastErrors, shapes: list[Array], explained: Array
     )
 
 
+def _by_cohort(paths: ErrorPaths, cohort: Array) -> Array:
+    """Return each cohort's mean V, over the units whose series reach furthest."""
+    counts, of_pattern = np.bincount(paths.pattern), np.empty(len(paths.covariances), dtype=np.intp)
+    of_pattern[paths.pattern] = cohort
+    members = of_pattern == np.arange(cohort.max() + 1)[:, None]
+    reach = members * np.count_nonzero(np.einsum("pjj->pj", paths.covariances), axis=1)
+    weights = counts * (reach == reach.max(axis=1, keepdims=True))
+    return np.tensordot(weights / weights.sum(axis=1, keepdims=True), paths.covariances, 1)
+
+
 def orthonormal(features: Array) -> Array:
     """Return a constant, and combinations of the features with mean 0 and variance 1."""
     basis = [np.ones(features.shape[1])]
@@ -80,10 +88,12 @@ def orthonormal(features: Array) -> Array:
 
 def slopes(training: Training, covariance: Covariance, features: Array) -> Coefficients:
     """Give each feature's slopes a normal prior of unknown size, with even odds on none."""
-    matrix, walk = covariance.matrix, np.tri(len(covariance.matrix))
+    matrix, walk = covariance.matrix, shocks(covariance.matrix.diagonal() > 0)[0]
     marginal, weights = training.marginal(Normal.of(training.paths, matrix)), training.weights
     scores = covariance.power * (features.T * weights) @ marginal.by_mean()
-    root = matrix_power(matrix + 0.2 * walk @ walk.T * np.trace(matrix) / walk.sum(), 0.5)
+    root = matrix_power(
+        matrix + constants.SLOPE_WALK * walk * ratio(np.trace(matrix), np.trace(walk)), 0.5
+    )
     sizes = np.append(0.0, 2.0 ** np.arange(-8, 2))[:, None]
     prior = np.log(np.append(len(sizes) - 1.0, np.ones(len(sizes) - 1)))
     result = Coefficients.none(*scores.shape)

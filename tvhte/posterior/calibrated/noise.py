@@ -22,7 +22,7 @@ def factors() -> Array:
 def with_spikes() -> tuple[Array, Array]:
     """Return tau and omega for that grid, and then for the parts with a spike."""
     sizes = np.array([1.0, 2, 4])
-    return np.r_[factors(), sizes], np.r_[0 * factors(), constants.SPIKE * sizes**2]
+    return np.r_[factors(), sizes], np.r_[0 * factors(), constants.OUTLYING * sizes**2]
 
 
 def log_likelihoods(paths: ErrorPaths, variances: Array | None = None) -> Array:
@@ -44,9 +44,12 @@ def predicted_scales(past: Past, squares: Array, counts: Array, others: Past) ->
     of_others, predictors = np.split(_predictors(others, past), [len(others.counts)])
     # Over the median of chi-squared, a sum of squares is as likely above the variance as below.
     sizes = squares / chdtri(np.arange(counts.max(initial=0) + 1), 0.5)[counts]
-    least = 0.1 * (sizes.mean() if sizes.any() else 1.0)
+    least = constants.LEAST_SCALE * (sizes.mean() if sizes.any() else 1.0)
     penalty = np.diag(np.r_[1e-9, np.full(predictors.shape[1] - 1, constants.SCALE_SLOPE_SD**-2)])
-    weighted, prior = predictors.T * counts / (counts + 2.0), 0.5 * np.eye(len(penalty))[1]
+    weighted, prior = (
+        predictors.T * counts / (counts + 2.0),
+        constants.EARLIER_SLOPE * np.eye(len(penalty))[1],
+    )
     moments = weighted @ np.log(sizes + least) + penalty @ prior
     slopes = np.linalg.solve(weighted @ predictors + penalty, moments)
     if len(sizes):
@@ -59,7 +62,7 @@ def _predictors(*sides: Past) -> Array:
         return np.concatenate([getattr(side, name) for side in sides])
 
     squares, counts, level = joined("squares"), joined("counts"), joined("last_outcome")
-    usual = max(float(np.median(ratio(squares, counts))), 0.1)
+    usual = max(float(np.median(ratio(squares, counts))), constants.LEAST_SCALE)
     earlier = (constants.EARLIER_COUNT * usual + squares) / (constants.EARLIER_COUNT + counts)
     level = np.arcsinh(ratio(level - level.mean(), level.std()))
     columns = np.array([np.ones(len(level)), np.log(earlier), level, joined("log_weight")])
@@ -88,5 +91,5 @@ class Gap:
             means.append(2 * np.log(np.array([size, past.counts @ np.sqrt(predicted)]) / count))
             variance += 4 * np.sum((past.sizes / size - past.counts / count) ** 2)
         gap, explained = np.subtract(*means)
-        real = float(np.sqrt(ratio(max(gap**2 - 4 * variance, 0.0), gap**2)))
+        real = float(np.sqrt(ratio(max(gap**2 - constants.MARGIN**2 * variance, 0.0), gap**2)))
         return cls(real * (gap - explained), real * np.sqrt(variance))

@@ -5,8 +5,8 @@ from scipy.special import logsumexp
 from scipy.stats import rankdata
 
 from tvhte.arrays import Array, matrix_power
-from tvhte.posterior.calibrated import constants
 
+N_PERMUTATIONS = 1999
 MAX_PERMUTED = 500  # rows; the sum over the rest, whose scores are the milder ones, is normal
 
 
@@ -16,7 +16,7 @@ def permutation_p_value(scores: Array, treated: Array, stratum: Array, shares: A
     Each column has a p-value, which is divided by its share. The smallest of those is referred to
     its own permutation distribution, as by Westfall and Young (1993).
     """
-    generator, n_draws = np.random.default_rng(0), int(constants.N_PERMUTATIONS)
+    generator, n_draws = np.random.default_rng(0), N_PERMUTATIONS
     n_strata, sums = stratum.max() + 1, np.zeros((1 + n_draws, scores.shape[1]))
     scores = (scores - scores.mean(axis=0)) / (scores.std(axis=0) + 1e-300)
     order = np.argsort(-np.abs(scores).max(axis=1).round(6), kind="stable")

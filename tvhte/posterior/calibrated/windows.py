@@ -51,11 +51,11 @@ class Windows:
         return ratio(weights @ self.errors, weights @ self.seen)
 
     def centred(self, *groups: Array) -> Self:
-        """Subtract the mean error at each event time, within each of these flagged groups."""
+        """Subtract the mean error at each event time, in groups that are given by their weights."""
         errors = self.errors.copy()
-        for flags in groups or [np.ones(len(errors), dtype=bool)]:
-            mean = self.mean(np.abs(self.dose) * flags)
-            np.subtract(errors, mean, out=errors, where=self.seen & flags[:, None])
+        for weights in groups:
+            members = self.seen if weights.all() else self.seen & (weights > 0)[:, None]
+            errors -= self.mean(weights) * members
         return replace(self, errors=errors)
 
     def paths(self, scale: Array, floor: float) -> ErrorPaths:
