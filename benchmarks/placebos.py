@@ -43,8 +43,14 @@ def _sparse(generator: Generator, n: int, times: np.ndarray) -> tuple[Any, Any]:
     return 0.4 + 0 * times, 2.0 * (generator.random((n, 1)) < 0.2) - 0.4
 
 
+def _rare(generator: Generator, n: int, times: np.ndarray) -> tuple[Any, Any]:
+    """One unit in 25 has a very large effect."""
+    return 0.24 + 0 * times, 6.0 * (generator.random((n, 1)) < 0.04) - 0.24
+
+
 # Each gives the mean path of the total effect, and the units' deviations from it.
 EFFECTS = {"none": _no_effect, "lasting": _lasting, "hump": _hump, "sparse": _sparse}
+ALL_EFFECTS = EFFECTS | {"rare": _rare}
 
 
 @dataclass(frozen=True)
@@ -113,7 +119,7 @@ def invent(name: str, effect: str, number: int) -> tuple[pd.DataFrame, dict[str,
     dates = pd.Series(np.resize(setting.dates, len(chosen)), generator.permutation(chosen), float)
     event = dates.reindex(block, fill_value=np.inf).to_numpy(float)
 
-    mean, deviations = EFFECTS[effect](generator, n, times)
+    mean, deviations = ALL_EFFECTS[effect](generator, n, times)
     truth, relative_time = mean + deviations, times - event[:, None]
     added = np.take_along_axis(truth, relative_time.clip(0).astype(int), axis=1) * (
         relative_time >= 0

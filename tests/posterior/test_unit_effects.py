@@ -209,8 +209,10 @@ def varied(name):
 @both
 @pytest.mark.parametrize(
     "name",
-    ["gaps", "late entry", "covariate", "dose", "weights", "clusters", "pairs", "leads"]
-    + ["few controls", "everything"],
+    [
+        *("gaps", "late entry", "covariate", "dose", "weights", "clusters", "pairs", "leads"),
+        *("few controls", "everything"),
+    ],
 )
 def test_every_kind_of_panel_is_served_and_averages_to_the_fit(estimator, name):
     data, options = varied(name)
