@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from measure import print_table, run_parts
-from placebos import ALL_EFFECTS, N_SCORED, invent, outcomes
+from placebos import ALL_EFFECTS, invent, outcomes
 from real_panels import COLUMNS
 
 import tvhte

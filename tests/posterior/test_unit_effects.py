@@ -285,3 +285,19 @@ def test_only_the_calibrated_method_has_a_probability_of_zero():
     result = flexible(with_effect(two_way(100)))
     with pytest.raises(tvhte.SpecificationError, match="only under the method 'calibrated'"):
         result.posterior("parametric").share_affected()
+
+
+@both
+def test_differences_are_found_within_one_treated_cluster(estimator):
+    data = two_way(600, 9, (5, np.inf, np.inf)).eval("state = unit % 3")
+    post = estimator(data := added(data, normal_effects(data)), cluster="state").posterior()
+    assert post.spread(total=True)["sd"][0] == pytest.approx(1, abs=0.2)
+    assert errors_of(post, data)["covered"].mean() > 0.92
+    assert "too few to permute" in " ".join(post.notes)
+
+
+@pytest.mark.parametrize("noise", [0.1, 1e-3, 0.0])
+def test_effects_that_dwarf_the_noise_are_recovered(noise):
+    data = two_way(noise=noise)
+    data = added(data, normal_effects(data))
+    assert errors_of(forecast(data).posterior(), data)["error"].abs().mean() < noise + 1e-3

@@ -129,5 +129,5 @@ def heterogeneity(calibration: "Calibration") -> Statistic:
     from scipy.special import chdtri
 
     if np.isnan(p_value := calibration.p_value):
-        return Statistic(np.nan, 1, "it needs two treated and two untreated units or clusters")
+        return Statistic(np.nan, 1, "it needs two treated and two untreated units")
     return Statistic(float(chdtri(1, np.clip(p_value, 1e-300, 1.0))), 1)

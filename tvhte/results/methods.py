@@ -30,6 +30,10 @@ ALIKE = (
     "The data do not show that the effects differ between units, so each unit's estimate is the "
     "average. The intervals allow for differences too small to detect."
 )
+FEW_CLUSTERS = (
+    "The clusters are too few to permute, so the test of whether the effects differ takes the "
+    "units as independent. It may take a noisy cluster for differences between its units."
+)
 FIRST_SPELLS = (
     "The units' effects are those of each one's first spell. They average to the mean effects of "
     "first spells, which can differ from the event study's, since that counts every spell."
@@ -83,7 +87,7 @@ def calibrated(estimation: Estimation) -> Method:
     notes = [ALIKE] * (not posteriors.differ) + [FIRST_SPELLS] * (
         estimation.sample.spells is not None
     )
-    notes += _on_controls(estimation)
+    notes += [FEW_CLUSTERS] * calibration.ignores_clusters + _on_controls(estimation)
     coefficients = partial(_coefficients, estimate, posteriors, estimation.reach)
     return Method(
         "calibrated", posteriors, coefficients, None, notes, [], posteriors.probability_zero

@@ -9,7 +9,7 @@ from tvhte.estimators.effects import Effects
 from tvhte.posterior.calibrated import constants
 from tvhte.posterior.calibrated.cohorts import cohorts_p_value
 from tvhte.posterior.calibrated.errors import ForecastErrors
-from tvhte.posterior.calibrated.heterogeneity import within_p_value
+from tvhte.posterior.calibrated.heterogeneity import permutes_clusters, within_p_value
 from tvhte.posterior.calibrated.inputs import Inputs
 from tvhte.posterior.calibrated.levels import levels_of
 
@@ -43,6 +43,11 @@ class Calibration:
                 [self._within, cohorts_p_value(self._effects) / constants.UPPER_SHARE, 1]
             )
         )
+
+    @property
+    def ignores_clusters(self) -> bool:
+        clustered = self.inputs.reach.sample.clusters is not None
+        return clustered and not permutes_clusters(self.errors[0])
 
     @property
     def differ(self) -> bool:

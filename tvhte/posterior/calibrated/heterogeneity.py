@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import comb
 
 from tvhte.arrays import Array, ratio, spread_evenly, sum_by_group
 from tvhte.posterior.calibrated import constants, noise
@@ -17,14 +18,26 @@ from tvhte.posterior.calibrated.shares import scaled_exp
 from tvhte.posterior.calibrated.windows import Windows
 from tvhte.sample.outcomes import Outcomes
 
+MIN_ASSIGNMENTS = 100  # with fewer, no p-value could be as small as 0.01
+
+
+def permutes_clusters(errors: ForecastErrors) -> bool:
+    """If the clusters are too few for that, the test permutes the level's rows."""
+    treated, controls = (
+        np.count_nonzero(np.bincount(errors.clusters[side.rows]))
+        for side in (errors.treated, errors.controls)
+    )
+    return bool(comb(treated + controls, treated) >= MIN_ASSIGNMENTS)
+
 
 def within_p_value(level: Level, errors: ForecastErrors) -> float:
-    """Return NaN if a side has fewer than two clusters."""
+    """Return NaN if there are not two treated rows, or two controls."""
     pooled, rows, treated = _pooled(level, errors)
-    block = np.unique(2 * errors.clusters[rows] + treated, return_inverse=True)[1]
-    sizes, is_treated = np.bincount(block), np.bincount(block, treated) > 0
-    if (n_blocks := min(is_treated.sum(), (~is_treated).sum())) < 2:
+    if min(treated.sum(), (~treated).sum()) < 2:
         return np.nan
+    clusters = errors.clusters[rows] if permutes_clusters(errors) else rows
+    block = np.unique(2 * clusters + treated, return_inverse=True)[1]
+    sizes, is_treated = np.bincount(block), np.bincount(block, treated) > 0
 
     # The copies with dates are only forecast, so they have next to no weight in the regressions.
     forecasts = LevelForecasts.of(pooled, np.where(pooled.last < 0, 1.0, 1e-6))
@@ -36,6 +49,9 @@ def within_p_value(level: Level, errors: ForecastErrors) -> float:
     # Weighted by precision, the means' errors hardly show in the quiet units.
     precisions = windows.dose**2 / scale
     windows = windows.centred(*sides * precisions)
+    # A mean takes a share of its units' variance, and more on the smaller side. Restore that.
+    leverage = ratio(precisions[:, None], sides.T @ (sides * precisions @ windows.seen))
+    windows = replace(windows, errors=windows.errors / np.sqrt((1 - leverage).clip(1e-6)))
     # Quieter treated units are not allowed for, and noisier ones with a margin.
     gap = max(errors.gap.unexplained, 0.0) + constants.MARGIN * errors.gap.std_error
     paths = windows.paths(scale * np.exp(gap * treated), constants.TEST_FLOOR * scale.mean())
@@ -44,7 +60,9 @@ def within_p_value(level: Level, errors: ForecastErrors) -> float:
     stratum = _strata(information, min(treated.sum(), (~treated).sum()))
     scores -= (sum_by_group(stratum, scores) / np.bincount(stratum)[:, None])[stratum]
     scores = sum_by_group(block, scores) / np.sqrt(sizes * (sizes + np.median(sizes)))[:, None]
-    stratum = _strata(np.bincount(block, information) / sizes, n_blocks)
+    stratum = _strata(
+        np.bincount(block, information) / sizes, min(is_treated.sum(), (~is_treated).sum())
+    )
     shares = np.r_[constants.PERMANENT_SHARE, np.full(4, (1 - constants.PERMANENT_SHARE) / 4)]
     return permutation_p_value(scores, is_treated, stratum, shares)
 

@@ -25,7 +25,7 @@ def pooled_quantiles(
         mixed = (parts.shares[:, 0] * ratio(weights, weights.sum())).ravel()
         if len(kept := np.flatnonzero(mixed > 1e-12)):
             means, sds = parts.means[:, k].take(kept), np.sqrt(parts.variances[:, k].take(kept))
-            sds += 1e-9 * (np.ptp(means) + sds.max()) + 1e-300
+            sds += 1e-9 * (np.abs(means).max() + sds.max()) + 1e-100
             columns = mixed[kept, None], means[:, None], sds[:, None]
             quantiles[:, k] = [mixture_quantile(*columns, p)[0] for p in probabilities]
     return quantiles
