@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from measure import print_table, run_parts
-from placebos import ALL_EFFECTS, invent, outcomes
+from placebos import ALL_EFFECTS, N_SCORED, invent, outcomes
 from real_panels import COLUMNS
 
 import tvhte
@@ -35,7 +35,7 @@ def score(setting: str, effect: str, draw: int, method: str, changed: Any = ()) 
         fit = tvhte.fit(data, *COLUMNS, **METHODS[method][0], **options)
         post = fit.posterior(METHODS[method][1])
         rejects = fit.tests()["p_value"]["heterogeneity"] < 0.05
-    units = post.total_effects.query("event_time < @N_SCORED")
+    units = post.total_effects[post.total_effects["event_time"] < N_SCORED]
     true = truth[units["unit"], units["event_time"]]
     chosen = post.discoveries(fdr=FDR)
     affected, selected = truth[chosen.index, 0] > 1e-9, chosen["selected"].to_numpy()

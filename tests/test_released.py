@@ -63,10 +63,20 @@ for name, (world, options) in studies.items():
     calls += ["posterior('parametric').units", "posterior('kernel').units"]
     if hasattr(fit, "event_study"):
         calls += ["event_study()", "overall_effect().to_frame().T", "compare()"]
-        calls += ["posterior('calibrated').total_effects"]
+        calls += ["posterior('mixture').spread(total=True)", "posterior('parametric').ranks()"]
+        calls += ["posterior('parametric').discoveries(3)", "explain('size').iloc[:, :5]"]
     for call in calls:
         tables[f"{name}: {call}"] = eval(f"fit.{call}").select_dtypes("number").to_dict("list")
 print(json.dumps(tables))
+"""
+CALIBRATED = """
+import json, tvhte
+
+data = tvhte.simulate(600, 9, (4, 6, None)).data
+post = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible").posterior()
+calls = ["units", "effects", "total_effects", "counterfactual", "probability_positive()"]
+calls += ["spread()", "discoveries()", "ranks()", "top(5)"]
+print(json.dumps({call: eval(f"post.{call}").to_dict("list") for call in calls}))
 """
 
 
@@ -111,6 +121,19 @@ def test_a_programs_numbers_are_the_same(release, tmp_path):
             assert new[name][column][: len(values)] == before, (name, column)
 
 
+def test_the_calibrated_posterior_keeps_its_tables_and_stays_near_on_ordinary_effects(release):
+    if not (release / "tvhte/posterior/calibrated").exists():
+        pytest.skip("this release has no calibrated posterior")
+    old, new = (
+        json.loads(subprocess.check_output([sys.executable, "-c", CALIBRATED], cwd=each))
+        for each in (release, ROOT)
+    )
+    for name, columns in old.items():
+        assert list(new[name]) == list(columns), name
+    before, after = (pd.DataFrame(tables["total_effects"]) for tables in (old, new))
+    assert (after - before).abs().mean().max() < 0.15 * before["estimate"].std()
+
+
 def test_a_config_a_cache_and_results_carry_over(release, server, tmp_path):
     data = tvhte.simulate(200, event=(4, 6, None)).data
     server.files["panel.csv"] = content = data.to_csv(index=False).encode()
@@ -141,6 +164,8 @@ def test_a_config_a_cache_and_results_carry_over(release, server, tmp_path):
         # Unit intervals were corrected, to allow for the error of the mean effect.
         if path.name in ("effects.csv", "counterfactual.csv") and not is_listing(release):
             before = before.drop(columns=before.filter(regex="lower|upper|probability"))
+        if "test" in before:  # this test was corrected, along with the calibrated posterior
+            before, after = (x[x["test"] != "heterogeneity"] for x in (before, after))
         pd.testing.assert_frame_equal(after[list(before)], before, rtol=1e-6, obj=path.name)
 
 

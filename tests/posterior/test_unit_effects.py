@@ -1,5 +1,8 @@
 """The calibrated posterior in the situations that defeat simpler ones, under both estimators."""
 
+import pickle
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -301,3 +304,26 @@ def test_effects_that_dwarf_the_noise_are_recovered(noise):
     data = two_way(noise=noise)
     data = added(data, normal_effects(data))
     assert errors_of(forecast(data).posterior(), data)["error"].abs().mean() < noise + 1e-3
+
+
+@both
+def test_a_fit_is_pickled_with_its_forecast_errors(estimator):
+    result = estimator(varied("clusters")[0], cluster="state")
+    before = result.posterior().total_effects
+    pd.testing.assert_frame_equal(
+        pickle.loads(pickle.dumps(result)).posterior().total_effects, before
+    )
+
+
+def test_a_report_of_the_forecast_estimator_has_its_units(tmp_path):
+    data = two_way(400, 9, ONE_DATE).eval("size = unit % 7")
+    result = forecast(added(data, 4.0 * (data["unit"] < 100)))
+    result.report(tmp_path, methods=["mixture"], explain_by="size")
+    effects, ranks = (pd.read_csv(tmp_path / "main" / x) for x in ("effects.csv", "ranks.csv"))
+    np.testing.assert_allclose(effects["total"], result.posterior().total_effects["estimate"], 1e-5)
+    assert ranks.query("unit >= 100")["probability_zero"].mean() > 0.9
+    page = (tmp_path / "index.html").read_text()
+    assert re.search(r"2\d% were affected at all", page)
+    assert "it does not show mixture" in page
+    assert "What the effects go with" in page
+    assert "distribution of the total effects" in (tmp_path / "tables/main_spread.tex").read_text()

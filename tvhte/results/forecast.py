@@ -101,9 +101,9 @@ class Forecast(Estimation):
     def reach(self) -> Reach:
         """Under spells, that is each unit's first."""
         design = self.effects.forecasts.design
-        last = np.where(self.effects.first_spells, design.patterns.event_times, -1).max(axis=0)
-        last = design.by_unit(last.clip(-1)).astype(np.intp)
-        averaged = np.isin(np.arange(last.max() + 1), self._first_spells.event_times)
+        times, cells = design.patterns.event_times, self.effects.first_spells
+        last = design.by_unit(np.where(cells, times, -1).max(axis=0).clip(-1)).astype(np.intp)
+        averaged = np.isin(np.arange(last.max() + 1), times[cells])
         identified = (
             None if averaged.all() else np.broadcast_to(averaged, (2, len(last), len(averaged)))
         )
@@ -111,7 +111,7 @@ class Forecast(Estimation):
 
     @cached_property
     def calibration(self) -> Calibration:
-        sample, path, leads = self.sample, self._first_spells, self.spec.leads
+        sample, path, leads = self.sample, self.effects.of_first_spells(), self.spec.leads
         size, known = leads + self.reach.horizon + 1, path.event_times + leads
         values, covariance = np.full(size, np.nan), np.full((size, size), np.nan)
         values[known] = path.statistics.values
@@ -124,10 +124,6 @@ class Forecast(Estimation):
         weights = sample.weights if sample.dose is None else sample.weights * np.abs(sample.dose)
         inputs = Inputs(self.reach, weights, total, total, leads_vary=True)
         return Calibration(inputs, net, self.effects)
-
-    @cached_property
-    def _first_spells(self) -> EffectPath:
-        return self.effects.of_first_spells()
 
     def warnings(self) -> list[str]:
         warnings = [*self.sample.warnings, *self._few_controls()]

@@ -84,10 +84,12 @@ def calibrated(estimation: Estimation) -> Method:
         coefficients = partial(unit_coefficients, estimate, fallback)
         return Method("calibrated", fallback, coefficients, 1, warnings=[NO_CONTROLS])
     posteriors = CalibratedPosteriors(calibration)
-    notes = [ALIKE] * (not posteriors.differ) + [FIRST_SPELLS] * (
-        estimation.sample.spells is not None
-    )
-    notes += [FEW_CLUSTERS] * calibration.ignores_clusters + _on_controls(estimation)
+    applies = {
+        ALIKE: not posteriors.differ,
+        FIRST_SPELLS: estimation.sample.spells is not None,
+        FEW_CLUSTERS: calibration.ignores_clusters,
+    }
+    notes = [note for note in applies if applies[note]] + _on_controls(estimation)
     coefficients = partial(_coefficients, estimate, posteriors, estimation.reach)
     return Method(
         "calibrated", posteriors, coefficients, None, notes, [], posteriors.probability_zero
@@ -98,11 +100,9 @@ def _coefficients(
     estimate: QmleEstimate | None, posteriors: UnitPosteriors, reach: Reach
 ) -> dict[str, Array]:
     """The first direct effects are the calibrated ones, and all else the paper's model's."""
-    effects, reached = (
-        posteriors.means(total=False)[:, reach.leads :],
-        reach.has_effect(total=False),
-    )
+    effects = posteriors.means(total=False)[:, reach.leads :]
     if estimate is None:
+        reached = reach.has_effect(total=True)
         means = ratio((effects * reached).sum(axis=1), reached.sum(axis=1))
         return {"total": np.where(reached.any(axis=1), means, np.nan)}
     columns = unit_coefficients(estimate, ModelPosteriors(estimate, "parametric"))

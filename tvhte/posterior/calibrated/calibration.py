@@ -38,11 +38,8 @@ class Calibration:
         """Of the hypothesis that all units have the same effects; NaN if it cannot be tested."""
         if np.isnan(self._within):
             return np.nan
-        return float(
-            np.fmin.reduce(
-                [self._within, cohorts_p_value(self._effects) / constants.UPPER_SHARE, 1]
-            )
-        )
+        of_cohorts = cohorts_p_value(self._effects) / constants.UPPER_SHARE
+        return float(np.fmin.reduce([self._within, of_cohorts, 1.0]))
 
     @property
     def ignores_clusters(self) -> bool:

@@ -1,4 +1,4 @@
-"""The covariance of the effects, averaged over shapes and sizes. Equations (5) and (6)."""
+"""The covariance of the effects, averaged over shapes and sizes. Equation (7)."""
 
 from dataclasses import dataclass
 

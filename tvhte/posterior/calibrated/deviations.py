@@ -9,6 +9,7 @@ from tvhte.posterior.calibrated import constants
 from tvhte.posterior.calibrated.distribution import Distribution, FirstMoments
 from tvhte.posterior.calibrated.errors import ForecastErrors
 from tvhte.posterior.calibrated.likelihood import Normal
+from tvhte.posterior.calibrated.mixture import Mixture
 from tvhte.posterior.calibrated.summaries import N_PARTS, ZERO, Summaries
 
 
@@ -34,7 +35,7 @@ class Deviations:
     Args:
         errors: The level's forecast errors.
         differ: Whether its test rejects. If not, a row gets no more than its cohort's deviation.
-        shapes: Those of (6).
+        shapes: Those of (7).
         average: (J,) The average effect.
         error: (J, J) Its covariance.
         above: (n, J) The rows' deviations at the level above, if there is one.
@@ -56,27 +57,28 @@ class Deviations:
         residuals = paths.less(self._expected(np.arange(len(paths))).T)
         self._normal = Normal.of(residuals, self.distribution.factor.rest)
 
-        self._summaries, self.probability_zero = (
-            np.empty((len(paths), 4, N_PARTS)),
-            np.empty(len(paths)),
+        self._summaries = np.empty((len(paths), 4, N_PARTS))
+        self.probability_zero = np.empty(len(paths))
+        outlying = np.zeros(len(paths), dtype=bool)
+        outlying[first.treated.rows[first.treated.extreme]] = True
+        self._summarise(np.flatnonzero(outlying), mixture)
+        if not outlying.all():
+            self._summarise(np.flatnonzero(~outlying), mixture.for_ordinary())
+
+    def _summarise(self, rows: Array, mixture: Mixture) -> None:
+        paths, n_pairs = (
+            self.errors.treated.paths,
+            mixture.noise_shares.size * mixture.shares.counts.size,
         )
-        ordinary = np.ones(len(paths), dtype=bool)
-        ordinary[first.treated.rows[first.treated.extreme]] = False
-        for flags, own in ((~ordinary, mixture), (ordinary, mixture.for_ordinary())):
-            if not len(rows := np.flatnonzero(flags)):
-                continue
-            rows = rows[np.argsort(paths.pattern[rows], kind="stable")]
-            for part in chunks(
-                len(rows), 200_000 // (len(own.noise_shares) * len(own.shares.counts))
-            ):
-                some = rows[part]
-                from_zero = paths.take(some).less(self._zeros(some).T)
-                found, self.probability_zero[some] = Summaries.of(
-                    own, self._normal.take(some), from_zero
-                )
-                self._summaries[some] = np.transpose(
-                    [found.shares, found.means, found.variances, found.noise], (2, 0, 1)
-                )
+        rows = rows[np.argsort(paths.pattern[rows], kind="stable")]
+        for some in (rows[part] for part in chunks(len(rows), 200_000 // n_pairs)):
+            from_zero = paths.take(some).less(self._zeros(some).T)
+            summaries, zero = Summaries.of(mixture, self._normal.take(some), from_zero)
+            arrays = summaries.shares, summaries.means, summaries.variances, summaries.noise
+            self._summaries[some], self.probability_zero[some] = (
+                np.transpose(arrays, (2, 0, 1)),
+                zero,
+            )
 
     def parts(self, rows: Array, outputs: Array) -> Parts:
         """Return the posteriors of (K, J) outputs. Rows sorted by pattern are quickest."""

@@ -122,6 +122,9 @@ class CalibratedPosteriors:
         own = level.probability_zero[self._rows[self._main]]
         if level.differ:
             return own
+        if self.differ:
+            cohort = self._levels[0].errors.cohort
+            return (np.bincount(cohort, own) / np.bincount(cohort))[cohort]
         # All units may have one effect, which is zero at even odds, or else as large as the noise.
         average = self._inputs.total
         after = (np.arange(self._size) >= self._reach.leads) * ~np.isnan(average.values) * 1.0
@@ -131,7 +134,7 @@ class CalibratedPosteriors:
         )
         prior = sum(after @ level.noise_covariance @ after for level in self._levels)
         log_odds = (np.log1p(prior / error) - squared / error * prior / (prior + error)) / 2
-        return np.full(len(own), max(own.mean(), 0.0 if self.differ else expit(log_odds)))
+        return np.full(len(own), max(own.mean(), expit(log_odds)))
 
     def _average(self, total: bool) -> AverageEffects:
         return self._inputs.total if total else self._inputs.direct

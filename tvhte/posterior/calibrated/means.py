@@ -1,4 +1,4 @@
-"""What shifts a unit's expected effect: its cohort, and its characteristics. Equations (7), (8)."""
+"""What shifts a unit's expected effect: its cohort, and its characteristics. Equation (8)."""
 
 from dataclasses import dataclass
 from typing import Self
