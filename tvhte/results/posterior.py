@@ -236,7 +236,9 @@ class Posterior(Summarised):
         """Return the spread of the total effects, and that of the unit coefficients, as text."""
         facts = {"Units": f"{len(self.units):,}", "Components": str(self.n_components or "")}
         if self._chosen.probability_zero is not None:
-            facts["Treated units affected at all"] = f"{self.share_affected():.0%}"
+            facts["Affected"] = (
+                f"{self.share_affected():.0%} of the treated, by a cautious estimate"
+            )
         spread = self.spread((), total=True).dropna(axis=1, how="all")
         return Summary.of(
             f"Empirical Bayes: {METHOD_NAMES[self.method]}",

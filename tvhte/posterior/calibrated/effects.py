@@ -125,16 +125,23 @@ class CalibratedPosteriors:
         if self.differ:
             cohort = self._levels[0].errors.cohort
             return (np.bincount(cohort, own) / np.bincount(cohort))[cohort]
-        # All units may have one effect, which is zero at even odds, or else as large as the noise.
+        return np.full(len(own), self._common_probability_zero(float(own.mean())))
+
+    def _common_probability_zero(self, share: float) -> float:
+        """Return (18). `share` is the largest share of zeros that the units' errors allow."""
         average = self._inputs.total
         after = (np.arange(self._size) >= self._reach.leads) * ~np.isnan(average.values) * 1.0
-        error, squared = (
-            after @ self._error(average) @ after,
+        squared, error = (
             np.nansum(after * average.values) ** 2,
+            after @ self._error(average) @ after,
         )
-        prior = sum(after @ level.noise_covariance @ after for level in self._levels)
-        log_odds = (np.log1p(prior / error) - squared / error * prior / (prior + error)) / 2
-        return np.full(len(own), max(own.mean(), expit(log_odds)))
+        noise = unseen = 0.0
+        for level in self._levels:
+            noise += (own := after @ level.noise_covariance @ after)
+            unseen += after @ level.first.covariance @ after
+            unseen += constants.MARGIN * level.first.resolution * own
+        none = expit((np.log1p(noise / error) - squared / error * noise / (noise + error)) / 2)
+        return float(none + (1 - none) * min(share, unseen / (unseen + squared)))
 
     def _average(self, total: bool) -> AverageEffects:
         return self._inputs.total if total else self._inputs.direct

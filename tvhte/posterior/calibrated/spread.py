@@ -32,7 +32,7 @@ def pooled_quantiles(
 
 
 def errors_of_variances(levels: list[Deviations], outputs: Array, variances: Array) -> Array:
-    """Return (K,) the sampling variances (18) of moment estimates, which assume no shape."""
+    """Return (K,) the sampling variances (19) of moment estimates, which assume no shape."""
     normal = [((outputs @ level.first.covariance) * outputs).sum(axis=1) for level in levels]
     total = np.zeros(len(outputs))
     for level, share in zip(levels, ratio(np.array(normal), np.sum(normal, axis=0)), strict=True):

@@ -86,7 +86,10 @@ class Probability(ModelExhibit):
         return count_by_probability(fitted.posterior.probability_positive())
 
     def figure(self, model: Model) -> tuple["Figure", str]:
-        return figures.effects.probability(model.tables[self.name], model.labels), model.prior
+        note = model.prior
+        if model.stored.main_method == "calibrated":
+            note += " A low probability means that the effect is negative or zero."
+        return figures.effects.probability(model.tables[self.name], model.labels), note
 
 
 class SpreadByModel(DatasetExhibit):
