@@ -12,7 +12,7 @@ from tvhte.posterior.calibrated.calibration import Calibration
 from tvhte.posterior.calibrated.covariance import usual_shapes
 from tvhte.posterior.calibrated.deviations import Deviations, Parts
 from tvhte.posterior.calibrated.inputs import AverageEffects
-from tvhte.posterior.calibrated.spread import errors_of_variances, pooled_quantiles
+from tvhte.posterior.calibrated.spread import errors_of_variances, pooled_quantiles, smoothing
 from tvhte.posterior.marginals import Marginals, Spread, Totals, variance_among
 
 CELLS = 20_000  # that are worked on at once
@@ -95,7 +95,8 @@ class CalibratedPosteriors:
             for x in self._levels
         )
         errors = critical * np.sqrt(errors_of_variances(self._levels, outputs, variances + unseen))
-        ends = np.sqrt([np.maximum(variances - errors, 0.0), variances + unseen + errors])
+        least = variances - errors - smoothing(self._levels, outputs)
+        ends = np.sqrt([np.maximum(least, 0.0), variances + unseen + errors])
         means = np.nan_to_num(self._average(total).values)
         quantiles = np.tile(means, (len(probabilities), 1))
         if self.differ and len(probabilities):

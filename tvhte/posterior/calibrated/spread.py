@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from tvhte.arrays import Array, ratio, spread_evenly
+from tvhte.posterior.calibrated.components import GRID, ZERO
 from tvhte.posterior.calibrated.deviations import Deviations, Parts
 from tvhte.posterior.quantiles import mixture_quantile
 
@@ -41,4 +42,18 @@ def errors_of_variances(levels: list[Deviations], outputs: Array, variances: Arr
         noise *= (paths.scale + paths.floor)[:, None]
         squares = (share * variances + noise) ** 2 + level.first.excess * noise**2
         total += ratio(2.0, counts @ ratio(1.0 * (noise > 0), squares))
+    return total
+
+
+def smoothing(levels: list[Deviations], outputs: Array) -> Array:
+    """Return (K,) the variance within the grid's components, which may stand for single points."""
+    total = np.zeros(len(outputs))
+    for level in levels:
+        mixture = level.distribution.mixture
+        narrow = np.isin(mixture.components.kinds, (GRID, ZERO)) * mixture.components.variances
+        total += (
+            level.differ
+            * (narrow @ mixture.shares.values)
+            * (outputs @ mixture.components.path) ** 2
+        )
     return total
