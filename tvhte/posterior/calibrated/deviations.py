@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr
 
 from tvhte.arrays import Array, chunks, matrix_power
 from tvhte.posterior.calibrated import constants
@@ -10,7 +11,7 @@ from tvhte.posterior.calibrated.distribution import Distribution, FirstMoments
 from tvhte.posterior.calibrated.errors import ForecastErrors
 from tvhte.posterior.calibrated.likelihood import Normal
 from tvhte.posterior.calibrated.mixture import Mixture
-from tvhte.posterior.calibrated.summaries import N_PARTS, ZERO, Summaries
+from tvhte.posterior.calibrated.summaries import N_PARTS, WIDE, ZERO, Summaries
 
 
 @dataclass(frozen=True)
@@ -74,11 +75,26 @@ class Deviations:
         for some in (rows[part] for part in chunks(len(rows), 200_000 // n_pairs)):
             from_zero = paths.take(some).less(self._zeros(some).T)
             summaries, zero = Summaries.of(mixture, self._normal.take(some), from_zero)
+            zero = np.maximum(zero, self._near_zero(some, summaries))
             arrays = summaries.shares, summaries.means, summaries.variances, summaries.noise
             self._summaries[some], self.probability_zero[some] = (
                 np.transpose(arrays, (2, 0, 1)),
                 zero,
             )
+
+    def _near_zero(self, rows: Array, summaries: Summaries) -> Array:
+        """Return the probability that the effects along lambda lie among the points at zero."""
+        components = self.distribution.mixture.components
+        weights, margin = (
+            self.first.residuals.precision @ components.path,
+            components.centres[components.zeros].max(),
+        )
+        distances = (
+            summaries.means[:WIDE] + weights @ self._expected(rows) - weights @ self._zeros(rows)
+        )
+        sds = np.sqrt(summaries.variances[:WIDE]) + 1e-9
+        inside = ndtr((margin - distances) / sds) - ndtr((-margin - distances) / sds)
+        return summaries.shares[ZERO] + (summaries.shares[:WIDE] * inside).sum(axis=0)
 
     def parts(self, rows: Array, outputs: Array) -> Parts:
         """Return the posteriors of (K, J) outputs. Rows sorted by pattern are quickest."""

@@ -82,7 +82,8 @@ class Distribution:
             zero, variance = _place_of_zero(average, error, factor.path, precision)
             normal = Normal.of(first.residuals, factor.rest)
             zero_error = np.sqrt(variance + first.resolution)
-            components = Components.of(normal, factor, zero @ precision @ factor.path, zero_error)
+            place = (zero - first.slopes.means[0]) @ precision @ factor.path  # beside the constant
+            components = Components.of(normal, factor, place, zero_error)
             from_zero = treated.paths.less(zero if above is None else zero - above[treated.rows])
             of_controls = FactorEstimates.alone(controls.paths, components).logs_at_zero()
             likelihoods = components.likelihoods(normal, from_zero)
