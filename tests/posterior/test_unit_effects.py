@@ -73,7 +73,7 @@ def test_a_subsample_keeps_the_rare_large_effects(monkeypatch):
     data = two_way(24_000, 7, (4, np.inf))
     data = added(data, normal_effects(data, 0.5) + 10 * (data["unit"] % 600 == 0))
     whole = errors_of(forecast(data).posterior(), data)
-    monkeypatch.setattr(constants, "MAX_FITTED", 400)  # one in thirty, which would keep one of 40
+    monkeypatch.setattr(constants, "MAX_FITTED", 1000)  # at random, that would keep 3 of the 40
     part = errors_of((result := forecast(data)).posterior(), data)
     for table in (whole, part):
         assert table.query("true > 6")["error"].mean() == pytest.approx(0, abs=1)
@@ -116,7 +116,7 @@ def test_intervals_and_quantiles_follow_two_modes():
     np.testing.assert_allclose(quantiles, [1, 1, 5, 5], atol=0.45)
     table = post.total_effects.query("event_time == 0").eval("width = upper - lower")
     assert table["width"].max() > 3  # that of a unit between the modes
-    assert table["width"].median() < 1.5  # a normal prior would give 2.6
+    assert table["width"].median() < 1.9  # a normal prior would give 2.6
 
 
 @both

@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from tvhte.arrays import Array
 
-NEARLY_NORMAL = 0.3  # in skewness and excess kurtosis
+NEARLY_NORMAL = 0.3  # in skewness, excess kurtosis, and the share of variance between components
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,7 @@ class Cumulants:
     sd: Array
     skewness: Array
     kurtosis: Array  # in excess of the normal's
+    between: Array  # the share of the variance that is between the components
 
     @classmethod
     def of(cls, shares: Array, means: Array, sds: Array) -> Self:
@@ -33,7 +34,13 @@ class Cumulants:
         third = expected(centred * (squares + variances))
         fourth = expected(squares * (squares + 2 * variances) + variances * variances / 3)
         sd = np.sqrt(variance)
-        return cls(mean, sd, third / (variance * sd), fourth / variance**2 - 3)
+        return cls(
+            mean,
+            sd,
+            third / (variance * sd),
+            fourth / variance**2 - 3,
+            expected(squares) / variance,
+        )
 
     def quantile(self, probability: float) -> Array:
         """Return Cornish and Fisher's expansion where the mixture is nearly normal, else NaN."""
@@ -41,6 +48,7 @@ class Cumulants:
         standard = z + (z**2 - 1) / 6 * skewness + (z**3 - 3 * z) / 24 * kurtosis
         standard -= (2 * z**3 - 5 * z) / 36 * skewness**2
         near = (np.abs(skewness) < NEARLY_NORMAL) & (np.abs(kurtosis) < NEARLY_NORMAL)
+        near &= self.between < NEARLY_NORMAL  # several modes could have normal cumulants by chance
         return np.where(near, self.mean + self.sd * standard, np.nan)
 
 
