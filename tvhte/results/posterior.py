@@ -125,8 +125,7 @@ class Posterior(Summarised):
     def probability_zero(self) -> pd.Series:
         """Return each treated unit's probability that the event had no effect on it at all.
 
-        That includes effects too small to tell from zero, so it errs on the high side. Only the
-        calibrated method gives it.
+        That includes effects too small to tell from zero. Only the calibrated method gives it.
         """
         if self._chosen.probability_zero is None:
             raise SpecificationError(
@@ -139,7 +138,7 @@ class Posterior(Summarised):
     def share_affected(self) -> float:
         """Return the weighted share of the treated units that were affected at all.
 
-        It is one less the mean `probability_zero`, and so errs on the low side.
+        It is one less the mean `probability_zero`, so it leaves out effects that are very small.
         """
         weights = self._sample.weights[self._reach.treated]
         return 1 - float(np.average(self.probability_zero(), weights=weights))
@@ -236,9 +235,7 @@ class Posterior(Summarised):
         """Return the spread of the total effects, and that of the unit coefficients, as text."""
         facts = {"Units": f"{len(self.units):,}", "Components": str(self.n_components or "")}
         if self._chosen.probability_zero is not None:
-            facts["Affected"] = (
-                f"{self.share_affected():.0%} of the treated, by a cautious estimate"
-            )
+            facts["Affected"] = f"about {self.share_affected():.0%} of the treated units"
         spread = self.spread((), total=True).dropna(axis=1, how="all")
         return Summary.of(
             f"Empirical Bayes: {METHOD_NAMES[self.method]}",

@@ -69,7 +69,7 @@ class Ranks(ModelExhibit):
         )
         if pd.isna(affected := frame["affected"][0]):
             return text
-        return f"{text} By a cautious estimate, {affected:.0%} were affected at all."
+        return f"{text} An estimated {affected:.0%} were affected at all."
 
     def has_content(self, model: Model) -> bool:
         return bool(model.tables["spread"]["sd"].any())
