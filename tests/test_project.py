@@ -20,6 +20,7 @@ from tvhte.config.datasets import Model
 from tvhte.config.workflow import Config, load_config
 from tvhte.model.specification import Specification
 from tvhte.options import options_of
+from tvhte.posterior.calibrated import constants
 
 LAYERS = [
     "version",
@@ -204,3 +205,9 @@ def test_links_in_the_docs_lead_somewhere():
     for page in PAGES:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), (page, target)
+
+
+def test_the_docs_list_every_constant_of_the_units_effects():
+    page = (ROOT / "docs/unit_effects_method.md").read_text()
+    listed = {name: float(x) for name, x in re.findall(r"^\| `([A-Z_]+)` \| ([\d.]+) ", page, re.M)}
+    assert listed == {name: value for name, value in vars(constants).items() if name.isupper()}
