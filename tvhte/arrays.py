@@ -22,6 +22,11 @@ def diagonal_matrix(diagonal: Array) -> Array:
     return diagonal[..., None] * np.eye(diagonal.shape[-1])
 
 
+def variances_of(outputs: Array, covariances: Array) -> Array:
+    """Return (..., K) the variances of (K, J) linear outputs, under (..., J, J) covariances."""
+    return ((outputs @ covariances) * outputs).sum(axis=-1)
+
+
 def flat(array: Array, leading: int = 1) -> Array:
     """Reshape to a matrix whose rows are the first `leading` axes. Empty axes are fine."""
     return array.reshape(prod(array.shape[:leading]), prod(array.shape[leading:]))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from tvhte.arrays import Array, chunks, matrix_power
+from tvhte.arrays import Array, chunks, matrix_power, variances_of
 from tvhte.posterior.calibrated import constants
 from tvhte.posterior.calibrated.distribution import Distribution, FirstMoments
 from tvhte.posterior.calibrated.errors import ForecastErrors
@@ -114,7 +114,7 @@ class Deviations:
         first, slopes = self.first, self.first.slopes.means[1:]
         unknown = constants.UNRESOLVED * first.resolution * self.noise_covariance
         unknown = unknown if self.differ else first.covariance + slopes.T @ slopes
-        by_cohort = first.cohorts.variances(outputs) + ((outputs @ unknown) * outputs).sum(axis=1)
+        by_cohort = first.cohorts.variances(outputs) + variances_of(outputs, unknown)
         of_slopes = first.slopes.variances(outputs).T @ first.features.take(rows, axis=1) ** 2
         return of_slopes + by_cohort.T.take(self.errors.cohort[rows], axis=1)
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit
 
-from tvhte.arrays import Array, chunks, ratio
+from tvhte.arrays import Array, chunks, ratio, variances_of
 from tvhte.posterior.calibrated import constants
 from tvhte.posterior.calibrated.calibration import Calibration
 from tvhte.posterior.calibrated.covariance import usual_shapes
@@ -28,26 +28,20 @@ class CalibratedPosteriors:
     has_intervals = True
 
     def __init__(self, calibration: Calibration) -> None:
-        self._inputs, self._rows = inputs, rows = calibration.inputs, calibration.rows
-        self._reach, self.differ, self._size = (
-            inputs.reach,
-            calibration.differ,
-            len(inputs.total.values),
-        )
+        self._inputs = inputs = calibration.inputs
+        self._reach, self._rows, self.differ = inputs.reach, calibration.rows, calibration.differ
         self._weights, self._top = inputs.weights[inputs.reach.treated], calibration.errors[-1]
-        differ, identity = (
-            self.differ & (calibration.p_values < constants.TEST_SIZE),
-            np.eye(self._size),
-        )
+        self._size = len(inputs.total.values)
+        differ = self.differ & (calibration.p_values < constants.TEST_SIZE)
+        identity = np.eye(self._size)
         times = np.arange(self._size) - inputs.reach.leads
         shapes = usual_shapes(times, inputs.total.values, (times >= 0) | inputs.leads_vary)
         known = shapes, np.nan_to_num(inputs.total.values), self._error(inputs.total)
         self._levels = [Deviations(self._top, differ[-1], *known)]
         if len(differ) > 1:
             cells = self._levels[0].parts(np.arange(len(self._top.cohort)), identity).mean().T
-            self._levels.insert(
-                0, Deviations(calibration.errors[0], differ[0], *known, cells[rows[1]])
-            )
+            units = Deviations(calibration.errors[0], differ[0], *known, cells[self._rows[1]])
+            self._levels.insert(0, units)
         # The posterior keeps the shape of the level that varies most. The other adds a normal.
         self._main = int(np.argmax([np.trace(x.first.covariance) * x.differ for x in self._levels]))
         self._deviations = np.zeros((len(self._weights), self._size))
@@ -71,7 +65,7 @@ class CalibratedPosteriors:
         units, maps, choice = self._reach.total_weights(event_time)
         maps, pieces = np.pad(maps, ((0, 0), (self._reach.leads, 0))), []
         rows, shift = np.searchsorted(self._reach.treated, units), maps @ self._outputs(True)[1]
-        error = ((maps @ self._error(self._inputs.total)) * maps).sum(axis=1)
+        error = variances_of(maps, self._error(self._inputs.total))
         variances = np.empty(len(rows))
         for part in chunks(len(rows), CELLS // max(maps.shape)):
             kept = choice[part] * len(rows[part]) + np.arange(len(rows[part]))
@@ -91,8 +85,7 @@ class CalibratedPosteriors:
         for rows in self._chunks() if self.differ else ():
             variances += (shares[rows].T * self._parts(rows, outputs).variance()).sum(axis=1)
         unseen = sum(
-            ((outputs @ x.first.covariance) * outputs).sum(axis=1) * (not x.differ)
-            for x in self._levels
+            variances_of(outputs, x.first.covariance) * (not x.differ) for x in self._levels
         )
         errors = critical * np.sqrt(errors_of_variances(self._levels, outputs, variances + unseen))
         least = variances - errors - smoothing(self._levels, outputs)
@@ -103,14 +96,9 @@ class CalibratedPosteriors:
             quantiles = shift + pooled_quantiles(
                 lambda rows: self._parts(rows, outputs), shares, probabilities
             )
+        sds, of_estimates = np.sqrt([variances, between])
         return [
-            Spread(
-                means[j],
-                np.sqrt(variances[j]),
-                np.sqrt(between[j]),
-                list(quantiles[:, j]),
-                *ends[:, j],
-            )
+            Spread(means[j], sds[j], of_estimates[j], list(quantiles[:, j]), *ends[:, j])
             if weights[:, j].any()
             else Spread.unknown(len(probabilities))
             for j in range(self._reach.leads, self._size)
@@ -178,7 +166,7 @@ class CalibratedPosteriors:
             return parts[0]
         # A cell's mean holds its units' mean deviation, which is large in a small cell.
         units, main, other = self._levels[0], parts[self._main], parts[1 - self._main]
-        of_units = ((outputs @ units.first.covariance) * outputs).sum(axis=1) * units.differ
+        of_units = variances_of(outputs, units.first.covariance) * units.differ
         variances = other.variance() + np.outer(of_units, 1 - units.errors.free_share[rows])
         return Parts(main.shares, main.means + other.mean(), main.variances + variances)
 

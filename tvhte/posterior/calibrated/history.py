@@ -28,7 +28,7 @@ class History:
         innovations: (T, N) The held-out ones, over their standard deviations; 0 for other cells.
         is_control: (T, N) Flags of the cells that have one.
         first: (N,) The first outcomes.
-        key: (N,) A number that depends on the outcomes alone, to sort by.
+        key: (N,) A number to sort by, which no change of ids, or of the outcome's units, moves.
     """
 
     def __init__(self, forecasts: LevelForecasts) -> None:
@@ -40,7 +40,9 @@ class History:
             self.is_control &= level.cell_sizes > 1
         self.innovations *= self.is_control
         self.first = design.traits[0]
-        self.key = (self.first + self.innovations.sum(axis=0)).round(6)
+        self.key = (
+            self.first**2 + np.einsum("tn,tn->n", self.innovations, self.innovations)
+        ).round(6)
         self._means = [
             untreated_mean(column, flags)
             for column, flags in zip(level.sample.outcome.T, self._untreated, strict=True)

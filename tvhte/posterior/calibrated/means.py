@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.special import softmax
 
-from tvhte.arrays import Array, matrix_power, ratio
+from tvhte.arrays import Array, matrix_power, ratio, variances_of
 from tvhte.posterior.calibrated import constants
 from tvhte.posterior.calibrated.covariance import Covariance, Training, fit_covariance, shocks
 from tvhte.posterior.calibrated.errors import ForecastErrors
@@ -26,7 +26,7 @@ class Coefficients:
         return cls(np.zeros((count, n_times)), np.zeros((count, n_times, n_times)))
 
     def variances(self, outputs: Array) -> Array:
-        return ((outputs @ self.covariances) * outputs).sum(axis=-1)
+        return variances_of(outputs, self.covariances)
 
 
 def cohort_effects(errors: ForecastErrors, shapes: list[Array], explained: Array) -> Coefficients:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tvhte.arrays import Array, ratio, spread_evenly
+from tvhte.arrays import Array, ratio, spread_evenly, variances_of
 from tvhte.posterior.calibrated.components import GRID, ZERO
 from tvhte.posterior.calibrated.deviations import Deviations, Parts
 from tvhte.posterior.quantiles import mixture_quantile
@@ -34,11 +34,11 @@ def pooled_quantiles(
 
 def errors_of_variances(levels: list[Deviations], outputs: Array, variances: Array) -> Array:
     """Return (K,) the sampling variances (19) of moment estimates, which assume no shape."""
-    normal = [((outputs @ level.first.covariance) * outputs).sum(axis=1) for level in levels]
+    normal = [variances_of(outputs, level.first.covariance) for level in levels]
     total = np.zeros(len(outputs))
     for level, share in zip(levels, ratio(np.array(normal), np.sum(normal, axis=0)), strict=True):
         paths, counts = level.first.treated.paths, level.first.treated.counts
-        noise = ((outputs @ paths.covariances) * outputs).sum(axis=2)[paths.pattern]
+        noise = variances_of(outputs, paths.covariances)[paths.pattern]
         noise *= (paths.scale + paths.floor)[:, None]
         squares = (share * variances + noise) ** 2 + level.first.excess * noise**2
         total += ratio(2.0, counts @ ratio(1.0 * (noise > 0), squares))

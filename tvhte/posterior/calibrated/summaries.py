@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from tvhte.arrays import Array
+from tvhte.arrays import Array, variances_of
 from tvhte.posterior.calibrated.components import Components, Factor, Likelihoods
 from tvhte.posterior.calibrated.likelihood import Normal
 from tvhte.posterior.calibrated.mixture import Mixture
@@ -70,12 +70,12 @@ class Summaries:
         means[:WIDE] += paths.times(gains, precisions * normal.errors)
         np.multiply(self.variances[:WIDE, None], loadings**2, out=variances[:WIDE])
         variances[:WIDE] -= paths.times(gains**2, precisions)
-        variances[:WIDE] += ((outputs @ factor.rest) * outputs).sum(axis=1, keepdims=True)
+        variances[:WIDE] += variances_of(outputs, factor.rest)[:, None]
 
         # A wide component has the noise's own shape, so it shrinks all of a path by one factor.
         colouring = outputs @ paths.covariances @ paths.whiteners.mT
         errors, seen = paths.times(colouring, paths.whitened.T), (colouring**2).sum(axis=2)
-        unseen = ((outputs @ paths.covariances) * outputs).sum(axis=2) - seen
+        unseen = variances_of(outputs, paths.covariances) - seen
         seen, unseen = (x.T.take(paths.pattern, axis=1) for x in (seen, unseen))
         means[WIDE] = self.means[WIDE] * errors
         left = self.noise[WIDE] * (seen + unseen / np.maximum(1 - self.means[WIDE], 1e-6))
