@@ -302,6 +302,7 @@ def test_differences_are_found_within_one_treated_cluster(estimator):
 @pytest.mark.parametrize("noise", [0.1, 1e-3, 0.0])
 def test_effects_that_dwarf_the_noise_are_recovered(noise):
     data = two_way(noise=noise)
+    assert not forecast(with_effect(data)).tests()["reject"]["heterogeneity"]
     data = added(data, normal_effects(data))
     assert errors_of(forecast(data).posterior(), data)["error"].abs().mean() < noise + 1e-3
 

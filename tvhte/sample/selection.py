@@ -226,7 +226,7 @@ def _require_noise(panel: Panel, outcome: str, values: Array, onset: Array) -> N
     if np.nanmin(values) == np.nanmax(values):
         remedy = "Choose an outcome that varies."
         raise panel.table.error(outcome, np.arange(3), "the outcome is constant", remedy)
-    if _is_noiseless(values, onset):
+    if is_noiseless(values, onset):
         raise IdentificationError(
             f"{outcome!r} has no noise while units are untreated: it is constant then, such as 0, "
             "or moves alike for all. So its persistence and its error variance are not "
@@ -234,7 +234,7 @@ def _require_noise(panel: Panel, outcome: str, values: Array, onset: Array) -> N
         )
 
 
-def _is_noiseless(values: Array, onset: Array) -> bool:
+def is_noiseless(values: Array, onset: Array) -> bool:
     """Tell whether, in each period, all untreated outcomes change by the same amount."""
     rounding, compared = 1e-13 * np.nanmax(np.abs(values[:1000])), False
     for period in range(1, values.shape[1]):

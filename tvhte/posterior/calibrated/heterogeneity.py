@@ -13,6 +13,7 @@ from tvhte.posterior.calibrated.likelihood import Marginal, Normal
 from tvhte.posterior.calibrated.permutation import permutation_p_value
 from tvhte.posterior.calibrated.pooling import PooledErrors, pooled_level
 from tvhte.posterior.calibrated.shares import scaled_exp
+from tvhte.sample.selection import is_noiseless
 
 MIN_ASSIGNMENTS = 100  # with fewer, no p-value could be as small as 0.01
 
@@ -31,6 +32,10 @@ def within_p_value(level: Level, errors: ForecastErrors) -> float:
     pooled, rows, treated = pooled_level(level, errors)
     if min(treated.sum(), (~treated).sum()) < 2:
         return np.nan
+    if is_noiseless(level.sample.outcome, level.sample.event - level.leads):
+        # There is nothing to permute, and any error beyond rounding is an effect.
+        largest = np.sqrt(errors.cohort_totals[3].max())
+        return float(largest < 1e-9 * np.nanmax(np.abs(level.sample.outcome)))
     clusters = errors.clusters[rows] if permutes_clusters(errors) else rows
     block = np.unique(2 * clusters + treated, return_inverse=True)[1]
     sizes, is_treated = np.bincount(block), np.bincount(block, treated) > 0
