@@ -58,7 +58,7 @@ class Deviations:
         residuals = paths.less(self._expected(np.arange(len(paths))).T)
         self._normal = Normal.of(residuals, self.distribution.factor.rest)
 
-        self._summaries = np.empty((len(paths), 4, N_PARTS))
+        self._summaries = np.empty((len(paths), 4, N_PARTS), dtype=np.float32)  # to save memory
         self.probability_zero = np.empty(len(paths))
         outlying = np.zeros(len(paths), dtype=bool)
         outlying[first.treated.rows[first.treated.extreme]] = True
@@ -101,7 +101,9 @@ class Deviations:
         if not self.differ:
             means = (outputs @ self.first.cohorts.means.T)[None, :, self.errors.cohort[rows]]
             return Parts(np.ones((1, 1, len(rows))), means, 0 * means)
-        summaries = Summaries(*self._summaries.take(rows, axis=0).transpose(1, 2, 0).copy())
+        arrays = self._summaries.take(rows, axis=0).transpose(1, 2, 0).astype(float, order="C")
+        arrays[0] /= arrays[0].sum(axis=0)
+        summaries = Summaries(*arrays)
         means, variances = summaries.moments(
             self._normal.take(rows), self.distribution.factor, outputs
         )

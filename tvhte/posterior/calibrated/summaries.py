@@ -50,7 +50,7 @@ class Summaries:
 
         mass = parts[0]
         means, squares, noise = parts[1:] / (mass + 1e-300)
-        variances, noise = np.maximum(squares - means**2, 0.0), np.where(mass > 0, noise, 1.0)
+        variances, noise = np.maximum(squares - means**2, 0.0), np.where(mass > 1e-100, noise, 1.0)
         summaries = cls(mass / mass.sum(axis=0), means, variances, noise)
         return summaries, joint[components.zeros].sum(axis=0) / joint.sum(axis=0)
 
