@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from tvhte.arrays import Array
 
-NEARLY_NORMAL = 0.3  # in skewness and excess kurtosis
+NEARLY_NORMAL = 0.3  # in skewness, excess kurtosis, and the share of variance between components
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Cumulants:
         standard = z + (z**2 - 1) / 6 * skewness + (z**3 - 3 * z) / 24 * kurtosis
         standard -= (2 * z**3 - 5 * z) / 36 * skewness**2
         near = (np.abs(skewness) < NEARLY_NORMAL) & (np.abs(kurtosis) < NEARLY_NORMAL)
-        near &= self.between < 0.5  # several modes could have normal cumulants by chance
+        near &= self.between < NEARLY_NORMAL  # several modes could have normal cumulants by chance
         return np.where(near, self.mean + self.sd * standard, np.nan)
 
 
