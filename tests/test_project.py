@@ -28,6 +28,8 @@ LAYERS = [
     "kinds",
     "options",
     "spelling",
+    "other_packages",
+    "keywords",
     "memory",
     "progress",
     "arrays",

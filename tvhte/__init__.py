@@ -1,4 +1,8 @@
-"""Time-varying heterogeneous treatment effects in event studies (Botosaru and Liu, 2025)."""
+"""Time-varying heterogeneous treatment effects in event studies (Botosaru and Liu, 2025).
+
+Start with `fit`. `twfe` runs the conventional regression, `table` and `plot` set fits side by
+side, and `simulate` draws a panel to try them on.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -20,6 +24,7 @@ from tvhte.version import __version__ as __version__
 if TYPE_CHECKING:
     from tvhte.api.fit import Fit
     from tvhte.api.functions import fit, twfe
+    from tvhte.api.plot import plot
     from tvhte.api.table import table
     from tvhte.files.file import File
     from tvhte.model.simulation import Simulation, Truth, simulate
@@ -45,6 +50,7 @@ __all__ = [
     "TwfeFit",
     "VerificationError",
     "fit",
+    "plot",
     "simulate",
     "table",
     "twfe",
@@ -59,6 +65,7 @@ _HOMES = {
     "Truth": "model.simulation",
     "TwfeFit": "results.twfe",
     "fit": "api.functions",
+    "plot": "api.plot",
     "simulate": "model.simulation",
     "table": "api.table",
     "twfe": "api.functions",

@@ -1,5 +1,7 @@
 """An option is a field of a dataclass. Its checks, config key, flag and help follow from that."""
 
+import inspect
+import re
 from collections.abc import Iterable
 from dataclasses import MISSING, dataclass, field, fields
 from datetime import date
@@ -103,12 +105,18 @@ def settle(owner: Any) -> None:
         object.__setattr__(owner, each.name, each.settled(getattr(owner, each.name)))
 
 
-def documented(owner: Any) -> str:
-    """Return the options as lines of a docstring's list of arguments."""
-    lines = (f"{each.name}: {each.meaning}" for each in options_of(owner))
-    return "\n".join(
-        fill(line, 100, initial_indent=" " * 8, subsequent_indent=" " * 12) for line in lines
-    )
+def document(target: Any, *owners: Any) -> None:
+    """Put the meanings of the options that `target` takes where its docstring says `{options}`."""
+    taken = inspect.signature(target).parameters
+    lines = [
+        f"{x.name}: {x.meaning}" for owner in owners for x in options_of(owner) if x.name in taken
+    ]
+
+    def listed(match: re.Match[str]) -> str:
+        indents = {"initial_indent": match[1], "subsequent_indent": f"{match[1]}    "}
+        return "\n".join(fill(line, 100, **indents) for line in lines)  # type: ignore[arg-type]
+
+    target.__doc__ = re.sub(r"( *)\{options\}", listed, target.__doc__ or "")
 
 
 def as_period(value: Any) -> Any:

@@ -9,9 +9,10 @@ from tvhte.model.specification import MethodName
 from tvhte.options import check_choice, options_of
 from tvhte.report.questions import Questions
 from tvhte.results.fit import FitResults
+from tvhte.results.plots import FitPlots
 
 
-class Fit(FitResults):
+class Fit(FitPlots):
     __doc__ = FitResults.__doc__
 
     def report(
@@ -25,19 +26,34 @@ class Fit(FitResults):
         seed: int = 0,
         **questions: Any,
     ) -> Path:
-        """Write every table and figure, and a page that shows them. Return the page's path.
+        """Write every table and figure, and a page that shows them, as `tvhte fit --out` does.
 
         Only files that tvhte wrote, and that nobody has changed, are replaced.
 
         Args:
             folder: Where to write. It may exist, and hold other files.
-            labels: Any of `title`, `outcome`, `measure`, `period`, `units` and `source`.
-            unit_name: A column of names for the page's look-up.
+            labels: Words for the page and the axes, under any of the keys `title`, `outcome`,
+                `measure`, `period`, `units` and `source`.
+            unit_name: A column of names, by which the page lets a reader look up a unit.
             effects_by: Unit characteristics by which to report average effects.
-            methods: The empirical Bayes methods to show; by default, the preset's.
-            seed: Seeds the mixture's search.
-            **questions: Any of `balanced`, `controls`, `threshold`, `direction`, `fdr`,
-                `explain_by` and `synthetic_did`, as in the methods that answer them.
+            methods: The methods of `posterior` to show. By default they are the preset's.
+            seed: The seed of the mixture's random starts.
+            **questions: `balanced`, as in `event_study`; `controls`, as in `compare`; `threshold`,
+                `direction` and `fdr`, as in `Posterior.discoveries`; `explain_by`, the columns for
+                `explain`; and `synthetic_did=True`, which adds that estimator to the comparison.
+
+        Returns:
+            The path of the page.
+
+        Raises:
+            OverwriteError: A file that is not tvhte's to replace is in the way.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", estimator="forecast")
+            >>> fit.report("report", labels={"title": "A simulated event"}).name
+            'index.html'
         """
         from tvhte.report.choices import Analysis, Wording
         from tvhte.report.whole import write_report

@@ -7,8 +7,9 @@ from tvhte.api.fit import Fit
 from tvhte.errors import SpecificationError, warn
 from tvhte.files.periods import Frequency, Periods
 from tvhte.files.sources import Data
+from tvhte.keywords import checked_keywords, short_signature
 from tvhte.model.specification import Specification
-from tvhte.options import check_choice, check_single, documented, options_of
+from tvhte.options import check_choice, check_single, document, options_of
 from tvhte.panel.onsets import Event
 from tvhte.panel.panel import Panel
 from tvhte.panel.reading import read_keyed
@@ -21,6 +22,8 @@ Columns = Key | None
 Result = TypeVar("Result", Fit, TwfeFit)
 
 
+@short_signature
+@checked_keywords
 @Task("fitting")
 def fit(
     data: Data,
@@ -59,24 +62,55 @@ def fit(
     strata: Columns = None,
     max_iterations: int = 200,
 ) -> Fit:
-    """Fit an event study: the paper's model by quasi-maximum likelihood, or our forecasts.
+    """Fit an event study in which each unit has its own path of effects.
+
+    By default this is Botosaru and Liu's dynamic panel model, fitted by quasi-maximum likelihood.
+    For real data, start with `preset="flexible"`. If units were chosen for their earlier outcomes,
+    if treatment switches off, or if few units are treated, use `estimator="forecast"`.
 
     Args:
         data: A long frame of pandas, Polars or Arrow; a path, a pattern or a list of paths; or a
             `File` with reading options.
-        unit: The column of unit ids, or several that together tell units apart.
-        time: The column of periods, or those of the year and a part of it.
+        unit: The column of unit ids, or several columns that together identify a unit.
+        time: The column of periods, or those of the year and of its quarter, month or week.
         outcome: The column of outcomes.
-        event: One date for all units, or the column that holds each unit's.
+        event: The column of each unit's first treated period, which is blank if it is never
+            treated; or one date for all units.
         treatment: In place of `event`, a column that is 1, or yes, while a unit is treated.
         event_time: In place of `event`, a column of the periods since the event, which is at 0.
+        {options}
+
+    Returns:
+        A `Fit`. Print it for a summary, or call `event_study()`, `plot()`, `posterior()` or
+        `report()`.
+
+    Raises:
+        DataError: The data are ambiguous or wrong.
+        SpecificationError: An option is not allowed, or the sample cannot identify the model.
+
+    References:
+        Botosaru and Liu (2025), "Time-Varying Heterogeneous Treatment Effects in Event Studies",
+        arXiv:2509.13698. The flexible preset and the forecast estimator are ours.
+
+    Examples:
+        >>> import tvhte
+        >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+        >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+        >>> fit.event_study((-2, 1))[["estimate", "std_error"]].round(2)
+                    estimate  std_error
+        event_time
+        -2              0.02       0.03
+         0              3.08       0.05
+         1              4.14       0.07
     """
     return _warned(Fit(_problem(locals())))
 
 
-fit.__doc__ = f"{(fit.__doc__ or '').rstrip()}\n{documented(Periods)}\n{documented(Specification)}"
+document(fit, Periods, Specification)
 
 
+@short_signature
+@checked_keywords
 @Task("fitting TWFE")
 def twfe(
     data: Data,
@@ -99,14 +133,41 @@ def twfe(
     cluster: str | None = None,
     never_treated: Any = None,
 ) -> TwfeFit:
-    """Run the conventional event-study regression, with event time -1 as the reference.
+    """Run the conventional event-study regression, with unit and time fixed effects.
 
-    `lagged_outcome=True` gives the paper's TWFE+AR(1). Errors are clustered by unit unless
-    `cluster` names a coarser level. The other arguments are those of `fit`.
+    Event time -1 is the reference. With no untreated units, so are the earliest event times that
+    would be collinear. Standard errors are clustered, with Stata's small-sample factor.
+
+    Args:
+        data: A long frame, a path or a `File`, as in `fit`.
+        unit: The column of unit ids, or several.
+        time: The column of periods, or those of the year and of a part of it.
+        outcome: The column of outcomes.
+        event: The column of each unit's first treated period, or one date for all units.
+        treatment: In place of `event`, a column that is 1, or yes, while a unit is treated.
+        event_time: In place of `event`, a column of the periods since the event, which is at 0.
+        lagged_outcome: Whether the outcome's lag is a regressor, as in the paper's TWFE+AR(1).
+        {options}
+
+    Returns:
+        A `TwfeFit`.
+
+    Examples:
+        >>> import tvhte
+        >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+        >>> regression = tvhte.twfe(data, "unit", "time", "outcome", "event")
+        >>> regression.tidy().loc[0:1, ["Estimate", "Std. Error"]].round(2)
+                    Estimate  Std. Error
+        event_time
+        0               3.07        0.06
+        1               4.09        0.10
     """
     arguments = dict(locals())
     check_choice("lagged_outcome", lagged_outcome, (True, False))
     return _warned(TwfeFit.of(_problem(arguments | {"outcome_order": int(lagged_outcome)})))
+
+
+document(twfe, Periods, Specification)
 
 
 @Task("reading the data")
@@ -116,7 +177,7 @@ def _problem(arguments: dict[str, Any]) -> Problem:
 
     spec, periods = Specification(**given(Specification)), Periods(**given(Periods))
     data, outcome = arguments["data"], check_single("outcome", arguments["outcome"])
-    event = Event.of(*(arguments[each] for each in ("event", "treatment", "event_time")))
+    event = Event.of(*(arguments[name] for name in ("event", "treatment", "event_time")))
     table, unit, time, event = read_keyed(
         data, arguments["unit"], arguments["time"], event, [outcome, *spec.columns()], periods
     )

@@ -1,153 +1,156 @@
 """`tvhte.table`: fits side by side."""
 
-import textwrap
-from collections.abc import Mapping, Sequence
-from html import escape
 from typing import Any, Literal
 
 import pandas as pd
 
+from tvhte.api.columns import Column, ComparedEstimator, Results, named_columns, within
 from tvhte.api.fit import Fit
+from tvhte.api.fit_table import FitTable
 from tvhte.display import side_by_side
 from tvhte.display.meanings import describe
 from tvhte.display.rounding import decimals_for
-from tvhte.display.tables import Sheet
 from tvhte.errors import SpecificationError
+from tvhte.keywords import checked_keywords
 from tvhte.options import check_choice, check_count
-from tvhte.results.summary import WIDTH
+from tvhte.results.fit import Span
 from tvhte.results.twfe import TwfeFit
 
-AnyFit = Fit | TwfeFit
+ESTIMATE = ["estimate", "std_error"]
+OVERALL = "Overall effect"
+FACTS = ["Time effects", "Observations", "Units", "Treated units", "Clusters", "Log-likelihood"]
 
 
-class FitTable:
-    """Prints as text, and shows as a table in a notebook.
-
-    Attributes:
-        frame: The cells, with a column for each fit.
-    """
-
-    def __init__(self, frame: pd.DataFrame, title: str, notes: list[str]) -> None:
-        self.frame, self._title, self._notes = frame, title, notes
-        rows = frame.reset_index(names="", allow_duplicates=True)
-        self._sheet = Sheet(rows, named=True, most=None)
-
-    def to_string(self) -> str:
-        cells = self.frame.to_string(col_space=16).replace("\N{MINUS SIGN}", "-")
-        notes = (textwrap.fill(each, WIDTH, subsequent_indent="  ") for each in self._notes)
-        return "\n".join([self._title, "", cells, "", *notes])
-
-    def to_html(self) -> str:
-        printed = self._sheet.printed(self._title)
-        header = "".join(f"<th>{each}</th>" for each in printed.header)
-        rows = "".join(
-            f"<tr><th>{name}</th>{''.join(f'<td>{each}</td>' for each in cells)}</tr>\n"
-            for name, *cells in printed.rows
-        )
-        return (
-            f"<table>\n<caption>{escape(self._title)}</caption>\n<thead><tr>{header}</tr></thead>\n"
-            f"<tbody>\n{rows}</tbody>\n</table>\n<p>{'<br>'.join(map(escape, self._notes))}</p>\n"
-        )
-
-    def to_latex(self, label: str | None = None) -> str:
-        """Return a floating table that needs the package booktabs.
-
-        Its label is `tab:` and then `label`, or by default the title with underscores for spaces.
-        """
-        name = str(label or self._title.lower()).removeprefix("tab:")
-        return self._sheet.to_latex(self._title, " ".join(self._notes), name)
-
-    def __repr__(self) -> str:
-        return self.to_string()
-
-    def _repr_html_(self) -> str:
-        return self.to_html()
-
-
+@checked_keywords
 def table(
-    fits: Mapping[str, AnyFit] | Sequence[AnyFit] | AnyFit,
+    fits: Results,
     *,
     effects: Literal["total", "direct"] = "total",
     decimals: int | None = None,
     title: str = "Average effects and common parameters",
+    event_times: Span = None,
 ) -> FitTable:
-    """Set fits side by side. The result has `to_string()`, `to_html()` and `to_latex()`.
+    """Set fits side by side, in a table for a paper.
+
+    It has the pre-event estimates, the effects by event time, the overall effect, the common
+    parameters, and the numbers of observations, units and clusters.
 
     Args:
-        fits: Results of `fit` or `twfe`, by name. Those in a list are numbered.
-        effects: Which average effects to show.
-        decimals: By default three, or as many as the numbers need.
+        fits: Results of `fit` or `twfe`. The keys of a dict name the columns; those in a list are
+            numbered. The tables of `Fit.compare` and `Fit.compare_overall` give a column for each
+            estimator, and a list of the two joins them.
+        effects: "total" includes what the outcome's lags carry over, and is what difference-in-
+            differences estimates. "direct" is the impulse in each period alone.
+        decimals: The number of decimals. By default there are three, or more for small numbers.
         title: The caption.
+        event_times: The first and the last event time to show. Either may be None. The overall
+            effect still covers all of them.
+
+    Returns:
+        A table that prints as text, and has `to_string()`, `to_html()` and `to_latex()`.
+
+    Examples:
+        >>> import tvhte
+        >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+        >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+        >>> regression = tvhte.twfe(data, "unit", "time", "outcome", "event")
+        >>> both = tvhte.table({"QMLE": fit, "TWFE": regression}, decimals=2)
+        >>> both.frame.loc[["Total effect at 0", "Overall effect", "Observations"]]
+                                  QMLE         TWFE
+        Total effect at 0  3.08 (0.05)  3.07 (0.06)
+        Overall effect     4.24 (0.09)  4.14 (0.13)
+        Observations             3,300        3,300
+        >>> estimators = tvhte.table([fit.compare(), fit.compare_overall()])
+        >>> list(estimators.frame)
+        ['tvhte', "Callaway-Sant'Anna", 'Imputation', 'TWFE', 'Forecast']
     """
     check_choice("effects", effects, ("total", "direct"))
     if decimals is not None:
         check_count("decimals", decimals, 0)
-    named = _named(fits)
-    means = {name: _effects(each, effects) for name, each in named.items()}
-    params = {name: _parameters(each) for name, each in named.items()}
+    columns = named_columns(fits, "table")
 
     def rounding(values: Any, _: Any) -> int:
         """Give three digits of the largest value, and three decimals unless it has hundreds."""
         needed = decimals_for(values)
         return (needed and max(needed, 3)) if decimals is None else decimals
 
-    by_time = side_by_side.with_errors(means, rounding)
-    parts = [
-        by_time.rename(index=lambda time: f"{effects.capitalize()} effect at {time}"),
+    paths = {name: within(_path(column, effects), event_times) for name, column in columns.items()}
+    times = sorted({time for path in paths.values() for time in path.index})
+    # The overall effect is on the scale of the path, so the two are rounded together.
+    means = {name: pd.concat([paths[name], _overall(columns[name], effects)]) for name in columns}
+    cells = side_by_side.with_errors(means, rounding)
+    params = {name: _parameters(column) for name, column in columns.items()}
+    facts = pd.DataFrame({name: _facts(column) for name, column in columns.items()}, FACTS)
+    row_name = f"{effects.capitalize()} effect at {{}}".format
+    panels = [
+        cells.loc[[time for time in times if time < 0]].rename(index=row_name),
+        cells.loc[[time for time in times if time >= 0]].rename(index=row_name),
+        cells[cells.index == OVERALL],
         side_by_side.with_errors(params, rounding, by_row=True),
-        pd.DataFrame({name: _facts(each) for name, each in named.items()}),
+        facts.dropna(how="all").fillna(""),
     ]
-    notes = ["Effects are by event time. Standard errors are in parentheses."]
-    notes += [f"{name}: {_note(each)}" for name, each in named.items()]
-    return FitTable(pd.concat(parts).fillna(""), str(title), notes)
+    return FitTable(panels, str(title), _notes(columns, bool((cells.index == OVERALL).any())))
 
 
-def _named(fits: Any) -> dict[str, AnyFit]:
-    if not isinstance(fits, Mapping):
-        listed = fits if isinstance(fits, list | tuple) else [fits]
-        fits = {f"({k + 1})": each for k, each in enumerate(listed)}
-    named = {str(name): each for name, each in fits.items()}
-    if not 0 < len(named) == len(fits) or not all(isinstance(x, AnyFit) for x in named.values()):
-        raise SpecificationError(
-            "table takes results of fit or twfe under distinct names, as in "
-            "table({'Base': base, 'Weighted': weighted})."
-        )
-    return named
+def _no_estimates() -> pd.DataFrame:
+    return pd.DataFrame(columns=ESTIMATE, index=pd.Index([], dtype=int), dtype=float)
 
 
-def _effects(fit: AnyFit, kind: str) -> pd.DataFrame:
-    """A regression's coefficients are direct effects if it has the lag, and else total ones."""
-    if isinstance(fit, Fit):
-        none = pd.DataFrame(columns=[kind, f"{kind}_se"], dtype=float)
-        return none if fit.relative else fit.average_effects()[none.columns].dropna(how="all")
-    estimates = fit.effects.dropna(subset="std_error")
-    return estimates if _estimand(fit) == kind else estimates.head(0)
+def _path(column: Column, effects: str) -> pd.DataFrame:
+    """Return the estimates by event time, or none if the column has no such effects."""
+    if isinstance(column, ComparedEstimator):
+        if effects == "direct":
+            raise SpecificationError('compare() has total effects only. Drop effects="direct".')
+        return _no_estimates() if column.by_event_time is None else column.by_event_time[ESTIMATE]
+    if isinstance(column, TwfeFit):
+        return column._estimates(0.95)[ESTIMATE] if column._estimand == effects else _no_estimates()
+    if column.relative:
+        return _no_estimates()
+    if effects == "total":
+        return column._estimates(0.95)[ESTIMATE]
+    direct = column.average_effects()[["direct", "direct_se"]].dropna(how="all")
+    return direct.set_axis(ESTIMATE, axis=1)
 
 
-def _estimand(fit: TwfeFit) -> str:
-    return "direct" if "rho_y" in fit.params.index else "total"
+def _overall(column: Column, effects: str) -> pd.DataFrame:
+    row = column.overall if isinstance(column, ComparedEstimator) else column._overall()
+    if row is None or effects == "direct":
+        return _no_estimates()
+    return pd.DataFrame([row[ESTIMATE].to_numpy(float)], [OVERALL], ESTIMATE)
 
 
-def _parameters(fit: AnyFit) -> pd.DataFrame:
-    return (
-        fit.params if isinstance(fit, Fit) else fit.params.drop(fit.effects.index, errors="ignore")
-    )
+def _parameters(column: Column) -> pd.DataFrame:
+    if isinstance(column, TwfeFit):
+        return column.params.drop(column.effects.index, errors="ignore")
+    return column.params if isinstance(column, Fit) else _no_estimates()
 
 
-def _facts(fit: AnyFit) -> dict[str, str]:
+def _facts(column: Column) -> dict[str, str]:
+    if isinstance(column, ComparedEstimator):
+        overall = column.overall
+        return {} if overall is None else {"Treated units": f"{overall['n_units']:,.0f}"}
     facts = {
-        "Time effects": "yes" if fit.time_effects else "no",
-        "Units": f"{fit.n_units:,}",
-        "Clusters": f"{fit.n_clusters:,}",
+        "Time effects": "yes" if column.time_effects else "no",
+        "Observations": f"{column.n_obs:,}",
+        "Units": f"{column.n_units:,}",
+        "Clusters": f"{column.n_clusters:,}",
     }
-    loglik = fit.loglik if isinstance(fit, Fit) else None
+    loglik = column.loglik if isinstance(column, Fit) else None
     return facts | ({} if pd.isna(loglik) else {"Log-likelihood": f"{loglik:,.1f}"})
 
 
-def _note(fit: AnyFit) -> str:
-    if isinstance(fit, TwfeFit):
-        return f"A conventional regression, which estimates {_estimand(fit)} effects."
-    note = f"{describe(fit._problem.spec, fit.time_effects)}."
-    if fit.relative:
-        note += " The time effects absorb its average effect."
-    return note + (" It has warnings; see its summary." if fit.warnings else "")
+def _notes(columns: dict[str, Column], has_overall: bool) -> list[str]:
+    notes = ["Effects are by event time. Standard errors are in parentheses."]
+    if has_overall:
+        notes[0] += " The overall effect is their mean over the treated observations."
+    for name, column in columns.items():
+        if isinstance(column, TwfeFit):
+            estimand = column._estimand
+            notes.append(f"{name}: A conventional regression, which estimates {estimand} effects.")
+        elif isinstance(column, Fit):
+            note = f"{name}: {describe(column._problem.spec, column.time_effects)}."
+            note += " The time effects absorb its average effect." if column.relative else ""
+            notes.append(note + (" It has warnings; see its summary." if column.warnings else ""))
+        elif name.endswith("TWFE") and column.overall is not None:
+            notes.append(f"{name}: The overall effect is the coefficient of one treatment dummy.")
+    return notes

@@ -5,22 +5,28 @@ import logging
 import os
 import sys
 from collections.abc import Sequence
+from itertools import takewhile
 
 from tvhte import memory
 from tvhte.cli import fit, init, replicate
 from tvhte.cli.flags import as_flag
 from tvhte.config.names import OPTIONS
 from tvhte.errors import TvhteError
+from tvhte.other_packages import advice_on
 from tvhte.spelling import spelled, spelling
 from tvhte.version import __version__
 
 
-@spelling(OPTIONS, as_flag)
+@spelling([*OPTIONS, "outcome", "level"], as_flag)
 def main(arguments: Sequence[str] | None = None) -> int:
     words, passed = list(sys.argv[1:] if arguments is None else arguments), list[str]()
     if words[:1] == ["replicate"]:
         words, passed = replicate.split(words)
-    options = build_parser().parse_args(words, argparse.Namespace(passed=passed))
+    parser = build_parser()
+    if words[:1] == ["fit"] and (advice := _advice_on_flags(words[1:])):
+        print(f"tvhte: {spelled(' '.join(advice))}", file=sys.stderr)
+        return 2  # as argparse does for an unknown flag
+    options = parser.parse_args(words, argparse.Namespace(passed=passed))
     # Progress goes to standard error: always at a terminal, and otherwise for long work.
     chatty = sys.stderr.isatty() or getattr(options, "out", None)
     logging.basicConfig(format="%(message)s")
@@ -38,6 +44,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 130
 
 
+def _advice_on_flags(words: list[str]) -> list[str]:
+    """Translate other packages' flags, before argparse complains of ours that are then missing."""
+    fit.add_arguments(parser := argparse.ArgumentParser())
+    before_files = takewhile(lambda word: word != "--", words)
+    flags = [word.partition("=")[0] for word in before_files if word.startswith("--")]
+    return advice_on(flag for flag in flags if flag not in parser._option_string_actions)
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="tvhte",
@@ -48,13 +62,13 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, module in {"fit": fit, "replicate": replicate, "init": init}.items():
         summary = str(module.SUMMARY)
-        own = commands.add_parser(
+        command = commands.add_parser(
             name,
             help=summary,
             description=f"{summary.capitalize()}.",
             epilog=f"example: tvhte {name} {module.EXAMPLE}",
             allow_abbrev=False,
         )
-        own.set_defaults(run=module.run)
-        module.add_arguments(own)
+        command.set_defaults(run=module.run)
+        module.add_arguments(command)
     return parser

@@ -2,17 +2,17 @@
 
 import argparse
 import logging
-import sys
-from io import BytesIO
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tvhte.cli.flags import add_flags, flag, given
+from tvhte.cli.tables import TABLES, WITHOUT_INTERVALS, print_table, table_of
 from tvhte.errors import ConfigError, ConvergenceError, listing
 from tvhte.files.file import File
 from tvhte.files.paths import expand
 from tvhte.files.periods import Periods
 from tvhte.model.specification import Specification
+from tvhte.options import check_level
 from tvhte.progress import Task
 from tvhte.report.questions import Questions
 
@@ -43,7 +43,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     when("--event", help="each unit's first treated period, or one date for all", **several)
     when("--treatment", metavar="COLUMN", help="1, or yes, while a unit is treated")
     when("--event-time", metavar="COLUMN", help="periods since the event, which is at 0")
-    add("--format", choices=["table", "csv"], help="csv prints the parameters alone")
+    add("--format", choices=["table", "csv"], help="csv prints one table, by default params")
+    add(
+        "--table", choices=list(TABLES), type=_table_name, help="print this in place of the summary"
+    )
+    add("--level", type=float, metavar="P", help="probability of that table's intervals (0.95)")
     add("--out", type=Path, metavar="DIR", help="also write every table and figure, and index.html")
     add_flags(parser, "model", Specification).add_argument(
         "--no-time-effects",
@@ -69,6 +73,13 @@ def run(arguments: argparse.Namespace) -> int:
     questions = Questions(**(asked := given(arguments, Questions)))
     if asked and arguments.out is None:
         raise ConfigError(f"{flag(min(asked))} concerns the report. Add --out DIR, or drop it.")
+    name = arguments.table or ("params" if arguments.format == "csv" else None)
+    if arguments.level is not None:
+        check_level(arguments.level, "--level")
+        if name in (None, *WITHOUT_INTERVALS):
+            raise ConfigError(
+                "--level concerns a table with intervals. Add one, as in --table event_study."
+            )
     if arguments.out is not None:
         from tvhte.report.whole import check_folder, outline_of
 
@@ -76,9 +87,10 @@ def run(arguments: argparse.Namespace) -> int:
         outline = outline_of(spec, "treatment" if arguments.treatment else "event")
         check_folder(arguments.out.expanduser(), expand(arguments.file, required=False), outline)
     fit = _fit(arguments, questions)
+    table = name and table_of(fit, name, 0.95 if arguments.level is None else arguments.level)
     page = arguments.out and fit.report(arguments.out, **asked)
-    if arguments.format == "csv":
-        _print_parameters(fit)
+    if table is not None:
+        print_table(fit, table, as_csv=arguments.format == "csv")
     else:
         print(fit.summary(), flush=True)
     if page:
@@ -117,19 +129,6 @@ def _fit(arguments: argparse.Namespace, questions: Questions) -> "Fit":
     return fit
 
 
-def _print_parameters(fit: "Fit") -> None:
-    """Standard output holds the table alone, but nothing may pass in silence."""
-    from tvhte.display.spreadsheet import write_csv
-
-    counts = fit.sample["reason"].value_counts()
-    left_out = [f"Left out: {count:,} units ({why})." for why, count in counts.items()]
-    for remark in (*fit.warnings, *left_out, *fit.notes):
-        LOG.warning("%s", remark)
-    output = BytesIO()
-    write_csv(fit.params.reset_index(), output)
-    sys.stdout.write(output.getvalue().decode())
-
-
 def _swallowed_file(arguments: argparse.Namespace) -> list[str]:
     """A flag that takes several columns also takes a FILE that follows it."""
     for words in filter(None, (getattr(arguments, key) for key in KEYS)):
@@ -142,6 +141,10 @@ def _swallowed_file(arguments: argparse.Namespace) -> list[str]:
 
 def _one_or_all(words: Any) -> Any:
     return words[0] if isinstance(words, list) and len(words) == 1 else words
+
+
+def _table_name(text: str) -> str:
+    return text.replace("-", "_")
 
 
 def _condition(text: str) -> dict[str, str]:

@@ -39,6 +39,7 @@ class Labels:
     dose: str | None = None
     forecasts: bool = False  # the effects are the forecast estimator's
     scale: str = "level"
+    level: float = 0.95  # of the intervals
 
     @property
     def event_time(self) -> str:

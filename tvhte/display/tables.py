@@ -109,10 +109,10 @@ class Sheet:
             for right, width in zip(self._numeric, widths, strict=True)
         )
         columns = [
-            latex.aligned(texts) if _all_figures(texts) else [_marked(each, 1) for each in texts]
+            latex.aligned(texts) if _all_figures(texts) else [as_latex(each) for each in texts]
             for texts in self._columns
         ]
-        header = [latex.row([_marked(each, 1) for each in self.cells[0]]), r"\midrule"]
+        header = [latex.row([as_latex(each) for each in self.cells[0]]), r"\midrule"]
         lines = [*(latex.spanning(self.spans[0]) if 0 in self.spans else ()), *header]
         for k, cells in enumerate(zip(*columns, strict=True)):
             if k and k in self.spans:
@@ -122,7 +122,7 @@ class Sheet:
         return latex.table(title, label, lines, alignment, note, wide=wide)
 
     def printed(self, title: str) -> Printed:
-        header, *body = ([_marked(cell, 2) for cell in row] for row in self.cells)
+        header, *body = ([as_html(cell) for cell in row] for row in self.cells)
         for row, (name, *_) in zip(body, self.cells[1:], strict=True):
             if name in self.glosses:
                 breakable = row[0].replace("_", "_<wbr>")
@@ -214,7 +214,7 @@ def _all_figures(texts: list[str]) -> bool:
 
 def _width(text: str) -> int:
     """Return a cell's width in characters. Symbols take about half the room of their names."""
-    return len(text) // (2 if _marked(text, 1).startswith("$\\") else 1)
+    return len(text) // (2 if as_latex(text).startswith("$\\") else 1)
 
 
 def _heading(name: str) -> str:
@@ -226,9 +226,17 @@ def _heading(name: str) -> str:
     return HEADERS.get(name, name[:1].upper() + name[1:].replace("_", " "))
 
 
-def _marked(text: str, form: int) -> str:
-    """Return a cell as LaTeX (form 1) or HTML (form 2)."""
-    for symbol in _SYMBOLS:
-        if match := re.fullmatch(symbol[0], text):
-            return match.expand(symbol[form])
-    return latex.escape(text) if form == 1 else escape(text)
+def as_latex(text: str) -> str:
+    """Return a cell as LaTeX, with the paper's symbol if it is a parameter's name."""
+    symbols = (
+        match.expand(tex) for name, tex, _ in _SYMBOLS if (match := re.fullmatch(name, text))
+    )
+    return next(symbols, None) or latex.escape(text)
+
+
+def as_html(text: str) -> str:
+    """Return a cell as HTML, with the paper's symbol if it is a parameter's name."""
+    symbols = (
+        match.expand(tag) for name, _, tag in _SYMBOLS if (match := re.fullmatch(name, text))
+    )
+    return next(symbols, None) or escape(text)

@@ -6,16 +6,25 @@ from dataclasses import dataclass
 from typing import Literal
 
 from tvhte.errors import DataError, SpecificationError
-from tvhte.options import Names, documented, option, settle
+from tvhte.options import Names, document, option, settle
 
 
 @dataclass(frozen=True)
 class File:
-    """A path, with what cannot always be told from the file itself.
+    """A path, with the reading options that cannot always be told from the file itself.
 
-    Attributes:
+    Args:
         path: A CSV or TSV (compressed or not), Excel, Stata, SAS, SPSS, Parquet, Feather or R data
             file; or several, as a list or a pattern such as "rates_*.csv".
+        {options}
+
+    Examples:
+        >>> import tvhte
+        >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+        >>> data.to_csv("panel.csv", sep=";", decimal=",", na_rep="n/d", index=False)
+        >>> file = tvhte.File("panel.csv", decimal=",", missing="n/d")
+        >>> tvhte.fit(file, "unit", "time", "outcome", "event", preset="flexible").n_units
+        300
     """
 
     path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
@@ -44,4 +53,4 @@ class File:
             raise DataError(str(error)) from None
 
 
-File.__doc__ = f"{(File.__doc__ or '').rstrip()}\n{documented(File)}"
+document(File, File)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from tvhte.arrays import Array
 from tvhte.errors import SpecificationError
+from tvhte.keywords import short_signature
 from tvhte.kinds import choices_of, fits_type
 from tvhte.model.priors import Prior, make_prior
 from tvhte.options import check_choice, check_count
@@ -26,6 +27,11 @@ class Truth:
         units: Each unit's `alpha`, first effects and `sigma2_u`, and any random slope.
         effects: Columns `unit`, `event_time`, `direct` and `total`, per unit of dose.
         prior: The distribution of alpha and the first effects, given the initial outcome.
+
+    Examples:
+        >>> import tvhte
+        >>> print(tvhte.simulate(300, rho_y=0.6).truth.params["rho_y"])
+        0.6
     """
 
     params: pd.Series
@@ -35,12 +41,23 @@ class Truth:
 
 
 class Simulation(NamedTuple):
-    """A long frame with columns `unit`, `time`, `outcome` and `event`, and its `Truth`."""
+    """A simulated panel, as `simulate` returns it.
+
+    Attributes:
+        data: A long frame with the columns `unit`, `time`, `outcome` and `event`.
+        truth: The parameters and effects that it was drawn from.
+
+    Examples:
+        >>> import tvhte
+        >>> tvhte.simulate(300).data.shape
+        (3300, 4)
+    """
 
     data: pd.DataFrame
     truth: Truth
 
 
+@short_signature
 @Task("simulating")
 def simulate(
     n_units: int = 1000,
@@ -94,6 +111,18 @@ def simulate(
         missing: Share of outcomes that are missing at random.
         seed: Seed of the random numbers.
         prior_scale: Multiplies the prior's variance.
+
+    Returns:
+        A pair of the long frame `data` and the `truth` behind it.
+
+    References:
+        Botosaru and Liu (2025), arXiv:2509.13698, for the model and the default parameters.
+
+    Examples:
+        >>> import tvhte
+        >>> data, truth = tvhte.simulate(300, event=(4, 6, None), seed=1)
+        >>> list(data.columns), len(data)
+        (['unit', 'time', 'outcome', 'event'], 3300)
     """
     _check_types(dict(locals()))
     lags, persistence = np.atleast_1d(rho_y), np.atleast_1d(rho_delta)

@@ -18,6 +18,7 @@ from tvhte.report.stored_model import StoredModel
 from tvhte.report.stored_panel import Source
 from tvhte.report.subjects import Fitted
 from tvhte.results.fit import FitResults
+from tvhte.results.paragraph import paragraph
 from tvhte.sample.problem import Problem
 from tvhte.spelling import spelled
 
@@ -55,7 +56,12 @@ def save_results(
             write_csv(tables[exhibit.name], folder / f"{exhibit.name}.csv")
     summary = f"{fit.summary()}\n\nSource: {source.description}.\n"
     (folder / "summary.txt").write_text(summary, encoding="utf-8")
+    methods_text = paragraph(problem, fit._estimation, main)
+    if source.simulated:
+        methods_text = f"The data are simulated. {methods_text}"
+    (folder / "methods.txt").write_text(f"{methods_text}\n", encoding="utf-8")
     StoredModel(
+        paragraph=methods_text,
         spec=problem.spec,
         questions=analysis.questions,
         outcome=str(problem.outcome),

@@ -21,7 +21,8 @@ def dataset_exhibits(outline: Outline, *, ruled_out: bool = False) -> list[Datas
 
 def of_fit(folders: Folders, model: str) -> list[Path]:
     bare = (f"{each.name}.csv" for each in OF_MODELS if each.bare)
-    return [folders.results / model / name for name in (*bare, *unit_files.NAMES, "summary.txt")]
+    texts = ("summary.txt", "methods.txt")
+    return [folders.results / model / name for name in (*bare, *unit_files.NAMES, *texts)]
 
 
 def of_model(folders: Folders, model: str, requirement: Requirement) -> list[Path]:
@@ -50,7 +51,7 @@ def reproducible(folders: Folders, outline: Outline) -> list[Path]:
 
 
 def everything(folders: Folders, outline: Outline) -> list[Path]:
-    return [folders.source, *reproducible(folders, outline), folders.page]
+    return [folders.source, *reproducible(folders, outline), *folders.page_files]
 
 
 def _files(folders: Folders, exhibits: Sequence[Exhibit[Any]], prefix: str) -> list[Path]:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from tvhte.version import __version__
+
 
 @dataclass(frozen=True)
 class Folders:
@@ -28,6 +30,23 @@ class Folders:
     @property
     def page(self) -> Path:
         return self.results / "index.html"
+
+    @property
+    def version(self) -> Path:
+        return self.results / "tvhte-version.txt"
+
+    @property
+    def bibliography(self) -> Path:
+        """Its name is unlikely to be that of the user's own BibTeX file."""
+        return self.results / "tvhte.bib"
+
+    @property
+    def page_files(self) -> list[Path]:
+        """The page is written last, so the version beside it is that of the whole folder."""
+        return [self.bibliography, self.version, self.page]
+
+    def record_version(self) -> None:
+        self.version.write_text(f"{__version__}\n", encoding="utf-8")
 
     @property
     def panel(self) -> Path:

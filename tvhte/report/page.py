@@ -9,6 +9,7 @@ from tvhte.report.exhibits import OF_MODELS
 from tvhte.report.folders import Folders, read_json
 from tvhte.report.html import write_page
 from tvhte.report.stored_panel import STANDIN_NOTICE, Source
+from tvhte.results import references
 
 
 def make_page(folders: Folders, outline: Outline, wording: Wording, title: str) -> None:
@@ -16,11 +17,14 @@ def make_page(folders: Folders, outline: Outline, wording: Wording, title: str) 
     models = [_model(folders, outline, name) for name in outline.models]
     used = {piece["section"] for each in (overview, *models) for piece in each["pieces"]}
     parts = paper.PARTS if outline.compared else ()
+    folders.bibliography.write_text(bibliography := references.bibtex(), encoding="utf-8")
+    folders.record_version()
     write_page(
         "dataset.html",
         folders.page,
         title=wording.title or title,
         source=source,
+        bibliography=bibliography,
         citation=f"{wording.source} ({source.description})"
         if wording.source
         else source.description,

@@ -106,6 +106,7 @@ def _facts(model: Model) -> dict[str, Any]:
         "description": model.description,
         "answer": standard.answer(model),
         "basis": _basis(model),
+        "paragraph": stored.paragraph,
         "warnings": stored.warnings,
         "notes": stored.notes,
         "empty": [
@@ -128,7 +129,9 @@ def _event_study(model: Model) -> dict[str, Any]:
     """Return the picture that opens the page, for a desk's screen and for a phone's."""
     exhibit = standard.TotalEffects
     table = model.tables[exhibit.name]
-    narrow = figures.style.finished(figures.answers.event_study(table, model.labels, narrow=True))
+    narrow = figures.style.finished(
+        figures.event_studies.event_study(table, model.labels, narrow=True)
+    )
     return {
         "caption": exhibit.caption,
         "wide": asdict(picture(model.folders.figure(model.prefix + exhibit.name))),

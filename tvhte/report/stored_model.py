@@ -30,6 +30,7 @@ class StoredModel:
     notes: list[str]
     tables: dict[str, pd.DataFrame]  # what each exhibit computed, with `left_out` and `trimmed`
     look_up: LookUp
+    paragraph: str = ""  # on the methods; files of earlier versions have none
 
     def save(self, path: Path) -> None:
         tables = {

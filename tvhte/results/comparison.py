@@ -18,11 +18,11 @@ from tvhte.files.table import Table
 from tvhte.inference.averages import one_row, overall, whole_path
 from tvhte.inference.errors import errors_of
 from tvhte.model.specification import Specification
-from tvhte.options import as_names, check_choice
+from tvhte.options import as_names, check_choice, check_level
 from tvhte.panel.panel import Panel
 from tvhte.results.estimation import Estimation
 from tvhte.results.estimators import other_estimation
-from tvhte.results.tables import inference
+from tvhte.results.tables import at_level, inference
 from tvhte.results.twfe import TwfeFit
 from tvhte.sample.outcomes import Outcomes
 from tvhte.sample.problem import Problem
@@ -39,30 +39,37 @@ class Comparison:
     """With `leads`, the others' base period is the last one before those, as ours is."""
 
     def __init__(
-        self, problem: Problem, ours: Estimation, controls: str, sample: str, estimators: Any
+        self,
+        problem: Problem,
+        ours: Estimation,
+        controls: str,
+        sample: str,
+        estimators: Any,
+        level: float,
     ) -> None:
         check_choice("controls", controls, get_args(Controls))
+        check_level(level, "level")
         check_choice("sample", sample, ("ours", "full"))
         usual = usual_rivals(problem.spec)
         self.names = usual if estimators is None else as_names("estimators", estimators)
         for name in self.names:
             check_choice("An estimator to compare with", name, (*usual, "synthetic_did"))
         self.problem, self.ours, self.leads = problem, ours, problem.spec.leads
-        self.controls, self.sample = controls, sample
+        self.controls, self.sample, self.level = controls, sample, level
 
     def by_event_time(self) -> pd.DataFrame:
-        tables = self._each(self._path_table)
+        tables = self._by_estimator(self._path_table)
         return pd.concat(tables, names=["estimator", "event_time"]).astype({"n_units": int})
 
     def overall(self) -> pd.DataFrame:
-        rows = pd.DataFrame(self._each(self._overall_row)).T
-        return rows.rename_axis("estimator").astype({"n_units": int})
+        rows = self._by_estimator(lambda name: self._overall_row(name).to_frame(name).T)
+        return pd.concat(rows.values()).rename_axis("estimator").astype({"n_units": int})
 
-    def _each(self, compute: Callable[[str], Any]) -> dict[str, Any]:
-        results = {"tvhte": compute("tvhte")[COLUMNS]}
+    def _by_estimator(self, compute: Callable[[str], pd.DataFrame]) -> dict[str, pd.DataFrame]:
+        results = {"tvhte": at_level(compute("tvhte"), self.level)[COLUMNS]}
         for name in self.names:
             try:
-                results[name] = compute(name)[COLUMNS]
+                results[name] = at_level(compute(name), self.level)[COLUMNS]
             except TvhteError as error:
                 reason = str(error).removeprefix(f"{self.problem.panel.table.name}: ")
                 warn(f"The comparison lacks {name}. {reason[:1].upper()}{reason[1:]}")

@@ -12,6 +12,7 @@ from tvhte.inference.averages import whole_path
 from tvhte.inference.sandwich import Statistic
 from tvhte.model.specification import Specification
 from tvhte.posterior.reach import Reach
+from tvhte.results.tables import at_level
 from tvhte.sample.problem import Problem
 from tvhte.sample.selection import Sample
 
@@ -89,6 +90,19 @@ class Estimation(ABC):
     @abstractmethod
     def calibration(self) -> "Calibration | None":
         """The forecast errors behind the units' effects; None if no unit is untreated."""
+
+    def params_at(self, level: float) -> pd.DataFrame:
+        """Return `params` with intervals of another level."""
+        return at_level(self.params, level)
+
+    @property
+    def n_obs(self) -> int:
+        return int(np.count_nonzero(~np.isnan(self.sample.outcome)))
+
+    @property
+    def has_untreated_units(self) -> bool:
+        """Whether there are any from which the calibrated posterior can learn the noise."""
+        return True
 
     @property
     def plain_drift(self) -> float:

@@ -2,19 +2,18 @@
 
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, Self, cast, get_args
 
 import pandas as pd
 
-from tvhte.display import figures
 from tvhte.display.labels import Labels
 from tvhte.errors import IdentificationError, SpecificationError, warn
 from tvhte.inference import averages
 from tvhte.inference.pre_trends import NO_PERIODS
 from tvhte.inference.sandwich import Statistic
 from tvhte.inference.scales import Scale
+from tvhte.keywords import checked_keywords
 from tvhte.model.specification import MethodName
 from tvhte.options import (
     as_names,
@@ -25,11 +24,21 @@ from tvhte.options import (
     check_single,
 )
 from tvhte.progress import Task
-from tvhte.results import channels, event_study, groups, hypotheses, overviews, remarks, tables
+from tvhte.results import (
+    channels,
+    event_study,
+    groups,
+    hypotheses,
+    references,
+    remarks,
+    tables,
+)
+from tvhte.results.accessors import EventStudyAccessors, roles_of
 from tvhte.results.comparison import Comparison, Controls
 from tvhte.results.estimators import SecondOpinion, estimation_of, second_opinion
 from tvhte.results.fit_summary import summary_of
 from tvhte.results.honest_did import OneBase
+from tvhte.results.paragraph import paragraph
 from tvhte.results.qmle import require_qmle
 from tvhte.results.summary import Summarised, Summary
 from tvhte.sample.invented import Inventor
@@ -37,30 +46,41 @@ from tvhte.sample.problem import Problem
 from tvhte.spelling import spelled
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from tvhte.display.figures.style import Canvas
     from tvhte.results.posterior import Posterior
 
 Span = tuple[int | None, int | None] | None
 
 
-class FitResults(Summarised):
-    """The common parameters, and the way to everything that follows from them.
+class FitResults(Summarised, EventStudyAccessors):
+    """A fitted event study, as `tvhte.fit` returns it. Printing it gives `summary()`.
+
+    Tables and lists are handed out as copies, so editing one changes no result.
 
     Attributes:
-        params: Estimates with sandwich standard errors, 95% intervals and p-values. The forecast
-            estimator has only the covariates' slopes.
-        loglik: The quasi-log-likelihood, given each unit's first outcomes; NaN for forecasts.
-        converged: If false, standard errors are empty and all further results are refused.
-        n_units: Number of units used.
-        n_clusters: Number of clusters; the number of units unless `cluster` was given.
+        params: The common parameters, with `estimate`, the sandwich `std_error`, the 95% interval's
+            `lower` and `upper` end, and `p_value`. The forecast estimator has only the covariates'
+            coefficients.
+        loglik: The quasi-log-likelihood, given each unit's initial outcomes. It is NaN under the
+            forecast estimator.
+        converged: Whether the maximisation converged. If not, the standard errors are missing and
+            all further results are refused.
+        n_obs: The number of outcomes used, including those that enter only as lags.
+        n_units: The number of units used.
+        n_clusters: The number of clusters, which are the units unless `cluster` was given.
         horizon: The last event time in the sample.
-        sample: Every unit left out, and why: columns `unit` and `reason`.
-        trimmed: Outcomes of the kept units that are not used: `period`, `reason`, `count`.
+        sample: Every unit that is left out, in the columns `unit` and `reason`.
+        trimmed: The outcomes of the other units that are not used, by `period` and `reason`.
         time_effects: Whether the model has time effects.
-        relative: Whether effects are only deviations from the average unit.
-        notes: What is needed to read the numbers, beside `warnings`.
+        relative: Whether the time effects absorb the average effect. Unit-level effects are then
+            deviations from the average unit.
+        notes: What else is needed to read the numbers, beside `warnings`.
+
+    Examples:
+        >>> import tvhte
+        >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+        >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+        >>> fit.n_obs, fit.n_units, fit.horizon
+        (3300, 300, 6)
     """
 
     @Task("fitting")
@@ -70,6 +90,7 @@ class FitResults(Summarised):
         self.params: pd.DataFrame = estimation.params
         self.loglik: float = estimation.loglik
         self.converged: bool = estimation.converged
+        self.n_obs: int = estimation.n_obs
         self.n_units: int = len(sample.units)
         self.n_clusters: int = sample.n_clusters
         self.horizon: int = estimation.horizon
@@ -83,19 +104,49 @@ class FitResults(Summarised):
 
     @cached_property
     def warnings(self) -> list[str]:
-        """What makes the numbers unreliable, including where the data contradict the model."""
-        return [spelled(each) for each in self._estimation.warnings()]
+        """The reasons to distrust the numbers, including where the data contradict the model.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> fit.warnings
+            []
+        """
+        return [spelled(warning) for warning in self._estimation.warnings()]
 
     @property
     def cohorts(self) -> pd.DataFrame:
-        """The number of units and clusters in each cohort."""
+        """The numbers of `units` and `clusters` in each cohort, by its first treated period.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> fit.cohorts
+                       units  clusters
+            cohort
+            4            100       100
+            6            100       100
+            untreated    100       100
+        """
         return self._estimation.cohorts
 
     @Task("summarising")
     def summary(self) -> Summary:
-        """Return the average effects, the parameters, the model and the sample as text.
+        """Return the average effects, any warnings, the parameters and the sample.
 
-        It also fits our other estimator, and warns if the two differ by more than chance.
+        It also fits tvhte's other estimator, and warns if the two differ by more than chance.
+
+        Returns:
+            A string, which a notebook shows as tables.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> print(fit.summary().splitlines()[0])
+            Event study of outcome, by QMLE
         """
         other = self._second_opinion
         warnings, notes = [*self.warnings, *other.warnings], [*self.notes, *other.notes]
@@ -103,10 +154,29 @@ class FitResults(Summarised):
 
     @Task("testing")
     def tests(self, size: float = 0.05) -> pd.DataFrame:
-        """Return every test that applies to the model, with decisions at this `size`.
+        """Return every specification test that applies to the model.
 
-        `null` says what each one tests. A test that cannot be trusted here has an empty statistic,
-        and `note` says why; so does a warning, unless the preset always withholds it.
+        Args:
+            size: The significance level of the decisions.
+
+        Returns:
+            A row for each test, with `statistic`, `df`, `p_value`, `critical_value`, `reject`, and
+            its `null` in words. A test that would be unreliable here has no statistic, and `note`
+            says why.
+
+        References:
+            Botosaru and Liu (2025), arXiv:2509.13698, give `random_coefficients`, `independence`,
+            `state_dependence` and `parallel_trends`. The other tests are ours.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> fit.tests().loc[["pre_trends", "heterogeneity"], ["reject"]]
+                           reject
+            test
+            pre_trends      False
+            heterogeneity    True
         """
         check_level(size, "size")
         for name, statistic in self._statistics.items():
@@ -115,22 +185,44 @@ class FitResults(Summarised):
                 warn(message)
         return hypotheses.test_table(self._statistics, size)
 
+    @checked_keywords
     @Task("averaging the effects")
-    def average_effects(self, by: str | None = None, *, per_dose: bool = True) -> pd.DataFrame:
-        """Return mean effects on the treated units that reach each event time.
+    def average_effects(
+        self, by: str | None = None, *, per_dose: bool = True, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Return the mean effects on the treated units that are observed at each event time.
 
-        `direct` is the impulse in that period. `total` adds what the lags carry over, and is what
-        difference-in-differences estimators target. The forecast estimator gives only that.
+        The direct effect is the impulse in that period. The total effect adds what the outcome's
+        lags carry over, and is what difference-in-differences estimates. The forecast estimator
+        gives only the total effect.
 
         Args:
-            by: "cohort", or the column of a unit characteristic. Each of its groups is then
+            by: "cohort", or the column of a unit characteristic. Each group of a characteristic is
                 fitted alone, with its own controls. Numbers with over 12 values are cut at their
                 quartiles, with a warning if they are whole numbers, which may be codes.
-            per_dose: If false, effects are those of the doses received, not of one unit of dose.
+            per_dose: If false, the effects are those of the doses received, not of one unit of
+                dose.
+            level: The probability of the total effect's interval.
+
+        Returns:
+            `direct`, `direct_se`, `total`, `total_se`, `total_lower` and `total_upper`, by any
+            group and by event time.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> fit.average_effects().loc[0:2, ["direct", "total", "total_se"]].round(2)
+                        direct  total  total_se
+            event_time
+            0             3.08   3.08      0.05
+            1             1.70   4.14      0.07
+            2             1.47   4.74      0.10
         """
         self._require_averages()
         spec = self._problem.spec
         check_single("by", by)
+        check_level(level, "level")
         check_choice("per_dose", per_dose, (True, False))
         if not per_dose and spec.dose is None:
             raise SpecificationError("per_dose=False needs a model with a dose. Drop it.")
@@ -143,8 +235,9 @@ class FitResults(Summarised):
             table = cast(pd.DataFrame, self._estimation.averages)
         else:
             table = self._estimation.average_table(per_dose)
-        return tables.with_intervals(table)
+        return tables.with_intervals(table, level)
 
+    @checked_keywords
     def event_study(
         self,
         event_times: Span = None,
@@ -153,37 +246,88 @@ class FitResults(Summarised):
         scale: Scale = "level",
         level: float = 0.95,
     ) -> pd.DataFrame:
-        """Return the total effects by event time, with placebos before the event.
+        """Return the pre-event estimates, and the total effects from the event on.
 
-        Under the paper's model, a placebo is the treated units' departure from its path. The last
-        untreated period is their base, and has no row. Under the forecast estimator, it is their
-        mean error in a held-out forecast of that period. `band_lower` and `band_upper` cover all
-        rows at once. Intervals and p-values use Student's t, with `df` degrees of freedom;
-        `std_error` is widened so that 1.96 of it give the 95% interval.
+        Under the paper's model, a pre-event estimate is the treated units' mean departure from the
+        model's path. The last untreated period is the reference, and has no row. Under the forecast
+        estimator, it is their mean error in an out-of-sample forecast of that period.
 
         Args:
-            event_times: The first and last to show; either may be None.
-            balanced: Whether to keep only the units whose series span them all.
-            scale: "percent" is of the mean counterfactual. "cumulative" sums the effects from
-                event time 0 on, and leaves the rows before that as they are.
-            level: Probability of the intervals and the band.
+            event_times: The first and the last event time to show. Either may be None.
+            balanced: Whether to keep only the units that are observed at all of them.
+            scale: "level" is in the outcome's units, and "percent" is of the mean counterfactual
+                outcome. "cumulative" sums the effects from event time 0 on.
+            level: The probability of the intervals and the band.
+
+        Returns:
+            By event time: `estimate`, `std_error`, the pointwise interval `lower` to `upper`, the
+            simultaneous band `band_lower` to `band_upper`, `p_value`, `n_units` and `df`. Intervals
+            and p-values use Student's t with `df` degrees of freedom, and `std_error` is scaled so
+            that 1.96 standard errors give the 95% interval.
+
+        References:
+            Montiel Olea and Plagborg-Møller (2019), Journal of Applied Econometrics 34(1), for the
+            band.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> fit.event_study((-2, 1))[["estimate", "lower", "upper", "n_units"]].round(2)
+                        estimate  lower  upper  n_units
+            event_time
+            -2              0.02  -0.04   0.08      200
+             0              3.08   2.98   3.18      200
+             1              4.14   3.99   4.28      200
         """
         return self._event_study(event_times, balanced, scale, level)[0].copy()
 
     def event_study_covariance(
         self, event_times: Span = None, *, balanced: bool = False, scale: Scale = "level"
     ) -> pd.DataFrame:
-        """Return the covariance of `event_study`'s estimates. HonestDiD needs other inputs."""
-        return self._event_study(event_times, balanced, scale, 0.95)[1].copy()
+        """Return the covariance matrix of the estimates of `event_study`.
 
-    @Task("the overall effect")
-    def overall_effect(self, *, scale: Scale = "level", level: float = 0.95) -> pd.Series:
-        """Return the mean total effect over treated units and periods, with its error.
+        It is not an input for HonestDiD; `honest_did_inputs` gives those.
 
         Args:
-            scale: "percent" is of the mean counterfactual, and "cumulative" is the sum of the
-                event study's effects.
-            level: Probability of the interval.
+            event_times: The first and the last event time to include. Either may be None.
+            balanced: Whether to keep only the units that are observed at all of them.
+            scale: "level", "percent" or "cumulative", as in `event_study`.
+
+        Returns:
+            A square table, with the event times as its index and its columns.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> fit.event_study_covariance((0, 1)).round(3)
+            event_time      0      1
+            event_time
+            0           0.003  0.003
+            1           0.003  0.005
+        """
+        return self._event_study(event_times, balanced, scale, 0.95)[1].copy()
+
+    @checked_keywords
+    @Task("the overall effect")
+    def overall_effect(self, *, scale: Scale = "level", level: float = 0.95) -> pd.Series:
+        """Return the mean total effect over all treated observations.
+
+        Args:
+            scale: "level" is in the outcome's units, and "percent" is of the mean counterfactual
+                outcome. "cumulative" is the sum of the event study's effects.
+            level: The probability of the interval.
+
+        Returns:
+            `estimate`, `std_error`, `lower`, `upper`, `p_value` and `df`, as in `event_study`.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> print("{estimate:.2f} ({std_error:.2f})".format(**fit.overall_effect()))
+            4.24 (0.09)
         """
         self._require_averages()
         check_level(level, "level")
@@ -194,19 +338,37 @@ class FitResults(Summarised):
     def exit_study(
         self, event_times: Span = None, *, scale: Scale = "level", level: float = 0.95
     ) -> pd.DataFrame:
-        """Return the effects that remain after a spell, in the form of `event_study`.
+        """Return the effects that remain after a spell of treatment has ended.
 
-        Time 0 is the first period after it. These periods are held out and forecast. So an effect
-        at or beyond `carryover` says that the fit has taken treated outcomes for untreated ones.
+        The periods after each spell are held out and forecast. An effect at or beyond `carryover`
+        says that the fit took treated outcomes for untreated ones. It needs the forecast estimator.
 
         Args:
-            event_times: (0, last). By default it goes four periods beyond the carryover.
-            scale: As in `event_study`, and so is `level`.
+            event_times: (0, last), where 0 is the first period after a spell. By default the last
+                is four periods beyond the carryover.
+            scale: "level", "percent" or "cumulative", as in `event_study`.
+            level: The probability of the intervals and the band.
+
+        Returns:
+            The columns of `event_study`, by the number of periods since the spell ended.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> data["on"] = (data["time"] - data["event"]).between(0, 1)
+            >>> columns = ("unit", "time", "outcome")
+            >>> fit = tvhte.fit(data, *columns, treatment="on", estimator="forecast")
+            >>> fit.exit_study((0, 1))[["estimate", "std_error"]].round(2)
+                        estimate  std_error
+            event_time
+            0               4.09       0.11
+            1               4.27       0.12
         """
         from tvhte.results.exit_study import exit_study  # loads SciPy's optimisers
 
         return exit_study(self._problem, self._estimation.sample, event_times, scale, level)
 
+    @checked_keywords
     @Task("comparing estimators")
     def compare(
         self,
@@ -214,24 +376,49 @@ class FitResults(Summarised):
         controls: Controls = "not_yet_treated",
         sample: Literal["ours", "full"] = "ours",
         estimators: str | Sequence[str] | None = None,
+        level: float = 0.95,
     ) -> pd.DataFrame:
-        """Set this event study, as "tvhte", beside those of other estimators.
+        """Return this event study, named "tvhte", beside those of other estimators.
 
-        All use the weights, clusters and leads, and all but Callaway and Sant'Anna's the
-        covariates. With a dose, all are effects of the doses received. One that cannot be run is
-        left out with a warning.
+        All use the fit's weights, clusters and leads, and all but Callaway and Sant'Anna's use its
+        covariates. With a dose, all are effects of the doses received. An estimator that cannot be
+        run on this design is left out, with a warning.
 
         Args:
-            controls: Those of Callaway and Sant'Anna's estimator.
-            sample: With "full", the others also get the units and periods that our model lacks.
+            controls: The control group of Callaway and Sant'Anna's estimator.
+            sample: With "full", the others also get the units and periods that this fit leaves out.
             estimators: By default "callaway_santanna", "imputation", "twfe", and whichever of
                 "forecast" and "qmle" this fit is not. "synthetic_did" is run only if it is named.
+            level: The probability of the intervals.
+
+        Returns:
+            `estimate`, `std_error`, `lower`, `upper` and `n_units`, by estimator and event time.
+            `tvhte.table` and `tvhte.plot` accept it.
+
+        References:
+            Callaway and Sant'Anna (2021), Journal of Econometrics 225(2). Borusyak, Jaravel and
+            Spiess (2024), Review of Economic Studies 91(6), for imputation. Arkhangelsky and others
+            (2021), American Economic Review 111(12), for synthetic difference-in-differences.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> fit.compare().xs(0, level="event_time")[["estimate", "std_error"]].round(2)
+                               estimate  std_error
+            estimator
+            tvhte                  3.08       0.05
+            callaway_santanna      3.06       0.06
+            imputation             3.00       0.11
+            twfe                   3.07       0.06
+            forecast               3.07       0.05
         """
         self._require_averages()
         return Comparison(
-            self._problem, self._estimation, controls, sample, estimators
+            self._problem, self._estimation, controls, sample, estimators, level
         ).by_event_time()
 
+    @checked_keywords
     @Task("comparing estimators")
     def compare_overall(
         self,
@@ -239,26 +426,62 @@ class FitResults(Summarised):
         controls: Controls = "not_yet_treated",
         sample: Literal["ours", "full"] = "ours",
         estimators: str | Sequence[str] | None = None,
+        level: float = 0.95,
     ) -> pd.DataFrame:
-        """Return the overall effect by each estimator, with the keywords and columns of `compare`.
+        """Return the overall effect of this fit and of other estimators.
 
-        TWFE's is the coefficient of one indicator of treatment.
+        TWFE's is the coefficient of one treatment dummy.
+
+        Args:
+            controls: The control group of Callaway and Sant'Anna's estimator.
+            sample: With "full", the others also get the units and periods that this fit leaves out.
+            estimators: The estimators to compare with, as in `compare`.
+            level: The probability of the intervals.
+
+        Returns:
+            `estimate`, `std_error`, `lower`, `upper` and the treated `n_units`, by estimator.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> fit.compare_overall(estimators="twfe")[["estimate", "std_error"]].round(2)
+                       estimate  std_error
+            estimator
+            tvhte          4.24       0.09
+            twfe           3.98       0.15
         """
         self._require_averages()
-        return Comparison(self._problem, self._estimation, controls, sample, estimators).overall()
+        return Comparison(
+            self._problem, self._estimation, controls, sample, estimators, level
+        ).overall()
 
     def honest_did_inputs(
         self, event_times: Span = None, *, controls: Controls = "not_yet_treated"
     ) -> dict[str, Any]:
-        """Return `betahat`, `sigma`, `numPrePeriods` and `numPostPeriods` for R's HonestDiD.
+        """Return the inputs of the R package HonestDiD.
 
-        They are Callaway and Sant'Anna's estimates on our sample, with the last untreated period as
-        the base. `event_study` will not do, since its effects have no single base period. Any
-        `leads` count among the periods after the base.
+        They are Callaway and Sant'Anna's estimates on this fit's sample, with the last untreated
+        period as the reference. The estimates of `event_study` are not suitable, since they are not
+        differences from one period. Any `leads` count among the periods after the reference.
 
         Args:
-            event_times: The first and last to use; either may be None.
-            controls: As in `compare`.
+            event_times: The first and the last event time to use. Either may be None.
+            controls: The control group, as in `compare`.
+
+        Returns:
+            `betahat`, `sigma`, `numPrePeriods` and `numPostPeriods`.
+
+        References:
+            Rambachan and Roth (2023), Review of Economic Studies 90(5).
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> inputs = fit.honest_did_inputs((-3, 2))
+            >>> inputs["numPrePeriods"], inputs["numPostPeriods"]
+            (2, 3)
         """
         return self._one_base(event_times, controls).inputs()
 
@@ -273,23 +496,39 @@ class FitResults(Summarised):
         controls: Controls = "not_yet_treated",
         level: float = 0.95,
     ) -> pd.DataFrame:
-        """Return Rambachan and Roth's intervals for `honest_did_inputs`, through diff-diff.
+        """Return intervals that allow parallel trends to fail, within a bound.
+
+        The package diff-diff computes them from `honest_did_inputs`.
 
         Args:
-            sizes: Their M, which bounds the violation of parallel trends.
+            sizes: The values of the bound, M.
             restriction: With "relative_magnitude", no change in the violation after the event
                 exceeds M times the largest before it. With "smoothness", its slope changes by at
                 most M a period, in the outcome's units.
-            event_time: The effect to bound; by default the mean over treated units and periods.
-            event_times: As in `honest_did_inputs`, and so is `controls`.
-            level: Probability of the intervals.
+            event_time: The effect to bound. By default it is the mean over treated observations.
+            event_times: The first and the last event time to use. Either may be None.
+            controls: The control group, as in `compare`.
+            level: The probability of the intervals.
 
         Returns:
             The `estimate`, and the interval's `lower` and `upper` end, by M.
+
+        References:
+            Rambachan and Roth (2023), Review of Economic Studies 90(5).
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> fit.honest_did([0, 1], event_time=0, event_times=(-3, 0)).round(2)
+                 estimate  lower  upper
+            M
+            0.0      3.06   2.94   3.17
+            1.0      3.06   2.89   3.22
         """
         check_choice("restriction", restriction, ("relative_magnitude", "smoothness"))
         check_level(level, "level")
-        bounds = [check_number("each size", each) for each in as_names("sizes", sizes)]
+        bounds = [check_number("each size", size) for size in as_names("sizes", sizes)]
         if min(bounds, default=-1) < 0:
             raise SpecificationError(f"sizes must be numbers of zero or more, not {sizes!r}.")
         event_time = channels.check_event_time(event_time, self.horizon)
@@ -298,32 +537,70 @@ class FitResults(Summarised):
         )
 
     @Task("explaining the effects")
-    def explain(self, by: str | Sequence[str], event_time: int | None = None) -> pd.DataFrame:
+    def explain(
+        self, by: str | Sequence[str], event_time: int | None = None, *, level: float = 0.95
+    ) -> pd.DataFrame:
         """Regress the units' true total effects on their characteristics.
 
-        A regression of the posterior means would be biased towards zero; this one is not.
+        A regression of the posterior means would be biased towards zero, since those are shrunk.
+        This one uses each unit's outcome less its forecast, which is noisy but not shrunk.
 
         Args:
             by: Columns that are fixed within units, of numbers or categories.
-            event_time: By default, a unit's effect is its mean over its event times.
+            event_time: The event time of the effects. By default, a unit's effect is its mean over
+                its treated periods.
+            level: The probability of the intervals.
 
         Returns:
-            The terms as in `params`, with the `share_explained` of the effects' variance. That is
-            empty if the data show no differences.
+            A row for each term, with the columns of `params`, `n_units` and `df`. `share_explained`
+            is the share of the effects' variance that all terms explain; it is missing if the data
+            show no differences between units.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> data["initial"] = data.groupby("unit")["outcome"].transform("first")
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> fit.explain("initial")[["estimate", "std_error"]].round(2)
+                      estimate  std_error
+            term
+            constant      4.23       0.09
+            initial       0.28       0.10
         """
         self._require_averages()
+        check_level(level, "level")
         event_time = channels.check_event_time(event_time, self.horizon)
         columns, variance = as_names("by", by), self.posterior()._totals(event_time).variance
-        return channels.explanation_table(
+        table = channels.explanation_table(
             self._estimation, self._problem.panel, columns, event_time, variance
         )
+        return tables.at_level(table, level)
 
     @Task("feedback")
     def feedback(self) -> pd.DataFrame:
         """Return the part of the average effect that passes through the predetermined covariates.
 
-        `total` holds them fixed, `indirect` passes through them, and `combined` is the sum. The row
-        `feedback` of `tests` checks the assumption.
+        The row `feedback` of `tests` checks the assumption behind this decomposition.
+
+        Returns:
+            By event time: `total`, which holds the covariates fixed; `indirect`, which passes
+            through them; and their sum, `combined`. Each has a standard error, such as `total_se`.
+
+        References:
+            The idea is from Botosaru and Liu (2026), "Event Studies with Feedback". The derivation
+            is ours.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None), predetermined=0.3).data
+            >>> columns = ("unit", "time", "outcome", "event")
+            >>> fit = tvhte.fit(data, *columns, effect_order=2, predetermined="w")
+            >>> fit.feedback().loc[0:2, ["total", "indirect", "combined"]].round(2)
+                        total  indirect  combined
+            event_time
+            0            3.08     -0.03      3.05
+            1            4.14      0.14      4.29
+            2            4.72      0.33      5.05
         """
         estimate = require_qmle(self._estimation, "feedback()").estimate
         estimate.require_convergence()
@@ -333,7 +610,22 @@ class FitResults(Summarised):
     def compare_orders(
         self, orders: Sequence[int | Literal["free"]] = (1, 2, 3, "free")
     ) -> pd.DataFrame:
-        """Refit the sample with each effect order; return log-likelihoods, AIC and BIC."""
+        """Refit the same sample with each order of the effects' autoregression.
+
+        Args:
+            orders: The values of `effect_order` to try.
+
+        Returns:
+            `loglik`, `n_parameters`, `aic` and `bic` by order, and a `note` if one could not be
+            fitted. The criteria rest on the Gaussian likelihood, and ignore clusters.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> int(fit.compare_orders([1, 2])["bic"].idxmin())
+            2
+        """
         return tables.order_table(
             require_qmle(self._estimation, "compare_orders()").estimate, as_names("orders", orders)
         )
@@ -350,12 +642,30 @@ class FitResults(Summarised):
         """Estimate each unit's coefficients and effects by empirical Bayes.
 
         Args:
-            method: How the distribution of the coefficients is estimated. "calibrated" also
-                learns the noise from untreated units. It is the default, except under the preset
-                "paper", where that is "mixture"; and the forecast estimator has no other.
-            seed: Seeds the mixture's search; the other methods draw nothing.
-            statistic: "ols" uses the paper's statistic in place of the sufficient one.
-            level: Probability of the intervals.
+            method: How the distribution of the unit coefficients is estimated. "parametric" takes
+                it to be Gaussian, and "mixture" a mixture of Gaussians. "kernel" and
+                "kernel_silverman" use Tweedie's formula, and give no intervals. "calibrated" also
+                learns the noise from untreated units. The default is "mixture" under the preset
+                "paper", and otherwise "calibrated", which is the forecast estimator's only method.
+            seed: The seed of the mixture's random starts. The other methods do not use it.
+            statistic: "gls" summarises each unit by its sufficient statistic, and "ols" by the
+                paper's.
+            level: The probability of the intervals.
+
+        Returns:
+            A `Posterior`, with each unit's path of effects.
+
+        References:
+            Botosaru and Liu (2025), arXiv:2509.13698. The method "calibrated" is ours.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> fit.posterior("parametric").total_effects.head(2).round(2)
+               unit  event_time  estimate  lower  upper
+            0     0           0      3.26   2.77   3.75
+            1     0           1      4.26   3.52   5.00
         """
         from tvhte.results import methods
         from tvhte.results.posterior import Posterior
@@ -376,17 +686,32 @@ class FitResults(Summarised):
         return Posterior(estimation, self._labels, chosen, level)
 
     def placebo(self, draws: int = 20, *, seed: int = 0, progress: bool = True) -> pd.DataFrame:
-        """Run this specification on the untreated outcomes, with invented events and no effect.
+        """Refit this specification to untreated outcomes, with invented events of no effect.
 
-        The events mimic the real dates, clusters and doses. They go to never-treated units, or
-        if those are too few, to earlier dates. With one date for all there is nothing to draw, so
-        each earlier date that the model allows is run once.
+        The placebo events mimic the real dates, clusters and doses. They go to never-treated units,
+        or to earlier dates if those units are too few. With one date for all units there is nothing
+        to draw, so each earlier date that the model allows is run once.
+
+        Args:
+            draws: The number of sets of placebo events.
+            seed: The seed of their assignment.
+            progress: Whether to show how far the work has come.
 
         Returns:
-            For each event time, means over the draws: the total effect's `average`, and how often
-            its 95% interval covers zero (`average_covers`); the share of units whose interval does
-            (`units_cover`); the `spread` of the total effects that is found, where there is none;
-            and the numbers of `draws` that reached it, and of those that `failed`.
+            By event time, these means over the draws: the `average` total effect; how often its 95%
+            interval covers zero, `average_covers`; the share of units whose interval does,
+            `units_cover`; and the estimated standard deviation of the effects, `spread`. `draws`
+            counts the draws that have this event time, and `failed` those that could not be fitted.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> fit.placebo(draws=2, progress=False).loc[0:1, ["average_covers", "draws"]]
+                        average_covers  draws
+            event_time
+            0                      1.0      2
+            1                      1.0      2
         """
         return self._placebo(draws, seed, progress, of_units=True)
 
@@ -406,56 +731,74 @@ class FitResults(Summarised):
         """Return the same fit without the columns of the data that it does not use, for saving.
 
         A fit holds all of the data's columns, so that `average_effects`, `explain` and `report` can
-        use any. A pickle of it would pass them on, private ones too.
+        use any. A pickle of it would pass them on, private ones too. A pickle opens only in the
+        version of tvhte that made it.
 
         Args:
             keep: Further columns to keep, for those methods.
+
+        Returns:
+            A fit with the same results.
+
+        Examples:
+            >>> import pickle, tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data.assign(diagnosis="private")
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> b"diagnosis" in pickle.dumps(fit.without_unused_columns())
+            False
         """
         slim = copy(self)
         slim._problem = self._problem.with_columns(as_names("keep", keep))
         return slim
 
-    def plot_average_effects(self, by: str | None = None, *, ax: "Canvas" = None) -> "Figure":
-        """Plot `average_effects` with 95% intervals.
+    def methods_paragraph(self, *, latex: bool = False) -> str:
+        """Return a paragraph for a paper, which says what this fit did and what it assumes.
 
-        With `ax`, draw there: the total effect on one Axes, or the direct and the total on two.
+        It gives no results, and does not mention the `warnings`. Its last sentences describe the
+        default `posterior`; delete them if you report no unit-level effects.
+
+        Args:
+            latex: Whether to write LaTeX, with natbib's citations of the entries in `bibtex`.
+
+        Returns:
+            The sample, the model and its options, the inference, and the version of tvhte.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> print(fit.methods_paragraph().partition(", over")[0])
+            We estimate the effect of the event on outcome from 3,300 observations of 300 units
         """
-        return figures.effects.averages([self.average_effects(by).reset_index()], self._labels, ax)
+        check_choice("latex", latex, (True, False))
+        self._estimation.require_convergence()
+        method = self._problem.spec.defaults.posterior
+        return paragraph(self._problem, self._estimation, method, as_latex=latex)
 
-    def plot_event_study(
-        self,
-        event_times: Span = None,
-        *,
-        balanced: bool = False,
-        scale: Scale = "level",
-        ax: "Canvas" = None,
-    ) -> "Figure":
-        """Plot `event_study` with its intervals and bands."""
-        table = self.event_study(event_times, balanced=balanced, scale=scale).reset_index()
-        return figures.answers.event_study(table, replace(self._labels, scale=scale), ax)
+    def bibtex(self) -> str:
+        """Return the BibTeX entries of the works that `methods_paragraph` can cite.
 
-    def plot_outcomes(self, *, ax: "Canvas" = None) -> "Figure":
-        """Plot the treated's mean outcome, its counterfactual, and the untreated units' mean.
+        Returns:
+            The text of a .bib file. A report saves it as `tvhte.bib`.
 
-        With several dates the axis is event time, and the units in the means change along it.
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> print(fit.bibtex().splitlines()[0])
+            @misc{botosaru2025,
         """
-        self._require_averages()
-        return figures.data.outcomes(overviews.outcome_table(self._estimation), self._labels, ax)
+        return references.bibtex()
 
-    def plot_treatment(self, *, ax: "Canvas" = None) -> "Figure":
-        """Plot who is treated, missing or left out, and when. Of many units, some are drawn."""
-        table = overviews.treatment_table(self._problem, self._estimation.sample)
-        total = len(self._problem.panel.units)
-        return figures.data.treatment(table, overviews.STATUSES, total, self._labels, ax)
+    def _estimates(self, level: float) -> pd.DataFrame:
+        return self.event_study(level=level)
 
-    def plot_comparison(self, *, ax: "Canvas" = None, **options: Any) -> "Figure":
-        """Plot `compare`, which takes the `options`."""
-        tables = {"": self.compare(**options).reset_index()}
-        return figures.answers.estimators(tables, replace(self._labels, dose=None), ax)
+    def _overall(self) -> pd.Series | None:
+        return None if self.relative else self.overall_effect()
 
-    def plot_feedback(self, *, ax: "Canvas" = None) -> "Figure":
-        """Plot `feedback` with 95% intervals."""
-        return figures.answers.feedback(self.feedback().reset_index(), self._labels, ax)
+    @property
+    def _roles(self) -> dict[str, str]:
+        return roles_of(self._problem)
 
     def _require_averages(self) -> None:
         self._estimation.require_convergence()

@@ -40,10 +40,13 @@ class Forecast(Estimation):
 
     @cached_property
     def params(self) -> pd.DataFrame:
+        return self.params_at(0.95)
+
+    def params_at(self, level: float) -> pd.DataFrame:
         index, slopes = pd.Index(list(self.sample.series), name="parameter"), self.effects.slopes()
         if not len(index):
             return tables.inference([], slopes.values, slopes.values)
-        return errors_of(self.effects, slopes).table(slopes.values, index).drop(columns="df")
+        return errors_of(self.effects, slopes).table(slopes.values, index, level).drop(columns="df")
 
     @cached_property
     def averages(self) -> pd.DataFrame:

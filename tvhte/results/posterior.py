@@ -39,18 +39,26 @@ if TYPE_CHECKING:
 
 
 class Posterior(Summarised):
-    """Empirical Bayes estimates for each unit.
+    """Empirical Bayes estimates for each unit, as `Fit.posterior` returns them.
 
-    Under the forecast estimator all effects are total effects, so `effects` is `total_effects`.
-    The kernel methods estimate posterior means only. Their intervals, probabilities and spreads
-    are empty. The plots return a figure, and draw on `ax` if it is given.
+    Intervals cover the truth on average over the units, and not for each one. Under the forecast
+    estimator all effects are total effects, so `effects` equals `total_effects`. The kernel methods
+    estimate posterior means only, so their intervals, probabilities and quantiles are missing.
 
     Attributes:
         method: The method that was asked for.
-        level: Probability of the intervals.
-        n_components: Number of Gaussians in the estimated prior; None for the kernels and for
-            the calibrated method.
-        notes: What is needed to read the results.
+        level: The probability of the intervals.
+        n_components: The number of Gaussians in the estimated prior. It is None for the kernel
+            methods and for "calibrated".
+        notes: What else is needed to read the results.
+
+    Examples:
+        >>> import tvhte
+        >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+        >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+        >>> post = fit.posterior()
+        >>> post.method, post.level
+        ('calibrated', 0.95)
     """
 
     def __init__(
@@ -69,9 +77,17 @@ class Posterior(Summarised):
     @cached_property
     @Task("the units' coefficients")
     def units(self) -> pd.DataFrame:
-        """Each unit's `alpha`, `delta0`, ..., and any random slopes and `sigma2_u`.
+        """Each unit's coefficients: `alpha`, `delta0`, ..., and any random slopes and `sigma2_u`.
 
         The forecast estimator has no such coefficients, and gives a unit's mean `total` effect.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> post = fit.posterior()
+            >>> list(post.units.columns), len(post.units)
+            (['alpha', 'delta0'], 300)
         """
         columns = self._chosen.coefficients()
         if (unknown := self._unidentified(total=False)) is not None:
@@ -83,19 +99,54 @@ class Posterior(Summarised):
     @cached_property
     @Task("the units' paths")
     def effects(self) -> pd.DataFrame:
-        """Direct effects: columns `unit`, `event_time`, `estimate`, `lower` and `upper`."""
+        """The direct effects: `unit`, `event_time`, `estimate`, `lower` and `upper`.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> post = fit.posterior()
+            >>> post.effects.head(2).round(1)
+               unit  event_time  estimate  lower  upper
+            0     0           0       3.4    2.8    3.9
+            1     0           1       1.6    1.1    2.1
+        """
         return self._long(False, **self._intervals(self._reach.cells, total=False))
 
     @cached_property
     @Task("the units' paths")
     def total_effects(self) -> pd.DataFrame:
-        """Effects on the outcome's level, with what the lags carry over; as `effects`."""
+        """The effects on the outcome, including what its lags carry over, in the form of `effects`.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> post = fit.posterior()
+            >>> post.total_effects.head(2).round(1)
+               unit  event_time  estimate  lower  upper
+            0     0           0       3.4    2.8    3.9
+            1     0           1       4.3    3.6    5.1
+        """
         return self._long(True, **self._intervals(self._reach.cells, total=True))
 
     @cached_property
     @Task("counterfactuals")
     def counterfactual(self) -> pd.DataFrame:
-        """Treated units' observed `outcome`, and its `estimate`, `lower`, `upper` with no event."""
+        """Each treated unit's `outcome` by `time`, and what it would have been with no event.
+
+        The latter has the columns `estimate`, `lower` and `upper`.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> post = fit.posterior()
+            >>> post.counterfactual.query("time == 6").head(2).round(1)
+                unit  time  outcome  estimate  lower  upper
+            6      0     6      2.2      -1.2   -1.8   -0.7
+            17     1     6     10.6       5.5    4.4    6.7
+        """
         reach, sample = self._reach, self._sample
         if sample.relative:
             raise IdentificationError(f"{RELATIVE} Set time_effects=False for counterfactuals.")
@@ -115,7 +166,27 @@ class Posterior(Summarised):
 
     @Task("probabilities")
     def probability_positive(self, *, total: bool = False) -> pd.DataFrame:
-        """Return the `probability` that each direct (or `total`) effect is above zero."""
+        """Return the posterior probability that each effect is above zero.
+
+        Under the method "calibrated" an effect may be exactly zero, so a low probability does not
+        show that it is negative. `discoveries(direction="below")` answers that.
+
+        Args:
+            total: Whether to use the total effects in place of the direct ones.
+
+        Returns:
+            The columns `unit`, `event_time` and `probability`.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> post = fit.posterior()
+            >>> post.probability_positive(total=True).head(2).round(1)
+               unit  event_time  probability
+            0     0           0          1.0
+            1     0           1          1.0
+        """
         check_choice("total", total, (True, False))
         found = summarise(
             self._each, self._reach.cells, Marginals.probability_positive, total=total
@@ -123,9 +194,20 @@ class Posterior(Summarised):
         return self._long(total, probability=found[0])
 
     def probability_zero(self) -> pd.Series:
-        """Return each treated unit's probability that the event had no effect on it at all.
+        """Return the posterior probability that the event had no effect at all on a unit.
 
-        That includes effects too small to tell from zero. Only the calibrated method gives it.
+        That includes effects too small to tell from zero. Only the method "calibrated" gives it.
+
+        Returns:
+            A probability for each treated unit.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> post = fit.posterior()
+            >>> print(f"{post.probability_zero().median():.1f}")
+            0.0
         """
         if self._chosen.probability_zero is None:
             raise SpecificationError(
@@ -136,9 +218,21 @@ class Posterior(Summarised):
         return pd.Series(self._chosen.probability_zero, index, name="probability_zero")
 
     def share_affected(self) -> float:
-        """Return the weighted share of the treated units that were affected at all.
+        """Return the share of the treated units on which the event had any effect.
 
-        It is one less the mean `probability_zero`, so it leaves out effects that are very small.
+        It leaves out effects that are too small to tell from zero, and says little if the data show
+        no differences between units.
+
+        Returns:
+            One less the weighted mean of `probability_zero`.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> post = fit.posterior()
+            >>> print(f"{post.share_affected():.1f}")
+            1.0
         """
         weights = self._sample.weights[self._reach.treated]
         return 1 - float(np.average(self.probability_zero(), weights=weights))
@@ -147,11 +241,28 @@ class Posterior(Summarised):
     def spread(
         self, quantiles: Sequence[float] = (0.05, 0.25, 0.5, 0.75, 0.95), *, total: bool = False
     ) -> pd.DataFrame:
-        """Return the distribution of the true direct (or `total`) effects at each event time.
+        """Return the distribution of the true effects across units, at each event time.
 
-        `sd` and the quantiles (`q5`, ...) describe the true effects. They are wider than
-        `sd_of_estimates`, that of the posterior means, which are shrunk. `sd_lower` and
-        `sd_upper` bound `sd`; only the calibrated method, which tests the noise, gives them.
+        Args:
+            quantiles: The probabilities of the quantiles to report.
+            total: Whether to use the total effects in place of the direct ones.
+
+        Returns:
+            By event time: the true effects' `mean`, standard deviation `sd` and quantiles `q5`,
+            ...; `sd_of_estimates`, the smaller standard deviation of the posterior means, which are
+            shrunk; and under the method "calibrated", an interval `sd_lower` to `sd_upper` for
+            `sd`.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> post = fit.posterior()
+            >>> post.spread(total=True).loc[0:1, ["mean", "sd", "q5", "q95"]].round(1)
+                        mean   sd   q5  q95
+            event_time
+            0            3.1  0.5  2.2  3.9
+            1            4.1  0.8  2.8  5.5
         """
         quantiles = as_names("quantiles", quantiles)
         check_choice("total", total, (True, False))
@@ -174,17 +285,30 @@ class Posterior(Summarised):
         event_time: int | None = None,
         direction: Literal["above", "below"] = "above",
     ) -> pd.DataFrame:
-        """Find the units whose total effect passes a threshold, with few false finds.
+        """Select the units whose total effect passes a threshold, at a false discovery rate.
 
         Args:
             threshold: What the effect must exceed, or with "below" fall short of.
-            fdr: The share of the selected units that may be expected not to pass it. A unit that
-                is less likely to pass than not is never selected.
-            event_time: By default, a unit's effect is its mean over its event times.
-            direction: The side of the threshold.
+            fdr: The largest expected share of the selected units that do not truly pass it. A unit
+                that is less likely to pass than not is never selected.
+            event_time: The event time of the effects. By default, a unit's effect is its mean over
+                its treated periods.
+            direction: "above" or "below" the threshold.
 
         Returns:
             Each unit's `estimate`, the `probability` that it passes, and whether it is `selected`.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> post = fit.posterior()
+            >>> post.discoveries(threshold=3, fdr=0.05).head(3).round(1)
+                  estimate  probability  selected
+            unit
+            0          4.5          1.0      True
+            1          4.5          1.0      True
+            5          4.7          1.0      True
         """
         check_level(fdr, "fdr")
         check_choice("direction", direction, ("above", "below"))
@@ -198,9 +322,26 @@ class Posterior(Summarised):
 
     @Task("ranks")
     def ranks(self, event_time: int | None = None) -> pd.DataFrame:
-        """Return each `rank` by total effect, 1 for the largest, with `lower` and `upper`.
+        """Rank the units by their total effects.
 
-        Under the calibrated method, units with the same estimate share a rank.
+        Args:
+            event_time: The event time of the effects. By default, a unit's effect is its mean over
+                its treated periods.
+
+        Returns:
+            Each unit's `rank`, which is 1 for the largest effect, and its interval `lower` to
+            `upper`. Under the method "calibrated", units with the same estimate share a rank.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> post = fit.posterior()
+            >>> post.ranks().nsmallest(2, "rank")[["rank"]]
+                  rank
+            unit
+            139      1
+            255      2
         """
         totals = self._totals(event_time)
         rank, lower, upper = selection.ranks(totals.posteriors, self.level)
@@ -208,7 +349,27 @@ class Posterior(Summarised):
 
     @Task("ranks")
     def top(self, k: int, event_time: int | None = None) -> pd.DataFrame:
-        """Return the likeliest members of the top `k` total effects, with that `probability`."""
+        """Return the k units that are most likely to be among the k with the largest total effects.
+
+        Args:
+            k: The number of units.
+            event_time: The event time of the effects. By default, a unit's effect is its mean over
+                its treated periods.
+
+        Returns:
+            Each such unit's `estimate`, and its posterior `probability` of being among them.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> post = fit.posterior()
+            >>> post.top(2).round(1)
+                  estimate  probability
+            unit
+            139        6.6          0.5
+            255        6.5          0.4
+        """
         totals = self._totals(event_time)
         if check_count("k", k, 1) > len(totals.units):
             raise SpecificationError(
@@ -222,7 +383,22 @@ class Posterior(Summarised):
 
     @Task("feedback")
     def feedback(self) -> pd.DataFrame:
-        """Return each unit's `total`, `indirect` and `combined` effects; see `Fit.feedback`."""
+        """Return the part of each unit's effect that passes through the predetermined covariates.
+
+        Returns:
+            `unit`, `event_time`, and the `total`, `indirect` and `combined` effects of
+            `Fit.feedback`.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None), predetermined=0.3).data
+            >>> columns = ("unit", "time", "outcome", "event")
+            >>> fit = tvhte.fit(data, *columns, effect_order=2, predetermined="w")
+            >>> fit.posterior("parametric").feedback().head(2).round(2)
+               unit  event_time  total  indirect  combined
+            0     0           0   3.34     -0.09      3.26
+            1     0           1   4.25      0.12      4.37
+        """
         estimate = require_qmle(self._estimation, "feedback()").estimate
         matrix, intercepts = feedback_of(estimate).responses()
         total = self._each.means(total=True)
@@ -232,7 +408,19 @@ class Posterior(Summarised):
 
     @Task("summarising")
     def summary(self) -> Summary:
-        """Return the spread of the total effects, and that of the unit coefficients, as text."""
+        """Return the distribution of the total effects, and that of the unit coefficients.
+
+        Returns:
+            A string, which a notebook shows as tables.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> post = fit.posterior()
+            >>> print(post.summary().splitlines()[0])
+            Empirical Bayes: Calibrated
+        """
         facts = {"Units": f"{len(self.units):,}", "Components": str(self.n_components or "")}
         if self._chosen.probability_zero is not None:
             facts["Affected"] = f"about {self.share_affected():.0%} of the treated units"
@@ -249,7 +437,22 @@ class Posterior(Summarised):
 
     @Task("plotting")
     def plot_paths(self, *, total: bool = False, ax: "Canvas" = None) -> "Figure":
-        """Plot the units' direct (or `total`) effects over event time."""
+        """Plot each unit's path of effects over event time, with their mean.
+
+        Args:
+            total: Whether to use the total effects in place of the direct ones.
+            ax: A Matplotlib Axes to draw on.
+
+        Returns:
+            The figure.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> post = fit.posterior()
+            >>> post.plot_paths(total=True).savefig("paths.pdf")
+        """
         check_choice("total", total, (True, False))
         paths = np.where(self._reach.cells, self._each.means(total=total), np.nan)
         paths = paths[:, self._reach.leads :]
@@ -262,13 +465,44 @@ class Posterior(Summarised):
 
     @Task("plotting")
     def plot_distribution(self, *, ax: "Canvas" = None) -> "Figure":
-        """Plot the joint distribution of each pair of coefficients; on one Axes, of the first."""
+        """Plot the joint distribution of the estimates of each pair of unit coefficients.
+
+        The forecast estimator has no such coefficients.
+
+        Args:
+            ax: A Matplotlib Axes for each pair, or one for the first pair.
+
+        Returns:
+            The figure.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> post = fit.posterior()
+            >>> post.plot_distribution().savefig("coefficients.pdf")
+        """
         require_qmle(self._estimation, "plot_distribution()")
         return figures.heatmaps.heatmaps({METHOD_NAMES[self.method]: self.units}, self._labels, ax)
 
     @Task("plotting")
     def plot_counterfactual(self, unit: Any, *, ax: "Canvas" = None) -> "Figure":
-        """Plot one unit's outcome beside its path with no event."""
+        """Plot one unit's outcome beside what it would have been with no event.
+
+        Args:
+            unit: The id of a treated unit.
+            ax: A Matplotlib Axes to draw on.
+
+        Returns:
+            The figure.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> post = fit.posterior()
+            >>> post.plot_counterfactual(post.top(1).index[0]).savefig("unit.pdf")
+        """
         known = pd.Index(self.counterfactual["unit"].unique())
         exact = known.astype(str) == str(check_single("unit", unit))
         found = known[exact] if exact.any() else known[matches(known, unit)]
@@ -282,21 +516,67 @@ class Posterior(Summarised):
 
     @Task("plotting")
     def plot_probability(self, *, total: bool = False, ax: "Canvas" = None) -> "Figure":
-        """Plot the shares of units by how probable it is that their effect is positive."""
+        """Plot the shares of units by how probable it is that their effect is positive.
+
+        Args:
+            total: Whether to use the total effects in place of the direct ones.
+            ax: A Matplotlib Axes to draw on.
+
+        Returns:
+            The figure.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> post = fit.posterior()
+            >>> post.plot_probability().savefig("probability.pdf")
+        """
         self._require_intervals()
         counts = count_by_probability(self.probability_positive(total=total))
         return figures.effects.probability(counts, self._labels, ax, total=total)
 
     @Task("plotting")
     def plot_spread(self, *, total: bool = False, ax: "Canvas" = None) -> "Figure":
-        """Plot the quantiles and standard deviation of the true effects; on one Axes, the first."""
+        """Plot the quantiles and the standard deviation of the true effects, from `spread`.
+
+        Args:
+            total: Whether to use the total effects in place of the direct ones.
+            ax: Two Matplotlib Axes, or one for the quantiles alone.
+
+        Returns:
+            The figure.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> post = fit.posterior()
+            >>> post.plot_spread(total=True).savefig("spread.pdf")
+        """
         self._require_intervals()
         table = self.spread(total=total).reset_index()
         return figures.effects.spread(table, self._labels, ax, total=total)
 
     @Task("plotting")
     def plot_ranks(self, event_time: int | None = None, *, ax: "Canvas" = None) -> "Figure":
-        """Plot the units' total effects in order, marking the `discoveries` above zero."""
+        """Plot the units' total effects in order, and mark the `discoveries` above zero.
+
+        Args:
+            event_time: The event time of the effects. By default, a unit's effect is its mean over
+                its treated periods.
+            ax: A Matplotlib Axes to draw on.
+
+        Returns:
+            The figure.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
+            >>> post = fit.posterior()
+            >>> post.plot_ranks().savefig("ranks.pdf")
+        """
         units = self._selection(self.discoveries(event_time=event_time), event_time)
         units = units.sort_values("rank").iloc[spread_evenly(len(units), 4000)]
         return figures.answers.ranked(units, self._labels, ax)

@@ -60,9 +60,13 @@ class Qmle(Estimation):
     def mean_path(self) -> MeanPath | None:
         return MeanPath(self.estimate) if restricts_mean(self.estimate) else None
 
+    @property
+    def has_untreated_units(self) -> bool:
+        return self._means is not None and self.estimate.design.has_controls
+
     @cached_property
     def calibration(self) -> "Calibration | None":
-        if (means := self._means) is None or not self.estimate.design.has_controls:
+        if (means := self._means) is None or not self.has_untreated_units:
             return None
         from tvhte.posterior.calibrated.calibration import Calibration  # loads SciPy's optimisers
 

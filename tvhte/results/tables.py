@@ -17,6 +17,7 @@ from tvhte.progress import counted
 from tvhte.sample.selection import Sample
 
 AVERAGE_COLUMNS = ["direct", "direct_se", "total", "total_se"]
+NORMAL_DF = 1e12  # stands for infinity, which older versions of SciPy do not take
 
 
 def inference(names: list[Any], values: Array, errors: Array) -> pd.DataFrame:
@@ -127,12 +128,31 @@ def order_table(result: QmleEstimate, orders: tuple[Any, ...]) -> pd.DataFrame:
     return table
 
 
-def with_intervals(averages: pd.DataFrame) -> pd.DataFrame:
-    """Return the public columns of an `average_table`. Its errors stand for the t intervals."""
+def with_intervals(averages: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
+    """Return the public columns of an `average_table`, with the total effect's interval."""
     columns = {name: averages[name].to_numpy() for name in AVERAGE_COLUMNS}
-    total, reach = columns["total"], Z_95 * columns["total_se"]
-    columns |= {"total_lower": total - reach, "total_upper": total + reach}
+    total, margin = columns["total"], _margin(columns["total_se"], averages, level)
+    columns |= {"total_lower": total - margin, "total_upper": total + margin}
     return pd.DataFrame(columns, averages.index.copy())
+
+
+def at_level(table: pd.DataFrame, level: float) -> pd.DataFrame:
+    """Replace the 95% intervals `lower` and `upper` of a table with those of another level."""
+    margin = _margin(table["std_error"].to_numpy(float), table, level)
+    return table.assign(lower=table["estimate"] - margin, upper=table["estimate"] + margin)
+
+
+def _margin(std_errors: Array, table: pd.DataFrame, level: float) -> Array:
+    """Return half of each interval's width, from Student's t if the table has a column `df`.
+
+    The standard errors are scaled already, so that 1.96 of them give the 95% interval.
+    """
+    if level == 0.95:
+        return Z_95 * std_errors
+    from scipy.special import stdtrit
+
+    df = np.minimum(np.asarray(table.get("df", np.inf), dtype=float), NORMAL_DF)
+    return Z_95 * std_errors * stdtrit(df, (1 + level) / 2) / stdtrit(df, 0.975)
 
 
 def cohort_table(sample: Sample, cohort: Array, dates: Array) -> pd.DataFrame:

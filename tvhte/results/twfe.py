@@ -1,28 +1,51 @@
 """The result of `tvhte.twfe`."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from tvhte.display import figures
+from tvhte.display.labels import Labels
+from tvhte.keywords import checked_keywords
+from tvhte.options import check_level
+from tvhte.results.accessors import EventStudyAccessors, roles_of
 from tvhte.results.summary import Facts, Numbers, Remarks, Summarised, Summary, tally
-from tvhte.results.tables import inference
+from tvhte.results.tables import at_level, inference
 from tvhte.sample.problem import Problem
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from tvhte.display.figures.style import Canvas
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class TwfeFit(Summarised):
-    """A conventional event-study regression.
+class TwfeFit(Summarised, EventStudyAccessors):
+    """A conventional event-study regression, as `tvhte.twfe` returns it.
 
     Attributes:
-        params: Indexed by `rho_y` (if lagged), the event times as integers, and the covariates;
-            the columns are those of `Fit.params`.
-        effects: The event times alone, with the reference periods at zero.
-        n_units: Number of units used.
-        n_clusters: Number of clusters.
+        params: The coefficients of the lagged outcome (`rho_y`), of the event times, which are
+            integers, and of the covariates. The columns are those of `Fit.params`.
+        effects: The event times' rows alone, with the reference periods at zero.
+        n_units: The number of units used.
+        n_clusters: The number of clusters.
         time_effects: Whether the regression has time effects.
-        sample: Every unit left out, and why.
+        sample: Every unit that is left out, in the columns `unit` and `reason`.
         notes: How the data were read.
-        warnings: What in them needs care.
+        warnings: What in the data needs care.
+        n_obs: The number of observations in the regression.
+
+    Examples:
+        >>> import tvhte
+        >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+        >>> regression = tvhte.twfe(data, "unit", "time", "outcome", "event")
+        >>> regression.effects.loc[-1:1, ["estimate", "std_error"]].round(2)
+                    estimate  std_error
+        event_time
+        -1              0.00        NaN
+         0              3.07       0.06
+         1              4.09       0.10
     """
 
     params: pd.DataFrame
@@ -33,9 +56,14 @@ class TwfeFit(Summarised):
     sample: pd.DataFrame
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    n_obs: int = 0
+    _outcome: Labels = field(default_factory=lambda: Labels("the outcome"))
+    _columns: dict[str, str] = field(default_factory=dict)
+    _mean: tuple[float, float] | None = None  # of the effects, with its standard error
 
     @classmethod
     def of(cls, problem: Problem) -> "TwfeFit":
+        """Run the regression. This is for tvhte's own use; call `tvhte.twfe`."""
         from tvhte.estimators.twfe import regress  # SciPy's sparse arrays are slow to import
 
         result = regress(problem.panel, problem.outcome, problem.event, problem.spec)
@@ -52,10 +80,25 @@ class TwfeFit(Summarised):
             result.left_out,
             result.notes,
             result.warnings,
+            result.n_obs,
+            Labels(problem.outcome, dose=problem.spec.dose),
+            roles_of(problem),
+            result.overall,
         )
 
     def summary(self) -> Summary:
-        """Return the estimates and the sample as text."""
+        """Return the coefficients and the sample.
+
+        Returns:
+            A string, which a notebook shows as tables.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> regression = tvhte.twfe(data, "unit", "time", "outcome", "event")
+            >>> print(regression.summary().splitlines()[0])
+            TWFE
+        """
         references = self.effects.index[self.effects["std_error"].isna()]
         facts = {
             "Units": f"{self.n_units:,} in {self.n_clusters:,} clusters",
@@ -63,11 +106,57 @@ class TwfeFit(Summarised):
             "Fixed effects": "units and periods" if self.time_effects else "units",
             "Reference": f"event time {' and '.join(map(str, references))}",
         }
-        title = "TWFE+AR(1)" if "rho_y" in self.params.index else "TWFE"
         return Summary.of(
-            title,
+            self._title,
             Numbers(self.params),
             Facts(facts),
             Remarks(self.warnings, "Warning: "),
             Remarks(self.notes),
         )
+
+    @checked_keywords
+    def plot(self, *, level: float = 0.95, ax: "Canvas" = None) -> "Figure":
+        """Plot the coefficients by event time, with pointwise intervals.
+
+        Args:
+            level: The probability of the intervals.
+            ax: A Matplotlib Axes to draw on. By default there is a new figure.
+
+        Returns:
+            The figure. To set it beside other fits, use `tvhte.plot`.
+
+        Examples:
+            >>> import tvhte
+            >>> data = tvhte.simulate(300, event=(4, 6, None)).data
+            >>> regression = tvhte.twfe(data, "unit", "time", "outcome", "event")
+            >>> regression.plot().savefig("twfe.pdf")
+        """
+        check_level(level, "level")
+        tables = {self._title: self._estimates(level).reset_index()}
+        effect = f"{self._estimand.capitalize()} effect, with {100 * level:g}% interval"
+        return figures.event_studies.several(tables, self._labels, effect, ax)
+
+    def _estimates(self, level: float) -> pd.DataFrame:
+        return at_level(self.effects.dropna(subset="std_error"), level)
+
+    def _overall(self) -> pd.Series | None:
+        if self._mean is None or self._estimand == "direct":
+            return None
+        return pd.Series(self._mean, ["estimate", "std_error"])
+
+    @property
+    def _labels(self) -> Labels:
+        return self._outcome
+
+    @property
+    def _roles(self) -> dict[str, str]:
+        return self._columns
+
+    @property
+    def _estimand(self) -> str:
+        """The coefficients are direct effects if the regression has the lag, else total ones."""
+        return "direct" if "rho_y" in self.params.index else "total"
+
+    @property
+    def _title(self) -> str:
+        return "TWFE+AR(1)" if self._estimand == "direct" else "TWFE"

@@ -12,13 +12,23 @@ if TYPE_CHECKING:
         answers,
         data,
         effects,
+        event_studies,
         heatmaps,
         omitted_lag,
         paths,
         style,
     )
 
-__all__ = ["answers", "data", "effects", "heatmaps", "omitted_lag", "paths", "style"]
+__all__ = [
+    "answers",
+    "data",
+    "effects",
+    "event_studies",
+    "heatmaps",
+    "omitted_lag",
+    "paths",
+    "style",
+]
 
 if not TYPE_CHECKING:
 

@@ -88,6 +88,13 @@ class Paths(ModelExhibit):
             note += " The regressions have no time effects, so theirs are not deviations."
         return paths_figure(model.shown_units, model.tables["twfe"], model.labels), note
 
+    def remarks(self, model: Model) -> list[str]:
+        average = f" That is `{model.prefix}total_effects`." * (not model.stored.relative)
+        return [
+            f"This figure's files are named `{model.prefix}{self.name}`, but it is not the event "
+            f"study of average effects that `plot_event_study()` draws.{average}"
+        ]
+
 
 class Regressions(ModelExhibit):
     name, section, folded = "twfe", Section.effects, True

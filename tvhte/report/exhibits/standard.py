@@ -38,7 +38,7 @@ def answer(model: Model) -> str:
 
 class TotalEffects(ModelExhibit):
     name, section, requires = "total_effects", Section.effects, "average"
-    title = caption = "The event study: total effects, and placebos before the event"
+    title = caption = "The event study: pre-event estimates and total effects"
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
         if fitted.fit.relative:
@@ -62,15 +62,23 @@ class TotalEffects(ModelExhibit):
     def figure(self, model: Model) -> tuple["Figure", str]:
         if model.stored.relative:
             return figures.effects.statement(NO_AVERAGE), ""
-        return figures.answers.event_study(model.tables[self.name], model.labels), self._note(model)
+        return figures.event_studies.event_study(model.tables[self.name], model.labels), self._note(
+            model
+        )
+
+    def remarks(self, model: Model) -> list[str]:
+        return [
+            f"This table and the figure at the top of the page, which `plot_event_study()` draws, "
+            f"are in the files `{model.prefix}{self.name}`."
+        ]
 
     def shows_figure(self, model: Model) -> bool:
         return False  # it stands at the top of the page
 
     def _note(self, model: Model) -> str:
-        note = "Placebos are departures from the model's path to the last untreated period."
+        note = "Pre-event estimates are the treated units' mean departures from the model's path."
         if model.stored.spec.forecasts:
-            note = "Placebos are the treated's mean errors in held-out forecasts of one period."
+            note = "Pre-event estimates are the treated units' mean out-of-sample forecast errors."
         if len(model.tables["by_state"]):
             note += (
                 " The errors take counties as independent, and are larger if clustered by state."
@@ -179,9 +187,9 @@ class Estimators(ModelExhibit):
             return figures.effects.statement(NO_AVERAGE), ""
         groups = model.tables[self.name].groupby("sample", sort=False)
         tables = {SAMPLES[sample]: rows for sample, rows in groups}
-        return figures.answers.estimators(tables, replace(model.labels, dose=None)), self._note(
-            model
-        )
+        return figures.event_studies.estimators(
+            tables, replace(model.labels, dose=None)
+        ), self._note(model)
 
     def _note(self, model: Model) -> str:
         controls = model.stored.questions.controls.replace("_", "-")

@@ -1,0 +1,59 @@
+"""The tables that `tvhte fit --table` can print."""
+
+import logging
+import sys
+import warnings
+from collections.abc import Callable
+from io import BytesIO
+from typing import TYPE_CHECKING
+
+from tvhte.errors import TvhteWarning
+from tvhte.spelling import spelled
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from tvhte.api.fit import Fit
+
+LOG = logging.getLogger("tvhte")
+
+
+def _parameters(fit: "Fit", level: float) -> "pd.DataFrame":
+    return fit._estimation.params_at(level).reset_index()
+
+
+# Each takes a fit and the probability of its intervals.
+TABLES: dict[str, Callable[["Fit", float], "pd.DataFrame"]] = {
+    "params": _parameters,
+    "event_study": lambda fit, level: fit.event_study(level=level).reset_index(),
+    "overall": lambda fit, level: fit.overall_effect(level=level).to_frame().T,
+    "average_effects": lambda fit, level: fit.average_effects(level=level).reset_index(),
+    "compare": lambda fit, level: fit.compare(level=level).reset_index(),
+    "unit_effects": lambda fit, level: fit.posterior(level=level).total_effects,
+    "tests": lambda fit, _: fit.tests().reset_index(),
+}
+WITHOUT_INTERVALS = ("tests",)
+
+
+def table_of(fit: "Fit", name: str, level: float) -> "pd.DataFrame":
+    """Log the warnings that it raises, so that they read like the fit's own."""
+    with warnings.catch_warnings(record=True, action="always", category=TvhteWarning) as caught:
+        table = TABLES[name](fit, level)
+    for warning in caught:
+        LOG.warning("%s", spelled(warning.message))
+    return table
+
+
+def print_table(fit: "Fit", table: "pd.DataFrame", *, as_csv: bool) -> None:
+    """Standard output holds the table alone, so all remarks go to standard error."""
+    from tvhte.display.spreadsheet import write_csv
+
+    counts = fit.sample["reason"].value_counts()
+    left_out = [f"Left out: {count:,} units ({why})." for why, count in counts.items()]
+    for remark in (*fit.warnings, *left_out, *fit.notes):
+        LOG.warning("%s", remark)
+    if as_csv:
+        write_csv(table, output := BytesIO())
+        sys.stdout.write(output.getvalue().decode())
+    else:
+        print(table.to_string(index=False, na_rep="", float_format="{:.4g}".format), flush=True)

@@ -1,0 +1,123 @@
+"""Event studies: one with its band, or several side by side."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from tvhte.display.figures import style
+from tvhte.display.labels import METHOD_NAMES, Labels
+
+BAND = "tvhte band"  # marks an event study that an Axes holds
+SHIFT = 0.14  # event times between a later event study and the one before it
+
+
+@style.styled
+def event_study(
+    table: pd.DataFrame, labels: Labels, ax: style.Canvas = None, *, narrow: bool = False
+) -> Figure:
+    """Draw estimates with their intervals and band. A `narrow` figure fits a phone's screen."""
+    figure, ((axes,),) = style.panels(1, 1, (3.7, 3.0) if narrow else (6.4, 3.6), ax)
+    n_earlier = sum(collection.get_gid() == BAND for collection in axes.collections)
+    times, shift, percent = table["event_time"], SHIFT * n_earlier, f"{100 * labels.level:g}%"
+    axes.vlines(
+        times + shift,
+        table["band_lower"],
+        table["band_upper"],
+        color="0.82",
+        linewidth=6,
+        label=None if n_earlier else f"Simultaneous {percent} band",
+        gid=BAND,
+    )
+    before = {"color": style.VERMILION, "marker": "o"}
+    parts = [("Before", times < 0, before), ("After", times >= 0, _look(0))]
+    if n_earlier:  # the first event study has taken two colours
+        parts = [(f"Fit {n_earlier + 1}", times.notna(), before := _look(n_earlier + 1))]
+    for name, rows, look in parts:
+        if rows.any():
+            points(axes, table[rows], shift, **look, label=f"{name}, with {percent} interval")
+    if times.min() < 0 and not labels.forecasts:  # the forecast estimator has no reference period
+        reference = max(set(range(times.min() - 1, 0)) - set(times))
+        _mark_reference(axes, reference + shift, before)
+    label_axes(
+        axes, labels, "Cumulative effect" if labels.scale == "cumulative" else "Total effect"
+    )
+    columns = 1 if narrow else 3
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, columnspacing=1)
+    return figure
+
+
+@style.styled
+def several(
+    tables: Mapping[str, pd.DataFrame], labels: Labels, effect: str, ax: style.Canvas = None
+) -> Figure:
+    """Draw each table in a colour and marker of its own. `effect` heads the vertical axis."""
+    figure, ((axes,),) = style.panels(1, 1, (7.2, 3.8), ax)
+    handles = []
+    for k, table in enumerate(tables.values()):
+        times, shift = table["event_time"], _shift(k, len(tables))
+        handles.append(points(axes, table, shift, **_look(k)))
+        if lacking := set(range(times.min(), 0)) - set(times):
+            _mark_reference(axes, max(lacking) + shift, _look(k))
+    label_axes(axes, labels, effect)
+    # Given explicitly, since Matplotlib hides a label that begins with an underscore.
+    names = [style.literal(name, 40) for name in tables]
+    columns = max(1, min(len(names), 90 // (min(max(map(len, names)), 40) + 7)))
+    axes.legend(
+        handles, names, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, columnspacing=1
+    )
+    return figure
+
+
+@style.styled
+def estimators(tables: dict[str, pd.DataFrame], labels: Labels, ax: style.Canvas = None) -> Figure:
+    """Draw the estimators of `compare`, in a panel for each sample."""
+    figure, grid = style.panels(
+        len(tables), 1, (7.2, 0.8 + 2.7 * len(tables)), ax, sharex=True, sharey=True
+    )
+    for axes, (title, table) in zip(grid[:, 0], tables.items(), strict=True):
+        groups = list(table.groupby("estimator", sort=False))
+        for k, (name, rows) in enumerate(groups):
+            points(axes, rows, _shift(k, len(groups)), **_look(k), label=METHOD_NAMES[name])
+        label_axes(axes, labels, "Total effect")
+        axes.set_title(title)
+        axes.label_outer()
+    grid[0, 0].legend(
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1.08),
+        ncols=len(grid[0, 0].containers),
+        columnspacing=1,
+    )
+    return figure
+
+
+def points(axes: Axes, rows: pd.DataFrame, shift: float, **look: Any) -> Any:
+    """Draw each `estimate` with its interval, which ends at `upper` and is symmetric."""
+    times, margins = rows["event_time"] + shift, rows["upper"] - rows["estimate"]
+    return axes.errorbar(
+        times, rows["estimate"], margins, linestyle="none", linewidth=1, capsize=2, **look
+    )
+
+
+def label_axes(axes: Axes, labels: Labels, effect: str) -> None:
+    style.event_axis(axes)
+    if axes.get_xlim()[0] < -1:
+        axes.axvline(-0.5, color="0.6", linewidth=0.6, linestyle=":")
+    vertical = style.literal(labels.effect(effect), 36)
+    axes.set(xlabel=style.literal(labels.event_time), ylabel=vertical)
+
+
+def _look(k: int) -> dict[str, str]:
+    colours, markers = style.PALETTE, style.MARKERS
+    return {"color": colours[k % len(colours)], "marker": markers[k % len(markers)]}
+
+
+def _shift(k: int, count: int) -> float:
+    """Spread `count` series about each event time, so that their intervals do not overlap."""
+    return min(0.6, 0.15 * count) * ((k + 0.5) / count - 0.5)
+
+
+def _mark_reference(axes: Axes, position: float, look: dict[str, Any]) -> None:
+    axes.plot(position, 0, linestyle="none", markerfacecolor="white", zorder=3, **look)

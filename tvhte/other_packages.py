@@ -1,0 +1,44 @@
+"""What the arguments of did, csdid, fixest, pyfixest and their like are called here."""
+
+from collections.abc import Iterable
+
+# Each piece of advice, with the names that other packages use. Options are in backticks, so that
+# the command can respell them as flags.
+_NAMES = {
+    "use `unit`": "idname ivar id id_col unit_col unit_name entity panel group",
+    "use `time`": "tname tvar time_col time_name period year",
+    "use `outcome`": "yname y depvar outcome_col outcome_name",
+    "use `event`, the column of first treated periods": (
+        "gname gvar first_treat first_treated cohort cohort_col"
+    ),
+    "use `treatment`, a column that is 1 while a unit is treated": "d dname treat treated",
+    "use `covariates`, with the names of the columns": "xformla xfml xvar x exog",
+    "use `weights`": "weightsname weight wname iweight aweight pweight",
+    "use `cluster`; without it, standard errors are clustered by unit": (
+        "vcov vce clustervars clustervar cluster_var cluster_vars clusters cov_type robust"
+    ),
+    "use `leads`": "anticipation",
+    "use `horizon`": "max_e horizons",
+    "use `estimator`": "est_method method",
+    "name the columns in `unit`, `time`, `outcome` and `event`, since there is no formula": (
+        "fml formula"
+    ),
+    "our estimators use all units that are not yet treated, and `controls` chooses those of "
+    "Callaway and Sant'Anna's in the comparison": "control_group notyet never",
+    "drop it, since standard errors are analytic, and the event study has simultaneous bands": (
+        "bstrap boot biters wboot reps n_bootstrap cband"
+    ),
+    "drop it, since unbalanced panels need no option": "allow_unbalanced_panel",
+    "drop it, since the reference period is the last one before the event and its `leads`": (
+        "base_period ref long2"
+    ),
+    "give the interval's probability as `level`, such as 0.95": "alpha alp conf_level ci_level",
+    "give the first and last event time as `event_times` to event_study()": "min_e",
+}
+_ADVICE = {name: advice for advice, names in _NAMES.items() for name in names.split()}
+
+
+def advice_on(names: Iterable[str]) -> list[str]:
+    """Return a sentence for each of these arguments or flags that another package has."""
+    keys = {name: name.lstrip("-").lower().replace("-", "_").replace(".", "_") for name in names}
+    return [f"For {name!r}, {_ADVICE[key]}." for name, key in keys.items() if key in _ADVICE]
