@@ -12,6 +12,7 @@ from tvhte.other_packages import advice_on
 P = ParamSpec("P")
 T = TypeVar("T")
 FORMULA = re.compile(r"\S\s*~.*[+|(]|\S\s+~\s")  # a path may hold a tilde too
+LEVEL = "Give `level` to the result's methods, as in confint(level=0.9)."
 
 
 class UnknownKeywordError(SpecificationError, TypeError):
@@ -26,23 +27,25 @@ def checked_keywords(function: Callable[P, T]) -> Callable[P, T]:
     def checked(*arguments: P.args, **keywords: P.kwargs) -> T:
         first = arguments[0] if arguments else None
         if isinstance(first, str) and "data" in keywords and FORMULA.search(first):
-            advice = [f"It takes no formula. {advice_on(['formula'])[0]}"]
+            advice = advice_on(["formula"])
         else:
             advice = [_advice(name, known) for name in keywords if name not in known]
         if advice:
-            raise UnknownKeywordError(f"{function.__name__}() cannot take this. {' '.join(advice)}")
+            raise UnknownKeywordError(f"In {function.__name__}(): {' '.join(advice)}")
         return function(*arguments, **keywords)
 
     return checked
 
 
 def _advice(name: str, known: list[str]) -> str:
-    """Another package's name is translated only where this function takes the translation."""
     for advice in advice_on([name]):
-        if any(ours in known for ours in re.findall(r"`(\w+)`", advice)) or "data" in known:
-            return advice
+        ours = re.findall(r"`(\w+)`", advice)[:1]
+        if "data" in known or not ours or ours[0] in known:
+            return f"{advice} {LEVEL}" if "data" in known and ours == ["level"] else advice
+        if ours[0] not in ("level", "controls"):
+            return f"{advice} Give that to fit()."
     if name == "level" and "data" in known:
-        return "Give `level` to the result's methods, as in confint(level=0.9)."
+        return LEVEL
     return f"There is no argument {name!r}. {suggest(name, known) if known else ''}".strip()
 
 

@@ -20,11 +20,9 @@ _NAMES = {
     "use `leads`": "anticipation",
     "use `horizon`": "max_e horizons",
     "use `estimator`": "est_method method",
-    "name the columns in `unit`, `time`, `outcome` and `event`, since there is no formula": (
-        "fml formula"
-    ),
-    "our estimators use all units that are not yet treated, and `controls` chooses those of "
-    "Callaway and Sant'Anna's in the comparison": "control_group notyet never",
+    "name the columns in `unit`, `time`, `outcome` and `event` instead": ("fml formula"),
+    "use `controls`, which sets those of Callaway and Sant'Anna's estimator in the comparison; "
+    "ours use all units that are not yet treated": "control_group notyet never",
     "drop it, since standard errors are analytic, and the event study has simultaneous bands": (
         "bstrap boot biters wboot reps n_bootstrap cband"
     ),

@@ -10,6 +10,9 @@ from tvhte.display.tables import as_html, as_latex
 from tvhte.results.summary import WIDTH
 
 MINUS = "\N{MINUS SIGN}"
+# What fits on a page of LaTeX's class `article`: characters a line in the sizes `small` and
+# `scriptsize`, and rows in the former.
+SMALL_WIDTH, SCRIPT_WIDTH, SMALL_ROWS = 72, 88, 38
 
 
 class FitTable:
@@ -78,6 +81,8 @@ class FitTable:
     def to_latex(self, label: str | None = None) -> str:
         r"""Return the table as LaTeX, with the numbers aligned on their decimal points.
 
+        If it would be too wide for the page, each standard error goes below its estimate.
+
         Args:
             label: What follows `tab:` in the table's label. By default it is the title, with
                 underscores for spaces.
@@ -92,22 +97,25 @@ class FitTable:
             >>> r"\label{tab:main}" in tvhte.table(fit).to_latex("main")
             True
         """
-        rows = self._rows
-        columns = [latex.aligned(list(cells)) for _, cells in rows.items()]
+        panels = self._panels
+        if _width(self._rows) > SCRIPT_WIDTH:
+            panels = [_with_errors_below(panel) for panel in panels]
+        rows = pd.concat(panels or [self.frame])
+        columns = [
+            latex.aligned([x.replace("-", MINUS) for x in cells]) for _, cells in rows.items()
+        ]
         body = iter(zip(map(as_latex, map(str, rows.index)), *columns, strict=True))
         headings = (rf"\multicolumn{{1}}{{c}}{{{latex.escape(name)}}}" for name in rows.columns)
         lines = [latex.row(["", *headings])]
-        for panel in self._panels:
+        for panel in panels:
             lines += [r"\midrule", *(latex.row(next(body)) for _ in panel.index)]
-        texts = [rows.index, *([name, *cells] for name, cells in rows.items())]
-        width = sum(2 + max((len(str(text)) for text in column), default=0) for column in texts)
         return latex.table(
             self._title,
             str(label or self._title.lower()).removeprefix("tab:"),
             lines,
             "l" + "r" * len(columns),
             " ".join(self._notes),
-            wide=width > 80,
+            wide=_width(rows) > SMALL_WIDTH or len(rows) > SMALL_ROWS,
         )
 
     @property
@@ -119,3 +127,18 @@ class FitTable:
 
     def _repr_html_(self) -> str:
         return self.to_html()
+
+
+def _width(rows: pd.DataFrame) -> int:
+    """Return the table's width in characters, with two between its columns."""
+    columns = [rows.index, *([name, *cells] for name, cells in rows.items())]
+    return sum(2 + max((len(str(text)) for text in column), default=0) for column in columns)
+
+
+def _with_errors_below(panel: pd.DataFrame) -> pd.DataFrame:
+    names, rows = [], []
+    for name, *cells in panel.itertuples():
+        estimates, _, errors = zip(*(cell.partition(" ") for cell in cells), strict=True)
+        names += [name, ""] if any(errors) else [name]
+        rows += [estimates, errors] if any(errors) else [estimates]
+    return pd.DataFrame(rows, names, panel.columns)

@@ -10,6 +10,8 @@ from tvhte.keywords import checked_keywords
 from tvhte.options import check_level
 from tvhte.sample.problem import Problem
 
+OVERALL = {"Overall effect": "estimate", "Std. error of overall effect": "std_error"}
+
 
 def roles_of(problem: Problem) -> dict[str, str]:
     unit, time = str(problem.panel.units.name), str(problem.panel.calendar.labels.name)
@@ -144,12 +146,13 @@ class EventStudyAccessors(ABC):
         return table[["b", "se", "t", "p", "ci95l", "ci95u"]]
 
     def __maketables_stat__(self, key: str) -> Any:
-        if key in ("overall", "overall_se") and (overall := self._overall()) is not None:
-            return float(overall["estimate" if key == "overall" else "std_error"])
+        """Our own keys are their labels too. The name of a parameter gives its estimate."""
+        if key in OVERALL and (overall := self._overall()) is not None:
+            return float(overall[OVERALL[key]])
         loglik = getattr(self, "loglik", None)
         return {
             "N": self.n_obs,
-            "n_units": self.n_units,
+            "Units": self.n_units,
             "n_clusters": self.n_clusters,
             "se_type": f"by: {self._roles['cluster']}",
             "ll": None if pd.isna(loglik) else loglik,
@@ -168,9 +171,5 @@ class EventStudyAccessors(ABC):
         return {"vcov_type": "CRV", "clustervar": [self._roles["cluster"]]}
 
     @property
-    def __maketables_stat_labels__(self) -> dict[str, str]:
-        return {"overall": "Overall effect", "overall_se": "Its standard error", "n_units": "Units"}
-
-    @property
     def __maketables_default_stat_keys__(self) -> list[str]:
-        return ["overall", "overall_se", "N", "n_units"]
+        return [*OVERALL, "N", "Units"]
