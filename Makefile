@@ -12,7 +12,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 # Each job says what it did, so Snakemake need not; but a dry run has only Snakemake's words.
 QUIET = $(if $(filter -n --dry-run --dryrun --profile% --executor%,$(ARGS)),,--quiet rules progress host)
 
-.PHONY: all test lint format schema constraints
+.PHONY: all test docs lint format schema constraints
 
 all: .venv/run
 	@$(BIN)/python -m tvhte.config $(ARGS)
@@ -20,6 +20,12 @@ all: .venv/run
 
 test: .venv/dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+
+# A broken link, a page that nothing leads to, or a bad equation is a warning, and fails the build.
+docs: .venv/dev
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs \
+		--doctree-dir build/doctrees . build/docs
+	@echo "The site: build/docs/index.html"
 
 lint: .venv/dev
 	$(BIN)/ruff check .
