@@ -1,6 +1,6 @@
 # config/README.md explains every key. Unknown keys are errors.
 
-# auto takes the first of bls, archive and standin that works.
+# Under auto, the first of the sources bls, archive and standin that works is used.
 source: auto
 
 # BLS refuses requests that carry no e-mail address. Put yours here.

@@ -8,7 +8,7 @@ import pytest
 from tvhte import DataError, memory
 
 GB = 10**9
-OWN, MACHINE = GB // 10, 64 * GB
+PROCESS_BYTES, MACHINE = GB // 10, 64 * GB
 JOB_V2, JOB_V1 = "system.slice/slurmstepd.scope/job_7", "slurm/uid_1000/job_7"
 UNLIMITED_V1 = 2**63 - 4096
 
@@ -19,7 +19,11 @@ def join(tmp_path, monkeypatch):
     monkeypatch.setattr(memory, "PROCESS", tmp_path, raising=False)
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=MACHINE))
     monkeypatch.setattr(psutil, "swap_memory", lambda: SimpleNamespace(free=0))
-    monkeypatch.setattr(psutil.Process, "memory_info", lambda _: SimpleNamespace(vms=OWN, rss=OWN))
+    monkeypatch.setattr(
+        psutil.Process,
+        "memory_info",
+        lambda _: SimpleNamespace(vms=PROCESS_BYTES, rss=PROCESS_BYTES),
+    )
 
     def set_up(kind, membership, groups, root="/"):
         mount = tmp_path / "control groups"
@@ -37,11 +41,11 @@ def join(tmp_path, monkeypatch):
     return set_up
 
 
-def v2(limit, used=OWN, cached=0):
+def v2(limit, used=PROCESS_BYTES, cached=0):
     return {"max": limit, "current": used, "stat": f"anon 1\nactive_file 0\ninactive_file {cached}"}
 
 
-def v1(limit, used=OWN, cached=0):
+def v1(limit, used=PROCESS_BYTES, cached=0):
     stat = f"inactive_file 0\ntotal_active_file {cached}\ntotal_inactive_file 0"
     return {"limit_in_bytes": limit, "usage_in_bytes": used, "stat": stat}
 
@@ -57,7 +61,11 @@ def v1(limit, used=OWN, cached=0):
 def test_a_jobs_limit_is_seen_from_its_task(join, kind, prefix, job, files, unlimited):
     """Other processes of the job count against the limit, and cached files do not."""
     task = f"{job}/step_0/task_0"
-    groups = {task: files(unlimited), f"{job}/step_0": files(3 * GB), f"{job}7": files(OWN)}
+    groups = {
+        task: files(unlimited),
+        f"{job}/step_0": files(3 * GB),
+        f"{job}7": files(PROCESS_BYTES),
+    }
     join(kind, f"{prefix}/{task}\n", groups | {job: files(2 * GB, 2 * GB, 3 * GB // 2)})
     assert memory.available() == 1.5 * GB
     with pytest.raises(DataError, match=r"1\.8 GB of memory, and 1\.5 GB are free"):
@@ -75,7 +83,7 @@ def test_a_jobs_limit_is_seen_from_its_task(join, kind, prefix, job, files, unli
 )
 def test_a_containers_limit_is_seen(join, kind, membership, root, files):
     join(kind, membership, {".": files}, root)
-    assert memory.available() == GB - OWN
+    assert memory.available() == GB - PROCESS_BYTES
 
 
 def test_without_a_limit_the_machines_memory_counts(join):

@@ -46,7 +46,7 @@ def slow_fit(monkeypatch, caplog):
 
         monkeypatch.setattr(Newton, "_scoring_step", waiting)
         tvhte.fit(data, "unit", "time", "outcome", "event", effect_mean="free")
-        assert "tvhte progress" not in [each.name for each in threading.enumerate()]
+        assert "tvhte progress" not in [thread.name for thread in threading.enumerate()]
         return screen.getvalue()
 
     return run

@@ -1,4 +1,4 @@
-"""Array types, and the few batched matrix operations that NumPy lacks."""
+"""The array type, and the few batched matrix operations that NumPy lacks."""
 
 from math import prod
 from typing import Any, TypeAlias
@@ -10,11 +10,15 @@ Array: TypeAlias = NDArray[Any]
 
 
 def matrix_power(matrix: Array, exponent: float, tolerance: float = 1e-12) -> Array:
-    """Raise positive semidefinite matrices to a power; null directions stay null."""
-    values, vectors = np.linalg.eigh(matrix)
-    kept = values > tolerance * np.abs(values[..., -1:])
-    powers = np.where(kept, values, 1.0) ** exponent * kept
-    return (vectors * powers[..., None, :]) @ vectors.mT
+    """Raise positive semidefinite matrices to a power, through their eigenvalues.
+
+    An eigenvalue below `tolerance` times the largest is set to zero, so a negative exponent gives a
+    power of the pseudo-inverse.
+    """
+    eigenvalues, eigenvectors = np.linalg.eigh(matrix)
+    positive = eigenvalues > tolerance * np.abs(eigenvalues[..., -1:])
+    powers = np.where(positive, eigenvalues, 1.0) ** exponent * positive
+    return (eigenvectors * powers[..., None, :]) @ eigenvectors.mT
 
 
 def diagonal_matrix(diagonal: Array) -> Array:
@@ -23,12 +27,16 @@ def diagonal_matrix(diagonal: Array) -> Array:
 
 
 def variances_of(outputs: Array, covariances: Array) -> Array:
-    """Return (..., K) the variances of (K, J) linear outputs, under (..., J, J) covariances."""
+    """Return the variances (..., K) of K linear combinations of a random vector.
+
+    The rows of `outputs` (K, J) hold the combinations' weights, and `covariances` (..., J, J) are
+    covariance matrices of the vector.
+    """
     return ((outputs @ covariances) * outputs).sum(axis=-1)
 
 
 def flat(array: Array, leading: int = 1) -> Array:
-    """Reshape to a matrix whose rows are the first `leading` axes. Empty axes are fine."""
+    """Reshape to a matrix whose rows run over the first `leading` axes. An axis may be empty."""
     return array.reshape(prod(array.shape[:leading]), prod(array.shape[leading:]))
 
 
@@ -46,7 +54,8 @@ def invert(matrices: Array) -> tuple[Array, Array]:
     if size > 12 or matrices.size < 8 * size**3 + 200 * size:
         root = np.linalg.cholesky(matrices).diagonal(axis1=-2, axis2=-1)
         return np.linalg.inv(matrices), 2 * np.log(root).sum(-1)
-    # For many tiny matrices, Gauss-Jordan across the batch beats a LAPACK call for each.
+    # For many tiny matrices, Gauss-Jordan elimination on the whole batch at once is faster than one
+    # LAPACK call for each matrix.
     stack = matrices.reshape(-1, size, size)
     inverse, log_det = np.empty_like(stack), np.zeros(len(stack))
     for part in chunks(len(stack), 60_000 // size**2):
@@ -64,24 +73,24 @@ def invert(matrices: Array) -> tuple[Array, Array]:
 
 
 def apply_by_group(matrices: Array, group: Array, vectors: Array) -> Array:
-    """Multiply each unit's (N, k) or (N, M, k) vectors by its group's (G, n, k) matrix."""
+    """Multiply each unit's vectors (N, k) or (N, M, k) by the matrix (G, n, k) of its group."""
     if len(matrices) == 1:
         flattened = vectors.reshape(-1, vectors.shape[-1]) @ matrices[0].T
         return flattened.reshape(*vectors.shape[:-1], -1)
     if len(vectors) > 50 * len(matrices):
-        found = np.empty((*vectors.shape[:-1], matrices.shape[1]))
+        products = np.empty((*vectors.shape[:-1], matrices.shape[1]))
         order, ends = np.argsort(group, kind="stable"), np.bincount(group, minlength=len(matrices))
         for matrix, rows in zip(matrices, np.split(order, ends.cumsum()[:-1]), strict=True):
-            found[rows] = np.tensordot(vectors[rows], matrix.T, 1)
-        return found
+            products[rows] = np.tensordot(vectors[rows], matrix.T, 1)
+        return products
     rows = vectors if vectors.ndim == 3 else vectors[:, None]
     parts = chunks(len(vectors), 400_000 // max(matrices[0].size, 50))
-    found = np.concatenate([rows[part] @ matrices[group[part]].mT for part in parts])
-    return found.reshape(*vectors.shape[:-1], -1)
+    products = np.concatenate([rows[part] @ matrices[group[part]].mT for part in parts])
+    return products.reshape(*vectors.shape[:-1], -1)
 
 
 def sum_by_group(group: Array, values: Array) -> Array:
-    """Total the rows of (N, k) values within groups."""
+    """Sum the rows of `values` (N, k) within each group, and return the totals (G, k)."""
     totals = np.empty((group.max(initial=-1) + 1, values.shape[1]))
     for k, column in enumerate(values.T):
         totals[:, k] = np.bincount(group, column)
@@ -89,7 +98,7 @@ def sum_by_group(group: Array, values: Array) -> Array:
 
 
 def ratio(numerator: Array | float, denominator: Array) -> Array:
-    """Divide, with zero where the denominator is zero."""
+    """Divide elementwise, and return zero where the denominator is zero."""
     return numerator * (denominator != 0) / np.where(denominator != 0, denominator, 1.0)
 
 
@@ -99,14 +108,18 @@ def chunks(length: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, length)) for start in range(0, length, size)]
 
 
-def spread_evenly(length: int, most: int) -> Array:
-    """Pick at most `most` positions in range(length), sorted, with no period in the pattern."""
-    if length <= most:
+def spread_evenly(length: int, limit: int) -> Array:
+    """Return at most `limit` sorted positions that are spread evenly over range(length).
+
+    One position is taken from each of `limit` equal intervals. Its offset within the interval
+    follows the golden-ratio sequence, so that the choice cannot line up with a cycle in the data.
+    """
+    if length <= limit:
         return np.arange(length)
-    golden = (np.arange(most) * 0.6180339887498949) % 1
-    return np.unique(((np.arange(most) + golden) * length / most).astype(np.intp))
+    offsets = (np.arange(limit) * 0.6180339887498949) % 1
+    return np.unique(((np.arange(limit) + offsets) * length / limit).astype(np.intp))
 
 
 def any_along(flags: Array, axis: int) -> Array:
-    """As `any`, but typed as the array that it is."""
+    """Return `flags.any(axis)`, in a form that the type checker knows to be an array."""
     return np.asarray(flags.any(axis=axis))

@@ -1,7 +1,8 @@
-"""Says what tvhte is doing, once a call has taken two seconds.
+"""Report what tvhte is doing, once a call has taken two seconds.
 
-A terminal or notebook gets one line that rewrites itself and then goes. A log gets a line now and
-then: the logger "tvhte" at level INFO, or else a redirected stderr. TVHTE_PROGRESS=0 turns it off.
+A terminal or notebook shows one line, which is rewritten in place and erased at the end. Otherwise
+a line is written every 15 seconds, to the logger "tvhte" at level INFO or else to a redirected
+stderr. Setting the environment variable TVHTE_PROGRESS=0 turns the reports off.
 """
 
 import functools
@@ -16,7 +17,7 @@ from contextvars import ContextVar
 from typing import Any, ParamSpec, Self, TextIO, TypeVar
 
 LOG = logging.getLogger("tvhte")
-DELAY, REFRESH, LOG_EVERY = 2.0, 0.5, 15.0  # seconds
+DELAY, REFRESH, LOG_EVERY = 2.0, 0.5, 15.0  # All three are in seconds.
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -24,9 +25,10 @@ _OPEN: ContextVar[list["Task"] | None] = ContextVar("open tasks", default=None)
 
 
 class Task:
-    """A piece of work, as a context or a decorator. The outermost one starts the clock.
+    """A named piece of work, for use as a context manager or a decorator.
 
-    If that one is not `shown`, nothing inside it is.
+    Tasks may be nested, and the outermost one starts the clock. If that one is not `shown`, none of
+    the tasks inside it is shown either.
     """
 
     def __init__(self, what: str, *, shown: bool = True) -> None:
@@ -40,7 +42,7 @@ class Task:
         if len(self._tasks) == 1 and self._shown and os.environ.get("TVHTE_PROGRESS") != "0":
             self._done = threading.Event()
             thread = threading.Thread(target=self._tick, name="tvhte progress", daemon=True)
-            with suppress(RuntimeError):  # where threads are not allowed, the work goes on unseen
+            with suppress(RuntimeError):  # If threads are not allowed, no progress is shown.
                 thread.start()
                 self._thread = thread
         return self
@@ -61,13 +63,14 @@ class Task:
         return watched
 
     def _tick(self) -> None:
+        """Report the open tasks until the outermost one ends. This runs in a background thread."""
         began, logged = time.monotonic(), -LOG_EVERY
         if self._done.wait(DELAY):
             return
         line = _live_line()
         while not self._done.is_set():
             seconds = time.monotonic() - began
-            steps = " > ".join(dict.fromkeys(each.what for each in self._tasks.copy() or [self]))
+            steps = " > ".join(dict.fromkeys(task.what for task in self._tasks.copy() or [self]))
             text = f"{steps} ({seconds:.0f} s)"
             if line is not None:
                 line.set_description_str(f"tvhte: {text}")
@@ -83,7 +86,7 @@ class Task:
 
 
 def counted(what: str, items: Collection[T], *, of_all: bool = True) -> Iterator[T]:
-    """Count the items off, for a loop inside a task."""
+    """Yield the items of a loop inside a task, and report which item has been reached."""
     tasks, step = _OPEN.get() or [], Task(what)
     tasks.append(step)
     try:
@@ -95,20 +98,27 @@ def counted(what: str, items: Collection[T], *, of_all: bool = True) -> Iterator
 
 
 def _log_streams() -> list[object]:
-    """Return where the logger's lines go."""
+    """Return the streams that would receive a message at level INFO."""
     handlers = [*LOG.handlers, *(logging.getLogger().handlers if LOG.propagate else [])]
-    listening = [x for x in handlers if LOG.isEnabledFor(logging.INFO) and x.level <= logging.INFO]
-    return [getattr(each, "stream", None) for each in listening]
+    listening = [
+        handler
+        for handler in handlers
+        if LOG.isEnabledFor(logging.INFO) and handler.level <= logging.INFO
+    ]
+    return [getattr(handler, "stream", None) for handler in listening]
 
 
 def _live_line() -> Any:
-    """Return a bar with only its text, unless nobody watches or the log shares the screen."""
+    """Return a progress bar that shows only text, or None if there should be no such line.
+
+    There is none outside a terminal or notebook, or if the log is written to the same screen.
+    """
     screen: TextIO | None = sys.stderr
     if type(sys.stdout).__module__.startswith("ipykernel"):
-        screen = sys.stdout  # a notebook paints stderr as an error
+        screen = sys.stdout  # A notebook would display stderr as an error.
     elif not (screen and screen.isatty()):
         return None
-    if any(each in (sys.stdout, sys.stderr) for each in _log_streams()):
+    if any(stream in (sys.stdout, sys.stderr) for stream in _log_streams()):
         return None
     from tqdm import tqdm
 

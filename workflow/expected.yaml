@@ -1,6 +1,6 @@
-# What `snakemake verify` compares the results with. The values are for the archive's vintage.
-# Those of ar2, and the closest specification's estimates, were computed independently
-# of this library. The others are its own results, and guard against change.
+# `snakemake verify` compares the results with these values, which are for the archive's vintage.
+# Those of ar2, and the estimates of the closest specification, were computed independently of this
+# library. The others are the library's own results, and guard against unintended changes.
 
 # A group that is not listed for a kind of source is not compared.
 tolerances:
@@ -19,12 +19,13 @@ tolerances:
     estimate: {absolute: 0.0001}
     twfe: {absolute: 0.00001}
     twfe_ar1: {absolute: 0.00001}
-  # BLS's live file, once its yearly means differ from those below. This only catches gross errors.
+  # These apply to BLS's current file, if its yearly means differ from those below because the data
+  # were revised. They catch only gross errors.
   revised:
     sample: {absolute: 20}
     estimate: {absolute: 0.03, relative: 0.1}
     twfe: {absolute: 0.1}
-  # A draw at the critical value may fall on its other side on another machine.
+  # A test statistic near the critical value may fall on its other side on another machine.
   monte_carlo:
     bias: {absolute: 0.0001}
     rmse: {absolute: 0.0001}
@@ -64,7 +65,7 @@ closest:
   estimate: {rho_y: 0.8484, rho_delta1: 0.3083, rho_delta2: -0.0608, sigma2_u: 0.4179, sigma2_eps: 0.2906}
   std_error: {rho_y: 0.00693, rho_delta1: 0.00853, rho_delta2: 0.00831, sigma2_u: 0.01673, sigma2_eps: 0.02571}
   wald: {random_coefficients: 732.0, independence: 830.6, state_dependence: 1342.8}
-# The default study, from this library.
+# These are this library's results for the default simulation study.
 monte_carlo:
   table_1 case1:
     bias: {rho_y: 0.00010, rho_delta1: 0.00256, rho_delta2: -0.00102, sigma2_u: 0.00011, sigma2_eps: -0.00061}

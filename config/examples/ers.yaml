@@ -1,6 +1,6 @@
-# The 2020 shock in the county unemployment workbook of USDA's Economic Research Service.
-# The sheet is wide: the outcome is the stem of Unemployment_rate_2000, ..., and `time` names the
-# period. Start from the folder that holds the file.
+# The 2020 shock in the county unemployment workbook of USDA's Economic Research Service. The sheet
+# is wide, so the outcome is the stem of the columns Unemployment_rate_2000 and so on, and `time` is
+# just a name for the period. Start from the folder that holds the file.
 datasets:
   ers:
     path: ers_unemployment.xlsx
@@ -10,7 +10,7 @@ datasets:
     outcome: Unemployment_rate
     event: 2020
     filter:
-      - {column: FIPS_Code, not_ends_with: "000"} # the nation and the states
+      - {column: FIPS_Code, not_ends_with: "000"} # This drops the totals of the nation and states.
       - {column: State, not_equals: PR}
     effects_by: [Metro_2023]
     labels:
@@ -21,5 +21,5 @@ datasets:
       units: counties
       source: USDA Economic Research Service
     models:
-      # Every county is hit, so the report warns that the spread may be noise.
+      # Every county is treated, so the report warns that the differences in effects may be noise.
       ar2: {preset: flexible, effect_order: 2, window: [2015, 2023]}

@@ -1,4 +1,4 @@
-# Another window and event from BLS's county file. The archive and the stand-in end in 2013.
+# The 2020 shock in BLS's county file. The source must be bls, since the others end in 2013.
 source: bls
 datasets:
   pandemic:

@@ -9,7 +9,7 @@ datasets:
     event: first.treat
     models:
       main: {preset: flexible}
-      forecast: {estimator: forecast} # a second opinion, which keeps the cohort of 2004
+      forecast: {estimator: forecast} # Unlike main, this keeps the cohort of 2004.
   hospital:
     path: hrs.csv.gz
     unit: hhidpn
@@ -34,6 +34,6 @@ datasets:
     time: year
     outcome: suicrt
     event: divyear
-    filter: {column: sex, equals: 2} # each state and year has a row for men and one for women
+    filter: {column: sex, equals: 2} # Each state and year has one row for each sex.
     models:
       main: {preset: flexible, horizon: 10, cohort_prior: false}

@@ -14,18 +14,22 @@ from helpers import NOWHERE, ROOT
 import tvhte
 from tvhte.counties import bls, standin
 from tvhte.counties.rates import Selection, select_counties
-from tvhte.counties.sources import Wanted, obtain, puerto_rico, real_data_in_reach
+from tvhte.counties.sources import CountyQuery, obtain, puerto_rico, real_data_are_reachable
 from tvhte.files.download import Downloader
 from tvhte.model.specification import Specification
 from tvhte.report.exhibits.paper import sensitivity
 
 COLUMNS = {"unit": "fips", "time": "year", "outcome": "rate", "event": 2008}
+# The paper's model is misspecified for the county data in these two ways, and the fit says so.
+MISSPECIFIED = pytest.mark.filterwarnings(
+    "ignore:The autoregression bends", "ignore:The noise of the untreated"
+)
 
 
 def load(tmp_path, source="auto", contact=None, **changes):
     places = {key: changes.pop(key, nowhere) for key, nowhere in NOWHERE.items()}
-    wanted = Wanted(source, **places, selection=Selection(**changes), seed=0)
-    return obtain(wanted, Downloader(tmp_path, contact, backoff=0))
+    query = CountyQuery(source, **places, selection=Selection(**changes), seed=0)
+    return obtain(query, Downloader(tmp_path, contact, backoff=0))
 
 
 def sample_of(rates):
@@ -48,6 +52,7 @@ def municipios(real_data, tmp_path_factory):
 
 
 @pytest.mark.parametrize("source", ["archive", "bls", "standin"])
+@MISSPECIFIED
 def test_reference_values(source, real_data, reference, server, tmp_path):
     server.serve_folder(real_data / "bls" / ("rebuilt" if source == "bls" else "archive"))
     options = {"source": source, "bls_location": server.url, "archive_location": server.url}
@@ -92,11 +97,15 @@ def test_the_committed_expectations_are_the_references(reference):
 
 
 @pytest.mark.parametrize("source", ["archive", "bls", "standin"])
+@MISSPECIFIED
 def test_territories_work_from_every_source(source, real_data, reference, municipios, tmp_path):
     places = {"archive_location": str(real_data / "bls/archive"), "bls_location": str(tmp_path)}
     if source == "bls":  # the rebuilt file lacks them, so give each month its year's rate
         rows = municipios.merge(pd.DataFrame({"month": range(1, 13)}), how="cross").itertuples()
-        lines = (f"LAUCN{x.fips}0000000003\t{x.year}\tM{x.month:02d}\t{x.rate}\t\r\n" for x in rows)
+        lines = (
+            f"LAUCN{row.fips}0000000003\t{row.year}\tM{row.month:02d}\t{row.rate}\t\r\n"
+            for row in rows
+        )
         states = (real_data / f"bls/rebuilt/{bls.COUNTY_FILE}.gz").read_bytes()
         whole = states + gzip.compress("".join(lines).encode())
         (tmp_path / f"{bls.COUNTY_FILE}.gz").write_bytes(whole)
@@ -160,13 +169,13 @@ def small_bls(server):
     codes = [f"01{k:03d}" for k in range(60)] + [f"72{k:03d}" for k in range(10)]
     rates = 8 + tvhte.simulate(70).data["outcome"].to_numpy().reshape(70, 11)
     lines = ["series_id   \tyear\tperiod\t   value\tfootnote_codes"]
-    for code, own in zip(codes, rates, strict=True):
+    for code, county_rates in zip(codes, rates, strict=True):
         for measure in ("03", "04"):
             for year, month in np.ndindex(11, 13):
                 value = (
                     "-"
                     if (code, year, month) == ("01000", 2, 3)
-                    else f"{own[year]:.1f}"
+                    else f"{county_rates[year]:.1f}"
                     if (measure, month < 12) == ("03", True)
                     else "999"
                 )
@@ -213,7 +222,7 @@ def test_files_are_taken_as_a_browser_saves_them(small_bls, tmp_path):
     for name, content in small_bls.files.items():
         (tmp_path / f"{name}.txt").write_bytes(content)
     assert load(tmp_path, bls_location=str(tmp_path)).source == "bls"
-    assert bls.in_reach(str(tmp_path), Downloader(tmp_path))
+    assert bls.is_reachable(str(tmp_path), Downloader(tmp_path))
 
 
 def test_a_gzip_file_may_have_several_members(small_bls, tmp_path):
@@ -235,8 +244,8 @@ def test_a_refusal_explains_the_way_through_a_browser(server, tmp_path, contact)
 def test_only_bls_gets_the_contact_address(server, tmp_path):
     places = {"bls_location": f"{server.url}/bls", "archive_location": f"{server.url}/archive"}
     load(tmp_path, contact="me@example.org", **places)
-    wanted = Wanted("auto", **places, selection=Selection(), seed=0)
-    assert not real_data_in_reach(wanted, Downloader(tmp_path, "me@example.org"))
+    query = CountyQuery("auto", **places, selection=Selection(), seed=0)
+    assert not real_data_are_reachable(query, Downloader(tmp_path, "me@example.org"))
     seen = {(path.split("/")[1], "me@example.org" in agent) for path, agent in server.requests}
     assert seen == {("bls", True), ("archive", False)}
 

@@ -45,8 +45,8 @@ def downloader(tmp_path, server):
     return Downloader(tmp_path, "me@example.org", timeout=0.8, attempts=3, backoff=0.001)
 
 
-def kept(downloader):
-    return [each.name for each in downloader.cache.rglob("data*")]
+def cached_names(downloader):
+    return [path.name for path in downloader.cache.rglob("data*")]
 
 
 def test_a_file_is_fetched_once(server, downloader, capsys):
@@ -58,18 +58,18 @@ def test_a_file_is_fetched_once(server, downloader, capsys):
 
 
 @pytest.mark.parametrize("fault", FAULTS)
-def test_a_passing_fault_is_retried(server, downloader, fault):
+def test_a_transient_fault_is_retried(server, downloader, fault):
     server.faults = [FAULTS[fault]]
     assert downloader.fetch(f"{server.url}/data.csv").read_bytes() == BODY
     assert len(server.requests) == 2
 
 
 @pytest.mark.parametrize("fault", ["503", "cut off"])
-def test_a_lasting_fault_leaves_no_file(server, downloader, fault):
+def test_a_persistent_fault_leaves_no_file(server, downloader, fault):
     server.faults = [FAULTS[fault]] * 3
     with pytest.raises(DownloadError, match="in 3 attempts"):
         downloader.fetch(f"{server.url}/data.csv")
-    assert kept(downloader) == []
+    assert cached_names(downloader) == []
 
 
 def test_waits_double_and_heed_the_server(server, tmp_path, monkeypatch):
@@ -99,7 +99,7 @@ def test_a_refusal_is_explained_and_not_retried(server, downloader, status, body
     with pytest.raises(DownloadError, match=message):
         downloader.fetch(f"{server.url}/data.csv")
     assert len(server.requests) == 1
-    assert kept(downloader) == []
+    assert cached_names(downloader) == []
 
 
 def test_a_length_counts_compressed_bytes(server, downloader):
@@ -112,7 +112,7 @@ def test_checksums_guard_the_download_and_the_cache(server, downloader):
     url, digest = f"{server.url}/data.csv", hashlib.sha256(BODY).hexdigest()
     with pytest.raises(DownloadError, match="checksum"):
         downloader.fetch(url, "0" * 64)
-    assert kept(downloader) == []
+    assert cached_names(downloader) == []
     downloader.fetch(url, digest).write_bytes(b"damaged")
     assert downloader.fetch(url, digest).read_bytes() == BODY
 
@@ -125,11 +125,16 @@ def test_a_host_that_is_not_there_is_given_up_quickly(server, downloader):
 
 
 def test_the_contact_address_does_not_follow_a_redirect_elsewhere(server, downloader):
-    with Server() as other:
-        other.files = server.files
-        server.faults = [lambda x: x.answer(302, b"", {"Location": f"{other.url}/data.csv"})]
+    with Server() as elsewhere:
+        elsewhere.files = server.files
+        server.faults = [
+            lambda handler: handler.answer(302, b"", {"Location": f"{elsewhere.url}/data.csv"})
+        ]
         assert downloader.fetch(f"{server.url}/data.csv", identified=True).read_bytes() == BODY
-    assert ["me@example.org" in x.requests[0][1] for x in (server, other)] == [True, False]
+    assert ["me@example.org" in host.requests[0][1] for host in (server, elsewhere)] == [
+        True,
+        False,
+    ]
 
 
 def part(body, length, starts, tag='"one"', **headers):
@@ -153,7 +158,7 @@ def test_a_broken_download_goes_on_for_as_long_as_it_gets_further(server, downlo
     server.faults = [part(body, step, starts, **encoding)] * 6
     assert downloader.fetch(f"{server.url}/data.csv").read_bytes() == BODY
     assert starts == list(range(0, len(body), step))
-    assert kept(downloader) == ["data.csv"]
+    assert cached_names(downloader) == ["data.csv"]
 
 
 @pytest.mark.parametrize(
@@ -244,7 +249,7 @@ def test_a_part_that_was_not_asked_for_is_not_cached(server, downloader, start):
     server.faults = [ranged(start, 1400, status=200, ETag=None)] * 3
     with pytest.raises(DownloadError, match="a part of the file"):
         downloader.fetch(f"{server.url}/data.csv")
-    assert kept(downloader) == []
+    assert cached_names(downloader) == []
 
 
 def test_parts_of_an_unknown_whole_are_joined_until_the_server_names_the_end(server, downloader):
@@ -278,14 +283,14 @@ def test_a_failed_request_is_reported_under_its_cause(server, downloader, fault,
     with pytest.raises(DownloadError, match=message):
         downloader.fetch(f"{server.url}/data.csv")
     assert len(server.requests) == count
-    assert not downloader.answers(f"{server.url}/data.csv")
+    assert not downloader.is_reachable(f"{server.url}/data.csv")
 
 
 @pytest.mark.parametrize("url", ["http://", "http://127.0.0.1:port/data", "http://[127.0.0.1/data"])
 def test_an_invalid_address_is_named(downloader, url):
     with pytest.raises(DownloadError, match="not a valid web address"):
         downloader.fetch(url)
-    assert not downloader.answers(url)
+    assert not downloader.is_reachable(url)
 
 
 @pytest.mark.parametrize("contact", ["me@example.org\n", "東@example.org"])

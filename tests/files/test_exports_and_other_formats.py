@@ -24,6 +24,13 @@ FOOTER = ",,\n,,\nData from database: Some Indicators,,\nLast Updated: 01/31/202
 DEFINITIONS = "\nCode,License Type,Indicator Name,Base Period\nA.B,CC BY-4.0,A rate,2015\n"
 
 
+def write_sheet(rows, path):
+    """Write rows of different lengths to a workbook."""
+    width = max(map(len, rows))
+    padded = [row + [None] * (width - len(row)) for row in rows]
+    pd.DataFrame(padded).to_excel(path, header=False, index=False)
+
+
 def assert_same(result):
     pd.testing.assert_frame_equal(result.params, fit(PANEL).params)
 
@@ -50,7 +57,7 @@ def test_the_databanks_periods_in_rows(periods, tmp_path):
 
 
 def test_the_databanks_workbook(tmp_path):
-    wide = WIDE.set_axis([f"{x} [YR{x}]" for x in YEARS], axis=1)
+    wide = WIDE.set_axis([f"{year} [YR{year}]" for year in YEARS], axis=1)
     with pd.ExcelWriter(tmp_path / "bank.xlsx") as book:
         wide.to_excel(book, sheet_name="Data", na_rep="..")
         book.sheets["Data"]["A45"] = "Data from database: Some Indicators"
@@ -61,12 +68,12 @@ def test_the_databanks_workbook(tmp_path):
 @pytest.mark.parametrize("time", ["TIME", "year"])
 def test_eurostats_workbook_with_a_row_for_each_unit(time, tmp_path):
     def with_flags(cells):
-        return [each for cell in cells for each in (cell, None)]
+        return [entry for cell in cells for entry in (cell, None)]
 
     rows = [["Dataset:", "A rate"], [], ["TIME", *with_flags(YEARS)], ["GEO (Labels)"]]
     rows += [[unit, *with_flags(row)] for unit, row in WIDE.astype(object).fillna(":").iterrows()]
     rows += [[], ["Special value"], [":", "not available"], ["Observation flags:"], ["b", "break"]]
-    pd.DataFrame(rows).to_excel(tmp_path / "rate.xlsx", header=False, index=False)
+    write_sheet(rows, tmp_path / "rate.xlsx")
     file = tvhte.File(tmp_path / "rate.xlsx", missing=[":"])
     assert_same(tvhte.fit(file, "GEO (Labels)", time, "rate", 2010))
 
@@ -91,7 +98,7 @@ def test_a_column_for_each_unit_gets_the_advice_to_reshape(periods, unit, time, 
         ["Special value"],
         [":", "not available"],
     ]
-    pd.DataFrame(rows).to_excel(tmp_path / "titled.xlsx", header=False, index=False)
+    write_sheet(rows, tmp_path / "titled.xlsx")
     for data in (tmp_path / "plain.csv", tmp_path / "titled.xlsx", sheet.rename_axis(None)):
         with pytest.raises(tvhte.DataError, match=r"a column for each unit.*Reshape"):
             tvhte.fit(data, unit, time, "rate", periods[4])

@@ -24,9 +24,9 @@ def test_each_case(case):
         with pytest.raises(tvhte.DataError, match=case.get("names", "frequency")):
             tvhte.fit(FOLDER / case["file"], **options)
         return
-    ours, clean = (
+    result, clean = (
         tvhte.fit(FOLDER / case["file"], **options),
         tvhte.fit(FOLDER / case["like"], **ROLES),
     )
-    pd.testing.assert_frame_equal(ours.params, clean.params)
-    pd.testing.assert_frame_equal(ours.average_effects(), clean.average_effects())
+    pd.testing.assert_frame_equal(result.params, clean.params)
+    pd.testing.assert_frame_equal(result.average_effects(), clean.average_effects())

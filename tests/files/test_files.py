@@ -20,7 +20,7 @@ def clean():
     data = tvhte.simulate(40, 9, (4, 6, None), rho_delta=0.5, missing=0.02).data
     return pd.DataFrame(
         {
-            "unit": [f"{1001 + each:05d}" for each in data["unit"]],
+            "unit": [f"{1001 + unit:05d}" for unit in data["unit"]],
             "name": "Doña Ana, NM",
             "time": data["time"] + 2003,
             "event": (data["event"] + 2003).replace(np.inf, np.nan),
@@ -142,7 +142,7 @@ CALENDARS = {
     "20081": QUARTERS.strftime("%Y%q").astype(int),
     "periods": QUARTERS,
     "2008-03": MONTHS.astype(str),
-    "2008m3": [f"{each.year}m{each.month}" for each in MONTHS],
+    "2008m3": [f"{month.year}m{month.month}" for month in MONTHS],
     "YYYYMM": MONTHS.strftime("%Y%m").astype(int),
     "Mar 2008": MONTHS.strftime("%b %Y"),
     "month ends": ENDS,
@@ -184,6 +184,7 @@ def test_stata_dates_in_a_stata_file(clean, expected, tmp_path):
         (ENDS, "2008-02-29", 4),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The autoregression bends")
 def test_an_event_between_waves_goes_to_the_next(clean, labels, event, position):
     assert fit(on_calendar(clean, labels), event=event).cohorts.index[0] == labels[position]
 
@@ -243,6 +244,7 @@ def test_faults_name_the_file_column_rows_and_remedy(message, clean, tmp_path):
         fit(tmp_path / "panel.csv")
 
 
+@pytest.mark.filterwarnings("ignore:The autoregression bends")
 def test_declared_options_settle_what_is_ambiguous(clean, expected, tmp_path):
     path = tmp_path / "panel.csv"
     on_calendar(clean, MONTHS.strftime("01/%m/%Y")).fillna({"outcome": -99}).to_csv(
@@ -289,6 +291,6 @@ def test_sizes_beyond_the_limits_are_refused_before_a_grid_is_made():
     st.sampled_from([",.", ".,", " ,", "'."]),
 )
 def test_numbers_survive_any_locale(values, marks):
-    written = [f"{each:,.2f}".translate(str.maketrans(",.", marks)) for each in values]
+    written = [f"{value:,.2f}".translate(str.maketrans(",.", marks)) for value in values]
     read = Table(pd.DataFrame({"x": written}), delimiter=";").numbers("x")
     np.testing.assert_allclose(read, values, atol=0.0051)

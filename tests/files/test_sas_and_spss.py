@@ -101,8 +101,8 @@ def test_an_events_day_lies_in_the_period_that_the_format_shows(kind, frequency,
     periods = pd.period_range("2010-01-01", periods=9, freq=frequency)
     epoch, scale = ("1582-10-14", 86_400) if kind == "sav" else ("1960-01-01", 1)
     first, last = (
-        pd.Series((x.to_numpy().astype("M8[D]") - np.datetime64(epoch)).astype(float) * scale)
-        for x in (periods.start_time, periods.end_time)
+        pd.Series((times.to_numpy().astype("M8[D]") - np.datetime64(epoch)).astype(float) * scale)
+        for times in (periods.start_time, periods.end_time)
     )
     data = PANEL.assign(time=PANEL["time"].map(first), event=PANEL["event"].map(last).fillna(0))
     formats = {"time": display, "event": "DATE11" if kind == "sav" else "DATE9."}
@@ -148,9 +148,9 @@ def test_blank_text_costs_a_transport_file_no_rows(rows, write):
 
 @pytest.mark.parametrize("kind", ["xpt5", "xpt8"])
 def test_one_of_a_transport_files_data_sets_must_be_named(kind, write):
-    other = write(kind, NUMBERED[:5], table_name="OTHER").read_bytes()
+    second = write(kind, NUMBERED[:5], table_name="OTHER").read_bytes()
     path = write(kind, NUMBERED, table_name="PANEL")
-    path.write_bytes(path.read_bytes() + other[240:])
+    path.write_bytes(path.read_bytes() + second[240:])
     with pytest.raises(tvhte.DataError, match=r"`sheet`.*'PANEL', 'OTHER'"):
         fit(path)
     assert_same(fit(tvhte.File(path, sheet="panel")))

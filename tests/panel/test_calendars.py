@@ -30,35 +30,41 @@ def dates(frequency, form="%Y-%m-%d", first="2019-12-02"):
 
 
 def parts(per_year, form):
-    return lambda k: [form.format(2007 + x // per_year, x % per_year + 1) for x in range(k, k + T)]
+    return lambda k: [
+        form.format(2007 + period // per_year, period % per_year + 1) for period in range(k, k + T)
+    ]
 
 
 def school(form):
-    return lambda k: [form.format(x, x + 1, (x + 1) % 100) for x in range(1995 + k, 1995 + k + T)]
+    return lambda k: [
+        form.format(year, year + 1, (year + 1) % 100) for year in range(1995 + k, 1995 + k + T)
+    ]
 
 
 # Each gives T consecutive periods from the k-th on.
 CALENDARS = {
     "years": lambda k: 1990 + k + np.arange(T),
     "biennial": lambda k: 1990 + k + 2 * np.arange(T),
-    "waves": lambda k: [f"Wave {x + 1}" for x in range(k, k + T)],
-    "FY2008": lambda k: [f"FY{2000 + x}" for x in range(k, k + T)],
+    "waves": lambda k: [f"Wave {wave + 1}" for wave in range(k, k + T)],
+    "FY2008": lambda k: [f"FY{2000 + year}" for year in range(k, k + T)],
     "2008.25": lambda k: 2008 + np.arange(k, k + T) / 4,
     "2008.083": lambda k: (2008 + np.arange(k, k + T) / 12).round(3),
     "2008.08": lambda k: (2008 + np.arange(k, k + T) / 12).round(2),
     "tenths": lambda k: (2008 + np.arange(k, k + T) / 10).round(1),
-    **{x: parts(2, x) for x in ("{}H{}", "{}{}", "{}-S{}", "{}.{}", "{}:{}")},
+    **{form: parts(2, form) for form in ("{}H{}", "{}{}", "{}-S{}", "{}.{}", "{}:{}")},
     **{
-        f"quarters {x}": parts(4, x)
-        for x in ("{}Q{}", "{}{}", "{}.{}", "{}-{}", "{1}Q{0}", "FY{} Q{}")
+        f"quarters {form}": parts(4, form)
+        for form in ("{}Q{}", "{}{}", "{}.{}", "{}-{}", "{1}Q{0}", "FY{} Q{}")
     },
     **{
-        f"months {x}": parts(12, x) for x in ("{}m{}", "{}{:02}", "{}.{:02}", "{}-{:02}", "{1}/{0}")
+        f"months {form}": parts(12, form)
+        for form in ("{}m{}", "{}{:02}", "{}.{:02}", "{}-{:02}", "{1}/{0}")
     },
     "Mar 2008": spans("M", "%b %Y"),
-    **{x: school(x) for x in ("{0}-{2:02}", "{0}/{1}", "SY {0}/{2:02}", "{0}{2:02}")},
+    **{form: school(form) for form in ("{0}-{2:02}", "{0}/{1}", "SY {0}/{2:02}", "{0}{2:02}")},
     **{
-        x: dates("W-MON", x, "2020-10-26") for x in ("%G-W%V", "%G%V", "%GW%V", "%G-%V", "%Y-%m-%d")
+        form: dates("W-MON", form, "2020-10-26")
+        for form in ("%G-W%V", "%G%V", "%GW%V", "%G-%V", "%Y-%m-%d")
     },
     "Stata weeks": lambda k: parts(52, "{}w{}")(k + 90),
     "52 weeks": lambda k: parts(52, "{}{:02}")(k + 145),
@@ -92,18 +98,18 @@ def test_each_calendar_from_any_start(name):
         pd.testing.assert_frame_equal(calendar, tvhte.twfe(PANEL, **COLUMNS).params, obj=str(start))
 
 
-LAPSE = PANEL["time"] - PANEL["event"]
+EVENT_TIME = PANEL["time"] - PANEL["event"]
 CODINGS = {
     "blank": lambda labels: (on_calendar(labels), {}),
     "zero": lambda labels: (on_calendar(labels, 0), {}),
     "999999": lambda labels: (on_calendar(labels, 999999), {}),
     "declared": lambda labels: (on_calendar(labels, -7), {"never_treated": -7}),
     "a word": lambda labels: (on_calendar(labels, "never"), {"never_treated": "never"}),
-    "0/1": lambda labels: column(labels, "treatment", (LAPSE >= 0) * 1),
-    "yes/no": lambda labels: column(labels, "treatment", np.where(LAPSE >= 0, "Yes", "No")),
-    "since": lambda labels: column(labels, "event_time", LAPSE.replace(-np.inf, np.nan)),
-    "since, -1000": lambda labels: column(labels, "event_time", LAPSE.replace(-np.inf, -1000)),
-    "since, binned": lambda labels: column(labels, "event_time", LAPSE.clip(-3, 2)),
+    "0/1": lambda labels: column(labels, "treatment", (EVENT_TIME >= 0) * 1),
+    "yes/no": lambda labels: column(labels, "treatment", np.where(EVENT_TIME >= 0, "Yes", "No")),
+    "since": lambda labels: column(labels, "event_time", EVENT_TIME.replace(-np.inf, np.nan)),
+    "since, -1000": lambda labels: column(labels, "event_time", EVENT_TIME.replace(-np.inf, -1000)),
+    "since, binned": lambda labels: column(labels, "event_time", EVENT_TIME.clip(-3, 2)),
 }
 
 
@@ -141,7 +147,7 @@ FORMATS = {
 
 @settings(max_examples=150)
 @given(
-    *(st.sampled_from(list(x)) for x in (CALENDARS, CODINGS, FORMATS)),
+    *(st.sampled_from(list(choices)) for choices in (CALENDARS, CODINGS, FORMATS)),
     st.integers(0, 11),
     st.booleans(),
 )
@@ -173,7 +179,7 @@ def test_one_panel_gives_one_fit(calendar, coding, form, start, as_numbers):
         ),
     ],
 )
-def test_invented_gaps_are_refused_and_either_option_settles_them(labels, frequency):
+def test_spurious_gaps_are_refused_and_either_option_settles_them(labels, frequency):
     data = on_calendar(labels)
     if frequency != "month":
         with pytest.raises(
@@ -185,6 +191,7 @@ def test_invented_gaps_are_refused_and_either_option_settles_them(labels, freque
         assert_same(fit(data, frequency=frequency))
 
 
+@pytest.mark.filterwarnings("ignore:The autoregression bends")
 def test_a_stated_frequency_keeps_real_gaps():
     data = tvhte.simulate(200, 26, (14, None)).data
     data = data[data["time"] % 12 != 7]
@@ -232,14 +239,16 @@ def test_a_weekday_holiday_is_a_gap_unless_periods_are_consecutive():
         lambda k: {"year": 2007 + (k + 8) // 12, "p": (k + 8) % 12 + 1},
         lambda k: {
             "year": 2007 + (k + 8) // 12,
-            "month": pd.to_datetime((k + 8) % 12 + 1, format="%m").dt.month_name(),
+            "month": pd.to_datetime(((k + 8) % 12 + 1).astype(str), format="%m").dt.month_name(),
         },
         lambda k: {"year": 2007 + 0 * k, "month": 3 + 0 * k, "day": k + 1},
     ],
 )
 def test_several_columns_make_the_unit_and_the_time(split):
     time = split(PANEL["time"])
-    data = PANEL.assign(**time, state=PANEL["unit"] // 11, county=PANEL["unit"] % 11, on=LAPSE >= 0)
+    data = PANEL.assign(
+        **time, state=PANEL["unit"] // 11, county=PANEL["unit"] % 11, on=EVENT_TIME >= 0
+    )
     result = tvhte.fit(data, ["state", "county"], list(time), "outcome", treatment="on")
     assert_same(result)
     assert {"1-10", "0-1"} <= set(result.posterior("parametric").units.index)

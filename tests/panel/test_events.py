@@ -1,4 +1,4 @@
-"""Codes, slips and switches in the columns that say when units are treated."""
+"""Codes, typing errors and switches in the columns that say when units are treated."""
 
 import numpy as np
 import pandas as pd
@@ -37,12 +37,13 @@ def test_a_customary_late_code_is_never_treated_and_says_so(code):
     assert f"{code} is taken for never treated" in result.notes[-1]
 
 
-@pytest.mark.parametrize("slip", [20140, 2104, 214, 1014])
-def test_a_slip_is_refused_in_one_unit_and_warned_of_in_several(slip):
-    with pytest.raises(tvhte.DataError, match=rf"far from the periods.*\(row \d+: {slip}.0\)"):
-        fit(DATA.assign(event=DATA["event"].mask(DATA["unit"] == TREATED[0], slip)))
-    with pytest.warns(tvhte.TvhteWarning, match=f"3 units have the event {slip}"):
-        fit(DATA.assign(event=DATA["event"].mask(DATA["unit"].isin(TREATED[:3]), slip)))
+@pytest.mark.parametrize("typo", [20140, 2104, 214, 1014])
+@pytest.mark.filterwarnings("ignore:The noise of the untreated")
+def test_a_typo_is_refused_in_one_unit_and_warned_of_in_several(typo):
+    with pytest.raises(tvhte.DataError, match=rf"far from the periods.*\(row \d+: {typo}.0\)"):
+        fit(DATA.assign(event=DATA["event"].mask(DATA["unit"] == TREATED[0], typo)))
+    with pytest.warns(tvhte.TvhteWarning, match=f"3 units have the event {typo}"):
+        fit(DATA.assign(event=DATA["event"].mask(DATA["unit"].isin(TREATED[:3]), typo)))
 
 
 def test_a_code_that_is_in_no_row_is_not_accepted_in_silence():
@@ -93,11 +94,11 @@ def test_event_times_may_count_years_between_biennial_waves():
         ({"event": None, "treatment": "group"}, "no unit turns"),
         ({"event": None, "treatment": "on", "never_treated": 0}, "never_treated needs"),
         ({"event": None, "event_time": "clipped"}, "does not rise by one"),
-        ({"event": None, "event_time": "event"}, "stands still"),
+        ({"event": None, "event_time": "event"}, "constant within a unit"),
     ],
 )
 def test_a_column_of_the_wrong_kind_is_refused(options, message):
-    lapse = DATA["time"] - DATA["event"]
-    data = DATA.assign(on=DATA["on"] * 1, group=np.isfinite(lapse), clipped=lapse.clip(0))
+    event_time = DATA["time"] - DATA["event"]
+    data = DATA.assign(on=DATA["on"] * 1, group=np.isfinite(event_time), clipped=event_time.clip(0))
     with pytest.raises(tvhte.TvhteError, match=message):
         fit(data, **options)

@@ -56,11 +56,11 @@ def test_categories_become_indicators(form, tmp_path):
         data = tvhte.File(tmp_path / "a.csv", categories="kind")
     by_hand = DATA.assign(b=KIND == 2, c=KIND == 7)
     for run in (tvhte.fit, tvhte.twfe):
-        ours = run(data, **COLUMNS, covariates="kind").params
+        params = run(data, **COLUMNS, covariates="kind").params
         np.testing.assert_allclose(
-            ours, run(by_hand, **COLUMNS, covariates=["b", "c"]).params, atol=1e-7
+            params, run(by_hand, **COLUMNS, covariates=["b", "c"]).params, atol=1e-7
         )
-        assert ours.index[-1] in ("kind=7", "kind=c")
+        assert params.index[-1] in ("kind=7", "kind=c")
 
 
 def test_levels_that_the_sample_cannot_tell_apart_get_no_indicator():
@@ -90,7 +90,10 @@ def test_binned_codes_are_warned_of_and_ids_are_found_as_text():
 def test_full_width_formula_signs_are_guarded(tmp_path):
     texts = [chr(ord(sign) + 0xFEE0) + "A1" for sign in "=+-@"]
     write_csv(pd.DataFrame({"x": [*texts, "-1.5", None]}), tmp_path / "a.csv")
-    assert pd.read_csv(tmp_path / "a.csv")["x"].tolist() == [*(f"'{x}" for x in texts), "-1.5"]
+    assert pd.read_csv(tmp_path / "a.csv")["x"].tolist() == [
+        *(f"'{text}" for text in texts),
+        "-1.5",
+    ]
 
 
 def test_ids_that_are_spelled_almost_alike_are_one_unit_unless_they_share_a_period():
@@ -141,7 +144,7 @@ def test_yearly_workbooks_with_a_header_over_three_rows(yearly):
 def test_init_drafts_them_and_the_workflow_runs_the_draft(yearly, tmp_path, capsys):
     assert main(["init", "laucnty*.xlsx"]) == 0
     (entry,) = yaml.safe_load(capsys.readouterr().out)["datasets"].values()
-    roles = [entry[each] for each in ("unit", "time", "outcome", "treatment")]
+    roles = [entry[role] for role in ("unit", "time", "outcome", "treatment")]
     assert roles == ["LAUS Code", "Year", "Unemploy- ment Rate (%)", "Hit"]
     config = {"datasets": {"own": entry | {"models": {"main": {}}, "methods": ["parametric"]}}}
     snakemake(tmp_path / "work", config, "results/own/main/params.csv", cwd=tmp_path)
@@ -251,7 +254,7 @@ def test_r_classes(tmp_path):
 @pytest.mark.parametrize("frequency", ["MS", "D"])
 def test_local_midnights_in_r_are_their_dates(tmp_path, zone, frequency):
     local = pd.date_range("2010-03-01", periods=60, freq=frequency, tz=zone)
-    seconds = [each.timestamp() for each in local]
+    seconds = [midnight.timestamp() for midnight in local]
     for stored in ("", zone):
         table = r_file(
             tmp_path / "a.rds", seconds, tzone=[stored], **{"class": ["POSIXct", "POSIXt"]}
@@ -280,6 +283,9 @@ ODD = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore:Only 19 units")
+@pytest.mark.filterwarnings("ignore:never_treated=.* is in no row")
+@pytest.mark.filterwarnings("ignore:Casting complex values to real")
 def test_no_argument_of_a_wrong_type_gives_a_raw_exception(tmp_path):
     small = DATA[DATA["unit"] < 30]
     small.to_csv(tmp_path / "a.csv")
@@ -300,12 +306,12 @@ def test_no_argument_of_a_wrong_type_gives_a_raw_exception(tmp_path):
         result.placebo: {"draws": 1, "progress": False},
         result.report: {"folder": tmp_path / "a.csv"},
         post.plot_counterfactual: {"unit": -1},
-        **{each: {} for each in (result.tests, result.average_effects, result.compare_orders)},
+        **{method: {} for method in (result.tests, result.average_effects, result.compare_orders)},
         **{
-            each: {}
-            for each in (post.spread, post.probability_positive, post.discoveries, post.ranks)
+            method: {}
+            for method in (post.spread, post.probability_positive, post.discoveries, post.ranks)
         },
-        **{each: {} for each in (result.event_study, result.compare)},
+        **{method: {} for method in (result.event_study, result.compare)},
         post.top: {"k": 1},
         result.explain: {"by": "unit"},
     }

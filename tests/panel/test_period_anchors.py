@@ -21,7 +21,9 @@ from tvhte.report.stored_panel import Needs, load_panel, save_users_panel
 
 DAYS = ["MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN"]
 MONTHS = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
-FREQUENCIES = [f"W-{day}" for day in DAYS] + [f"{x}-{month}" for x in "QY" for month in MONTHS]
+FREQUENCIES = [f"W-{day}" for day in DAYS] + [
+    f"{kind}-{month}" for kind in "QY" for month in MONTHS
+]
 FREQUENCIES += ["M", "D", "h", "2W-WED", "2Q-JAN", "6M", "10D"]
 T = 12
 
@@ -160,6 +162,7 @@ def test_a_date_beside_fiscal_years_of_unknown_start_is_warned_of():
     assert not read_onsets(panel, "FY2015").warnings
 
 
+@pytest.mark.filterwarnings("ignore:The autoregression bends")
 def test_a_fit_and_its_report_agree_on_fiscal_years(tmp_path):
     data = tvhte.simulate(60, 9, (4,)).data
     years = pd.period_range("2010", periods=9, freq="Y-JUN")

@@ -1,4 +1,4 @@
-"""Check the configs in a Snakemake command line. Snakemake loads them before any Snakefile."""
+"""Check the configs named in a Snakemake command line, before Snakemake loads them."""
 
 import argparse
 import sys

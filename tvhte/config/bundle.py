@@ -1,4 +1,4 @@
-"""Where the workflow is: inside the wheel, or in a checkout."""
+"""Locate the workflow, which is inside the installed package or in a clone of the repository."""
 
 from pathlib import Path
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
 from tvhte.config.keys import Name, Period, Strict, Texts, Values, as_list, keys_of
 from tvhte.counties.rates import Selection
@@ -53,7 +53,7 @@ class Model(ModelKeys):
         return self
 
 
-class Reading(FileKeys):
+class FileEntry(FileKeys):
     """Where a file is, and the options of `tvhte.File`."""
 
     path: str | Annotated[list[str], Field(min_length=1)] | None = None
@@ -70,18 +70,20 @@ class Reading(FileKeys):
         return self
 
 
-class EventFile(Reading):
+class EventFile(FileEntry):
     """A second file with each unit's or group's event date."""
 
     key: str
     """The column that both files share."""
     file_key: str | None = None
-    """Its name in the second file, if that differs."""
+    """The name of that column in the second file, if it differs."""
     column: str
 
 
-class Outcome(Strict):
-    """log(scale * column / per), or as much of it as is given."""
+class OutcomeEntry(Strict):
+    """The outcome, as log(scale * column / per). All but the column are optional."""
+
+    model_config = ConfigDict(title="Outcome")  # This is its released name in the schema.
 
     column: str
     per: str | None = None
@@ -96,7 +98,7 @@ class Outcome(Strict):
 
 
 class Condition(Strict):
-    """Rows must pass every test that is given."""
+    """A condition of a filter. A row must pass every test that is given."""
 
     column: str
     equals: Values = []
@@ -113,7 +115,7 @@ class Condition(Strict):
         return self.model_dump(exclude_defaults=True, exclude={"column"})
 
     @model_validator(mode="after")
-    def _some_test(self) -> Self:
+    def _has_a_test(self) -> Self:
         if not self.tests:
             raise ValueError("a filter needs a test, such as `equals` or `min`.")
         return self
@@ -122,7 +124,7 @@ class Condition(Strict):
 class Aggregation(Strict):
     to: Literal["year", "quarter", "month"]
     how: Literal["mean", "sum"] = "mean"
-    """For the outcome's columns; covariates are averaged."""
+    """How the outcome's columns are combined. Covariates are always averaged."""
     min_periods: int | None = Field(default=None, ge=1)
 
 
@@ -133,22 +135,24 @@ class Baseline(Strict):
     period: Period
 
 
-class Wording(WordingKeys):
-    """The words in tables, figures and the page."""
+class LabelsEntry(WordingKeys):
+    """The words used in the tables, the figures and the report."""
+
+    model_config = ConfigDict(title="Wording")  # This is its released name in the schema.
 
     @property
     def wording(self) -> choices.Wording:
         return choices.Wording(**self.values_for(choices.Wording))
 
 
-class Analysis(QuestionKeys):
-    """What is fitted and shown, whatever the data."""
+class AnalysisEntry(QuestionKeys):
+    """The keys that every dataset has, which say what is fitted and shown."""
 
-    labels: Wording = Wording()
+    labels: LabelsEntry = LabelsEntry()
     models: dict[Name, Model | None] = {"main": Model()}
     """Setting a model of the built-in dataset to null switches it off."""
     methods: Annotated[list[MethodName], Field(min_length=1)] | None = None
-    """If left out: parametric, kernel and mixture; or calibrated, under the preset flexible."""
+    """By default parametric, kernel and mixture, or calibrated under the flexible preset."""
     map: bool | Literal["auto"] = "auto"
 
     @property
@@ -183,7 +187,7 @@ class Counties(SelectionKeys):
         return self
 
 
-class CountyDataset(Analysis):
+class CountyDataset(AnalysisEntry):
     """Annual county unemployment rates."""
 
     bls: Counties
@@ -197,13 +201,16 @@ class CountyDataset(Analysis):
         return data
 
 
-class FileData(Reading, PeriodKeys):
-    """How a user's file becomes a panel."""
+class FileData(FileEntry, PeriodKeys):
+    """The keys that say how a user's file becomes a panel."""
 
     unit: Key
     time: Key
     outcome: Annotated[
-        Outcome, BeforeValidator(lambda x: x if isinstance(x, dict | Outcome) else {"column": x})
+        OutcomeEntry,
+        BeforeValidator(
+            lambda given: given if isinstance(given, dict | OutcomeEntry) else {"column": given}
+        ),
     ]
     event: EventFile | Period | Annotated[list[str], Field(min_length=2)] | None = None
     treatment: str | None = None
@@ -211,7 +218,7 @@ class FileData(Reading, PeriodKeys):
     event_time: str | None = None
     """In place of `event`, a column of the periods since the event."""
     unit_name: str | None = None
-    """A column of names for the page's look-up."""
+    """A column of names, by which the report's reader can look up a unit."""
     filter: Annotated[list[Condition], BeforeValidator(as_list)] = []
     aggregate: Aggregation | None = None
     baseline: dict[str, Baseline] = {}
@@ -219,8 +226,8 @@ class FileData(Reading, PeriodKeys):
 
     @property
     def local_files(self) -> list[Path]:
-        readings = [self, self.event] if isinstance(self.event, EventFile) else [self]
-        return [x for each in readings if each.path for x in expand(each.path, required=False)]
+        files = [self, self.event] if isinstance(self.event, EventFile) else [self]
+        return [path for file in files if file.path for path in expand(file.path, required=False)]
 
     @property
     def timing(self) -> Event:
@@ -232,7 +239,7 @@ class FileData(Reading, PeriodKeys):
         return self
 
 
-class FileDataset(FileData, Analysis):
+class FileDataset(FileData, AnalysisEntry):
     """A panel in a file."""
 
     effects_by: Texts = []

@@ -22,7 +22,7 @@ from tvhte.files.periods import Periods
 from tvhte.files.sources import read_table
 from tvhte.files.strings import as_text
 from tvhte.files.table import Table
-from tvhte.files.wide import lengthen, stems
+from tvhte.files.wide import stems, to_long
 from tvhte.options import as_names, options_of
 from tvhte.panel.calendar import read_calendar, read_dates
 from tvhte.panel.dates import as_numbers
@@ -61,12 +61,13 @@ MODELS = {
 
 
 def draft_config(file: File, periods: Periods) -> str:
-    paths = [str(each) for each in as_names("path", file.path)]
+    """Return the text of a config for this file, with comments on each guess."""
+    paths = [str(given) for given in as_names("path", file.path)]
     table, path = replace(read_table(file), periods=periods), str(expand(paths)[0])
     options: dict[str, Any] = {"path": paths[0] if len(paths) == 1 else paths}
     for owner, declared in ((file, options_of(File)), (periods, options_of(Periods))):
-        values = ((each, getattr(owner, each.name)) for each in declared)
-        options |= {each.name: value for each, value in values if value != each.default}
+        values = ((option, getattr(owner, option.name)) for option in declared)
+        options |= {option.name: value for option, value in values if value != option.default}
     wide = [stem for stem, count in stems(table).most_common() if count > 2]
     time = _best(table, lambda name: _is_time(table, name), TIME)
     outcomes: list[str] = []
@@ -76,7 +77,7 @@ def draft_config(file: File, periods: Periods) -> str:
             key=lambda name: not re.search(OUTCOME, name, re.I),
         )
         time = "period"
-        table = lengthen(table, time, outcomes[:1])
+        table = to_long(table, time, outcomes[:1])
     table, time, times = _with_part_of_year(table, time)
     unit, repeated = _unit(table, time)
     kind, event, estimators = "event", None, ["qmle"]
@@ -93,7 +94,7 @@ def draft_config(file: File, periods: Periods) -> str:
     name = (
         re.sub(r"[^A-Za-z0-9]+", "_", Path(path).name.partition(".")[0]).strip("_")[:50] or "study"
     )
-    others = f" Others that vary: {listing(outcomes[1:], 8)}." if outcomes[1:] else ""
+    alternatives = f" Others that vary: {listing(outcomes[1:], 8)}." if outcomes[1:] else ""
     lines = [
         _comment("A draft. The columns' roles are guesses, so check them. Then run"),
         _comment("  tvhte replicate --configfile THIS_FILE"),
@@ -107,7 +108,7 @@ def draft_config(file: File, periods: Periods) -> str:
         _entry(
             "outcome",
             outcomes[0] if outcomes else None,
-            f"Or {{column: ..., per: ..., scale: ..., log: true}}.{others}",
+            f"Or {{column: ..., per: ..., scale: ..., log: true}}.{alternatives}",
         ),
         _entry(kind, event, TIMING[kind]),
         *(
@@ -121,19 +122,22 @@ def draft_config(file: File, periods: Periods) -> str:
         *(
             line
             for label, estimator in zip(("main", "forecast"), estimators, strict=False)
-            for line in (f"      {label}:", *(f"        {each}" for each in MODELS[estimator]))
+            for line in (
+                f"      {label}:",
+                *(f"        {setting}" for setting in MODELS[estimator]),
+            )
         ),
     ]
     return "\n".join(lines) + "\n"
 
 
 def _ranked(table: Table, suits: Callable[[str], bool], hint: str) -> list[str]:
-    """Return the columns that suit a role, those with a telling name first."""
-    found = []
+    """Return the columns that suit a role, beginning with those whose names match `hint`."""
+    candidates = []
     for name in table.frame.columns.drop_duplicates(keep=False):
         with suppress(DataError):
-            found += [name] if suits(name) else []
-    return sorted(found, key=lambda name: not re.search(hint, name, re.I))
+            candidates += [name] if suits(name) else []
+    return sorted(candidates, key=lambda name: not re.search(hint, name, re.I))
 
 
 def _best(table: Table, suits: Callable[[str], bool], hint: str) -> str | None:
@@ -141,7 +145,11 @@ def _best(table: Table, suits: Callable[[str], bool], hint: str) -> str | None:
 
 
 def _is_time(table: Table, name: str) -> bool:
-    """Periods recur about equally often, unlike rates, which may lie on a grid too."""
+    """Return whether a column could hold the periods.
+
+    Periods occur about equally often. That distinguishes them from rounded rates, which may also be
+    evenly spaced.
+    """
     counts = table.frame[name].value_counts()
     if not 3 <= len(counts) <= len(table.frame) / 5:
         return False
@@ -151,9 +159,15 @@ def _is_time(table: Table, name: str) -> bool:
 
 
 def _with_part_of_year(table: Table, time: str | None) -> tuple[Table, str | None, tuple[str, ...]]:
-    """Join a column of years with one of quarters or the like. Return the columns' names too."""
-    names = [str(each) for each in table.frame.columns]
-    year, part = (next((x for x in names if re.search(own, x, re.I)), None) for own in (YEAR, PART))
+    """Combine a column of years with one of quarters, months or the like, if there are such.
+
+    Return the table, the name of its time column, and the names of the columns that were combined.
+    """
+    names = [str(header) for header in table.frame.columns]
+    year, part = (
+        next((header for header in names if re.search(pattern, header, re.I)), None)
+        for pattern in (YEAR, PART)
+    )
     if year and part and (as_numbers(table.distinct(part)[1]) > 53).sum() == 0:
         with suppress(DataError):
             joined, name = with_periods(table, (year, part))
@@ -163,22 +177,23 @@ def _with_part_of_year(table: Table, time: str | None) -> tuple[Table, str | Non
 
 
 def _timing(panel: Panel, keys: tuple[str, ...]) -> tuple[str, str | None]:
-    """Return the first kind of column that says when units are treated, and the likeliest such."""
+    """Return the option that says when units are treated, and the most likely column for it."""
     for kind in TIMING:
-        if found := _best(panel.table, partial(_is_timing, panel, keys, kind), EVENT):
-            return kind, found
+        if column := _best(panel.table, partial(_is_timing, panel, keys, kind), EVENT):
+            return kind, column
     for kind in ("treatment", "event"):
-        if found := _best(panel.table, partial(_is_rare_or_switches, panel, keys, kind), EVENT):
-            return kind, found
+        if column := _best(panel.table, partial(_is_rare_or_switches, panel, keys, kind), EVENT):
+            return kind, column
     return "event", None
 
 
 def _estimators(panel: Panel, kind: Any, column: str) -> list[str]:
-    """Return those that apply to this timing."""
+    """Return the estimators that can be used with this timing of treatment."""
     onsets, n_periods = _onsets(panel, kind, column), panel.shape[1]
     usable = np.minimum(onsets.first[onsets.first > 0], n_periods)
     switches = onsets.states is not None and (np.diff(onsets.states) < 0).any()
-    if not switches and len(np.unique(usable)) < 2:  # nobody is untreated after the event
+    # No unit is untreated after the event, so there is nothing to forecast from.
+    if not switches and len(np.unique(usable)) < 2:
         return ["qmle"]
     few = np.sum(usable < n_periods) < MIN_TREATED or len(usable) < MIN_UNITS
     return ["forecast"] if switches or few else ["qmle", "forecast"]
@@ -190,7 +205,10 @@ def _onsets(panel: Panel, kind: Any, column: str) -> Onsets:
 
 
 def _is_rare_or_switches(panel: Panel, keys: tuple[str, ...], kind: Any, name: str) -> bool:
-    """Such a column could be many things, so one of dates must also have a telling name."""
+    """Return whether a column could be a treatment that few units get, or that switches off.
+
+    Many columns could, so a column of dates must also have a name that suggests an event.
+    """
     if name in keys or (kind == "event" and not re.search(EVENT, name, re.I)):
         return False
     onset = _onsets(panel, kind, name).first
@@ -204,24 +222,26 @@ def _unit(table: Table, time: str | None) -> tuple[str | None, bool]:
     frame = table.frame
     n_periods = frame[time].nunique()
 
-    def merit(name: str) -> tuple[float, bool]:
-        """An id is seen in most periods, and tells most rows of a period apart."""
+    def id_score(name: str) -> tuple[float, bool]:
+        """Score a column as the id, which occurs in most periods and separates a period's rows."""
         cells = len(frame.drop_duplicates([name, time]))
         score = cells / (frame[name].nunique() * n_periods) * cells / len(frame)
         return round(score, 1), bool(re.search(r"id$|fips|code", name, re.I))
 
     filled = _ranked(table, lambda name: name != time and table.labels(name)[0].min() >= 0, UNIT)
     named = [name for name in filled if re.search(UNIT, name, re.I)]
-    unit = max(named or filled, key=merit, default=None)
+    unit = max(named or filled, key=id_score, default=None)
     return unit, unit is not None and bool(frame.duplicated([unit, time]).any())
 
 
 def _is_timing(panel: Panel, keys: tuple[str, ...], kind: Any, name: str) -> bool:
+    """Return whether a column gives plausible first treated periods for a permanent treatment."""
     if name in keys:
         return False
     onsets = _onsets(panel, kind, name)
     onset, ends = onsets.first, onsets.ends.values()
-    if any((each < panel.shape[1]).mean() > 0.3 for each in ends):  # it switches back and forth
+    # The treatment switches back and forth.
+    if any((end < panel.shape[1]).mean() > 0.3 for end in ends):
         return False
     inside = (onset > 0) & (onset < panel.shape[1])
     values = pd.to_numeric(panel.table.frame[name], errors="coerce").replace(np.inf, np.nan)
@@ -235,16 +255,20 @@ def _is_timing(panel: Panel, keys: tuple[str, ...], kind: Any, name: str) -> boo
 
 
 def _varies(panel: Panel, name: str) -> bool:
+    """Return whether a column is numeric and varies enough within units to be the outcome."""
     values = panel.table.frame[name]
     changes = values.groupby(panel.unit_of_row).nunique().median() > 2
     return bool(changes and values.nunique() > panel.shape[1] and panel.table.holds_numbers(name))
 
 
 def _missing_lines(table: Table, outcomes: list[str], options: dict[str, Any]) -> list[str]:
+    """Return commented lines that offer to declare any text in the outcome as missing."""
     for name in outcomes if "missing" not in options else ():
         text = as_text(table.distinct(name)[1])
-        bare = numbers.bare(text)
-        if words := text[~(numbers.fits(bare, ".") | numbers.fits(bare, ","))].tolist()[:10]:
+        stripped = numbers.strip_symbols(text)
+        if words := text[
+            ~(numbers.is_number(stripped, ".") | numbers.is_number(stripped, ","))
+        ].tolist()[:10]:
             return [
                 "    # The outcome holds this text. If it marks missing values, uncomment:",
                 f"    # missing: {_quoted(words)}",
@@ -258,11 +282,14 @@ def _entry(key: str, value: Any, comment: str) -> str:
 
 
 def _comment(text: str) -> str:
-    return "# " + "".join(each if each.isprintable() else " " for each in text)
+    return "# " + "".join(character if character.isprintable() else " " for character in text)
 
 
 def _quoted(value: Any) -> str:
-    """JSON is valid YAML, except where it escapes a character beyond the first 65,536."""
+    """Write a value as YAML, using JSON's form unless it has characters that are not printable.
+
+    JSON is valid YAML, except for its escapes of characters beyond the first 65,536.
+    """
     texts = value if isinstance(value, list | tuple) else [value]
-    printable = all(str(each).isprintable() for each in texts)
+    printable = all(str(text).isprintable() for text in texts)
     return json.dumps(value, ensure_ascii=False) if printable else as_yaml(value)

@@ -1,4 +1,4 @@
-"""What all parts of the config share: strict keys, and errors that name them."""
+"""The base of all parts of the config, which refuses unknown keys and names them in errors."""
 
 from collections.abc import Callable
 from types import NoneType
@@ -29,7 +29,7 @@ Values = Annotated[list[Period], BeforeValidator(as_list)]
 
 
 class Strict(BaseModel):
-    """Rejects unknown keys, naming the nearest known one."""
+    """A part of the config that rejects an unknown key, and suggests the nearest known one."""
 
     model_config = ConfigDict(
         extra="forbid",
@@ -49,24 +49,27 @@ class Strict(BaseModel):
         return data
 
     def values_for(self, owner: Any) -> dict[str, Any]:
-        """Return the keys that came from `keys_of(owner)`."""
-        return {each.name: getattr(self, each.name) for each in options.options_of(owner)}
+        """Return the values of the keys that `keys_of(owner)` declared."""
+        return {option.name: getattr(self, option.name) for option in options.options_of(owner)}
 
 
 def keys_of(owner: Any) -> type[Strict]:
     """Return a base class with a key for each option of a dataclass."""
     keys: dict[str, Any] = {
-        each.name: (
-            _type_of(each),
-            Field([] if each.kind == options.Names else each.default, description=each.meaning),
+        option.name: (
+            _type_of(option),
+            Field(
+                [] if option.kind == options.Names else option.default, description=option.meaning
+            ),
         )
-        for each in options.options_of(owner)
+        for option in options.options_of(owner)
     }
-    # This class has no source, and pydantic would be slow to look for it. Its heirs have.
+    # A generated class has no source code, and pydantic would waste time searching it for
+    # docstrings. Its subclasses do have source code, so the setting is restored for them.
     setting = {"use_attribute_docstrings": False}
-    made = create_model(f"{owner.__name__}Keys", __base__=Strict, __cls_kwargs__=setting, **keys)
-    made.model_config["use_attribute_docstrings"] = True
-    return made
+    base = create_model(f"{owner.__name__}Keys", __base__=Strict, __cls_kwargs__=setting, **keys)
+    base.model_config["use_attribute_docstrings"] = True
+    return base
 
 
 def _type_of(option: options.Option) -> Any:
@@ -74,23 +77,23 @@ def _type_of(option: options.Option) -> Any:
         return Texts
     if option.is_period:
         return Period | None if NoneType in option.members else Period
-    written = {
+    config_types = {
         int: Annotated[int, Field(ge=option.least)],
         options.Window: tuple[Period | None, Period | None],
     }
-    return Union[tuple(written.get(each, each) for each in option.members)]  # noqa: UP007
+    return Union[tuple(config_types.get(member, member) for member in option.members)]  # noqa: UP007
 
 
 def explain(error: ValidationError, spell: Callable[[str], str] = str) -> list[str]:
-    """Give one line for each faulty key, without pydantic's names for the members of a union."""
+    """Return one line for each faulty key, without pydantic's names for the types in a union."""
     lines: dict[str, str] = {}
     for fault in error.errors():
-        parts = [str(each) for each in fault["loc"]]
+        parts = [str(part) for part in fault["loc"]]
         key = ".".join(
-            each
-            for each in parts
-            if not set(each) & set("<[")
-            and each not in ("int", "float", "str", "bool", "constrained-int", "EventFile")
+            part
+            for part in parts
+            if not set(part) & set("<[")
+            and part not in ("int", "float", "str", "bool", "constrained-int", "EventFile")
         )
         message = fault["msg"].removeprefix("Value error, ")
         if fault["type"] == "missing":
@@ -100,7 +103,9 @@ def explain(error: ValidationError, spell: Callable[[str], str] = str) -> list[s
         elif "[key]" in parts:
             message = "a name may hold only letters, digits, - and _; put other text in labels."
         elif fault["type"] != "value_error":
-            if isinstance(fault["input"], dict) and any(each.startswith(key) for each in lines):
+            if isinstance(fault["input"], dict) and any(
+                reported.startswith(key) for reported in lines
+            ):
                 continue
             message = f"{message}, not {fault['input']!r}."
         lines.setdefault(key, message)

@@ -1,4 +1,4 @@
-"""YAML that is too deep or too large once its aliases are followed. It is told before loading."""
+"""Refuse YAML that is too deep or too large once its aliases are expanded, before it is loaded."""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -16,13 +16,13 @@ def check_arguments(files: Iterable[str], settings: Iterable[str]) -> None:
     """Check what is given to Snakemake's --configfile and --config."""
     for path in files:
         check_config_file(Path(path))
-    for key, _, value in (each.partition("=") for each in settings):
-        with suppress(yaml.YAMLError):  # Snakemake then takes it as text
+    for key, _, value in (setting.partition("=") for setting in settings):
+        with suppress(yaml.YAMLError):  # Snakemake then takes the value as text.
             check_size(value, f"--config {key}")
 
 
 def check_config_file(path: Path) -> None:
-    """Snakemake's message for a broken file does not say where it is broken."""
+    """Check a config file, and say where it is broken, which Snakemake's own message does not."""
     try:
         with path.open(encoding="utf-8-sig") as file:
             text = file.read(MAX_BYTES + 1)
@@ -41,11 +41,12 @@ def check_config_file(path: Path) -> None:
 
 
 def check_size(text: str, name: str) -> None:
-    """Count values and depth from the parser's events, in which an alias is still one word."""
+    """Count the values and the depth from the parser's events, without expanding any alias."""
     if len(text) > MAX_BYTES:
         raise ConfigError(f"{name} is over the limit of {MAX_BYTES:,} characters. Is it a config?")
-    count, finished = 0, dict[str | None, tuple[int, int]]()  # each anchor's values and height
-    open_nodes: list[list[Any]] = []  # anchor, count at its start, height
+    # `finished` holds the number of values and the height of each anchor's node.
+    count, finished = 0, dict[str | None, tuple[int, int]]()
+    open_nodes: list[list[Any]] = []  # Each has its anchor, the count at its start, and its height.
     for event in yaml.parse(text, yaml.SafeLoader):
         line, height = f"{name}, line {event.start_mark and event.start_mark.line + 1}", 0
         if isinstance(event, yaml.CollectionStartEvent):

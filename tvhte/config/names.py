@@ -1,4 +1,4 @@
-"""The options that messages may name, which are also config keys and flags."""
+"""The options that messages may name. Each is also a config key and a command-line flag."""
 
 from tvhte.files.file import File
 from tvhte.files.periods import Periods
@@ -8,5 +8,7 @@ from tvhte.report.questions import Questions
 
 OPTIONS = ["unit", "time", "event", "treatment", "event_time"]
 OPTIONS += [
-    x.name for owner in (Specification, Periods, File, Questions) for x in options_of(owner)
+    option.name
+    for owner in (Specification, Periods, File, Questions)
+    for option in options_of(owner)
 ]

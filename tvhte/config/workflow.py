@@ -44,9 +44,9 @@ class MonteCarlo(Strict):
     event: int = Field(default=5, ge=3)
     rho_y: float = 0.8
     sigma2_u: float | None = Field(default=None, gt=0)
-    """1 / T unless given."""
+    """By default this is 1 / T."""
     sigma2_eps: float | None = Field(default=None, ge=0)
-    """1 / T unless given."""
+    """By default this is 1 / T."""
     priors: list[Literal["normal", "non_normal"]] = Field(
         default=["normal", "non_normal"], min_length=1
     )
@@ -67,7 +67,7 @@ class MonteCarlo(Strict):
 
 class Config(Strict):
     run: Texts = []
-    """The datasets to run. If empty: yours, or the built-in one when there are none."""
+    """The datasets to run. By default these are yours, or the built-in one if you have none."""
     source: Literal["auto", "bls", "archive", "standin"] = "auto"
     contact: Annotated[str, Field(pattern=r"^[!-~]+@[!-~]+$")] | None = None
     """Your e-mail address, which BLS requires in the User-Agent. No other host gets it."""
@@ -104,27 +104,31 @@ class Config(Strict):
 def load_config(raw: dict[str, Any], folders: Sequence[Path] = ()) -> Config:
     """Validate a config. A relative path is looked for in each of `folders` in turn."""
     try:
-        return Config.model_validate(_anchored(raw, folders))
+        return Config.model_validate(_with_resolved_paths(raw, folders))
     except ValidationError as error:
         raise ConfigError("\n".join(["The config is not valid:", *explain(error)])) from None
 
 
-def _anchored(entry: Any, folders: Sequence[Path]) -> Any:
+def _with_resolved_paths(entry: Any, folders: Sequence[Path]) -> Any:
+    """Return the config with each relative path resolved against `folders`."""
     if not isinstance(entry, dict):
-        return None if entry == "null" else entry  # `--config` passes null as text
-    anchored = {key: _anchored(value, folders) for key, value in entry.items()}
+        return None if entry == "null" else entry  # `--config` passes null as text.
+    resolved = {key: _with_resolved_paths(value, folders) for key, value in entry.items()}
     for key in ("path", "bls_location", "archive_location"):
-        if isinstance(place := anchored.get(key), list):
-            anchored[key] = [_found(each, folders) for each in place]
-        elif key in anchored:
-            anchored[key] = _found(place, folders)
-    return anchored
+        if isinstance(place := resolved.get(key), list):
+            resolved[key] = [_resolve_path(path, folders) for path in place]
+        elif key in resolved:
+            resolved[key] = _resolve_path(place, folders)
+    return resolved
 
 
-def _found(place: Any, folders: Sequence[Path]) -> Any:
+def _resolve_path(place: Any, folders: Sequence[Path]) -> Any:
+    """Resolve a path against the first of `folders` that contains it. A URL is left alone."""
     if not isinstance(place, str) or "://" in place:
         return place
     path = Path(place).expanduser()
-    holders = (x for x in folders if any(map(Path.exists, expand(x / path, required=False))))
-    found = next(holders, Path.cwd()).resolve()
-    return str(path if found == Path.cwd() else found / path)
+    containing = (
+        folder for folder in folders if any(map(Path.exists, expand(folder / path, required=False)))
+    )
+    base = next(containing, Path.cwd()).resolve()
+    return str(path if base == Path.cwd() else base / path)

@@ -1,1 +1,1 @@
-"""County unemployment rates from BLS, a fixed archive, or a simulated stand-in."""
+"""Obtain county unemployment rates from BLS, from a fixed archive, or as a simulated stand-in."""

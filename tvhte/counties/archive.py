@@ -1,4 +1,4 @@
-"""A fixed vintage of the county rates, so that results can be compared exactly across years."""
+"""A fixed vintage of the county rates, with which results can be reproduced exactly."""
 
 import pandas as pd
 
@@ -36,7 +36,7 @@ def file_name(year: int) -> str:
 
 
 def load(location: str, downloader: Downloader) -> Rates:
-    """Fetch and read the yearly files. Their repeated District of Columbia rows count once."""
+    """Fetch and read the yearly files. They repeat the District of Columbia, which counts once."""
     checksums = {file_name(year): digest for year, digest in CHECKSUMS.items()}
     paths = [
         downloader.fetch(f"{location.rstrip('/')}/{name}", digest)
@@ -45,7 +45,7 @@ def load(location: str, downloader: Downloader) -> Rates:
     monthly = pd.concat(pd.read_csv(path, na_values="-", skipinitialspace=True) for path in paths)
     counties = monthly.drop_duplicates("fips", keep="last")
     names = counties["county_name"] + (", " + counties["state_abbr"]).fillna("")
-    names = names.str.replace("DoÐa", "Doña")  # its one name beyond ASCII, which it garbles
+    names = names.str.replace("DoÐa", "Doña")  # The archive garbles its only non-ASCII name.
     names.index = counties["fips"].astype(str).str.zfill(5)
     annual = annualise(monthly.rename(columns={"value": "rate"}), names, "The archive")
     description = f"BLS Local Area Unemployment Statistics, archive of {VINTAGE}"
@@ -53,12 +53,12 @@ def load(location: str, downloader: Downloader) -> Rates:
 
 
 def workbook_place(location: str | None) -> str:
-    """In a user's own copy of the archive, the workbook lies beside the yearly files."""
+    """Return the workbook's location. In a user's own archive, it is beside the yearly files."""
     return f"{(location or WORKBOOK_LOCATION).rstrip('/')}/{WORKBOOK}"
 
 
 def load_puerto_rico(location: str | None, downloader: Downloader) -> Rates:
-    """Read the 78 municipios, which the yearly files lack. Its rates are BLS's annual averages."""
+    """Read BLS's annual averages for Puerto Rico's 78 municipios, which the yearly files lack."""
     from python_calamine import CalamineWorkbook
 
     path = downloader.fetch(workbook_place(location), WORKBOOK_CHECKSUM)

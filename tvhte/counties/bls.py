@@ -1,4 +1,4 @@
-"""The county file of BLS's Local Area Unemployment Statistics."""
+"""Read the county file of the Bureau of Labor Statistics' Local Area Unemployment Statistics."""
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -22,37 +22,40 @@ HEADER = ["series_id", "year", "period", "value", "footnote_codes"]
 BLOCK = 1 << 22
 
 
-def load(location: str, downloader: Downloader, wanted: Selection) -> Rates:
+def load(location: str, downloader: Downloader, selection: Selection) -> Rates:
     """Fetch and read the county file, or its gzipped copy."""
     area_file = _fetch(location, AREAS, downloader, read_areas)
     names = read_areas(area_file)
-    read: list[tuple[pd.DataFrame, str]] = []  # checking a new file reads it, and once is enough
+    # Checking a new file parses it, so the result is kept to avoid parsing it twice.
+    parsed: list[tuple[pd.DataFrame, str]] = []
 
     def check(path: Path) -> None:
-        read.append(read_county_file(path, names))
+        parsed.append(read_county_file(path, names))
 
     path = _fetch(location, COUNTY_FILE, downloader, check)
-    annual, last_month = read[0] if read else read_county_file(path, names)
-    if lack := wanted.lack(annual["year"].min(), annual["year"].max()):
-        if read:  # it was downloaded just now, or it is the user's own
+    annual, last_month = parsed[0] if parsed else read_county_file(path, names)
+    if shortfall := selection.missing_years(annual["year"].min(), annual["year"].max()):
+        if parsed:  # The file was just downloaded, or is the user's own.
             remedy = "Change the years" if is_url(location) else "Replace it, or change the years"
-            raise DataError(f"BLS's county file in {location} {lack}. {remedy}.")
+            raise DataError(f"BLS's county file in {location} {shortfall}. {remedy}.")
         raise DataError(
-            f"The cached copy of BLS's county file, {path}, {lack}. To get today's file, delete "
-            "that copy and run again."
+            f"The cached copy of BLS's county file, {path}, {shortfall}. To get today's file, "
+            "delete that copy and run again."
         )
     vintage = f"data through {last_month}"
     description = f"BLS Local Area Unemployment Statistics, {vintage}"
-    checksums = {each.name: checksum(each) for each in (area_file, path)}
+    checksums = {file.name: checksum(file) for file in (area_file, path)}
     return Rates(annual, "bls", description, vintage, checksums)
 
 
-def in_reach(location: str, downloader: Downloader) -> bool:
-    return any(downloader.answers(each, identified=True) for each in _places(location, AREAS))
+def is_reachable(location: str, downloader: Downloader) -> bool:
+    return any(
+        downloader.is_reachable(place, identified=True) for place in _places(location, AREAS)
+    )
 
 
 def _places(location: str, name: str) -> list[str]:
-    """A browser adds .txt to the names."""
+    """Return the places where a file may be. A browser adds .txt to the name when it saves one."""
     endings = ("", ".gz") if is_url(location) else ("", ".gz", ".txt", ".txt.gz")
     return [f"{location.rstrip('/')}/{name}{ending}" for ending in endings]
 
@@ -60,19 +63,21 @@ def _places(location: str, name: str) -> list[str]:
 def _fetch(
     location: str, name: str, downloader: Downloader, check: Callable[[Path], object]
 ) -> Path:
+    """Fetch the file from the first place that has it, trying any cached copy first."""
     places, missing = _places(location, name), []
-    places.sort(key=lambda each: not (is_url(each) and downloader.cached(each).exists()))
+    places.sort(key=lambda place: not (is_url(place) and downloader.cached(place).exists()))
     for place in places:
         try:
             return downloader.fetch(place, check=check, identified=True)
         except NotFound as error:
             missing.append(error)
         except Refused as error:
-            raise DownloadError(f"{error.fact} {_after_refusal(downloader.contact)}") from None
+            raise DownloadError(f"{error.reason} {_after_refusal(downloader.contact)}") from None
     raise missing[0]
 
 
 def _after_refusal(contact: str | None) -> str:
+    """Return the advice to give when BLS refuses a request."""
     by_hand = (
         f"save {AREAS} and {COUNTY_FILE} from {LOCATION} with a browser into one folder, where "
         "their names may end in .txt, and run with `--config bls_location=FOLDER`."
@@ -105,17 +110,18 @@ def read_county_file(path: Path, names: pd.Series) -> tuple[pd.DataFrame, str]:
     try:
         blocks, ending = _blocks(path), []
         with ThreadPoolExecutor(2) as pool:
-            while some := list(islice(blocks, 4)):
-                parts += pool.map(_monthly_rates, some)
-                ending = some[-1].rsplit(b"\n", 2)[-2].split(b"\t")
+            while batch := list(islice(blocks, 4)):
+                parts += pool.map(_monthly_rates, batch)
+                ending = batch[-1].rsplit(b"\n", 2)[-2].split(b"\t")
     except (pa.ArrowInvalid, OSError) as error:
         raise _broken(path, str(error)[:120]) from None
-    if all(each.empty for each in parts):
+    if all(part.empty for part in parts):
         raise _broken(path, "it holds no county rates")
     monthly = pd.concat(parts)
     annual = annualise(monthly, names, str(path))
 
-    # A cut at the end of a line shows as a last series that stops early, or as missing last areas.
+    # If the file was cut off at the end of a line, its last series stops early or its last counties
+    # are missing.
     final_year = annual.groupby("fips")["year"].max().median()
     listed = names.index[names.index < FIRST_TERRITORY].sort_values().isin(annual["fips"])
     reached = np.flatnonzero(listed).max(initial=-1) + 1
@@ -133,7 +139,7 @@ def _opened(path: Path) -> pa.NativeFile:
 
 
 def _blocks(path: Path) -> Iterator[bytes]:
-    """Yield whole lines of data."""
+    """Yield the file's data in blocks that each end with a complete line."""
     with _opened(path) as stream:
         header, _, rest = stream.read(4096).partition(b"\n")
         if header.decode("utf-8-sig", errors="replace").split() != HEADER:
@@ -152,7 +158,10 @@ def _blocks(path: Path) -> Iterator[bytes]:
 
 
 def _monthly_rates(block: bytes) -> pd.DataFrame:
-    """Keep series LAUCN<fips>0000000003, the rate, without M13, BLS's own annual average."""
+    """Return the monthly unemployment rates in one block.
+
+    These are the series LAUCN<fips>0000000003. The period M13, BLS's annual average, is dropped.
+    """
     types = dict.fromkeys(HEADER[:4], pa.binary())
     table = csv.read_csv(
         pa.BufferReader(block),
@@ -162,17 +171,19 @@ def _monthly_rates(block: bytes) -> pd.DataFrame:
     )
     table = table.filter(pc.equal(pc.binary_slice(table["series_id"], 18, 20), b"03"))
     series, year, period, value = (
-        pc.ascii_trim_whitespace(each.cast(pa.string())) for each in table.columns
+        pc.ascii_trim_whitespace(column.cast(pa.string())) for column in table.columns
     )
-    wanted = pc.and_(pc.starts_with(series, "LAUCN"), pc.not_equal(period, "M13"))
-    series, year, period, value = (each.filter(wanted) for each in (series, year, period, value))
+    is_monthly_rate = pc.and_(pc.starts_with(series, "LAUCN"), pc.not_equal(period, "M13"))
+    series, year, period, value = (
+        column.filter(is_monthly_rate) for column in (series, year, period, value)
+    )
     columns = {
         "fips": pc.utf8_slice_codeunits(series, 5, 10).cast(pa.int32()),
         "year": year.cast(pa.int16()),
         "month": pc.utf8_slice_codeunits(period, 1).cast(pa.int8()),
         "rate": pc.if_else(pc.equal(value, "-"), None, value).cast(pa.float64()),
     }
-    return pd.DataFrame({name: each.to_numpy() for name, each in columns.items()})
+    return pd.DataFrame({name: column.to_numpy() for name, column in columns.items()})
 
 
 def _broken(path: Path, reason: str) -> DataError:

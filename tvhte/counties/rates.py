@@ -1,4 +1,4 @@
-"""Monthly county rates as annual ones, and those as the sample."""
+"""Average monthly county rates to annual ones, and select the counties of the sample."""
 
 from dataclasses import dataclass, field, replace
 
@@ -8,8 +8,9 @@ import pandas as pd
 from tvhte.errors import DataError, SpecificationError, listing
 from tvhte.options import option
 
-FIRST_TERRITORY = "60"  # FIPS state codes from here on: American Samoa, Guam, Puerto Rico, ...
-SIMULATED_TERRITORY = "simulated-pr-"  # how the ids of the stand-in's municipios begin
+# The FIPS state codes from here on are territories, such as Guam and Puerto Rico.
+FIRST_TERRITORY = "60"
+SIMULATED_TERRITORY = "simulated-pr-"  # The ids of the stand-in's municipios begin like this.
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,7 @@ class Selection:
     """Which counties and years make the panel."""
 
     first_year: int = option(2003, "The panel's first year.")
-    last_year: int = option(2013, "Its last year.")
+    last_year: int = option(2013, "The panel's last year.")
     min_months: int = option(1, "A county needs this many months in every year.", least=1)
     territories: bool = option(False, "Whether Puerto Rico is included.")
 
@@ -27,8 +28,8 @@ class Selection:
         if self.min_months > 12:
             raise SpecificationError("min_months must be at most 12.")
 
-    def lack(self, first: int, last: int) -> str:
-        """Say how data from the year `first` to `last` fall short, if they do."""
+    def missing_years(self, first: int, last: int) -> str:
+        """Describe how data for the years `first` to `last` fall short, or else return ""."""
         if first <= self.first_year and self.last_year <= last:
             return ""
         return f"covers {first} to {last}, not {self.first_year} to {self.last_year}"
@@ -38,17 +39,18 @@ class Selection:
 class Rates:
     """Annual rates, and where they came from."""
 
-    annual: pd.DataFrame  # columns fips, county, year, rate, months
+    annual: pd.DataFrame  # Its columns are fips, county, year, rate and months.
     source: str
     description: str
     vintage: str
     checksums: dict[str, str]
-    skipped: dict[str, str] = field(default_factory=dict)  # why earlier sources did not work
+    skipped: dict[str, str] = field(default_factory=dict)  # This says why earlier sources failed.
 
-    def joined(self, other: "Rates") -> "Rates":
-        annual = pd.concat([self.annual, other.annual], ignore_index=True)
-        description = f"{self.description}; {other.description}"
-        checksums = self.checksums | other.checksums
+    def joined(self, addition: "Rates") -> "Rates":
+        """Return these rates together with those of further counties, such as Puerto Rico's."""
+        annual = pd.concat([self.annual, addition.annual], ignore_index=True)
+        description = f"{self.description}; {addition.description}"
+        checksums = self.checksums | addition.checksums
         return replace(self, annual=annual, description=description, checksums=checksums)
 
 
@@ -57,7 +59,11 @@ def in_territory(ids: pd.Series) -> pd.Series:
 
 
 def annualise(monthly: pd.DataFrame, names: pd.Series, origin: str) -> pd.DataFrame:
-    """Average the available months of rows with integer `fips`, `year`, `month`, and `rate`."""
+    """Average each county's available months within each year.
+
+    `monthly` has the integer columns `fips`, `year` and `month`, and the column `rate`. `origin`
+    names the source in an error message.
+    """
     key = (
         (monthly["fips"].to_numpy(np.int64) * 10_000 + monthly["year"].to_numpy()) * 12
         + monthly["month"].to_numpy()
@@ -68,7 +74,9 @@ def annualise(monthly: pd.DataFrame, names: pd.Series, origin: str) -> pd.DataFr
     repeats = np.flatnonzero(key[1:] == key[:-1]) + 1
     same = np.isclose(rate[repeats], rate[repeats - 1], rtol=0, atol=0, equal_nan=True)
     if not same.all():
-        counties = listing(f"{each:05d}" for each in np.unique(key[repeats[~same]] // 120_000))
+        counties = listing(
+            f"{fips_code:05d}" for fips_code in np.unique(key[repeats[~same]] // 120_000)
+        )
         raise DataError(
             f"{origin} has two different rates for one month in {counties}. Get it again."
         )
@@ -82,19 +90,22 @@ def annualise(monthly: pd.DataFrame, names: pd.Series, origin: str) -> pd.DataFr
     return pd.DataFrame({**columns, "rate": mean, "months": months})
 
 
-def select_counties(annual: pd.DataFrame, wanted: Selection) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return the balanced panel, and each county that is not in it, with the reason."""
-    years, min_months = range(wanted.first_year, wanted.last_year + 1), wanted.min_months
+def select_counties(
+    annual: pd.DataFrame, selection: Selection
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the balanced panel, and a table of the counties left out of it, with the reasons."""
+    years, min_months = range(selection.first_year, selection.last_year + 1), selection.min_months
     months = annual.pivot(index="fips", columns="year", values="months").reindex(columns=years)
-    short = ~(months >= min_months)
-    lack = "no month" if min_months == 1 else f"fewer than {min_months} months"
-    left_out = pd.DataFrame({"unit": months.index, "reason": f"{lack} in some year"})
+    incomplete = ~(months >= min_months)
+    shortfall = "no month" if min_months == 1 else f"fewer than {min_months} months"
+    left_out = pd.DataFrame({"unit": months.index, "reason": f"{shortfall} in some year"})
     left_out["name"] = left_out["unit"].map(annual.groupby("fips")["county"].first())
     left_out["detail"] = [
-        ", ".join(map(str, months.columns[row])) if row.any() else "" for row in short.to_numpy()
+        ", ".join(map(str, months.columns[row])) if row.any() else ""
+        for row in incomplete.to_numpy()
     ]
-    territory = in_territory(left_out["unit"]) & (not wanted.territories)
+    territory = in_territory(left_out["unit"]) & (not selection.territories)
     left_out.loc[territory, ["reason", "detail"]] = "in a territory", ""
-    left_out = left_out[territory.to_numpy() | short.any(axis=1).to_numpy()]
-    kept = annual["year"].isin(years) & ~annual["fips"].isin(left_out["unit"])
-    return annual[kept].reset_index(drop=True), left_out.reset_index(drop=True)
+    left_out = left_out[territory.to_numpy() | incomplete.any(axis=1).to_numpy()]
+    included = annual["year"].isin(years) & ~annual["fips"].isin(left_out["unit"])
+    return annual[included].reset_index(drop=True), left_out.reset_index(drop=True)

@@ -1,4 +1,4 @@
-"""The choice among the sources."""
+"""Choose among the three sources of the county data."""
 
 import logging
 from dataclasses import dataclass, replace
@@ -13,8 +13,8 @@ NO_TERRITORIES = "Territories were asked for, but this copy of BLS's county file
 
 
 @dataclass(frozen=True)
-class Wanted:
-    """The county panel that is wanted, and where to look for it."""
+class CountyQuery:
+    """The county panel to build, and where to look for its data."""
 
     source: str
     bls_location: str | None
@@ -23,14 +23,14 @@ class Wanted:
     seed: int
 
 
-def obtain(wanted: Wanted, downloader: Downloader) -> Rates:
+def obtain(query: CountyQuery, downloader: Downloader) -> Rates:
     """Load the named source, or under `auto` the first that works."""
-    if wanted.source != "auto":
-        return _load(wanted.source, wanted, downloader)
+    if query.source != "auto":
+        return _load(query.source, query, downloader)
     skipped: dict[str, str] = {}
     for source in ("bls", "archive", "standin"):
         try:
-            return replace(_load(source, wanted, downloader), skipped=skipped)
+            return replace(_load(source, query, downloader), skipped=skipped)
         except (DownloadError, DataError) as error:
             skipped[source] = str(error)
             LOG.warning("Source %s did not work: %s", source, error)
@@ -38,13 +38,14 @@ def obtain(wanted: Wanted, downloader: Downloader) -> Rates:
     raise DownloadError(f"No source of the county data worked.\n{reasons}")
 
 
-def real_data_in_reach(wanted: Wanted, downloader: Downloader) -> bool:
+def real_data_are_reachable(query: CountyQuery, downloader: Downloader) -> bool:
+    """Return whether BLS or the archive can be reached, without downloading their data."""
     first_file = archive.file_name(min(archive.CHECKSUMS))
-    archived = [f"{(wanted.archive_location or archive.LOCATION).rstrip('/')}/{first_file}"]
-    if wanted.selection.territories:
-        archived.append(archive.workbook_place(wanted.archive_location))
-    at_bls = bls.in_reach(wanted.bls_location or bls.LOCATION, downloader)
-    return at_bls or all(map(downloader.answers, archived))
+    archived = [f"{(query.archive_location or archive.LOCATION).rstrip('/')}/{first_file}"]
+    if query.selection.territories:
+        archived.append(archive.workbook_place(query.archive_location))
+    at_bls = bls.is_reachable(query.bls_location or bls.LOCATION, downloader)
+    return at_bls or all(map(downloader.is_reachable, archived))
 
 
 def puerto_rico(source: str, location: str | None, seed: int, downloader: Downloader) -> Rates:
@@ -62,25 +63,25 @@ def puerto_rico(source: str, location: str | None, seed: int, downloader: Downlo
         raise DownloadError(
             f"The workbook with Puerto Rico's rates is missing. {error} The workbook is published "
             f"at {archive.workbook_place(None)}, and in an `archive_location` it belongs beside "
-            "the yearly files. Run again once it is in reach."
+            "the yearly files. Run again once it is available."
         ) from None
 
 
-def _load(source: str, wanted: Wanted, downloader: Downloader) -> Rates:
-    selection = wanted.selection
+def _load(source: str, query: CountyQuery, downloader: Downloader) -> Rates:
+    selection = query.selection
     if source == "bls":
-        rates = bls.load(wanted.bls_location or bls.LOCATION, downloader, selection)
+        rates = bls.load(query.bls_location or bls.LOCATION, downloader, selection)
         if selection.territories and not in_territory(rates.annual["fips"]).any():
             LOG.warning("%s", NO_TERRITORIES)
         return rates
-    if lack := selection.lack(min(archive.CHECKSUMS), max(archive.CHECKSUMS)):
-        raise DataError(f"Source {source} {lack}. Change the years, or use source bls.")
+    if shortfall := selection.missing_years(min(archive.CHECKSUMS), max(archive.CHECKSUMS)):
+        raise DataError(f"Source {source} {shortfall}. Change the years, or use source bls.")
     if source == "archive":
-        rates = archive.load(wanted.archive_location or archive.LOCATION, downloader)
+        rates = archive.load(query.archive_location or archive.LOCATION, downloader)
     elif selection.min_months != 1:
         raise DataError("The stand-in has no months. Use source bls or archive, or min_months: 1.")
     else:
-        rates = standin.load(wanted.seed)
+        rates = standin.load(query.seed)
     if not selection.territories:
         return rates
-    return rates.joined(puerto_rico(source, wanted.archive_location, wanted.seed, downloader))
+    return rates.joined(puerto_rico(source, query.archive_location, query.seed, downloader))

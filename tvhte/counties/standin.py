@@ -21,11 +21,15 @@ N_COMPONENTS = 5
 
 
 def summarise(states: pd.DataFrame, puerto_rico: pd.DataFrame, vintage: str) -> dict[str, Any]:
-    """Return what the stand-in is drawn from. It holds no county's data."""
-    from sklearn.mixture import GaussianMixture  # slow to import, and needed only here
+    """Return the moments and the mixture from which the stand-in is drawn.
+
+    The summary holds no data on any individual county.
+    """
+    from sklearn.mixture import GaussianMixture  # This is slow to import.
 
     wide, municipios = (
-        each.pivot(index="fips", columns="year", values="rate") for each in (states, puerto_rico)
+        annual.pivot(index="fips", columns="year", values="rate")
+        for annual in (states, puerto_rico)
     )
     mixture = GaussianMixture(N_COMPONENTS, n_init=3, random_state=0).fit(wide.to_numpy())
     return {
@@ -54,7 +58,10 @@ def load(seed: int) -> Rates:
 
 
 def load_puerto_rico(seed: int) -> Rates:
-    """Draw the municipios from one Gaussian. With each part's moments exact, so are the whole's."""
+    """Draw the municipios from one Gaussian.
+
+    The states and Puerto Rico each have their exact moments, so the combined panel has too.
+    """
     summary = json.loads(SUMMARY.read_text(encoding="utf-8"))
     moments, generator = summary["puerto_rico"], np.random.default_rng([seed, 1])
     draw = generator.standard_normal((moments["n_units"], len(summary["years"])))
@@ -71,7 +78,7 @@ def _moments(rates: Array) -> dict[str, Any]:
 
 
 def _with_moments(draw: Array, moments: dict[str, Any]) -> Array:
-    """Map a draw linearly onto the exact mean and covariance."""
+    """Transform a draw linearly, so that it has exactly this sample mean and covariance."""
     whitened = (draw - draw.mean(axis=0)) @ matrix_power(np.cov(draw.T, bias=True), -0.5)
     return moments["mean"] + whitened @ matrix_power(np.array(moments["covariance"]), 0.5)
 

@@ -1,1 +1,1 @@
-"""Bytes to a `Table`: formats, headers, wide layouts and downloads."""
+"""Read a user's files into a `Table`. This covers formats, headers, wide layouts and downloads."""

@@ -1,4 +1,4 @@
-"""An Arrow table as a frame of pandas."""
+"""Convert an Arrow table to a pandas data frame."""
 
 import pandas as pd
 import pyarrow as pa
@@ -6,18 +6,18 @@ import pyarrow as pa
 
 def from_arrow(table: pa.Table) -> pd.DataFrame:
     frame = _without_views(table).to_pandas(date_as_object=False)
-    for name, each in frame.select_dtypes("category").items():
-        if not each.cat.ordered:  # their order is only that of the rows
-            frame[name] = each.cat.reorder_categories(each.cat.categories.sort_values())
+    for name, column in frame.select_dtypes("category").items():
+        if not column.cat.ordered:  # Arrow lists these categories in the order of the rows.
+            frame[name] = column.cat.reorder_categories(column.cat.categories.sort_values())
     return frame
 
 
 def _without_views(table: pa.Table) -> pa.Table:
-    """pandas takes neither Polars's kind of text nor its kind of category."""
+    """Cast the text and categorical types that Polars uses to types that pandas accepts."""
 
-    def plain(kind: pa.DataType) -> pa.DataType:
-        if pa.types.is_dictionary(kind):
-            return pa.dictionary(pa.int32(), plain(kind.value_type))
-        return pa.large_string() if kind == pa.string_view() else kind
+    def plain(dtype: pa.DataType) -> pa.DataType:
+        if pa.types.is_dictionary(dtype):
+            return pa.dictionary(pa.int32(), plain(dtype.value_type))
+        return pa.large_string() if dtype == pa.string_view() else dtype
 
-    return table.cast(pa.schema([(each.name, plain(each.type)) for each in table.schema]))
+    return table.cast(pa.schema([(field.name, plain(field.type)) for field in table.schema]))

@@ -1,3 +1,5 @@
+"""Compute the SHA-256 checksum of a file."""
+
 import hashlib
 from pathlib import Path
 

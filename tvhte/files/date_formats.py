@@ -1,4 +1,8 @@
-"""Dates that Stata, R, SAS and SPSS store as counts. They stay counts, so that codes show."""
+"""Interpret the dates that Stata, R, SAS and SPSS store as counts of periods since an epoch.
+
+The readers leave these columns as counts, so that a code such as 0 for never treated can still be
+told from a date.
+"""
 
 import re
 
@@ -7,7 +11,8 @@ import pandas as pd
 
 from tvhte.arrays import Array
 
-# The date of count 0, NumPy's unit, how many of those a count is, and the months that it spans.
+# Each format has the date of count 0, NumPy's unit of time, the number of those units in one count,
+# and the length of a period in months (0 if it is shorter than a month).
 FORMATS = {
     "%tc": ("1960", "ms", 1, 0),
     "%td": ("1960", "D", 1, 0),
@@ -34,47 +39,51 @@ _LETTERS = {"%tw": ("w", 52), "%tm": ("m", 12), "%tq": ("q", 4), "%th": ("h", 2)
 
 
 def stata_format(display: str) -> str | None:
-    """Reduce a display format such as %-tdDD/NN/YY to its kind."""
+    """Reduce a Stata display format such as %-tdDD/NN/YY to its key in FORMATS, here %td."""
     match = re.match(r"%-?(?:t([cCdwmqhy])|(d))", display)
     return match and f"%t{(match[1] or match[2]).lower()}"
 
 
 def span_or_day(counts: pd.Series, span: str | None, day: str) -> str:
-    """A format such as 2008Q1 may only hide the day. It stands if each date begins such a span."""
+    """Decide whether counts stand for longer periods (the format `span`) or for days (`day`).
+
+    A display format such as 2008Q1 may merely hide the day of an exact date. So the counts stand
+    for the longer periods only if every date is the first day of one.
+    """
     if span is None:
         return day
     stamps = pd.DatetimeIndex(to_stamps(counts[counts != 0].dropna().unique(), day))
     if months := FORMATS[span][3]:
         begins = (stamps.day == 1) & ((stamps.month - 1) % months == 0)
-    else:  # SPSS counts weeks from 1 January
+    else:  # SPSS counts weeks from 1 January.
         begins = stamps.day_of_year % 7 == 1
     return span if begins.all() else day
 
 
-def to_stamps(counts: Array, form: str) -> Array:
-    """Return when each count begins, and NaT for those that are in none of the years 1 to 9999."""
-    epoch, unit, size, _ = FORMATS[form]
-    usable = np.abs(counts) < {"ms": 1e15, "s": 1e12}.get(unit, 1e7)
-    whole, start = np.floor(np.where(usable, counts, 0)).astype("int64"), np.datetime64(epoch)
-    if form == "%tw":  # each year has 52
+def to_stamps(counts: Array, date_format: str) -> Array:
+    """Return the time at which each count begins, or NaT if that is outside the years 1 to 9999."""
+    epoch, unit, size, _ = FORMATS[date_format]
+    in_range = np.abs(counts) < {"ms": 1e15, "s": 1e12}.get(unit, 1e7)
+    whole, start = np.floor(np.where(in_range, counts, 0)).astype("int64"), np.datetime64(epoch)
+    if date_format == "%tw":  # Every Stata year has 52 weeks.
         start, whole = start + whole // 52, whole % 52
     stamps = (start.astype(f"M8[{unit}]") + whole * size).astype("M8[s]")
-    usable &= (stamps >= np.datetime64("0001")) & (stamps < np.datetime64("10000"))
-    return np.where(usable, stamps, np.datetime64("NaT", "s"))
+    in_range &= (stamps >= np.datetime64("0001")) & (stamps < np.datetime64("10000"))
+    return np.where(in_range, stamps, np.datetime64("NaT", "s"))
 
 
-def to_text(column: pd.Series, form: str, codes: list[float]) -> pd.Series:
-    """Spell counts as their program shows them. `codes`, and what is no date, stay numbers."""
+def to_text(column: pd.Series, date_format: str, codes: list[float]) -> pd.Series:
+    """Write counts as their program displays them. `codes` and invalid dates stay numbers."""
     row, counts = pd.factorize(column.to_numpy(dtype=float, na_value=np.nan))
-    stamps = to_stamps(counts, form)
+    stamps = to_stamps(counts, date_format)
 
     def spell(count: float, stamp: np.datetime64) -> str:
-        if count in codes or np.isnat(stamp) or form == "%ty":
+        if count in codes or np.isnat(stamp) or date_format == "%ty":
             return f"{count:.15g}"
-        if form in _LETTERS:
-            letter, per_year = _LETTERS[form]
+        if date_format in _LETTERS:
+            letter, per_year = _LETTERS[date_format]
             return f"{1960 + count // per_year:.0f}{letter}{count // 1 % per_year + 1:.0f}"
-        if months := FORMATS[form][3]:
+        if months := FORMATS[date_format][3]:
             return str(pd.Period(str(stamp), {1: "M", 3: "Q", 12: "Y"}[months]))
         return str(stamp).removesuffix("T00:00:00").replace("T", " ")
 

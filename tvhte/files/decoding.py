@@ -1,4 +1,4 @@
-"""The names and text of a SAS or SPSS file, which may not say how they are encoded."""
+"""Decode the names and text of a SAS or SPSS file, which may not declare its encoding."""
 
 import codecs
 from dataclasses import replace
@@ -9,25 +9,27 @@ from tvhte.errors import DataError
 from tvhte.files.table import Table
 from tvhte.files.text import NOT_UTF8
 
-BYTES = "ISO-8859-1"  # has a character for each byte, so text that is read in it loses nothing
+# This encoding has a character for every byte, so reading text in it loses nothing.
+BYTES = "ISO-8859-1"
 
 
 def decoded(table: Table, encoding: str | None) -> Table:
-    """Decode a table that was read in `BYTES`. By default it is UTF-8, or else Windows-1252.
+    """Decode a table that was read in the encoding `BYTES`.
 
-    A column that cannot be decoded matters only if it is used.
+    Without an `encoding`, the text is taken for UTF-8 if it is valid as such, and otherwise for
+    Windows-1252. A column that cannot be decoded causes an error only if it is used.
     """
     frame, notes = table.frame.copy(deep=False), []
-    foreign = {
-        header: [each for each in column.dropna().unique() if not each.isascii()]
+    non_ascii = {
+        header: [text for text in column.dropna().unique() if not text.isascii()]
         for header, column in frame.select_dtypes(exclude="number").items()
     }
     if encoding is None:
-        texts = [*frame.columns, *(each for values in foreign.values() for each in values)]
+        texts = [*frame.columns, *(text for values in non_ascii.values() for text in values)]
         try:
             encoding = "utf-8"
-            for each in texts:
-                _decode(each, encoding)
+            for text in texts:
+                _decode(text, encoding)
         except UnicodeDecodeError:
             encoding, notes = "cp1252", [NOT_UTF8]
     try:
@@ -38,9 +40,11 @@ def decoded(table: Table, encoding: str | None) -> Table:
             f"{table.name}: the file cannot be read as {encoding} text ({error}). Set `encoding`."
         ) from None
     unusable = {}
-    for header, values in foreign.items():
+    for header, values in non_ascii.items():
         try:
-            frame[header] = _respelled(frame[header], {x: _decode(x, encoding) for x in values})
+            frame[header] = _respelled(
+                frame[header], {text: _decode(text, encoding) for text in values}
+            )
         except UnicodeDecodeError:
             unusable[names[header]] = f"its text is not {encoding}. Set `encoding`"
     return replace(
@@ -52,11 +56,14 @@ def decoded(table: Table, encoding: str | None) -> Table:
 
 
 def _decode(text: str, encoding: str) -> str:
-    """A field of fixed width may end in half a character, which its program does not show."""
+    """Decode one field, and drop any incomplete character at its end.
+
+    A field of fixed width can be cut off within a character, which SAS and SPSS do not display.
+    """
     raw = text.encode(BYTES)
-    whole = codecs.getincrementaldecoder(encoding)().decode(raw)
-    # A last byte alone is no evidence of UTF-8: it is as likely the é of Windows-1252.
-    return raw.decode(encoding) if whole.isascii() else whole
+    complete = codecs.getincrementaldecoder(encoding)().decode(raw)
+    # A final non-ASCII byte is not by itself evidence of UTF-8. It may be the é of Windows-1252.
+    return raw.decode(encoding) if complete.isascii() else complete
 
 
 def _respelled(column: pd.Series, spellings: dict[str, str]) -> pd.Series:

@@ -1,4 +1,4 @@
-"""Downloads that are whole or absent."""
+"""Download files into a cache, which never holds an incomplete file."""
 
 import hashlib
 import logging
@@ -30,9 +30,9 @@ MAX_WAIT = 120.0
 
 @dataclass(frozen=True)
 class Downloader:
-    """Fetches URLs into a cache; local paths are used where they are.
+    """Fetches URLs into a cache. A local path is used where it is, without a copy.
 
-    The contact address is sent only with requests that are `identified`.
+    The user's contact address is sent only with requests that are marked as `identified`.
     """
 
     cache: Path
@@ -49,7 +49,7 @@ class Downloader:
         *,
         identified: bool = False,
     ) -> Path:
-        """Return the whole file. `check` may refuse it, before it enters the cache."""
+        """Return the complete file's path. `check` may reject it before it enters the cache."""
         if not is_url(location):
             path = Path(location).expanduser()
             if not path.is_file():
@@ -63,15 +63,16 @@ class Downloader:
                 return target
             contact = self.contact if identified else None
             transfer = Transfer(location, target, sha256, contact, self.timeout)
-            whole = self._retry(transfer)
+            downloaded = self._retry(transfer)
             try:
-                _verify(whole, location, sha256, check)
-                whole.replace(target)
+                _verify(downloaded, location, sha256, check)
+                downloaded.replace(target)
             finally:
                 transfer.discard()
         return target
 
     def cached(self, url: str) -> Path:
+        """Return the path at which this URL is cached, whether or not it has been downloaded."""
         try:
             path = urlsplit(url).path
         except ValueError as error:
@@ -83,8 +84,8 @@ class Downloader:
             / (name.strip(".")[-100:] or "data")
         )
 
-    def answers(self, location: str, *, identified: bool = False) -> bool:
-        """Tell quickly whether a fetch is worth trying."""
+    def is_reachable(self, location: str, *, identified: bool = False) -> bool:
+        """Return whether the location seems to hold a data file, without downloading it."""
         if not is_url(location):
             return Path(location).expanduser().is_file()
         contact = self.contact if identified else None
@@ -95,22 +96,28 @@ class Downloader:
             return False
 
     def _retry(self, transfer: Transfer) -> Path:
-        """An attempt that gets further than any before it does not count as a failure."""
+        """Repeat a transfer until it succeeds, with waits that double after each failure.
+
+        An attempt that gets further than all earlier ones does not count as a failure.
+        """
         failures, furthest = 0, transfer.resumable_bytes
         while True:
             try:
                 return transfer.attempt()
             except Transient as fault:
-                held = transfer.resumable_bytes
-                failures, furthest = (0, held) if held > furthest else (failures + 1, furthest)
-                if not held:
+                received = transfer.resumable_bytes
+                failures, furthest = (
+                    (0, received) if received > furthest else (failures + 1, furthest)
+                )
+                if not received:
                     transfer.discard()
                 # With no network at all, waiting only delays the next source.
                 if failures >= self.attempts or (fault.unreachable and failures > 1):
-                    kept = f", which goes on from byte {held:,}" if held else ""
+                    resumption = f", which goes on from byte {received:,}" if received else ""
                     raise DownloadError(
-                        f"{transfer.url}: {fault}, in {failures} attempts. Try again later{kept}, "
-                        "or download the file by hand and give its location in the config."
+                        f"{transfer.url}: {fault}, in {failures} attempts. Try again "
+                        f"later{resumption}, or download the file by hand and give its location "
+                        "in the config."
                     ) from None
                 wait = min(max(self.backoff * 2 ** max(failures - 1, 0), fault.wait), MAX_WAIT)
                 LOG.warning("%s: %s; trying again in %.1f s.", transfer.url, fault, wait)
@@ -124,12 +131,13 @@ def is_url(location: str) -> bool:
 def _verify(
     path: Path, location: str, sha256: str | None, check: Callable[[Path], object] | None
 ) -> None:
+    """Reject an empty file, a web page, a wrong checksum, and whatever `check` rejects."""
     with path.open("rb") as file:
         start = file.read(500)
     if not start or looks_like_html(start):
-        found = "an HTML page" if start else "an empty file"
+        description = "an HTML page" if start else "an empty file"
         raise DownloadError(
-            f"{location} is {found}, not data. Check the location, and get it again."
+            f"{location} is {description}, not data. Check the location, and get it again."
         )
     if sha256 is not None and (actual := checksum(path)) != sha256:
         raise DownloadError(

@@ -1,4 +1,4 @@
-"""Numbers as people and spreadsheets write them."""
+"""Parse numbers in the forms in which people and spreadsheets write them."""
 
 import pandas as pd
 
@@ -21,8 +21,12 @@ def trim(text: pd.Series) -> pd.Series:
     return text.str.strip(SPACES + _ZERO_WIDTH)
 
 
-def bare(text: pd.Series) -> pd.Series:
-    """Drop currency and percent signs and digit-grouping spaces; `(5)` and `5-` become `-5`."""
+def strip_symbols(text: pd.Series) -> pd.Series:
+    """Remove currency signs, percent signs and spaces between digit groups.
+
+    The accountants' negative numbers `(5)` and `5-` become `-5`. The functions below expect text
+    that has passed through this one.
+    """
     text = as_text(text.str.normalize("NFKC")) if text.str.contains("[^ -~]").any() else text
     for pattern, replacement in (
         ("\N{MINUS SIGN}", "-"),
@@ -36,22 +40,22 @@ def bare(text: pd.Series) -> pd.Series:
     return text.mask(grouped, text.str.replace(groups, "", regex=True))
 
 
-def fits(text: pd.Series, decimal: str) -> Array:
-    """Tell which bare texts are numbers under this decimal mark."""
-    whole = f"([0-9]+|[1-9][0-9]{{0,2}}([{_OTHER_MARK[decimal]}][0-9]{{3}})+)"
-    digits = f"({whole}([{decimal}][0-9]*)?|[{decimal}][0-9]+)"
+def is_number(text: pd.Series, decimal: str) -> Array:
+    """Return which texts are valid numbers under this decimal mark."""
+    integer_part = f"([0-9]+|[1-9][0-9]{{0,2}}([{_OTHER_MARK[decimal]}][0-9]{{3}})+)"
+    digits = f"({integer_part}([{decimal}][0-9]*)?|[{decimal}][0-9]+)"
     pattern = f"[+-]?({digits}(e[+-]?[0-9]+)?|inf|infinity)"
     return text.str.lower().str.fullmatch(pattern).to_numpy(dtype=bool, na_value=False)
 
 
 def convert(text: pd.Series, decimal: str) -> Array:
-    """Read bare texts that fit this decimal mark."""
+    """Convert texts that are valid under this decimal mark to floats."""
     plain = text.str.replace(_OTHER_MARK[decimal], "").str.replace(decimal, ".")
     return plain.astype(float).to_numpy()
 
 
-def evident_mark(text: pd.Series) -> str | None:
-    """Return the decimal mark that more of these bare texts need, if any do."""
-    point, comma = fits(text, "."), fits(text, ",")
-    lead = int((point & ~comma).sum()) - int((comma & ~point).sum())
-    return "." if lead > 0 else "," if lead < 0 else None
+def infer_decimal_mark(text: pd.Series) -> str | None:
+    """Return the decimal mark under which more of the texts are valid, or None if it is a tie."""
+    point, comma = is_number(text, "."), is_number(text, ",")
+    margin = int((point & ~comma).sum()) - int((comma & ~point).sum())
+    return "." if margin > 0 else "," if margin < 0 else None

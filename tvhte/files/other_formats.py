@@ -1,4 +1,4 @@
-"""Formats that we recognise and cannot read, each with a way to get a table out of it."""
+"""Recognise formats that tvhte cannot read, so that the error can say how to convert them."""
 
 import io
 import re
@@ -12,7 +12,7 @@ _COPY = "Copy its table into a spreadsheet, or get the data file itself."
 _UNPACK = "Unpack it, and name the data file."
 _PASS = "Load it with {}, and pass the data frame or save that as Parquet."
 
-# A pattern for the first bytes, what the file then is, and the remedy.
+# Each entry has a pattern for the first bytes, the name of the format, and the remedy.
 _BY_START = (
     (rb"MATLAB \d\.\d MAT-file", "a MATLAB file", "In MATLAB, save the table with writetable()."),
     (rb"\x89HDF\r\n", "an HDF5 file", _PASS.format("pandas.read_hdf() or h5py")),
@@ -56,7 +56,8 @@ _BY_START = (
     (rb"\x04\x22\x4d\x18", "an LZ4 archive", _UNPACK),
     (rb"PK\x03\x04.{26}mimetype[\w/.]+opendocument\.(text|pres)", "an OpenDocument text", _COPY),
 )
-# Some share their container with workbooks: a zip file, or Microsoft's older compound file.
+# These formats use the same containers as workbooks, namely a zip archive or Microsoft's older
+# compound file. They are recognised by what the container holds.
 _BY_MEMBER = {
     "word/document.xml": ("a Word document", _COPY),
     "ppt/presentation.xml": ("a PowerPoint presentation", _COPY),
@@ -70,19 +71,21 @@ _BY_STREAM = {
 
 def refuse_other_formats(content: bytes, name: str) -> None:
     if recognised := _recognise(content):
-        kind, remedy = recognised
-        raise DataError(f"{name}: this is {kind}, which tvhte does not read. {remedy}")
+        description, remedy = recognised
+        raise DataError(f"{name}: this is {description}, which tvhte does not read. {remedy}")
 
 
 def _recognise(content: bytes) -> tuple[str, str] | None:
-    for pattern, kind, remedy in _BY_START:
+    for pattern, description, remedy in _BY_START:
         if re.match(pattern, content[:1024], re.S):
-            return kind, remedy
+            return description, remedy
     if content.startswith(b"PK\x03\x04"):
         members = zipfile.ZipFile(io.BytesIO(content)).namelist()
-        return next((_BY_MEMBER[each] for each in members if each in _BY_MEMBER), None)
+        return next((_BY_MEMBER[entry] for entry in members if entry in _BY_MEMBER), None)
     if content.startswith(b"\xd0\xcf\x11\xe0") and not _has_stream(content, "Workbook"):
-        return next((x for stream, x in _BY_STREAM.items() if _has_stream(content, stream)), None)
+        return next(
+            (match for stream, match in _BY_STREAM.items() if _has_stream(content, stream)), None
+        )
     return None
 
 

@@ -1,4 +1,4 @@
-"""What a user may state about the periods."""
+"""The options that say how a panel's periods are spaced."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -13,7 +13,7 @@ class Periods:
     frequency: Frequency | int | None = option(
         None,
         "How long a period is: year, half, quarter, month, week, weekday or day; or the step of "
-        "numbered periods. By default it is told from the data.",
+        "numbered periods. By default it is inferred from the data.",
         metavar="NAME",
         least=1,
     )

@@ -1,4 +1,4 @@
-"""R data. Only the chosen data frame is converted, and each of its columns by its class."""
+"""Read R data files. Only the chosen data frame is converted, each column by its class."""
 
 import warnings
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ from tvhte.files.date_formats import stata_format
 from tvhte.files.stata import is_coded
 from tvhte.files.table import Table, numbered
 
-# Classes under which the stored values mean just what they say.
+# Under these classes, the stored values can be used without conversion.
 PLAIN = {"AsIs", "labelled", "haven_labelled", "haven_labelled_spss", "vctrs_vctr", "pseries", "ts"}
 PLAIN |= {"double", "numeric", "integer", "character", "logical", "matrix", "array", "glue"}
 PLAIN |= {"difftime", "units", "yearmon", "yearqtr"}
@@ -26,10 +26,10 @@ VECTORS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.STR)
 
 
 class Unusable(Exception):
-    """A column that cannot be read, which matters only if it is used."""
+    """A column cannot be read. This becomes an error only if the column is used."""
 
 
-def read_r(content: bytes, name: str, wanted: str | None) -> Table:
+def read_r(content: bytes, name: str, frame_name: str | None) -> Table:
     with warnings.catch_warnings(action="ignore"):
         try:
             parsed = parse_data(content, extension=".rda" if content[:1] == b"R" else ".rds")
@@ -40,10 +40,12 @@ def read_r(content: bytes, name: str, wanted: str | None) -> Table:
             ) from None
         reader = _Reader(parsed.extra.encoding)
         frames = dict(reader.frames(parsed.object))
-        if wanted not in frames and (wanted is not None or len(frames) != 1):
-            held = listing(map(repr, frames)) or "none"
-            raise DataError(f"{name}: set `sheet` to the name of one of its data frames ({held}).")
-        return reader.table(frames[wanted or next(iter(frames))], name)
+        if frame_name not in frames and (frame_name is not None or len(frames) != 1):
+            available = listing(map(repr, frames)) or "none"
+            raise DataError(
+                f"{name}: set `sheet` to the name of one of its data frames ({available})."
+            )
+        return reader.table(frames[frame_name or next(iter(frames))], name)
 
 
 class _Reader:
@@ -52,10 +54,12 @@ class _Reader:
 
     def frames(self, top: RObject) -> Iterator[tuple[str, RObject]]:
         """Yield the file's one data frame, or those of a workspace or a list."""
-        members = self._pairs(top) if top.info.type == RObjectType.LIST else {"": top}
+        objects = self._pairs(top) if top.info.type == RObjectType.LIST else {"": top}
         if top.info.type == RObjectType.VEC and "data.frame" not in self._classes(top):
-            members = dict(zip(self._attribute(top, "names"), top.value, strict=False))
-        yield from ((key, x) for key, x in members.items() if "data.frame" in self._classes(x))
+            objects = dict(zip(self._attribute(top, "names"), top.value, strict=False))
+        yield from (
+            (key, value) for key, value in objects.items() if "data.frame" in self._classes(value)
+        )
 
     def table(self, frame: RObject, name: str) -> Table:
         names, columns, forms, unusable, coded = self._attribute(frame, "names"), {}, {}, {}, []
@@ -73,15 +77,17 @@ class _Reader:
         return Table(numbered(data), name, forms=forms, unusable=unusable, coded=tuple(coded))
 
     def _column(self, column: RObject) -> tuple[pd.Series, str | None]:
-        """Return the values, and their format if they count dates."""
+        """Return the column's values, and its date format if the values are counts of days."""
         classes = self._classes(column)
         if column.info.type not in VECTORS or np.prod(self._attribute(column, "dim")[1:]) > 1:
-            kind = f"of class {classes[0]}" if classes else "a list or a matrix"
-            raise Unusable(f"in R it is {kind}. Make it a plain vector there")
+            description = f"of class {classes[0]}" if classes else "a list or a matrix"
+            raise Unusable(f"in R it is {description}. Make it a plain vector there")
         stored = self._values(column)
         if "integer64" in classes:
-            whole = np.ma.getdata(stored).view("int64")
-            return pd.Series(pd.arrays.IntegerArray(whole, whole == np.iinfo("int64").min)), None
+            integers = np.ma.getdata(stored).view("int64")
+            return pd.Series(
+                pd.arrays.IntegerArray(integers, integers == np.iinfo("int64").min)
+            ), None
         values = _series(stored)
         if "factor" in classes:
             levels = pd.Series(
@@ -93,9 +99,9 @@ class _Reader:
             return _clock_times(
                 values.to_numpy(float, na_value=np.nan), self._attribute(column, "tzone")
             ), None
-        if form := next((each for each in DATES if each in classes), None):
+        if form := next((r_class for r_class in DATES if r_class in classes), None):
             return values.astype(float), form
-        if unknown := [each for each in classes if each not in PLAIN]:
+        if unknown := [r_class for r_class in classes if r_class not in PLAIN]:
             raise Unusable(
                 f"its R class {unknown[0]} is unknown. Make it a number, text or Date in R"
             )
@@ -105,17 +111,22 @@ class _Reader:
         return values, next(map(stata_format, self._attribute(column, "format.stata")), None)
 
     def _values(self, vector: RObject) -> Array:
-        bare = replace(vector, attributes=None, info=replace(vector.info, object=False))
-        return conversion.convert(bare, default_encoding=self._encoding)
+        without_attributes = replace(
+            vector, attributes=None, info=replace(vector.info, object=False)
+        )
+        return conversion.convert(without_attributes, default_encoding=self._encoding)
 
     def _classes(self, value: RObject) -> list[str]:
         return self._attribute(value, "class")
 
     def _attribute(self, value: RObject, name: str) -> list[Any]:
-        found = self._pairs(value.attributes).get(name)
-        return self._values(found).tolist() if found and found.info.type in VECTORS else []
+        attribute = self._pairs(value.attributes).get(name)
+        return (
+            self._values(attribute).tolist() if attribute and attribute.info.type in VECTORS else []
+        )
 
     def _pairs(self, node: RObject | None) -> dict[str, RObject]:
+        """Return the named entries of an R pairlist."""
         pairs = {}
         while node is not None and node.info.type == RObjectType.LIST:
             if node.tag is not None:
@@ -135,7 +146,10 @@ def _series(values: Array) -> pd.Series:
 
 
 def _clock_times(seconds: Array, zones: list[str]) -> pd.Series:
-    """Return times as the clock showed them. Infinite ones become the last and first of all."""
+    """Convert POSIXct seconds to local clock times.
+
+    Infinite values become the latest and the earliest possible date.
+    """
     finite = np.isfinite(seconds)
     stamps = pd.Series(np.where(finite, seconds, 0).astype("int64").astype("M8[s]")).where(finite)
     stamps = _in_zone(stamps, zones[0] if zones else "")
@@ -145,12 +159,16 @@ def _clock_times(seconds: Array, zones: list[str]) -> pd.Series:
 
 
 def _in_zone(stamps: pd.Series, zone: str) -> pd.Series:
-    """With no zone, the file's author saw local times. Midnights show as one hour of the day."""
+    """Convert UTC times to the stated time zone.
+
+    If no valid zone is stated, the file's author saw local times. Local midnights then all fall
+    within about an hour of one UTC time of day, and are restored to their dates.
+    """
     if zone:
         with suppress(KeyError, ValueError):
             return stamps.dt.tz_localize("UTC").dt.tz_convert(zone).dt.tz_localize(None)
     distinct = pd.DatetimeIndex(stamps.dropna().unique())
-    for zone_guess in ("12h", "14h"):  # the second for zones from New Zealand on
+    for zone_guess in ("12h", "14h"):  # The second shift is for New Zealand and zones east of it.
         days = (distinct + pd.Timedelta(zone_guess)).normalize()
         offsets = (distinct - days).total_seconds()
         if len(days) and days.is_unique and np.ptp(offsets) <= 3600 and not (offsets % 900).any():

@@ -1,4 +1,4 @@
-"""One file as a `Table`. The format is told from the content, not the name."""
+"""Read one file into a `Table`. The format is recognised from the content, not from the name."""
 
 import hashlib
 from dataclasses import replace
@@ -12,15 +12,15 @@ from tvhte.errors import DataError, TvhteError
 from tvhte.files import compression, excel, sas, spss, stata, text
 from tvhte.files.arrow import from_arrow
 from tvhte.files.file import File
-from tvhte.files.headers import Wanted
+from tvhte.files.headers import ExpectedColumns
 from tvhte.files.other_formats import READABLE, refuse_other_formats
 from tvhte.files.table import Table, numbered
 
 R_MAGIC = (b"RDX2", b"RDX3", b"RDA2", b"RDA3", b"X\n\0\0", b"A\n2\n", b"A\n3\n")
 
 
-def read_file(path: Path, file: File, wanted: Wanted) -> Table:
-    """`file` gives the options."""
+def read_file(path: Path, file: File, expected: ExpectedColumns) -> Table:
+    """Read the file at `path`, with the reading options in `file`."""
     name = str(path)
     try:
         memory.require(3 * path.stat().st_size, f"Reading {name}", compression.SMALLER)
@@ -29,10 +29,10 @@ def read_file(path: Path, file: File, wanted: Wanted) -> Table:
         raise DataError(f"{name}: {getattr(error, 'strerror', error)}. Check the path.") from None
     try:
         with memory.guarded(f"Reading {name}"):
-            table = _read(compression.unpack(content, name), name, file, wanted)
+            table = _read(compression.unpack(content, name), name, file, expected)
     except TvhteError:
         raise
-    except Exception as error:  # each library has its own errors for a damaged file
+    except Exception as error:  # Each library raises its own errors for a damaged file.
         raise DataError(
             f"{name}: the file cannot be read ({str(error).strip()[:200]}). It may be damaged or "
             f"cut off; save it again as {READABLE}."
@@ -47,38 +47,41 @@ def read_file(path: Path, file: File, wanted: Wanted) -> Table:
     )
 
 
-def _read(content: bytes, name: str, file: File, wanted: Wanted) -> Table:
-    def only(kind: str, *allowed: str) -> None:
+def _read(content: bytes, name: str, file: File, expected: ExpectedColumns) -> Table:
+    def allow_only(format_name: str, *allowed: str) -> None:
+        """Refuse any reading option that does not apply to this format."""
         for option in ("sheet", "header_row", "encoding", "delimiter"):
             if getattr(file, option) is not None and option not in allowed:
-                raise DataError(f"{name}: `{option}` does not apply to {kind}. Remove it.")
+                raise DataError(f"{name}: `{option}` does not apply to {format_name}. Remove it.")
 
     refuse_other_formats(content, name)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        only("a spreadsheet", "sheet", "header_row")
-        return excel.read_workbook(content, name, file, wanted)
+        allow_only("a spreadsheet", "sheet", "header_row")
+        return excel.read_workbook(content, name, file, expected)
     if content.startswith(b"PAR1"):
-        only("Parquet")
+        allow_only("Parquet")
         return _read_parquet(content, name)
     if content.startswith((b"ARROW1\0", b"FEA1\0", b"\xff\xff\xff\xff")):
-        only("Feather")
+        allow_only("Feather")
         return _read_feather(content, name)
     if sas.is_sas(content):
-        only("SAS data", "encoding", *(["sheet"] if content.startswith(sas.TRANSPORT) else []))
+        allow_only(
+            "SAS data", "encoding", *(["sheet"] if content.startswith(sas.TRANSPORT) else [])
+        )
         return sas.read_sas(content, name, file.sheet, file.encoding)
     if spss.is_spss(content):
-        only("SPSS data", *([] if spss.is_portable(content) else ["encoding"]))
+        allow_only("SPSS data", *([] if spss.is_portable(content) else ["encoding"]))
         return spss.read_spss(content, name, file.encoding)
     if stata.is_stata(content):
-        only("Stata data")
+        allow_only("Stata data")
         return stata.read_stata(content, name)
     if content.startswith(R_MAGIC):
-        from tvhte.files.r import read_r  # slow to import
+        from tvhte.files.r import read_r  # This is slow to import.
 
-        only("R data", "sheet")
+        allow_only("R data", "sheet")
         return read_r(content, name, file.sheet)
-    only("text", "header_row", "encoding", "delimiter")
-    return text.read_text(content, name, wanted, file.header_row, file.encoding, file.delimiter)
+    allow_only("text", "header_row", "encoding", "delimiter")
+    return text.read_text(content, name, expected, file.header_row, file.encoding, file.delimiter)
 
 
 def _read_parquet(content: bytes, name: str) -> Table:

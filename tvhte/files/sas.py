@@ -1,4 +1,4 @@
-"""SAS data sets and transport files. Dates stay the counts that they are stored as."""
+"""Read SAS data sets and transport files. Dates are left as the counts that the file stores."""
 
 import io
 import re
@@ -16,10 +16,12 @@ from tvhte.files.table import Table, numbered
 
 DATA_SET = b"\0" * 12 + b"\xc2\xea\x81\x60"
 TRANSPORT = b"HEADER RECORD*******LIB"
-ENCODING_BYTE = 70  # of a data set; 0 stands for that of whichever computer wrote it
-RECORD = 80  # bytes in a line of a transport file
+# This byte of a data set gives its encoding. The value 0 stands for that of the computer which
+# wrote it.
+ENCODING_BYTE = 70
+RECORD = 80  # A line of a transport file has this many bytes.
 _MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(?:ER|V8)  HEADER RECORD!{7}")
-# The first pattern that fits a display format says what its numbers count.
+# The first pattern that matches a display format gives the column's date format.
 _FORMS = {
     r"DATETIME|DATEAMPM|MDYAMPM|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|NLDATM\w*|EURDFDT"
     r"|([BE]|IS)8601(D[NTXZ]|LX)": "SAS datetime",
@@ -37,30 +39,41 @@ def is_sas(content: bytes) -> bool:
     return content.startswith((DATA_SET, TRANSPORT))
 
 
-def read_sas(content: bytes, name: str, member: str | None, encoding: str | None) -> Table:
+def read_sas(content: bytes, name: str, data_set: str | None, encoding: str | None) -> Table:
     declared = None
     if content.startswith(DATA_SET):
         frame, formats, declared = _read_data_set(content, name)
     elif content.startswith(TRANSPORT + b"RARY"):
-        frame, formats = _read_version_5(_one_member(content, name, member), name)
+        frame, formats = _read_version_5(_one_data_set(content, name, data_set), name)
     else:
-        kind, alone = "a SAS transport file of version 8", _one_member(content, name, member)
-        frame, described = read_with("read_xport", kind, alone, name, encoding=BYTES)
-        formats = [described.original_variable_types[header] or "" for header in frame.columns]
+        format_name, single = (
+            "a SAS transport file of version 8",
+            _one_data_set(content, name, data_set),
+        )
+        frame, metadata = read_with("read_xport", format_name, single, name, encoding=BYTES)
+        formats = [metadata.original_variable_types[header] or "" for header in frame.columns]
     return decoded(_table(frame, formats, name), encoding or declared)
 
 
 def _table(frame: pd.DataFrame, formats: list[str], name: str) -> Table:
+    """Build the table, and use each column's display format to recognise dates and value labels."""
     forms, labelled = {}, []
     for header, display in zip(frame.columns, formats, strict=True):
         if frame[header].dtype.kind != "f":
             continue
-        kind = display.upper().rstrip("0123456789. ")
-        form = next((x for pattern, x in _FORMS.items() if re.fullmatch(pattern, kind)), None)
+        format_name = display.upper().rstrip("0123456789. ")
+        form = next(
+            (
+                candidate
+                for pattern, candidate in _FORMS.items()
+                if re.fullmatch(pattern, format_name)
+            ),
+            None,
+        )
         if form:
             is_span = form not in ("SAS date", "SAS datetime")
             forms[header] = span_or_day(frame[header], form, "SAS date") if is_span else form
-        elif not re.fullmatch(_PLAIN, kind):
+        elif not re.fullmatch(_PLAIN, format_name):
             labelled.append(header)
     table = Table(numbered(frame), name, forms=forms)
     note = (
@@ -72,7 +85,8 @@ def _table(frame: pd.DataFrame, formats: list[str], name: str) -> Table:
 
 def _read_data_set(content: bytes, name: str) -> tuple[pd.DataFrame, list[str], str | None]:
     """Return the frame, its columns' display formats, and the encoding if the file states one."""
-    from pandas.io.sas.sas7bdat import SAS7BDATReader  # `read_sas` always converts dates
+    # `pandas.read_sas` cannot leave dates as counts.
+    from pandas.io.sas.sas7bdat import SAS7BDATReader
 
     with SAS7BDATReader(io.BytesIO(content), convert_dates=False, encoding=BYTES) as reader:
         rows, encoding = reader.row_count, reader.inferred_encoding
@@ -84,12 +98,15 @@ def _read_data_set(content: bytes, name: str) -> tuple[pd.DataFrame, list[str], 
     return frame, reader.column_formats, encoding if is_stated else None
 
 
-def _one_member(content: bytes, name: str, wanted: str | None) -> bytes:
-    """Cut a transport file down to one data set. The readers would take the next for its rows."""
-    starts = [each.start() for each in _MEMBER.finditer(content) if each.start() % RECORD == 0]
+def _one_data_set(content: bytes, name: str, data_set: str | None) -> bytes:
+    """Reduce a transport file to one data set.
+
+    The readers would otherwise take the following data set for further rows of the first.
+    """
+    starts = [match.start() for match in _MEMBER.finditer(content) if match.start() % RECORD == 0]
     if len(content) % RECORD or not starts:
         raise _cut_off(name)
-    width, members = 8 if content.startswith(TRANSPORT + b"RARY") else 32, {}
+    width, data_sets = 8 if content.startswith(TRANSPORT + b"RARY") else 32, {}
     for start, stop in zip(starts, [*starts[1:], None], strict=True):
         title = (
             content[start + 2 * RECORD + 8 : start + 3 * RECORD][:width]
@@ -97,27 +114,32 @@ def _one_member(content: bytes, name: str, wanted: str | None) -> bytes:
             .strip()
             .upper()
         )
-        members[title] = content[start:stop]
-    if (chosen := str(wanted).upper()) not in members and (wanted is not None or len(members) > 1):
-        held = listing(map(repr, members))
-        raise DataError(f"{name}: set `sheet` to the name of one of its data sets ({held}).")
-    return content[: starts[0]] + members[chosen if wanted else next(iter(members))]
+        data_sets[title] = content[start:stop]
+    if (chosen := str(data_set).upper()) not in data_sets and (
+        data_set is not None or len(data_sets) > 1
+    ):
+        available = listing(map(repr, data_sets))
+        raise DataError(f"{name}: set `sheet` to the name of one of its data sets ({available}).")
+    return content[: starts[0]] + data_sets[chosen if data_set else next(iter(data_sets))]
 
 
 def _read_version_5(content: bytes, name: str) -> tuple[pd.DataFrame, list[str]]:
-    label = 6 * RECORD + 32  # of the data set: 40 bytes, which pandas refuses unless they are UTF-8
+    # pandas refuses the data set's label of 40 bytes unless it is UTF-8, so it is blanked.
+    label = 6 * RECORD + 32
     content = content[:label] + b" " * 40 + content[label + 40 :]
     with pd.read_sas(io.BytesIO(content), format="xport", encoding=BYTES, iterator=True) as reader:
-        # Blanks fill the last line. pandas counts blank text in it among them, and loses rows.
+        # The last line is padded with blanks. pandas mistakes blank text there for padding and
+        # loses rows, so the rows are counted here.
         body, length = content[reader.record_start :], reader.record_length
         filled = max(len(body.rstrip(b" ")), len(body) - RECORD + 1)
         reader.nobs = -(-filled // length)
         if reader.nobs * length > len(body):
             raise _cut_off(name)
         frame = reader.read() if reader.nobs else pd.DataFrame(columns=reader.columns)
-    for header in frame.select_dtypes("number"):  # pandas reads 0 as IBM's least number, 16 ** -65
+    # pandas reads 0 as the smallest IBM float, 16 ** -65.
+    for header in frame.select_dtypes("number"):
         frame[header] = frame[header].mask(frame[header].abs() == 16.0**-65, 0.0)
-    return frame, [each["nform"].decode(BYTES) for each in reader.fields]
+    return frame, [field["nform"].decode(BYTES) for field in reader.fields]
 
 
 def _cut_off(name: str) -> DataError:

@@ -1,4 +1,4 @@
-"""A frame, a file or several files as one long `Table`."""
+"""Turn a data frame, a file or several files into one `Table` in long form."""
 
 import os
 import re
@@ -13,18 +13,18 @@ import pyarrow as pa
 from tvhte.errors import DataError
 from tvhte.files.arrow import from_arrow
 from tvhte.files.file import File
-from tvhte.files.headers import Wanted
+from tvhte.files.headers import ExpectedColumns
 from tvhte.files.paths import expand
 from tvhte.files.read import read_file
 from tvhte.files.strings import as_text
-from tvhte.files.table import Table, fold
+from tvhte.files.table import Table, normalise_header
 from tvhte.files.transposed import refuse_column_for_each_unit
-from tvhte.files.wide import lengthen
+from tvhte.files.wide import to_long
 from tvhte.options import Names
 
 
 class ArrowFrame(Protocol):
-    """A frame of Polars, Arrow, DuckDB or the like."""
+    """A data frame of Polars, Arrow, DuckDB or any other library that exports an Arrow stream."""
 
     def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
 
@@ -34,83 +34,92 @@ Data: TypeAlias = pd.DataFrame | ArrowFrame | Place | Sequence[Place]
 
 
 def as_table(
-    data: Data, units: Names, times: Names, columns: Sequence[str], maybe: Names = ()
+    data: Data, units: Names, times: Names, columns: Sequence[str], optional: Names = ()
 ) -> Table:
-    """Return a long table that has these columns, reshaping a wide one. It may have `maybe`."""
-    wanted = Wanted((*units, *times), (*columns, *maybe))
+    """Return a long table with these columns, reshaping the data if they are wide.
+
+    `columns` begins with the outcome. The `optional` names need not be columns, as with an event
+    that is one date for all units.
+    """
+    expected = ExpectedColumns((*units, *times), (*columns, *optional))
     places = data if isinstance(data, list | tuple) else [data]
-    if not all(isinstance(each, File | str | os.PathLike) for each in places):
+    if not all(isinstance(place, File | str | os.PathLike) for place in places):
         return _long(_from_frame(data), units, times, columns)
-    tables = _read_all(places, wanted)
+    tables = _read_all(places, expected)
     if len(tables) > 1 and len(times) == 1:
         tables = _dated_by_name(tables, times[0], columns[0])
-    return stack([_long(each, units, times, columns) for each in tables], wanted)
+    return stack([_long(table, units, times, columns) for table in tables], expected)
 
 
-def read_table(file: File, keys: Sequence[str] = (), others: Sequence[str] = ()) -> Table:
-    """`keys` are columns that every data row fills. With `others`, they help to find the header."""
-    wanted = Wanted(tuple(keys), tuple(others))
-    return stack(_read_all([file], wanted), wanted)
+def read_table(file: File, keys: Sequence[str] = (), non_keys: Sequence[str] = ()) -> Table:
+    """Read a file without reshaping it. The column names help to find its header.
+
+    `keys` are the columns in which every row of data has a value.
+    """
+    expected = ExpectedColumns(tuple(keys), tuple(non_keys))
+    return stack(_read_all([file], expected), expected)
 
 
-def stack(tables: list[Table], wanted: Wanted) -> Table:
-    """Put files below each other. Each must have any wanted column that another has."""
+def stack(tables: list[Table], expected: ExpectedColumns) -> Table:
+    """Concatenate the tables of several files. If one has an expected column, all must have it."""
     if len(tables) == 1:
         return tables[0]
-    for name in wanted.names:
-        if any(each.find(name) is not None for each in tables):
-            for each in tables:
-                each.column(name)
-            if len({each.form_of(name) for each in tables}) > 1:
+    for name in expected.names:
+        if any(table.find(name) is not None for table in tables):
+            for table in tables:
+                table.column(name)
+            if len({table.form_of(name) for table in tables}) > 1:
                 raise DataError(f"The files differ in the date format of {name!r}. Give it one.")
-    headers = {fold(x): x for each in tables[::-1] for x in each.frame.columns}
+    headers = {
+        normalise_header(header): header for table in tables[::-1] for header in table.frame.columns
+    }
     frames = []
-    for each in tables:
-        frame = each.frame.rename(columns=lambda header: headers[fold(header)])
+    for table in tables:
+        frame = table.frame.rename(columns=lambda header: headers[normalise_header(header)])
         frame = frame.loc[:, ~frame.columns.duplicated(keep=False)]
-        rows = as_text(frame.index) + f" of {Path(each.name).name}"
+        rows = as_text(frame.index) + f" of {Path(table.name).name}"
         frames.append(frame.set_axis(pd.Index(rows)))
-    categories = [x for frame in frames for x in frame.select_dtypes("category")]
-    notes = dict.fromkeys(note for each in tables for note in each.notes)
+    categories = [header for frame in frames for header in frame.select_dtypes("category")]
+    notes = dict.fromkeys(note for table in tables for note in table.notes)
     return replace(
         tables[0],
         frame=pd.concat(frames),
         name=f"{tables[0].name} and {len(tables) - 1} more",
         notes=(f"Read {len(tables)} files, one below the other.", *notes),
-        spreadsheet=any(each.spreadsheet for each in tables),
-        coded=(*(x for each in tables for x in each.coded), *categories),
-        unusable={key: why for each in tables for key, why in each.unusable.items()},
-        checksums={key: digest for each in tables for key, digest in each.checksums.items()},
+        spreadsheet=any(table.spreadsheet for table in tables),
+        coded=(*(header for table in tables for header in table.coded), *categories),
+        unusable={key: reason for table in tables for key, reason in table.unusable.items()},
+        checksums={key: digest for table in tables for key, digest in table.checksums.items()},
     )
 
 
-def _read_all(places: Sequence[Any], wanted: Wanted) -> list[Table]:
-    files = [each if isinstance(each, File) else File(each) for each in places] or [File([])]
-    if len({(each.missing, each.decimal, each.day_first) for each in files}) > 1:
+def _read_all(places: Sequence[Any], expected: ExpectedColumns) -> list[Table]:
+    files = [place if isinstance(place, File) else File(place) for place in places] or [File([])]
+    if len({(file.missing, file.decimal, file.day_first) for file in files}) > 1:
         raise DataError("The files must share `missing`, `decimal` and `day_first`. Use one File.")
-    return [read_file(path, file, wanted) for file in files for path in expand(file.path)]
+    return [read_file(path, file, expected) for file in files for path in expand(file.path)]
 
 
 def _long(table: Table, units: Names, times: Names, columns: Sequence[str]) -> Table:
     refuse_column_for_each_unit(table, units[0], times[0], columns[0])
     wide = len(times) == 1 and table.find(times[0]) is None
-    return lengthen(table, times[0], columns) if wide else table
+    return to_long(table, times[0], columns) if wide else table
 
 
 def _dated_by_name(tables: list[Table], time: str, outcome: str) -> list[Table]:
-    """Yearly files may have their year in the name alone."""
-    years = [re.findall(r"(?<!\d)(?:19|20)\d\d(?!\d)", Path(x.name).name) for x in tables]
-    undated = all(x.find(time) is None and x.find(outcome) is not None for x in tables)
+    """If no file has the time column, add it from the year in each file's name."""
+    years = [re.findall(r"(?<!\d)(?:19|20)\d\d(?!\d)", Path(table.name).name) for table in tables]
+    undated = all(table.find(time) is None and table.find(outcome) is not None for table in tables)
     if (
         not undated
-        or {len(each) for each in years} != {1}
+        or {len(matches) for matches in years} != {1}
         or len(set(map(tuple, years))) < len(years)
     ):
         return tables
     note = f"No file has a column {time!r}, so it is the year in each file's name."
     return [
-        each.with_frame(each.frame.assign(**{str(time): int(year)}), note)
-        for each, (year,) in zip(tables, years, strict=True)
+        table.with_frame(table.frame.assign(**{str(time): int(year)}), note)
+        for table, (year,) in zip(tables, years, strict=True)
     ]
 
 

@@ -1,4 +1,4 @@
-"""SPSS data. Declared missing values are blank, and dates stay counts of seconds."""
+"""Read SPSS data. Declared missing values become blanks, and dates stay counts of seconds."""
 
 import re
 from contextlib import suppress
@@ -28,18 +28,19 @@ def read_spss(content: bytes, name: str, encoding: str | None) -> Table:
     if is_portable(content):
         return _table(*read_with("read_por", "an SPSS file", content, name), name)
     if encoding is None:
-        # This fails if the file misstates its encoding, or is damaged, which shows again below.
+        # This fails if the file declares the wrong encoding. It also fails if the file is damaged,
+        # but the second attempt below then reports that.
         with suppress(Exception):
             return _table(*read_with("read_sav", "an SPSS file", content, name), name)
-    frame, described = read_with("read_sav", "an SPSS file", content, name, encoding=BYTES)
-    return decoded(_table(frame, described, name), encoding)
+    frame, metadata = read_with("read_sav", "an SPSS file", content, name, encoding=BYTES)
+    return decoded(_table(frame, metadata, name), encoding)
 
 
-def _table(frame: pd.DataFrame, described: Any, name: str) -> Table:
+def _table(frame: pd.DataFrame, metadata: Any, name: str) -> Table:
     forms = {}
-    for header, display in described.original_variable_types.items():
-        if _DATE.fullmatch(kind := (display or "").rstrip("0123456789.")):
-            forms[header] = span_or_day(frame[header], _SPANS.get(kind), "SPSS date")
-    labels = described.variable_value_labels
+    for header, display in metadata.original_variable_types.items():
+        if _DATE.fullmatch(format_name := (display or "").rstrip("0123456789.")):
+            forms[header] = span_or_day(frame[header], _SPANS.get(format_name), "SPSS date")
+    labels = metadata.variable_value_labels
     coded = [header for header in labels if is_coded(frame[header], list(labels[header]))]
     return Table(numbered(frame), name, forms=forms, coded=tuple(coded))

@@ -1,4 +1,4 @@
-"""Stata data. Dates stay the counts that they are stored as."""
+"""Read Stata data. Dates are left as the counts that the file stores."""
 
 import io
 
@@ -16,13 +16,20 @@ def read_stata(content: bytes, name: str) -> Table:
     options = {"convert_dates": False, "convert_categoricals": False}
     with pd.read_stata(io.BytesIO(content), iterator=True, **options) as reader:
         frame, labels = reader.read(), reader.value_labels()
-        # pandas has no public way to the formats, or to which labels a column has.
-        described = list(zip(frame.columns, reader._fmtlist, reader._lbllist, strict=True))
-    forms = {column: form for column, display, _ in described if (form := stata_format(display))}
-    coded = [x for x, _, own in described if is_coded(frame[x], list(labels.get(own, ())))]
+        # pandas has no public interface to the formats, or to each column's set of labels.
+        metadata = list(zip(frame.columns, reader._fmtlist, reader._lbllist, strict=True))
+    forms = {column: form for column, display, _ in metadata if (form := stata_format(display))}
+    coded = [
+        header
+        for header, _, label_set in metadata
+        if is_coded(frame[header], list(labels.get(label_set, ())))
+    ]
     return Table(numbered(frame), name, forms=forms, coded=tuple(coded))
 
 
 def is_coded(column: pd.Series, labelled: list[float]) -> bool:
-    """Numbers are codes if each has a label. With two, one slope is all that there is."""
+    """Return whether a numeric column holds codes of categories, as all its values have labels.
+
+    A column with only two values stays numeric, since one slope is then the same as one indicator.
+    """
     return len(labelled) > 2 and column.nunique() > 2 and bool(column.dropna().isin(labelled).all())

@@ -1,4 +1,4 @@
-"""Text columns that behave alike under pandas 2 and 3: held by Arrow, and NaN where missing."""
+"""A text type that behaves alike in pandas 2 and 3: stored by Arrow, with NaN where missing."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ import pandas as pd
 
 try:
     TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
-except TypeError:  # pandas 2.2 has another name for it
+except TypeError:  # pandas 2.2 has another name for this type.
     TEXT = pd.StringDtype("pyarrow_numpy")
 
 

@@ -1,4 +1,4 @@
-"""A user's table, read one column at a time, with errors that point at rows."""
+"""A user's table, whose columns are converted on demand, with errors that cite the faulty rows."""
 
 import re
 from collections.abc import Sequence
@@ -20,36 +20,42 @@ from tvhte.files.strings import TEXT, as_text
 
 @dataclass(frozen=True)
 class Table:
-    """A frame and what is known about how it was written.
+    """A data frame, together with what is known about how its values were written.
 
-    The index of a file's frame holds line numbers, so that errors can cite them.
+    If the frame came from a file, its index holds the line numbers, so that errors can cite them.
     """
 
     frame: pd.DataFrame
     name: str = "the data"
     missing: tuple[str, ...] = ()
     decimal: str | None = None
-    delimiter: str | None = None  # None unless the table was read from text
+    delimiter: str | None = None  # This is None unless the table was read from text.
     day_first: bool | None = None
-    notes: tuple[str, ...] = ()  # what the reader skipped or assumed
-    checksums: dict[Path, str] = field(default_factory=dict)  # of the files that it came from
+    notes: tuple[str, ...] = ()  # These say what the reader skipped or assumed.
+    checksums: dict[Path, str] = field(default_factory=dict)  # There is one for each source file.
     periods: Periods = field(default_factory=Periods)
-    spreadsheet: bool = False  # so that text such as #REF! is an error cell
-    forms: dict[str, str] = field(default_factory=dict)  # of the columns that count dates
-    coded: tuple[str, ...] = ()  # columns whose numbers stand for categories
-    unusable: dict[str, str] = field(default_factory=dict)  # why a column could not be read
+    spreadsheet: bool = False  # If true, text such as #REF! is an error cell.
+    # These are the keys in `date_formats.FORMATS` of the columns that store dates as counts.
+    forms: dict[str, str] = field(default_factory=dict)
+    coded: tuple[str, ...] = ()  # The numbers in these columns stand for categories.
+    # For each column that could not be read, this gives the reason.
+    unusable: dict[str, str] = field(default_factory=dict)
 
     def with_frame(self, frame: pd.DataFrame, *notes: str) -> "Table":
         return replace(self, frame=frame, notes=(*self.notes, *notes))
 
     def find(self, name: object) -> Any | None:
-        """Return the header that `name` means, ignoring case and stray spaces."""
+        """Return the header that matches `name`, ignoring case and extra spaces, or None."""
         headers = list(self.frame.columns)
-        found = [each for each in headers if isinstance(name, type(each)) and each == name]
-        found = found or [each for each in headers if fold(each) == fold(name)]
-        if len(found) > 1:
-            raise DataError(f"{self.name}: {len(found)} columns are named {name!r}. Rename them.")
-        return found[0] if found else None
+        matches = [
+            header for header in headers if isinstance(name, type(header)) and header == name
+        ]
+        matches = matches or [
+            header for header in headers if normalise_header(header) == normalise_header(name)
+        ]
+        if len(matches) > 1:
+            raise DataError(f"{self.name}: {len(matches)} columns are named {name!r}. Rename them.")
+        return matches[0] if matches else None
 
     def column(self, name: object) -> pd.Series:
         header = self.find(name)
@@ -61,43 +67,48 @@ class Table:
         return self.frame[header]
 
     def new_name(self, name: str) -> str:
+        """Return a name like `name` that no column has yet."""
         return name if self.find(name) is None else self.new_name(f"{name} (new)")
 
     def form_of(self, name: object) -> str | None:
+        """Return the column's date format, or None if it does not hold dates as counts."""
         return self.forms.get(self.find(name) or "")
 
     def shown(self, name: object, values: Any, codes: Sequence[float] = ()) -> pd.Series:
-        """Return a column's values for people: counts of dates but `codes` are spelled out."""
+        """Return a column's values for display, with all counts but `codes` written as dates."""
         form, values = self.form_of(name), pd.Series(values)
         return date_formats.to_text(values, form, list(codes)) if form else values
 
     def refuse_errors(self, name: object) -> None:
-        """For a column in which a blank has a meaning that an error cell must not get."""
+        """Refuse a spreadsheet's error cells in a column where a blank has a meaning.
+
+        In the event column, for example, reading an error cell as blank would mean never treated.
+        """
         if not self.spreadsheet:
             return
         text = as_text(self.column(name))
         errors = (self._is_error(text) & ~text.isin(self.missing)).to_numpy()
         if errors.any():
-            remedy = (
-                f"Mend them. If they stand for blanks, set missing={list(text[errors].unique())}."
-            )
+            marks = list(text[errors].unique())
+            remedy = f"Correct them. If they stand for blanks, set missing={marks}."
             raise self.error(name, errors, "error cells", remedy)
 
     def is_missing(self, value: object) -> bool:
         return bool(self._is_missing(as_text([value]))[0])
 
     def error(self, name: object, rows: Array, problem: str, remedy: str) -> DataError:
-        """Describe a fault in a column; `rows` is a mask or holds positions."""
+        """Return an error that cites faulty `rows` of a column, given as a mask or positions."""
         offending = self.column(name).iloc[rows]
         cited = self.shown(name, offending.head(4), [0])
-        shown = ", ".join(f"row {row}: {_show(value)}" for row, value in cited.items())
+        examples = ", ".join(f"row {row}: {_show(value)}" for row, value in cited.items())
         more = f", and {len(offending) - 4:,} more" if len(offending) > 4 else ""
-        return DataError(f"{self.name}, column {name!r}: {problem} ({shown}{more}). {remedy}")
+        return DataError(f"{self.name}, column {name!r}: {problem} ({examples}{more}). {remedy}")
 
     def distinct(self, name: object, *, marks: bool = True) -> tuple[Array, pd.Index]:
-        """Return each row's code (-1 if missing) and the distinct values, text trimmed.
+        """Return each row's code (-1 if missing) and the distinct values, with text trimmed.
 
-        With `marks=False` only blanks are missing: as an id, `NA` may be Namibia.
+        With `marks=False`, only blanks and error cells are missing. That suits ids, where `NA` may
+        stand for Namibia.
         """
         try:
             codes, values = _factorize(self.column(name))
@@ -124,7 +135,10 @@ class Table:
         return np.append(merged, -1)[codes], values
 
     def labels(self, name: object, *, marks: bool = False) -> tuple[Array, pd.Index]:
-        """Like `distinct`, in sorted order. Text becomes integers only if nothing is lost."""
+        """Return the same as `distinct`, with the values sorted.
+
+        Text is converted to integers only if that loses nothing, such as a leading zero.
+        """
         codes, values = self.distinct(name, marks=marks)
         from_text = self.delimiter is not None and values.inferred_type == "string"
         if from_text and values.str.fullmatch("(0|-?[1-9][0-9]{0,17})").all():
@@ -151,41 +165,49 @@ class Table:
         return values
 
     def holds_numbers(self, name: object) -> bool:
-        """Tell whether a column is meant as numbers rather than as categories."""
+        """Return whether a column holds numbers rather than categories."""
         column = self.column(name)
         if self._is_coded(name):
             return False
         if is_numeric_dtype(column) or isinstance(column.dtype, pd.CategoricalDtype):
             return is_numeric_dtype(column)
-        text = numbers.bare(as_text(self.distinct(name)[1]))
-        return bool(len(text) and np.mean(numbers.fits(text, ".") | numbers.fits(text, ",")) > 0.5)
+        text = numbers.strip_symbols(as_text(self.distinct(name)[1]))
+        return bool(
+            len(text) and np.mean(numbers.is_number(text, ".") | numbers.is_number(text, ",")) > 0.5
+        )
 
     def holds_categories(self, name: object) -> bool:
-        """Tell whether one slope on this column would be a misreading."""
+        """Return whether a column needs indicators, because one slope on it would make no sense."""
         if self.holds_numbers(name) or self.column(name).dtype.kind == "M":
             return False
         levels = set(as_text(self.distinct(name)[1]).str.lower().str.removesuffix(".0"))
         return not (levels <= {"0", "1"} or levels <= {"true", "false"})
 
     def categories(self, name: object) -> tuple[Array, pd.Index]:
-        """Like `labels`, in the order that a factor declares."""
+        """Return the same as `labels`, but in the declared order if the column is a factor."""
         codes, values = self.labels(name, marks=True)
         if values.dtype.kind == "f" and (values % 1 == 0).all():
             values = values.astype("int64")
-        if not isinstance(kind := self.column(name).dtype, pd.CategoricalDtype):
+        if not isinstance(dtype := self.column(name).dtype, pd.CategoricalDtype):
             return codes, values
-        order = np.argsort(kind.categories.get_indexer(values), kind="stable")
+        order = np.argsort(dtype.categories.get_indexer(values), kind="stable")
         return np.append(np.argsort(order), -1)[codes], values[order]
 
     def decimal_mark(self, name: object, text: pd.Series) -> str:
-        """Decide whether `1.234` and `1,234` in these bare texts are near one or a thousand."""
-        mark = self.decimal or numbers.evident_mark(text)
-        doubtful = text[numbers.fits(text, ".") & text.str.contains("[.,]")]
-        if mark or doubtful.empty:
+        """Decide whether the mark in numbers such as `1.234` separates decimals or thousands.
+
+        The evidence is the user's option, then this column, then the other columns, and last the
+        file's delimiter.
+        """
+        mark = self.decimal or numbers.infer_decimal_mark(text)
+        ambiguous = text[numbers.is_number(text, ".") & text.str.contains("[.,]")]
+        if mark or ambiguous.empty:
             return mark or "."
         cells = self.frame.head(2000).select_dtypes(exclude=["number", "datetime"]).stack()
-        mark = numbers.evident_mark(numbers.bare(numbers.trim(cells.dropna().astype(str))))
-        points_only = not doubtful.str.contains(",").any()
+        mark = numbers.infer_decimal_mark(
+            numbers.strip_symbols(numbers.trim(cells.dropna().astype(str)))
+        )
+        points_only = not ambiguous.str.contains(",").any()
         if mark or self.delimiter == "," or (points_only and self.delimiter != ";"):
             return mark or "."
         raise self.error(
@@ -201,7 +223,7 @@ class Table:
         values = np.full(len(text), np.nan)
         text = text[present]
         if self.decimal != "," and self.delimiter != ";":
-            try:  # plain numbers, the usual case, need none of the patterns below
+            try:  # Plain numbers are the usual case, and need none of the patterns below.
                 values[present] = pa.array(text).cast(pa.float64()).to_numpy(zero_copy_only=False)
             except pa.ArrowInvalid:
                 pass
@@ -209,14 +231,14 @@ class Table:
                 return values
 
         rows = np.flatnonzero(present)
-        bare = numbers.bare(text.str.lower().replace({"true": "1", "false": "0"}))
-        decimal = self.decimal_mark(name, bare)
-        if not (readable := numbers.fits(bare, decimal)).all():
+        stripped = numbers.strip_symbols(text.str.lower().replace({"true": "1", "false": "0"}))
+        decimal = self.decimal_mark(name, stripped)
+        if not (readable := numbers.is_number(stripped, decimal)).all():
             words = list(text[~readable].unique()[:3])
             remedy = f"If it marks a missing value, declare it: missing={words}. Or correct it."
             raise self.error(name, rows[~readable], "text where a number is needed", remedy)
         percent = text.str.contains("%").to_numpy(dtype=bool)
-        values[present] = numbers.convert(bare, decimal)
+        values[present] = numbers.convert(stripped, decimal)
         if percent.any() and (plain := ~percent & (values[present] != 0)).any():
             problem = "some values have a percent sign, and these do not"
             raise self.error(name, rows[plain], problem, "Write them all on one scale.")
@@ -234,29 +256,31 @@ class Table:
         )
 
     def _is_coded(self, name: object) -> bool:
-        return fold(name) in map(fold, self.coded)
+        return normalise_header(name) in map(normalise_header, self.coded)
 
     def _missing_codes(self) -> list[float]:
         """Return the declared marks that are numbers, such as -99."""
         if not self.missing:
             return []
         marks = pd.Series(self.missing, dtype=TEXT)
-        return list(numbers.convert(marks[numbers.fits(marks, ".")], "."))
+        return list(numbers.convert(marks[numbers.is_number(marks, ".")], "."))
 
 
-def fold(header: object) -> str:
-    """Reduce a header to what matters when it is looked up; `Unemploy- ment` is one word."""
+def normalise_header(header: object) -> str:
+    """Normalise a header's case, spaces and hyphenation, so that `Unemploy- ment` is one word."""
     return re.sub(r"(?<=\w)- (?=\w)", "", " ".join(str(header).split())).casefold()
 
 
 def numbered(frame: pd.DataFrame) -> pd.DataFrame:
+    """Number the rows from 1, as error messages cite them."""
     return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
 
 
 def _factorize(column: pd.Series) -> tuple[Array, pd.Index]:
-    """As `pandas.factorize`, but quick for the numbers of a sorted panel.
+    """Return the same as `pandas.factorize`, but faster for numeric columns of a sorted panel.
 
-    Ids and event dates come in runs, and periods in a cycle. Only their starts need be hashed.
+    In such a panel, ids and event dates come in runs of equal values, and periods repeat in a
+    cycle. Only the start of each run, or the first cycle, has to be hashed.
     """
     if not isinstance(column.dtype, np.dtype) or column.dtype.kind not in "iuf" or len(column) < 2:
         return pd.factorize(column)

@@ -1,4 +1,4 @@
-"""Delimited text: its encoding, its delimiter and its cells."""
+"""Read delimited text, and infer its encoding and delimiter."""
 
 import codecs
 import csv
@@ -22,7 +22,7 @@ from tvhte.files.table import Table
 
 DELIMITERS = "\t;|,"
 NOT_UTF8 = "Read as Windows-1252, as it is not UTF-8. If names look wrong, set `encoding`."
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -39,7 +39,7 @@ def looks_like_html(start: bytes) -> bool:
 def read_text(
     content: bytes,
     name: str,
-    wanted: headers.Wanted,
+    expected: headers.ExpectedColumns,
     header_row: int | None,
     encoding: str | None,
     delimiter: str | None,
@@ -52,22 +52,22 @@ def read_text(
     if declared := re.match(r'"?sep=(.)"?\s*?[\r\n]', start):
         delimiter = delimiter or declared[1]
     delimiter = {"tab": "\t", "\\t": "\t"}.get(delimiter or "", delimiter) or _delimiter(
-        start, wanted.keys
+        start, expected.keys
     )
     if len(delimiter) != 1:
         raise DataError(f"delimiter must be one character or 'tab', not {delimiter!r}.")
-    top = _records(start, delimiter)
-    header = headers.find_header(top, wanted, header_row, name)
+    first_rows = _records(start, delimiter)
+    header = headers.find_header(first_rows, expected, header_row, name)
     width = len(header.names)
     while width > 1 and not header.names[width - 1].strip():
-        if all(len(row) >= width for row in top[header.row + 1 : header.row + 6]):
+        if all(len(row) >= width for row in first_rows[header.row + 1 : header.row + 6]):
             break
-        width -= 1  # only the header ends in a delimiter
+        width -= 1  # Only the header ends in a delimiter, so this is not a column.
     if re.search(f'{re.escape(delimiter)} +"', start):
         content = _rewrite(content, delimiter)
     cells, short, long = _cells(content, delimiter, width)
     table = Table(cells.loc[header.row + 2 :], name, delimiter=delimiter, notes=notes)
-    table = headers.trim(table, header, wanted.keys, irregular=short | long)
+    table = headers.trim(table, header, expected.keys, irregular=short | long)
     if overlong := sorted(long & set(table.frame.index) if long else ()):
         raise DataError(
             f"{name}: row {overlong[0]} has more fields than the {width} in the header "
@@ -83,9 +83,10 @@ def read_text(
 
 
 def _to_utf8(content: bytes, name: str, encoding: str | None) -> tuple[bytes, tuple[str, ...]]:
+    """Return the content as UTF-8, with a note if its encoding had to be assumed."""
     notes: tuple[str, ...] = ()
     encoding = encoding or next(
-        (each for mark, each in _MARKS.items() if content.startswith(mark)), None
+        (codec for mark, codec in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None
     )
     guessed = encoding is None
     if guessed and content[:200].count(0) > len(content[:200]) // 4:
@@ -117,7 +118,7 @@ def _to_utf8(content: bytes, name: str, encoding: str | None) -> tuple[bytes, tu
 
 def _no_text(name: str) -> DataError:
     return DataError(
-        f"{name}: the file holds NUL bytes, so it is no text, and its format is unknown. Save it "
+        f"{name}: the file holds NUL bytes, so it is not text, and its format is unknown. Save it "
         f"as {READABLE}."
     )
 
@@ -131,16 +132,19 @@ def _records(text: str, delimiter: str) -> list[list[str]]:
 
 
 def _rewrite(content: bytes, delimiter: str) -> bytes:
-    """Remove the spaces between delimiters and quotes, which Arrow takes for text."""
+    """Remove spaces between a delimiter and an opening quote, which Arrow would read as text."""
     output = io.StringIO()
     csv.writer(output, delimiter=delimiter).writerows(_reader(content.decode(), delimiter))
     return output.getvalue().encode()
 
 
 def _delimiter(start: str, keys: Sequence[str]) -> str:
-    """Choose the delimiter that shows the key columns, or else gives most rows one width."""
+    """Choose the delimiter that reveals the most key columns.
 
-    def merit(delimiter: str) -> tuple[int, int]:
+    A tie goes to the one that gives the most rows the same number of fields.
+    """
+
+    def score(delimiter: str) -> tuple[int, int]:
         try:
             rows = _records(start, delimiter)
         except csv.Error:
@@ -148,11 +152,11 @@ def _delimiter(start: str, keys: Sequence[str]) -> str:
         widths = Counter(len(row) for row in rows if len(row) > 1)
         return headers.keys_in_header(rows, keys), max(widths.values(), default=0)
 
-    return max(DELIMITERS, key=merit)
+    return max(DELIMITERS, key=score)
 
 
 def _cells(content: bytes, delimiter: str, width: int) -> tuple[pd.DataFrame, set[int], set[int]]:
-    """Return all records by number, and the numbers of the short and of the overlong ones."""
+    """Return all records, indexed by number, and the numbers of those too short and too long."""
     ragged: dict[int, list[str]] = {}
 
     def keep(row: Any) -> str:
@@ -177,7 +181,7 @@ def _cells(content: bytes, delimiter: str, width: int) -> tuple[pd.DataFrame, se
     if not ragged:
         return regular, set(), set()
     padded = [(row + [""] * width)[:width] for row in ragged.values()]
-    others = pd.DataFrame(padded, index=list(ragged), columns=names, dtype=TEXT)
+    ragged_rows = pd.DataFrame(padded, index=list(ragged), columns=names, dtype=TEXT)
     short = {number for number, row in ragged.items() if len(row) < width}
     long = {number for number, row in ragged.items() if "".join(row[width:]).strip()}
-    return pd.concat([regular, others]).sort_index(), short, long
+    return pd.concat([regular, ragged_rows]).sort_index(), short, long

@@ -1,4 +1,4 @@
-"""One attempt at a download, which takes up where the last one broke off."""
+"""Make one attempt at a download, resuming where the previous attempt broke off."""
 
 import gzip
 import http.client
@@ -34,15 +34,15 @@ class NotFound(DownloadError):
 
 
 class Refused(DownloadError):
-    """The server will not hand this file to a program."""
+    """The server refuses to send this file to a program (status 403)."""
 
     def __init__(self, url: str) -> None:
-        self.fact = f"{url}: the server refused the request (403)."
-        super().__init__(f"{self.fact} Save the file with a browser, and give its path instead.")
+        self.reason = f"{url}: the server refused the request (403)."
+        super().__init__(f"{self.reason} Save the file with a browser, and give its path instead.")
 
 
 class Transient(Exception):
-    """A fault that may pass."""
+    """A failure that may not recur. `wait` is the delay that the server asks for, in seconds."""
 
     def __init__(self, reason: str, wait: float = 0.0, *, unreachable: bool = False) -> None:
         super().__init__(reason)
@@ -51,7 +51,7 @@ class Transient(Exception):
 
 class _Session(requests.Session):
     def rebuild_auth(self, prepared_request: Any, response: Any) -> None:
-        """Like a password, the contact address does not follow a redirect to another host."""
+        """Drop the contact address, like a password, when a redirect leads to another host."""
         super().rebuild_auth(prepared_request, response)  # type: ignore[no-untyped-call]
         if self.should_strip_auth(response.request.url, prepared_request.url):  # type: ignore[no-untyped-call]
             prepared_request.headers["User-Agent"] = AGENT
@@ -59,7 +59,7 @@ class _Session(requests.Session):
 
 @contextmanager
 def request(
-    url: str, contact: str | None, timeout: float, more: dict[str, str] | None = None
+    url: str, contact: str | None, timeout: float, extra_headers: dict[str, str] | None = None
 ) -> Iterator[requests.Response]:
     if contact and not re.fullmatch(r"[ -~\xa0-\xff]+", contact):
         raise DownloadError(
@@ -72,14 +72,19 @@ def request(
     }
     with (
         _Session() as session,
-        session.get(url, headers=headers | (more or {}), stream=True, timeout=timeout) as response,
+        session.get(
+            url, headers=headers | (extra_headers or {}), stream=True, timeout=timeout
+        ) as response,
     ):
         yield response
 
 
 @dataclass(frozen=True)
-class _Edition:
-    """What tells whether two answers are parts of the same bytes."""
+class _Version:
+    """The headers that show whether two responses are parts of the same version of a file.
+
+    `validator` is the ETag, or the time of the last change if there is no strong ETag.
+    """
 
     validator: str | None
     encoding: str
@@ -96,8 +101,8 @@ class _Edition:
             int(stated) if stated.isdecimal() else None,
         )
 
-    def may_be(self, earlier: "_Edition") -> bool:
-        """Tell whether nothing that this answer states sets it apart from an earlier one."""
+    def is_consistent_with(self, earlier: "_Version") -> bool:
+        """Return whether this response is consistent with the version in an earlier one."""
         return (
             self.encoding == earlier.encoding
             and self.validator in (earlier.validator, None)
@@ -106,21 +111,29 @@ class _Edition:
 
 
 class Transfer:
-    """Keeps the bytes as they were sent, since a range counts those, and decodes them last."""
+    """One download, which can be attempted repeatedly.
+
+    The bytes are stored as they were sent, because HTTP ranges count those bytes. Any gzip encoding
+    is undone only at the end.
+    """
 
     def __init__(
         self, url: str, target: Path, sha256: str | None, contact: str | None, timeout: float
     ) -> None:
         self.url, self._sha256, self._contact, self._timeout = url, sha256, contact, timeout
-        self._part, self._note, self._decoded = (
+        self._part, self._version_file, self._decoded = (
             target.with_name(f"{target.name}.{ending}") for ending in ("part", "edition", "whole")
         )
 
     @property
     def resumable_bytes(self) -> int:
-        """Without a validator or a checksum, two versions of a file could be spliced unseen."""
-        edition = self._edition()
-        safe = edition is not None and (edition.validator or self._sha256)
+        """The number of bytes already received from which it is safe to resume.
+
+        It is 0 without a validator or a checksum, because two versions of the file could then be
+        spliced together unnoticed.
+        """
+        version = self._stored_version()
+        safe = version is not None and (version.validator or self._sha256)
         return self._part.stat().st_size if safe and self._part.exists() else 0
 
     def attempt(self) -> Path:
@@ -133,73 +146,80 @@ class Transfer:
         return self._decode()
 
     def discard(self) -> None:
-        for each in (self._part, self._note, self._decoded):
-            each.unlink(missing_ok=True)
+        for path in (self._part, self._version_file, self._decoded):
+            path.unlink(missing_ok=True)
 
     def _receive(self) -> None:
-        held, before = self.resumable_bytes, self._edition()
-        if held and before and self._resume(held, before):
+        received, earlier = self.resumable_bytes, self._stored_version()
+        if received and earlier and self._resume(received, earlier):
             return
         with request(self.url, self._contact, self._timeout) as response:
             _check_status(self.url, response)
-            edition = _Edition.of(response)
-            if before and before.validator and edition.validator and edition.may_be(before):
-                edition = replace(edition, size=edition.size or before.size)
-            self._store(response, edition, 0)
+            version = _Version.of(response)
+            if (
+                earlier
+                and earlier.validator
+                and version.validator
+                and version.is_consistent_with(earlier)
+            ):
+                version = replace(version, size=version.size or earlier.size)
+            self._store(response, version, 0)
 
-    def _resume(self, held: int, before: _Edition) -> bool:
-        """Ask for the rest. Return False if the whole file must be asked for instead."""
-        asked = {"Range": f"bytes={held}-"}
-        asked |= {"If-Range": before.validator} if before.validator else {}
-        with request(self.url, self._contact, self._timeout, asked) as response:
-            status, edition = response.status_code, _Edition.of(response)
-            if status == 416:  # nothing lies beyond what we hold; the other headers are the error's
-                stated = replace(edition, encoding=before.encoding)
-                ends_here = "Content-Range" in response.headers and edition.size == held
-                return ends_here and stated.may_be(before)
+    def _resume(self, received: int, earlier: _Version) -> bool:
+        """Request the rest of the file, or return False if all of it must be requested."""
+        range_headers = {"Range": f"bytes={received}-"}
+        range_headers |= {"If-Range": earlier.validator} if earlier.validator else {}
+        with request(self.url, self._contact, self._timeout, range_headers) as response:
+            status, version = response.status_code, _Version.of(response)
+            # Nothing lies beyond the bytes received. The other headers describe the error page.
+            if status == 416:
+                stated = replace(version, encoding=earlier.encoding)
+                ends_here = "Content-Range" in response.headers and version.size == received
+                return ends_here and stated.is_consistent_with(earlier)
             if status != 206:
                 _check_status(self.url, response)
             start = _span(response)[0] if _is_partial(response) else None
-            if start == held and edition.may_be(before):
-                self._store(response, replace(before, size=before.size or edition.size), held)
+            if start == received and version.is_consistent_with(earlier):
+                self._store(response, replace(earlier, size=earlier.size or version.size), received)
                 return True
-            # An answer with no range may still be just the rest. It is whole if it has the length
-            # that we know, or if the file has changed.
-            changed = edition.validator not in (before.validator, None)
-            if not _is_partial(response) and (changed or edition.size == (before.size or -1)):
-                self._store(response, edition, 0)
+            # A response that states no range may still hold only the rest of the file. It is the
+            # whole file if it has the known length, or if the file has changed.
+            changed = version.validator not in (earlier.validator, None)
+            if not _is_partial(response) and (changed or version.size == (earlier.size or -1)):
+                self._store(response, version, 0)
                 return True
             return False
 
-    def _store(self, response: requests.Response, edition: _Edition, held: int) -> None:
-        """Append an answer to the `held` bytes, and return only if the file is then whole."""
+    def _store(self, response: requests.Response, version: _Version, received: int) -> None:
+        """Append a response to the bytes received, and raise unless the file is then complete."""
         partial = _is_partial(response)
         start, stop = _span(response) if partial else (0, None)
-        if start != held:
+        if start != received:
             raise Transient("the server sent a part of the file that was not asked for")
-        if not held:
+        if not received:
             self.discard()
-        self._note.write_text(json.dumps(asdict(edition)), encoding="utf-8")
-        look: dict[str, Any] = {"unit": "B", "unit_scale": True, "mininterval": 0.5}
-        bar = tqdm(total=edition.size, initial=held, desc=self._part.stem, **look)
+        self._version_file.write_text(json.dumps(asdict(version)), encoding="utf-8")
+        bar_options: dict[str, Any] = {"unit": "B", "unit_scale": True, "mininterval": 0.5}
+        bar = tqdm(total=version.size, initial=received, desc=self._part.stem, **bar_options)
         with self._part.open("ab") as file, bar:
-            # Unlike read, read1 hands over what came before a break.
+            # Unlike read, read1 returns the bytes that arrived before the connection broke.
             while block := response.raw.read1(1 << 18, decode_content=False):
                 bar.update(file.write(block))
         size = self._part.stat().st_size
-        if partial and any(limit is not None and size > limit for limit in (stop, edition.size)):
+        if partial and any(limit is not None and size > limit for limit in (stop, version.size)):
             self.discard()
             raise Transient("the server sent more than the part that it announced")
-        # A part of a file of unknown length may be the last one, but only the next answer tells.
-        if size == stop and size != edition.size:
+        # If the file's length is unknown, only the next response can show that this part is the
+        # last.
+        if size == stop and size != version.size:
             raise Transient("the server sent only a part of the file")
-        if size < (stop or edition.size or 0):
+        if size < (stop or version.size or 0):
             raise Transient("the connection broke before the end of the file")
 
     def _decode(self) -> Path:
-        """Undo a gzip encoding, unless the server means by it that the file itself is a .gz."""
-        edition = self._edition()
-        if edition is None or edition.encoding != "gzip":
+        """Undo a gzip encoding, unless the server only means that the file itself is a .gz file."""
+        version = self._stored_version()
+        if version is None or version.encoding != "gzip":
             return self._part
         try:
             with gzip.open(self._part) as packed, self._decoded.open("wb") as plain:
@@ -210,51 +230,57 @@ class Transfer:
         if self._sha256:
             return self._part if checksum(self._part) == self._sha256 else self._decoded
         with self._decoded.open("rb") as plain:
-            once = plain.read(2) != b"\x1f\x8b"
-        return self._part if once and urlsplit(self.url).path.endswith(".gz") else self._decoded
+            packed_once = plain.read(2) != b"\x1f\x8b"
+        return (
+            self._part if packed_once and urlsplit(self.url).path.endswith(".gz") else self._decoded
+        )
 
-    def _edition(self) -> _Edition | None:
+    def _stored_version(self) -> _Version | None:
         with suppress(OSError, ValueError, TypeError):
-            return _Edition(**json.loads(self._note.read_text(encoding="utf-8")))
+            return _Version(**json.loads(self._version_file.read_text(encoding="utf-8")))
         return None
 
 
 def _is_partial(response: requests.Response) -> bool:
-    """Some servers send a range under the status 200."""
+    """Return whether a response holds a range. Some servers send one with the status 200."""
     return response.status_code == 206 or "Content-Range" in response.headers
 
 
 def _span(response: requests.Response) -> tuple[int | None, int | None]:
-    """Return where a partial answer starts and stops in the file, if it says so intelligibly."""
+    """Return where a partial response starts and stops in the file, or None if that is unclear."""
     span = CONTENT_RANGE.fullmatch(response.headers.get("Content-Range", "").strip())
     return (int(span[1]), int(span[2]) + 1) if span and span[1] else (None, None)
 
 
 def _explained(error: Exception, url: str, timeout: float) -> DownloadError | Transient:
-    """Name the cause of a failed request, and say whether another attempt could help."""
-    kinds, inner = requests.exceptions, error.args[-1] if error.args else None
+    """Return an error that names the cause of a failed request.
+
+    It is `Transient` if another attempt could succeed.
+    """
+    exceptions, inner = requests.exceptions, error.args[-1] if error.args else None
     if isinstance(inner, urllib3.exceptions.ProtocolError):
         inner = inner.args[-1]
-    if isinstance(error, kinds.TooManyRedirects):
+    if isinstance(error, exceptions.TooManyRedirects):
         return DownloadError(
             f"{url}: the server redirects in a loop, as it may when it wants a login. Check the "
             "address, or save the file with a browser and give its path instead."
         )
-    if isinstance(error, kinds.SSLError):
+    if isinstance(error, exceptions.SSLError):
         return DownloadError(
             f"{url}: the secure connection failed ({error}). Check the address and any proxy."
         )
-    if isinstance(error, kinds.ProxyError | kinds.InvalidProxyURL):
+    if isinstance(error, exceptions.ProxyError | exceptions.InvalidProxyURL):
         reason = "the proxy in HTTP_PROXY or HTTPS_PROXY cannot be reached or refuses the request"
         return Transient(reason, unreachable=True)
     if isinstance(inner, urllib3.exceptions.MaxRetryError):
         return Transient("the host cannot be reached", unreachable=True)
-    if isinstance(error, kinds.Timeout):
+    if isinstance(error, exceptions.Timeout):
         return Transient(f"no answer within {timeout:g} s")
     if isinstance(inner, ConnectionError):
         return Transient("the connection broke before the end of the file")
-    if isinstance(error, kinds.InvalidHeader) or (
-        isinstance(error, kinds.ConnectionError) and isinstance(inner, http.client.HTTPException)
+    if isinstance(error, exceptions.InvalidHeader) or (
+        isinstance(error, exceptions.ConnectionError)
+        and isinstance(inner, http.client.HTTPException)
     ):
         return Transient("the server's answer is not valid HTTP")
     if isinstance(error, ValueError):
@@ -285,14 +311,17 @@ def _check_status(url: str, response: requests.Response) -> None:
             f"{url}: the proxy wants a login (407). Give one in HTTP_PROXY or HTTPS_PROXY."
         )
     if status != 200:
-        kind = NotFound if status == 404 else DownloadError
-        raise kind(f"{url}: the server answered {status}. Check the address.")
+        error_class = NotFound if status == 404 else DownloadError
+        raise error_class(f"{url}: the server answered {status}. Check the address.")
 
 
 def _retry_after(response: requests.Response) -> float:
-    """Return the seconds to wait. A date counts from the server's own clock, if it gives that."""
+    """Return the seconds that the server asks us to wait.
+
+    If it gives a date, the wait is measured by the server's clock where that is known.
+    """
     after = response.headers.get("Retry-After", "").strip()
     if after.isdigit():
         return float(after)
-    then, now = (parsedate_tz(each) for each in (after, response.headers.get("Date", "")))
+    then, now = (parsedate_tz(date) for date in (after, response.headers.get("Date", "")))
     return mktime_tz(then) - (mktime_tz(now) if now else time.time()) if then else 0.0

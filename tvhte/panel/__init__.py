@@ -1,1 +1,1 @@
-"""A `Table` to a `Panel`: periods, event dates, joins and transforms."""
+"""Turn a `Table` into a `Panel`. This covers periods, event dates, joins and transformations."""

@@ -1,4 +1,4 @@
-"""What is assumed of a calendar whose labels do not say when its periods begin."""
+"""Notes that say what was assumed when a calendar's labels do not show where its periods begin."""
 
 import pandas as pd
 
@@ -33,7 +33,7 @@ def about_periods(calendar: Calendar) -> list[str]:
 def about_events(
     calendar: Calendar, events: pd.Index, form: str | None = None
 ) -> tuple[list[str], list[str]]:
-    """Return the notes and the warnings that placing these events calls for."""
+    """Return the notes and warnings that are due if event dates rest on an assumed calendar."""
     written, labels = calendar.written, calendar.labels
     numbered_weeks = written.code and written.weeks
     fiscal = labels.dtype.kind == "O" and lower_text(labels[:1]).str.contains("fy").all()

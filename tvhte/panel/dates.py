@@ -1,4 +1,4 @@
-"""Years, waves, quarters, months and dates, in their usual spellings."""
+"""Parse years, survey waves, quarters, months and dates in the forms that they usually have."""
 
 import warnings
 from dataclasses import dataclass
@@ -10,54 +10,64 @@ from pandas.api.types import is_numeric_dtype
 from tvhte.arrays import Array
 from tvhte.files import date_formats, numbers
 from tvhte.files.strings import as_text
-from tvhte.panel.codes import MONTHS_IN, Code, likeliest, recognise
+from tvhte.panel.codes import MONTHS_IN, PeriodCode, most_common_code, recognise
 from tvhte.panel.weeks import Weeks
 
 _PREFIX = r"^(?:wave|round|period|year|week|month|quarter|fy|yr|[wrt])[ _]?"
 _WEEKS_OF = {"%tw": Weeks.STATA, "SPSS week": Weeks.SEVENS}
 _MONTH_NAMES = ("%b %Y", "%B %Y", "%b-%Y", "%Y-%b", "%Y %b", "%Y %B", "%b%Y", "%b-%y")
-_DAY_TO_DAY = r"^(\d{4}-\d\d-\d\d)/(\d{4}-\d\d-\d\d)$"  # as pandas writes a week
+_DAY_TO_DAY = r"^(\d{4}-\d\d-\d\d)/(\d{4}-\d\d-\d\d)$"  # pandas writes a week like this.
 _NUMERIC_DATE = r"^(\d{1,2})[./-](\d{1,2})[./-](?:\d{4}|\d{2})(?:\s|$)"
 
 
 class UnreadableDates(Exception):
-    """Some values are no dates. The caller knows the file and rows, and words the error."""
+    """The values flagged as `invalid` are not dates.
 
-    def __init__(self, which: Array, problem: str, remedy: str) -> None:
+    The caller knows the file and the rows, so it turns this into the error that the user sees.
+    """
+
+    def __init__(self, invalid: Array, problem: str, remedy: str) -> None:
         super().__init__(problem)
-        self.which, self.problem, self.remedy = which, problem, remedy
+        self.invalid, self.problem, self.remedy = invalid, problem, remedy
 
 
 @dataclass(frozen=True)
 class Dates:
-    """Points in time: plain numbers, or timestamps that may begin spans of `months` or `weeks`."""
+    """Points in time, as plain numbers or as timestamps.
+
+    If `months`, `weeks` or `seconds` is set, each timestamp is the start of a period of that
+    length.
+    """
 
     values: pd.Index
     months: int = 0
     weeks: Weeks | None = None
     day_first: bool | None = None
-    # How they were written, if that is needed to read others like them:
-    code: Code | None = None
-    epoch: str | None = None  # the day 0 of bare counts of days
-    form: str | None = None  # the format of Stata, R, SAS or SPSS
-    # What only pandas's Periods say:
-    seconds: int = 0  # the length of spans that are neither months nor single weeks
-    year_start: int = 0  # months from January 2016 to the start of fiscal 2016, so at most 0
+    # The next three say how the dates were written, so that event dates can be read likewise.
+    code: PeriodCode | None = None
+    epoch: str | None = None  # This is day 0, if the dates were plain counts of days.
+    form: str | None = None  # This is the date format of Stata, R, SAS or SPSS.
+    # The last two are known only for pandas Periods.
+    seconds: int = 0  # This is the length of periods that are neither months nor single weeks.
+    # This counts the months from January 2016 to the start of fiscal 2016, so it is at most 0.
+    year_start: int = 0
 
     @property
     def numeric(self) -> bool:
         return not isinstance(self.values, pd.DatetimeIndex)
 
     @classmethod
-    def coded(cls, code: Code, starts: pd.Index) -> "Dates":
+    def coded(cls, code: PeriodCode, starts: pd.Index) -> "Dates":
+        """Return periods that were written as a year and a part of it."""
         return cls(starts, MONTHS_IN.get(code.frequency, 0), code.weeks, code=code)
 
     @classmethod
     def counted(cls, counts: pd.Index, form: str) -> "Dates":
+        """Return dates that Stata, R, SAS or SPSS stored as counts, in the date format `form`."""
         stamps = date_formats.to_stamps(counts.to_numpy(dtype=float), form)
-        if (odd := np.isnat(stamps)).any():
+        if (invalid := np.isnat(stamps)).any():
             raise UnreadableDates(
-                odd, f"counts that are no dates in the format {form}", "Correct them."
+                invalid, f"counts that are not dates in the format {form}", "Correct them."
             )
         starts = pd.DatetimeIndex(stamps)
         weeks = Weeks.beginning_on(starts) if form == "yearweek" else _WEEKS_OF.get(form)
@@ -65,7 +75,7 @@ class Dates:
 
     @classmethod
     def of_periods(cls, periods: pd.PeriodIndex) -> "Dates":
-        """Keep the length of pandas's Periods, and the weekday or month on which they begin."""
+        """Convert pandas Periods, keeping their length and the weekday or month of their start."""
         first, last = (periods.asfreq("s", how).asi8 for how in ("start", "end"))
         starts, offset = pd.DatetimeIndex(first.astype("M8[s]")), periods.freq
         # Periods such as 2Q may overlap, and then each lasts until the next begins.
@@ -81,7 +91,7 @@ class Dates:
         return cls(starts, seconds=int((last - first).min() + 1) * multiple // offset.n)
 
     def ends(self) -> "Dates | None":
-        """Return the first moment after each span, or None if these are points in time."""
+        """Return the first moment after each period, or None if these are only points in time."""
         if self.numeric or not (self.months or self.weeks or self.seconds):
             return None
         length = pd.DateOffset(
@@ -91,29 +101,29 @@ class Dates:
 
 
 def first_day(period: pd.Period) -> str:
-    """Return when a Period begins, as text that means the same beside any calendar."""
+    """Return the start of a Period, as text that means the same under any calendar."""
     return str(period.asfreq("s", "start")).removesuffix(" 00:00:00")
 
 
 def lower_text(values: pd.Index) -> pd.Series:
-    """Spell values for patterns to match, with no .0 after whole numbers."""
+    """Return the values as lower-case text for matching, without .0 after whole numbers."""
     text = numbers.trim(as_text(values)).str.lower()
     return text.str.replace(r"^(-?\d+)\.0$", r"\1", regex=True)
 
 
 def as_numbers(values: pd.Index) -> Array:
-    """Return the values that are numbers, even as `Wave 7` or `2.008`, and NaN for the others."""
+    """Return the values as numbers, reading forms such as `Wave 7`, with NaN for any others."""
     if is_numeric_dtype(values):
         return values.to_numpy(dtype=float)
-    found = np.full(len(values), np.nan)
+    amounts = np.full(len(values), np.nan)
     if not isinstance(values, pd.DatetimeIndex | pd.PeriodIndex):
         text = numbers.trim(as_text(values)).str.lower()
-        digits = numbers.bare(text.str.replace(_PREFIX, "", regex=True))
+        digits = numbers.strip_symbols(text.str.replace(_PREFIX, "", regex=True))
         grouped_years = len(digits) and digits.str.fullmatch(r"(1\.9|2\.0)\d\d").all()
-        decimal = "," if grouped_years else numbers.evident_mark(digits) or "."
-        is_number = numbers.fits(digits, decimal)
-        found[is_number] = numbers.convert(digits[is_number], decimal)
-    return found
+        decimal = "," if grouped_years else numbers.infer_decimal_mark(digits) or "."
+        is_number = numbers.is_number(digits, decimal)
+        amounts[is_number] = numbers.convert(digits[is_number], decimal)
+    return amounts
 
 
 def parse_dates(
@@ -123,7 +133,7 @@ def parse_dates(
     *,
     plain: bool = False,
 ) -> Dates:
-    """Read distinct, non-missing values. With `plain`, no number is taken for YYYYMM or its kin."""
+    """Parse distinct, non-missing values. With `plain`, no number is read as a code like YYYYMM."""
     if isinstance(values, pd.PeriodIndex):
         return Dates.of_periods(values)
     if isinstance(values, pd.DatetimeIndex):
@@ -185,19 +195,20 @@ def _parse_text(text: pd.Series, is_number: Array, day_first: bool | None) -> Da
     if weeks := _parse_weeks(text):
         return weeks
     remedy = "Write periods in one way, such as 2008, 2008Q1, 2008-03 or 2008-03-31."
-    if (code := likeliest(text)) or is_number.any():
-        usual = code.read(text)[0] if code else is_number == (is_number.mean() >= 0.5)
-        raise UnreadableDates(~usual, "values that are not periods like the others", remedy)
+    if (code := most_common_code(text)) or is_number.any():
+        conforming = code.read(text)[0] if code else is_number == (is_number.mean() >= 0.5)
+        raise UnreadableDates(~conforming, "values that are not periods like the others", remedy)
 
     fields = text.str.extract(_NUMERIC_DATE).astype(float)
     by_numbers = fields[0].notna()
     if by_numbers.any() and day_first is None:
         day_first = _day_comes_first(fields, by_numbers.to_numpy())
-    # Offsets are dropped, not converted: a period is named by its local date.
+    # Time zone offsets are dropped, not converted, because a period is named by its local date.
     local = text.str.upper().str.replace(
         r"(:\d\d(?:\.\d+)?) ?(Z|[+-]\d\d:?\d\d)$", r"\1", regex=True
     )
-    local = local.str.replace(r"^([\d-]{10})/[\d-]{10}$", r"\1", regex=True)  # first/last day
+    # Of a period written as "first day/last day", only the first day is kept.
+    local = local.str.replace(r"^([\d-]{10})/[\d-]{10}$", r"\1", regex=True)
     stamps = pd.to_datetime(local, format="ISO8601", errors="coerce", utc=True).dt.tz_localize(None)
     if (rest := stamps.isna() & text.str.contains(r"\d{4}|\d[./-]\w+[./-]\d")).any():
         with warnings.catch_warnings(action="ignore"):
@@ -205,7 +216,7 @@ def _parse_text(text: pd.Series, is_number: Array, day_first: bool | None) -> Da
                 options = {"format": "mixed", "dayfirst": first, "errors": "coerce", "utc": True}
                 parsed = pd.to_datetime(local[rows], **options).dt.tz_localize(None)
                 stamps = stamps.astype("datetime64[us]").mask(rows, parsed)
-    # pandas swaps day and month where the stated order is impossible; we do not.
+    # pandas swaps day and month where the stated order is impossible. That is refused here.
     wrong = stamps.isna() | (by_numbers & (fields[1 if day_first else 0] > 12))
     if wrong.any():
         raise UnreadableDates(wrong.to_numpy(), "values that are not periods or dates", remedy)
@@ -213,6 +224,7 @@ def _parse_text(text: pd.Series, is_number: Array, day_first: bool | None) -> Da
 
 
 def _day_comes_first(fields: pd.DataFrame, by_numbers: Array) -> bool | None:
+    """Infer whether numeric dates put the day first, from which field exceeds 12."""
     first, second = fields[0][by_numbers], fields[1][by_numbers]
     if (first > 12).any() != (second > 12).any():
         return bool((first > 12).any())

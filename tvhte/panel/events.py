@@ -1,4 +1,7 @@
-"""Event dates: one for all, or a column of them among codes for units that are never treated."""
+"""Read event dates, given as one date for all units or as a column.
+
+Such a column may mix dates with codes for the never-treated units.
+"""
 
 import re
 from contextlib import suppress
@@ -15,18 +18,21 @@ from tvhte.panel.dates import UnreadableDates, as_numbers, lower_text
 from tvhte.panel.onsets import Event, Onsets
 from tvhte.panel.panel import Panel, matches
 
-# Beyond these an event is no plausible date: years before and after the data, or else periods.
+# An event is implausible if it lies more than this many years before or after the data. If the
+# periods are not years or parts of years, the limit is in periods.
 FAR_BEFORE, FAR_AFTER, FAR_PERIODS = 500, 50, 50
-EPOCHS = pd.DatetimeIndex(["1899-12-30", "1899-12-31", "1960-01-01", "1970-01-01"])  # day 0s
+# These are day 0 in Excel, in Stata and SAS, and in R.
+EPOCHS = pd.DatetimeIndex(["1899-12-30", "1899-12-31", "1960-01-01", "1970-01-01"])
 SET_CODE = "If it marks untreated units, set never_treated={}."
 
 
 def read_onsets(panel: Panel, event: Event | Any, never_treated: Any = None) -> Onsets:
+    """Return each unit's first treated period, from whichever kind of event the user gave."""
     event = event if isinstance(event, Event) else Event(event)
     if event.kind == "event_time":
         return indicators.from_event_times(panel, event.value, never_treated)
     if event.kind == "event" and panel.table.find(event.value) is not None:
-        return _Column(panel, event.value, never_treated).onsets()
+        return _EventColumn(panel, event.value, never_treated).onsets()
     if event.kind == "treatment":
         onsets, remedy = indicators.from_treatment(panel, event.value), "Drop it."
     else:
@@ -48,8 +54,12 @@ def _one_date(panel: Panel, event: Any) -> Onsets:
     )
 
 
-class _Column:
-    """Codes are matched as they are stored, before anything is taken for a date."""
+class _EventColumn:
+    """A column of event dates.
+
+    Codes for never treated are matched against the stored values, before any value is read as a
+    date.
+    """
 
     def __init__(self, panel: Panel, column: str, never_treated: Any) -> None:
         self.panel, self.table, self.column, self.code = panel, panel.table, column, never_treated
@@ -65,30 +75,39 @@ class _Column:
     def onsets(self) -> Onsets:
         never = self._never()
         periods = np.where(self.amounts == -np.inf, -np.inf, np.inf)
-        dated = ~never & ~np.isinf(self.amounts)
+        is_date = ~never & ~np.isinf(self.amounts)
         try:
-            periods[dated] = self._place(dated)
+            periods[is_date] = self._place(is_date)
         except UnreadableDates as fault:
-            odd = np.isin(np.arange(len(dated)), np.flatnonzero(dated)[fault.which])
-            if not (self.amounts[odd] > 0).all() or not all(map(_is_code, self._texts(odd))):
-                remedy = f"{fault.remedy} {self._remedy(odd)}"
-                raise self._error(odd, fault.problem, remedy) from None
-            self._say_never(odd)
-            periods[dated & ~odd], dated = self._place(dated & ~odd), dated & ~odd
-        self._check_odd(periods, dated, controls=bool(never.any() or (self.rows < 0).any()))
-        by_row = np.append(periods, np.inf)[self.rows]  # a blank's code is -1
+            unreadable = np.isin(np.arange(len(is_date)), np.flatnonzero(is_date)[fault.invalid])
+            if not (self.amounts[unreadable] > 0).all() or not all(
+                map(_is_customary_code, self._texts(unreadable))
+            ):
+                remedy = f"{fault.remedy} {self._remedy(unreadable)}"
+                raise self._error(unreadable, fault.problem, remedy) from None
+            self._note_never_treated(unreadable)
+            periods[is_date & ~unreadable], is_date = (
+                self._place(is_date & ~unreadable),
+                is_date & ~unreadable,
+            )
+        self._check_implausible(
+            periods, is_date, controls=bool(never.any() or (self.rows < 0).any())
+        )
+        by_row = np.append(periods, np.inf)[self.rows]  # A blank has the code -1.
         remedy = "Give all rows of a unit the date of its first treated period."
         if set(self.amounts) == {0, 1}:
             remedy += f" For a column that turns from 0 to 1, use treatment={self.column!r}."
         first = self.panel.per_unit(self.column, by_row, np.ones(len(by_row), bool), np.inf, remedy)
-        dates = self.values[dated].infer_objects()
+        dates = self.values[is_date].infer_objects()
         notes, warnings = about_events(self.panel.calendar, dates, self.form)
         return Onsets(first, notes=self.notes + notes, warnings=self.warnings + warnings)
 
-    def _place(self, which: Array) -> Array:
-        return np.ceil(self.panel.calendar.place(self.values[which].infer_objects(), self.form))
+    def _place(self, selected: Array) -> Array:
+        """Return the first treated period that each selected value stands for."""
+        return np.ceil(self.panel.calendar.place(self.values[selected].infer_objects(), self.form))
 
     def _never(self) -> Array:
+        """Return which of the distinct values mean never treated."""
         never, zero = self.amounts == np.inf, self.amounts == 0
         if self.code is not None:
             named = matches(self.values, self.code)
@@ -97,7 +116,7 @@ class _Column:
             elif self.form:
                 named |= matches(pd.Index(self.table.shown(self.column, self.values)), self.code)
             if not named.any() and not matches(pd.Index([np.inf]), self.code)[0]:
-                self._absent_code(zero)
+                self._report_absent_code(zero)
             return never | named
         if zero.any() and self._is_a_period(zero):
             raise self._error(
@@ -112,85 +131,94 @@ class _Column:
             )
         return never | zero
 
-    def _is_a_period(self, which: Array) -> bool:
+    def _is_a_period(self, selected: Array) -> bool:
         with suppress(UnreadableDates):
-            position = self.panel.calendar.place(self.values[which][:1].infer_objects(), self.form)[
-                0
-            ]
+            position = self.panel.calendar.place(
+                self.values[selected][:1].infer_objects(), self.form
+            )[0]
             return bool(0 <= position <= self.panel.shape[1] - 1)
         return False
 
-    def _absent_code(self, zero: Array) -> None:
-        """It does harm if it takes the place of 0, which is otherwise the code."""
+    def _report_absent_code(self, zero: Array) -> None:
+        """Report a `never_treated` code that is in no row.
+
+        That is an error if the column holds 0, because the user's code stops 0 from meaning never
+        treated. Otherwise it is a warning.
+        """
         if self.table.is_missing(self.code) and (self.rows < 0).any():
             return
         problem = f"never_treated={self.code!r} is in no row"
         if zero.any():
             raise self._error(zero, f"{problem}, but 0 is", self._remedy(zero))
-        held = listing(self._texts(np.ones(len(zero), dtype=bool)), 8)
-        self.warnings.append(f"{problem} of {self.column!r}, which holds {held}. Check the code.")
-
-    def _check_odd(self, periods: Array, dated: Array, controls: bool) -> None:
-        """Refuse what is a misreading under any intention, and say how the rest was taken."""
-        per_year, last = self.panel.calendar.grid.per_year, self.panel.shape[1] - 1
-        reach = max(FAR_PERIODS, 5 * last)
-        before, after = (
-            (per_year * FAR_BEFORE, per_year * FAR_AFTER) if per_year else (reach, reach)
+        present = listing(self._texts(np.ones(len(zero), dtype=bool)), 8)
+        self.warnings.append(
+            f"{problem} of {self.column!r}, which holds {present}. Check the code."
         )
-        early, late = dated & (periods < -before), dated & (periods > last + after)
-        early |= dated & (periods < 0) & (self.epochs | (bool(per_year) & (self.amounts < 0)))
+
+    def _check_implausible(self, periods: Array, is_date: Array, controls: bool) -> None:
+        """Check the event dates that lie implausibly far from the panel's periods.
+
+        A customary code, such as 9999, gets a note. A value is refused if it looks like one unit's
+        typing error, or if it would remove the whole control group. Any other gets a warning.
+        """
+        per_year, last = self.panel.calendar.grid.per_year, self.panel.shape[1] - 1
+        far = max(FAR_PERIODS, 5 * last)
+        before, after = (per_year * FAR_BEFORE, per_year * FAR_AFTER) if per_year else (far, far)
+        early, late = is_date & (periods < -before), is_date & (periods > last + after)
+        early |= is_date & (periods < 0) & (self.epochs | (bool(per_year) & (self.amounts < 0)))
         if self.code is not None:
-            early &= self.amounts != 0  # the user has said that 0 is a date
-        negative = dated & ~early & (periods < 0) & (self.amounts < 0)
+            early &= self.amounts != 0  # The user has said that 0 is a date.
+        negative = is_date & ~early & (periods < 0) & (self.amounts < 0)
         if set(self.amounts) <= {0, 1} and per_year and early.any():
             remedy = f"For a column that is 1 while treated, use treatment={self.column!r}."
-            raise self._error(early, "values that are no dates", remedy)
+            raise self._error(early, "values that are not dates", remedy)
         for k in np.flatnonzero(early | late | (negative & (negative.sum() == 1) & (not controls)))[
             :50
         ]:
-            one = np.arange(len(periods)) == k
+            this_value = np.arange(len(periods)) == k
             text, count = (
-                self._texts(one)[0],
+                self._texts(this_value)[0],
                 len(np.unique(self.panel.unit_of_row[self.rows == k])),
             )
-            if late[k] and _is_code(text):
-                self._say_never(one)
+            if late[k] and _is_customary_code(text):
+                self._note_never_treated(this_value)
             elif not negative[k] and (
-                (count == 1 and not _is_code(text)) or (early[k] and not controls)
+                (count == 1 and not _is_customary_code(text)) or (early[k] and not controls)
             ):
                 labels = self.panel.calendar.labels
                 problem = f"a date far from the periods {labels[0]} to {labels[-1]}"
-                raise self._error(one, problem, f"Correct it. {self._remedy(one)}")
+                raise self._error(this_value, problem, f"Correct it. {self._remedy(this_value)}")
             else:
-                fate = (
+                consequence = (
                     "count as never treated" if late[k] else "are left out as treated long before"
                 )
                 self.warnings.append(
                     f"In {self.column!r}, {count:,} units have the event {text}, far from the "
-                    f"data's periods. They {fate}. {self._remedy(one)} Otherwise correct it."
+                    f"data's periods. They {consequence}. {self._remedy(this_value)} "
+                    "Otherwise correct it."
                 )
 
-    def _say_never(self, which: Array) -> None:
+    def _note_never_treated(self, selected: Array) -> None:
         self.notes.append(
-            f"In {self.column!r}, {listing(self._texts(which))} is taken for never treated."
+            f"In {self.column!r}, {listing(self._texts(selected))} is taken for never treated."
         )
 
-    def _texts(self, which: Array) -> list[str]:
-        return list(lower_text(self.values[which]))
+    def _texts(self, selected: Array) -> list[str]:
+        return list(lower_text(self.values[selected]))
 
-    def _remedy(self, which: Array) -> str:
-        text = "0" if self.epochs[which][0] else self._texts(which)[0]
-        is_number = re.fullmatch(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?", text)  # YAML reads 010 as 8
-        return SET_CODE.format(text if is_number else repr(str(self.values[which][0])))
+    def _remedy(self, selected: Array) -> str:
+        text = "0" if self.epochs[selected][0] else self._texts(selected)[0]
+        is_number = re.fullmatch(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?", text)  # YAML would read 010 as 8.
+        return SET_CODE.format(text if is_number else repr(str(self.values[selected][0])))
 
-    def _error(self, which: Array, problem: str, remedy: str) -> DataError:
-        """Cite one row for each value."""
+    def _error(self, selected: Array, problem: str, remedy: str) -> DataError:
+        """Return an error that cites one row for each selected value."""
         values, first = np.unique(self.rows, return_index=True)
         return self.table.error(
-            self.column, first[np.append(which, False)[values]], problem, remedy
+            self.column, first[np.append(selected, False)[values]], problem, remedy
         )
 
 
-def _is_code(text: str) -> bool:
-    """Tell 999, 9998, 2099, 3000, 10000 and 9999-12-31 from a slip of the finger."""
+def _is_customary_code(text: str) -> bool:
+    """Return whether a value is a customary code, such as 999, 2099, 3000 or 9999-12-31."""
     return bool(re.fullmatch(r"-?(\d*99[89]?|\d+00|9999.*|8888+|(2[01]99|2100|2999)\D.*)", text))

@@ -1,4 +1,4 @@
-"""Onsets from a 0/1 treatment column, or from the periods since the event."""
+"""Find each unit's first treated period from a 0/1 treatment column, or from its event times."""
 
 import re
 from typing import Any
@@ -18,6 +18,11 @@ HIDDEN = "a gap hides the start of treatment"
 
 
 def from_treatment(panel: Panel, column: str) -> Onsets:
+    """Take each unit's first period with treatment 1 as its onset.
+
+    The unit is usable until the treatment switches off. It is unusable if it is already treated
+    when first observed, or if a gap hides the period in which treatment began.
+    """
     state, n_periods = panel.wide(_states(panel, column)), panel.shape[1]
     periods, on, off = np.arange(n_periods), state == 1, state == 0
     first = np.where(on.any(axis=1), on.argmax(axis=1), np.inf)
@@ -31,15 +36,15 @@ def from_treatment(panel: Panel, column: str) -> Onsets:
             "The column must be 0 before a unit's event and 1 from then on. If it only marks "
             "the treated group, multiply it by an indicator of the later periods.",
         )
-    again = off & (periods > first[:, None])
-    ended = again.any(axis=1)
-    stop = _last(on & (periods < again.argmax(axis=1)[:, None])) + 1
+    off_again = off & (periods > first[:, None])
+    ended = off_again.any(axis=1)
+    stop = _last(on & (periods < off_again.argmax(axis=1)[:, None])) + 1
     hidden = treated & (last_off >= 0) & (first - last_off > 1)
     warnings = []
     if ended.any():
         warnings.append(
             f"The treatment switches off in {ended.sum():,} units ({listing(panel.units[ended])}). "
-            "The model's treatment lasts, so each is used only up to then. Set "
+            "The model takes treatment to be permanent, so each is used only up to then. Set "
             'estimator="forecast" to use all spells.'
         )
     if hidden.any():
@@ -60,7 +65,11 @@ def from_treatment(panel: Panel, column: str) -> Onsets:
 
 
 def from_event_times(panel: Panel, column: str, never_treated: Any) -> Onsets:
-    """A value that never moves within a unit is a code. The first and last value may be bins."""
+    """Take the period with event time 0 as each unit's onset.
+
+    A value that is constant within a unit is a code for never treated. The lowest and the highest
+    event time may be bins.
+    """
     table = panel.table
     table.refuse_errors(column)
     rows, values = table.distinct(column)
@@ -75,18 +84,25 @@ def from_event_times(panel: Panel, column: str, never_treated: Any) -> Onsets:
         raise table.error(
             column, np.append(text, False)[rows], "text where a number is needed", remedy
         )
-    lapse = panel.wide(np.append(amounts, np.nan)[rows])
-    low, high = np.fmin.reduce(lapse, axis=1), np.fmax.reduce(lapse, axis=1)
-    stands = (low == high) & (((~np.isnan(lapse)).sum(axis=1) > 1) | np.isinf(low))
+    event_times = panel.wide(np.append(amounts, np.nan)[rows])
+    low, high = np.fmin.reduce(event_times, axis=1), np.fmax.reduce(event_times, axis=1)
+    is_constant = (low == high) & (((~np.isnan(event_times)).sum(axis=1) > 1) | np.isinf(low))
     declared = (low == high) & np.isin(low, amounts[named])
-    codes = np.unique(low[stands & ~declared])
-    if odd := [x for x in codes if 0 < x < np.inf and not re.fullmatch(r"99+|1000+", f"{x:.0f}")]:
+    codes = np.unique(low[is_constant & ~declared])
+    if implausible := [
+        code
+        for code in codes
+        if 0 < code < np.inf and not re.fullmatch(r"99+|1000+", f"{code:.0f}")
+    ]:
         remedy = (
-            f"If it marks untreated units, set never_treated={odd[0]:.15g}. Otherwise remove them."
+            f"If it marks untreated units, set never_treated={implausible[0]:.15g}. "
+            "Otherwise remove them."
         )
-        own = (stands & (low == odd[0]))[panel.unit_of_row]
-        raise table.error(column, own, "the time since the event stands still", remedy)
-    spelled = listing(f"{each:g}" for each in codes)
+        offending = (is_constant & (low == implausible[0]))[panel.unit_of_row]
+        raise table.error(
+            column, offending, "the time since the event is constant within a unit", remedy
+        )
+    spelled = listing(f"{code:g}" for code in codes)
     notes = (
         [f"Units whose {column!r} is always {spelled} are taken as never treated."]
         if len(codes)
@@ -97,12 +113,17 @@ def from_event_times(panel: Panel, column: str, never_treated: Any) -> Onsets:
         warnings.append(
             f"never_treated={never_treated!r} is in no row of {column!r}. Check the code."
         )
-    lapse[stands | declared] = np.nan
+    event_times[is_constant | declared] = np.nan
 
-    first, wrong = _count_back(lapse)
+    first, wrong = _implied_onsets(event_times)
     grid = panel.calendar.grid
-    if wrong.any() and grid.scale == "number" and grid.step != 1:  # counted in years, say
-        first, wrong = min((first, wrong), _count_back(lapse / grid.step), key=lambda x: x[1].sum())
+    # The event times may count years while the periods are, say, two years apart.
+    if wrong.any() and grid.scale == "number" and grid.step != 1:
+        first, wrong = min(
+            (first, wrong),
+            _implied_onsets(event_times / grid.step),
+            key=lambda attempt: attempt[1].sum(),
+        )
     if wrong.any():
         raise table.error(
             column,
@@ -113,22 +134,26 @@ def from_event_times(panel: Panel, column: str, never_treated: Any) -> Onsets:
     return Onsets(first, notes=notes, warnings=warnings)
 
 
-def _count_back(lapse: Array) -> tuple[Array, Array]:
-    """Return each unit's onset, and the cells that contradict it."""
-    periods, known = np.arange(lapse.shape[1]), ~np.isnan(lapse)
+def _implied_onsets(event_times: Array) -> tuple[Array, Array]:
+    """Return each unit's onset, as period less event time, and the cells that contradict it.
+
+    The lowest and highest event times may be bins, so they are used only for a unit with no others.
+    """
+    periods, known = np.arange(event_times.shape[1]), ~np.isnan(event_times)
     if not known.any():
-        return np.full(len(lapse), np.inf), known
-    low, high = np.nanmin(lapse), np.nanmax(lapse)
-    implied = pd.DataFrame(periods - lapse)
-    inner = implied.where((lapse > low) & (lapse < high)).median(axis=1)
-    bound = implied.where(lapse == low).max(axis=1).fillna(implied.min(axis=1))
+        return np.full(len(event_times), np.inf), known
+    low, high = np.nanmin(event_times), np.nanmax(event_times)
+    implied = pd.DataFrame(periods - event_times)
+    inner = implied.where((event_times > low) & (event_times < high)).median(axis=1)
+    bound = implied.where(event_times == low).max(axis=1).fillna(implied.min(axis=1))
     onset = inner.fillna(bound).to_numpy()
     expected = np.clip(periods - onset[:, None], low if low < 0 else -np.inf, high)
-    wrong = known & ~(np.abs(expected - lapse) < 0.01)
+    wrong = known & ~(np.abs(expected - event_times) < 0.01)
     return np.where(np.isnan(onset), np.inf, np.ceil(np.round(onset, 2))), wrong
 
 
 def _states(panel: Panel, column: str) -> Array:
+    """Return the treatment in each row as 1, 0 or NaN."""
     panel.table.refuse_errors(column)
     rows, values = panel.table.distinct(column)
     text, amounts = lower_text(values), as_numbers(values)

@@ -1,4 +1,4 @@
-"""One column of ids or periods from several: state and county, or year and quarter."""
+"""Combine several columns into one id or period, such as state and county, or year and quarter."""
 
 import calendar
 import re
@@ -13,7 +13,7 @@ from tvhte.files.table import Table
 from tvhte.options import Names
 from tvhte.panel.dates import as_numbers, lower_text
 
-# The letter of a part of the year, by a column's name or by the stated frequency.
+# These patterns find the letter for a part of the year in a column's name or the frequency.
 _LETTERS = {
     "Q": "quarter|qtr|^q$|trim",
     "M": "month|^mon?$|^m$",
@@ -29,7 +29,7 @@ _MONTHS = {
 
 
 def with_ids(table: Table, columns: Names) -> tuple[Table, Any]:
-    """Return the table with one column for these, and its name."""
+    """Return the table with these columns combined into one id, and the name of that column."""
     if len(columns) == 1:
         return table, columns[0]
     codes, texts = _combinations(table, columns)
@@ -42,17 +42,21 @@ def with_ids(table: Table, columns: Names) -> tuple[Table, Any]:
 
 
 def with_periods(table: Table, columns: Names) -> tuple[Table, Any]:
-    """Join a year and a part of it, in either order; or a year, a month and a day."""
+    """Return the table with these columns combined into one period, and the name of that column.
+
+    The columns are a year and a part of it, in either order, or a year, a month and a day.
+    """
     if len(columns) == 1:
         return table, columns[0]
-    is_year = [(as_numbers(table.distinct(x)[1]) >= 1000).mean() > 0.5 for x in columns]
+    is_year = [(as_numbers(table.distinct(column)[1]) >= 1000).mean() > 0.5 for column in columns]
     if len(columns) > 3 or sum(is_year) != 1:
         raise DataError(
             f"{table.name}: several columns of time must be a year and a part of it, or a year, a "
             f"month and a day; {list(columns)} are not. Make one column of them."
         )
     ordered = sorted(
-        columns, key=lambda x: (not is_year[columns.index(x)], "day" in str(x).lower())
+        columns,
+        key=lambda column: (not is_year[columns.index(column)], "day" in str(column).lower()),
     )
     codes, (year, part, *day) = _combinations(table, tuple(ordered), marks=True)
     part = as_text(part.str.lower().astype(object).replace(_MONTHS))
@@ -61,11 +65,19 @@ def with_periods(table: Table, columns: Names) -> tuple[Table, Any]:
     else:
         hints = (str(table.periods.frequency), *re.split(r"[\W_]", str(ordered[1]).lower()))
         letter = next(
-            (x for hint in hints for x, name in _LETTERS.items() if re.search(name, hint)), ":"
+            (
+                symbol
+                for hint in hints
+                for symbol, name in _LETTERS.items()
+                if re.search(name, hint)
+            ),
+            ":",
         )
-        bare = part.str.fullmatch(r"\d+", na=False)
-        joined = year.str.cat((letter + part.str.lstrip("0")).where(bare, part.str.upper()))
-    joined = joined.mask(year == "0", "0")  # as an event, that means never
+        is_plain_number = part.str.fullmatch(r"\d+", na=False)
+        joined = year.str.cat(
+            (letter + part.str.lstrip("0")).where(is_plain_number, part.str.upper())
+        )
+    joined = joined.mask(year == "0", "0")  # In an event column, the year 0 means never treated.
     return _added(table, columns, joined.array[codes])
 
 
@@ -73,15 +85,17 @@ def _combinations(
     table: Table, columns: Names, *, marks: bool = False
 ) -> tuple[Any, list[pd.Series]]:
     """Return each row's code among the distinct combinations, and their parts as text."""
-    parts = [table.labels(each, marks=marks) for each in columns]
+    parts = [table.labels(column, marks=marks) for column in columns]
     codes = np.zeros(len(table.frame), dtype="int64")
-    for own, values in parts:
-        codes = pd.factorize(codes * (len(values) + 1) + own + 1)[0]
+    for part_codes, values in parts:
+        codes = pd.factorize(codes * (len(values) + 1) + part_codes + 1)[0]
     first = np.unique(codes, return_index=True)[1]
-    texts = [lower_text(x) if x.dtype.kind == "f" else as_text(x) for _, x in parts]
+    texts = [
+        lower_text(labels) if labels.dtype.kind == "f" else as_text(labels) for _, labels in parts
+    ]
     return codes, [
-        text.reindex(own[first]).reset_index(drop=True)
-        for text, (own, _) in zip(texts, parts, strict=True)
+        text.reindex(part_codes[first]).reset_index(drop=True)
+        for text, (part_codes, _) in zip(texts, parts, strict=True)
     ]
 
 

@@ -1,4 +1,4 @@
-"""When each unit is treated, from whichever kind of column says so."""
+"""The event as the user specifies it, and each unit's first treated period (its onset)."""
 
 from dataclasses import dataclass, field
 from typing import Any, Literal, Self
@@ -11,7 +11,10 @@ EventKind = Literal["event", "treatment", "event_time"]
 
 @dataclass(frozen=True)
 class Event:
-    value: Any  # a column; for the kind "event", it may be one date for all
+    """The user's choice among the options `event`, `treatment` and `event_time`."""
+
+    # This names a column. For the kind "event", it may instead be one date for all units.
+    value: Any
     kind: EventKind = "event"
 
     @classmethod
@@ -32,9 +35,21 @@ class Event:
 
 @dataclass(frozen=True)
 class Onsets:
-    first: Array  # (N,) each unit's first treated period, which may lie off the grid; inf if none
-    unusable: dict[str, Array] = field(default_factory=dict)  # (N,) flags, by reason
-    ends: dict[str, Array] = field(default_factory=dict)  # (N,) first period not to use, by reason
+    """When each of the N units is treated, and which of its T periods can be used.
+
+    `first` (N,) is the position of each unit's first treated period. It may lie outside the panel,
+    and is inf for a never-treated unit.
+
+    `unusable` maps a reason to flags (N,) of the units that must be left out for that reason.
+    `ends` maps a reason to the first period (N,) from which each unit cannot be used.
+
+    `states` (N, T) exists only for a 0/1 treatment column. It is 1 while a unit is treated, 0 while
+    it is not, and NaN where the column is missing.
+    """
+
+    first: Array
+    unusable: dict[str, Array] = field(default_factory=dict)
+    ends: dict[str, Array] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    states: Array | None = None  # (N, T) 1 while treated, 0 while not, or NaN; of a 0/1 column
+    states: Array | None = None

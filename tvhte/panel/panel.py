@@ -1,4 +1,4 @@
-"""A long table as validated unit x period arrays."""
+"""Arrange a long table as validated arrays of units by periods."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,15 +16,16 @@ from tvhte.panel.assumptions import about_periods
 from tvhte.panel.calendar import Calendar, read_calendar
 
 MAX_CELLS = 500_000_000
-BYTES_A_CELL = 32  # at the peak of a fit, for the outcome and again for each covariate
+# At its peak, a fit needs this much for the outcome and again for each covariate.
+BYTES_PER_CELL = 32
 
 
 @dataclass(frozen=True)
 class Panel:
-    """Where each row of a table lies among the units (sorted by id) and periods."""
+    """A table, with the unit and the period of each of its rows. Units are sorted by id."""
 
     table: Table
-    units: pd.Index  # named after their column, as the calendar's labels are
+    units: pd.Index  # The index has the name of the unit column.
     calendar: Calendar
     unit_of_row: Array
     period_of_row: Array
@@ -33,7 +34,7 @@ class Panel:
     def of(cls, table: Table, unit: str, time: str) -> "Panel":
         unit_of_row, units = read_units(table, unit)
         period_of_row, calendar = read_calendar(table, time)
-        unit_of_row, units, notes = _respellings_merged(unit_of_row, units, period_of_row)
+        unit_of_row, units, notes = _merge_spellings(unit_of_row, units, period_of_row)
         notes += about_periods(calendar)
         table, cells = table.with_frame(table.frame, *notes), len(units) * len(calendar.labels)
         if cells > MAX_CELLS:
@@ -44,7 +45,7 @@ class Panel:
             )
         panel = cls(table, units.rename(unit), calendar, unit_of_row, period_of_row)
         panel.require_memory(0)
-        if panel._is_grid:
+        if panel._is_balanced_and_sorted:
             return panel
         seen = np.zeros(cells, dtype=bool)
         seen[panel._cells()] = True
@@ -58,21 +59,25 @@ class Panel:
 
     def require_memory(self, n_covariates: int) -> None:
         what = f"{self.table.name}: {self.shape[0]:,} units by {self.shape[1]:,} periods"
-        memory.require(self.shape[0] * self.shape[1] * BYTES_A_CELL * (1 + n_covariates), what)
+        memory.require(self.shape[0] * self.shape[1] * BYTES_PER_CELL * (1 + n_covariates), what)
 
     def series(self, column: str) -> Array:
         """Return a number column as (units, periods), with NaN where it is missing."""
         return self.wide(self.table.numbers(column))
 
     def wide(self, by_row: Array) -> Array:
-        if self._is_grid:
+        """Arrange one value for each row as (units, periods), with NaN where there is no row."""
+        if self._is_balanced_and_sorted:
             return by_row.astype(float).reshape(self.shape)
         wide = np.full(self.shape, np.nan)
         wide.reshape(-1)[self._cells()] = by_row
         return wide
 
     def unit_numbers(self, column: str, rows: Array | None = None) -> Array:
-        """Return each unit's one value of a number column, among `rows` if given."""
+        """Return each unit's value of a numeric column that is constant within units.
+
+        If the mask `rows` is given, only those rows are considered.
+        """
         values = self.table.numbers(column)
         present = ~np.isnan(values) if rows is None else rows & ~np.isnan(values)
         return self.per_unit(column, values, present, np.nan)
@@ -85,27 +90,31 @@ class Panel:
     def per_unit(
         self, column: str, values: Array, present: Array, absent: float, remedy: str = ""
     ) -> Array:
+        """Reduce one value for each row to one for each unit, and refuse any that varies.
+
+        Only rows that are `present` count. A unit with no such row gets the value `absent`.
+        """
         rows = slice(None) if (everywhere := present.all()) else present
-        if everywhere and self._is_grid:
+        if everywhere and self._is_balanced_and_sorted:
             by_unit = values.reshape(self.shape)
             if (by_unit == by_unit[:, :1]).all():
                 return by_unit[:, 0].copy()
-        own_value = np.full(len(self.units), absent, dtype=values.dtype)
-        own_value[self.unit_of_row[rows]] = values[rows]
-        if (differs := present & (values != own_value[self.unit_of_row])).any():
+        unit_values = np.full(len(self.units), absent, dtype=values.dtype)
+        unit_values[self.unit_of_row[rows]] = values[rows]
+        if (differs := present & (values != unit_values[self.unit_of_row])).any():
             units = np.unique(self.unit_of_row[differs])
-            own = np.flatnonzero(present & (self.unit_of_row == units[0]))
+            unit_rows = np.flatnonzero(present & (self.unit_of_row == units[0]))
             raise self.table.error(
                 column,
-                own[np.unique(values[own], return_index=True)[1]],
+                unit_rows[np.unique(values[unit_rows], return_index=True)[1]],
                 f"the value varies within {len(units):,} units, such as {self.units[units[0]]}",
                 remedy or "Give each unit one value, such as that of a period before the event.",
             )
-        return own_value
+        return unit_values
 
     @cached_property
-    def _is_grid(self) -> bool:
-        """Tell whether the rows run through all cells in order, so that nothing need be moved."""
+    def _is_balanced_and_sorted(self) -> bool:
+        """Whether the panel is balanced and sorted, so that a column needs only reshaping."""
         if len(self.unit_of_row) != self.shape[0] * self.shape[1]:
             return False
         cells = self._cells()
@@ -118,7 +127,7 @@ class Panel:
 
 
 def read_units(table: Table, unit: str) -> tuple[Array, pd.Index]:
-    """Return each row's unit among the sorted ids."""
+    """Return the position of each row's unit among the sorted ids, and those ids."""
     if table.frame.empty:
         raise DataError(f"{table.name}: there are no rows. Check the file and any filter.")
     codes, units = table.labels(unit)
@@ -127,12 +136,12 @@ def read_units(table: Table, unit: str) -> tuple[Array, pd.Index]:
     return codes, units
 
 
-def _respellings_merged(
+def _merge_spellings(
     codes: Array, units: pd.Index, periods: Array
 ) -> tuple[Array, pd.Index, list[str]]:
-    """Ids that differ only in spaces, in how accents are stored or in zeros are one unit's.
+    """Merge ids that differ only in spaces, in the encoding of accents or in leading zeros.
 
-    Not so if they share a period. The commonest spelling stays.
+    Ids that occur in the same period stay apart. A merged unit keeps its most common spelling.
     """
     if units.inferred_type != "string":
         return codes, units, []
@@ -150,22 +159,22 @@ def _respellings_merged(
     cells = pd.DataFrame(
         {"group": group[codes], "period": periods, "unit": codes}
     ).drop_duplicates()
-    apart = np.isin(group, cells["group"][cells.duplicated(["group", "period"])])
+    overlapping = np.isin(group, cells["group"][cells.duplicated(["group", "period"])])
     commonest = pd.Series(np.bincount(codes)).groupby(group).transform("idxmax").to_numpy()
-    target = np.where(apart, np.arange(len(units)), commonest)
+    target = np.where(overlapping, np.arange(len(units)), commonest)
     if not len(merged := np.flatnonzero(target != np.arange(len(units)))):
         return codes, units, []
-    kept, renumbered = np.unique(target, return_inverse=True)
+    remaining, renumbered = np.unique(target, return_inverse=True)
     example = f"{units[merged[0]]!r} for {units[target[merged[0]]]!r}"
     return (
         renumbered[codes],
-        units[kept],
+        units[remaining],
         [f"{len(merged):,} ids are taken for others spelled almost alike, such as {example}."],
     )
 
 
 def matches(values: pd.Index, code: Any) -> Array:
-    """Tell which values equal a code, however the two are typed: 0, 0.0 and "0" agree."""
+    """Return which values equal a code, whatever their types, so that 0, 0.0 and "0" all agree."""
     if values.dtype.kind in "iuf" and isinstance(code, int | float):
         return np.array(values == code, dtype=bool)
     text = as_text(values).str.casefold()
@@ -175,7 +184,10 @@ def matches(values: pd.Index, code: Any) -> Array:
 
 
 def duplicate_error(table: Table, unit: str, time: str, cells: Array) -> DataError:
-    """Describe rows that share a unit and period, and the columns that tell them apart."""
+    """Return an error that cites rows with the same unit and period.
+
+    If some column distinguishes those rows, the message names it, since a filter on it would help.
+    """
     repeated = pd.Index(cells).duplicated(keep=False)
     rows = np.flatnonzero(cells == cells[repeated][0])
     sample = np.flatnonzero(np.isin(cells, cells[repeated][:200]))

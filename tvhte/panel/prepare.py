@@ -1,4 +1,4 @@
-"""From a user's table to the one that is fitted: filter, join, transform, aggregate."""
+"""Prepare a user's table for fitting, by filtering, joining, aggregating and transforming it."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,13 +17,14 @@ from tvhte.panel.panel import Panel, duplicate_error, matches, read_units
 
 
 def keep_rows(table: Table, column: str, test: str, value: Any) -> Table:
-    """Apply one condition. A row whose value is missing passes only the negative tests."""
+    """Keep the rows that pass one test. A missing value passes only the tests named `not_...`."""
     if test in ("min", "max"):
         position, bound = _ordered(table, column, test, value)
-        kept = position >= bound if test == "min" else position <= bound
+        passes = position >= bound if test == "min" else position <= bound
     else:
         codes, values = table.distinct(column, marks=False)
-        if form := table.form_of(column):  # as a count, as its program shows it, or as a date
+        # The filter may give a date as a count, as its program displays it, or as a plain date.
+        if form := table.form_of(column):
             spellings = [
                 values,
                 pd.Index(table.shown(column, values)),
@@ -32,36 +33,38 @@ def keep_rows(table: Table, column: str, test: str, value: Any) -> Table:
         else:
             spellings = [values]
         text, hit = as_text(spellings[-1]), np.zeros(len(values), dtype=bool)
-        for each in value if isinstance(value, list) else [value]:
+        for target in value if isinstance(value, list) else [value]:
             if test.endswith("_with"):
                 method = text.str.startswith if "starts" in test else text.str.endswith
-                hit |= method(str(each)).to_numpy(dtype=bool)
-            elif (own := np.any([matches(x, each) for x in spellings], axis=0)).any():
-                hit |= own
+                hit |= method(str(target)).to_numpy(dtype=bool)
+            elif (
+                equal := np.any([matches(spelling, target) for spelling in spellings], axis=0)
+            ).any():
+                hit |= equal
             else:
                 raise DataError(
-                    f"{table.name}, column {column!r}: the filter's value {each!r} is in no row. "
-                    f"{suggest(each, values[:5000])}"
+                    f"{table.name}, column {column!r}: the filter's value {target!r} is in no row. "
+                    f"{suggest(target, values[:5000])}"
                 )
-        kept = np.append(hit, False)[codes] != test.startswith("not_")
+        passes = np.append(hit, False)[codes] != test.startswith("not_")
     condition = f"{column} {test.replace('_', ' ')} {value}"
-    if not kept.any():
+    if not passes.any():
         raise DataError(f"{table.name}: no row passes the filter {condition}. Check the filter.")
-    note = f"The filter {condition} removed {np.sum(~kept):,} of {len(kept):,} rows."
-    return table.with_frame(table.frame[kept], note)
+    note = f"The filter {condition} removed {np.sum(~passes):,} of {len(passes):,} rows."
+    return table.with_frame(table.frame[passes], note)
 
 
-def join(table: Table, key: str, other: Table, other_key: str, column: str) -> pd.Series:
-    """Return, for each row, `column` of the other table's row with the same key."""
-    other.refuse_errors(column)
-    keys = _keys(other, other_key)
-    values = other.column(column).where(other.distinct(column)[0] >= 0)
+def join(table: Table, key: str, lookup: Table, lookup_key: str, column: str) -> pd.Series:
+    """Return, for each row of `table`, the value of `column` in the `lookup` row with its key."""
+    lookup.refuse_errors(column)
+    keys = _keys(lookup, lookup_key)
+    values = lookup.column(column).where(lookup.distinct(column)[0] >= 0)
     pairs = pd.DataFrame({"key": keys, "value": values.to_numpy()}).dropna(subset="key")
     pairs = pairs.drop_duplicates()
     if pairs["key"].duplicated().any():
         rows = pd.Series(keys).isin(pairs["key"][pairs["key"].duplicated()]).to_numpy()
-        raise other.error(
-            other_key, rows, f"keys with more than one {column}", "Keep one row for each."
+        raise lookup.error(
+            lookup_key, rows, f"keys with more than one {column}", "Keep one row for each."
         )
     position = pd.Index(pairs["key"]).get_indexer(pd.Index(_keys(table, key)))
     if (absent := position < 0).any():
@@ -69,14 +72,14 @@ def join(table: Table, key: str, other: Table, other_key: str, column: str) -> p
         raise table.error(
             key,
             first_of_each,
-            f"keys that {other.name} lacks",
+            f"keys that {lookup.name} lacks",
             f"Add them there, with a blank {column} if never treated, or filter them out.",
         )
     return pd.Series(pairs["value"].to_numpy()[position], index=table.frame.index).infer_objects()
 
 
 def transform(table: Table, column: str, per: str | None, scale: float, log: bool) -> Array:
-    """Return log(scale * column / per), or as much of it as is asked for."""
+    """Return log(scale * column / per). The division and the logarithm are optional."""
     values = scale * table.numbers(column)
     if per is not None:
         denominator = table.numbers(per)
@@ -91,7 +94,7 @@ def transform(table: Table, column: str, per: str | None, scale: float, log: boo
 
 
 def value_at(table: Table, unit: str, time: str, column: str, period: Any) -> Array:
-    """Give all rows of a unit its value in one period, as for a weight."""
+    """Return, for each row, its unit's value of `column` in one period, as a weight requires."""
     panel = Panel.of(table, unit, time)
     position = panel.calendar.place_one(period, "period")
     if position not in range(panel.shape[1]):
@@ -107,12 +110,13 @@ def aggregate(
     to: str,
     how: dict[str, str],
     constant: Sequence[str],
-    least: int | None,
+    min_periods: int | None,
 ) -> Table:
     """Combine periods into years, quarters or months.
 
-    Columns in `how` are summed or averaged; a cell with fewer than `least` values is missing. By
-    default that is one for a mean, and the usual count for a sum. The others must not vary.
+    The columns in `how` are summed or averaged, and a result that rests on fewer than `min_periods`
+    values is missing. By default a mean needs one value, and a sum needs the full count. The
+    columns in `constant` must not vary within a unit's combined period.
     """
     codes, _, dates = read_dates(table, time)
     units = read_units(table, unit)[0]
@@ -124,7 +128,7 @@ def aggregate(
     ):
         problem = f"plain numbers cannot be aggregated to a {to}"
         raise table.error(time, np.arange(1), problem, "Write periods as dates, such as 2008-03.")
-    if dates.year_start and to != "month":  # fiscal quarters make up fiscal years
+    if dates.year_start and to != "month":  # Fiscal quarters make up fiscal years.
         last = 12 + dates.year_start
         year, quarter = pd.offsets.YearEnd(month=last), pd.offsets.QuarterEnd(startingMonth=last)
         coarse = dates.values.to_period(year if to == "year" else quarter)
@@ -138,7 +142,7 @@ def aggregate(
 
     rows = pd.Series(np.arange(len(units))).groupby(keys)
     frame = table.frame.iloc[rows.first()][
-        [table.find(each) for each in dict.fromkeys([unit, *constant])]
+        [table.find(name) for name in dict.fromkeys([unit, *constant])]
     ]
     for name in constant:
         varies = pd.Series(table.distinct(name)[0]).groupby(keys).transform("nunique") > 1
@@ -146,38 +150,48 @@ def aggregate(
             problem = f"the value varies within a unit's {to}"
             raise table.error(name, varies.to_numpy(), problem, "Give each unit one value.")
     frame[table.find(time)] = rows.first().index.get_level_values(1)
-    lost = 0
+    n_incomplete = 0
     for name, rule in how.items():
         grouped = pd.Series(table.numbers(name)).groupby(keys)
         count = grouped.count()
-        usual = count[count > 0].groupby(level=1).max()
-        needed = least or (
+        most_observed = count[count > 0].groupby(level=1).max()
+        needed = min_periods or (
             1
             if rule == "mean"
-            else _full_count(usual).reindex(count.index.get_level_values(1)).to_numpy()
+            else _full_count(most_observed).reindex(count.index.get_level_values(1)).to_numpy()
         )
         frame[table.find(name)] = grouped.agg(rule).where(count >= needed).to_numpy()
-        lost = max(lost, int(((count > 0) & (count < needed)).sum()))
+        n_incomplete = max(n_incomplete, int(((count > 0) & (count < needed)).sum()))
     fiscal = "fiscal " if isinstance(coarse, pd.PeriodIndex) else ""
     note = f"{len(units):,} rows were aggregated to {len(frame):,} by {fiscal}{to}"
     forms = {name: form for name, form in table.forms.items() if name != table.find(time)}
     table = replace(table, forms=forms, periods=replace(table.periods, frequency=None))
     return table.with_frame(
-        frame, note + (f"; {lost:,} had too few periods and are missing." if lost else ".")
+        frame,
+        note
+        + (f"; {n_incomplete:,} had too few periods and are missing." if n_incomplete else "."),
     )
 
 
-def _full_count(most: pd.Series) -> pd.Series:
-    """Months differ in days, but a period with far fewer than the usual count is a partial one."""
-    return most.where(
-        most >= 0.9 * most.median() if most.max() > 12 else most == most.max(), most.max()
+def _full_count(counts: pd.Series) -> pd.Series:
+    """Return the number of values that make each combined period complete.
+
+    `counts` is the most that any unit has in each period. Months differ in their number of days, so
+    with more than 12 values a count stands if it is at least 90% of the median. Otherwise a period
+    needs the largest count of all.
+    """
+    return counts.where(
+        counts >= 0.9 * counts.median() if counts.max() > 12 else counts == counts.max(),
+        counts.max(),
     )
 
 
 def _ordered(table: Table, column: str, test: str, value: Any) -> tuple[Array, float]:
+    """Return each row's value and the filter's bound, on a scale on which they can be compared."""
     if isinstance(value, int | float) and table.holds_numbers(column) and not table.form_of(column):
         return table.numbers(column), value
-    # The filter may be there to remove a stray date, so no grid is asked of the column yet.
+    # The filter's purpose may be to remove a stray date, so the periods need not be evenly spaced
+    # yet.
     periods, calendar = read_calendar(
         replace(table, periods=replace(table.periods, consecutive=True)), column
     )
@@ -186,7 +200,7 @@ def _ordered(table: Table, column: str, test: str, value: Any) -> tuple[Array, f
 
 
 def _keys(table: Table, column: str) -> Array:
-    """Spell keys so that 01001, 1001 and 1001.0 agree, as do Ohio and OHIO."""
+    """Normalise the keys of a join, so that 01001, 1001 and 1001.0 agree, as do Ohio and OHIO."""
     codes, values = table.distinct(column, marks=False)
     text = as_text(values).str.casefold()
     text = text.str.replace(r"^0*(\d+?)(\.0+)?$", r"\1", regex=True)

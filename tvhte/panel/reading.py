@@ -1,4 +1,4 @@
-"""From what a user hands over to a long table with one column for each role."""
+"""Turn the user's data into a long table with one column each for the unit, period and event."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,7 +16,9 @@ from tvhte.panel.dates import first_day
 from tvhte.panel.onsets import Event
 
 
-class Keyed(NamedTuple):
+class KeyedTable(NamedTuple):
+    """A long table, with the names of its unit and time columns, and its event."""
+
     table: Table
     unit: Any
     time: Any
@@ -25,8 +27,11 @@ class Keyed(NamedTuple):
 
 def read_keyed(
     data: Data, unit: Any, time: Any, event: Event, columns: Sequence[str], periods: Periods
-) -> Keyed:
-    """`columns` are the others that will be used, the outcome first."""
+) -> KeyedTable:
+    """Read the data, and combine any unit, time or event that is spread over several columns.
+
+    `columns` names the other columns that will be used, beginning with the outcome.
+    """
     units, times = _columns(data, "unit", unit), _columns(data, "time", time)
     events = _columns(data, event.kind, event.value) if event.kind == "event" else ()
     events = events or (check_single(event.kind, event.value),)
@@ -35,32 +40,42 @@ def read_keyed(
     table, unit = keys.with_ids(replace(table, periods=periods), units)
     table, time = keys.with_periods(table, times)
     table, value = keys.with_periods(table, events)
-    return Keyed(_mixed_periods_as_days(table, value), unit, time, replace(event, value=value))
+    return KeyedTable(_mixed_periods_as_days(table, value), unit, time, replace(event, value=value))
 
 
 def _mixed_periods_as_days(table: Table, column: Any) -> Table:
-    """Periods among other values would be read as text, which does not say when a year begins."""
+    """Replace pandas Periods by their first days, in a column that also holds other values.
+
+    They would otherwise be read as text, which does not say when a fiscal year begins.
+    """
     if (header := table.find(column)) is None or table.frame[header].dtype != object:
         return table
     try:
         values = pd.Index(table.frame[header].dropna().unique()).infer_objects()
-    except TypeError:  # lists in cells, which are refused when the column is read
+    except TypeError:  # The cells hold lists, which are refused when the column is read.
         return table
-    if isinstance(values, pd.PeriodIndex) or not any(isinstance(x, pd.Period) for x in values):
+    if isinstance(values, pd.PeriodIndex) or not any(
+        isinstance(value, pd.Period) for value in values
+    ):
         return table
     frame = table.frame.copy(deep=False)
-    frame[header] = frame[header].map(lambda x: first_day(x) if isinstance(x, pd.Period) else x)
+    frame[header] = frame[header].map(
+        lambda value: first_day(value) if isinstance(value, pd.Period) else value
+    )
     return table.with_frame(frame)
 
 
 def _columns(data: Any, role: str, value: Any) -> Names:
-    """A tuple may be one column's name, in a frame with several rows of headers."""
+    """Return the column names that the user gave for one role.
+
+    A tuple may be the name of a single column, if the frame has several levels of headers.
+    """
     if not isinstance(value, list | tuple):
         names: Names = () if value is None else (check_single(role, value),)
     else:
         names = as_names(role, value)
         if isinstance(value, tuple) and any(
-            value == x for x in getattr(data, "columns", ()) if isinstance(x, tuple)
+            value == header for header in getattr(data, "columns", ()) if isinstance(header, tuple)
         ):
             names = (value,)  # type: ignore[assignment]
     if not names or len(set(names)) < len(names):

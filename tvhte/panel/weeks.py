@@ -1,4 +1,4 @@
-"""The ways in which a year's weeks are numbered."""
+"""The ways in which the weeks of a year can be numbered."""
 
 from enum import Enum
 
@@ -9,12 +9,18 @@ from tvhte.arrays import Array
 
 
 class Weeks(Enum):
-    """Week 1 holds 4 January and begins on a fixed weekday, or else it begins on 1 January."""
+    """A numbering of weeks.
 
-    ISO = 3  # days from the weekday on which weeks begin to 1 January 1970, a Thursday
-    EPIDEMIC = 4  # from Sunday, as the CDC counts
-    STATA = 52  # the last week takes the year's odd days
-    SEVENS = 53  # those days are a week of their own
+    A value below 7 means that every week begins on one weekday, and that week 1 contains 4 January.
+    The value is the number of days from that weekday to Thursday, since 1 January 1970 was a
+    Thursday. The values 52 and 53 mean that week 1 begins on 1 January, and give the weeks in a
+    year.
+    """
+
+    ISO = 3  # These weeks begin on Monday.
+    EPIDEMIC = 4  # These begin on Sunday, as the CDC's do.
+    STATA = 52  # The last week includes the one or two days that are left over.
+    SEVENS = 53  # The days that are left over form a short week 53.
     FROM_TUESDAY = 2
     FROM_WEDNESDAY = 1
     FROM_THURSDAY = 0
@@ -32,12 +38,14 @@ class Weeks(Enum):
         return self.value > 7
 
     def start(self, year: Array, week: Array) -> Array:
+        """Return the first day of each week."""
         first = (year - 1970).astype("datetime64[Y]").astype("datetime64[D]").astype(int)
         if not self._within_years:
             first = first + 3 - (first + 3 + self.value) % 7
         return (first + 7 * (week - 1)).astype("datetime64[D]")
 
     def has(self, year: Array, week: Array) -> Array:
+        """Return whether each year has a week with this number."""
         if self._within_years:
             return (week >= 1) & (week <= self.value)
         return (week >= 1) & (self.start(year, week) < self.start(year + 1, np.ones_like(week)))
@@ -52,12 +60,13 @@ class Weeks(Enum):
         return years.astype(int) * self.value + week
 
     def date(self, count: Array) -> Array:
+        """Return the first day of each week, given its running number from `count`."""
         if self._within_years:
             return self.start(1970 + count // self.value, count % self.value + 1)
         return (7 * count - self.value).astype("datetime64[D]")
 
 
-# The numberings that a year and a week's number may follow, the commonest first.
+# Periods written as a year and a week may follow these numberings. The commonest is first.
 NUMBERINGS = {
     Weeks.ISO: "ISO weeks, from Monday",
     Weeks.EPIDEMIC: "the CDC's weeks, from Sunday",

@@ -1,1 +1,1 @@
-"""The workflow's jobs: for each rule, a typed request that writes its files."""
+"""The workflow's jobs. Each rule has a typed request, whose `run` method writes its files."""

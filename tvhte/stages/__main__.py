@@ -1,4 +1,4 @@
-"""What a rule's shell command runs, by this file's path and under `python -P`."""
+"""The program that each rule's shell command runs, by this file's path and under `python -P`."""
 
 import gc
 import os
@@ -6,8 +6,8 @@ import signal
 import sys
 from pathlib import Path
 
-signal.signal(signal.SIGINT, signal.SIG_DFL)  # so that Ctrl-C ends the job with no traceback
-gc.set_threshold(100_000)  # imports and figures make many objects, and little garbage
+signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C then ends the job without a traceback.
+gc.set_threshold(100_000)  # Imports and figures make many objects, and little garbage.
 # Run the copy of tvhte that the Snakefile imported, whether or not it is installed.
 if (home := str(Path(__file__).parents[2])) not in sys.path:
     sys.path.insert(0, home)
@@ -26,5 +26,5 @@ if sys.argv[1] == fork_server.SERVE:
     os._exit(0)
 if (status := fork_server.delegate(sys.argv[1:])) is None:
     status = job(sys.argv[1:])
-gc.freeze()  # spares the collections at exit
+gc.freeze()  # This avoids the garbage collections at exit.
 sys.exit(status)

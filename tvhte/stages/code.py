@@ -1,6 +1,7 @@
-"""The library's files that a stage runs. Their checksum is a parameter, so an edit reruns it.
+"""Compute a checksum of the library's files that a stage runs.
 
-They are not inputs, since Snakemake would read each input once for each output.
+The checksum is a parameter of the stage's rule, so that editing the code reruns the rule. The files
+are not declared as inputs, because Snakemake would read each input once for each output.
 """
 
 import hashlib
@@ -15,17 +16,21 @@ from tvhte.stages.request import Request
 FIGURES, TEMPLATES = "display/figures/*.py", "report/templates/*"
 # As an input, this reruns a rule after an upgrade even where Snakemake has lost its records.
 VERSION = PACKAGE / "version.py"
-# Every run of Snakemake waits for this, and parsing the modules would take half a second.
+# Imports are found by regular expression, because every run of Snakemake waits for this and parsing
+# the modules would take half a second.
 IMPORT = re.compile(r"^ *from (tvhte[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 FOR_TYPES = re.compile(r"^if TYPE_CHECKING:\n(?: .*\n|\n)*", re.MULTILINE)
 
 
 def code_of(request: type[Request], *patterns: str) -> str:
-    """Follow the imports of a request's module, and return one checksum of all those files.
+    """Return one checksum of a request's module and of all the modules that it imports.
 
-    `patterns` add what is loaded in other ways.
+    `patterns` add the files that are loaded in other ways, such as templates.
     """
-    pending = [_path(request.__module__), *(x for each in patterns for x in PACKAGE.glob(each))]
+    pending = [
+        _path(request.__module__),
+        *(file for pattern in patterns for file in PACKAGE.glob(pattern)),
+    ]
     files: set[Path] = set()
     while pending:
         if (path := pending.pop()) not in files and _checksum(path):
@@ -41,13 +46,13 @@ def _checksum(path: Path) -> str:
 
 @cache
 def imports_of(path: Path) -> list[str]:
-    """Return the names in tvhte that a module may import when it runs, some of them modules."""
+    """Return the names that a module imports from tvhte at run time. Some are not modules."""
     statements = IMPORT.findall(FOR_TYPES.sub("", path.read_text(encoding="utf-8")))
     return [
-        each
+        imported
         for module, names in statements
-        for each in (module, *(f"{module}.{name}" for name in re.findall(r"\w+", names)))
-        if each != "tvhte"
+        for imported in (module, *(f"{module}.{name}" for name in re.findall(r"\w+", names)))
+        if imported != "tvhte"
     ]
 
 

@@ -1,8 +1,8 @@
-"""Stage: the county panel, from whichever source is configured."""
+"""The stage that builds the county panel from the configured source."""
 
 from tvhte.counties import archive, standin
 from tvhte.counties.rates import Selection, in_territory, select_counties
-from tvhte.counties.sources import NO_TERRITORIES, Wanted, obtain
+from tvhte.counties.sources import NO_TERRITORIES, CountyQuery, obtain
 from tvhte.errors import DataError
 from tvhte.files.download import Downloader
 from tvhte.report.folders import write_json
@@ -11,12 +11,12 @@ from tvhte.stages.request import Request
 
 
 class CountyPanel(Request):
-    wanted: Wanted
+    query: CountyQuery
     event: int
-    attempt: int  # counts up when real data come within reach
+    attempt: int  # This rises when real data become available, which reruns the rule.
 
     def run_with(self, downloader: Downloader) -> str:
-        rates, selection = obtain(self.wanted, downloader), self.wanted.selection
+        rates, selection = obtain(self.query, downloader), self.query.selection
         panel, left_out = select_counties(rates.annual, selection)
         years = f"{selection.first_year} to {selection.last_year}"
         if panel.empty:
@@ -37,11 +37,13 @@ class CountyPanel(Request):
         save_panel(self.folders, panel, roles, source, left_out)
         rates.annual.to_parquet(self.folders.annual)
         write_json(self.folders.attempt, self.attempt)
-        kept = panel[roles.unit].nunique()
-        return f"kept {kept:,} units and left out {len(left_out):,}, from {rates.description}"
+        n_units = panel[roles.unit].nunique()
+        return f"kept {n_units:,} units and left out {len(left_out):,}, from {rates.description}"
 
 
 class StandinSummary(Request):
+    """Recompute the summary of the archive from which the stand-in is drawn."""
+
     location: str | None
 
     def run_with(self, downloader: Downloader) -> str:

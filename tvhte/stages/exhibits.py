@@ -1,4 +1,4 @@
-"""Stage: those of a model's tables and figures that share a requirement."""
+"""The stage that makes those tables and figures of a model which share one requirement."""
 
 from tvhte.report.choices import Requirement, Wording
 from tvhte.report.presenting import present_model
@@ -11,12 +11,12 @@ MADE = {
     "spells": "the exit study",
     "average": "the exhibits of the average effects",
     "groups": "the table by group",
-    "traits": "the explanation",
+    "traits": "the regression of the effects on unit characteristics",
     "predetermined": "the exhibits of the feedback",
 }
 
 
-class Exhibits(Request):
+class MakeExhibits(Request):
     name: str
     wording: Wording
     requirement: Requirement

@@ -1,10 +1,10 @@
-"""Stage: a user's file as a clean panel. Every check runs before anything is written."""
+"""The stage that turns a user's file into a panel. All checks run before anything is written."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from tvhte.config.datasets import EventFile, FileData, Reading
+from tvhte.config.datasets import EventFile, FileData, FileEntry
 from tvhte.errors import DataError
 from tvhte.files.download import Downloader, is_url
 from tvhte.files.file import File
@@ -26,7 +26,7 @@ from tvhte.stages.request import Request
 class FilePanel(Request):
     data: FileData
     needs: Needs
-    never_treated: list[Period | None]  # the models' codes
+    never_treated: list[Period | None]  # These are the codes that the dataset's models use.
 
     def run_with(self, downloader: Downloader) -> str:
         panel, outcome, event = read_panel(self.data, self.needs, downloader)
@@ -34,7 +34,7 @@ class FilePanel(Request):
             problem = f"too few periods, {panel.shape[1]} where the model needs at least 3"
             rows = np.arange(min(3, len(panel.table.frame)))
             raise panel.table.error(panel.calendar.labels.name, rows, problem, "Add periods.")
-        for code in self.never_treated:  # the most lenient model must have a sample
+        for code in self.never_treated:  # Even the least demanding model must have a usable sample.
             lenient = Specification(outcome_order=0, time_effects=False, never_treated=code)
             select_sample(panel, outcome, event, lenient)
         save_users_panel(self.folders, panel, outcome, event, self.data.unit_name, self.needs)
@@ -42,13 +42,20 @@ class FilePanel(Request):
 
 
 def read_panel(entry: FileData, needs: Needs, downloader: Downloader) -> tuple[Panel, str, Event]:
-    """Read, filter, join, aggregate and transform. Return the outcome's name and the event too."""
+    """Read, filter, join, aggregate and transform the data.
+
+    Return the panel, the name of its outcome column, and the event.
+    """
     outcome, periods = entry.outcome, Periods(**entry.values_for(Periods))
     parts = [outcome.column, *([outcome.per] if outcome.per else [])]
-    averaged = [*(each.column for each in entry.baseline.values()), *needs.numbers, *needs.series]
+    averaged = [
+        *(baseline.column for baseline in entry.baseline.values()),
+        *needs.numbers,
+        *needs.series,
+    ]
     averaged = [name for name in averaged if name not in entry.baseline]
     fixed = [name for name in (*needs.traits, *needs.labels) if name not in entry.baseline]
-    filtered = [each.column for each in entry.filter]
+    filtered = [condition.column for condition in entry.filter]
     used = [*parts, *averaged, *fixed, *filtered]
     table, unit, time, event = read_keyed(
         _locate(entry, downloader),
@@ -69,7 +76,11 @@ def read_panel(entry: FileData, needs: Needs, downloader: Downloader) -> tuple[P
             raise DataError(
                 f"`{event.kind}` counts the periods before `aggregate`. Give dates as `event`."
             )
-        fixed += [str(x) for x in (event.value, entry.unit_name) if table.find(x) is not None]
+        fixed += [
+            str(column)
+            for column in (event.value, entry.unit_name)
+            if table.find(column) is not None
+        ]
         fixed += [
             name for name in needs.series if table.find(name) and table.holds_categories(name)
         ]
@@ -94,19 +105,23 @@ def read_panel(entry: FileData, needs: Needs, downloader: Downloader) -> tuple[P
 
 
 def _with_dates(table: Table, file: EventFile, downloader: Downloader) -> tuple[Table, Event]:
+    """Join the event dates from a second file to the table."""
     key, name = file.file_key or file.key, table.new_name(file.column)
-    other = read_table(_locate(file, downloader), [key], [file.column])
+    events = read_table(_locate(file, downloader), [key], [file.column])
     frame = table.frame.assign(
-        **{name: prepare.join(table, file.key, other, key, file.column).array}
+        **{name: prepare.join(table, file.key, events, key, file.column).array}
     )
-    forms = table.forms | ({name: form} if (form := other.form_of(file.column)) else {})
-    checksums = table.checksums | other.checksums
+    forms = table.forms | ({name: form} if (form := events.form_of(file.column)) else {})
+    checksums = table.checksums | events.checksums
     return replace(table, frame=frame, forms=forms, checksums=checksums), Event(name)
 
 
-def _locate(reading: Reading, downloader: Downloader) -> File:
-    place, digest = reading.url or reading.path, reading.sha256 and reading.sha256.lower()
+def _locate(entry: FileEntry, downloader: Downloader) -> File:
+    """Download or find the entry's files, verify any checksum, and attach the reading options."""
+    place, digest = entry.url or entry.path, entry.sha256 and entry.sha256.lower()
     places = [place] if isinstance(place, str) and is_url(place) else expand(place)
     if digest and len(places) > 1:
-        raise DataError("One `sha256` cannot vouch for several files. Remove it.")
-    return File([downloader.fetch(str(x), digest) for x in places], **reading.values_for(File))
+        raise DataError("One `sha256` cannot be the checksum of several files. Remove it.")
+    return File(
+        [downloader.fetch(str(location), digest) for location in places], **entry.values_for(File)
+    )

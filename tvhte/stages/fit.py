@@ -1,4 +1,4 @@
-"""Stage: fit one model, and save everything that follows from it."""
+"""The stage that fits one model and saves all the results that follow from the fit."""
 
 from tvhte.errors import ConvergenceError
 from tvhte.model.specification import Specification

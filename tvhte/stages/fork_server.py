@@ -1,8 +1,9 @@
-"""One process that imports the libraries once, and forks a copy of itself for each local job.
+"""A server process that imports the libraries once, and forks a copy of itself for each local job.
 
-Most jobs would otherwise spend longer on imports than on their work. A job's command hands its
-arguments, folder, environment and streams to the server, and waits. Where there is no server, as on
-a cluster, in a conda environment or off Linux, the command does the work itself.
+Most jobs would otherwise spend longer on imports than on their work. A job's command passes its
+arguments, working folder, environment and standard streams to the server, and waits. There is no
+server on a cluster, in a conda environment or outside Linux, and the command then does the work
+itself.
 """
 
 import atexit
@@ -24,12 +25,12 @@ VARIABLE = "TVHTE_FORK_SERVER"
 SERVE = "--serve"
 MAIN = Path(__file__).with_name("__main__.py")
 # Snakemake sets these to a job's threads, and the libraries read them when they are imported.
-THREADS = [f"{each}_NUM_THREADS" for each in ("OMP", "OPENBLAS", "GOTO", "MKL", "NUMEXPR")]
-# Otherwise glibc hands each figure's buffers back to the system, and pays for them again.
+THREADS = [f"{library}_NUM_THREADS" for library in ("OMP", "OPENBLAS", "GOTO", "MKL", "NUMEXPR")]
+# Without these, glibc returns each figure's buffers to the system and has to allocate them again.
 REUSE_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(1 << 25), "MALLOC_TRIM_THRESHOLD_": str(1 << 27)}
 PRELOADED = (
-    *(f"tvhte.stages.{each}" for each in ("job", "plan")),
-    *(f"tvhte.display.figures.{each}" for each in ("answers", "effects", "heatmaps", "paths")),
+    *(f"tvhte.stages.{module}" for module in ("job", "plan")),
+    *(f"tvhte.display.figures.{module}" for module in ("answers", "effects", "heatmaps", "paths")),
     "tvhte.posterior.model_based.mixture",
     "matplotlib.backends.backend_agg",
     "matplotlib.backends.backend_pdf",
@@ -40,11 +41,15 @@ Job = Callable[[list[str]], int]
 
 
 class Server:
-    """Should this process be killed, the server's input closes, and that ends it too."""
+    """A handle on the server process.
+
+    If the process that started the server is killed, the server's input closes and it ends too.
+    """
 
     def __init__(self) -> None:
         with socket.socket(socket.AF_UNIX) as listener:
-            listener.bind("")  # a unique name outside the file system, which leaves nothing behind
+            # This gives a unique name outside the file system, so no file is left behind.
+            listener.bind("")
             listener.listen(1024)
             self._name = listener.getsockname()[1:].decode()
             self._process = subprocess.Popen(
@@ -71,34 +76,35 @@ def start() -> Server | None:
 
 
 def delegate(arguments: list[str]) -> int | None:
-    """Have the server run a job, and return its exit status; or None if no server takes it."""
+    """Have the server run a job, and return its exit status, or None if no server accepts it."""
     name, *identity = json.loads(os.environ.get(VARIABLE, '[""]'))
     if identity != _identity(os.environ.get(THREADS[0])):
         return None
-    with socket.socket(socket.AF_UNIX) as server, server.makefile("rb") as answers:
+    with socket.socket(socket.AF_UNIX) as server, server.makefile("rb") as replies:
         try:
             server.connect(f"\0{name}")
             if not _same_user(server):
                 return None
             socket.send_fds(server, [b" "], [0, 1, 2])
-            order = [arguments, str(Path.cwd()), dict(os.environ)]
-            server.sendall(json.dumps(order).encode() + b"\n")
-            if not answers.readline():
+            message = [arguments, str(Path.cwd()), dict(os.environ)]
+            server.sendall(json.dumps(message).encode() + b"\n")
+            if not replies.readline():
                 return None
         except OSError:
             return None
-        if status := answers.readline():
+        if status := replies.readline():
             return int(status)
     print("The job was killed, perhaps because the machine ran out of memory.", file=sys.stderr)
     return 1
 
 
 def serve(descriptor: int, job: Job) -> None:
+    """Import the libraries, and then fork a process for each job until standard input closes."""
     listener = socket.socket(fileno=descriptor)
     for module in PRELOADED:
         import_module(module)
-    gc.freeze()  # so that collections in the copies leave the shared memory alone
-    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # the system clears up finished jobs
+    gc.freeze()  # Garbage collection in the forks then leaves the shared memory alone.
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # The system then reaps finished jobs.
     while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:
         with listener.accept()[0] as client:
             if _same_user(client) and os.fork() == 0:
@@ -110,6 +116,7 @@ def serve(descriptor: int, job: Job) -> None:
 
 
 def _run_for(client: socket.socket, job: Job) -> None:
+    """Run a client's job in this fork, with the client's streams, folder and environment."""
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     for number, stream in enumerate(socket.recv_fds(client, 1, 3)[1]):
         os.dup2(stream, number)
@@ -127,7 +134,7 @@ def _run_for(client: socket.socket, job: Job) -> None:
 
 
 def _end_with(client: socket.socket) -> None:
-    """Snakemake cancels a job by ending its command, so the work must stop then too."""
+    """Exit when the client does, since Snakemake cancels a job by ending its command."""
     try:
         client.recv(1)
     finally:

@@ -1,4 +1,4 @@
-"""One job of the workflow: its log, its list of the files that it wrote, and short errors."""
+"""Run one job of the workflow, with its log, a record of the files it wrote, and brief errors."""
 
 import json
 import logging
@@ -15,12 +15,16 @@ from tvhte.spelling import as_key, spelled, spelling
 from tvhte.stages.request import Request
 
 LOG = logging.getLogger("tvhte")
-ERRORS = Path(".snakemake", "tvhte-errors.log")  # repeated as the run's last lines
+ERRORS = Path(".snakemake", "tvhte-errors.log")  # These errors are repeated at the end of the run.
 
 
 @spelling(OPTIONS, as_key)
 def main(downloads: str, kind: str, content: str, log: str, *outputs: str) -> int:
-    """`kind` and `content` are a request. `downloads` is a `Downloader`, or null."""
+    """Run a request, and return the exit status.
+
+    `kind` names the request's class, and `content` holds its fields as JSON. `downloads` holds the
+    fields of a `Downloader` as JSON, or null.
+    """
     Path(log).parent.mkdir(parents=True, exist_ok=True)
     handlers: list[logging.Handler] = [
         logging.FileHandler(log, "w", "utf-8"),
@@ -33,7 +37,7 @@ def main(downloads: str, kind: str, content: str, log: str, *outputs: str) -> in
         module, _, name = kind.partition(":")
         request: Request = getattr(import_module(module), name).model_validate_json(content)
         with (
-            _listing(request, Path(log).stem, [Path(each) for each in outputs]),
+            _recording_outputs(request, Path(log).stem, [Path(output) for output in outputs]),
             memory.guarded("The job"),
             Task(f"{request.folders.results.name}: {Path(log).stem}"),
         ):
@@ -55,12 +59,15 @@ def main(downloads: str, kind: str, content: str, log: str, *outputs: str) -> in
 def _run(request: Request, downloads: str) -> str:
     if (fields := json.loads(downloads)) is None:
         return request.run()
-    from tvhte.files.download import Downloader  # slow to import, and few jobs need it
+    from tvhte.files.download import Downloader  # This is slow to import, and few jobs need it.
 
     return request.run_with(Downloader(**fields | {"cache": Path(fields["cache"])}))
 
 
-def _listing(request: Request, step: str, outputs: list[Path]) -> AbstractContextManager[None]:
+def _recording_outputs(
+    request: Request, step: str, outputs: list[Path]
+) -> AbstractContextManager[None]:
+    """Return a context that records the checksums of the result files which the job writes."""
     results = request.folders.results
-    own = [each for each in outputs if each.is_relative_to(results)]
-    return Ownership(results).writing(step, own) if own else nullcontext()
+    result_files = [output for output in outputs if output.is_relative_to(results)]
+    return Ownership(results).writing(step, result_files) if result_files else nullcontext()

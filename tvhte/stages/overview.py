@@ -1,4 +1,4 @@
-"""Stage: the tables and figures of the whole dataset."""
+"""The stages that make the tables and figures of the whole dataset."""
 
 from typing import Literal
 

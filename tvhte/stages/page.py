@@ -1,4 +1,4 @@
-"""Stage: a dataset's page."""
+"""The stage that writes a dataset's HTML report."""
 
 from tvhte.report.choices import Outline, Wording
 from tvhte.report.page import make_page

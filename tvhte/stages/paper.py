@@ -1,4 +1,4 @@
-"""Stages: the application's exhibits under the paper's numbers."""
+"""The stages that make the application's exhibits under the paper's numbers."""
 
 from tvhte.report.choices import Wording
 from tvhte.report.paper.figures import copy_figures, draw_figures
@@ -16,7 +16,7 @@ class PaperFigures(Request):
     part: str
     wording: Wording
     seed: int
-    model: str | None  # one that has drawn these figures already
+    model: str | None  # If this model has already drawn the figures, they are copied.
 
     def run(self) -> str:
         if self.model:

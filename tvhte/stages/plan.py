@@ -1,4 +1,4 @@
-"""One dataset's entry in the config, as the requests of its stages."""
+"""Translate one dataset's entry in the config into the requests of its stages."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 from tvhte.config.datasets import CountyDataset, FileData, FileDataset
 from tvhte.config.workflow import BUILT_IN, Config
 from tvhte.counties import archive
-from tvhte.counties.sources import Wanted, real_data_in_reach
+from tvhte.counties.sources import CountyQuery, real_data_are_reachable
 from tvhte.files.download import Downloader, is_url
 from tvhte.model.specification import Specification
 from tvhte.report import contents, paper
@@ -15,7 +15,7 @@ from tvhte.report.folders import Folders, read_json
 from tvhte.report.refits import PuertoRico
 from tvhte.report.stored_panel import Needs, Source
 from tvhte.stages.county_panel import CountyPanel
-from tvhte.stages.exhibits import Exhibits
+from tvhte.stages.exhibits import MakeExhibits
 from tvhte.stages.file_panel import FilePanel
 from tvhte.stages.fit import FitModel
 from tvhte.stages.overview import EmptyExhibits, Overview
@@ -32,11 +32,15 @@ def downloader_of(config: Config) -> Downloader:
 
 
 class Plan:
-    """`root` is the prefix under which another workflow puts ours."""
+    """The requests and result files of one dataset.
+
+    `root` is the prefix under which another workflow puts this one. The paths in `folders` include
+    it, while those in `declared` do not, because Snakemake adds it to the paths that rules declare.
+    """
 
     def __init__(self, config: Config, name: str, root: Path = Path()) -> None:
         self.config, self.name, self.entry = config, name, config.datasets[name]
-        self.specs = {key: each.specification for key, each in self.entry.active_models.items()}
+        self.specs = {key: model.specification for key, model in self.entry.active_models.items()}
         self.declared, self.folders = Folders.of(name), Folders.of(name, root)
         self.wording = self.entry.labels.wording
         self.effects_by = self.entry.effects_by if isinstance(self.entry, FileDataset) else []
@@ -55,7 +59,10 @@ class Plan:
         )
 
     def _ruled_out(self, spec: Specification) -> tuple[Requirement, ...]:
-        """Return what a model cannot have. The rules must know that before the data are read."""
+        """Return the requirements of exhibits that this model cannot meet, judging by the config.
+
+        The rules must know their outputs before the data are read.
+        """
         one_date = isinstance(self.entry.event, int | float)
         average = not (one_date and spec.time_effects is True and spec.dose is None)
         cohorts = spec.cohort_prior and not one_date
@@ -66,7 +73,10 @@ class Plan:
             "predetermined": average and bool(spec.predetermined),
         }
         kind = self.entry.timing.kind if isinstance(self.entry, FileDataset) else "event"
-        ruled_out = [*ruled_out_by_estimator(spec, kind), *(x for x in possible if not possible[x])]
+        ruled_out = [
+            *ruled_out_by_estimator(spec, kind),
+            *(requirement for requirement in possible if not possible[requirement]),
+        ]
         return tuple(dict.fromkeys(ruled_out))
 
     @property
@@ -75,24 +85,25 @@ class Plan:
         return contents.everything(self.declared, self.outline)
 
     def county_panel(self) -> CountyPanel:
+        """Return the request. After a stand-in, it changes once real data become available."""
         config, entry = self.config, self.entry
         assert isinstance(entry, CountyDataset)
         places = config.bls_location, config.archive_location
-        wanted = Wanted(config.source, *places, entry.bls.selection, config.seed)
+        query = CountyQuery(config.source, *places, entry.bls.selection, config.seed)
         attempt = read_json(self.folders.attempt) if self.folders.attempt.exists() else 0
         if config.source == "auto" and self.used_standin():
-            attempt += real_data_in_reach(wanted, downloader_of(config))
-        return CountyPanel(folders=self.folders, wanted=wanted, event=entry.event, attempt=attempt)
+            attempt += real_data_are_reachable(query, downloader_of(config))
+        return CountyPanel(folders=self.folders, query=query, event=entry.event, attempt=attempt)
 
     def puerto_rico(self) -> GetPuertoRico:
-        """After a failed download, try again as soon as the workbook is in reach."""
+        """Return the request. After a failure, it changes once the workbook is available."""
         config, attempt = self.config, 0
         place = archive.workbook_place(config.archive_location)
-        with suppress(OSError, ValueError, TypeError):  # there has been no attempt
+        with suppress(OSError, ValueError, TypeError):  # There has been no attempt yet.
             last, source = PuertoRico.load(self.folders), Source.load(self.folders).source
             attempt, downloader = last.attempt, downloader_of(config)
             if last.missing and source == "archive" and is_url(place):
-                attempt += downloader.cached(place).exists() or downloader.answers(place)
+                attempt += downloader.cached(place).exists() or downloader.is_reachable(place)
         return GetPuertoRico(
             folders=self.folders,
             location=config.archive_location,
@@ -108,7 +119,7 @@ class Plan:
             needs=Needs.of(
                 self.specs.values(), (*self.effects_by, *self.entry.questions.explain_by)
             ),
-            never_treated=sorted({each.never_treated for each in self.specs.values()}, key=str),
+            never_treated=sorted({spec.never_treated for spec in self.specs.values()}, key=str),
         )
 
     def fit(self, model: str) -> FitModel:
@@ -118,8 +129,8 @@ class Plan:
         )
         return FitModel(folders=self.folders, name=model, spec=spec, analysis=analysis)
 
-    def exhibits(self, model: str, requirement: Requirement) -> Exhibits:
-        return Exhibits(
+    def exhibits(self, model: str, requirement: Requirement) -> MakeExhibits:
+        return MakeExhibits(
             folders=self.folders, name=model, wording=self.wording, requirement=requirement
         )
 
@@ -148,7 +159,7 @@ class Plan:
 
     def local_files(self) -> list[Path]:
         if isinstance(self.entry, FileDataset):
-            return [each for each in self.entry.local_files if each.is_file()]
+            return [file for file in self.entry.local_files if file.is_file()]
         patterns = {
             "bls": (self.config.bls_location, "la.*"),
             "archive": (self.config.archive_location, "*.csv"),
@@ -170,16 +181,17 @@ class Plan:
         return is_simulated(self.folders)
 
 
-def stamps(files: list[Path]) -> list[tuple[str, int, int]]:
-    """Return the size and time of local data files, so that a change reruns their rule.
+def file_signatures(files: list[Path]) -> list[tuple[str, int, int]]:
+    """Return the name, size and time of local data files, so that a change reruns their rule.
 
-    They are not its inputs, because Snakemake reads { } and < > in those as patterns.
+    The files are not the rule's inputs, because Snakemake reads { } and < > in inputs as patterns.
     """
-    return [(each.name, each.stat().st_size, each.stat().st_mtime_ns) for each in files]
+    return [(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files]
 
 
 def is_simulated(folders: Folders) -> bool:
     try:
         return Source.load(folders).simulated
-    except (OSError, ValueError, TypeError):  # not there yet, or not ours
+    # The file does not exist yet, or tvhte did not write it.
+    except (OSError, ValueError, TypeError):
         return False

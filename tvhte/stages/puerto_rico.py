@@ -1,4 +1,4 @@
-"""Stage: Puerto Rico's rates. If they cannot be had, that costs only the fits that need them."""
+"""The stage that obtains Puerto Rico's rates. A failure stops only the fits that need them."""
 
 from dataclasses import asdict
 
@@ -15,7 +15,7 @@ from tvhte.stages.request import Request
 
 
 class GetPuertoRico(Request):
-    location: str | None  # of the archive
+    location: str | None  # This is the archive's location.
     seed: int
     attempt: int
 
@@ -24,7 +24,7 @@ class GetPuertoRico(Request):
         write_json(self.folders.puerto_rico, asdict(result))
         if result.missing:
             return f"went on without Puerto Rico. {result.missing.removesuffix('.')}"
-        return "has Puerto Rico's rates"
+        return "obtained Puerto Rico's rates"
 
     def _obtain(self, downloader: Downloader) -> PuertoRico:
         if in_territory(pd.read_parquet(self.folders.annual, columns=["fips"])["fips"]).any():

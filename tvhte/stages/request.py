@@ -1,4 +1,4 @@
-"""What a rule hands to its job."""
+"""The base class of the requests that the rules pass to their jobs."""
 
 from typing import TYPE_CHECKING
 
@@ -11,7 +11,10 @@ if TYPE_CHECKING:
 
 
 class Request(BaseModel):
-    """All that a job's files depend on, beside its inputs. A change to it reruns the job."""
+    """Everything that a job's outputs depend on, apart from its input files.
+
+    The request is a parameter of the job's rule, so a change to it reruns the job.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", ser_json_inf_nan="constants")
 
@@ -22,7 +25,10 @@ class Request(BaseModel):
         raise NotImplementedError
 
     def run_with(self, downloader: "Downloader") -> str:
-        """How to download is no part of a request, so that a new time-out reruns nothing."""
+        """Run with a downloader.
+
+        The downloader is not part of the request, so that changing a time-out reruns nothing.
+        """
         return self.run()
 
     def as_arguments(self) -> list[str]:

@@ -1,4 +1,4 @@
-"""What happens around the jobs of one run of the workflow."""
+"""The steps that come before and after the jobs in one run of the workflow."""
 
 import json
 import logging
@@ -28,14 +28,19 @@ def program(python: str, downloader: Downloader | None = None) -> list[str]:
     return [python, "-P", str(PACKAGE / "stages" / "__main__.py"), fields]
 
 
-def guard(inputs: Mapping[Path, list[Path]], outputs: Iterable[Path], *, forced: bool) -> None:
-    """Snakemake deletes a job's outputs before it starts, so look first at whose they are.
+def check_overwrites(
+    inputs: Mapping[Path, list[Path]], outputs: Iterable[Path], *, forced: bool
+) -> None:
+    """Refuse the run if it would overwrite a file that tvhte may not replace.
 
-    `inputs` holds the data files behind each results folder.
+    This must come first, because Snakemake deletes a job's outputs before the job starts. `inputs`
+    holds the data files behind each result folder.
     """
     outputs = list(outputs)
     owners = {
-        Ownership(folder, by_workflow=True): [x for x in outputs if x.is_relative_to(folder)]
+        Ownership(folder, by_workflow=True): [
+            output for output in outputs if output.is_relative_to(folder)
+        ]
         for folder in inputs
     }
     for owner, paths in owners.items():
@@ -45,22 +50,25 @@ def guard(inputs: Mapping[Path, list[Path]], outputs: Iterable[Path], *, forced:
         owner.keep_unlisted(paths)
 
 
-def is_news(record: logging.LogRecord) -> bool:
-    """Leave out what no `--quiet` turns off: routine lines, and a failed job's whole command."""
+def should_log(record: logging.LogRecord) -> bool:
+    """Drop from Snakemake's log what `--quiet` cannot: routine lines and a job's command."""
     if isinstance(record.msg, str):
         record.msg = re.sub(COMMAND, r"The job \1", record.msg)
     return not re.match(ROUTINE, str(record.msg))
 
 
-def last_words(here: Path, made: Iterable[Path]) -> None:
-    """Say what matters after Snakemake's own last lines: any errors, or where the pages are."""
-    if (errors := here / ERRORS).exists():
+def print_closing_messages(working_folder: Path, outputs: Iterable[Path]) -> None:
+    """Print any errors, or else the paths of the reports, after Snakemake's own last lines."""
+    if (errors := working_folder / ERRORS).exists():
         lines = errors.read_text(encoding="utf-8").splitlines()
         print("", *dict.fromkeys(lines), sep="\n", file=sys.stderr)
-        if not locks.is_claimed(here):  # or a run that is still going has yet to repeat them
+        # Otherwise a run that is still going has yet to print these errors.
+        if not locks.is_claimed(working_folder):
             errors.unlink(missing_ok=True)
         return
-    for page in sorted(here / each for each in made if each.match("results/*/index.html")):
+    for page in sorted(
+        working_folder / path for path in outputs if path.match("results/*/index.html")
+    ):
         if is_simulated(Folders(page.parent, page.parent)):
             print(f"\n{STANDIN_NOTICE}", file=sys.stderr)
             print(f"The page, from the simulated stand-in: {page}", file=sys.stderr)
@@ -68,9 +76,9 @@ def last_words(here: Path, made: Iterable[Path]) -> None:
             print(f"The page: {page}", file=sys.stderr)
 
 
-def take_over(workflow: Any, here: Path) -> None:
-    """Remove killed runs' locks and errors, and let the next run do the same for this one."""
+def take_over(workflow: Any, working_folder: Path) -> None:
+    """Remove the locks and errors of killed runs, and let the next run do so for this one."""
     locks.claim_when_locking(workflow)
-    locks.release_dead(here)
-    if not locks.is_claimed(here):
-        (here / ERRORS).unlink(missing_ok=True)
+    locks.release_dead(working_folder)
+    if not locks.is_claimed(working_folder):
+        (working_folder / ERRORS).unlink(missing_ok=True)

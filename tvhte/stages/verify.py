@@ -1,4 +1,4 @@
-"""Stage: check that a second run gives the same bytes, and that the numbers are as expected."""
+"""The stage that checks that a second run gives the same bytes, and the expected numbers."""
 
 import logging
 import subprocess
@@ -35,7 +35,9 @@ class Verify(Request):
         faults: list[str] = []
         if BUILT_IN in self.config.selected:
             faults += check_numbers(Folders.of(BUILT_IN, self.root), self.expected)
-        files = [x for plan in plans for x in contents.reproducible(plan.declared, plan.outline)]
+        files = [
+            file for plan in plans for file in contents.reproducible(plan.declared, plan.outline)
+        ]
         sources = {Source.load(plan.folders).source for plan in plans} - {"file"}
         source = sources.pop() if len(sources) == 1 else self.config.source
         return self.conclude(faults, files, source)
@@ -45,10 +47,12 @@ class Verify(Request):
         return self.workflow / "expected.yaml"
 
     def conclude(self, faults: list[str], files: list[Path], source: str) -> str:
-        """Make these files again in another folder, and fail if they differ or there are faults."""
-        with tempfile.TemporaryDirectory(prefix="tvhte-verify-") as other:
-            self._run_again(Path(other), source, files)
-            differing = [x for x in files if checksum(self.root / x) != checksum(other / x)]
+        """Make these files again in another folder, and fail if they differ or on any `faults`."""
+        with tempfile.TemporaryDirectory(prefix="tvhte-verify-") as scratch:
+            self._run_again(Path(scratch), source, files)
+            differing = [
+                file for file in files if checksum(self.root / file) != checksum(scratch / file)
+            ]
         if differing:
             faults = [*faults, f"A second run gave other bytes for {listing(differing)}."]
         else:
@@ -109,10 +113,10 @@ def check_numbers(folders: Folders, path: Path) -> Iterator[str]:
             actual[model] = _results(folders, model)
         else:
             yield f"Model {model} was not run."
-    wanted = {model: expected["models"][model] for model in actual}
+    targets = {model: expected["models"][model] for model in actual}
     if "ar2" in actual:
         # The paper's tables must show that model's numbers too.
-        columns = {"as_described": wanted["ar2"], "closest": expected["closest"]}
+        columns = {"as_described": targets["ar2"], "closest": expected["closest"]}
         if missing := PuertoRico.load(folders).missing:
             LOG.warning(
                 "The closest specification was not fitted, so it is not checked. %s", missing
@@ -121,18 +125,26 @@ def check_numbers(folders: Folders, path: Path) -> Iterator[str]:
         for column, groups in columns.items():
             name = f"the paper's tables, {column}"
             actual[name] = _paper_results(folders, column)
-            wanted[name] = {group: x for group, x in groups.items() if group in actual[name]}
-    yield from differences(actual, wanted, expected["tolerances"][kind], kind)
+            targets[name] = {
+                group: values for group, values in groups.items() if group in actual[name]
+            }
+    yield from differences(actual, targets, expected["tolerances"][kind], kind)
 
 
 def differences(
     actual: dict[str, Any], expected: dict[str, Any], tolerances: dict[str, Any], kind: str
 ) -> Iterator[str]:
-    """Both hold numbers by result, group and name. A group with no tolerance is not compared."""
+    """Yield a sentence for each number that is further from its expected value than allowed.
+
+    `actual` and `expected` hold numbers by result, group and name. A group with no tolerance is not
+    compared.
+    """
     count = 0
     for result, groups in expected.items():
-        for group in (each for each in groups if each in tolerances):
-            absolute, relative = (tolerances[group].get(x, 0) for x in ("absolute", "relative"))
+        for group in (listed for listed in groups if listed in tolerances):
+            absolute, relative = (
+                tolerances[group].get(bound, 0) for bound in ("absolute", "relative")
+            )
             for name, value in groups[group].items():
                 allowed = absolute + relative * abs(value)
                 number, count = actual[result][group].get(name, float("nan")), count + 1
@@ -142,7 +154,7 @@ def differences(
 
 
 def _paper_results(folders: Folders, column: str) -> dict[str, Any]:
-    table_3, table_4, fits = (pd.read_csv(folders.paper / f"{x}.csv") for x in paper.TABLES)
+    table_3, table_4, fits = (pd.read_csv(folders.paper / f"{table}.csv") for table in paper.TABLES)
     params, fit = table_3.set_index("parameter"), fits.iloc[-1 if column == "closest" else 0]
     return {
         "sample": fit,

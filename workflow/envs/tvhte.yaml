@@ -1,7 +1,8 @@
-# Only for `--sdm conda` in a checkout. Snakemake builds the environment two folders below it.
+# This is only for `--sdm conda` in a clone. Snakemake builds the environment two folders below the
+# clone's root, which is why the paths start with ../..
 channels: [conda-forge, nodefaults]
 dependencies:
-  - python>=3.11,<3.14  # as in the Makefile: the pins have wheels for these versions
+  - python>=3.11,<3.14  # The pinned packages have wheels for these versions.
   - pip
   - pip:
       - --constraint ../../constraints.txt

@@ -12,7 +12,7 @@ from tvhte.report import contents
 from tvhte.report.folders import Folders
 from tvhte.stages import run
 from tvhte.stages.code import FIGURES, TEMPLATES, VERSION, code_of
-from tvhte.stages.plan import Plan, downloader_of, stamps
+from tvhte.stages.plan import Plan, downloader_of, file_signatures
 
 
 def stop(error):
@@ -27,8 +27,8 @@ if workflow.modifier.skip_configfile:
 ROOT = Path(str(workflow.modifier.modify_path("results", "output"))).parent
 
 try:
-    PLACES = [workflow.rundir, ".", *(Path(each).parent for each in workflow.configfiles)]
-    SETTINGS = load_config(config, [Path(each) for each in PLACES])
+    PLACES = [workflow.rundir, ".", *(Path(file).parent for file in workflow.configfiles)]
+    SETTINGS = load_config(config, [Path(place) for place in PLACES])
 except ConfigError as error:
     stop(error)
 
@@ -36,13 +36,13 @@ PLANS = {name: Plan(SETTINGS, name, ROOT) for name in SETTINGS.datasets}
 SELECTED = [PLANS[name] for name in SETTINGS.selected]
 DATASET = Folders.of("{dataset}")
 
-# Not `script:`, which leaves the interpreter's path unquoted.
+# The rules do not use `script:`, because it leaves the interpreter's path unquoted.
 STAGE = "{params.program:q} {params.request:q} {log:q} {output:q}"
-IN_CONDA = any(each.name == "CONDA" for each in workflow.deployment_settings.deployment_method)
+IN_CONDA = any(method.name == "CONDA" for method in workflow.deployment_settings.deployment_method)
 PYTHON = "python" if IN_CONDA else sys.executable
 
 
-# A parameter that depends on `threads` reruns nothing when it changes.
+# Because this parameter takes `threads`, Snakemake reruns nothing when its value changes.
 def program(wildcards, threads):
     return run.program(PYTHON)
 
@@ -66,9 +66,9 @@ def plan_of(wildcards):
 
 def reported(paths, **place):
     """Mark the CSV and PNG files for `snakemake --report`."""
-    shown = [each for each in paths if each.suffix in (".csv", ".png")]
-    marked = [report(str(each), labels={"file": each.name}, **place) for each in shown]
-    return marked + [each for each in paths if each not in shown]
+    shown = [path for path in paths if path.suffix in (".csv", ".png")]
+    marked = [report(str(path), labels={"file": path.name}, **place) for path in shown]
+    return marked + [path for path in paths if path not in shown]
 
 
 def exhibit_files(requirement):
@@ -88,13 +88,13 @@ def overview_inputs(plan):
     files = [folders.source, folders.panel, folders.roles, folders.left_out]
     files += [folders.annual, folders.puerto_rico] if plan.outline.counties else []
     return files + [
-        each(model) for model in plan.specs for each in (folders.estimates, folders.units)
+        path_of(model) for model in plan.specs for path_of in (folders.estimates, folders.units)
     ]
 
 
 def shown_on_page(wildcards):
     plan = plan_of(wildcards)
-    return [str(each) for each in contents.pieces(plan.declared, plan.outline)]
+    return [str(path) for path in contents.pieces(plan.declared, plan.outline)]
 
 
 def study_request(kind, **fields):
@@ -115,22 +115,22 @@ onstart:
     INPUTS[Folders.of("monte_carlo", ROOT).results] = []
     try:
         PENDING = outputs_of(workflow.dag.needrun_jobs())
-        run.guard(INPUTS, PENDING, forced=workflow.dag_settings.forceall)
+        run.check_overwrites(INPUTS, PENDING, forced=workflow.dag_settings.forceall)
     except OverwriteError as error:
         stop(error)
     if FORK_SERVER:
         (FORK_SERVER.offer if workflow.local_exec and not IN_CONDA else FORK_SERVER.stop)()
 
 
-def last_words(here=Path.cwd()):
-    """Runs at exit, since no handler does when there was nothing to do."""
+def print_closing_messages(working_folder=Path.cwd()):
+    """This runs at exit, because Snakemake calls no handler when there was nothing to do."""
     dag = workflow.dag
     finished = dag is not None and not any(dag.needrun_jobs())
-    run.last_words(here, outputs_of(dag.jobs) if finished else [])
+    run.print_closing_messages(working_folder, outputs_of(dag.jobs) if finished else [])
 
 
 if workflow.is_main_process:
-    atexit.register(last_words)
-    if workflow.modifier.base_snakefile is None:  # another workflow's log is not ours
-        logger.addFilter(run.is_news)
+    atexit.register(print_closing_messages)
+    if workflow.modifier.base_snakefile is None:  # Leave a parent workflow's log alone.
+        logger.addFilter(run.should_log)
     run.take_over(workflow, Path.cwd())

@@ -1,5 +1,5 @@
 from tvhte.report.choices import REQUIREMENTS
-from tvhte.stages.exhibits import Exhibits
+from tvhte.stages.exhibits import MakeExhibits
 from tvhte.stages.fit import FitModel
 
 
@@ -42,7 +42,7 @@ rule exhibits:
         "../envs/tvhte.yaml"
     params:
         program=program,
-        code=code_of(Exhibits, FIGURES),
+        code=code_of(MakeExhibits, FIGURES),
         request=exhibit_request("nothing"),
     message:
         "Making the tables and figures of {wildcards.dataset}, {wildcards.model}"
@@ -50,7 +50,8 @@ rule exhibits:
         STAGE
 
 
-# The default target asks for these only of a model that may meet their requirement.
+# Each further rule makes the exhibits that have one requirement, such as an average effect. The
+# default target asks for them only if the model may meet that requirement.
 for requirement in REQUIREMENTS[1:]:
 
     rule:
@@ -69,7 +70,7 @@ for requirement in REQUIREMENTS[1:]:
             "../envs/tvhte.yaml"
         params:
             program=program,
-            code=code_of(Exhibits, FIGURES),
+            code=code_of(MakeExhibits, FIGURES),
             request=exhibit_request(requirement),
         message:
             "Making more exhibits of {wildcards.dataset}, {wildcards.model}"

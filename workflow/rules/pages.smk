@@ -76,7 +76,7 @@ rule page:
         STAGE
 
 
-# With no output, the check runs whenever it is asked for.
+# This rule has no output, so the check runs whenever it is asked for.
 rule verify:
     input:
         rules.all.input,

@@ -3,7 +3,8 @@ from tvhte.stages.file_panel import FilePanel
 from tvhte.stages.puerto_rico import GetPuertoRico
 
 
-# These rules are local: a cluster's nodes may be offline, and know no relative path of the user's.
+# These rules run locally, because a cluster's nodes may be offline and cannot resolve the user's
+# relative paths.
 rule county_panel:
     input:
         VERSION,
@@ -22,7 +23,7 @@ rule county_panel:
         program=downloading_program,
         code=code_of(CountyPanel, "counties/*.json"),
         request=lambda wildcards: plan_of(wildcards).county_panel().as_arguments(),
-        files=lambda wildcards: stamps(plan_of(wildcards).local_files()),
+        files=lambda wildcards: file_signatures(plan_of(wildcards).local_files()),
         # With a contact address, BLS may answer where the archive was used before.
         has_contact=SETTINGS.source == "auto" and SETTINGS.contact is not None,
     message:
@@ -31,7 +32,7 @@ rule county_panel:
         STAGE
 
 
-# Apart from the panel, so that a workbook which arrives later refits none of the models.
+# This is separate from the panel's rule, so that obtaining the workbook later refits no model.
 rule puerto_rico:
     input:
         DATASET.source,
@@ -48,7 +49,7 @@ rule puerto_rico:
         program=downloading_program,
         code=code_of(GetPuertoRico, "counties/*.json"),
         request=lambda wildcards: plan_of(wildcards).puerto_rico().as_arguments(),
-        files=lambda wildcards: stamps(plan_of(wildcards).local_workbook()),
+        files=lambda wildcards: file_signatures(plan_of(wildcards).local_workbook()),
     message:
         "Getting Puerto Rico's rates for {wildcards.dataset}"
     shell:
@@ -71,14 +72,14 @@ rule file_panel:
         program=downloading_program,
         code=code_of(FilePanel),
         request=lambda wildcards: plan_of(wildcards).file_panel().as_arguments(),
-        files=lambda wildcards: stamps(plan_of(wildcards).local_files()),
+        files=lambda wildcards: file_signatures(plan_of(wildcards).local_files()),
     message:
         "Reading and checking the data of {wildcards.dataset}"
     shell:
         STAGE
 
 
-# For maintainers: the summary that the stand-in is drawn from, to copy into tvhte/counties.
+# Maintainers use this rule to recompute the stand-in's summary, and copy it into tvhte/counties.
 rule standin_summary:
     input:
         VERSION,

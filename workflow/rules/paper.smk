@@ -1,7 +1,7 @@
 from tvhte.report import paper as paper_exhibits
 from tvhte.stages.paper import PaperFigures, PaperTables
 
-# The application's exhibits under the paper's numbers.
+# These rules make the application's exhibits under the paper's numbers.
 if BUILT_IN in PLANS and (APPLICATION := PLANS[BUILT_IN]).outline.compared:
     PAPER = APPLICATION.declared
     ALL_COUNTIES = [PAPER.source, PAPER.annual, PAPER.puerto_rico]
@@ -36,7 +36,7 @@ if BUILT_IN in PLANS and (APPLICATION := PLANS[BUILT_IN]).outline.compared:
                 rule_name
             input:
                 (
-                    PAPER.figures(*(f"{drawing.model}_{each}" for each in paper_exhibits.REPEATED))
+                    PAPER.figures(*(f"{drawing.model}_{name}" for name in paper_exhibits.REPEATED))
                     if drawing.model
                     else ALL_COUNTIES
                 ),
