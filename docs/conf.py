@@ -48,11 +48,11 @@ def add_contents(app: Sphinx, page: str, source: list[str]) -> None:
 
 
 def write_equation(writer: HTML5Translator, node: nodes.math | nodes.math_block) -> None:
-    """Set an equation as MathML, which needs no script and no network. A bad one fails the build."""
+    """Set an equation as MathML, which needs no script or network. A bad one fails the build."""
     displayed, latex = isinstance(node, nodes.math_block), node.astext()
     tag = re.search(r"\\tag\{(.*?)\}", latex)
     try:
-        mathml = MATHML.convert_with_local_counter(
+        mathml = MATHML.convert_with_local_state(
             latex.replace(tag[0], "") if tag else latex, displaystyle=displayed
         )
     except LatexError as error:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 from tvhte.errors import SpecificationError, suggest
-from tvhte.other_packages import advice_on
+from tvhte.other_packages import advice_on, our_name
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -39,10 +39,10 @@ def checked_keywords(function: Callable[P, T]) -> Callable[P, T]:
 
 def _advice(name: str, known: list[str]) -> str:
     for advice in advice_on([name]):
-        ours = re.findall(r"`(\w+)`", advice)[:1]
-        if "data" in known or not ours or ours[0] in known:
-            return f"{advice} {LEVEL}" if "data" in known and ours == ["level"] else advice
-        if ours[0] not in ("level", "controls"):
+        ours = our_name(advice)
+        if "data" in known or ours is None or ours in known:
+            return f"{advice} {LEVEL}" if "data" in known and ours == "level" else advice
+        if ours not in ("level", "controls"):
             return f"{advice} Give that to fit()."
     if name == "level" and "data" in known:
         return LEVEL

@@ -1,6 +1,7 @@
 """What the arguments of did, csdid, fixest, pyfixest and their like are called here."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Collection, Iterable
 
 # Each piece of advice, with the names that other packages use. Options are in backticks, so that
 # the command can respell them as flags.
@@ -40,3 +41,13 @@ def advice_on(names: Iterable[str]) -> list[str]:
     """Return a sentence for each of these arguments or flags that another package has."""
     keys = {name: name.lstrip("-").lower().replace("-", "_").replace(".", "_") for name in names}
     return [f"For {name!r}, {_ADVICE[key]}." for name, key in keys.items() if key in _ADVICE]
+
+
+def our_name(advice: str) -> str | None:
+    """Return the option that a piece of advice leads to, if there is one."""
+    return match[1] if (match := re.search(r"`(\w+)`", advice)) else None
+
+
+def advice_for_keys(name: str, known: Collection[str]) -> str:
+    """Return the advice on a config key, if it leads to one of the `known` keys."""
+    return "".join(advice for advice in advice_on([name]) if our_name(advice) in known)

@@ -16,6 +16,7 @@ from pydantic import (
 
 from tvhte import options
 from tvhte.errors import suggest
+from tvhte.other_packages import advice_for_keys
 
 
 def as_list(value: Any) -> Any:
@@ -45,7 +46,8 @@ class Strict(BaseModel):
         known = list(cls.model_fields)
         for key in data if isinstance(data, dict) else ():
             if key not in known:
-                raise ValueError(f"unknown key {key!r}. {suggest(key, known)}")
+                advice = advice_for_keys(str(key), known) or suggest(key, known)
+                raise ValueError(f"unknown key {key!r}. {advice}")
         return data
 
     def values_for(self, owner: Any) -> dict[str, Any]:

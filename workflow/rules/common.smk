@@ -125,7 +125,7 @@ onstart:
 def print_closing_messages(working_folder=Path.cwd()):
     """This runs at exit, because Snakemake calls no handler when there was nothing to do."""
     dag = workflow.dag
-    finished = dag is not None and not any(dag.needrun_jobs())
+    finished = dag is not None and not workflow.dryrun and not any(dag.needrun_jobs())
     run.print_closing_messages(working_folder, outputs_of(dag.jobs) if finished else [])
 
 

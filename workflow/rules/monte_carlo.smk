@@ -159,6 +159,7 @@ rule study_page:
         [STUDY.figures(*GRID.figures(family)) for family in GRID.families],
         VERSION,
     output:
+        STUDY.version,
         STUDY.page,
     log:
         "logs/monte_carlo/page.log",

@@ -61,7 +61,7 @@ rule page:
         shown_on_page,
         VERSION,
     output:
-        DATASET.page,
+        DATASET.page_files,
     log:
         "logs/{dataset}/page.log",
     conda:
@@ -71,7 +71,7 @@ rule page:
         code=code_of(Page, TEMPLATES),
         request=lambda wildcards: plan_of(wildcards).page().as_arguments(),
     message:
-        "Writing {output}"
+        "Writing the page of {wildcards.dataset}"
     shell:
         STAGE
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from tvhte.display.figures import style
 from tvhte.display.labels import METHOD_NAMES, Labels
 
-BAND = "tvhte band"  # marks an event study that an Axes holds
+AFTER = "tvhte"  # marks the last series of each event study that an Axes holds
 SHIFT = 0.14  # event times between a later event study and the one before it
 
 
@@ -20,7 +20,7 @@ def event_study(
 ) -> Figure:
     """Draw estimates with their intervals and band. A `narrow` figure fits a phone's screen."""
     figure, ((axes,),) = style.panels(1, 1, (3.7, 3.0) if narrow else (6.4, 3.6), ax)
-    n_earlier = sum(collection.get_gid() == BAND for collection in axes.collections)
+    n_earlier = _n_drawn(axes)
     times, shift, percent = table["event_time"], SHIFT * n_earlier, f"{100 * labels.level:g}%"
     axes.vlines(
         times + shift,
@@ -29,12 +29,11 @@ def event_study(
         color="0.82",
         linewidth=6,
         label=None if n_earlier else f"Simultaneous {percent} band",
-        gid=BAND,
     )
     before = {"color": style.VERMILION, "marker": "o"}
     parts = [("Before", times < 0, before), ("After", times >= 0, _look(0))]
-    if n_earlier:  # the first event study has taken two colours
-        parts = [(f"Fit {n_earlier + 1}", times.notna(), before := _look(n_earlier + 1))]
+    if n_earlier:
+        parts = [(f"Fit {n_earlier + 1}", times.notna(), before := _look(len(axes.containers)))]
     for name, rows, look in parts:
         if rows.any():
             points(axes, table[rows], shift, **look, label=f"{name}, with {percent} interval")
@@ -55,15 +54,16 @@ def several(
 ) -> Figure:
     """Draw each table in a colour and marker of its own. `effect` heads the vertical axis."""
     figure, ((axes,),) = style.panels(1, 1, (7.2, 3.8), ax)
-    handles = []
+    (handles, names), n_earlier = axes.get_legend_handles_labels(), _n_drawn(axes)
+    names += [style.literal(name, 40) for name in tables]
     for k, table in enumerate(tables.values()):
-        times, shift = table["event_time"], _shift(k, len(tables))
-        handles.append(points(axes, table, shift, **_look(k)))
+        times, look = table["event_time"], _look(len(axes.containers))
+        shift = _shift(k, len(tables)) + SHIFT * n_earlier
+        handles.append(points(axes, table, shift, **look, label=names[len(handles)]))
         if lacking := set(range(times.min(), 0)) - set(times):
-            _mark_reference(axes, max(lacking) + shift, _look(k))
+            _mark_reference(axes, max(lacking) + shift, look)
     label_axes(axes, labels, effect)
     # Given explicitly, since Matplotlib hides a label that begins with an underscore.
-    names = [style.literal(name, 40) for name in tables]
     columns = max(1, min(len(names), 90 // (min(max(map(len, names)), 40) + 7)))
     axes.legend(
         handles, names, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, columnspacing=1
@@ -96,9 +96,12 @@ def estimators(tables: dict[str, pd.DataFrame], labels: Labels, ax: style.Canvas
 def points(axes: Axes, rows: pd.DataFrame, shift: float, **look: Any) -> Any:
     """Draw each `estimate` with its interval, which ends at `upper` and is symmetric."""
     times, margins = rows["event_time"] + shift, rows["upper"] - rows["estimate"]
-    return axes.errorbar(
+    bars = axes.errorbar(
         times, rows["estimate"], margins, linestyle="none", linewidth=1, capsize=2, **look
     )
+    if (rows["event_time"] >= 0).any():
+        bars.lines[0].set_gid(f"{AFTER}{len(axes.containers)}")
+    return bars
 
 
 def label_axes(axes: Axes, labels: Labels, effect: str) -> None:
@@ -107,6 +110,10 @@ def label_axes(axes: Axes, labels: Labels, effect: str) -> None:
         axes.axvline(-0.5, color="0.6", linewidth=0.6, linestyle=":")
     vertical = style.literal(labels.effect(effect), 36)
     axes.set(xlabel=style.literal(labels.event_time), ylabel=vertical)
+
+
+def _n_drawn(axes: Axes) -> int:
+    return sum(str(line.get_gid()).startswith(AFTER) for line in axes.lines)
 
 
 def _look(k: int) -> dict[str, str]:

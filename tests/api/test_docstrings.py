@@ -1,0 +1,58 @@
+"""Every public function explains its arguments and its result, and its example is right."""
+
+import doctest
+import inspect
+import pydoc
+import re
+from functools import cached_property
+
+import pytest
+
+import tvhte
+from tvhte.api.fit_table import FitTable
+
+
+def public_objects():
+    classes = {"FitTable": FitTable}
+    for name in tvhte.__all__:
+        public = getattr(tvhte, name)
+        if not (inspect.isclass(public) and issubclass(public, Exception)):
+            yield name, public
+            classes |= {name: public} if inspect.isclass(public) else {}
+    for owner, kind in classes.items():
+        for name in dir(kind):
+            member = inspect.getattr_static(kind, name)
+            documented = inspect.isfunction(member) or isinstance(
+                member, property | cached_property
+            )
+            if documented and not name.startswith("_"):
+                yield f"{owner}.{name}", member
+
+
+PUBLIC = dict(public_objects())
+
+
+def test_the_methods_are_all_found():
+    assert {"fit", "Fit.tidy", "Fit.cohorts", "Posterior.units", "TwfeFit.plot"} <= set(PUBLIC)
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_docstring_is_complete_and_its_example_is_right(name, tmp_path, monkeypatch):
+    text = inspect.getdoc(PUBLIC[name])
+    if inspect.isfunction(PUBLIC[name]):
+        arguments = set(inspect.signature(PUBLIC[name]).parameters) - {"self"}
+        assert arguments == set(
+            re.findall(r"^    \**([a-z_0-9]+): ", text.split("Returns:")[0], re.M)
+        )
+        assert "\nReturns:\n" in text
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
+    failed, tried = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(example)
+    assert tried
+    assert not failed
+
+
+@pytest.mark.parametrize("function", [tvhte.fit, tvhte.twfe, tvhte.simulate])
+def test_help_opens_with_one_short_line(function):
+    _, _, signature, *_ = pydoc.render_doc(function, renderer=pydoc.plaintext).splitlines()
+    assert re.fullmatch(r"\w+\(.{20,60}, \*\*options\)", signature)
