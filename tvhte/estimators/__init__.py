@@ -1,1 +1,1 @@
-"""The estimators. Each yields its average effects through the interface in `effects`."""
+"""The estimators. Each reports its average effects through the interface in `effects`."""

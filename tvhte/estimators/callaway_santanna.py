@@ -1,10 +1,11 @@
 """Callaway and Sant'Anna's estimator without covariates, with one base period for each cohort.
 
-    ATT(g, t) = mean of Y_t - Y_base in cohort g, less that of its controls,
+    ATT(g, t) = mean of (Y_t - Y_base) in cohort g, minus the same mean in its control group.
 
-over the units that have both outcomes. An event time's effect weights the cohorts by those units.
-The tests compare it with the package diff-diff, which weights them by whole cohorts instead once
-there are weights or clusters, and so gives another estimate on an unbalanced panel.
+The means are over the units that have both outcomes, and the effect at an event time weights each
+cohort by its number of such units. The tests compare this with the package diff-diff. Once there
+are weights or clusters, that package weights by whole cohorts instead, and so gives a different
+estimate on an unbalanced panel.
 """
 
 from collections.abc import Iterator
@@ -20,14 +21,14 @@ from tvhte.sample.outcomes import Outcomes
 
 @dataclass(frozen=True)
 class CallawaySantAnna:
-    """A cohort's base is the last period before its event in which it has outcomes."""
+    """The estimator, with never-treated or not-yet-treated units as the control group."""
 
     outcomes: Outcomes
     never_treated_only: bool
     few_treated: int = FEW_CLUSTERS
 
     def scores(self, gradient: Array) -> Iterator[tuple[Array, Array]]:
-        """It has no parameters."""
+        """Yield scores of zero, because this estimator has no estimated parameters."""
         n_units = len(self.outcomes.onset)
         yield np.arange(n_units), np.zeros((n_units, gradient.shape[1]))
 
@@ -35,13 +36,15 @@ class CallawaySantAnna:
         n_periods = self.outcomes.values.shape[1]
         return self._path(units, np.arange(n_periods - int(self.outcomes.onset.min())))
 
-    def placebos(self, units: Array) -> EffectPath:
+    def pre_event(self, units: Array) -> EffectPath:
         return self._path(units, np.arange(-int(self.outcomes.onset[units].max()), -1))
 
     def base(self, cohort: Array) -> int:
+        """Return the last period before the cohort's event in which it has outcomes."""
         return int(np.flatnonzero(self.outcomes.untreated[cohort].any(axis=0))[-1])
 
     def _path(self, units: Array, event_times: Array) -> EffectPath:
+        """Return the mean of ATT(g, g + j) over these units' cohorts g, for each event time j."""
         values, onset, weights = self.outcomes.values, self.outcomes.onset, self.outcomes.weights
         dates = np.unique(onset[units]).astype(int)
         effects, mass, sizes = np.zeros((3, len(dates), len(event_times)))
@@ -55,22 +58,24 @@ class CallawaySantAnna:
                 change = values[:, period] - values[:, base]
                 controls = np.isinf(onset) if self.never_treated_only else onset > max(period, base)
                 treated, controls = (
-                    np.flatnonzero(each & ~np.isnan(change))
-                    for each in (cohort, controls & (onset != date))
+                    np.flatnonzero(flags & ~np.isnan(change))
+                    for flags in (cohort, controls & (onset != date))
                 )
                 if len(treated) and len(controls):
                     mass[g, j], sizes[g, j] = weights[treated].sum(), weights[cohort].sum()
                     counted[j, treated] = 1.0
-                    for sign, side in ((1, treated), (-1, controls)):
-                        mean = np.average(change[side], weights=weights[side])
+                    for sign, group in ((1, treated), (-1, controls)):
+                        mean = np.average(change[group], weights=weights[group])
                         effects[g, j] += sign * mean
-                        share = mass[g, j] / weights[side].sum()
-                        influence[j, side] += sign * share * (change[side] - mean)
+                        share = mass[g, j] / weights[group].sum()
+                        influence[j, group] += sign * share * (change[group] - mean)
         influence = ratio(influence.T, mass.sum(axis=0))
-        # The cohorts' sizes are drawn too.
+        # The cohorts' shares are estimated too, which adds a term to the influence.
         shares = ratio(sizes, sizes.sum(axis=0))
-        apart = ratio((effects - (shares * effects).sum(axis=0)) * (sizes > 0), sizes.sum(axis=0))
-        influence[units] += apart[np.searchsorted(dates, onset[units])]
+        deviations = ratio(
+            (effects - (shares * effects).sum(axis=0)) * (sizes > 0), sizes.sum(axis=0)
+        )
+        influence[units] += deviations[np.searchsorted(dates, onset[units])]
         means = ratio((mass * effects).sum(axis=0), mass.sum(axis=0))
         no_gradient = np.zeros((0, len(means)))
         return path_of(self.outcomes, event_times, means, no_gradient, influence, counted.T)

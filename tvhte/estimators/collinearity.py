@@ -1,4 +1,4 @@
-"""Which columns of a regression the earlier ones span."""
+"""Detection of the columns of a regression that are collinear with earlier columns."""
 
 import numpy as np
 
@@ -6,23 +6,28 @@ from tvhte.arrays import Array
 
 
 def redundant_columns(information: Array, order: Array) -> dict[int, list[int]]:
-    """Map each parameter that those before it span to the ones that it depends on."""
+    """Map each redundant parameter to the earlier parameters with which it is collinear.
+
+    `information` is the cross-product matrix of the columns, which are examined in this `order`. A
+    parameter whose column is zero is mapped to an empty list.
+    """
     diagonal = information[order, order]
-    silent = diagonal <= 1e-14 * diagonal.max()
-    found: dict[int, list[int]] = {index: [] for index in order[silent]}
-    order, scale = order[~silent], np.sqrt(diagonal[~silent])
+    is_zero = diagonal <= 1e-14 * diagonal.max()
+    redundant: dict[int, list[int]] = {index: [] for index in order[is_zero]}
+    order, scale = order[~is_zero], np.sqrt(diagonal[~is_zero])
     matrix = information[order[:, None], order] / scale / scale[:, None]
     try:
         if np.linalg.cholesky(matrix).diagonal().min() ** 2 > 1e-10:
-            return found
+            return redundant
     except np.linalg.LinAlgError:
         pass
-    whitener = np.zeros_like(matrix)  # the inverse Cholesky factor of the columns kept so far
+    # This holds the inverse Cholesky factor of the non-redundant columns so far.
+    whitener = np.zeros_like(matrix)
     for k, index in enumerate(order):
         projection = whitener[:k, :k] @ matrix[:k, k]
         coefficients, remainder = projection @ whitener[:k, :k], 1 - projection @ projection
         if remainder > 1e-10:
             whitener[k, : k + 1] = np.append(-coefficients, 1.0) / np.sqrt(remainder)
         else:
-            found[index] = list(order[:k][np.abs(coefficients) > 1e-4])
-    return found
+            redundant[index] = list(order[:k][np.abs(coefficients) > 1e-4])
+    return redundant

@@ -1,12 +1,13 @@
-"""The interface between the estimators and all that is inferred from them.
+"""The interface between the estimators and the code that computes their standard errors.
 
-An estimator yields mean effects by event time for groups of treated units, such as the cohorts, and
-says how each unit moves them. To first order, the error of such statistics is
+An estimator reports mean effects by event time for groups of treated units, such as cohorts,
+together with their influence functions. To first order, the error of such statistics is
 
     sum_i weight_i (score_i' gradient + influence_i),
 
-where score_i is unit i's effect on the estimator's parameters, and influence_i that of its own
-data. `inference` sums these within clusters, and needs to know nothing else of the estimator.
+where score_i is unit i's influence on the estimator's parameters, `gradient` holds the statistics'
+derivatives in those parameters, and influence_i is the direct influence of the unit's data. The
+package `inference` sums these terms within clusters, and needs nothing else from the estimator.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -18,23 +19,26 @@ import numpy as np
 from tvhte.arrays import Array
 from tvhte.sample.outcomes import Outcomes
 
-ByUnit = Callable[[Array], Array]  # from some units, as `scores` yields them, to (units, n)
+# A function from unit positions, as `scores` yields them, to a (units, n) array.
+ByUnit = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
 class Linearised:
-    """n statistics, to first order in the parameters' errors and in each unit's data."""
+    """A vector of n statistics, with the first-order expansion of their sampling error."""
 
     values: Array  # (n,)
     gradient: Array  # (parameters, n)
-    influence: ByUnit  # for each unit of weight
-    counted: ByUnit  # how much each treated unit counts
+    influence: ByUnit  # a unit's direct influence, before multiplying by its weight
+    counted: ByUnit  # a treated unit's share in each statistic, up to a factor and its weight
     event_times: Array  # (n,) NaN for a statistic that spans the periods from the event on
-    # (units, k, n) How k independent draws of the controls' noise would move the statistics, in the
-    # place of each treated unit's own. An estimator that gives this can take one treated cluster.
+    # This returns (units, k, n): the change in the statistics if a treated unit's noise were
+    # replaced by each of k independent components of the controls' noise. An estimator that
+    # supplies it can give a standard error with one treated cluster.
     noise: ByUnit | None = None
 
     def take(self, which: Array | slice) -> "Linearised":
+        """Return a subset of the statistics."""
         return Linearised(
             self.values[which],
             self.gradient[:, which],
@@ -45,7 +49,7 @@ class Linearised:
         )
 
     def mixed(self, matrix: Array, event_time: float = np.nan) -> "Linearised":
-        """Return combinations, given as columns of weights."""
+        """Return linear combinations of the statistics, one for each column of `matrix`."""
         return Linearised(
             self.values @ matrix,
             self.gradient @ matrix,
@@ -61,10 +65,11 @@ class Linearised:
 
 
 def join(parts: Sequence[Linearised]) -> Linearised:
+    """Concatenate several vectors of statistics from one estimator."""
     noises = [part.noise for part in parts if part.noise is not None]
 
     def noise(units: Array) -> Array:
-        return np.concatenate([each(units) for each in noises], axis=2)
+        return np.concatenate([noise_of_part(units) for noise_of_part in noises], axis=2)
 
     return Linearised(
         np.concatenate([part.values for part in parts]),
@@ -81,8 +86,8 @@ class EffectPath:
     """Mean effects of some treated units, at the event times at which they are identified."""
 
     statistics: Linearised
-    counts: Array  # (n,) of the units in each mean
-    mass: Array  # (n,) their weight
+    counts: Array  # (n,) the number of units in each mean
+    mass: Array  # (n,) the total weight of those units
 
     @property
     def event_times(self) -> Array:
@@ -92,7 +97,8 @@ class EffectPath:
         which = np.flatnonzero(which)
         return EffectPath(self.statistics.take(which), self.counts[which], self.mass[which])
 
-    def then(self, later: "EffectPath") -> "EffectPath":
+    def followed_by(self, later: "EffectPath") -> "EffectPath":
+        """Return this path, followed by one that covers later event times."""
         counts, mass = np.r_[self.counts, later.counts], np.r_[self.mass, later.mass]
         return EffectPath(join([self.statistics, later.statistics]), counts, mass)
 
@@ -114,32 +120,35 @@ def path_of(
 
 
 class Estimator(Protocol):
-    """A fit whose statistics can be given errors."""
+    """A fitted estimator, as far as standard errors need to know it."""
 
     @property
     def outcomes(self) -> Outcomes: ...
 
     @property
     def few_treated(self) -> int:
-        """The number of treated clusters below which its errors are corrected for being few."""
+        """The number of treated clusters below which the small-sample correction applies."""
 
     def scores(self, gradient: Array) -> Iterator[tuple[Array, Array]]:
-        """Yield all units, in pieces, and their unweighted scores times (parameters, n) columns."""
+        """Yield all units, in chunks, with their unweighted scores times `gradient`.
+
+        `gradient` has the shape (parameters, n).
+        """
 
 
 @runtime_checkable
-class Shrunken(Protocol):
-    """An estimator that draws its parameters towards a prior."""
+class ShrinkageEstimator(Protocol):
+    """An estimator that shrinks its parameters towards a prior."""
 
     def prior_error(self, gradient: Array) -> Array:
-        """Return (n, n) the covariance of the error that this leaves in statistics."""
+        """Return the (n, n) covariance of the error that shrinkage causes in the statistics."""
 
 
 class Effects(Estimator, Protocol):
-    """An estimator's effects. `units` flags the treated ones to average over, such as a cohort."""
+    """An estimator of effects. `units` flags the treated units to average, such as a cohort."""
 
     def totals(self, units: Array) -> EffectPath:
-        """Return the effects on the outcome, from the first period that the event may affect."""
+        """Return the total effects, from the first period that the event may affect."""
 
-    def placebos(self, units: Array) -> EffectPath:
-        """Return the estimates before that, which are zero if the estimator's assumptions hold."""
+    def pre_event(self, units: Array) -> EffectPath:
+        """Return the pre-event estimates, which are zero if the estimator's assumptions hold."""

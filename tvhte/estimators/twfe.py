@@ -1,4 +1,7 @@
-"""The event-study regression with unit effects, and time effects where they are identified."""
+"""The two-way fixed effects (TWFE) event-study regression.
+
+It always has unit effects, and has time effects if they are identified.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -14,13 +17,15 @@ from tvhte.inference.sandwich import outer_products
 from tvhte.model.specification import Specification
 from tvhte.panel.panel import Panel
 from tvhte.sample.categories import Covariate
-from tvhte.sample.ledger import Ledger, open_ledger, read_clusters, read_weights
-from tvhte.sample.losses import Losses
+from tvhte.sample.losses import SampleLosses
 from tvhte.sample.outcomes import Outcomes
+from tvhte.sample.sample_log import SampleLog, read_clusters, read_outcomes, read_weights
 
 
 @dataclass(frozen=True)
-class Regression:
+class TwfeRegression:
+    """The estimates of a TWFE event study, and a description of its sample."""
+
     names: list[Any]  # rho_y, the event times, the covariates
     estimates: Array
     std_errors: Array
@@ -33,30 +38,33 @@ class Regression:
     warnings: list[str]
 
 
-def regress(panel: Panel, outcome: str, event: Any, spec: Specification) -> Regression:
-    """Run weighted least squares within units, with clustered errors."""
-    values, onset, dose, ledger = open_ledger(panel, outcome, event, spec)
-    weights = read_weights(panel, spec.weights, ledger)
-    clusters = read_clusters(panel, spec.cluster, ledger)
+def regress(panel: Panel, outcome: str, event: Any, spec: Specification) -> TwfeRegression:
+    """Fit the event study by weighted least squares within units, with clustered errors."""
+    values, onset, dose, sample_log = read_outcomes(panel, outcome, event, spec)
+    weights = read_weights(panel, spec.weights, sample_log)
+    clusters = read_clusters(panel, spec.cluster, sample_log)
     covariates = [Covariate(panel, name) for name in spec.covariates]
     series = {
-        name: x
-        for each in covariates
-        for name, x in each.columns(ledger.observed, ledger.notes).items()
+        name: column
+        for covariate in covariates
+        for name, column in covariate.columns(sample_log.observed, sample_log.notes).items()
     }
-    slopes, usable = list(series), {each.name: each.usable(0, 0) for each in covariates}
+    slopes, usable = (
+        list(series),
+        {covariate.name: covariate.usable(0, 0) for covariate in covariates},
+    )
     if spec.outcome_order:
         lag = np.full_like(values, np.nan)
-        lag[:, 1:] = np.where(ledger.observed, values, np.nan)[:, :-1]
+        lag[:, 1:] = np.where(sample_log.observed, values, np.nan)[:, :-1]
         series = {"rho_y": lag, **series}
-    for each in series.values():
-        ledger.drop_cells(np.isnan(each), "a lag or covariate is missing")
-    ledger.drop_units(ledger.observed.sum(axis=1) < 2, "fewer than two usable periods")
+    for column in series.values():
+        sample_log.drop_cells(np.isnan(column), "a lag or covariate is missing")
+    sample_log.drop_units(sample_log.observed.sum(axis=1) < 2, "fewer than two usable periods")
 
-    unit, period = np.nonzero(ledger.observed)
+    unit, period = np.nonzero(sample_log.observed)
     onset = np.where(onset <= period.max(initial=-1), onset, np.inf)
-    losses = Losses(ledger, onset, spec, usable)
-    time_effects = len(np.unique(onset[ledger.kept])) > 1
+    losses = SampleLosses(sample_log, onset, spec, usable)
+    time_effects = len(np.unique(onset[sample_log.kept])) > 1
     if spec.time_effects is True and not time_effects:
         raise IdentificationError(
             "With one event date and no untreated units, time effects are collinear with the "
@@ -69,20 +77,23 @@ def regress(panel: Panel, outcome: str, event: Any, spec: Specification) -> Regr
             "TWFE needs usable periods just before the event, its reference, and from the event "
             f"on. {losses.remedy()}"
         )
-    ledger.warnings += losses.warnings(panel.calendar.labels, time_effects)
+    sample_log.warnings += losses.warnings(panel.calendar.labels, time_effects)
     size = np.ones(len(unit)) if dose is None else np.nan_to_num(dose[unit])
     dummies, event_times = _indicators(
         event_time, np.isfinite(event_time) & (event_time != -1), size
     )
     times = _indicators(period, (period > period.min()) & time_effects, np.ones(len(unit)))[0]
     dense = _within(
-        np.column_stack([each[unit, period] for each in (*series.values(), values)]), unit
+        np.column_stack([column[unit, period] for column in (*series.values(), values)]), unit
     )
-    # The earliest lead comes last: with no untreated units, it is the one that must go.
+    # The earliest event time comes last, so that it is the one dropped for collinearity when there
+    # are no never-treated units.
     regressors = sparse.hstack([times, dummies[:, ::-1], dense[:, :-1]], format="csr")
     names: list[Any] = [None] * times.shape[1] + [*event_times[::-1].astype(int).tolist(), *series]
 
-    estimates, covariance, kept = _solve(regressors, dense[:, -1], unit, weights, clusters, ledger)
+    estimates, covariance, kept = _solve(
+        regressors, dense[:, -1], unit, weights, clusters, sample_log
+    )
     lost = [name for k, name in enumerate(names) if k not in kept and name is not None]
     if bad := [name for name in lost if isinstance(name, str) or name >= 0]:
         raise IdentificationError(
@@ -92,35 +103,35 @@ def regress(panel: Panel, outcome: str, event: Any, spec: Specification) -> Regr
     order = [*(["rho_y"] if spec.outcome_order else []), *event_times, *slopes]
     position = {names[column]: k for k, column in enumerate(kept)}
     shown = [position[name] for name in order if name in position]
-    n_units = int(ledger.kept.sum())
-    return Regression(
+    n_units = int(sample_log.kept.sum())
+    return TwfeRegression(
         names=[names[kept[k]] for k in shown],
         estimates=estimates[shown],
         std_errors=np.sqrt(covariance.diagonal()[shown].clip(0)),
         omitted=sorted([-1, *map(int, lost)]),
         time_effects=time_effects,
         n_units=n_units,
-        n_clusters=n_units if clusters is None else len(np.unique(clusters[ledger.kept])),
-        left_out=ledger.left_out(panel.units),
-        notes=[*ledger.notes, *panel.table.notes],
-        warnings=ledger.warnings,
+        n_clusters=n_units if clusters is None else len(np.unique(clusters[sample_log.kept])),
+        left_out=sample_log.left_out(panel.units),
+        notes=[*sample_log.notes, *panel.table.notes],
+        warnings=sample_log.warnings,
     )
 
 
 def static_regression(outcomes: Outcomes, leads: int) -> tuple[float, float]:
-    """Return the coefficient of one indicator of treatment, and its error. Any leads are left out.
+    """Return the coefficient of a single treatment indicator, and its standard error.
 
-    `outcomes` count their event times from the first lead.
+    `outcomes` count their event times from the first lead. The periods of the leads are left out.
     """
     times, series = outcomes.event_times, np.array([*outcomes.covariates, outcomes.values])
-    ledger = Ledger(~np.isnan(series).any(axis=0) & ((times < 0) | (times >= leads)))
-    ledger.drop_units(ledger.observed.sum(axis=1) < 2, "fewer than two usable periods")
-    unit, period = np.nonzero(ledger.observed)
+    sample_log = SampleLog(~np.isnan(series).any(axis=0) & ((times < 0) | (times >= leads)))
+    sample_log.drop_units(sample_log.observed.sum(axis=1) < 2, "fewer than two usable periods")
+    unit, period = np.nonzero(sample_log.observed)
     dense = _within(np.column_stack([*series[:, unit, period], times[unit, period] >= 0]), unit)
     periods = _indicators(period, period > period.min(), np.ones(len(unit)))[0]
     regressors = sparse.hstack([periods, dense[:, :-2], dense[:, -1:]], format="csr")
     estimates, covariance, kept = _solve(
-        regressors, dense[:, -2], unit, outcomes.weights, outcomes.clusters, ledger
+        regressors, dense[:, -2], unit, outcomes.weights, outcomes.clusters, sample_log
     )
     if kept[-1] != regressors.shape[1] - 1:
         raise IdentificationError("The treatment is collinear with the unit and time effects.")
@@ -128,14 +139,18 @@ def static_regression(outcomes: Outcomes, leads: int) -> tuple[float, float]:
 
 
 def _indicators(keys: Array, used: Array, size: Array) -> tuple[sparse.csr_array, Array]:
+    """Return sparse indicators of the keys in the `used` rows, times `size`, and those keys."""
     columns, levels = pd.factorize(keys[used], sort=True)
     pointers = np.concatenate([[0], np.cumsum(used)])
     return sparse.csr_array((size[used], columns, pointers), shape=(len(keys), len(levels))), levels
 
 
 def _within(columns: Array, unit: Array) -> Array:
+    """Subtract each unit's mean from the columns."""
     counts = np.bincount(unit)[unit]
-    return columns - np.column_stack([np.bincount(unit, each)[unit] / counts for each in columns.T])
+    return columns - np.column_stack(
+        [np.bincount(unit, column)[unit] / counts for column in columns.T]
+    )
 
 
 def _solve(
@@ -144,15 +159,15 @@ def _solve(
     unit: Array,
     weights: Array,
     clusters: Array | None,
-    ledger: Ledger,
+    sample_log: SampleLog,
 ) -> tuple[Array, Array, list[int]]:
-    """Return estimates, their covariance, and the columns that they belong to."""
-    unit = (np.cumsum(ledger.kept) - 1)[unit]
-    weights, counts = weights[ledger.kept], np.bincount(unit)
+    """Return the estimates, their covariance, and the columns that are not collinear."""
+    unit = (np.cumsum(sample_log.kept) - 1)[unit]
+    weights, counts = weights[sample_log.kept], np.bincount(unit)
     if clusters is None:
         clusters = np.arange(len(weights))
     else:
-        clusters = np.unique(clusters[ledger.kept], return_inverse=True)[1]
+        clusters = np.unique(clusters[sample_log.kept], return_inverse=True)[1]
     if clusters.max() == 0:
         raise IdentificationError("Standard errors need two clusters or more. Cluster more finely.")
     by_unit = sparse.csr_array(
@@ -172,5 +187,6 @@ def _solve(
     residual = _within((outcome - regressors @ estimates)[:, None], unit)
     scores = (by_unit @ (regressors * residual)).toarray()
     meat = outer_products([(np.arange(len(weights)), scores)], weights, clusters)
-    meat *= (len(unit) - 1) / max(len(unit) - len(kept) - 1, 1)  # as in Stata and fixest
+    # This is the small-sample factor of Stata and fixest.
+    meat *= (len(unit) - 1) / max(len(unit) - len(kept) - 1, 1)
     return estimates, bread @ meat @ bread, kept

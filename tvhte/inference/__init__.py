@@ -1,1 +1,4 @@
-"""Errors, intervals, bands and tests of any estimator, from `estimators.effects` alone."""
+"""Standard errors, intervals, bands and tests for any estimator.
+
+This package knows an estimator only through the interface in `estimators.effects`.
+"""

@@ -9,13 +9,14 @@ from tvhte.inference.errors import errors_of
 
 
 def whole_path(effects: Effects, units: Array) -> EffectPath:
-    return effects.placebos(units).then(effects.totals(units))
+    """Return the pre-event estimates, followed by the total effects."""
+    return effects.pre_event(units).followed_by(effects.totals(units))
 
 
 def event_study(
     estimator: Estimator, path: EffectPath, level: float = 0.95
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return the table, with bands that cover all its rows at once, and the covariance."""
+    """Return the event study's table, with a simultaneous confidence band, and its covariance."""
     values, index = path.statistics.values, pd.Index(path.event_times, name="event_time")
     errors = errors_of(estimator, path.statistics)
     table, band = errors.table(values, index, level), errors.band(level)
@@ -26,15 +27,18 @@ def event_study(
 
 
 def overall(path: EffectPath) -> Linearised:
-    """Weight each event time from 0 on by its treated units. Those weights are drawn too."""
+    """Return the mean effect from event time 0 on, weighting each event time by its treated units.
+
+    Those weights are estimated too, which adds a term to the influence.
+    """
     path = path.take(path.event_times >= 0)
     totals, shares = path.statistics, path.mass[:, None] / path.mass.sum()
     value = totals.values @ shares
-    apart = (totals.values[:, None] - value) / path.mass.sum()
+    deviations = (totals.values[:, None] - value) / path.mass.sum()
     return Linearised(
         value,
         totals.gradient @ shares,
-        lambda units: totals.influence(units) @ shares + totals.counted(units) @ apart,
+        lambda units: totals.influence(units) @ shares + totals.counted(units) @ deviations,
         lambda units: totals.counted(units).sum(axis=1, keepdims=True),
         np.array([np.nan]),
         totals.mixed(shares).noise,
@@ -44,5 +48,6 @@ def overall(path: EffectPath) -> Linearised:
 def one_row(
     estimator: Estimator, mean: Linearised, level: float = 0.95, *, corrected: bool = True
 ) -> pd.Series:
+    """Return one statistic with its standard error, interval, p-value and degrees of freedom."""
     errors = errors_of(estimator, mean, corrected=corrected)
     return errors.table(mean.values, pd.Index(["overall"]), level).iloc[0]

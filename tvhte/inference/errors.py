@@ -8,22 +8,25 @@ import numpy as np
 import pandas as pd
 
 from tvhte.arrays import Array, ratio
-from tvhte.estimators.effects import Estimator, Linearised, Shrunken
+from tvhte.estimators.effects import Estimator, Linearised, ShrinkageEstimator
 from tvhte.inference.sandwich import Z_95, outer_products
 from tvhte.inference.small_samples import correction_of
 
-N_DRAWS = 20_000  # for the bands
+N_DRAWS = 20_000  # The critical value of a band is simulated with this many draws.
 
 
 @dataclass(frozen=True)
 class Errors:
+    """The sandwich covariance of n statistics, and the degrees of freedom of each."""
+
     sandwich: Array  # (n, n)
-    df: Array  # (n,) of each t statistic; inf if it is normal, and NaN if one cluster is all
-    of_parameters: Array = field(default_factory=lambda: np.zeros(0))  # variances, if asked for
+    df: Array  # (n,) inf if the t statistic is normal, and NaN if a group has only one cluster
+    # These are the variances of any parameters that were asked for.
+    of_parameters: Array = field(default_factory=lambda: np.zeros(0))
 
     @property
     def covariance(self) -> Array:
-        """Widened so that 1.96 standard errors are the t distribution's 95% interval."""
+        """The sandwich, scaled so that 1.96 standard errors give the 95% t interval."""
         factor = self.critical(0.05) / Z_95
         return self.sandwich * factor * factor[:, None]
 
@@ -32,6 +35,7 @@ class Errors:
         return np.sqrt(self.covariance.diagonal())
 
     def critical(self, size: float) -> Array:
+        """Return each statistic's two-sided critical value for a test of this size."""
         from scipy.special import ndtri, stdtrit
 
         normal = Z_95 if size == 0.05 else ndtri(1 - size / 2)
@@ -57,12 +61,12 @@ class Errors:
         return self.critical(float(2 * ndtr(-largest))) * scale
 
     def table(self, values: Array, index: pd.Index, level: float = 0.95) -> pd.DataFrame:
-        """Every interval and p-value of an average effect comes from here."""
-        reach = Z_95 * self.std_errors
+        """Return the intervals and p-values. Those of every average effect are computed here."""
+        half_width = Z_95 * self.std_errors
         if level != 0.95:
-            reach = self.critical(1 - level) * np.sqrt(self.sandwich.diagonal())
+            half_width = self.critical(1 - level) * np.sqrt(self.sandwich.diagonal())
         columns = {"estimate": values, "std_error": self.std_errors}
-        columns |= {"lower": values - reach, "upper": values + reach}
+        columns |= {"lower": values - half_width, "upper": values + half_width}
         return pd.DataFrame({**columns, "p_value": self.p_values(values), "df": self.df}, index)
 
 
@@ -78,9 +82,10 @@ def errors_of(
     corrected: bool = True,
     parameters: Array | None = None,
 ) -> Errors:
-    """Pass once over the units. The variances of some `parameters` can share that pass.
+    """Return the statistics' sampling error, from one pass over the units.
 
-    `corrected` allows for few clusters, where there are few.
+    The variances of any `parameters` are computed in the same pass. With `corrected`, the
+    correction for few clusters is applied if it is needed.
     """
     outcomes, count, gradient = estimator.outcomes, len(statistics.values), statistics.gradient
     if parameters is not None:
@@ -98,6 +103,6 @@ def errors_of(
     df = np.full(count, np.inf) if correction is None else correction.df
     if correction is not None:
         sandwich[:count, :count] += correction.added
-    if isinstance(estimator, Shrunken):
+    if isinstance(estimator, ShrinkageEstimator):
         sandwich += estimator.prior_error(gradient)
     return Errors(sandwich[:count, :count], df, sandwich.diagonal()[count:])

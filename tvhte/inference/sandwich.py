@@ -1,4 +1,4 @@
-"""The middle of a sandwich covariance, and the statistics that rest on it."""
+"""The middle matrix of a sandwich covariance, and Wald statistics."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -16,13 +16,17 @@ Z_95 = NormalDist().inv_cdf(0.975)
 def outer_products(
     contributions: Iterable[tuple[Array, Array]], weights: Array, clusters: Array | None
 ) -> Array:
-    """Sum the outer products of (units, rows) pieces, weighted and totalled within clusters.
+    """Return the sum over clusters of the outer products of their weighted total scores.
 
-    Clusters carry the usual factor G / (G - 1); units alone carry none, as in the paper.
+    `contributions` yields pairs of unit positions and their rows of scores. With G clusters, the
+    sum is multiplied by the usual G / (G - 1). Without clusters there is no such factor, as in the
+    paper.
     """
     total: Array = np.zeros(())
     for units, rows in contributions:
-        weighted = rows * own[:, None] if ((own := weights[units]) != 1).any() else rows
+        weighted = (
+            rows * unit_weights[:, None] if ((unit_weights := weights[units]) != 1).any() else rows
+        )
         if clusters is None:
             total = total + weighted.T @ weighted
             continue
@@ -33,7 +37,8 @@ def outer_products(
         total[present] += np.add.reduceat(weighted[order], first)
     if clusters is None:
         return total
-    return total.T @ total * len(total) / (len(total) - 1 or np.nan)  # one cluster gives no error
+    # With one cluster there is no standard error, so the result is NaN.
+    return total.T @ total * len(total) / (len(total) - 1 or np.nan)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Effects in percent of the counterfactual, and summed over event times."""
+"""Effects as a percentage of the counterfactual, and effects summed over event times."""
 
 from dataclasses import replace
 from typing import Literal
@@ -14,7 +14,7 @@ Scale = Literal["level", "percent", "cumulative"]
 
 
 def cumulated(path: EffectPath) -> EffectPath:
-    """Sum the effects from event time 0 on. The estimates before that stay as they are."""
+    """Sum the effects from event time 0 on. The pre-event estimates stay as they are."""
     times = path.event_times
     sums = np.triu(np.outer(times >= 0, times >= 0)) | np.diag(times < 0)
     statistics = path.statistics.mixed(sums * 1.0)
@@ -48,7 +48,10 @@ def mean_outcomes(outcomes: Outcomes, path: EffectPath) -> EffectPath:
 
 
 def in_percent(effects: Linearised, outcomes: Linearised, received: Linearised) -> Linearised:
-    """Divide by the counterfactual: the mean outcome, less the effect of the doses received."""
+    """Return the effects as a percentage of the mean counterfactual.
+
+    That counterfactual is the mean outcome minus the effect of the doses `received`.
+    """
     counterfactual = outcomes.values - received.values
     if not (counterfactual > 0).all():
         raise IdentificationError(
@@ -56,7 +59,8 @@ def in_percent(effects: Linearised, outcomes: Linearised, received: Linearised) 
             'has no meaning. Use scale="level", or fewer event_times.'
         )
     shares = effects.values / counterfactual
-    # By the delta method. The outcomes' noise is that of the effects received, so it cancels.
+    # This is the delta method. The mean outcomes and the effects received contain the same noise of
+    # the treated units, so that noise cancels in the counterfactual.
     slopes = 100 * np.concatenate([np.diag(x / counterfactual) for x in (1, -shares, shares)])
     return replace(
         join([effects, outcomes, received]).mixed(slopes),

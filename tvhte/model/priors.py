@@ -14,7 +14,7 @@ from tvhte.errors import SpecificationError
 from tvhte.options import check_choice
 
 PRIORS = ("normal", "bimodal", "heavy_tailed")
-# Each for (alpha, delta0, delta1).
+# The entries of these arrays belong to (alpha, delta0, delta1).
 MEANS = np.array([0.0, 3.0, 1.5])
 SLOPES = np.array([0.5, 0.3, 0.2])
 MODE = np.array([0.5, 1.0, 0.7])
@@ -31,6 +31,7 @@ class Prior:
     slopes: Array
 
     def draw(self, initial: Array, generator: np.random.Generator) -> Array:
+        """Draw lambda for each of these initial outcomes."""
         component = generator.choice(len(self.weights), size=len(initial), p=self.weights)
         noise = generator.standard_normal((len(initial), len(self.slopes)))
         noise = np.einsum("nij,nj->ni", np.linalg.cholesky(self.covariances)[component], noise)
@@ -50,8 +51,8 @@ def make_prior(
         "heavy_tailed": [(0.9, 0, 0.06), (0.1, 0, 1.96)],
     }[name]
     parts = [
-        (weight, MEANS + side * MODE * np.sqrt(scale), scale * size * CORRELATION)
-        for weight, side, size in components
+        (weight, MEANS + sign * MODE * np.sqrt(scale), scale * variance * CORRELATION)
+        for weight, sign, variance in components
     ]
     if independent_alpha:
         alpha = np.arange(3) == 0
@@ -63,6 +64,8 @@ def make_prior(
             )
             for first, second in product(parts, parts)
         ]
-    weights, means, covariances = (np.array(each) for each in zip(*parts, strict=True))
-    kept = slice(1 + order)
-    return Prior(weights, means[:, kept], covariances[:, kept, kept], SLOPES[kept] * correlated)
+    weights, means, covariances = (np.array(field) for field in zip(*parts, strict=True))
+    leading = slice(1 + order)
+    return Prior(
+        weights, means[:, leading], covariances[:, leading, leading], SLOPES[leading] * correlated
+    )

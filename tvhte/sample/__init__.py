@@ -1,1 +1,1 @@
-"""Who enters, when each unit is treated, and why the others are left out."""
+"""The estimation sample: which units enter, when each is treated, and why the rest are left out."""

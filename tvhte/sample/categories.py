@@ -1,4 +1,4 @@
-"""A covariate as the model takes it: numbers, or indicators of its categories, and their lags."""
+"""Time-varying covariates as model columns: numbers or indicators of categories, and their lags."""
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,12 @@ from tvhte.model.specification import Specification
 from tvhte.panel.panel import Panel
 
 MAX_LEVELS = 50
-# A sample's `series`, `lags` and `indicators`.
+# This holds the `series`, `lags` and `indicators` of a `Sample`.
 CovariateColumns = tuple[dict[str, Array], dict[str, tuple[str, int]], dict[str, tuple[str, ...]]]
 
 
 class Covariate:
-    """Holds (units, periods) values, which for categories are their positions among `levels`."""
+    """A covariate's (units, periods) values. A category is stored as its position in `levels`."""
 
     def __init__(self, panel: Panel, name: str) -> None:
         self.name, self.levels = name, None
@@ -32,10 +32,11 @@ class Covariate:
         return usable
 
     def columns(self, used: Array, notes: list[str]) -> dict[str, Array]:
-        """Return the values, or an indicator for each level that the `used` cells tell apart."""
-        if self.levels is None and _varies(self.values[:100], used[:100]).any():  # the usual case
+        """Return the values, or an indicator for each category that the `used` cells identify."""
+        # Usually the first units already show that a number varies.
+        if self.levels is None and _varies(self.values[:100], used[:100]).any():
             return {self.name: self.values}
-        if not (moves := _varies(self.values, used)).any():
+        if not (varies := _varies(self.values, used)).any():
             if pd.Series(self.values[used]).nunique() < 2:
                 raise constant_column(self.name)
             raise IdentificationError(
@@ -44,24 +45,26 @@ class Covariate:
             )
         if self.levels is None:
             return {self.name: self.values}
-        seen = np.where(used, self.values, np.nan)
-        present, moving = (pd.unique(each[~np.isnan(each)]) for each in (seen, seen[moves]))
-        if len(moving) > MAX_LEVELS:
+        used_codes = np.where(used, self.values, np.nan)
+        present, varying = (
+            pd.unique(codes[~np.isnan(codes)]) for codes in (used_codes, used_codes[varies])
+        )
+        if len(varying) > MAX_LEVELS:
             raise SpecificationError(
-                f"{self.name!r} has {len(moving):,} categories, and the limit for a covariate is "
+                f"{self.name!r} has {len(varying):,} categories, and the limit for a covariate is "
                 f"{MAX_LEVELS}. Merge them, or make it a number."
             )
-        base, *others = np.sort(moving).astype(int)
+        base, *other_levels = np.sort(varying).astype(int)
         note = (
             f"{self.name!r} holds categories: each has an indicator, against {self.levels[base]}."
         )
-        if len(fixed := np.setdiff1d(present, moving).astype(int)):
+        if len(fixed := np.setdiff1d(present, varying).astype(int)):
             note += f" The unit effects absorb {listing(self.levels[fixed])}."
         notes.append(note)
         missing = np.isnan(self.values)
         return {
             f"{self.name}={self.levels[k]}": np.where(missing, np.nan, self.values == k)
-            for k in others
+            for k in other_levels
         }
 
 
@@ -75,11 +78,12 @@ def require_covariates(spec: Specification) -> None:
 def columns_with_lags(
     covariates: list[Covariate], used: Array, n_lags: int, notes: list[str]
 ) -> CovariateColumns:
-    series = {each.name: each.columns(used, notes) for each in covariates}
-    columns = {name: values for each in series.values() for name, values in each.items()}
+    """Return the columns of all covariates, together with `n_lags` lags of each."""
+    series = {covariate.name: covariate.columns(used, notes) for covariate in covariates}
+    columns = {name: values for by_name in series.values() for name, values in by_name.items()}
     lags = {lag_name(x, k): (x, k) for x in columns for k in range(1, 1 + n_lags)}
     columns |= {name: lagged(columns[x], k) for name, (x, k) in lags.items()}
-    return columns, lags, {name: tuple(own) for name, own in series.items()}
+    return columns, lags, {name: tuple(by_name) for name, by_name in series.items()}
 
 
 def constant_column(name: str) -> IdentificationError:
@@ -100,5 +104,6 @@ def lagged(values: Array, lag: int) -> Array:
 
 
 def _varies(values: Array, used: Array) -> Array:
-    seen = np.where(used, values, np.nan)
-    return np.fmin.reduce(seen, axis=1) < np.fmax.reduce(seen, axis=1)
+    """Flag the units whose values are not constant over their `used` cells."""
+    used_values = np.where(used, values, np.nan)
+    return np.fmin.reduce(used_values, axis=1) < np.fmax.reduce(used_values, axis=1)

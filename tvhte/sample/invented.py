@@ -1,4 +1,4 @@
-"""Invented events on a sample's untreated outcomes, where the true effect is zero."""
+"""Placebo events, which are assigned to a sample's untreated outcomes and so have no effect."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -14,12 +14,17 @@ from tvhte.panel.panel import Panel
 from tvhte.sample.problem import Problem
 from tvhte.sample.selection import Sample
 
-MIN_NEVER_TREATED, MIN_CLUSTERS = 20, 6  # with fewer, the events move to earlier dates instead
-MAX_TREATED_SHARE = 0.5  # of the never-treated units, so that controls remain
+# With fewer never-treated units or clusters, the placebo events are moved to earlier dates instead.
+MIN_NEVER_TREATED, MIN_CLUSTERS = 20, 6
+# At most this share of the never-treated units get an event, so that controls remain.
+MAX_TREATED_SHARE = 0.5
 
 
 class Inventor:
-    """Deals the real dates and doses out anew, to whole clusters if that is how they came."""
+    """Generates placebo panels, by reassigning the real event dates and doses.
+
+    They are assigned to whole clusters if the real events mostly were.
+    """
 
     def __init__(self, sample: Sample, spec: Specification) -> None:
         self.sample, self.spec = sample, spec
@@ -33,16 +38,20 @@ class Inventor:
         n_blocks = len(np.unique(self.block[never]))
         self.among_never = never.sum() >= MIN_NEVER_TREATED and n_blocks >= MIN_CLUSTERS
         earliest = int(sample.start.min()) + (not spec.forecasts) + spec.ma_order + spec.leads
-        self.room = int(self.event.min()) - earliest  # by which the dates can move back
-        self.needed = 1 if spec.effect_order == "free" or spec.forecasts else spec.effect_order + 1
+        # The dates can move back by at most this many periods.
+        self.max_shift = int(self.event.min()) - earliest
+        self.min_shift = (
+            1 if spec.effect_order == "free" or spec.forecasts else spec.effect_order + 1
+        )
 
     def draws(self, count: int, seed: int) -> Sequence[np.random.Generator | int]:
-        """Return a generator for each draw; or, with one date for all, each shift to try."""
+        """Return a random generator for each draw or, if all share one date, each shift to try."""
         if self.among_never or len(np.unique(self.event[np.isfinite(self.event)])) > 1:
             return [np.random.default_rng([seed, number]) for number in range(count)]
-        return range(self.needed, self.room + 1)[:count]
+        return range(self.min_shift, self.max_shift + 1)[:count]
 
     def invent(self, draw: np.random.Generator | int) -> Problem:
+        """Return one placebo panel to fit. It contains no outcome that was really treated."""
         sample = self.sample
         if isinstance(draw, int):
             units = donors = np.arange(len(self.event))
@@ -50,7 +59,7 @@ class Inventor:
         else:
             units = np.flatnonzero(~sample.treated if self.among_never else self.block >= 0)
             donors = self._donors(units, draw)
-            shift = 0 if self.among_never else min(self.room, self.needed + 1)
+            shift = 0 if self.among_never else min(self.max_shift, self.min_shift + 1)
             event = np.where(donors >= 0, self.event[donors], np.inf) - shift
 
         time = np.arange(len(sample.periods))
@@ -61,7 +70,8 @@ class Inventor:
         unit = units[row]
         columns = {"unit": unit, "time": time, "outcome": sample.outcome[unit, time]}
         columns["event"], timing = event[row], Event("event")
-        if sample.spells is not None:  # the donor's spells, from the first that is in use
+        # A unit gets its donor's spells, from the first one that is in use.
+        if sample.spells is not None:
             later = sample.spells[donors[row], np.minimum(time + shift, len(sample.periods) - 1)]
             columns["event"] = (time >= event[row]) & (later >= 0)
             timing = Event("event", "treatment")
@@ -75,7 +85,7 @@ class Inventor:
         return Problem(panel, "outcome", timing, replace(self.spec, **options))  # type: ignore[arg-type]
 
     def _donors(self, units: Array, generator: np.random.Generator) -> Array:
-        """Return for each of these units the real one whose event it gets, or -1."""
+        """Return, for each of these units, the real unit whose event it gets, or -1 for none."""
         _, first, block = np.unique(self.block[units], return_index=True, return_inverse=True)
         if not self.among_never:
             return generator.permutation(units[first])[block]
@@ -83,7 +93,8 @@ class Inventor:
         real = treated[np.unique(self.block[treated], return_index=True)[1]]
         share = min(len(real) / (len(real) + len(first)), MAX_TREATED_SHARE)
         count = min(max(round(share * len(first)), 5), len(real), len(first) // 2)
-        # Evenly through the real ones in order of date, so that cohorts keep their proportions.
+        # Sample the real events at equal steps in order of date, so that the cohorts keep their
+        # shares.
         real = real[np.argsort(self.event[real] + generator.random(len(real)))]
         picks = real[((np.arange(count) + generator.random()) * len(real) / count).astype(int)]
         return generator.permutation(np.append(picks, np.full(len(first) - count, -1)))[block]

@@ -1,4 +1,4 @@
-"""What is to be fitted."""
+"""The input of a fit: a panel, its outcome and event, and the options."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -13,6 +13,8 @@ from tvhte.sample.selection import Sample, select_sample
 
 @dataclass(frozen=True)
 class Problem:
+    """Everything that is needed to repeat a fit."""
+
     panel: Panel
     outcome: str
     event: Any  # an `Event`, or its date or column
@@ -21,12 +23,12 @@ class Problem:
     def sample(self, among: Array | None = None) -> Sample:
         return select_sample(self.panel, self.outcome, self.event, self.spec, among)
 
-    def with_columns(self, further: Names) -> Self:
-        """Keep only the columns that the fit uses, and these."""
+    def with_columns(self, extra: Names) -> Self:
+        """Return a copy that holds only the columns which the fit uses, and the `extra` ones."""
         panel, table = self.panel, self.panel.table
         event = self.event.value if isinstance(self.event, Event) else self.event
         roles = panel.units.name, panel.calendar.labels.name, self.outcome, event
-        kept = [table.column(name).name for name in further]
+        kept = [table.column(name).name for name in extra]
         kept += [table.find(name) for name in (*roles, *self.spec.columns())]
         frame = table.frame.loc[:, table.frame.columns.isin(kept)]
         slim = replace(

@@ -1,4 +1,4 @@
-"""Which units and periods enter the model, with an account of all that do not."""
+"""The sample of the paper's model: which units and periods enter, and why the rest do not."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -16,8 +16,8 @@ from tvhte.sample.categories import (
     columns_with_lags,
     require_covariates,
 )
-from tvhte.sample.ledger import Ledger, open_ledger, read_clusters, read_weights
-from tvhte.sample.losses import Losses
+from tvhte.sample.losses import SampleLosses
+from tvhte.sample.sample_log import SampleLog, read_clusters, read_outcomes, read_weights
 from tvhte.sample.spans import Spans, find_spans
 
 MIN_UNITS = 10
@@ -36,8 +36,8 @@ class Sample:
     series: dict[str, Array]  # (N, T) for each time-varying covariate, and each lag of one
     lags: dict[str, tuple[str, int]]  # which of `series` are lags, of what and by how many periods
     traits: dict[str, Array]  # (N,) for each prior covariate, or each of its categories
-    start: Array  # (N,) first equation
-    end: Array  # (N,) last equation
+    start: Array  # (N,) the period of the first equation, which follows the initial outcomes
+    end: Array  # (N,) the period of the last equation
     event: Array  # (N,) first treated period; inf if untreated in the sample
     dose: Array | None
     weights: Array  # (N,) with mean one
@@ -74,8 +74,8 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class Traits:
-    """What is fixed within each of the panel's units."""
+class UnitColumns:
+    """The weights, clusters and prior covariates of all of the panel's units."""
 
     weights: Array
     clusters: Array | None
@@ -85,43 +85,44 @@ class Traits:
 def select_sample(
     panel: Panel, outcome: str, event: Any, spec: Specification, among: Array | None = None
 ) -> Sample:
-    """Apply the window, leave out what the model cannot use, and settle the time effects.
+    """Apply the window, leave out what the model cannot use, and decide on time effects.
 
-    `among` flags a subgroup of the panel's units, which may be smaller than a whole sample.
+    `among` flags a subgroup of the panel's units, for which a smaller sample is accepted.
     """
-    values, onset, dose, ledger = open_ledger(panel, outcome, event, spec)
-    ledger.restrict_to(among)
-    traits = read_traits(panel, spec, ledger)
+    values, onset, dose, sample_log = read_outcomes(panel, outcome, event, spec)
+    sample_log.restrict_to(among)
+    traits = read_traits(panel, spec, sample_log)
 
     require_covariates(spec)
     covariates = [Covariate(panel, name) for name in spec.time_varying]
     usable = {x.name: x.usable(spec.covariate_lags, spec.outcome_order) for x in covariates}
     passable = np.all(list(usable.values()), axis=0) if covariates else None
-    if passable is not None and spec.outcome_order == 0:  # nothing is carried across a gap
-        ledger.drop_cells(~passable, "a covariate is missing")
+    # With no lag, a missing covariate costs only its own period.
+    if passable is not None and spec.outcome_order == 0:
+        sample_log.drop_cells(~passable, "a covariate is missing")
         passable = np.ones_like(passable)
-    spans, time_effects, relative = _settle(ledger, passable, onset, spec)
+    spans, time_effects, relative = _trim(sample_log, passable, onset, spec)
 
-    rows, losses = np.flatnonzero(ledger.kept), Losses(ledger, onset, spec, usable)
+    rows, losses = np.flatnonzero(sample_log.kept), SampleLosses(sample_log, onset, spec, usable)
     n_treated = int((onset[rows] <= spans.end[rows]).sum())
     needed = (MIN_UNITS, MIN_TREATED) if among is None else (MIN_GROUP, 1)
     if len(rows) < needed[0] or n_treated < needed[1]:
         raise losses.refusal(panel, needed, n_treated)
-    ledger.warnings += losses.warnings(panel.calendar.labels, time_effects)
+    sample_log.warnings += losses.warnings(panel.calendar.labels, time_effects)
     offset, stop = spans.start[rows].min() - spec.outcome_order, spans.end[rows].max() + 1
-    values[~ledger.observed] = np.nan
+    values[~sample_log.observed] = np.nan
     kept = slice(None) if len(rows) == len(onset) else rows
     _require_noise(panel, outcome, values[kept, offset:stop], onset[kept] - spec.leads - offset)
     untreated = onset - spec.leads >= stop
-    equations = ledger.observed
+    equations = sample_log.observed
     if covariates:
         equations = equations & (np.arange(panel.shape[1]) >= spans.start[:, None])
     return cut_sample(
         panel,
-        ledger,
+        sample_log,
         slice(offset, stop),
         outcome=values,
-        covariates=columns_with_lags(covariates, equations, spec.covariate_lags, ledger.notes),
+        covariates=columns_with_lags(covariates, equations, spec.covariate_lags, sample_log.notes),
         traits=traits,
         start=spans.start,
         end=spans.end,
@@ -134,12 +135,12 @@ def select_sample(
 
 def cut_sample(
     panel: Panel,
-    ledger: Ledger,
+    sample_log: SampleLog,
     periods: slice,
     *,
     outcome: Array,
     covariates: CovariateColumns,
-    traits: Traits,
+    traits: UnitColumns,
     start: Array,
     end: Array,
     event: Array,
@@ -149,8 +150,8 @@ def cut_sample(
     spells: Array | None = None,
     strata: Array | None = None,
 ) -> Sample:
-    """Cut arrays that span the whole panel to these periods, and to the ledger's units."""
-    rows, (columns, lags, indicators) = np.flatnonzero(ledger.kept), covariates
+    """Cut arrays that span the whole panel to these periods, and to the units still in use."""
+    rows, (columns, lags, indicators) = np.flatnonzero(sample_log.kept), covariates
     kept = slice(None) if len(rows) == len(event) else rows
 
     def renumbered(codes: Array | None) -> Array | None:
@@ -172,50 +173,56 @@ def cut_sample(
         clusters=renumbered(traits.clusters),
         time_effects=time_effects,
         relative=relative,
-        left_out=ledger.left_out(panel.units),
-        trimmed=ledger.trimmed(panel.calendar.labels),
+        left_out=sample_log.left_out(panel.units),
+        trimmed=sample_log.trimmed(panel.calendar.labels),
         indicators=indicators,
-        notes=ledger.notes,
-        warnings=ledger.warnings,
+        notes=sample_log.notes,
+        warnings=sample_log.warnings,
         spells=None if spells is None else spells[kept, periods],
         strata=renumbered(strata),
     )
 
 
-def _settle(
-    ledger: Ledger, passable: Array | None, onset: Array, spec: Specification
+def _trim(
+    sample_log: SampleLog, passable: Array | None, onset: Array, spec: Specification
 ) -> tuple[Spans, bool, bool]:
-    """Leave out short units and trim periods in turn, as each can cause more of the other."""
-    periods = np.arange(ledger.observed.shape[1])
+    """Drop units with too few periods, and periods with no untreated unit, until neither remain.
+
+    Each kind of loss can cause more of the other. Return the units' spans, whether there are time
+    effects, and whether those absorb the mean effect.
+    """
+    periods = np.arange(sample_log.observed.shape[1])
     lags, needed = spec.outcome_order, 1 + spec.ma_order
     unaffected_until = onset - spec.leads
     time_effects, relative, was_trimmed = spec.time_effects, False, False
     while True:
         # A predetermined covariate reacts to the outcome, so a gap cannot be integrated out.
-        crossable = passable & ledger.observed if spec.predetermined else passable
-        spans = find_spans(ledger.observed, crossable, unaffected_until, lags, needed)
-        early = (spans.pre_event < needed) & ledger.kept
-        observed_late = (ledger.observed[early] & (periods >= unaffected_until[early, None])).any(1)
+        crossable = passable & sample_log.observed if spec.predetermined else passable
+        spans = find_spans(sample_log.observed, crossable, unaffected_until, lags, needed)
+        early = (spans.pre_event < needed) & sample_log.kept
+        observed_late = (
+            sample_log.observed[early] & (periods >= unaffected_until[early, None])
+        ).any(1)
         affected = np.zeros_like(early)
         affected[early] = observed_late
-        ledger.drop_units(affected, "too few periods before the event")
-        ledger.drop_units(early | (spans.end < spans.start), "too few consecutive periods")
-        if not ledger.kept.any():
+        sample_log.drop_units(affected, "too few periods before the event")
+        sample_log.drop_units(early | (spans.end < spans.start), "too few consecutive periods")
+        if not sample_log.kept.any():
             return spans, False, False
         if spans.start.max() > lags or spans.end.min() < periods[-1]:
             cut = (periods < spans.start[:, None] - lags) | (periods > spans.end[:, None])
-            ledger.drop_cells(cut, "cut off by a missing outcome or covariate")
+            sample_log.drop_cells(cut, "cut off by a missing outcome or covariate")
 
-        dates = np.minimum(unaffected_until[ledger.kept], spans.end[ledger.kept].max() + 1)
+        dates = np.minimum(unaffected_until[sample_log.kept], spans.end[sample_log.kept].max() + 1)
         common = dates.min() == dates.max()
         if not was_trimmed:
             time_effects = not common if spec.time_effects == "auto" else spec.time_effects
         relative = bool(time_effects and common)
         if not time_effects or common:
             return spans, bool(time_effects), relative and spec.dose is None
-        equations = ledger.observed.T.copy() & (periods[:, None] >= spans.start)  # (T, N)
+        equations = sample_log.observed.T.copy() & (periods[:, None] >= spans.start)  # (T, N)
         controlled = np.any(equations & (periods[:, None] < unaffected_until), axis=1)
-        if not ledger.drop_cells(
+        if not sample_log.drop_cells(
             np.array(equations.any(axis=1) & ~controlled), "nobody is untreated"
         ):
             return spans, True, False
@@ -223,6 +230,7 @@ def _settle(
 
 
 def _require_noise(panel: Panel, outcome: str, values: Array, onset: Array) -> None:
+    """Refuse an outcome that is constant, or that has no noise while units are untreated."""
     if np.nanmin(values) == np.nanmax(values):
         remedy = "Choose an outcome that varies."
         raise panel.table.error(outcome, np.arange(3), "the outcome is constant", remedy)
@@ -247,9 +255,10 @@ def is_noiseless(values: Array, onset: Array) -> bool:
     return compared
 
 
-def read_traits(panel: Panel, spec: Specification, ledger: Ledger) -> Traits:
-    weights = read_weights(panel, spec.weights, ledger)
-    clusters = read_clusters(panel, spec.cluster, ledger)
+def read_traits(panel: Panel, spec: Specification, sample_log: SampleLog) -> UnitColumns:
+    """Read the weights, clusters and prior covariates, and drop the units that lack one."""
+    weights = read_weights(panel, spec.weights, sample_log)
+    clusters = read_clusters(panel, spec.cluster, sample_log)
     traits: dict[str, Any] = {}
     for name in spec.prior_covariates:
         if panel.table.holds_numbers(name):
@@ -257,8 +266,8 @@ def read_traits(panel: Panel, spec: Specification, ledger: Ledger) -> Traits:
         else:
             codes, labels = panel.unit_labels(name)
             traits[name] = pd.Categorical.from_codes(codes, labels)
-        ledger.drop_units(pd.isna(traits[name]), f"{name} is missing", name)
-    return Traits(weights, clusters, traits)
+        sample_log.drop_units(pd.isna(traits[name]), f"{name} is missing", name)
+    return UnitColumns(weights, clusters, traits)
 
 
 def _expand_traits(traits: dict[str, Any], rows: Array) -> dict[str, Array]:

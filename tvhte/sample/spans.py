@@ -9,11 +9,11 @@ from tvhte.arrays import Array
 
 @dataclass(frozen=True)
 class Spans:
-    """Equations run from `start` to `end`; the periods just before `start` are conditioned on."""
+    """Each unit's equations run from `start` to `end`, conditional on the periods just before."""
 
     start: Array
     end: Array  # below `start` where a unit has no usable stretch
-    pre_event: Array  # observed equations before the onset
+    pre_event: Array  # the number of observed equations before the onset
 
 
 def find_spans(
@@ -33,22 +33,26 @@ def find_spans(
     if whole.all() or n_periods <= lags:
         return Spans(start, end, pre_event)
 
-    broken = np.flatnonzero(~whole.all(axis=1))
-    seen, onset, units = observed[broken].T.copy(), onset[broken], np.arange(len(broken))
-    before = np.zeros((n_periods + 1, len(broken)), dtype=np.int32)
-    np.cumsum(seen, axis=0, out=before[1:])
-    reach, best = np.full(len(broken), -1), np.zeros(len(broken), dtype=np.intp)
-    end[broken] = -1
+    incomplete = np.flatnonzero(~whole.all(axis=1))
+    is_observed, onset, units = (
+        observed[incomplete].T.copy(),
+        onset[incomplete],
+        np.arange(len(incomplete)),
+    )
+    before = np.zeros((n_periods + 1, len(incomplete)), dtype=np.int32)
+    np.cumsum(is_observed, axis=0, out=before[1:])
+    last, best = np.full(len(incomplete), -1), np.zeros(len(incomplete), dtype=np.intp)
+    end[incomplete] = -1
     for period in range(n_periods - 1, lags - 1, -1):
-        reach = np.where((reach < 0) & seen[period], period, reach)
+        last = np.where((last < 0) & is_observed[period], period, last)
         if passable is not None:
-            reach[~passable[broken, period]] = -1
-        can_start = seen[period - lags : period].all(axis=0) if lags else seen[period]
-        count = before[reach + 1, units] - before[period]
-        early = np.maximum(before[np.minimum(onset, reach + 1), units] - before[period], 0)
-        merit = count + n_periods * (early >= needed) * (1 + (reach >= onset))
-        better = can_start & (reach >= period) & (merit >= best)
-        best[better] = merit[better]
-        chosen = broken[better]
-        start[chosen], end[chosen], pre_event[chosen] = period, reach[better], early[better]
+            last[~passable[incomplete, period]] = -1
+        can_start = is_observed[period - lags : period].all(axis=0) if lags else is_observed[period]
+        count = before[last + 1, units] - before[period]
+        early = np.maximum(before[np.minimum(onset, last + 1), units] - before[period], 0)
+        score = count + n_periods * (early >= needed) * (1 + (last >= onset))
+        better = can_start & (last >= period) & (score >= best)
+        best[better] = score[better]
+        chosen = incomplete[better]
+        start[chosen], end[chosen], pre_event[chosen] = period, last[better], early[better]
     return Spans(start, end, pre_event)

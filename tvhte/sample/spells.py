@@ -8,9 +8,10 @@ NEVER = -(2**30)  # the event time of a cell that no spell follows
 
 
 def event_times_of(onset: Array, n_periods: int) -> Array:
-    """Return (N, T) the periods since each unit's onset, for a treatment that stays."""
+    """Return the (N, T) periods since each unit's onset, for a treatment that never ends."""
     dates = np.clip(onset, NEVER, -NEVER + n_periods).astype(np.int32)
-    times = np.arange(n_periods, dtype=np.int32)[:, None] - dates  # so that a period is contiguous
+    # The array is built transposed, so that each period is contiguous in memory.
+    times = np.arange(n_periods, dtype=np.int32)[:, None] - dates
     return np.maximum(times, NEVER, out=times).T
 
 
@@ -36,7 +37,7 @@ def first_onset(event_times: Array) -> Array:
 
 
 def exit_times(event_times: Array) -> Array:
-    """Return (N, T) the periods since a spell ended, from 0; NEVER in a spell and before any."""
+    """Return the (N, T) periods since a spell ended, from 0; NEVER during a spell or before any."""
     last_on = _latest(event_times >= 0)
     since = np.arange(event_times.shape[1], dtype=np.int32) - last_on - 1
     return np.where((last_on >= 0) & (since >= 0), since, NEVER)

@@ -1,4 +1,4 @@
-"""The sample as the regressions take it: centred, scaled, and with its units in patterns."""
+"""The sample in the form that the regressions need: centred, scaled and grouped into patterns."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,22 +15,22 @@ from tvhte.sample.selection import Sample
 
 @dataclass(frozen=True)
 class Partition:
-    """Units in groups, such as strata."""
+    """An assignment of units to groups, such as strata, with sums and means within the groups."""
 
-    codes: Array  # (N,) from 0
+    codes: Array  # (N,) each unit's group, numbered from 0
     size: int
 
     @classmethod
     def of(cls, *keys: Array) -> Self:
-        """Put together the units that agree in all keys."""
+        """Group together the units that agree in all keys."""
         codes, labels = pd.factorize(keys[0])
         for key in keys[1:]:
-            own, values = pd.factorize(key)
-            codes, labels = pd.factorize(codes * len(values) + own)
+            key_codes, values = pd.factorize(key)
+            codes, labels = pd.factorize(codes * len(values) + key_codes)
         return cls(codes, len(labels))
 
     def totals(self, values: Array, weights: Array) -> Array:
-        """Return (k, groups) the weighted sums of (k, N) values."""
+        """Return the (k, groups) weighted sums of (k, N) values."""
         if self.size == 1:
             return (values @ weights)[:, None]
         if self.size < len(values):
@@ -50,17 +50,17 @@ class Partition:
     def means(self, values: Array, weights: Array) -> Array:
         return ratio(self.totals(values, weights), self.total(weights))
 
-    def spread(self, by_group: Array, units: Array | slice = slice(None)) -> Array:
-        """Give these units their groups' values, in a form that broadcasts against theirs."""
+    def to_units(self, by_group: Array, units: Array | slice = slice(None)) -> Array:
+        """Return each unit's group value, in a shape that broadcasts against the units' arrays."""
         return by_group if self.size == 1 else by_group.take(self.codes[units], axis=-1)
 
     def centred(self, values: Array, weights: Array) -> Array:
-        return values - self.spread(self.means(values, weights))
+        return values - self.to_units(self.means(values, weights))
 
 
 @dataclass(frozen=True)
 class Patterns:
-    """Units share a pattern if they have the same stratum, gaps and event times."""
+    """The P groups of units that have the same stratum, gaps and event times."""
 
     units: Partition
     stratum: Array  # (P,)
@@ -82,33 +82,35 @@ class Patterns:
 
     @cached_property
     def controls(self) -> Array:
-        """(T, P) Flags of the untreated cells that follow another."""
+        """(T, P) flags of the controls' cells: the untreated ones, except for each unit's first."""
         return self.untreated & (self.untreated.cumsum(axis=0) > 1)
 
     @cached_property
     def treated(self) -> Array:
-        """(T, P) Flags of the cells that have an effect, leads included."""
+        """(T, P) flags of the cells that have an effect, including any leads."""
         return self.observed & ~self.untreated
 
     @cached_property
     def still_untreated(self) -> Array:
-        """(T, P) Flags of the periods up to the last untreated cell."""
+        """(T, P) flags of the periods up to the last untreated cell."""
         return np.logical_or.accumulate(self.untreated[::-1])[::-1]
 
     @cached_property
-    def unbroken(self) -> Array:
-        """(P,) The number of untreated periods before the first that is not."""
+    def n_before_gap(self) -> Array:
+        """(P,) the number of periods before the first that is missing or treated."""
         return np.logical_and.accumulate(self.untreated).sum(axis=0)
 
 
 @dataclass(frozen=True)
-class Design:
+class ForecastDesign:
+    """The standardised data of the forecast regressions."""
+
     outcomes: Outcomes
     strata: Partition
     patterns: Patterns
     series: Array  # (1 + covariates, T, N) the outcome first; 0 where it is not observed
-    scales: Array  # (1 + covariates,) by which they were divided
-    traits: Array  # (K, N) standardised
+    scales: Array  # (1 + covariates,) the scale by which each series was divided
+    traits: Array  # (K, N) the standardised prior covariates
 
     @classmethod
     def of(cls, sample: Sample, leads: int) -> Self:
@@ -118,8 +120,8 @@ class Design:
         patterns = Patterns.of(outcomes, strata, leads)
         series = np.empty((1 + len(sample.series), n_periods, n_units))
         scales = [_centre(series[0], sample.outcome, patterns, strata) or 1.0]
-        for own, (name, values) in zip(series[1:], sample.series.items(), strict=True):
-            scales.append(_centre(own, values, patterns, strata))
+        for centred, (name, values) in zip(series[1:], sample.series.items(), strict=True):
+            scales.append(_centre(centred, values, patterns, strata))
             if not scales[-1]:
                 raise IdentificationError(
                     f"{name!r} is not identified: among the untreated it changes alike for all "
@@ -133,38 +135,39 @@ class Design:
 
     @cached_property
     def first_event(self) -> int:
-        """The first period with an effect."""
+        """The first period in which any unit is treated or in a lead."""
         return int(self.patterns.treated.any(axis=1).argmax())
 
     def by_unit(self, by_pattern: Array) -> Array:
+        """Expand an array whose last axis runs over patterns to one that runs over units."""
         return by_pattern.take(self.patterns.units.codes, axis=-1)
 
 
 def _centre(centred: Array, values: Array, patterns: Patterns, strata: Partition) -> float:
-    """Fill `centred` with the values less period effects and each unit's first one.
+    """Fill `centred` with the values, net of time effects and of each unit's first value.
 
-    The regressions would absorb both, but lose digits to them. Return the standard deviation
-    of the controls' changes, or 0 if those are only rounding errors.
+    The regressions would absorb both, but would lose numerical precision in doing so. Return the
+    standard deviation of the controls' changes, or 0 if those are only rounding errors.
     """
     pattern = patterns.units.codes
-    for part in chunks(len(values), 4096):  # a transposition that stays in the cache
+    for part in chunks(len(values), 4096):  # Transposing in chunks keeps the work in the cache.
         centred[:, part] = values[part].T
     if not patterns.observed.all():
         centred[~patterns.observed.take(pattern, axis=1)] = 0.0
     rounding = 1e-13 * max(centred.max(), -centred.min())
     level, latest = np.zeros((2, len(values)))
     squares = count = 0.0
-    for t, now in enumerate(centred):
+    for t, current in enumerate(centred):
         controls = patterns.controls[t].astype(float).take(pattern)
-        now -= strata.spread(strata.means((now - latest)[None], controls))[0]
-        change = (now - latest) * controls
+        current -= strata.to_units(strata.means((current - latest)[None], controls))[0]
+        change = (current - latest) * controls
         latest += change
         if (first := patterns.untreated[t] & ~patterns.controls[t]).any():
             entering = first.take(pattern)
-            level[entering] = latest[entering] = now[entering]
-        now -= level
+            level[entering] = latest[entering] = current[entering]
+        current -= level
         if not patterns.observed[t].all():
-            now *= patterns.observed[t].take(pattern)
+            current *= patterns.observed[t].take(pattern)
         squares, count = squares + change @ change, count + controls.sum()
     scale = float(np.sqrt(squares / count))
     return scale if scale > rounding else 0.0

@@ -1,4 +1,4 @@
-"""The forecast errors' averages (9) and their influence (11), through the common interface."""
+"""The average effects (9), the pre-event estimates (10), and the terms of their variance (11)."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,8 +12,8 @@ from tvhte.arrays import Array, chunks, flat, ratio
 from tvhte.estimators.effects import EffectPath, Linearised
 from tvhte.estimators.forecast.design import Partition
 from tvhte.estimators.forecast.estimation import Forecasts
-from tvhte.estimators.forecast.held_out import MAX_LEVERAGE, absorbed
-from tvhte.estimators.forecast.noise import Noise
+from tvhte.estimators.forecast.held_out import MAX_LEVERAGE, group_leverage
+from tvhte.estimators.forecast.noise import ControlNoise
 from tvhte.inference import pre_trends
 from tvhte.inference.sandwich import Statistic
 from tvhte.inference.small_samples import FEW_CLUSTERS
@@ -23,7 +23,10 @@ from tvhte.sample.spells import NEVER
 
 @dataclass(frozen=True)
 class ForecastEffects:
-    """Its parameters are each period's slopes, then each period's intercepts, and then beta."""
+    """The forecast estimator's effects, through the interface that all estimators share.
+
+    Its parameters are all periods' slopes, then all periods' intercepts, and then beta.
+    """
 
     forecasts: Forecasts
     few_treated: int = FEW_CLUSTERS
@@ -33,51 +36,58 @@ class ForecastEffects:
         return self.forecasts.design.outcomes
 
     def totals(self, units: Array, doses: Array | None = None) -> EffectPath:
-        """With `doses`, the effects are those of the doses received, not of one unit of dose."""
+        """Return the averages (9): per unit of dose, or with `doses` for the doses received."""
         dose = self.forecasts.sample.dose if doses is None else None
-        return _Means(self, units, dose, self.forecasts.design.patterns.treated).path()
+        return _MeanErrors(self, units, dose, self.forecasts.design.patterns.treated).path()
 
     def of_first_spells(self) -> EffectPath:
-        """Return all units' `totals`, without any later spells."""
+        """Return `totals` for all treated units, using only each unit's first spell."""
         sample = self.forecasts.sample
-        return _Means(self, sample.treated, sample.dose, self.first_spells).path()
+        return _MeanErrors(self, sample.treated, sample.dose, self.first_spells).path()
 
     @cached_property
     def first_spells(self) -> Array:
-        """(T, P) Flags of the treated cells in a unit's first spell, or in its leads."""
+        """(T, P) flags of the treated cells in a unit's first spell, or in its leads."""
         patterns = self.forecasts.design.patterns
         onset = np.empty(patterns.units.size)
         onset[patterns.units.codes] = self.outcomes.onset
         periods = np.arange(len(patterns.treated))[:, None]
         return patterns.treated & (patterns.event_times == periods - onset)
 
-    def placebos(self, units: Array) -> EffectPath:
+    def pre_event(self, units: Array) -> EffectPath:
+        """Return the pre-event estimates, which are the held-out mean errors of (10)."""
         patterns = self.forecasts.design.patterns
         cells = patterns.controls & (patterns.event_times > NEVER)
-        return _Means(self, units, self.forecasts.sample.dose, cells, held_out=True).path()
+        return _MeanErrors(self, units, self.forecasts.sample.dose, cells, held_out=True).path()
 
     def gradient_of_sum(self, weights: Array, cells: Array) -> Array:
-        """Return how a sum of the errors in (T, P) flagged cells moves with the parameters."""
-        means = _Means(self, weights != 0, None, cells)
+        """Return the gradient in the parameters of a weighted sum of the (T, P) cells' errors."""
+        means = _MeanErrors(self, weights != 0, None, cells)
         return means.gradient(weights).sum(axis=1) * self.forecasts.design.scales[0]
 
     def slopes(self) -> Linearised:
-        """Return beta, in the user's units."""
+        """Return the covariates' slopes beta of (8), in the user's units."""
         fit, beta, scales = self.forecasts.fit, self.forecasts.beta, self.forecasts.design.scales
         factors, n_periods = scales[0] / scales[1:], len(fit.variances)
-        others = np.zeros((n_periods * (len(fit.regressors) + fit.design.strata.size), len(beta)))
+        other_parameters = np.zeros(
+            (n_periods * (len(fit.regressors) + fit.design.strata.size), len(beta))
+        )
 
-        def nothing(units: Array) -> Array:
+        def no_influence(units: Array) -> Array:
             return np.zeros((len(units), len(beta)))
 
-        gradient = np.concatenate([others, np.diag(factors)])
-        return Linearised(beta * factors, gradient, nothing, nothing, np.full(len(beta), np.nan))
+        gradient = np.concatenate([other_parameters, np.diag(factors)])
+        return Linearised(
+            beta * factors, gradient, no_influence, no_influence, np.full(len(beta), np.nan)
+        )
 
     def scores(self, gradient: Array) -> Iterator[tuple[Array, Array]]:
+        """Yield units, and their unweighted sums of c_it times the held-out errors in (11)."""
         fit, design = self.forecasts.fit, self.forecasts.design
         strata, (by_slopes, by_intercepts, by_beta) = design.strata, self._split(gradient)
         starts, precision = np.cumsum([0, *map(len, by_slopes)]), fit.weights.precision
-        # The regressors are centred within strata, which is quicker to do to the coefficients.
+        # The regressors must be centred within strata. It is quicker to subtract the strata's means
+        # after multiplying by the coefficients.
         centres = np.concatenate([fit.means[1, t, : len(x)].T @ x for t, x in enumerate(by_slopes)])
         stacked = np.concatenate(by_slopes).T
         for part in chunks(len(precision), max(100_000 // starts[-1], 512)):
@@ -95,6 +105,7 @@ class ForecastEffects:
             yield np.arange(part.start, part.stop), scores
 
     def prior_error(self, gradient: Array) -> Array:
+        """Return the second sum of (11), which is the error from shrinking the slopes."""
         fit, slopes = self.forecasts.fit, self._split(gradient)[0]
         weighted = [
             d * fit.psi[: len(x), : len(x)] @ x for d, x in zip(fit.variances, slopes, strict=True)
@@ -102,12 +113,12 @@ class ForecastEffects:
         return np.concatenate(slopes).T @ np.concatenate(weighted)
 
     def _split(self, gradient: Array) -> tuple[list[Array], Array, Array]:
-        """Return how statistics move with the sums that the slopes, intercepts and beta solve."""
+        """Return the derivatives in the normal equations of the slopes, the intercepts and beta."""
         fit = self.forecasts.fit
         ends = len(fit.roots) * np.cumsum([len(fit.regressors), fit.design.strata.size])
         by_slopes, by_intercepts, by_beta = np.split(gradient, ends)
         by_period = zip(fit.roots, np.split(by_slopes, len(fit.roots)), strict=True)
-        slopes = [root @ (root.T @ own[: len(root)]) for root, own in by_period]
+        slopes = [root @ (root.T @ rows[: len(root)]) for root, rows in by_period]
         return slopes, ratio(by_intercepts, fit.mass.reshape(-1, 1)), by_beta
 
     @cached_property
@@ -115,12 +126,12 @@ class ForecastEffects:
         return pre_trends.pre_trends(self)
 
     @cached_property
-    def noise(self) -> Noise:
-        return Noise.of(self.forecasts)
+    def noise(self) -> ControlNoise:
+        return ControlNoise.of(self.forecasts)
 
 
-class _Means:
-    """Some units' mean errors by event time, over the (T, P) flagged cells."""
+class _MeanErrors:
+    """The mean forecast errors of some units by event time, over the (T, P) flagged cells."""
 
     def __init__(
         self,
@@ -143,9 +154,10 @@ class _Means:
         self.columns[cells] = self.column
 
         self.mass = self._sum(patterns.units.total(self.signed * dose)[self.patterns])
-        self.response = self.mass  # of the errors' sum to one unit of effect
+        # This is the change in the sum of the errors if the effect rose by one.
+        self.response = self.mass
         if held_out and cells.any():
-            self.response = self.mass - absorbed(fit, self.signed, dose, self.columns)
+            self.response = self.mass - group_leverage(fit, self.signed, dose, self.columns)
         self.identified = self.response > (1 - MAX_LEVERAGE) * self.mass
         self.factors = ratio(fit.design.scales[0] * self.identified, self.response)
         self.sums = self._error_sums(fit.errors[0], self.signed)
@@ -168,7 +180,7 @@ class _Means:
 
     @cached_property
     def _cells(self) -> Array:
-        """(P, n) The number of a pattern's cells at each event time."""
+        """(P, n) the number of cells that each pattern has at each event time."""
         cells = np.zeros((self.fit.design.patterns.units.size, len(self.event_times)))
         np.add.at(cells, (self.patterns, self.column), 1.0)
         return cells
@@ -178,7 +190,7 @@ class _Means:
         return self._sum(totals[self.periods, self.patterns])
 
     def gradient(self, weights: Array) -> Array:
-        """Return how the errors' weighted sums move with the parameters."""
+        """Return the (parameters, n) derivatives of the weighted sums of the errors."""
         fit, patterns = self.fit, self.fit.design.patterns
         n_periods, n_strata, size = len(fit.roots), fit.design.strata.size, len(self.event_times)
         mass, sums = (
@@ -188,16 +200,18 @@ class _Means:
         by_slopes = np.zeros((n_periods, len(sums), size))
         by_intercepts: Array = np.zeros((n_strata, n_periods, size))
         for j in range(size):
-            own = self.patterns[self.column == j]
-            loadings = fit.loadings[self.periods[self.column == j], fit.slot[own]].T
-            by_slopes[..., j] = loadings @ sums[:, own].T
+            cell_patterns = self.patterns[self.column == j]
+            loadings = fit.loadings[self.periods[self.column == j], fit.slot[cell_patterns]].T
+            by_slopes[..., j] = loadings @ sums[:, cell_patterns].T
             by_intercepts[..., j] = (
-                Partition(patterns.stratum[own], n_strata).totals(loadings, mass[own]).T
+                Partition(patterns.stratum[cell_patterns], n_strata)
+                .totals(loadings, mass[cell_patterns])
+                .T
             )
-        # An intercept is the controls' mean error. So it moves against the slopes, and against the
-        # earlier intercepts that the controls' gaps were filled with.
+        # An intercept is the controls' mean error. It therefore offsets any change in the slopes,
+        # and in the earlier intercepts with which the controls' gaps were filled.
         by_slopes -= fit.means[0] @ by_intercepts.swapaxes(0, 1)
-        by_intercepts = np.linalg.solve(fit.of_controls.mT, by_intercepts).swapaxes(0, 1)
+        by_intercepts = np.linalg.solve(fit.control_loadings.mT, by_intercepts).swapaxes(0, 1)
         parts = (
             flat(by_slopes, 2),
             flat(by_intercepts, 2),
@@ -212,7 +226,10 @@ class _Means:
 
     @cached_property
     def _positions(self) -> Array:
-        """(spells, P, n) Where those cells' periods start in the errors; else at period 0."""
+        """(spells, P, n) the offsets of those cells' periods in the flattened array of errors.
+
+        Where there is no such cell, the offset points to period 0, whose errors are all zero.
+        """
         periods = np.zeros((int(self._cells.max(initial=1)), *self._cells.shape), dtype=np.intp)
         order = np.lexsort((self.column, self.patterns))
         keys = (self.patterns * len(self.event_times) + self.column)[order]
@@ -221,6 +238,7 @@ class _Means:
         return periods * len(self.sign)
 
     def _influence(self, units: Array) -> Array:
+        """Return the treated units' centred terms in (11), before weighting."""
         errors, pattern = self.fit.errors[0], self.fit.design.patterns.units.codes[units]
         sums = np.zeros((len(units), len(self.event_times)))
         for positions in self._positions:
@@ -230,6 +248,7 @@ class _Means:
         return sums * self.factors
 
     def _noise(self, units: Array) -> Array:
+        """Return the change in the means if these units had the controls' noise, for (12)."""
         fit, noise = self.fit, self.effects.noise
         patterns, row = np.unique(fit.design.patterns.units.codes[units], return_inverse=True)
         cells = self.columns[:, patterns].T[..., None] == np.arange(len(self.event_times))
@@ -239,7 +258,7 @@ class _Means:
 
 
 def _in_strata(errors: Array, strata: Partition, units: slice) -> Array:
-    """Turn (T, n) errors into an (n, T x strata) matrix, with each in its own stratum's column."""
+    """Turn (T, n) errors into an (n, T x strata) matrix, with each in its stratum's column."""
     if strata.size == 1:
         return errors.T
     n_periods, n_units = errors.shape

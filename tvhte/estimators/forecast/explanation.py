@@ -14,14 +14,15 @@ from tvhte.estimators.trait_regression import TraitRegression
 def explanation(
     forecasts: Forecasts, traits: Array, shared: Array, event_time: int | None
 ) -> tuple[ForecastEffects, Linearised, Array]:
-    """Return the estimator behind the slopes, the slopes, and flags of the units that enter.
+    """Return the refitted estimator, the regression's slopes, and flags of the units that enter.
 
-    `traits` is (N, K), with a constant first. The `shared` columns join the forecasts' regressors,
-    which takes out the shocks that go with them among the untreated.
+    `traits` is (N, K), with a constant first. Its `shared` columns, which the untreated units have
+    too, are added to the forecasts' regressors. That removes the shocks which are associated with
+    those characteristics among the untreated units.
     """
     sample, known = forecasts.sample, np.nan_to_num(traits)
-    further = {f"trait {k}": known[:, k] for k in np.flatnonzero(shared)[1:]}
-    sample = replace(sample, traits=sample.traits | further)
+    extra_traits = {f"trait {k}": known[:, k] for k in np.flatnonzero(shared)[1:]}
+    sample = replace(sample, traits=sample.traits | extra_traits)
     effects = ForecastEffects(forecast(sample, forecasts.leads))
     design, times = effects.forecasts.design, effects.forecasts.design.patterns.event_times
     cells = effects.first_spells & (times >= 0 if event_time is None else times == event_time)

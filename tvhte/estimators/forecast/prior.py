@@ -9,26 +9,26 @@ from scipy.special import digamma, gammaln
 
 from tvhte.arrays import Array
 
-LOG_VARIANCES, LOG_DELTA = (
-    (-14.0, 6.0),
-    (0.7, 10.0),
-)  # bounds, for outcomes whose changes have s.d. 1
+# These bound the logarithms of v and delta, for outcomes whose changes have a variance of 1.
+LOG_VARIANCES, LOG_DELTA = (-14.0, 6.0), (0.7, 10.0)
 
 
 @dataclass(frozen=True)
-class Prior:
+class CovariancePrior:
+    """The scale matrix Psi and the weight delta of the inverse Wishart prior (1)."""
+
     psi: Array  # (T, T)
     delta: float
 
     @classmethod
     def plain(cls, n_periods: int) -> Self:
-        """White noise and a random walk, worth as many units as there are periods."""
+        """Return the first run's prior: half white noise and half random walk, with delta = T."""
         white, _, _, walk, _, _ = kernels(n_periods)
         return cls(n_periods * (white + walk) / 2, n_periods)
 
     @classmethod
     def fitted(cls, products: Array, df: float, basis: Array) -> Self:
-        """`products` is the centred cross-product of the first periods' outcomes."""
+        """Maximise (2). `products` is S in levels, `df` is its n, and `basis` holds the K_k."""
         size = len(products)
         arguments = _of_changes(basis[:, :size, :size]), _of_changes(products), df
         logs = minimize(
@@ -44,13 +44,13 @@ class Prior:
         return cls(delta * np.tensordot(variances, basis, 1), delta)
 
 
-def kernels(n_periods: int, further: Array | None = None) -> Array:
-    """Return the K_k of (1), and any `further` one, scaled so that a change has a variance of 1."""
+def kernels(n_periods: int, extra: Array | None = None) -> Array:
+    """Return the K_k of (1), and any `extra` one, scaled so that changes have a variance of 1."""
     t = np.arange(n_periods)
     lag, sums = np.abs(t[:, None] - t), np.tri(n_periods)
     twice = sums @ sums
     basis = np.array([lag == 0, 0.5**lag, 0.8**lag, sums @ sums.T, twice @ twice.T, np.outer(t, t)])
-    basis = basis if further is None else np.array([*basis, further])
+    basis = basis if extra is None else np.array([*basis, extra])
     return basis / _of_changes(basis).diagonal(axis1=1, axis2=2).mean(axis=1)[:, None, None]
 
 
@@ -71,4 +71,5 @@ def loss(logs: Array, basis: Array, products: Array, df: float) -> tuple[float, 
 
 
 def _of_changes(covariance: Array) -> Array:
+    """Convert a covariance of levels to that of their first differences."""
     return np.diff(np.diff(covariance, axis=-1), axis=-2)

@@ -1,8 +1,8 @@
-"""Average effects, with standard errors.
+"""Average effects and their standard errors, by equations (9) and (10).
 
-An average is that of E[delta_ij | c_i] over the treated units whose series reach event time j, and
-for which the data identify it. It is consistent whatever the true prior. Its error has two parts:
-the estimated parameters, and which c_i were drawn.
+An average is the mean of E[delta_ij | c_i] over the treated units whose series reach event time j,
+and for which the data identify it. It is consistent whatever the true prior. Its error has two
+parts, which come from the estimated parameters and from the sampling of the c_i.
 """
 
 from copy import copy
@@ -18,19 +18,21 @@ from tvhte.inference.errors import Errors, errors_of
 
 @dataclass(frozen=True)
 class Outputs:
-    """Linear functions of xi, in the user's units."""
+    """The n linear functions of xi to be averaged, such as effects, in the user's units."""
 
     matrix: Array  # (n, K)
-    d_rho: Array  # (lags, n, K)
-    event_times: Array  # (n,) a unit counts if its series reaches this
+    d_rho: Array  # (lags, n, K) the derivatives of `matrix` in rho_y
+    event_times: Array  # (n,) a unit is averaged if its series reaches this event time
 
 
 @dataclass(frozen=True)
 class Averages:
-    values: Array  # (groups, n), NaN where no unit counts
+    """The averages of n outputs within groups of units, and their joint sampling error."""
+
+    values: Array  # (groups, n), NaN where no unit is averaged
     counts: Array  # (groups, n)
-    mass: Array  # (groups, n) their weight
-    estimable: Array  # (groups, n) one unit or cluster alone says nothing about a mean's variance
+    mass: Array  # (groups, n) the total weight of the units that are averaged
+    estimable: Array  # (groups, n) flags of the means that have over one unit and cluster
     errors: Errors  # of the groups * n values
 
     @property
@@ -44,20 +46,22 @@ class Averages:
 
 
 def effect_outputs(estimate: QmleEstimate) -> Outputs:
-    """Return the direct effects for event times -leads..J, and then the total effects."""
+    """Return the direct effects for event times -leads..J, and then the total effects of (9)."""
     design, rho = estimate.design, estimate.values[estimate.layout.rho_y]
     times = np.arange(-design.spec.leads, design.horizon + 1)
     direct = np.eye(design.n_latent)[np.r_[design.leads, design.effects]]
     direct *= design.scale / design.dose_scale
-    carry = np.linalg.inv(lag_polynomial(np.r_[1, -rho], len(times)))
+    impulse_response = np.linalg.inv(lag_polynomial(np.r_[1, -rho], len(times)))
     d_rho = np.zeros((len(rho), 2 * len(times), design.n_latent))
     for k in range(len(rho)):
-        d_rho[k, len(times) :] = carry @ np.eye(len(times), k=-1 - k) @ carry @ direct
-    return Outputs(np.concatenate([direct, carry @ direct]), d_rho, np.tile(times, 2))
+        d_rho[k, len(times) :] = (
+            impulse_response @ np.eye(len(times), k=-1 - k) @ impulse_response @ direct
+        )
+    return Outputs(np.concatenate([direct, impulse_response @ direct]), d_rho, np.tile(times, 2))
 
 
 def has_effect(estimate: QmleEstimate, units: Array, *, total: bool) -> Array:
-    """Flag (units, J + 1) the direct or total effects that are reached and identified."""
+    """Return (units, J + 1) flags of the effects that a unit reaches and are identified."""
     design = estimate.design
     reached = design.reaches(units, np.arange(design.horizon + 1))
     if estimate.open_means is None:
@@ -67,6 +71,7 @@ def has_effect(estimate: QmleEstimate, units: Array, *, total: bool) -> Array:
 
 
 def slope_outputs(estimate: QmleEstimate) -> Outputs:
+    """Return the random slopes, as linear functions of xi."""
     design = estimate.design
     scales = [design.features.units_of[name][1] for name in design.spec.random_slopes]
     matrix = np.eye(design.n_latent)[design.slopes] * design.scale / np.array(scales)[:, None]
@@ -74,8 +79,8 @@ def slope_outputs(estimate: QmleEstimate) -> Outputs:
     return Outputs(matrix, d_rho, np.full(len(matrix), -np.inf))
 
 
-class Means:
-    """Averages of `multiplier` times the outputs within groups of units; group -1 is left out."""
+class GroupMeans:
+    """The means of `multiplier` times the outputs within groups of units. Group -1 is left out."""
 
     def __init__(
         self,
@@ -89,12 +94,13 @@ class Means:
         self._identified = None
         if estimate.open_means is not None:
             self._identified = estimate.identified(np.arange(design.n_units), outputs.matrix)
-        # Who counts depends only on the last event time, so each of those has a row of flags.
+        # Whether a unit is averaged depends only on its last event time, so we store one row of
+        # flags for each possible last event time.
         first, times = -design.spec.leads - 1, outputs.event_times
-        reach = np.maximum(design.sample.end - design.sample.event, first).astype(np.intp)
-        self._reach = np.where(group >= 0, reach - first, -1)
-        lasts = np.append(np.arange(first, design.horizon + 1), np.nan)
-        self._counted = (lasts[:, None] >= times).astype(float)
+        last_time = np.maximum(design.sample.end - design.sample.event, first).astype(np.intp)
+        self._flag_row = np.where(group >= 0, last_time - first, -1)
+        last_times = np.append(np.arange(first, design.horizon + 1), np.nan)
+        self._counted = (last_times[:, None] >= times).astype(float)
 
         shape = int(group.max()) + 1, len(outputs.matrix)
         self.counts, self.mass = np.zeros(shape), np.zeros(shape)
@@ -110,21 +116,21 @@ class Means:
         self.mass[self.counts == 0] = 1.0
         self.centres = sums / self.mass[..., None]
 
-    def of(self, outputs: Outputs) -> "Means":
+    def of(self, outputs: Outputs) -> "GroupMeans":
         """Return the same averages of other outputs with the same event times."""
-        other = copy(self)
-        other.outputs = outputs
-        return other
+        means = copy(self)
+        means.outputs = outputs
+        return means
 
     def cells(self, units: Array) -> tuple[Array, Array]:
-        """Return (units, n) ones for those who count, and the multiplied features."""
+        """Return (units, n) ones where a unit is averaged, and the multiplied features."""
         features = self.design.unit_features(units)
         if self.multiplier is not None:
             features *= self.multiplier[units, None]
         return self.counted(units), features
 
     def counted(self, units: Array) -> Array:
-        reached = self._counted.take(self._reach[units], axis=0)
+        reached = self._counted.take(self._flag_row[units], axis=0)
         return reached if self._identified is None else reached * self._identified[units]
 
     def values(self, estimate: QmleEstimate) -> Array:
@@ -146,6 +152,7 @@ class Means:
         return gradient
 
     def linearised(self, estimate: QmleEstimate) -> Linearised:
+        """Return the means, with the two parts of their error in (10)."""
         values, design = self.values(estimate), self.design
 
         def in_groups(units: Array, rows: Array) -> Array:
@@ -158,8 +165,8 @@ class Means:
         def influence(units: Array) -> Array:
             (counted, features), code = self.cells(units), self.group[units]
             slopes = self.outputs.matrix @ estimate.moments[design.stratum[units[0]]].mean
-            apart = features @ slopes.T - values.take(code, axis=0)
-            return in_groups(units, apart * counted / self.mass.take(code, axis=0))
+            deviations = features @ slopes.T - values.take(code, axis=0)
+            return in_groups(units, deviations * counted / self.mass.take(code, axis=0))
 
         def counted(units: Array) -> Array:
             return in_groups(units, self.counted(units))
@@ -169,8 +176,8 @@ class Means:
 
 
 def mean_values(estimate: QmleEstimate, outputs: Outputs, group: Array) -> Array:
-    """Return the values of `average`, without the pass over the units that their errors need."""
-    means = Means(estimate, outputs, group)
+    """Return the values of `average`, without the pass over the units that standard errors need."""
+    means = GroupMeans(estimate, outputs, group)
     return np.where(means.counts > 0, means.values(estimate), np.nan)
 
 
@@ -183,11 +190,12 @@ def average(
     corrected: bool = False,
     parameters: Array | None = None,
 ) -> Averages:
-    """Average `multiplier` times the outputs within groups of units; group -1 is left out.
+    """Average `multiplier` times the outputs within groups of units. Group -1 is left out.
 
-    `corrected` allows for few clusters, where there are few.
+    With `corrected`, the standard errors get the correction for few clusters if they need it. The
+    variances of any `parameters` are computed in the same pass over the units.
     """
-    sample, means = estimate.design.sample, Means(estimate, outputs, group, multiplier)
+    sample, means = estimate.design.sample, GroupMeans(estimate, outputs, group, multiplier)
     statistics, counts = means.linearised(estimate), means.counts
     errors = errors_of(estimate, statistics, corrected=corrected, parameters=parameters)
     estimable = (counts > 1) & (sample.clusters_within(group) > 1)[:, None]
@@ -203,17 +211,18 @@ def average(
 def mean_effect_variances(estimate: QmleEstimate) -> tuple[Array, Array]:
     """Return each unit's group, and the (groups, n) variances of their mean `effect_outputs`.
 
-    A cohort's own mean fits away one cluster's worth of its variance, and all of it if it has only
-    one. That part is restored from the variance of the average over all cohorts.
+    A cohort's intercept absorbs one cluster's share of the variance of its mean, and all of that
+    variance if the cohort has only one cluster. We restore that part from the variance of the
+    average over all cohorts.
     """
     design, sample = estimate.design, estimate.design.sample
     cohort = design.cohort if design.features.n_cohorts else np.zeros_like(design.cohort)
     group = np.where(sample.treated, cohort, -1)
-    found = average(estimate, effect_outputs(estimate), group)
-    blocks = np.einsum("gnhn->ghn", found.covariance.reshape(found.values.shape * 2))
+    averages = average(estimate, effect_outputs(estimate), group)
+    blocks = np.einsum("gnhn->ghn", averages.covariance.reshape(averages.values.shape * 2))
     variances, clusters = np.einsum("ggn->gn", blocks), sample.clusters_within(group)
     if (clusters > 0).sum() > 1:
-        shares = ratio(found.mass, found.mass.sum(axis=0))
+        shares = ratio(averages.mass, averages.mass.sum(axis=0))
         per_cluster = np.einsum("gn,ghn,hn->n", shares, blocks, shares) * clusters.sum()
         variances = variances + ratio(per_cluster, clusters[:, None] ** 2)
     return np.maximum(group, 0), variances

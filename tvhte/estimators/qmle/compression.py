@@ -1,12 +1,14 @@
-"""Many units as a few rows with the same likelihood.
+"""Compression of many units into a few rows that have the same likelihood.
 
-The likelihood and its derivatives are quadratic in a unit's row of data, so they depend on a group
-only through its cross-product matrix. Any rows with that cross-product will do, and its
-eigenvectors need no more rows than it has columns. After this one pass, N is out of the cost.
+The log-likelihood and its derivatives are quadratic in a unit's row of data, so they depend on a
+group of units only through its cross-product matrix. Any rows with that cross-product will do. Its
+scaled eigenvectors are such rows, and there are only as many of them as columns. After this one
+pass over the data, the cost of the search does not depend on N.
 
-A continuous dose gives each unit its own covariance, but a smooth function of the dose. So within
-narrow bands of log dose we interpolate it at Chebyshev nodes: a unit then counts towards each
-node's cross-product with its interpolation weight. The error is near rounding error.
+With a continuous dose each unit has its own covariance, but that is a smooth function of the dose.
+Within narrow bands of the log dose we therefore interpolate it at Chebyshev nodes. A unit then
+enters each node's cross-product with its interpolation weight. The error of this approximation is
+close to rounding error.
 """
 
 from collections.abc import Iterator
@@ -18,7 +20,7 @@ from numpy.polynomial import chebyshev
 
 from tvhte import memory
 from tvhte.arrays import Array, chunks, flat, spread_evenly
-from tvhte.estimators.qmle.batches import BATCH_ROWS, Batch, Rows, batches_of
+from tvhte.estimators.qmle.batches import BATCH_ROWS, Batch, DataRows, batches_of
 from tvhte.estimators.qmle.design import Design, sort_into_groups
 
 BAND_WIDTH = 0.5
@@ -29,28 +31,36 @@ PILOT_UNITS = 600
 
 @dataclass(frozen=True)
 class _Product:
-    like: int  # a unit with the group's pattern
+    """The cross-product matrix of a group's rows of data, at one dose."""
+
+    representative: int  # a unit with the group's pattern
     dose: float
     matrix: Array
 
 
 def compress(design: Design) -> list[Batch]:
     """Return batches whose likelihood is that of the whole sample."""
-    _require_memory(design, 1 + (design.lines if design.spec.random_slopes else design.spans).max())
+    _require_memory(
+        design, 1 + (design.covariance_groups if design.spec.random_slopes else design.spans).max()
+    )
     groups = design.groups.copy()
     products = list(_band_products(design, groups)) + list(_group_products(design, groups))
     return _batches(design, products, np.flatnonzero(groups >= 0))
 
 
-def _require_memory(design: Design, n_lines: int) -> None:
-    """Each line keeps its own Z, Z F and inverse, and the derivatives need dozens of K x K."""
-    what = f"A fit to {n_lines:,} patterns of {design.n_periods:,} periods"
-    numbers = (3 * n_lines * design.n_equations + 30 * design.n_latent) * design.n_latent
+def _require_memory(design: Design, n_groups: int) -> None:
+    """Refuse a fit that would exhaust memory.
+
+    Each covariance group stores its own Z, Z F and inverse, and the derivatives need dozens of K x
+    K matrices.
+    """
+    what = f"A fit to {n_groups:,} patterns of {design.n_periods:,} periods"
+    numbers = (3 * n_groups * design.n_equations + 30 * design.n_latent) * design.n_latent
     memory.require(8 * numbers, what, "Use a `window`, a `horizon` or longer periods.")
 
 
 def pilot(design: Design, batches: list[Batch]) -> list[Batch]:
-    """Return a cheap part of the first stratum on which to try starting values."""
+    """Return a small part of the first stratum, on which starting values can be tried cheaply."""
     n_patterns = sum(
         len(batch.weight) + (batch.gaps.n_patterns if batch.gaps else 0) for batch in batches
     )
@@ -64,18 +74,19 @@ def pilot(design: Design, batches: list[Batch]) -> list[Batch]:
     elif design.spec.dose and not design.spec.random_slopes and design.complete:
         return batches
     else:
-        members = np.flatnonzero(groups >= 0)
-        groups[np.delete(members, spread_evenly(len(members), PILOT_UNITS))] = -1
+        units = np.flatnonzero(groups >= 0)
+        groups[np.delete(units, spread_evenly(len(units), PILOT_UNITS))] = -1
     products = list(_group_products(design, groups))
     return _batches(design, products, np.flatnonzero(groups >= 0))
 
 
 def _large_groups(groups: Array, least: int) -> Iterator[Array]:
+    """Yield the units of each group that has more than `least` of them."""
     sizes = np.bincount(groups + 1)
     sizes[0] = 0
-    members = np.flatnonzero((sizes > least)[groups + 1])
-    members, first, size = sort_into_groups(members, groups[members])
-    return (members[start : start + length] for start, length in zip(first, size, strict=True))
+    units = np.flatnonzero((sizes > least)[groups + 1])
+    units, first, size = sort_into_groups(units, groups[units])
+    return (units[start : start + length] for start, length in zip(first, size, strict=True))
 
 
 def _group_products(design: Design, groups: Array) -> Iterator[_Product]:
@@ -119,20 +130,23 @@ def _band_products(design: Design, groups: Array) -> Iterator[_Product]:
 def _batches(design: Design, products: list[_Product], units: Array) -> list[Batch]:
     """Lay out rows with these cross-products, together with the units that remain."""
     width = design.data.shape[1]
-    matrices = np.array([each.matrix for each in products]).reshape(-1, width, width)
+    matrices = np.array([product.matrix for product in products]).reshape(-1, width, width)
     # Scaling to a unit diagonal keeps small columns accurate beside large ones.
     scale = np.sqrt(np.abs(matrices.diagonal(axis1=1, axis2=2)))
     divisor = np.where(scale > 0, scale, 1.0)
     values, vectors = np.linalg.eigh(matrices / divisor[:, None] / divisor[..., None])
     factors = (vectors * np.sqrt(np.abs(values))[:, None]).mT * scale[:, None]
-    like = np.array([each.like for each in products], dtype=np.intp)
-    rows = Rows(
+    representative = np.array([product.representative for product in products], dtype=np.intp)
+    rows = DataRows(
         data=np.concatenate([flat(factors, 2), design.data[units]]),
         weight=np.concatenate([np.sign(values).ravel(), design.sample.weights[units]]),
-        like=np.concatenate([like.repeat(width), units]),
+        representative=np.concatenate([representative.repeat(width), units]),
         dose=np.concatenate([np.repeat([x.dose for x in products], width), design.dose[units]]),
     )
-    lines = design.lines[rows.like]
-    if design.spec.dose and not design.spec.random_slopes:  # a node's dose is no unit's
-        lines = pd.factorize(design.spans[rows.like] * len(lines) + pd.factorize(rows.dose)[0])[0]
-    return list(batches_of(design, rows, lines))
+    covariance_groups = design.covariance_groups[rows.representative]
+    # A node's dose differs from every unit's, so the groups are formed anew.
+    if design.spec.dose and not design.spec.random_slopes:
+        covariance_groups = pd.factorize(
+            design.spans[rows.representative] * len(covariance_groups) + pd.factorize(rows.dose)[0]
+        )[0]
+    return list(batches_of(design, rows, covariance_groups))

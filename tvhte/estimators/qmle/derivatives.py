@@ -5,8 +5,9 @@ With u = P r, subscripts for derivatives, and working regressors q_a = Omega_a u
     dl/da    = -u' r_a + (u' Omega_a u - tr(P Omega_a)) / 2
     d2l/dadb = -q_a' P q_b + tr(P Omega_a P Omega_b) / 2 + terms in the moments' curvature.
 
-Where there are gaps, the traces are those of A = Omega^-1 and of the determinant that `missing`
-adds, and rho_y also moves the columns M through which the missing outcomes enter.
+Here P is a row's precision, which is A = Omega^-1 if it has no gaps. With gaps, the traces are
+those of A plus those of the determinant that `missing` adds, and the columns M through which the
+missing outcomes enter also depend on rho_y.
 """
 
 import numpy as np
@@ -17,7 +18,10 @@ from tvhte.estimators.qmle.least_squares import regressor_products
 
 
 class Derivatives:
-    """Those of the sum of the rows' log-likelihoods. The gradient may have other weights."""
+    """The derivatives of a batch's weighted log-likelihood.
+
+    If `weight` is given, it replaces the batch's weights in the gradient, but not in the Hessian.
+    """
 
     def __init__(self, model: Gaussian, weight: Array | None = None) -> None:
         self.model = model
@@ -32,12 +36,14 @@ class Derivatives:
         self._by_moments = by_mean, by_effects, by_omega.sum(axis=0)
         regression = flat(model.regressors) @ weighted.ravel()
         if (missing := precision.missing) is not None:
-            lagged, spread = missing.lagged(moments.lags), missing.total(count)
-            regression[: moments.lags] += flat(lagged) @ (missing.weighted @ spread).ravel()
+            lagged, missing_covariance = missing.lagged(moments.lags), missing.total(count)
+            regression[: moments.lags] += (
+                flat(lagged) @ (missing.weighted @ missing_covariance).ravel()
+            )
         self.gradient = np.concatenate([regression, moments.gradient(*self._by_moments)])
 
     def hessian_rows(self) -> Array:
-        """Return the rows before those for B."""
+        """Return the Hessian's rows for all parameters but B, whose block is in `least_squares`."""
         model, lags, missing = self.model, self.model.moments.lags, self.model.precision.missing
         d_omega, first = model.d_omega(), len(model.regressors)
         working = np.empty((first + len(d_omega), *model.weighted.shape))
@@ -48,17 +54,17 @@ class Derivatives:
         shifts = None if missing is None else model.weighted @ missing.lagged(lags)
         rows = -regressor_products(model, working, shifts)
         rows[first:, first:] += model.moments.curvature(*self._by_moments)
-        own = np.concatenate([np.arange(lags), np.arange(first, len(working))])
-        rows[own[lags:, None], own[lags:]] += _traces(model, d_omega)
+        in_traces = np.concatenate([np.arange(lags), np.arange(first, len(working))])
+        rows[in_traces[lags:, None], in_traces[lags:]] += _traces(model, d_omega)
         if missing is not None:
-            rows[own[:, None], own] += _gap_traces(model, d_omega, lags)
+            rows[in_traces[:, None], in_traces] += _gap_traces(model, d_omega, lags)
         return rows
 
     def expected_rows(self) -> Array:
-        """Return their expectation under the model. It is rough where there are gaps.
+        """Return the expectation of `hessian_rows` under the model. With gaps, it is approximate.
 
-        A lag is its mean plus C r, with C the lagged inverse of the filter. So rho_y acts on the
-        mean, and on Omega through C Omega + Omega C'.
+        A lagged outcome equals its mean plus C r, where C is the lagged inverse of the filter. So
+        rho_y affects the mean, and affects Omega through C Omega + Omega C'.
         """
         model, moments, lags = self.model, self.model.moments, self.model.moments.lags
         vectors = np.concatenate([model.regressors, _d_mean(model)])
@@ -70,13 +76,13 @@ class Derivatives:
         size, count = first + len(d_omega) - lags, len(vectors)
         rows = np.zeros((size, len(self.gradient)))
         rows[:count, :count], rows[:count, size:] = products[:, :count], products[:, count:]
-        own = np.concatenate([np.arange(lags), np.arange(first, size)])
-        rows[own[:, None], own] += _traces(model, d_omega)
+        in_traces = np.concatenate([np.arange(lags), np.arange(first, size)])
+        rows[in_traces[:, None], in_traces] += _traces(model, d_omega)
         return -rows
 
 
 def covariance_information(model: Gaussian) -> Array:
-    """Return the Fisher information that Omega holds on its own parameters."""
+    """Return the Fisher information on the parameters of Omega."""
     information = _traces(model, d_omega := model.d_omega())
     if model.precision.missing is not None:
         information += _gap_traces(model, d_omega, 0)
@@ -84,7 +90,7 @@ def covariance_information(model: Gaussian) -> Array:
 
 
 def _d_mean(model: Gaussian) -> Array:
-    """Return (order, G, R, T) the derivatives of Z E[xi | c] in rho_delta."""
+    """Return the (order, G, R, T) derivatives of Z E[xi | c] in rho_delta."""
     return model.batch.features @ (model.batch.design @ model.moments.d_mean[:, None]).mT
 
 
@@ -95,6 +101,7 @@ def _traces(model: Gaussian, d_omega: Array) -> Array:
 
 
 def _gap_traces(model: Gaussian, d_omega: Array, lags: int) -> Array:
+    """Return what the determinant for the gaps adds to `_traces`."""
     precision, count = model.precision, model.batch.weight * model.batch.mass
     assert precision.missing is not None
     return precision.missing.determinant_hessian(lags, d_omega, precision.matrix, count)

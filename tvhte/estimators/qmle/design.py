@@ -1,11 +1,12 @@
-"""The sample as a linear mixed model with a fixed design.
+"""The sample, written as a linear mixed model whose design matrix has no parameters.
 
-With lags and covariates moved to the left, unit i's equations are
+With lagged outcomes and covariates moved to the left, unit i's equations (3) are
 
-    z_i = Z_i xi_i + U_i,    xi_i = (alpha, slopes, early errors, delta_0..J, leads, gamma)
+    z_i = Z_i xi_i + U_i,    xi_i = (alpha, slopes, early errors, delta_0..J, leads, gamma).
 
-Z_i holds data only: ones, covariates, and the dose in the period of each event time. The paper's
-W_i and E_i are columns of Z_i F, where F runs the AR recursion (see `moments`).
+The early errors are the first errors of a moving average, and gamma holds the time effects. Z_i
+holds only data: ones, covariates, and the dose in the period of each event time. The paper's W_i
+and E_i are columns of Z_i F, where F solves the effects' autoregression (see `moments`).
 
 Everything here is standardised, and each unit's equations are numbered from its own first one.
 """
@@ -37,7 +38,7 @@ class Design:
         self.n_equations = self.n_periods - spec.outcome_order
         self.cohort, self.cohort_dates = pd.factorize(sample.event, sort=True)
 
-        # Positions in xi.
+        # These are the positions of the parts of xi.
         self.slopes = slice(1, 1 + len(spec.random_slopes))
         self.first_effect = self.slopes.stop + spec.ma_order
         self.effects = slice(self.first_effect, self.first_effect + self.horizon + 1)
@@ -81,7 +82,7 @@ class Design:
 
     @cached_property
     def patterns(self) -> Array:
-        """(N,) Codes of the units that share cohort and observed periods."""
+        """(N,) codes that are equal for units with the same cohort and observed periods."""
         codes = self.cohort
         if not self.complete:
             for byte in np.packbits(self.observed, axis=1).T:
@@ -89,24 +90,25 @@ class Design:
         return codes
 
     @cached_property
-    def lines(self) -> Array:
-        """(N,) Codes of the units that share Z and their first and last equation, and so Omega."""
+    def covariance_groups(self) -> Array:
+        """(N,) codes that are equal for units with the same Z and span, and so the same Omega."""
         return self._by_design(self.spans)
 
     @cached_property
     def groups(self) -> Array:
-        """(N,) Codes of the units that share Z and observed periods."""
+        """(N,) codes that are equal for units with the same Z and observed periods."""
         return self._by_design(self.patterns)
 
     @cached_property
     def spans(self) -> Array:
-        """(N,) Codes of the units that share cohort, and their first and last equation."""
+        """(N,) codes that are equal for units with the same cohort, first and last equation."""
         if self.complete:
             return self.cohort
         first = self.cohort * self.n_periods + self.sample.start
         return pd.factorize(first * self.n_periods + self.sample.end, sort=True)[0]
 
     def _by_design(self, codes: Array) -> Array:
+        """Split these groups further, so that the units of each have the same Z."""
         if self.spec.random_slopes:
             return np.arange(self.n_units)
         if self.spec.dose is None:
@@ -115,7 +117,7 @@ class Design:
 
     @cached_property
     def n_controls(self) -> Array:
-        """(T,) The number of untreated outcomes in each period."""
+        """(T,) the number of untreated outcomes in each period."""
         return (self.observed & (np.arange(self.n_periods) < self.sample.event[:, None])).sum(
             axis=0
         )
@@ -134,14 +136,15 @@ class Design:
         return (self.sample.end[units] - self.sample.event[units])[:, None] >= event_times
 
 
-def sort_into_groups(members: Array, codes: Array) -> tuple[Array, Array, Array]:
-    """Return the members in order of their codes, and each group's first position and size."""
+def sort_into_groups(positions: Array, codes: Array) -> tuple[Array, Array, Array]:
+    """Return the positions sorted by their codes, and each group's first index and size."""
     size = np.bincount(codes)
     if len(size) > 1:
-        narrow = codes.astype(np.uint16) if len(size) < 2**16 else codes  # allows a radix sort
-        members = members[np.argsort(narrow, kind="stable")]
+        # NumPy uses a fast radix sort for 16-bit integers.
+        short_codes = codes.astype(np.uint16) if len(size) < 2**16 else codes
+        positions = positions[np.argsort(short_codes, kind="stable")]
     size = size[size > 0]
-    return members, size.cumsum() - size, size
+    return positions, size.cumsum() - size, size
 
 
 def _outcome_units(outcome: Array) -> tuple[float, float]:

@@ -1,7 +1,7 @@
-"""The AR restriction on the effects against a free path: a robust score test.
+"""A robust score test of the effects' autoregression against an unrestricted path.
 
-A score test needs no fit of the free model, whose optimum is often on the boundary, where neither
-a Wald nor a likelihood-ratio statistic is chi-squared.
+A score test needs no fit of the unrestricted model. That model's optimum is often on the boundary,
+where neither a Wald nor a likelihood-ratio statistic is chi-squared.
 """
 
 import numpy as np
@@ -24,27 +24,30 @@ def n_restrictions(estimate: QmleEstimate) -> int:
 
 
 def effect_dynamics(estimate: QmleEstimate) -> Statistic:
-    """Test the free path's scores, less the part that the AR model's parameters explain."""
+    """Test the unrestricted model's scores, net of the part that the restricted scores explain."""
     design, sample, layout = estimate.design, estimate.design.sample, estimate.layout
     expected = n_restrictions(estimate)
     if expected > MAX_RESTRICTIONS:
         return Statistic(np.nan, expected, "the free path has too many parameters; set a horizon")
 
-    if CLUSTERS_PER_RESTRICTION * _surely_informed(estimate) > sample.n_clusters:
+    if CLUSTERS_PER_RESTRICTION * _df_lower_bound(estimate) > sample.n_clusters:
         return _too_few(sample, expected)
 
-    wide = Layout(design, free_path=True)
-    likelihood = estimate.likelihood.relaid(wide)
-    values = _embed(layout, wide, estimate.values)
-    tangent = _tangent(layout, wide, estimate.values)
+    unrestricted = Layout(design, free_path=True)
+    likelihood = estimate.likelihood.with_layout(unrestricted)
+    values = _embed(layout, unrestricted, estimate.values)
+    tangent = _tangent(layout, unrestricted, estimate.values)
     gradient, hessian = likelihood.at(values).derivatives()
-    curved = hessian @ tangent
-    efficient = np.eye(wide.size) - tangent @ np.linalg.solve(tangent.T @ curved, curved.T)
+    hessian_tangent = hessian @ tangent
+    efficient = np.eye(unrestricted.size) - tangent @ np.linalg.solve(
+        tangent.T @ hessian_tangent, hessian_tangent.T
+    )
 
     def covariance(clusters: Array | None) -> Array:
         return outer_products(likelihood.unit_scores(values, efficient), sample.weights, clusters)
 
-    # Parameters that the data do not inform, and the AR model's own, have no variance left.
+    # Drop the directions that have no variance left. They are the restricted model's parameters,
+    # and those on which the data have no information.
     scale = np.sqrt(np.abs(hessian.diagonal()))
     scale[scale < 1e-7 * scale.max()] = np.inf
     by_unit = covariance(None) / scale / scale[:, None]
@@ -55,49 +58,57 @@ def effect_dynamics(estimate: QmleEstimate) -> Statistic:
         return _too_few(sample, df)
     if not df:
         return Statistic(np.nan, 0)
-    spread = np.diag(variances[len(variances) - df :])
+    score_covariance = np.diag(variances[len(variances) - df :])
     if sample.clusters is not None:
-        spread = directions.T @ covariance(sample.clusters) @ directions
+        score_covariance = directions.T @ covariance(sample.clusters) @ directions
     score = gradient @ efficient @ directions
-    return Statistic(float(score @ np.linalg.pinv(spread, 1e-12, hermitian=True) @ score), df)
+    return Statistic(
+        float(score @ np.linalg.pinv(score_covariance, 1e-12, hermitian=True) @ score), df
+    )
 
 
-def _surely_informed(estimate: QmleEstimate) -> int:
-    """Bound the degrees of freedom from below, which spares the work of a test that must fail.
+def _df_lower_bound(estimate: QmleEstimate) -> int:
+    """Return a lower bound on the degrees of freedom, to skip a test that has too few clusters.
 
-    Among the units that reach an event time, two times that most of them have give a covariance.
+    Take the units that reach a given event time. Each pair of event times at which most of them are
+    observed identifies one covariance.
     """
     design, sample, best = estimate.design, estimate.design.sample, 0
-    reach = sample.end - sample.event
-    for last in np.unique(reach[sample.treated]):
-        units = np.flatnonzero(reach >= last)[:MAX_RESTRICTIONS]
+    last_time = sample.end - sample.event
+    for last in np.unique(last_time[sample.treated]):
+        units = np.flatnonzero(last_time >= last)[:MAX_RESTRICTIONS]
         times = np.arange(estimate.layout.order, last + 1)
-        seen = design.observed[units[:, None], (sample.event[units, None] + times).astype(int)]
-        later = int((seen.mean(axis=0) > 0.5).sum())
+        observed = design.observed[units[:, None], (sample.event[units, None] + times).astype(int)]
+        later = int((observed.mean(axis=0) > 0.5).sum())
         best = max(best, min(len(units), later * (later + 1) // 2) - estimate.layout.order - 1)
     return best
 
 
 def _too_few(sample: Sample, df: int) -> Statistic:
-    kind = "units" if sample.clusters is None else "clusters"
-    reason = f"{sample.n_clusters} {kind} are too few for {df} restrictions; set a horizon"
+    """Return an empty statistic, which says that there are too few units or clusters."""
+    noun = "units" if sample.clusters is None else "clusters"
+    reason = f"{sample.n_clusters} {noun} are too few for {df} restrictions; set a horizon"
     return Statistic(np.nan, df, reason)
 
 
-def _embed(narrow: Layout, wide: Layout, values: Array) -> Array:
-    """Write an AR model as the free-path model with the same moments."""
-    embedded = np.zeros(wide.size)
+def _embed(restricted: Layout, unrestricted: Layout, values: Array) -> Array:
+    """Write an autoregressive model as the unrestricted model that has the same moments."""
+    embedded = np.zeros(unrestricted.size)
     for part in ("regression", "of_errors"):
-        embedded[getattr(wide, part)] = values[getattr(narrow, part)]
-    for moments in moments_at(narrow, values):
-        embedded[wide.prior_covariance[moments.stratum]] = moments.effects[wide.vech]
-        for term, block in zip(wide.terms, wide.means[moments.stratum], strict=True):
+        embedded[getattr(unrestricted, part)] = values[getattr(restricted, part)]
+    for moments in moments_at(restricted, values):
+        stratum = moments.stratum
+        embedded[unrestricted.prior_covariance[stratum]] = moments.effects[unrestricted.vech]
+        for term, block in zip(unrestricted.terms, unrestricted.means[stratum], strict=True):
             embedded[block] = moments.mean[term.rows, : term.n_features]
     return embedded
 
 
-def _tangent(narrow: Layout, wide: Layout, values: Array) -> Array:
-    """Return the derivative of `_embed` in the free parameters; it is a polynomial."""
-    steps = 1e-6 * np.eye(narrow.size)[narrow.gaussian]
-    changes = [_embed(narrow, wide, values + s) - _embed(narrow, wide, values - s) for s in steps]
+def _tangent(restricted: Layout, unrestricted: Layout, values: Array) -> Array:
+    """Return the Jacobian of `_embed`. It is a polynomial, so central differences are accurate."""
+    steps = 1e-6 * np.eye(restricted.size)[restricted.gaussian]
+    changes = [
+        _embed(restricted, unrestricted, values + s) - _embed(restricted, unrestricted, values - s)
+        for s in steps
+    ]
     return np.array(changes).T / 2e-6

@@ -8,18 +8,21 @@ import numpy as np
 
 from tvhte.arrays import Array
 from tvhte.estimators.effects import EffectPath, Linearised
-from tvhte.estimators.qmle.averages import Means, effect_outputs
+from tvhte.estimators.qmle.averages import GroupMeans, effect_outputs
 from tvhte.estimators.qmle.estimation import QmleEstimate
-from tvhte.estimators.qmle.placebos import Placebos
+from tvhte.estimators.qmle.pre_event import PreEventEstimates
 from tvhte.inference import pre_trends
 from tvhte.inference.sandwich import Statistic
 from tvhte.sample.outcomes import Outcomes
 
-SELECTION = 2.0  # standard deviations of alpha, by which choosing units may move a cohort's mean
+# Selection of units can plausibly shift a cohort's mean alpha by this many standard deviations.
+SELECTION = 2.0
 
 
 @dataclass(frozen=True)
 class QmleEffects:
+    """The total effects, pre-event estimates and pre-trend test of the paper's model."""
+
     estimate: QmleEstimate
 
     @property
@@ -34,28 +37,29 @@ class QmleEffects:
         return self.estimate.scores(gradient)
 
     def totals(self, units: Array, doses: Array | None = None) -> EffectPath:
-        """With `doses`, the effects are those of the doses received, not of one unit of dose."""
+        """Return the total effects: per unit of dose, or with `doses` for the doses received."""
         estimate = self.estimate
-        means = Means(estimate, effect_outputs(estimate), np.where(units, 0, -1), doses)
+        means = GroupMeans(estimate, effect_outputs(estimate), np.where(units, 0, -1), doses)
         path = EffectPath(means.linearised(estimate), means.counts[0], means.mass[0])
         is_total = np.arange(means.mass.size) >= means.mass.size // 2
         return path.take(is_total & (path.counts > 0))
 
-    def placebos(self, units: Array) -> EffectPath:
-        return Placebos(self.estimate, units).path()
+    def pre_event(self, units: Array) -> EffectPath:
+        return PreEventEstimates(self.estimate, units).path()
 
     @cached_property
     def plain_drift(self) -> float:
-        """The p-value of a steady drift in the outcomes themselves, whatever explains it."""
-        plain = Placebos(self.estimate, self.outcomes.treated, lags=False)
-        return pre_trends.steady_drift(self, plain.path())
+        """The p-value of a steady pre-event drift in the outcomes, not adjusted for their lags."""
+        unadjusted = PreEventEstimates(self.estimate, self.outcomes.treated, lags=False)
+        return pre_trends.steady_drift(self, unadjusted.path())
 
     @cached_property
     def pre_trends(self) -> Statistic:
-        """If the outcome is persistent, the model takes a drift for a higher alpha.
+        """The test of pre-trends, with one more component for persistent outcomes.
 
-        So a further test rejects if the outcomes themselves drift apart, and alpha differs by more
-        than a selection of units could make it.
+        If the outcome is persistent, the model mistakes a drift for a higher alpha. So a further
+        test rejects if the unadjusted outcomes drift apart, and the cohorts' mean alpha also
+        differs by more than selection could plausibly explain.
         """
         if (gap := _unexplained_gap(self.estimate)) is None:
             return pre_trends.pre_trends(self)
@@ -64,9 +68,13 @@ class QmleEffects:
 
 
 def _unexplained_gap(estimate: QmleEstimate) -> Linearised | None:
-    """Return how far the treated cohorts' mean alpha is from the last one's, beyond `SELECTION`."""
+    """Return the gap in mean alpha between the last cohort and the others, beyond `SELECTION`.
+
+    The last cohort holds the never-treated units, if there are any.
+    """
     design, layout, sample = estimate.design, estimate.layout, estimate.design.sample
-    free = design.spec.effect_mean == "free" or not layout.order  # else the effects move alpha
+    # With an autoregressive mean path, a misfit of the effects would also shift alpha.
+    free = design.spec.effect_mean == "free" or not layout.order
     if not (design.features.n_cohorts and design.spec.outcome_order and free):
         return None
     mass = np.bincount(design.cohort, sample.weights)[:-1]

@@ -1,4 +1,4 @@
-"""Quasi-maximum likelihood: several starts, the best optimum, and its sandwich."""
+"""The QMLE: the search for the maximum of (4) from several starts, and the sandwich (5)."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -22,11 +22,13 @@ from tvhte.inference.small_samples import FEW_CLUSTERS, MANY_CLUSTERS
 from tvhte.progress import counted
 from tvhte.sample.outcomes import Outcomes
 
-# (rho_y, Var(alpha), rho_delta1). Short panels can have one optimum with persistent outcomes and
-# like units, and another with the reverse; the effects' persistence has the same ambiguity.
+# Each start is (rho_y, Var(alpha), rho_delta1). A short panel can have one optimum with persistent
+# outcomes and similar units, and another with the reverse. The effects' persistence has the same
+# ambiguity.
 STARTS = ((0.6, 0.3, 0.4), (0.9, 0.01, 0.0), (0.1, 3.0, 0.9), (0.6, 0.3, -0.5))
 ZERO_VARIANCE = 1e-9
-NEGLIGIBLE = 1e-3  # an effect's share of a move in parameters that the data leave open
+# An effect counts as identified if it changes by less than this along a flat direction.
+NEGLIGIBLE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,8 @@ class QmleEstimate:
     optimum: Optimum
     notes: tuple[str, ...]
     unit_variances: UnitVariances | None = None
-    # (strata, 2, K, C) How E[xi | c] may move with no change in the likelihood, if any effect does.
+    # (strata, 2, K, C) changes in E[xi | c] along which the likelihood is flat. This is None if all
+    # effects are identified.
     open_means: Array | None = None
 
     @property
@@ -58,19 +61,20 @@ class QmleEstimate:
 
     @cached_property
     def loglik(self) -> float:
-        """In the user's units."""
+        """The log-likelihood, in the user's units."""
         design = self.design
         counts = design.observed @ np.ones(design.n_periods) - design.spec.outcome_order
         return self.optimum.loglik - float(design.sample.weights @ counts * np.log(design.scale))
 
     @cached_property
     def bread(self) -> Array:
-        """Minus the inverse Gaussian Hessian in the natural parameters, zero for fixed ones."""
+        """Minus the inverse Hessian of the Gaussian likelihood, with zeros for fixed parameters."""
         mask = self.layout.gaussian
         free = np.ix_(mask, mask)
         bread = np.zeros((self.layout.size,) * 2)
         gradient, hessian = self.likelihood.at(self.values).derivatives()
-        if self.design.spec.flexible and self.boundary:  # as is usual where effects are alike
+        # The boundary is common where the effects hardly differ between units.
+        if self.design.spec.flexible and self.boundary:
             bread[free] = bread_on_boundary(self.layout, self.values, gradient[mask], hessian[free])
         else:
             bread[free] = np.linalg.inv(-hessian[free])
@@ -85,11 +89,11 @@ class QmleEstimate:
         return MANY_CLUSTERS if self.design.spec.flexible else FEW_CLUSTERS
 
     def scores(self, gradient: Array) -> Iterator[tuple[Array, Array]]:
-        """Yield the units of one stratum at a time, with their effects on these statistics."""
+        """Yield the units, one stratum at a time, with their influence through the parameters."""
         return self.likelihood.unit_scores(self.values, self.bread @ gradient)
 
     def identified(self, units: Array, outputs: Array) -> Array:
-        """Flag (units, n) the linear functions (n, K) of xi whose mean the data identify."""
+        """Return (units, n) flags of the (n, K) linear functions of xi whose mean is identified."""
         flags = np.ones((len(units), len(outputs)), dtype=bool)
         if self.open_means is not None:
             rows = ratio(outputs, np.abs(outputs).max(axis=1, keepdims=True))
@@ -111,7 +115,7 @@ class QmleEstimate:
         )
 
     def covariance(self, parameters: Array) -> Array:
-        """Return the sandwich covariance of some parameters."""
+        """Return the sandwich covariance (5) of the parameters at these positions."""
         influence = self.likelihood.unit_scores(self.values, self.bread[:, parameters])
         sample = self.design.sample
         return outer_products(influence, sample.weights, sample.clusters)
@@ -123,14 +127,14 @@ class QmleEstimate:
 
 
 def _boundary(layout: Layout, values: Array, dispersion: Array | tuple[()] = ()) -> list[str]:
-    found = []
+    descriptions = []
     for index in (*layout.sigma2_u, *layout.sigma2_eps, *dispersion):
         if values[index] < (1e-3 if index in dispersion else ZERO_VARIANCE):
-            found.append(f"{layout.names[index]} is zero")
+            descriptions.append(f"{layout.names[index]} is zero")
     eigenvalues = np.linalg.eigvalsh(Moments(layout, values, 0).prior_covariance)
     if (rank := (eigenvalues > ZERO_VARIANCE).sum()) < len(eigenvalues):
-        found.append(f"Sigma_lambda is singular (rank {rank} of {len(eigenvalues)})")
-    return found
+        descriptions.append(f"Sigma_lambda is singular (rank {rank} of {len(eigenvalues)})")
+    return descriptions
 
 
 def estimate(design: Design) -> QmleEstimate:
@@ -141,10 +145,10 @@ def estimate(design: Design) -> QmleEstimate:
     likelihood = Likelihood(layout, compress(design))
     held = identification.restrict(likelihood, starting_values(layout, *STARTS[0]))
     notes: list[str] = []
-    best, *others = _search(likelihood)
+    best, *other_optima = _search(likelihood)
     if not best.converged and layout.order and design.spec.effect_mean == "free":
-        best, *others = _without_recursion(likelihood, best, notes)
-    if best.converged and any(each.loglik > best.loglik + 0.01 for each in others):
+        best, *other_optima = _without_recursion(likelihood, best, notes)
+    if best.converged and any(optimum.loglik > best.loglik + 0.01 for optimum in other_optima):
         notes.append(
             "One start reached a higher likelihood without converging, so the model may be weakly "
             "identified. The best optimum that converged is reported."
@@ -157,12 +161,14 @@ def estimate(design: Design) -> QmleEstimate:
         variances = UnitVariances(layout, values)
         values, best = variances.values, replace(best, loglik=variances.loglik)
     result = QmleEstimate(likelihood, replace(best, values=values), tuple(notes), variances)
-    may_lack = len(held) and best.converged and not (design.complete or design.sample.relative)
-    return _with_open_means(result, held) if may_lack else result
+    may_be_unidentified = (
+        len(held) and best.converged and not (design.complete or design.sample.relative)
+    )
+    return _with_flat_directions(result, held) if may_be_unidentified else result
 
 
-def _with_open_means(result: QmleEstimate, held: Array) -> QmleEstimate:
-    """Record the directions that gaps leave open, unless all effects are identified even so."""
+def _with_flat_directions(result: QmleEstimate, held: Array) -> QmleEstimate:
+    """Record the flat directions that gaps cause, unless all effects are identified anyway."""
     design, values = result.design, result.values
     directions = identification.flat_directions(result.likelihood, values, held)
     moves = [
@@ -181,6 +187,7 @@ def _with_open_means(result: QmleEstimate, held: Array) -> QmleEstimate:
 
 
 def starting_values(layout: Layout, rho_y: float, var_alpha: float, rho_delta: float) -> Array:
+    """Return a parameter vector for one of `STARTS`, with all means at zero."""
     values = np.zeros(layout.size)
     values[layout.rho_y[:1]], values[layout.rho_delta[:1]] = rho_y, rho_delta
     values[layout.sigma2_u], values[layout.sigma2_eps] = 0.2, 0.1
@@ -192,79 +199,99 @@ def starting_values(layout: Layout, rho_y: float, var_alpha: float, rho_delta: f
 
 
 def _search(likelihood: Likelihood) -> list[Optimum]:
-    """Return the distinct ends of all starts, best first; converged ones come before others."""
+    """Return the distinct optima from all starts: converged ones first, and then by likelihood.
+
+    In a large sample the starts are tried on a pilot sample, and only the promising optima are
+    refined on all the data.
+    """
     layout = likelihood.layout
     free, limit = layout.gaussian, layout.design.spec.max_iterations
-    starts = [starting_values(layout, *each) for each in STARTS[: 4 if layout.order else 3]]
-    few = pilot(layout.design, likelihood.batches)
-    if few is not likelihood.batches:
+    starts = [starting_values(layout, *start) for start in STARTS[: 4 if layout.order else 3]]
+    pilot_batches = pilot(layout.design, likelihood.batches)
+    if pilot_batches is not likelihood.batches:
         first_stratum = np.isin(np.arange(layout.size), layout.local[0])
-        scouts = _explore(Newton(Likelihood(layout, few), free & first_stratum, limit), starts)
-        hopeful = [
-            each for each in scouts if each.converged and each.loglik > scouts[0].loglik - 20
+        pilot_optima = _explore(
+            Newton(Likelihood(layout, pilot_batches), free & first_stratum, limit), starts
+        )
+        promising = [
+            optimum
+            for optimum in pilot_optima
+            if optimum.converged and optimum.loglik > pilot_optima[0].loglik - 20
         ]
-        for each in hopeful:
+        for optimum in promising:
             for later in layout.prior_covariance[1:]:
-                each.values[later] = each.values[layout.prior_covariance[0]] * free[later]
-        maximise = _explore if _is_clear(layout, scouts) else _maximise_from
-        found = maximise(Newton(likelihood, free, limit), [each.values for each in hopeful])
-        if found and found[0].converged:
-            return found
+                optimum.values[later] = optimum.values[layout.prior_covariance[0]] * free[later]
+        maximise = _explore if _is_unique_interior(layout, pilot_optima) else _maximise_from
+        optima = maximise(
+            Newton(likelihood, free, limit), [optimum.values for optimum in promising]
+        )
+        if optima and optima[0].converged:
+            return optima
     return _explore(Newton(likelihood, free, limit), starts)
 
 
 def _without_recursion(likelihood: Likelihood, failed: Optimum, notes: list[str]) -> list[Optimum]:
-    """Hold rho_delta at zero. With a free mean, only differences between units identify it."""
+    """Search again with rho_delta held at zero.
+
+    With a free mean path, only differences between the units' effects identify rho_delta.
+    """
     layout = likelihood.layout
     layout.free[layout.rho_delta] = False
-    found = _search(likelihood)
-    if not found[0].converged:
+    optima = _search(likelihood)
+    if not optima[0].converged:
         layout.free[layout.rho_delta] = True
         return [failed]
     notes.append(
         "The search did not settle on a value of rho_delta, as happens when the effects hardly "
         "differ between units, so it is held at zero. The free mean path does not rest on it."
     )
-    return found
+    return optima
 
 
 def _explore(newton: Newton, starts: list[Array]) -> list[Optimum]:
-    """Try scoring, which is quick where the model fits. At the first doubt, use Newton's steps."""
+    """Maximise from all starts, by Fisher scoring if possible, which is quick if the model fits.
+
+    Switch to Newton's method once a start fails, reaches the boundary or finds a second optimum.
+    """
     layout, done = newton.likelihood.layout, 0
-    found: list[Optimum] = []
+    optima: list[Optimum] = []
     for start in counted("start", starts):
-        end = newton.maximise(start, found, scoring=True)
-        if end.converged and not any(end is each for each in found):
-            found.append(end)
-        if not end.converged or not _is_clear(layout, found):
+        end = newton.maximise(start, optima, scoring=True)
+        if end.converged and not any(end is optimum for optimum in optima):
+            optima.append(end)
+        if not end.converged or not _is_unique_interior(layout, optima):
             break
         done += 1
     else:
-        return found
-    found = _maximise_from(newton, starts[done:], found)
-    if end.loglik > max(each.loglik for each in found) + 0.01:  # it gave up on a higher peak
-        found = _maximise_from(newton, [end.values], found)
-    return found if _is_clear(layout, found) else _maximise_from(newton, starts[:done], found)
+        return optima
+    optima = _maximise_from(newton, starts[done:], optima)
+    # Scoring gave up near a higher maximum, so continue from there.
+    if end.loglik > max(optimum.loglik for optimum in optima) + 0.01:
+        optima = _maximise_from(newton, [end.values], optima)
+    if _is_unique_interior(layout, optima):
+        return optima
+    return _maximise_from(newton, starts[:done], optima)
 
 
-def _is_clear(layout: Layout, found: list[Optimum]) -> bool:
+def _is_unique_interior(layout: Layout, optima: list[Optimum]) -> bool:
     """Tell whether all starts have reached one optimum, and it is not on the boundary."""
-    return len(found) == 1 and found[0].converged and not _boundary(layout, found[0].values)
+    return len(optima) == 1 and optima[0].converged and not _boundary(layout, optima[0].values)
 
 
 def _maximise_from(
     newton: Newton, starts: list[Array], known: Sequence[Optimum] = ()
 ) -> list[Optimum]:
-    found = list(known)
+    """Add the optima that Newton's method reaches to the `known` ones, and sort, best first."""
+    optima = list(known)
     for start in counted("start", starts):
-        end = newton.maximise(start, [each for each in found if each.converged])
-        if not any(end is each for each in found):
-            found.append(end)
-    return sorted(found, key=lambda each: (not each.converged, -each.loglik))
+        end = newton.maximise(start, [optimum for optimum in optima if optimum.converged])
+        if not any(end is optimum for optimum in optima):
+            optima.append(end)
+    return sorted(optima, key=lambda optimum: (not optimum.converged, -optimum.loglik))
 
 
 def _invertible(likelihood: Likelihood, best: Optimum, notes: list[str]) -> Optimum:
-    """Prefer the invertible one of the MA forms that share their autocovariances."""
+    """Replace non-invertible MA errors by the invertible form with the same autocovariances."""
     layout = likelihood.layout
     roots = np.roots([1.0, *best.values[layout.ma]])
     if not best.converged or not (outside := np.abs(roots) > 1).any():

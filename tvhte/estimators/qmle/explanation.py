@@ -1,8 +1,9 @@
 """A regression of the true total effects on unit characteristics.
 
-A treated unit's outcome less its forecast from before the event is its effect plus noise, and is
-not shrunk. The same errors among the untreated show what shocks go with the characteristics, and
-those are taken out first. What is left is regressed on the characteristics.
+A treated unit's outcome minus its forecast from before the event equals its effect plus noise.
+Unlike a posterior mean, that is not shrunk, so it can serve as the dependent variable. The
+untreated units' forecast errors show which shocks are associated with the characteristics. Those
+shocks are removed first, and the remainder is regressed on the characteristics.
 """
 
 from collections.abc import Iterator
@@ -12,21 +13,23 @@ import numpy as np
 from tvhte.arrays import Array, ratio
 from tvhte.estimators.effects import Linearised
 from tvhte.estimators.qmle.estimation import QmleEstimate
-from tvhte.estimators.qmle.innovations import Innovations
+from tvhte.estimators.qmle.net_outcomes import NetOutcomes
 from tvhte.estimators.trait_regression import TraitRegression
 
 
 class Explanation:
-    """`traits` is (N, K), with a constant first. Controls are adjusted by the `shared` columns.
+    """The regression on `traits`, which is (N, K) with a constant first.
+
+    Only its `shared` columns, which the untreated units have too, are used to remove the shocks.
 
     Attributes:
-        counts: (N,) how many of a treated unit's effects enter its mean.
+        counts: (N,) The number of a treated unit's effects that enter its mean.
     """
 
     def __init__(
         self, estimate: QmleEstimate, traits: Array, shared: Array, event_time: int | None
     ) -> None:
-        self._model, self._sample = Innovations(estimate), estimate.design.sample
+        self._model, self._sample = NetOutcomes(estimate), estimate.design.sample
         self._times = range(estimate.design.horizon + 1) if event_time is None else [event_time]
         self._traits, self._shared = np.nan_to_num(traits), np.nan_to_num(traits[:, shared])
         self._usable = ~np.isnan(traits).any(axis=1)
@@ -38,11 +41,11 @@ class Explanation:
         self.regression = TraitRegression(self._traits, self._sample.weights, self.counts > 0)
 
     def linearised(self) -> Linearised:
-        loadings, of_controls = self.regression.loadings, np.zeros(self._traits.shape)
-        effects = self._effects(self._model.coefficients, of_controls)
+        loadings, control_influence = self.regression.loadings, np.zeros(self._traits.shape)
+        effects = self._effects(self._model.coefficients, control_influence)
         gradient = self._model.gradient(lambda values: self._effects(values) @ loadings)
         event_time = self._times[0] if len(self._times) == 1 else None
-        return self.regression.linearised(effects, gradient, event_time, of_controls)
+        return self.regression.linearised(effects, gradient, event_time, control_influence)
 
     def _effects(self, coefficients: Array, influence: Array | None = None) -> Array:
         """Return each unit's noisy mean effect, and add the controls' part to `influence`."""
@@ -54,8 +57,10 @@ class Explanation:
             errors = errors - shared @ (inverse @ (weighted @ errors[controls]))
             effects[treated] += portion * errors[treated]
             if influence is not None:
-                onward = inverse @ (shared[treated].T * portion) @ self.regression.loadings[treated]
-                influence[controls] -= errors[controls, None] * (shared[controls] @ onward)
+                to_slopes = (
+                    inverse @ (shared[treated].T * portion) @ self.regression.loadings[treated]
+                )
+                influence[controls] -= errors[controls, None] * (shared[controls] @ to_slopes)
         return effects
 
     def _cells(self, coefficients: Array) -> Iterator[tuple[Array, Array, Array]]:
@@ -63,17 +68,19 @@ class Explanation:
         model, sample = self._model, self._sample
         values, rho = model.values(coefficients), coefficients[: model.lags]
         gamma = model.time_effects(values)
-        drive = np.broadcast_to(model.drive(coefficients) + gamma, values.shape)
+        exogenous_part = np.broadcast_to(model.covariate_part(coefficients) + gamma, values.shape)
         for date in np.unique(sample.event[sample.treated]).astype(int):
             first = date - model.spec.leads
-            seen = ~np.isnan(before := (values - gamma)[:, :first])
+            observed = ~np.isnan(before := (values - gamma)[:, :first])
             alpha = np.where(
-                seen.any(axis=1), ratio(np.nansum(before, axis=1), seen.sum(axis=1)), np.nan
+                observed.any(axis=1), ratio(np.nansum(before, axis=1), observed.sum(axis=1)), np.nan
             )
             path = sample.outcome.copy()
             for period in range(model.lags, min(date + self._times[-1] + 1, path.shape[1])):
                 forecast = (
-                    alpha + drive[:, period] + path[:, period - model.lags : period] @ rho[::-1]
+                    alpha
+                    + exogenous_part[:, period]
+                    + path[:, period - model.lags : period] @ rho[::-1]
                 )
                 known = (period < first) & ~np.isnan(path[:, period])
                 path[:, period] = np.where(known, path[:, period], forecast)

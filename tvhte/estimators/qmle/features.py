@@ -1,4 +1,4 @@
-"""The conditioning variables c_i of the prior, and the strata that have a prior of their own."""
+"""The prior's conditioning variables c_i, called features, and the strata that share a prior."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ MIN_STRATUM = 30
 
 
 class Features:
-    """Lays out a unit's row of data, and picks c_i from it.
+    """Lays out a unit's row of data, and selects c_i from it.
 
     The row is (1, outcomes, each covariate's path, further features). c_i is the constant, cohort
     indicators, the initial outcomes, dose, prior covariates, the first value of each predetermined
@@ -26,41 +26,48 @@ class Features:
         cohorts = cohorts if spec.cohort_prior and len(cohorts) > 1 else []
         self.n_cohorts = len(cohorts)
         exogenous = spec.covariates + spec.random_slopes
-        # A covariate's path, which begins with the initial outcomes, holds those of its first lags.
+        # A covariate's path starts in the periods of the initial outcomes, so it already contains
+        # the paths of its first lags.
         spanned = [name for name, (_, lag) in sample.lags.items() if lag <= spec.outcome_order]
         paths = [name for name in exogenous if name not in spanned]
         self.whole_paths = UNITS_PER_FEATURE * len(paths) * n_periods <= sample.treated.sum()
 
         initial = [f"initial outcome{f' {k + 1}' if k else ''}" for k in range(spec.outcome_order)]
-        further = [*initial, *([spec.dose] if spec.dose else []), *sample.traits]
+        extra = [*initial, *([spec.dose] if spec.dose else []), *sample.traits]
         self.initial = slice(1 + self.n_cohorts, 1 + self.n_cohorts + len(initial))
-        first_trait = 1 + self.n_cohorts + len(further) - len(sample.traits)
+        first_trait = 1 + self.n_cohorts + len(extra) - len(sample.traits)
         self.traits = slice(first_trait, first_trait + len(sample.traits))
-        further += [f"initial {name}" for name in spec.predetermined]
-        further += [] if self.whole_paths else [f"mean {name}" for name in exogenous]
+        extra += [f"initial {name}" for name in spec.predetermined]
+        extra += [] if self.whole_paths else [f"mean {name}" for name in exogenous]
 
-        self._first_further = 1 + n_periods * (1 + len(spec.time_varying))
-        self.width = self._first_further + len(further)
-        first_dose = self._first_further + len(initial)  # where a row holds dose and traits
+        self._first_extra = 1 + n_periods * (1 + len(spec.time_varying))
+        self.width = self._first_extra + len(extra)
+        # A row holds the dose and traits from here on.
+        first_dose = self._first_extra + len(initial)
         self.of_effects = slice(first_dose, first_dose + bool(spec.dose) + len(sample.traits))
-        self._columns = [slice(self._first_further, self.width)]
+        self._columns = [slice(self._first_extra, self.width)]
         for name in paths if self.whole_paths else ():
-            further += [f"{name} in {period}" for period in sample.periods]
+            extra += [f"{name} in {period}" for period in sample.periods]
             self._columns.append(self.path(name))
-        self.names = ["constant", *cohorts, *further]
-        self.intercepts = np.ones((len(cohort_dates), 1 + self.n_cohorts))  # c's first, by cohort
+        self.names = ["constant", *cohorts, *extra]
+        # These are the first elements of c for each cohort: the constant and the cohort indicators.
+        self.intercepts = np.ones((len(cohort_dates), 1 + self.n_cohorts))
         self.intercepts[:, 1:] = np.eye(len(cohort_dates), self.n_cohorts)
         self.units_of: dict[str, tuple[float, float]] = {}  # origin and scale of each covariate
 
     def of(self, rows: Array, cohort: Array) -> Array:
         """Return c for (G, R, D) rows whose groups belong to these cohorts."""
         intercepts = rows[..., :1] * self.intercepts[cohort, None]
-        return np.concatenate([intercepts, *(rows[..., each] for each in self._columns)], axis=2)
+        return np.concatenate(
+            [intercepts, *(rows[..., columns] for columns in self._columns)], axis=2
+        )
 
     def of_units(self, rows: Array, cohort: Array) -> Array:
         """Return c for (N, D) rows of units."""
         intercepts = self.intercepts.take(cohort, axis=0)
-        return np.concatenate([intercepts, *(rows[:, each] for each in self._columns)], axis=1)
+        return np.concatenate(
+            [intercepts, *(rows[:, columns] for columns in self._columns)], axis=1
+        )
 
     def fill(self, data: Array) -> None:
         """Write covariates and further features into rows that already hold the outcomes."""
@@ -68,19 +75,19 @@ class Features:
         units = np.arange(len(data))
         for name, values in sample.series.items():
             self._fill_path(data[:, self.path(name)], name, values)
-        further = [data[units, sample.start - k] for k in range(spec.outcome_order)]
+        extra = [data[units, sample.start - k] for k in range(spec.outcome_order)]
         if sample.dose is not None:
             dosed = sample.dose != 0
-            further.append(_standardise(sample.dose, sample.dose[dosed]) * dosed)
-        further += [_standardise(values, values) for values in sample.traits.values()]
+            extra.append(_standardise(sample.dose, sample.dose[dosed]) * dosed)
+        extra += [_standardise(values, values) for values in sample.traits.values()]
         for name in spec.predetermined:
             before = np.maximum(sample.start - (spec.outcome_order > 0), 0)
             period = np.where(np.isnan(sample.series[name][units, before]), sample.start, before)
-            further.append(data[:, self.path(name)][units, period])
+            extra.append(data[:, self.path(name)][units, period])
         if not self.whole_paths:
             exogenous = spec.covariates + spec.random_slopes
-            further += [data[:, self.path(name)].mean(axis=1) for name in exogenous]
-        for column, values in enumerate(further, start=self._first_further):
+            extra += [data[:, self.path(name)].mean(axis=1) for name in exogenous]
+        for column, values in enumerate(extra, start=self._first_extra):
             data[:, column] = values
 
     def _fill_path(self, path: Array, name: str, values: Array) -> None:
@@ -91,18 +98,18 @@ class Features:
             raise constant_column(name)
         self.units_of[name] = origin, scale
         path[:] = (values - origin) / scale
-        if missing.any():  # these periods are in no equation, only in the prior
+        if missing.any():  # These periods enter only the prior, and no equation.
             np.copyto(path, np.nanmean(path, axis=1, keepdims=True), where=missing)
 
     def path(self, name: str) -> slice:
-        """Return where a row holds a covariate."""
+        """Return the columns of a row that hold this covariate."""
         n_periods = len(self._sample.periods)
         first = 1 + n_periods * (1 + self._spec.time_varying.index(name))
         return slice(first, first + n_periods)
 
 
 def entry_strata(sample: Sample, n_features: int, n_effects: int) -> Array:
-    """Number the units by entry period, pooling periods with too few units for a prior.
+    """Number the units by entry period, pooling periods that have too few units for a prior.
 
     A later first outcome says more about alpha than an earlier one does, so one regression of
     lambda on the initial outcomes cannot be right for both.

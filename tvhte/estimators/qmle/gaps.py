@@ -1,4 +1,4 @@
-"""Where the rows of a batch miss an outcome between their first and their last."""
+"""The positions of the outcomes that a batch's rows are missing between their first and last."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from tvhte.arrays import Array
 
 
 @dataclass(frozen=True)
-class Block:
+class GapBlock:
     """The n rows that have m gaps each, in p patterns. Positions are in flattened arrays."""
 
     rows: Array  # (n,) in (G, R)
@@ -18,15 +18,18 @@ class Block:
     pairs: Array  # (p, m, m) in (G, columns, columns)
 
 
-class Gaps:
-    """Each line has a column for every equation in which one of its rows has a gap."""
+class GapPatterns:
+    """The gaps of a batch, arranged for `missing`.
+
+    Each covariance group has one column for every equation in which any of its rows has a gap.
+    """
 
     def __init__(self, missing: Array, patterns: Array) -> None:
-        """Take (G, R, T) flags, and (G, R) codes that are equal where the flags are."""
+        """Take (G, R, T) flags of the gaps, and (G, R) codes that are equal for equal flags."""
         self.missing = missing
-        n_lines, n_rows, size = missing.shape
+        n_groups, n_rows, size = missing.shape
         row, equation = np.divmod(np.flatnonzero(missing), size)
-        used = np.zeros((n_lines, size), dtype=bool)
+        used = np.zeros((n_groups, size), dtype=bool)
         used[row // n_rows, equation] = True
         number = used.cumsum(axis=1) * used - 1
         width = int(number.max()) + 1
@@ -35,15 +38,16 @@ class Gaps:
 
         column, count = number[row // n_rows, equation], self.count.ravel()[row]
         self.blocks = []
-        for each in np.flatnonzero(np.bincount(count)):
-            rows, columns = row[count == each][::each], column[count == each].reshape(-1, each)
-            line = rows // n_rows
-            pattern, distinct = pd.factorize(patterns.take(rows) * n_lines + line)
-            like = np.empty(len(distinct), dtype=np.intp)
-            like[pattern] = np.arange(len(rows))
-            starts = (line[like, None] * width + columns[like]) * width
-            pairs = starts[..., None] + columns[like, None]
-            self.blocks.append(Block(rows, rows * width + columns.T, pattern, pairs))
+        for n_gaps in np.flatnonzero(np.bincount(count)):
+            rows = row[count == n_gaps][::n_gaps]
+            columns = column[count == n_gaps].reshape(-1, n_gaps)
+            group = rows // n_rows
+            pattern, distinct = pd.factorize(patterns.take(rows) * n_groups + group)
+            representative = np.empty(len(distinct), dtype=np.intp)
+            representative[pattern] = np.arange(len(rows))
+            starts = (group[representative, None] * width + columns[representative]) * width
+            pairs = starts[..., None] + columns[representative, None]
+            self.blocks.append(GapBlock(rows, rows * width + columns.T, pattern, pairs))
 
     @property
     def n_patterns(self) -> int:

@@ -1,12 +1,12 @@
-"""The Gaussian quasi-likelihood of one batch.
+"""The Gaussian quasi-likelihood (4) of one batch.
 
 With r = y - rho y_lag - X beta - Z E[xi | c] and Omega = Z Var(xi) Z' + Var(U),
 
-    log L = -1/2 (n log 2 pi + log|Omega| + r' Omega^-1 r),
+    log L = -1/2 (n log 2 pi + log|Omega| + r' Omega^-1 r).
 
-which is the paper's marginal likelihood: the map from outcomes to r has Jacobian one. Where
-outcomes are missing, r takes their conditional means, and the determinant gains a term (see
-`missing`).
+This is the paper's marginal likelihood, because the map from the outcomes to r has a Jacobian of
+one. Where outcomes are missing, r uses their conditional means, and the determinant gains a term
+(see `missing`).
 """
 
 from functools import cached_property
@@ -15,7 +15,7 @@ import numpy as np
 
 from tvhte.arrays import Array, diagonal_matrix, invert
 from tvhte.estimators.qmle.batches import Batch
-from tvhte.estimators.qmle.missing import Missing
+from tvhte.estimators.qmle.missing import MissingOutcomes
 from tvhte.estimators.qmle.moments import Moments
 
 
@@ -34,7 +34,7 @@ def residuals(batch: Batch, moments: Moments) -> Array:
 
 
 class Precision:
-    """The inverse of a covariance on the active equations, and what gaps take from it."""
+    """The inverse of a covariance on the active equations, with the correction for any gaps."""
 
     def __init__(self, batch: Batch, moments: Moments, omega: Array) -> None:
         self.batch, self.omega, active = batch, omega, batch.active
@@ -46,11 +46,11 @@ class Precision:
             self.matrix *= inside
         self.log_det, self.missing = log_det[:, None], None
         if batch.gaps is not None:
-            self.missing = Missing(batch.gaps, moments.filter, self.matrix)
+            self.missing = MissingOutcomes(batch.gaps, moments.filter, self.matrix)
             self.log_det = self.log_det + self.missing.log_det
 
     def total(self, count: Array) -> Array:
-        """Return (G, T, T) the sum of the rows' own precisions P, each taken `count` times."""
+        """Return the (G, T, T) sum of the rows' precisions P, each taken `count` times."""
         total = self.matrix * count.sum(axis=1)[:, None, None]
         if (missing := self.missing) is None:
             return total
@@ -58,13 +58,17 @@ class Precision:
 
     @property
     def of_first_row(self) -> Array:
+        """The (G, T, T) precision P of each group's first row."""
         return self.total(
             np.broadcast_to(np.eye(1, self.batch.mass.shape[1]), self.batch.mass.shape)
         )
 
 
 class Gaussian:
-    """One batch at one value of the parameters. What is known of it already may be given."""
+    """The likelihood of one batch at one value of the parameters.
+
+    A `precision` or `residual` that is already known can be passed in, to save computing it.
+    """
 
     def __init__(
         self,
@@ -110,9 +114,9 @@ class Gaussian:
         """Return Omega's (n, G, T, T) derivatives in the effects' and the errors' parameters."""
         moments = self.moments
         design = self.batch.design[..., moments.random]
-        n_lines, size, width = design.shape
+        n_groups, size, width = design.shape
         n_effects = len(moments.d_effects)
-        d_omega = np.empty((n_effects + len(moments.d_errors), n_lines, size, size))
+        d_omega = np.empty((n_effects + len(moments.d_errors), n_groups, size, size))
         half = (design.reshape(-1, width) @ moments.d_effects).reshape(n_effects, *design.shape)
         np.matmul(half, design.mT.copy(), out=d_omega[:n_effects])
         d_omega[n_effects:] = moments.d_errors[:, None]

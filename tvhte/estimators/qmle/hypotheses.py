@@ -1,4 +1,4 @@
-"""The tests of the paper's section 4, all robust to a wrong prior."""
+"""The Wald tests of the paper's section 4.2. They remain valid if the prior is not Gaussian."""
 
 import numpy as np
 
@@ -7,13 +7,14 @@ from tvhte.estimators.qmle.averages import Outputs, average, effect_outputs
 from tvhte.estimators.qmle.estimation import QmleEstimate
 from tvhte.inference.sandwich import Statistic, quadratic_form
 
-# rho_delta counts as identified if something for it to act on is this many standard errors from 0.
+# rho_delta counts as identified if a mean, slope or variance of the effects is this many standard
+# errors from zero.
 IDENTIFYING = 4.0
 NO_EFFECTS = "there is too little sign of effects that could carry over to identify rho_delta"
 
 
 def wald_tests(estimate: QmleEstimate) -> dict[str, Statistic]:
-    """Test that parameters are zero. Those of the prior belong to the earliest entrants."""
+    """Test that sets of parameters are zero. Tests on the prior concern the earliest entrants."""
     layout, design = estimate.layout, estimate.design
     slopes = layout.means[0][0][:, design.features.initial]
     effect_slopes = slopes[design.first_effect :].ravel()
@@ -27,36 +28,37 @@ def wald_tests(estimate: QmleEstimate) -> dict[str, Statistic]:
         "random_coefficients_all": np.append(slopes[: design.slopes.stop], effect_slopes),
         "no_anticipation": layout.leads,
     }
-    carried = _carried(estimate)
-    tested = np.unique(np.concatenate([*restrictions.values(), carried]))
+    effect_parameters = _effect_parameters(estimate)
+    tested = np.unique(np.concatenate([*restrictions.values(), effect_parameters]))
     covariance = estimate.covariance(tested)
-    found = {}
+    tests = {}
     for name, index in restrictions.items():
         if len(index := index[layout.free[index]]):
             at = np.searchsorted(tested, index)
             block = covariance[np.ix_(at, at)]
-            found[name] = quadratic_form(estimate.values[index], block, design.sample.n_clusters)
-    variances = covariance.diagonal()[np.searchsorted(tested, carried)]
+            tests[name] = quadratic_form(estimate.values[index], block, design.sample.n_clusters)
+    variances = covariance.diagonal()[np.searchsorted(tested, effect_parameters)]
     if layout.order and not identifies_recursion(estimate, variances):
-        found["state_dependence"] = Statistic(np.nan, layout.order, NO_EFFECTS)
-    return found
+        tests["state_dependence"] = Statistic(np.nan, layout.order, NO_EFFECTS)
+    return tests
 
 
 def identifies_recursion(estimate: QmleEstimate, sandwich: Array | None = None) -> bool:
     """Tell whether there clearly are effects for rho_delta to act on.
 
-    In a small cohort the sandwich variances are too small, so the Hessian sets a floor.
+    In a small cohort the sandwich variances are too small, so the inverse Hessian is used as a
+    lower bound.
     """
-    layout, carried = estimate.layout, _carried(estimate)
+    layout, effect_parameters = estimate.layout, _effect_parameters(estimate)
     if sandwich is None:
-        sandwich = estimate.covariance(carried).diagonal()
-    variances = np.maximum(sandwich, np.abs(estimate.bread[carried, carried]))
-    clear = estimate.values[carried] ** 2 > IDENTIFYING**2 * variances
+        sandwich = estimate.covariance(effect_parameters).diagonal()
+    variances = np.maximum(sandwich, np.abs(estimate.bread[effect_parameters, effect_parameters]))
+    clear = estimate.values[effect_parameters] ** 2 > IDENTIFYING**2 * variances
     return bool(clear.any() and layout.free[layout.rho_delta].all())
 
 
-def _carried(estimate: QmleEstimate) -> Array:
-    """Return the parameters of what the recursion acts on: the first effects and later shocks."""
+def _effect_parameters(estimate: QmleEstimate) -> Array:
+    """Return the positions of the parameters that describe the first effects and later shocks."""
     layout, design = estimate.layout, estimate.design
     first_feature = 1 + design.features.n_cohorts if design.spec.effect_mean == "free" else 0
     means = layout.means[0][0][design.first_effect :, first_feature : design.features.traits.stop]
@@ -68,14 +70,16 @@ def _carried(estimate: QmleEstimate) -> Array:
 
 
 def cohort_homogeneity(estimate: QmleEstimate) -> Statistic | None:
-    """Compare each cohort's mean direct effects with the first's, where the means are free."""
+    """Test that all cohorts have the first one's mean direct effects, where those are free."""
     design, layout = estimate.design, estimate.layout
     if not design.features.n_cohorts or len(np.unique(design.cohort[design.sample.treated])) < 2:
         return None
     free_mean = design.spec.effect_mean == "free"
     n_free = design.horizon + 1 if free_mean else layout.n_lambda - design.first_effect
-    every, kept = effect_outputs(estimate), design.spec.leads + np.arange(n_free)
-    outputs = Outputs(every.matrix[kept], every.d_rho[:, kept], every.event_times[kept])
+    all_effects, tested = effect_outputs(estimate), design.spec.leads + np.arange(n_free)
+    outputs = Outputs(
+        all_effects.matrix[tested], all_effects.d_rho[:, tested], all_effects.event_times[tested]
+    )
     means = average(estimate, outputs, np.where(design.sample.treated, design.cohort, -1))
     cell = np.arange(means.values.size).reshape(means.values.shape)
     contrasts = []

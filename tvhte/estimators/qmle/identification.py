@@ -1,4 +1,7 @@
-"""Refuses what the final sample cannot identify, and fixes redundant nuisance parameters at 0."""
+"""Checks that the final sample identifies the model.
+
+A model that is not identified is refused. Redundant nuisance parameters are fixed at zero.
+"""
 
 import numpy as np
 
@@ -12,7 +15,7 @@ from tvhte.estimators.qmle.parameters import Layout
 
 
 def check_design(design: Design) -> None:
-    """Apply the rules that need no arithmetic, and whose remedy is plain."""
+    """Refuse the unidentified designs that can be recognised by counting, and give the remedy."""
     spec, sample = design.spec, design.sample
     if spec.effect_order != "free" and design.horizon < spec.effect_order:
         trimmed = (sample.trimmed["reason"] == "nobody is untreated").any()
@@ -37,6 +40,7 @@ def check_design(design: Design) -> None:
 
 
 def check_names(layout: Layout) -> None:
+    """Refuse a covariate that has the name of a parameter."""
     spec = layout.design.spec
     taken = [*layout.names, *layout.latent]
     for name in spec.time_varying:
@@ -45,9 +49,9 @@ def check_names(layout: Layout) -> None:
 
 
 def restrict(likelihood: Likelihood, generic: Array) -> Array:
-    """Settle `layout.free`, from the information at generic values.
+    """Set `layout.free`, from the information matrix at generic values of the parameters.
 
-    Return the mean parameters that are held at zero since the data cannot tell them from others.
+    Return the mean parameters that are held at zero because they are collinear with others.
     """
     layout = likelihood.layout
     _normalise(layout)
@@ -57,33 +61,38 @@ def restrict(likelihood: Likelihood, generic: Array) -> Array:
     for model in point.models:
         local = np.concatenate([layout.of_effects[model.batch.stratum], layout.of_errors])
         information[local[:, None], local] += covariance_information(model)
-    for later in layout.prior_covariance[1:]:  # late entrants may never reach some effects
+    for later in layout.prior_covariance[1:]:  # Late entrants may never reach some effects.
         layout.free[later] = information[later, later] > 0
     order = np.concatenate([*layout.prior_covariance, layout.of_errors, layout.sigma2_eps])
-    for index, others in redundant_columns(information, order[layout.free[order]]).items():
-        rivals = f" apart from {listing(layout.names[each] for each in others)}" if others else ""
+    for index, collinear in redundant_columns(information, order[layout.free[order]]).items():
+        names = listing(layout.names[k] for k in collinear)
+        apart = f" apart from {names}" if collinear else ""
         raise IdentificationError(
             f"{layout.names[index]} is not identified: too few periods are observed to tell it"
-            f"{rivals or ' from zero'}. Use a longer window, or a lower effect_order or ma_order; "
+            f"{apart or ' from zero'}. Use a longer window, or a lower effect_order or ma_order; "
             "or fill in any period that the treated units all lack."
         )
     return held
 
 
 def _normalise(layout: Layout) -> None:
+    """Fix at zero the parameters that are redundant in any sample."""
     design = layout.design
     for blocks in layout.means:
         for term, block in zip(layout.terms, blocks, strict=True):
             if design.features.n_cohorts and term.n_features > 1:
-                layout.free[block[:, 0]] = False  # each cohort has its own intercept instead
+                layout.free[block[:, 0]] = False  # Each cohort has its own intercept instead.
     if design.sample.time_effects:
-        layout.free[layout.time_effects[0]] = False  # alpha carries the level
+        layout.free[layout.time_effects[0]] = False  # The mean of alpha absorbs the level.
     if design.sample.relative:
         layout.free[layout.means[0][0][design.first_effect :, 0]] = False
 
 
 def _restrict_means(layout: Layout, information: Array) -> Array:
-    """Drop nuisance columns that earlier ones span; name the user's columns that do."""
+    """Fix the nuisance parameters that are collinear with earlier ones, and return them.
+
+    If one of the user's columns is collinear, raise an error that names it.
+    """
     design, spec = layout.design, layout.design.spec
     features, first = design.features, layout.means[0]
     intercepts = 1 + features.n_cohorts
@@ -96,7 +105,7 @@ def _restrict_means(layout: Layout, information: Array) -> Array:
         [first[0][0, :intercepts], time_effects, *effect_means, *layout.of_mean, layout.regression]
     )
     order = order[np.sort(np.unique(order, return_index=True)[1])]
-    # Where outcomes are lacking, hold their own period's parameter, and not that of a later one.
+    # If a period has no outcomes, fix that period's parameter at zero, and not a later period's.
     last = np.concatenate([_of_empty_cells(layout), leads])
     order = np.concatenate([order[~np.isin(order, last)], last])
     redundant = redundant_columns(information, order[layout.free[order]])
@@ -109,15 +118,16 @@ def _restrict_means(layout: Layout, information: Array) -> Array:
 
     required = [[index] for index in (*layout.regression, *leads)]
     traits = first[0][0, features.traits]
-    for name in spec.prior_covariates:  # some categories may be spanned, but not all
-        own = [each for each in traits if f"{label(each)}=".startswith(f"{name}=")]
-        required.insert(0, own)
-    for index, *others in required:
-        if all(each in redundant for each in (index, *others)):
-            rivals = listing(dict.fromkeys(label(each) for each in redundant[index]))
+    # Some of a column's categories may be collinear, but not all of them.
+    for name in spec.prior_covariates:
+        positions = [k for k in traits if f"{label(k)}=".startswith(f"{name}=")]
+        required.insert(0, positions)
+    for index, *other_categories in required:
+        if all(k in redundant for k in (index, *other_categories)):
+            names = listing(dict.fromkeys(label(k) for k in redundant[index]))
             raise IdentificationError(
                 f"{label(index)!r} is not identified: it is collinear with "
-                f"{rivals or 'the constant'}. Drop it or one of those. A covariate that is fixed "
+                f"{names or 'the constant'}. Drop it or one of those. A covariate that is fixed "
                 "within units belongs in prior_covariates."
             )
     layout.free[list(redundant)] = False
@@ -132,20 +142,22 @@ def _of_empty_cells(layout: Layout) -> Array:
     paths = blocks[0][design.first_effect :, : 1 + design.features.n_cohorts]
     if layout.order and design.spec.effect_mean == "free":
         paths = np.concatenate([paths, blocks[1]])
-    seen = np.zeros((design.horizon + 1, paths.shape[1]), dtype=bool)
+    observed = np.zeros((design.horizon + 1, paths.shape[1]), dtype=bool)
     for cohort, date in enumerate(design.cohort_dates[design.cohort_dates < design.n_periods]):
-        later = design.observed[design.cohort == cohort, int(date) :].sum(axis=0)[: len(seen)] > 0
-        seen[: len(later), 1 + cohort if design.features.n_cohorts else 0] |= later
+        later = (
+            design.observed[design.cohort == cohort, int(date) :].sum(axis=0)[: len(observed)] > 0
+        )
+        observed[: len(later), 1 + cohort if design.features.n_cohorts else 0] |= later
     periods = design.observed.sum(axis=0)[design.spec.outcome_order :] > 0
     empty = layout.time_effects[~periods] if sample.time_effects else np.arange(0)
-    return np.concatenate([empty, paths[~seen[: len(paths)]]])
+    return np.concatenate([empty, paths[~observed[: len(paths)]]])
 
 
 def flat_directions(likelihood: Likelihood, values: Array, held: Array) -> Array:
-    """Return (2, parameters) directions along which the likelihood does not change.
+    """Return two directions, as (2, parameters), along which the likelihood does not change.
 
-    Each moves all the `held` parameters at random, and the free ones so as to make up for that. A
-    function of the means is identified if it stays as it is along them.
+    Each changes all the `held` parameters by random amounts, and changes the free ones so as to
+    offset that. A function of the means is identified if it is constant along these directions.
     """
     layout, information = likelihood.layout, likelihood.at(values).normal_equations()[1]
     free = np.unique(np.concatenate(layout.of_mean))

@@ -1,7 +1,8 @@
-"""The sums of generalised least squares, q' P q, over regressors and the columns for B.
+"""The cross-products q' P q of generalised least squares, for the regressors and for B.
 
-The column for B[k, c] is loading k times feature c, so the blocks for B are Kronecker products.
-Only B's first block has features that differ within a line; the others have its intercepts.
+The regressor that belongs to B[k, c] is loading k times feature c, so the blocks for B are
+Kronecker products. Only B's first block has features that differ within a covariance group. The
+other blocks have only the intercepts. P, A, N and V are defined in `missing`.
 """
 
 from functools import cached_property
@@ -24,13 +25,13 @@ def regressor_products(model: Gaussian, vectors: Array, shifts: Array | None = N
         at_gaps = vectors @ missing.weighted
         if shifts is not None:
             at_gaps[: len(shifts)] += shifts
-        lost = missing.solve(at_gaps)
-        weighted -= lost @ missing.weighted.mT
+        correction = missing.solve(at_gaps)
+        weighted -= correction @ missing.weighted.mT
     weighted *= weight
-    own = flat(weighted) @ flat(vectors).T
+    products = flat(weighted) @ flat(vectors).T
     if missing is not None and shifts is not None:
-        own[:, : len(shifts)] -= flat(lost) @ flat(shifts * weight).T
-    return np.concatenate([own, against_means(model, weighted)], axis=1)
+        products[:, : len(shifts)] -= flat(correction) @ flat(shifts * weight).T
+    return np.concatenate([products, against_means(model, weighted)], axis=1)
 
 
 def against_means(model: Gaussian, vectors: Array) -> Array:
@@ -41,7 +42,7 @@ def against_means(model: Gaussian, vectors: Array) -> Array:
     totals = batch.features[:, None, :, 0] @ vectors if shared else vectors
     for term, loadings in zip(model.moments.layout.terms[1:], shared, strict=True):
         blocks.append((totals @ loadings)[:, :, 0].mT @ batch.intercepts[:, : term.n_features])
-    return np.concatenate([flat(each) for each in blocks], axis=1)
+    return np.concatenate([flat(block) for block in blocks], axis=1)
 
 
 def mean_products(model: Gaussian) -> Array:
@@ -50,58 +51,60 @@ def mean_products(model: Gaussian) -> Array:
     edges = np.cumsum([0, *(term.shape[0] * term.shape[1] for term in terms)])
     parts = [slice(*pair) for pair in pairwise(edges)]
     gram = np.empty((edges[-1], edges[-1]))
-    lost = None if model.precision.missing is None else _Lost(model)
+    correction = None if model.precision.missing is None else _GapCorrection(model)
     for i, a in enumerate(terms):
         half = loadings[i].mT @ model.precision.matrix
         for j, b in enumerate(terms[i:], start=i):
             block = _kronecker(
                 half @ loadings[j], batch.products[:, : a.n_features, : b.n_features]
             )
-            if lost is not None:
-                block -= lost.between(i, j)
+            if correction is not None:
+                block -= correction.between(i, j)
             gram[parts[i], parts[j]], gram[parts[j], parts[i]] = block, block.T
     return gram
 
 
 def _kronecker(left: Array, right: Array) -> Array:
-    """Return the sum over lines of the Kronecker products of two (G, ., .) stacks."""
+    """Return the sum over groups of the Kronecker products of two (G, ., .) stacks."""
     block = (flat(left).T @ flat(right)).reshape(left.shape[1:] + right.shape[1:])
     return flat(block.transpose(0, 2, 1, 3), 2)
 
 
-class _Lost:
-    """What the gaps take from `mean_products`: the sum of s' V s over the rows."""
+class _GapCorrection:
+    """The term that gaps subtract from `mean_products`: the sum of s' V s over the rows."""
 
     def __init__(self, model: Gaussian) -> None:
         batch, missing = model.batch, model.precision.missing
         assert missing is not None
         self.batch, self.terms = batch, model.moments.layout.terms
-        self.at_gaps = [missing.weighted.mT @ each for each in model.loadings]  # (G, columns, k)
-        self.spread = missing.total(batch.weight * batch.mass)
+        # This holds one (G, columns, k) array for each block of B.
+        self.at_gaps = [missing.weighted.mT @ loadings for loadings in model.loadings]
+        self.missing_covariance = missing.total(batch.weight * batch.mass)
         first = self.at_gaps[0].transpose(2, 0, 1)[:, :, None]
         self.solved = missing.solve(first * batch.weight[..., None])  # (k, G, R, columns)
 
     def between(self, i: int, j: int) -> Array:
+        """Return the term for blocks i and j of B, where i <= j."""
         features = self.batch.features
         if j == 0:
             rows = flat(features, 2)
             amounts = (self.solved @ self.at_gaps[0]).reshape(len(self.solved), len(rows), -1)
             size, width = len(amounts), rows.shape[1]
             blocks = np.empty((size, width, size, width))
-            for k in range(size):  # each pair of loadings once
+            for k in range(size):  # By symmetry, each pair of loadings is computed once.
                 block = rows.T @ flat(amounts[k, :, k:, None] * rows[:, None])
                 blocks[k, :, k:] = block.reshape(width, -1, width)
                 blocks[k:, :, k] = block.T.reshape(-1, width, width)
             return flat(blocks, 2)
         left, right = (self.batch.intercepts[:, : self.terms[k].n_features] for k in (i, j))
         if i > 0:
-            amounts = self.at_gaps[i].mT @ self.spread @ self.at_gaps[j]
+            amounts = self.at_gaps[i].mT @ self.missing_covariance @ self.at_gaps[j]
             return _kronecker(amounts, left[..., None] * right[:, None])
         totals = (self._by_feature @ self.at_gaps[j]).transpose(0, 2, 3, 1)
         return flat(totals @ right, 2)
 
     @cached_property
     def _by_feature(self) -> Array:
-        """(k, G, C, columns)."""
+        """The (k, G, C, columns) sums over rows of `solved` times each feature."""
         features = self.batch.features
         return features.mT @ (self.solved * features[..., :1])

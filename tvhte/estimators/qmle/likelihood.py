@@ -1,4 +1,4 @@
-"""The likelihood of the whole sample: the sum over batches."""
+"""The log-likelihood of the whole sample, which is the sum over its batches."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -24,22 +24,30 @@ class Likelihood:
 
     @property
     def linear(self) -> Array:
-        """The free parameters in which it is quadratic. With gaps, rho_y is not among them."""
+        """The free parameters in which the log-likelihood is quadratic.
+
+        With gaps, rho_y is not among them.
+        """
         layout, mask = self.layout, np.zeros(self.layout.size, dtype=bool)
         mask[np.concatenate([layout.beta, *layout.of_mean])] = True
         mask[layout.rho_y] = all(batch.gaps is None for batch in self.batches)
         return np.flatnonzero(mask & layout.free)
 
-    def relaid(self, layout: Layout) -> "Likelihood":
-        """Return the likelihood of the same data under other parameters."""
+    def with_layout(self, layout: Layout) -> "Likelihood":
+        """Return the likelihood of the same data under another parametrisation."""
         return Likelihood(layout, self.batches)
 
-    def at(self, values: Array) -> "Point":
+    def at(self, values: Array) -> "LikelihoodPoint":
         moments = moments_at(self.layout, values)
-        return Point(values, moments, [Gaussian(x, moments[x.stratum]) for x in self.batches])
+        return LikelihoodPoint(
+            values, moments, [Gaussian(x, moments[x.stratum]) for x in self.batches]
+        )
 
     def unit_scores(self, values: Array, directions: Array) -> Iterator[tuple[Array, Array]]:
-        """Yield units of one stratum, and their unweighted scores times (parameters, n) columns."""
+        """Yield units of one stratum at a time, with their unweighted scores times `directions`.
+
+        `directions` has the shape (parameters, n).
+        """
         moments = moments_at(self.layout, values)
         along = [directions[local] for local in self.layout.local]
         for batch in unit_batches(self.layout.design):
@@ -47,7 +55,7 @@ class Likelihood:
             yield batch.real(scores_along(model, along[batch.stratum]))
 
 
-class Point:
+class LikelihoodPoint:
     """The likelihood at one value of the parameters."""
 
     def __init__(self, values: Array, moments: list[Moments], models: list[Gaussian]) -> None:
@@ -71,17 +79,17 @@ class Point:
             _add_rows(information, local, rows[1:, 1:])
         return gradient, information
 
-    def concentrated(self, linear: Array) -> "Point":
-        """Return the point with these parameters at their GLS values. The precision stays."""
+    def concentrated(self, linear: Array) -> "LikelihoodPoint":
+        """Return the point with these parameters at their GLS values, for a fixed precision."""
         gradient, information = self.normal_equations()
         values = self.values.copy()
         values[linear] += solve_information(information[linear][:, linear], gradient[linear])
-        moments = [each.with_means(values) for each in self.moments]
+        moments = [stratum_moments.with_means(values) for stratum_moments in self.moments]
         models = [
-            Gaussian(each.batch, moments[each.batch.stratum], precision=each.precision)
-            for each in self.models
+            Gaussian(model.batch, moments[model.batch.stratum], precision=model.precision)
+            for model in self.models
         ]
-        point = Point(values, moments, models)
+        point = LikelihoodPoint(values, moments, models)
         point._mean_information = self._mean_information
         return point
 
@@ -89,29 +97,31 @@ class Point:
         """Return the gradient, and the Hessian or its expectation."""
         gradient, hessian = np.zeros(self.layout.size), -self._mean_information
         for model in self.models:
-            local, own = self.layout.local[model.batch.stratum], Derivatives(model)
-            gradient[local] += own.gradient
-            _add_rows(hessian, local, own.expected_rows() if expected else own.hessian_rows())
+            local, of_batch = self.layout.local[model.batch.stratum], Derivatives(model)
+            gradient[local] += of_batch.gradient
+            _add_rows(
+                hessian, local, of_batch.expected_rows() if expected else of_batch.hessian_rows()
+            )
         return gradient, hessian
 
     @cached_property
     def _mean_information(self) -> Array:
         information = np.zeros((self.layout.size,) * 2)
         for stratum, models in groupby(self.models, lambda model: model.batch.stratum):
-            own = self.layout.of_mean[stratum]
-            information[own[:, None], own] += sum(map(least_squares.mean_products, models))
+            of_mean = self.layout.of_mean[stratum]
+            information[of_mean[:, None], of_mean] += sum(map(least_squares.mean_products, models))
         return information
 
 
 def _add_rows(matrix: Array, local: Array, rows: Array) -> None:
-    """Add the first rows of a symmetric matrix over the `local` parameters, and their mirror."""
-    own, others = local[: len(rows)], local[len(rows) :]
-    matrix[own[:, None], local] += rows
-    matrix[others[:, None], own] += rows[:, len(rows) :].T
+    """Add the first rows of a symmetric matrix over the `local` parameters, and their transpose."""
+    leading, remaining = local[: len(rows)], local[len(rows) :]
+    matrix[leading[:, None], local] += rows
+    matrix[remaining[:, None], leading] += rows[:, len(rows) :].T
 
 
 def solve_information(information: Array, right: Array) -> Array:
-    """Solve normal equations; a parameter on which the data are silent does not move."""
+    """Solve normal equations, with no change in a parameter that has no information."""
     diagonal = information.diagonal()
     damped = information.copy()
     damped.flat[:: len(damped) + 1] = np.where(diagonal > 0, diagonal * (1 + 1e-13), 1.0)

@@ -6,51 +6,56 @@ With A = Omega^-1 and N = A M,
     y | r  ~  N(-V N' r, V),    V = (M' A M)^-1.
 
 Integrating y out puts its mean into r, and adds log|M' A M| to the determinant. The row's precision
-is then P = A - N V N'. So the rows of a line share one T x T inverse, and each pattern of gaps
-costs one of m x m.
+is then P = A - N V N'. So the rows of a covariance group share one T x T inverse, and each pattern
+of gaps needs only an m x m inverse.
 """
 
 import numpy as np
 
 from tvhte.arrays import Array, flat, invert
-from tvhte.estimators.qmle.gaps import Gaps
+from tvhte.estimators.qmle.gaps import GapPatterns
 
 
-class Missing:
-    """The matrices have all of a line's columns; V is zero outside a row's own."""
+class MissingOutcomes:
+    """The matrices M, N and V of a batch.
 
-    def __init__(self, gaps: Gaps, lag_filter: Array, inverse: Array) -> None:
+    They have a column for each gap in any row of the group. A row's V is zero outside its own gaps.
+    """
+
+    def __init__(self, gaps: GapPatterns, lag_filter: Array, inverse: Array) -> None:
         self.gaps = gaps
         self.columns = lag_filter @ gaps.selector  # (G, T, columns) M
         self.weighted = inverse @ self.columns  # N
         information = self.columns.mT @ self.weighted
         self.log_det = np.zeros(gaps.count.shape)
-        self._spreads = []  # V for each block's patterns
+        self._covariances = []  # V for each block's patterns
         for block in gaps.blocks:
-            spread, log_det = invert(information.take(block.pairs))
+            covariance, log_det = invert(information.take(block.pairs))
             self.log_det.ravel()[block.rows] = log_det[block.pattern]
-            self._spreads.append(spread)
+            self._covariances.append(covariance)
 
     def solve(self, vectors: Array) -> Array:
         """Multiply (..., G, R, columns) vectors by their rows' V."""
         stacked = flat(vectors, vectors.ndim - 3)
-        found = np.zeros(stacked.shape)
-        for block, spread in zip(self.gaps.blocks, self._spreads, strict=True):
-            by_row = spread.transpose(1, 2, 0).take(block.pattern, axis=2)
-            own = stacked.take(block.cells, axis=1)
-            found[:, block.cells] = np.einsum("abr,nbr->nar", by_row, own)
-        return found.reshape(vectors.shape)
+        products = np.zeros(stacked.shape)
+        for block, covariance in zip(self.gaps.blocks, self._covariances, strict=True):
+            by_row = covariance.transpose(1, 2, 0).take(block.pattern, axis=2)
+            at_gaps = stacked.take(block.cells, axis=1)
+            products[:, block.cells] = np.einsum("abr,nbr->nar", by_row, at_gaps)
+        return products.reshape(vectors.shape)
 
     def total(self, count: Array) -> Array:
-        """Return (G, columns, columns) the sum of the rows' V, each taken `count` times."""
-        n_lines, _, width = self.columns.shape
+        """Return the (G, columns, columns) sum of the rows' V, each taken `count` times."""
+        n_groups, _, width = self.columns.shape
         pairs = np.concatenate([block.pairs.ravel() for block in self.gaps.blocks])
-        counted = zip(self._spreads, self._by_pattern(count), strict=True)
-        terms = np.concatenate([(spread * each[:, None, None]).ravel() for spread, each in counted])
-        return np.bincount(pairs, terms, n_lines * width**2).reshape(n_lines, width, width)
+        counted = zip(self._covariances, self._by_pattern(count), strict=True)
+        terms = np.concatenate(
+            [(covariance * counts[:, None, None]).ravel() for covariance, counts in counted]
+        )
+        return np.bincount(pairs, terms, n_groups * width**2).reshape(n_groups, width, width)
 
     def lagged(self, lags: int) -> Array:
-        """Return (lags, G, T, columns) the equations in which each column is the k-th lag."""
+        """Return (lags, G, T, columns) flags of the equations whose k-th lag is each gap."""
         lagged = np.zeros((lags, *self.columns.shape))
         for k in range(lags):
             lagged[k, :, k + 1 :] = self.gaps.selector[:, : -k - 1]
@@ -60,31 +65,32 @@ class Missing:
         return [np.bincount(block.pattern, count.take(block.rows)) for block in self.gaps.blocks]
 
     def determinant_scores(self, lags: int, d_omega: Array) -> Array:
-        """Return (n, G, R) the derivatives of -log|M' A M| / 2 in rho_y and Omega's parameters."""
+        """Return the (n, G, R) derivatives of -log|M' A M| / 2 in rho_y and Omega's parameters."""
         changes = flat(self._changes(lags, d_omega)[1])
         scores = np.zeros((len(changes), self.log_det.size))
-        for block, spread in zip(self.gaps.blocks, self._spreads, strict=True):
-            traces = np.einsum("pab,npab->np", spread, changes.take(block.pairs, axis=1))
+        for block, covariance in zip(self.gaps.blocks, self._covariances, strict=True):
+            traces = np.einsum("pab,npab->np", covariance, changes.take(block.pairs, axis=1))
             scores[:, block.rows] = traces[:, block.pattern] / -2
         return scores.reshape(-1, *self.log_det.shape)
 
     def determinant_hessian(self, lags: int, d_omega: Array, inverse: Array, count: Array) -> Array:
-        """Return its second derivatives, summed over rows, but for those of Omega itself.
+        """Return the second derivatives of -log|M' A M| / 2, summed over the rows.
 
-        They are tr(V H_a V H_b) / 2 - tr(V Q_a' A Q_b), with Q and H as in `_changes`.
+        They are tr(V H_a V H_b) / 2 - tr(V Q_a' A Q_b), with Q and H as in `_changes`. The terms in
+        the second derivatives of Omega are left to `Moments.curvature`.
         """
-        moved, changes = self._changes(lags, d_omega)
-        hessian = -flat(inverse @ moved) @ flat(moved @ self.total(count)).T
-        for block, spread, each in zip(
-            self.gaps.blocks, self._spreads, self._by_pattern(count), strict=True
+        q, changes = self._changes(lags, d_omega)
+        hessian = -flat(inverse @ q) @ flat(q @ self.total(count)).T
+        for block, covariance, counts in zip(
+            self.gaps.blocks, self._covariances, self._by_pattern(count), strict=True
         ):
-            relative = spread @ flat(changes).take(block.pairs, axis=1)
-            hessian += flat(relative) @ flat(relative.mT * each[:, None, None]).T / 2
+            relative = covariance @ flat(changes).take(block.pairs, axis=1)
+            hessian += flat(relative) @ flat(relative.mT * counts[:, None, None]).T / 2
         return hessian
 
     def _changes(self, lags: int, d_omega: Array) -> tuple[Array, Array]:
         """Return Q_a = M_a - Omega_a N, and H_a = N' Q_a + M_a' N, the derivative of M' A M."""
-        moved = -np.concatenate([self.lagged(lags), d_omega @ self.weighted])
-        changes = self.weighted.mT @ moved
+        q = -np.concatenate([self.lagged(lags), d_omega @ self.weighted])
+        changes = self.weighted.mT @ q
         changes[:lags] += changes[:lags].mT
-        return moved, changes
+        return q, changes

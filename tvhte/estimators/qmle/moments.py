@@ -1,9 +1,10 @@
-"""The moments of xi and U that the parameters imply.
+"""The moments of the coefficients xi and the errors U that the parameters imply.
 
     xi = F (B c + v),    Var(v) = V = diag(Sigma_lambda, sigma2_eps I),    F = (I - Phi)^-1
 
-Phi holds the AR coefficients of the effects. The rows of B for lambda are the prior mean; further
-rows hold a free mean path, leads and time effects. Transitory shocks are added after F.
+Phi holds the effects' autoregressive coefficients, so F solves equation (2) forwards. The rows of B
+that belong to lambda give the prior mean. Its other rows hold any free mean path, leads and time
+effects. Transitory shocks are added after multiplying by F.
 """
 
 from copy import copy
@@ -16,7 +17,7 @@ from tvhte.estimators.qmle.parameters import Layout
 
 
 def moments_at(layout: Layout, values: Array) -> list["Moments"]:
-    """Return those of each stratum."""
+    """Return the moments of each stratum at these values of the parameters."""
     return [Moments(layout, values, stratum) for stratum in range(layout.design.n_strata)]
 
 
@@ -36,12 +37,12 @@ class Moments:
             self.response[later, later] = np.linalg.inv(self.response[later, later] - recursion)
         self._set_means(values)
 
-        basis, bypass = layout.variance_basis
+        basis, transitory = layout.variance_basis
         self.random = slice(0, design.n_random)
         response = self.response[self.random, self.random]
         variances = values[layout.of_effects[stratum][layout.order :]]
         self.inputs = basis.T @ variances  # V
-        self.effects = response @ self.inputs @ response.T + variances[-1] * bypass
+        self.effects = response @ self.inputs @ response.T + variances[-1] * transitory
 
         self.sigma2_u = values[layout.sigma2_u[0]]
         self.moving_average = np.eye(design.n_equations)
@@ -53,9 +54,9 @@ class Moments:
 
     def with_means(self, values: Array) -> "Moments":
         """Return the moments at values that differ only in the regression and B."""
-        other = copy(self)
-        other._set_means(values)
-        return other
+        moments = copy(self)
+        moments._set_means(values)
+        return moments
 
     def _set_means(self, values: Array) -> None:
         layout = self.layout
@@ -76,13 +77,13 @@ class Moments:
 
     @property
     def filter(self) -> Array:
-        """I - rho_1 L - ..., which takes outcomes to equations."""
+        """The lag filter I - rho_1 L - ..., which turns outcomes into the equations' left side."""
         rho = self.values[self.layout.rho_y]
         return lag_polynomial(np.concatenate([[1.0], -rho]), len(self.errors))
 
     @cached_property
     def lag_responses(self) -> Array:
-        """(lags, T, T) How each lagged outcome responds to the equations."""
+        """The (lags, T, T) responses of each lagged outcome to the equations' residuals."""
         lagged, response = np.zeros((self.lags, *self.errors.shape)), np.linalg.inv(self.filter)
         for k in range(self.lags):
             lagged[k, k + 1 :] = response[: -k - 1]
@@ -98,17 +99,17 @@ class Moments:
 
     @cached_property
     def d_effects(self) -> Array:
-        """For rho_delta, Sigma_lambda and sigma2_eps."""
-        basis, bypass = self.layout.variance_basis
+        """The derivatives of Var(xi) in rho_delta, Sigma_lambda and sigma2_eps."""
+        basis, transitory = self.layout.variance_basis
         response = self.response[self.random, self.random]
         half = self.d_response[:, self.random, self.random] @ (self.inputs @ response.T)
         derivatives = np.concatenate([half + half.mT, response @ basis @ response.T])
-        derivatives[-1] += bypass
+        derivatives[-1] += transitory
         return derivatives
 
     @cached_property
     def d_errors(self) -> Array:
-        """For sigma2_u and the MA coefficients."""
+        """The derivatives of Var(U) in sigma2_u and the MA coefficients."""
         if not len(self.layout.ma):
             return self.error_shape[None]
         half = self.sigma2_u * self._error_lags @ self.moving_average.T
@@ -121,7 +122,7 @@ class Moments:
     def of_terms(self, table: Array) -> Array:
         """Pick the entries of (..., K, C) that belong to B's parameters."""
         blocks = [table[..., term.rows, : term.n_features] for term in self.layout.terms]
-        return np.concatenate([flat(each, table.ndim - 2) for each in blocks], axis=1)
+        return np.concatenate([flat(block, table.ndim - 2) for block in blocks], axis=1)
 
     def gradient(self, by_mean: Array, by_effects: Array, by_errors: Array) -> Array:
         """Apply the chain rule to the likelihood's gradients in the three moments.
@@ -136,14 +137,13 @@ class Moments:
     def curvature(self, by_mean: Array, by_effects: Array, by_errors: Array) -> Array:
         """Return the part of the Hessian that comes from the moments' second derivatives.
 
-        The rows for B are left out, as they only mirror others.
+        The rows for B are left out, since they follow by symmetry.
         """
         order, random = self.layout.order, self.random
         n_effects, n_errors = len(self.d_effects), len(self.d_errors)
         n_rows = n_effects + n_errors
-        half = np.zeros(
-            (n_rows, n_rows + len(self.layout.of_mean[0]))
-        )  # the result is half + half'
+        # The result is this matrix plus its transpose.
+        half = np.zeros((n_rows, n_rows + len(self.layout.of_mean[0])))
         if order:
             first = self.d_response
             second = first[:, None] @ (self.layout.shifts @ self.response)  # half of d2F

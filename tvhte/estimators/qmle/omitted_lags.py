@@ -1,11 +1,11 @@
-"""Whether the covariates need lags, as the outcome has.
+"""A check of whether the covariates need lags, because the outcome has them.
 
 If y = beta x + noise, and the noise has persistence rho, then
 
     y_t = rho y_t-1 + beta x_t - rho beta x_t-1 + innovation.
 
-A model without the last covariate term carries x's effect on into later periods, and takes what it
-then misses for an effect of the event.
+A model without the lag of x carries the effect of x on into later periods, and attributes the
+resulting error to the event.
 """
 
 from dataclasses import replace
@@ -16,11 +16,11 @@ from tvhte.arrays import Array, ratio, spread_evenly, sum_by_group
 from tvhte.errors import IdentificationError
 from tvhte.estimators.qmle.design import Design
 from tvhte.estimators.qmle.estimation import QmleEstimate, estimate
-from tvhte.estimators.qmle.innovations import Innovations
+from tvhte.estimators.qmle.net_outcomes import NetOutcomes
 from tvhte.sample.categories import lag_name, lagged
 
 MAX_SCREENED = 5000
-CRITICAL = 2.58  # a test at 1%
+CRITICAL = 2.58  # This is the two-sided critical value at 1%.
 
 
 def refitted_with_lags(result: QmleEstimate) -> tuple[list[str], QmleEstimate] | None:
@@ -53,31 +53,32 @@ def refitted_with_lags(result: QmleEstimate) -> tuple[list[str], QmleEstimate] |
 
 
 def _lag_or_present(values: Array, lag: int) -> Array:
-    """The sample must stay the same, so the present value stands in for a lag that is blank."""
+    """Return the lag, or the current value where it is missing, so that no observation is lost."""
     earlier = lagged(values, lag)
     return np.where(np.isnan(earlier), values, earlier)
 
 
 def _predictive(result: QmleEstimate, lags: dict[str, Array]) -> list[str]:
-    """Regress changes in the innovations on those in each lag, given the covariates.
+    """Return the names of the lags that predict the net outcomes, given the covariates.
 
-    Changes remove alpha, and demeaning within cohorts removes time effects and mean effects.
+    The regression is in first differences, which remove alpha. Demeaning within cohorts and periods
+    removes the time effects and the mean treatment effects.
     """
-    design, model = result.design, Innovations(result)
+    design, model = result.design, NetOutcomes(result)
     units = spread_evenly(design.n_units, MAX_SCREENED)
     columns = [model.values(model.coefficients), *lags.values(), *design.sample.series.values()]
-    changes = np.diff([each[units] for each in columns], axis=2)
-    seen, cohort = ~np.isnan(changes).any(axis=0), design.cohort[units]
-    changes, counts = np.where(seen, changes, 0.0), sum_by_group(cohort, seen)
-    for each in changes:
-        each -= seen * ratio(sum_by_group(cohort, each), counts)[cohort]
+    changes = np.diff([column[units] for column in columns], axis=2)
+    observed, cohort = ~np.isnan(changes).any(axis=0), design.cohort[units]
+    changes, counts = np.where(observed, changes, 0.0), sum_by_group(cohort, observed)
+    for change in changes:
+        change -= observed * ratio(sum_by_group(cohort, change), counts)[cohort]
     changes = changes.reshape(len(columns), -1)
     changes = ratio(changes, np.linalg.norm(changes, axis=1, keepdims=True))
     tested, given = np.split(changes, [1 + len(lags)])
     innovations, *residuals = tested - np.linalg.lstsq(given.T, tested.T)[0].T @ given
     names = []
     for name, residual in zip(lags, residuals, strict=True):
-        scores = (innovations * residual).reshape(seen.shape).sum(axis=1)
+        scores = (innovations * residual).reshape(observed.shape).sum(axis=1)
         if residual @ residual > 1e-10 and abs(scores.sum()) > CRITICAL * np.linalg.norm(scores):
             names.append(name)
     return names

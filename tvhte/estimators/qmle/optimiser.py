@@ -1,8 +1,8 @@
-"""Newton's method on the concentrated likelihood, with Fisher's scoring as a short cut.
+"""Newton's method on the concentrated likelihood, with Fisher scoring as a short cut.
 
-Far from an optimum, the expected information is a better guide than the Hessian if the model fits,
-and a worse one if not. Only the Hessian tells a maximum from a saddle, so it always ends a
-search.
+Far from an optimum, the expected information gives better steps than the Hessian if the model fits,
+and worse ones if it does not. Only the Hessian distinguishes a maximum from a saddle point, so
+every search ends with Newton's steps.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,17 +11,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from tvhte.arrays import Array
-from tvhte.estimators.qmle.likelihood import Likelihood, Point, solve_information
-from tvhte.estimators.qmle.variances import Variances
+from tvhte.estimators.qmle.likelihood import Likelihood, LikelihoodPoint, solve_information
+from tvhte.estimators.qmle.variances import VarianceMatrix
 from tvhte.progress import counted
 
-TOLERANCE = 1e-7  # on g' H^-1 g, the squared distance to the optimum in standard errors
-NEAR = 10.0  # the same distance, within which Newton's method takes over
-SHORT_CUT = 12  # steps, after which a maximise that began with scoring is given up
+# The search stops when g' H^-1 g, the squared distance to the optimum in standard errors, is below
+# this.
+TOLERANCE = 1e-7
+NEAR = 10.0  # Within this squared distance, Newton's method takes over from scoring.
+SHORT_CUT = 12  # A search that began with scoring is abandoned after this many steps.
 
 
 @dataclass(frozen=True)
 class Optimum:
+    """The end of one search. `failure` gives the reason if it did not converge."""
+
     values: Array
     loglik: float
     iterations: int
@@ -34,25 +38,25 @@ class Optimum:
 
 @dataclass(frozen=True)
 class _Step:
-    to: Callable[[float], Array]  # the values after a share of the step
-    gain: float  # twice the rise that it promises
+    to: Callable[[float], Array]  # maps a fraction of the step to the new parameter values
+    gain: float  # twice the predicted increase in the log-likelihood
     concave: bool = True
 
 
 class Newton:
-    """Climbs one likelihood from any number of starts."""
+    """Maximises one likelihood from any number of starting values."""
 
     def __init__(self, likelihood: Likelihood, free: Array, max_iterations: int) -> None:
         self.likelihood, self.max_iterations = likelihood, max_iterations
         self.linear = likelihood.linear
         self.searched = np.setdiff1d(np.flatnonzero(free), self.linear)
-        self.variances = Variances(likelihood.layout, self.searched)
+        self.variances = VarianceMatrix(likelihood.layout, self.searched)
 
     @np.errstate(over="ignore", invalid="ignore", divide="ignore")
     def maximise(
         self, start: Array, known: Sequence[Optimum] = (), *, scoring: bool = False
     ) -> Optimum:
-        """Find a local maximum; stop early once it is plainly one of those `known`."""
+        """Find a local maximum, and stop early if the search is about to reach a `known` one."""
         if (point := self._concentrate(start)) is None:
             return Optimum(start, -np.inf, 0, "the likelihood is not finite at the start")
         failure: str | None
@@ -65,8 +69,8 @@ class Newton:
             except np.linalg.LinAlgError:
                 failure = "the derivatives overflowed"
                 break
-            if other := next((x for x in known if self._reaches(point, step, x)), None):
-                return other
+            if optimum := next((x for x in known if self._reaches(point, step, x)), None):
+                return optimum
             trial = self._line_search(point, step, shortest=0.1 if scoring else 1e-9)
             point = trial or point
             if scoring and (trial is not None or step.gain < NEAR):
@@ -81,13 +85,17 @@ class Newton:
             failure = f"the gradient was not zero after {limit} iterations"
         return Optimum(point.values, point.loglik, iterations, failure)
 
-    def _reaches(self, point: Point, step: _Step, other: Optimum) -> bool:
-        if not step.concave or not abs(point.loglik + step.gain / 2 - other.loglik) < 1:
+    def _reaches(self, point: LikelihoodPoint, step: _Step, optimum: Optimum) -> bool:
+        """Tell whether the full step would land on this optimum."""
+        if not step.concave or not abs(point.loglik + step.gain / 2 - optimum.loglik) < 1:
             return False
-        return bool(np.abs(other.values - step.to(1.0))[self.searched].max() < 0.01)
+        return bool(np.abs(optimum.values - step.to(1.0))[self.searched].max() < 0.01)
 
-    def _line_search(self, point: Point, step: _Step, shortest: float) -> Point | None:
-        least = point.loglik - 1e-11 * abs(point.loglik)  # rounding must not block the last steps
+    def _line_search(
+        self, point: LikelihoodPoint, step: _Step, shortest: float
+    ) -> LikelihoodPoint | None:
+        # This tolerance keeps rounding errors from blocking the last steps.
+        least = point.loglik - 1e-11 * abs(point.loglik)
         length = 1.0
         while length > shortest:
             trial = self._concentrate(step.to(length))
@@ -96,7 +104,7 @@ class Newton:
             length /= 3
         return None
 
-    def _scoring_step(self, point: Point) -> _Step:
+    def _scoring_step(self, point: LikelihoodPoint) -> _Step:
         gradient, hessian = self._profiled(*point.derivatives(expected=True))
         step = solve_information(-hessian, gradient)
         if not np.isfinite(step).all():
@@ -110,7 +118,7 @@ class Newton:
 
         return _Step(to, abs(float(gradient @ step)))
 
-    def _newton_step(self, point: Point) -> _Step:
+    def _newton_step(self, point: LikelihoodPoint) -> _Step:
         root = self.variances.root(point.values)
         gradient, hessian = self.variances.to_root(root, *self._profiled(*point.derivatives()))
 
@@ -119,7 +127,8 @@ class Newton:
         eigenvalues, vectors = np.linalg.eigh(-hessian / scale / scale[:, None])
         along = (gradient / scale) @ vectors / np.maximum(np.abs(eigenvalues), 1e-10)
         gain = float(gradient / scale @ vectors @ along)
-        if eigenvalues[0] < -1e-6 and gain < 1:  # near a saddle, such as a variance wrongly at zero
+        # Step away from a saddle point, such as a variance that is wrongly at zero.
+        if eigenvalues[0] < -1e-6 and gain < 1:
             along[0] = np.copysign((-eigenvalues[0]) ** -0.5, along[0])
             gain = 1.0
         step = vectors @ along / scale
@@ -135,15 +144,15 @@ class Newton:
         return _Step(to, gain, bool(eigenvalues[0] > 1e-10))
 
     def _profiled(self, gradient: Array, hessian: Array) -> tuple[Array, Array]:
-        """Return the derivatives in the searched parameters, as the linear ones follow them."""
+        """Return the derivatives of the likelihood with the linear parameters concentrated out."""
         searched, linear = self.searched, self.linear
         rows = hessian[linear]
         cross = rows[:, searched]
         response = solve_information(-rows[:, linear], cross)
-        own = hessian[searched[:, None], searched]
-        return gradient[searched] + gradient[linear] @ response, own + cross.T @ response
+        searched_block = hessian[searched[:, None], searched]
+        return gradient[searched] + gradient[linear] @ response, searched_block + cross.T @ response
 
-    def _concentrate(self, values: Array) -> Point | None:
+    def _concentrate(self, values: Array) -> LikelihoodPoint | None:
         try:
             point = self.likelihood.at(values).concentrated(self.linear)
         except np.linalg.LinAlgError:

@@ -1,4 +1,4 @@
-"""The parameter vector: the name and position of each parameter. `moments` says how they act."""
+"""The name and position of each parameter in the vector. `moments` says what they imply."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,7 +22,10 @@ class Term:
 
 
 class Layout:
-    """Names each parameter and gives its position. Those not `free` stay at their value."""
+    """Names each parameter and gives its position. Those that are not `free` are held fixed.
+
+    `free_path` and `mean_shifts` give the unrestricted models of the two score tests.
+    """
 
     def __init__(
         self, design: Design, *, free_path: bool = False, mean_shifts: bool = False
@@ -47,7 +50,7 @@ class Layout:
         path = slice(self.n_lambda, design.n_random)
         if self.order and spec.effect_mean == "free":
             self.terms.append(Term(path, 1 + design.features.n_cohorts))
-        elif mean_shifts:  # a free mean path that the cohorts share
+        elif mean_shifts:  # All cohorts share this free mean path.
             self.terms.append(Term(path, 1))
         if design.n_latent > design.n_random:
             self.terms.append(Term(slice(design.n_random, design.n_latent), 1))
@@ -63,12 +66,14 @@ class Layout:
 
         self.regression = np.concatenate([self.rho_y, self.beta])
         self.of_effects = [
-            np.concatenate([self.rho_delta, each, self.sigma2_eps])
-            for each in self.prior_covariance
+            np.concatenate([self.rho_delta, block, self.sigma2_eps])
+            for block in self.prior_covariance
         ]
         self.of_errors = np.concatenate([self.sigma2_u, self.ma])
-        self.of_mean = [np.concatenate([block.ravel() for block in each]) for each in self.means]
-        # The order in which a batch of each stratum reports derivatives.
+        self.of_mean = [
+            np.concatenate([block.ravel() for block in blocks]) for blocks in self.means
+        ]
+        # This is the order in which a batch of each stratum reports its derivatives.
         self.local = [
             np.concatenate([self.regression, effects, self.of_errors, mean])
             for effects, mean in zip(self.of_effects, self.of_mean, strict=True)
@@ -97,7 +102,7 @@ class Layout:
 
     @cached_property
     def shifts(self) -> Array:
-        """(p, K, K) dPhi / d rho_delta."""
+        """The (p, K, K) derivatives of Phi in rho_delta."""
         shifts = np.zeros((self.order, self.design.n_latent, self.design.n_latent))
         later = np.arange(self.n_lambda, self.design.n_random)
         for k in range(self.order):
@@ -106,18 +111,22 @@ class Layout:
 
     @cached_property
     def variance_basis(self) -> tuple[Array, Array]:
-        """dV for Sigma_lambda and sigma2_eps, and the part of the latter that bypasses F."""
+        """The derivatives of V in Sigma_lambda and sigma2_eps, and a matrix for transitory shocks.
+
+        That matrix is the derivative of Var(xi) in sigma2_eps for shocks that do not pass through
+        F.
+        """
         n_random, count = self.design.n_random, len(self.vech[0])
         basis = np.zeros((count + len(self.sigma2_eps), n_random, n_random))
         basis[np.arange(count), *self.vech] = basis[np.arange(count), *self.vech[::-1]] = 1.0
-        bypass = np.zeros((n_random, n_random))
+        transitory = np.zeros((n_random, n_random))
         if self.order and self.design.spec.effect_shocks == "transitory":
             shocked = np.arange(self.design.first_effect + 1, n_random)
-            bypass[shocked, shocked] = 1.0
+            transitory[shocked, shocked] = 1.0
         elif self.order:
             shocked = np.arange(self.n_lambda, n_random)
             basis[-1, shocked, shocked] = 1.0
-        return basis, bypass
+        return basis, transitory
 
     def _add(self, names: list[str]) -> Array:
         self.names += names
@@ -125,5 +134,5 @@ class Layout:
 
     def _add_term(self, term: Term) -> Array:
         features = self.design.features.names[: term.n_features]
-        names = [f"{row} on {each}" for row in self.latent[term.rows] for each in features]
+        names = [f"{row} on {feature}" for row in self.latent[term.rows] for feature in features]
         return self._add(names).reshape(term.shape)

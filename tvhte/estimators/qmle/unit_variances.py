@@ -1,12 +1,15 @@
 """A log-normal error variance for each unit, and the likelihood that integrates it out.
 
-sigma2_u,i = sigma2_u exp(tau x_i) / E[exp(tau x)], where x takes the Gauss-Hermite nodes. Each node
-is the Gaussian likelihood at another sigma2_u.
+    sigma2_u,i = sigma2_u exp(tau x_i) / E[exp(tau x)],
 
-Only tau is estimated from this likelihood. Its scores for a mean weight each unit down by the size
-of its own residuals, so under skewed errors they find a mode, and a different one for the treated,
-whose large residuals can pass for effects. The Gaussian scores need only the first two moments,
-which unit variances leave as they are, so all other parameters come from those.
+where x ranges over the Gauss-Hermite nodes. At each node, the likelihood is the Gaussian one with a
+different sigma2_u.
+
+Only the dispersion tau is estimated from this likelihood. Its scores for a mean give less weight to
+units with large residuals, so under skewed errors they estimate a mode. That mode is different for
+the treated units, whose large residuals can be mistaken for effects. The Gaussian scores rely only
+on the first two moments, which unit variances do not change, so all other parameters are estimated
+from those.
 """
 
 from collections.abc import Iterator
@@ -26,8 +29,8 @@ from tvhte.progress import Task
 
 NODES, _WEIGHTS = hermegauss(15)
 PROBABILITIES = _WEIGHTS / _WEIGHTS.sum()
-MAX_DISPERSION = 4.0  # beyond this, the last node holds nearly all of the mean variance
-STEP = 1e-4  # in tau, for central differences
+MAX_DISPERSION = 4.0  # Beyond this, the last node would hold nearly all of the mean variance.
+STEP = 1e-4  # This is the step in tau for central differences.
 
 
 def _ratios(tau: float) -> Array:
@@ -36,7 +39,10 @@ def _ratios(tau: float) -> Array:
 
 
 class UnitVarianceLikelihood:
-    """A function of tau, at given values of the rest. Not being quadratic, it needs each unit."""
+    """The likelihood as a function of tau, with the other parameters fixed.
+
+    It is not quadratic in the data, so it cannot use the compressed rows.
+    """
 
     def __init__(self, layout: Layout, values: Array) -> None:
         self.layout, self.values = layout, values
@@ -45,14 +51,14 @@ class UnitVarianceLikelihood:
 
     def logliks(self, tau: float) -> Array:
         """Return each unit's log-likelihood."""
-        found = np.empty(self.layout.design.n_units)
+        logliks = np.empty(self.layout.design.n_units)
         for models, loglik, _ in self._evaluate(tau):
-            units, own = models[0].batch.real(loglik)
-            found[units] = own
-        return found
+            units, unit_values = models[0].batch.real(loglik)
+            logliks[units] = unit_values
+        return logliks
 
     def gradient(self, tau: float) -> Array:
-        """Return it in the other parameters: the nodes' own, weighted by their probabilities."""
+        """Return the gradient in the other parameters: the nodes' gradients' posterior mean."""
         layout, gradient = self.layout, np.zeros(self.layout.size)
         for models, _, shares in self._evaluate(tau):
             for model, share, ratio in zip(models, shares, _ratios(tau), strict=True):
@@ -63,11 +69,11 @@ class UnitVarianceLikelihood:
 
     def mean_ratios(self, tau: float) -> Array:
         """Return each unit's posterior mean of sigma2_u,i / sigma2_u."""
-        found = np.empty(self.layout.design.n_units)
+        ratios = np.empty(self.layout.design.n_units)
         for models, _, shares in self._evaluate(tau):
-            units, own = models[0].batch.real(np.tensordot(_ratios(tau), shares, 1))
-            found[units] = own
-        return found
+            units, unit_values = models[0].batch.real(np.tensordot(_ratios(tau), shares, 1))
+            ratios[units] = unit_values
+        return ratios
 
     def _evaluate(self, tau: float) -> Iterator[tuple[list[Gaussian], Array, Array]]:
         """Yield each batch's model at each node, its log-likelihoods and node probabilities."""
@@ -78,7 +84,9 @@ class UnitVarianceLikelihood:
             values[layout.sigma2_u] = np.maximum(values[layout.sigma2_u] * ratio, 1e-8)
             nodes.append(moments_at(layout, values))
         for batch, residual in zip(self.batches, self.residuals, strict=True):
-            models = [Gaussian(batch, each[batch.stratum], residual=residual) for each in nodes]
+            models = [
+                Gaussian(batch, moments[batch.stratum], residual=residual) for moments in nodes
+            ]
             logliks = np.array([model.loglik() for model in models])
             largest = logliks.max(axis=0)
             joint = np.exp(logliks - largest) * PROBABILITIES[:, None, None]
@@ -87,7 +95,7 @@ class UnitVarianceLikelihood:
 
 
 class UnitVariances:
-    """The second step: the dispersion tau that fits best, given the Gaussian estimates."""
+    """The estimate of the dispersion tau, given the Gaussian estimates of the other parameters."""
 
     @Task("unit variances")
     def __init__(self, layout: Layout, gaussian: Array) -> None:
@@ -105,24 +113,26 @@ class UnitVariances:
 
     @Task("unit variances")
     def std_error(self, first_step: Likelihood, bread: Array) -> float:
-        """Return tau's standard error, with the error that the first step passes on to it."""
+        """Return tau's standard error, allowing for the error in the other parameters."""
         sample, likelihood, tau = self.layout.design.sample, self.likelihood, self.tau
         if not 1e-3 < tau < MAX_DISPERSION - 1e-3:
             return np.nan
-        below, at, above = (likelihood.logliks(tau + each) for each in (-STEP, 0, STEP))
+        below, at, above = (likelihood.logliks(tau + step) for step in (-STEP, 0, STEP))
         curvature = sample.weights @ (above - 2 * at + below) / STEP**2
         cross = (likelihood.gradient(tau + STEP) - likelihood.gradient(tau - STEP)) / (2 * STEP)
         scores = (above - below)[:, None] / (2 * STEP)
         rows = (
-            (units, (scores[units] + passed_on) / curvature)
-            for units, passed_on in first_step.unit_scores(self.values, bread @ cross[:, None])
+            (units, (scores[units] + first_step_influence) / curvature)
+            for units, first_step_influence in first_step.unit_scores(
+                self.values, bread @ cross[:, None]
+            )
         )
         return float(np.sqrt(outer_products(rows, sample.weights, sample.clusters)[0, 0]))
 
     def ratios(self) -> Array:
         """Return each unit's posterior mean of sigma2_u,i / sigma2_u, under a flat prior of lambda.
 
-        Otherwise an unusual lambda would pass for noise, and the mixture would come out too narrow.
+        Otherwise an unusual lambda would be mistaken for noise, and the mixture be too narrow.
         """
         layout, values = self.layout, self.values.copy()
         for block in layout.prior_covariance:

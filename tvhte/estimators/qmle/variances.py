@@ -10,10 +10,10 @@ import numpy as np
 from tvhte.arrays import Array, flat
 from tvhte.estimators.qmle.parameters import Layout
 
-LEAST_SHARE = 0.05  # of a variance, that a scoring step leaves
+LEAST_SHARE = 0.05  # A scoring step must leave at least this share of each variance.
 
 
-class Variances:
+class VarianceMatrix:
     """The free variances and covariances, as one block-diagonal matrix."""
 
     def __init__(self, layout: Layout, searched: Array) -> None:
@@ -22,11 +22,17 @@ class Variances:
         offsets = [len(scalars) + k * layout.n_lambda for k in range(len(blocks) + 1)]
         index = np.concatenate([scalars, *blocks])
         rows, columns = (
-            np.concatenate([np.arange(len(scalars)), *(side + each for each in offsets[:-1])])
-            for side in layout.vech
+            np.concatenate(
+                [np.arange(len(scalars)), *(indices + offset for offset in offsets[:-1])]
+            )
+            for indices in layout.vech
         )
-        kept = np.isin(index, searched)
-        self.index, self.rows, self.columns = index[kept], rows[kept], columns[kept]
+        is_searched = np.isin(index, searched)
+        self.index, self.rows, self.columns = (
+            index[is_searched],
+            rows[is_searched],
+            columns[is_searched],
+        )
         self.among_searched = np.searchsorted(searched, self.index)
         self.basis = np.zeros((len(self.index), offsets[-1], offsets[-1]))
         entries = np.arange(len(self.index))
@@ -35,34 +41,39 @@ class Variances:
         self.multiplicity = self.basis.sum(axis=(1, 2))
 
     def root(self, values: Array) -> Array:
+        """Return the symmetric square root of the matrix at these values of the parameters."""
         eigenvalues, vectors = np.linalg.eigh(self.basis.T @ values[self.index])
         return (vectors * np.sqrt(np.maximum(eigenvalues, 0))) @ vectors.T
 
     def jacobian(self, root: Array, size: int) -> Array:
-        own, product, jacobian = self.among_searched, root @ self.basis, np.eye(size)
-        jacobian[own[:, None], own] = (product + product.mT)[:, self.rows, self.columns]
+        """Return the derivatives of the searched parameters in the entries of that root."""
+        positions, product, jacobian = self.among_searched, root @ self.basis, np.eye(size)
+        jacobian[positions[:, None], positions] = (product + product.mT)[:, self.rows, self.columns]
         return jacobian
 
     def to_root(self, root: Array, gradient: Array, hessian: Array) -> tuple[Array, Array]:
         """Rewrite derivatives for a step D, where the variances become (root + D)^2."""
-        own, jacobian = self.among_searched, self.jacobian(root, len(gradient))
-        slope = self.basis.T @ (gradient[own] / self.multiplicity)
+        positions, jacobian = self.among_searched, self.jacobian(root, len(gradient))
+        slope = self.basis.T @ (gradient[positions] / self.multiplicity)
         hessian = jacobian @ hessian @ jacobian.T
-        hessian[own[:, None], own] += 2 * flat(slope @ self.basis) @ flat(self.basis).T
+        hessian[positions[:, None], positions] += 2 * flat(slope @ self.basis) @ flat(self.basis).T
         return jacobian @ gradient, hessian
 
     def move(self, values: Array, root: Array, step: Array) -> None:
+        """Set the variances in `values` to the square of `root` plus the step."""
         moved = root + self.basis.T @ step[self.among_searched]
         values[self.index] = (moved @ moved)[self.rows, self.columns]
 
     def restrain(self, moved: Array, values: Array) -> None:
-        """Raise the `moved` variances where they are below a share of those in `values`."""
+        """Raise the `moved` variances where they are below `LEAST_SHARE` of those in `values`."""
         eigenvalues, vectors = np.linalg.eigh(self.basis.T @ values[self.index])
-        kept = eigenvalues > 1e-12 * eigenvalues[-1]
-        vectors, scale = vectors[:, kept], np.sqrt(eigenvalues[kept])
+        positive = eigenvalues > 1e-12 * eigenvalues[-1]
+        vectors, scale = vectors[:, positive], np.sqrt(eigenvalues[positive])
         whitener = vectors / scale
-        shares, turn = np.linalg.eigh(whitener.T @ (self.basis.T @ moved[self.index]) @ whitener)
-        root = (vectors * scale) @ turn * np.sqrt(np.maximum(shares, LEAST_SHARE))
+        shares, rotation = np.linalg.eigh(
+            whitener.T @ (self.basis.T @ moved[self.index]) @ whitener
+        )
+        root = (vectors * scale) @ rotation * np.sqrt(np.maximum(shares, LEAST_SHARE))
         moved[self.index] = (root @ root.T)[self.rows, self.columns]
 
 
@@ -72,7 +83,7 @@ def bread_on_boundary(layout: Layout, values: Array, gradient: Array, hessian: A
     On the boundary the natural Hessian need not be negative definite. Where it is nearly singular,
     its inverse would blow up every standard error.
     """
-    variances = Variances(layout, np.flatnonzero(layout.gaussian))
+    variances = VarianceMatrix(layout, np.flatnonzero(layout.gaussian))
     root = variances.root(values)
     jacobian = variances.jacobian(root, len(gradient))
     return jacobian.T @ np.linalg.solve(-variances.to_root(root, gradient, hessian)[1], jacobian)

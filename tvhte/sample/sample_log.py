@@ -1,4 +1,4 @@
-"""The account of which outcomes are in use, and why the others are not."""
+"""A record of which outcomes are in use, and of why the others are not."""
 
 from typing import Any
 
@@ -13,13 +13,15 @@ from tvhte.panel.onsets import Onsets
 from tvhte.panel.panel import Panel
 
 
-class Ledger:
-    """The outcomes still in use, and the first reason for which each other one is not."""
+class SampleLog:
+    """Flags of the units and outcomes still in use, and the reason why the others are not."""
 
     def __init__(self, observed: Array) -> None:
         self.observed = observed
-        self.offered = observed  # those of the window, before any column or model asked for more
-        self.columns: dict[str, str] = {}  # the column whose blanks are behind a reason
+        # These are the outcomes in the window, before any were dropped for a column or the model.
+        self.available = observed
+        # This maps a reason to the column whose missing values cause it.
+        self.columns: dict[str, str] = {}
         self.kept = np.ones(len(observed), dtype=bool)
         self.unit_reason = np.zeros(len(observed), dtype=np.int8)
         self.cell_reason = np.zeros(observed.shape, dtype=np.int8)
@@ -34,12 +36,13 @@ class Ledger:
             self.observed[units] = False
 
     def restrict_to(self, group: Array | None) -> None:
-        """Leave out the units beyond any group. Their outcomes do not count as lost."""
+        """Leave out the units outside any `group`. Their outcomes do not count as lost."""
         if group is not None:
             self.drop_units(~group, "in another group")
-            self.offered[~group] = False
+            self.available[~group] = False
 
     def drop_cells(self, cells: Array, reason: str) -> bool:
+        """Drop these outcomes, and tell whether any of them was still in use."""
         if not cells.any() or not (cells := cells & self.observed).any():
             return False
         self.cell_reason[cells], self.observed[cells] = self._code(reason), False
@@ -66,43 +69,43 @@ class Ledger:
         return self.reasons.index(reason)
 
 
-def open_ledger(
+def read_outcomes(
     panel: Panel, outcome: str, event: Any, spec: Specification
-) -> tuple[Array, Array, Array | None, Ledger]:
-    """Return outcomes, event periods and doses, and what the window and horizon leave of them."""
-    values, onsets, first, ledger = open_window(panel, outcome, event, spec)
+) -> tuple[Array, Array, Array | None, SampleLog]:
+    """Return the outcomes, event periods and doses, and a log after the window and the horizon."""
+    values, onsets, first, sample_log = read_window(panel, outcome, event, spec)
     onset, periods = onsets.first, np.arange(panel.shape[1])
-    ledger.warnings += onsets.warnings
+    sample_log.warnings += onsets.warnings
     for reason, units in onsets.unusable.items():
-        ledger.drop_units(units, reason)
+        sample_log.drop_units(units, reason)
     for reason, ends in onsets.ends.items():
-        ledger.drop_cells(periods >= ends[:, None], reason)
-    ledger.offered = ledger.observed.copy()
+        sample_log.drop_cells(periods >= ends[:, None], reason)
+    sample_log.available = sample_log.observed.copy()
     dose = None
     if spec.dose is not None:
-        dose = read_dose(panel, spec, periods - onset[:, None], np.isfinite(onset), ledger)
+        dose = read_dose(panel, spec, periods - onset[:, None], np.isfinite(onset), sample_log)
         onset = np.where(dose == 0, np.inf, onset)
-    ledger.drop_units(onset < first, "treated before the window")
+    sample_log.drop_units(onset < first, "treated before the window")
     if spec.horizon is not None:
         beyond = periods > onset[:, None] + spec.horizon
-        ledger.drop_cells(beyond, "beyond the horizon")
-        ledger.offered &= ~beyond
-    return values, onset, dose, ledger
+        sample_log.drop_cells(beyond, "beyond the horizon")
+        sample_log.available &= ~beyond
+    return values, onset, dose, sample_log
 
 
-def open_window(
+def read_window(
     panel: Panel, outcome: str, event: Any, spec: Specification
-) -> tuple[Array, Onsets, int, Ledger]:
-    """Return the outcomes, the onsets, the window's first period, and the outcomes within it."""
+) -> tuple[Array, Onsets, int, SampleLog]:
+    """Return the outcomes, the onsets, the window's first period, and a log after the window."""
     panel.require_memory(len(spec.time_varying))
     values, onsets = panel.series(outcome), read_onsets(panel, event, spec.never_treated)
-    ledger, periods = Ledger(~np.isnan(values)), np.arange(panel.shape[1])
-    ledger.notes = list(onsets.notes)
+    sample_log, periods = SampleLog(~np.isnan(values)), np.arange(panel.shape[1])
+    sample_log.notes = list(onsets.notes)
     first, last = _window_bounds(panel, spec.window)
-    ledger.drop_cells((periods < first) | (periods > last), "outside the window")
-    if not ledger.observed.all():
-        ledger.drop_units(ledger.observed.sum(axis=1) == 0, "no outcome in the window")
-    return values, onsets, first, ledger
+    sample_log.drop_cells((periods < first) | (periods > last), "outside the window")
+    if not sample_log.observed.all():
+        sample_log.drop_units(sample_log.observed.sum(axis=1) == 0, "no outcome in the window")
+    return values, onsets, first, sample_log
 
 
 def _window_bounds(panel: Panel, window: tuple[Any, Any] | None) -> tuple[int, int]:
@@ -124,36 +127,40 @@ def _window_bounds(panel: Panel, window: tuple[Any, Any] | None) -> tuple[int, i
     return first, last
 
 
-def read_weights(panel: Panel, column: str | None, ledger: Ledger) -> Array:
+def read_weights(panel: Panel, column: str | None, sample_log: SampleLog) -> Array:
     if column is None:
         return np.ones(len(panel.units))
     weights = panel.unit_numbers(column)
     if (weights < 0).any():
         rows = (weights < 0)[panel.unit_of_row]
         raise panel.table.error(column, rows, "negative weights", "Use weights of zero or more.")
-    ledger.drop_units(~(weights > 0), "the weight is missing or zero", column)
+    sample_log.drop_units(~(weights > 0), "the weight is missing or zero", column)
     return weights
 
 
-def read_clusters(panel: Panel, column: str | None, ledger: Ledger) -> Array | None:
+def read_clusters(panel: Panel, column: str | None, sample_log: SampleLog) -> Array | None:
     if column is None:
         return None
     clusters = panel.unit_labels(column)[0]
-    ledger.drop_units(clusters < 0, "the cluster is missing", column)
+    sample_log.drop_units(clusters < 0, "the cluster is missing", column)
     return clusters
 
 
 def read_dose(
-    panel: Panel, spec: Specification, event_times: Array, ever_treated: Array, ledger: Ledger
+    panel: Panel,
+    spec: Specification,
+    event_times: Array,
+    ever_treated: Array,
+    sample_log: SampleLog,
 ) -> Array:
     """Read the dose from treated rows, since files often hold 0 before the event."""
     assert spec.dose is not None
-    treated = (ledger.observed & (event_times >= 0))[panel.unit_of_row, panel.period_of_row]
+    treated = (sample_log.observed & (event_times >= 0))[panel.unit_of_row, panel.period_of_row]
     dose = panel.unit_numbers(spec.dose, treated)
-    affected = ledger.observed & (event_times >= -spec.leads)
+    affected = sample_log.observed & (event_times >= -spec.leads)
     unknown = np.isnan(dose) & ever_treated
     if unknown.any():
         announced = unknown[panel.unit_of_row] & (panel.table.numbers(spec.dose) != 0)
         dose = np.where(unknown, panel.unit_numbers(spec.dose, announced), dose)
-    ledger.drop_units(np.isnan(dose) & affected.any(axis=1), "the dose is missing", spec.dose)
+    sample_log.drop_units(np.isnan(dose) & affected.any(axis=1), "the dose is missing", spec.dose)
     return dose
