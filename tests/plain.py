@@ -15,8 +15,8 @@ class PlainUnit:
     def __init__(self, layout, values, unit, variance_ratio=1.0):
         design = layout.design
         sample, spec, stratum = design.sample, design.spec, design.stratum[unit]
-        own = np.concatenate([layout.local[stratum], layout.dispersion])
-        value = {layout.names[k]: values[k] for k in own}
+        positions = np.concatenate([layout.local[stratum], layout.dispersion])
+        value = {layout.names[k]: values[k] for k in positions}
         features = dict(
             zip(design.features.names, design.unit_features(np.array([unit]))[0], strict=True)
         )
@@ -29,7 +29,9 @@ class PlainUnit:
         size, horizon = len(periods), design.horizon
 
         def mean_of(row):
-            return sum(value.get(f"{row} on {name}", 0) * each for name, each in features.items())
+            return sum(
+                value.get(f"{row} on {name}", 0) * feature for name, feature in features.items()
+            )
 
         # Each effect as a combination of the first p effects and the later shocks.
         order = layout.order or horizon + 1
@@ -66,33 +68,41 @@ class PlainUnit:
             + variance_ratio * value["sigma2_u"] * moving @ moving.T
         )
 
-        drive = np.column_stack(baseline) @ [mean_of(name) for name in names[: len(baseline)]]
-        drive = drive + dummies @ self.effect_mean
-        drive += [mean_of(f"time effect {sample.periods[t]}") for t in periods]
-        drive += sum(
+        equation_mean = np.column_stack(baseline) @ [
+            mean_of(name) for name in names[: len(baseline)]
+        ]
+        equation_mean = equation_mean + dummies @ self.effect_mean
+        equation_mean += [mean_of(f"time effect {sample.periods[t]}") for t in periods]
+        equation_mean += sum(
             design.dose[unit] * (event_time == -k) * mean_of(f"lead{k}")
             for k in range(1, spec.leads + 1)
         )
-        drive += sum(value[name] * x[name][periods] for name in spec.common_slopes)
+        equation_mean += sum(value[name] * x[name][periods] for name in spec.common_slopes)
         rho = [value["rho_y" if k == 1 else f"rho_y{k}"] for k in range(1, spec.outcome_order + 1)]
-        mean, carry = y.copy(), np.zeros((len(y), size))
+        mean, impulse_response = y.copy(), np.zeros((len(y), size))
         for k, t in enumerate(periods):
-            mean[t] = drive[k] + sum(each * mean[t - 1 - m] for m, each in enumerate(rho))
-            carry[t] = np.eye(size)[k] + sum(each * carry[t - 1 - m] for m, each in enumerate(rho))
+            mean[t] = equation_mean[k] + sum(r * mean[t - 1 - m] for m, r in enumerate(rho))
+            impulse_response[t] = np.eye(size)[k] + sum(
+                r * impulse_response[t - 1 - m] for m, r in enumerate(rho)
+            )
 
-        seen = periods[~np.isnan(y[periods])]
-        carry, self.surprise = carry[seen], y[seen] - mean[seen]
-        self.covariance = carry @ (loadings @ prior @ loadings.T + noise) @ carry.T
-        self.with_effects = (first @ prior @ loadings.T + from_shocks @ dummies.T) @ carry.T
+        observed = periods[~np.isnan(y[periods])]
+        impulse_response, self.residual = impulse_response[observed], y[observed] - mean[observed]
+        self.covariance = (
+            impulse_response @ (loadings @ prior @ loadings.T + noise) @ impulse_response.T
+        )
+        self.with_effects = (
+            first @ prior @ loadings.T + from_shocks @ dummies.T
+        ) @ impulse_response.T
 
     def loglik(self):
-        return multivariate_normal.logpdf(self.surprise, cov=self.covariance)
+        return multivariate_normal.logpdf(self.residual, cov=self.covariance)
 
     def effects(self):
         """Return the posterior means and standard deviations of the direct effects."""
         gain = self.with_effects @ np.linalg.inv(self.covariance)
         variance = np.diag(self.effect_variance - gain @ self.with_effects.T)
-        return self.effect_mean + gain @ self.surprise, np.sqrt(np.maximum(variance, 0))
+        return self.effect_mean + gain @ self.residual, np.sqrt(np.maximum(variance, 0))
 
 
 def unit_loglik(layout, values, unit):
@@ -101,7 +111,9 @@ def unit_loglik(layout, values, unit):
     nodes, weights = hermegauss(15)
     weights = weights / weights.sum()
     ratios = np.exp(values[layout.dispersion[0]] * nodes)
-    terms = [PlainUnit(layout, values, unit, each).loglik() for each in ratios / (weights @ ratios)]
+    terms = [
+        PlainUnit(layout, values, unit, ratio).loglik() for ratio in ratios / (weights @ ratios)
+    ]
     return logsumexp(terms, b=weights)
 
 

@@ -38,11 +38,11 @@ def test_lags_are_asked_for_by_name_and_give_the_true_effect(data, column, optio
     options[option] = [*options.get(option, []), column]
     without = flexible(rows, **options)
     assert abs(without.overall_effect()["estimate"] - 2) > 0.35
-    (warning,) = (each for each in without.warnings if "covariate_lags=1" in each)
+    (warning,) = (message for message in without.warnings if "covariate_lags=1" in message)
     assert f"but not {column!r}, so" in warning
     result = flexible(rows, **options, covariate_lags=1)
     assert result.overall_effect()["estimate"] == pytest.approx(2, abs=0.3)
-    assert not any("covariate_lags" in each for each in result.warnings)
+    assert not any("covariate_lags" in message for message in result.warnings)
     assert result.tests()["statistic"].notna()["pre_trends"]
     assert result.posterior().total_effects["estimate"].mean() == pytest.approx(2, abs=0.3)
 
@@ -51,17 +51,17 @@ def test_lags_are_asked_for_by_name_and_give_the_true_effect(data, column, optio
 def test_they_equal_lags_that_are_made_by_hand(data, lags):
     rows = data.eval("outcome = outcome + price").query("unit < 600")
     by_hand = {f"price_lag{k}": rows.groupby("unit")["price"].shift(k) for k in range(1, lags + 1)}
-    ours = flexible(rows, covariates="price", covariate_lags=lags)
-    theirs = flexible(rows.assign(**by_hand), covariates=["price", *by_hand])
-    pd.testing.assert_series_equal(ours.overall_effect(), theirs.overall_effect(), atol=1e-4)
-    assert ours.params["estimate"]["price_lag1"] == pytest.approx(-0.7, abs=0.08)
-    assert not any("covariate_lags" in each for each in theirs.warnings)
+    automatic = flexible(rows, covariates="price", covariate_lags=lags)
+    manual = flexible(rows.assign(**by_hand), covariates=["price", *by_hand])
+    pd.testing.assert_series_equal(automatic.overall_effect(), manual.overall_effect(), atol=1e-4)
+    assert automatic.params["estimate"]["price_lag1"] == pytest.approx(-0.7, abs=0.08)
+    assert not any("covariate_lags" in message for message in manual.warnings)
 
 
 def test_a_covariate_that_the_model_has_right_gets_no_warning():
     panels = (tvhte.simulate(500, event=(5, None), covariates=(1,), seed=k).data for k in range(15))
-    fits = (flexible(each, covariates="x1") for each in panels)
-    assert not any("covariate_lags" in each for result in fits for each in result.warnings)
+    fits = (flexible(panel, covariates="x1") for panel in panels)
+    assert not any("covariate_lags" in message for result in fits for message in result.warnings)
 
 
 def test_lags_of_nothing_are_refused(data):

@@ -11,6 +11,8 @@ import tvhte
 from tvhte.estimators.qmle import estimation as qmle
 from tvhte.estimators.qmle.optimiser import Newton
 
+# Many fits here use AR(1) effects on data whose effects are AR(2).
+pytestmark = pytest.mark.filterwarnings("ignore:The autoregression bends")
 SELECTED = {"event": STAGGERED, "time_effects": 0.5, "selection": 0.7}
 RECOVERY = {
     "ar2": ({"prior": "heavy_tailed"}, {}),
@@ -53,8 +55,8 @@ RECOVERY = {
 
 @pytest.mark.parametrize("name", RECOVERY)
 def test_the_truth_comes_back(name):
-    world, options = RECOVERY[name]
-    data, truth = tvhte.simulate(6000, **world, seed=11)
+    simulation, options = RECOVERY[name]
+    data, truth = tvhte.simulate(6000, **simulation, seed=11)
     result = fit(data, **{"effect_order": 2} | options)
     assert result.converged
     shared = truth.params.index.intersection(result.params.index)
@@ -66,9 +68,11 @@ def test_the_truth_comes_back(name):
     reached = result.posterior("parametric").effects[["unit", "event_time"]].merge(truth.effects)
     true_means = reached.groupby("event_time").mean()
     averages = result.average_effects().loc[0:]
-    for kind in ("direct", "total"):
-        assert ((averages[kind] - true_means[kind]).abs() < 3.5 * averages[f"{kind}_se"]).all()
-        assert (averages[f"{kind}_se"] < 0.25).all()
+    for effect in ("direct", "total"):
+        assert (
+            (averages[effect] - true_means[effect]).abs() < 3.5 * averages[f"{effect}_se"]
+        ).all()
+        assert (averages[f"{effect}_se"] < 0.25).all()
 
 
 @pytest.fixture(scope="module")
@@ -98,8 +102,10 @@ def test_scale_origin_and_row_order_change_nothing(panel, baseline, scale, origi
     )
     np.testing.assert_allclose(result.tests()["statistic"], baseline.tests()["statistic"], 1e-4)
     for method in ("parametric", "kernel", "kernel_silverman"):
-        ours, theirs = (each.posterior(method).effects["estimate"] for each in (result, baseline))
-        np.testing.assert_allclose(ours / scale, theirs, atol=1e-4)
+        rescaled, original = (
+            fitted.posterior(method).effects["estimate"] for fitted in (result, baseline)
+        )
+        np.testing.assert_allclose(rescaled / scale, original, atol=1e-4)
 
 
 def test_shifting_the_calendar_changes_nothing(panel, baseline):
@@ -107,6 +113,7 @@ def test_shifting_the_calendar_changes_nothing(panel, baseline):
     pd.testing.assert_frame_equal(fit(moved, covariates="x1").params, baseline.params)
 
 
+@pytest.mark.filterwarnings("ignore:The whole cohort -2 is left out")
 def test_units_that_are_left_out_change_nothing(panel, baseline):
     extra = panel[panel["unit"] < 30].assign(unit=lambda x: x["unit"] + 1000, outcome=1e4)
     extra["time"] -= 3
@@ -140,18 +147,18 @@ def test_an_optimum_on_the_boundary_converges_and_says_so():
     fits = [
         fit(tvhte.simulate(300, sigma2_eps=0, seed=seed).data, effect_order=2) for seed in range(6)
     ]
-    at_zero = [each for each in fits if each.params["estimate"]["sigma2_eps"] == 0]
-    assert all(each.converged for each in fits)
+    at_zero = [result for result in fits if result.params["estimate"]["sigma2_eps"] == 0]
+    assert all(result.converged for result in fits)
     assert at_zero
-    assert all("sigma2_eps is zero" in " ".join(each.summary().split()) for each in at_zero)
+    assert all("sigma2_eps is zero" in " ".join(result.summary().split()) for result in at_zero)
 
 
 def test_the_search_leaves_a_variance_that_is_wrongly_zero():
     best = qmle.estimate(design_of(tvhte.simulate(300).data, effect_order=2))
     start = best.values.copy()
     start[best.layout.sigma2_eps] = 0
-    found = Newton(best.likelihood, best.layout.free, 100).maximise(start)
-    assert found.loglik == pytest.approx(best.optimum.loglik, abs=1e-6)
+    optimum = Newton(best.likelihood, best.layout.free, 100).maximise(start)
+    assert optimum.loglik == pytest.approx(best.optimum.loglik, abs=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -176,6 +183,7 @@ def test_a_fit_that_did_not_converge_does_not_look_like_one(panel):
             method()
 
 
+@pytest.mark.filterwarnings("ignore:The noise of the untreated outcomes")
 def test_time_effects_with_one_date_give_only_deviations():
     data, truth = tvhte.simulate(2000, time_effects=1.0)
     assert not fit(data).time_effects

@@ -12,12 +12,12 @@ from scipy import optimize, stats
 
 import tvhte
 from tvhte.estimators.forecast import estimation, prior
-from tvhte.estimators.forecast.regressions import Regressions
+from tvhte.estimators.forecast.regressions import SequentialRegressions
 
 pytestmark = pytest.mark.filterwarnings("ignore::tvhte.TvhteWarning")
 
 
-def inner(result):
+def forecasts_of(result):
     return result._effects.forecasts
 
 
@@ -55,8 +55,8 @@ def test_the_marginal_likelihood_is_that_of_rows_drawn_one_by_one():
 
     first, second = generator.normal(size=(2, 7))
     value, gradient = prior.loss(first, basis, rows.T @ rows, len(rows))
-    other = prior.loss(second, basis, rows.T @ rows, len(rows))[0]
-    assert value - other == pytest.approx(plain(first) - plain(second))
+    second_value = prior.loss(second, basis, rows.T @ rows, len(rows))[0]
+    assert value - second_value == pytest.approx(plain(first) - plain(second))
     assert gradient == pytest.approx(optimize.approx_fprime(first, plain), abs=1e-4)
 
 
@@ -64,17 +64,17 @@ def test_the_effects_are_those_of_a_plain_regression_in_each_period():
     data = with_effect(two_way(80, 8, rho=0.5))
     data["outcome"] += 0.2 * data["time"] * np.isfinite(data["event"])  # so that (4) matters
     result = forecast(data)
-    weights, psi = inner(result).fit.weights, inner(result).prior.psi + 1e7
+    weights, psi = forecasts_of(result).fit.weights, forecasts_of(result).prior.psi + 1e7
     assert weights.after.std() > 0.1
     values, since = (
         data.pivot(index="unit", columns="time")[x].to_numpy() for x in ("outcome", "since")
     )
-    filled, psi = values.copy(), psi * inner(result).design.scales[0] ** 2
+    filled, psi = values.copy(), psi * forecasts_of(result).design.scales[0] ** 2
     for t in range(4, 8):
         rows = since[:, t] < 0
-        own = (weights.after * weights.precision)[rows]
-        centred = filled[rows, : t + 1] - np.average(filled[rows, : t + 1], 0, own)
-        products = psi[: t + 1, : t + 1] + centred.T * own @ centred
+        in_slopes = (weights.after * weights.precision)[rows]
+        centred = filled[rows, : t + 1] - np.average(filled[rows, : t + 1], 0, in_slopes)
+        products = psi[: t + 1, : t + 1] + centred.T * in_slopes @ centred
         errors = values[:, t] - filled[:, :t] @ np.linalg.solve(products[:t, :t], products[:t, t])
         filled[~rows, t] -= (errors - np.average(errors[rows], weights=weights.after[rows]))[~rows]
     expected = [(values - filled)[since == j].mean() for j in range(4)]
@@ -83,27 +83,27 @@ def test_the_effects_are_those_of_a_plain_regression_in_each_period():
 
 def test_gaps_and_spells_are_conditioned_on_exactly(monkeypatch):
     """Each error is that of a Gaussian forecast from the cells that the unit has."""
-    slopes, step = np.zeros((9, 9)), Regressions._forecast
+    slopes, step = np.zeros((9, 9)), SequentialRegressions._forecast
 
-    def recording(self, t, own, *rest):
-        slopes[t, :t] = own
-        step(self, t, own, *rest)
+    def recording(self, t, period_slopes, *rest):
+        slopes[t, :t] = period_slopes
+        step(self, t, period_slopes, *rest)
 
-    monkeypatch.setattr(Regressions, "_forecast", recording)
-    fit = inner(forecast(with_gaps(with_spells(two_way(60, 9, rho=0.6))))).fit
+    monkeypatch.setattr(SequentialRegressions, "_forecast", recording)
+    fit = forecasts_of(forecast(with_gaps(with_spells(two_way(60, 9, rho=0.6))))).fit
     carry = np.linalg.inv(np.eye(9) - slopes)
     covariance, design = carry * np.r_[1e8, fit.variances[1:]] @ carry.T, fit.design
     untreated, errors = design.by_unit(design.patterns.untreated), fit.errors[0]
     assert (~untreated[:-1] & untreated[1:]).sum() > 60
-    coefficients, sides = [], []
+    coefficients, right_sides = [], []
     for t, unit in zip(*np.nonzero(errors), strict=True):
         past, row = np.flatnonzero(untreated[:t, unit]), np.eye(9)[t]
         row[past] -= np.linalg.solve(covariance[np.ix_(past, past)], covariance[past, t])
         coefficients.append(row)
-        sides.append(row @ design.series[0, :, unit] - errors[t, unit])
+        right_sides.append(row @ design.series[0, :, unit] - errors[t, unit])
     # What is left must be the nine period effects, passed through each forecast.
-    means = np.linalg.lstsq(coefficients, sides)[0]
-    assert np.array(coefficients) @ means == pytest.approx(np.array(sides), abs=1e-5)
+    means = np.linalg.lstsq(coefficients, right_sides)[0]
+    assert np.array(coefficients) @ means == pytest.approx(np.array(right_sides), abs=1e-5)
 
 
 @pytest.mark.parametrize(("gaps", "tolerance"), [(False, 0.01), (True, 0.12)])
@@ -138,16 +138,16 @@ def test_a_controls_weight_is_the_estimates_derivative(frozen, gaps, tolerance):
 @pytest.mark.parametrize("cluster", [None, "state"])
 def test_a_held_out_error_is_the_shift_that_would_zero_the_error(frozen, cluster):
     data = two_way(40, 6, (4, np.inf)).assign(state=lambda x: x["unit"] // 4)
-    before = inner(forecast(data, cluster=cluster))
+    before = forecasts_of(forecast(data, cluster=cluster))
     units = [1] if cluster is None else [0, 1, 2, 3]
     shift = before.held_out[3, units].mean() * before.design.scales[0]
     assert abs(before.held_out[3, units].mean() / before.fit.errors[0, 3, units].mean()) > 1.02
     data.loc[data["unit"].isin(units) & (data["time"] == 3), "outcome"] -= shift
-    after = inner(forecast(data, cluster=cluster)).fit.errors[0, 3, units].mean()
+    after = forecasts_of(forecast(data, cluster=cluster)).fit.errors[0, 3, units].mean()
     assert abs(after) < (0.02 if cluster is None else 1e-8) * abs(shift)
 
 
-def test_a_placebo_shows_the_whole_of_an_early_effect(frozen):
+def test_a_pre_event_estimate_shows_the_whole_of_an_early_effect(frozen):
     """Two thirds of the controls are the treated themselves, which would hide as much of it."""
     data = with_gaps(two_way(90, 8, (5, 5, np.inf), rho=0.5)).assign(region=lambda x: x["unit"] % 2)
     before = forecast(data, strata="region").event_study()["estimate"][-1]
@@ -199,9 +199,11 @@ def test_it_finds_a_constant_effect_whatever_the_levels_units_and_order(
     assert table["estimate"].loc[0:].to_numpy() == pytest.approx(2, abs=0.1)
     assert table["estimate"].loc[:-2].to_numpy() == pytest.approx(0, abs=0.1)
     data["outcome"] = 50 * data["outcome"] + 30 * data["unit"] ** 1.5 + data["time"] ** 3
-    other = forecast(data.assign(unit=-data["unit"]), **options).event_study()
+    transformed = forecast(data.assign(unit=-data["unit"]), **options).event_study()
     for column in ("estimate", "std_error"):
-        assert other[column].to_numpy() / 50 == pytest.approx(table[column], abs=2e-4, nan_ok=True)
+        assert transformed[column].to_numpy() / 50 == pytest.approx(
+            table[column], abs=2e-4, nan_ok=True
+        )
 
 
 def test_untreated_outcomes_with_no_noise_give_the_effect_exactly():

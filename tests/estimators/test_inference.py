@@ -10,6 +10,9 @@ import tvhte
 from tvhte.estimators.qmle import effect_dynamics
 from tvhte.estimators.qmle.estimation import estimate
 
+# Many fits here restrict the effects' mean path more than the data do.
+pytestmark = pytest.mark.filterwarnings("ignore:The autoregression bends")
+
 
 def test_the_sandwich_equals_one_from_differences_of_the_plain_likelihood():
     data = tvhte.simulate(40, 6, 3, rho_delta=0.5, prior="heavy_tailed", seed=1).data
@@ -27,8 +30,8 @@ def test_the_sandwich_equals_one_from_differences_of_the_plain_likelihood():
         for s in steps
     ]
     influence = np.linalg.solve(hessian, scores(result.values))
-    ours = result.covariance(np.arange(layout.size))
-    np.testing.assert_allclose(ours.diagonal(), (influence**2).sum(axis=1), rtol=2e-3)
+    covariance = result.covariance(np.arange(layout.size))
+    np.testing.assert_allclose(covariance.diagonal(), (influence**2).sum(axis=1), rtol=2e-3)
 
 
 def test_standard_errors_of_averages_match_the_jackknife():
@@ -61,9 +64,9 @@ def test_the_bound_on_the_free_paths_restrictions_holds(step):
     data = tvhte.simulate(900, 14, (5, 8, None), missing=0.1).data
     data = data[(data["time"] < 7) | (data["time"] % step == 0)]
     result = fit(data, time_effects=False)._estimation.estimate
-    found = effect_dynamics.effect_dynamics(result)
-    assert found.unavailable is None
-    assert 0 < effect_dynamics._surely_informed(result) <= found.df
+    statistic = effect_dynamics.effect_dynamics(result)
+    assert statistic.unavailable is None
+    assert 0 < effect_dynamics._df_lower_bound(result) <= statistic.df
 
 
 NULLS = {
@@ -142,36 +145,39 @@ def test_effects_at_the_doses_received():
     assert ((table["total"] - expected).abs() < 2 * table["total_se"]).all()
 
 
-def with_lapse(data):
+def with_relative_time(data):
     return data.assign(
         relative_time=(data["time"] - data["event"]).replace(-np.inf, -1).astype(int)
     )
 
 
+@pytest.mark.filterwarnings("ignore:The noise of the untreated outcomes")
 def test_without_persistence_averages_agree_with_pyfixests_imputation_estimator():
     pyfixest = pytest.importorskip("pyfixest")
-    data = with_lapse(
+    data = with_relative_time(
         tvhte.simulate(
             3000, event=STAGGERED, rho_y=0, selection=0.7, time_effects=1, mean_shifts={2: 1}
         ).data
     )
     data["treated"] = data["relative_time"] >= 0
     first = pyfixest.feols("outcome ~ 1 | unit + time", data[~data["treated"]])
-    theirs = (
+    reference = (
         (data["outcome"] - first.predict(data))[data["treated"]]
         .groupby(data["relative_time"])
         .mean()
     )
     for lags in (0, 1):
-        ours = fit(data, effect_order=2, effect_mean="free", outcome_order=lags).average_effects()
-        assert ((ours["total"] - theirs).abs() < 1.5 * ours["total_se"]).all()
-        assert (ours["total_se"] < 0.04).all()
+        averages = fit(
+            data, effect_order=2, effect_mean="free", outcome_order=lags
+        ).average_effects()
+        assert ((averages["total"] - reference).abs() < 1.5 * averages["total_se"]).all()
+        assert (averages["total_se"] < 0.04).all()
 
 
 @pytest.mark.parametrize("lagged", [False, True])
 def test_twfe_equals_pyfixest(lagged):
     pyfixest = pytest.importorskip("pyfixest")
-    data = with_lapse(
+    data = with_relative_time(
         tvhte.simulate(300, event=STAGGERED, covariates=(1,), missing=0.05, time_effects=1).data
     )
     data = data.assign(
@@ -179,7 +185,7 @@ def test_twfe_equals_pyfixest(lagged):
         region=data["unit"] % 30,
         lag=data.groupby("unit")["outcome"].shift(),
     )
-    ours = tvhte.twfe(
+    result = tvhte.twfe(
         data.dropna(subset="outcome"),
         **COLUMNS,
         lagged_outcome=lagged,
@@ -189,9 +195,9 @@ def test_twfe_equals_pyfixest(lagged):
     )
     formula = f"outcome ~ {'lag + ' * lagged}i(relative_time, ref=-1) + x1 | unit + time"
     used = data.dropna(subset=["outcome", *["lag"] * lagged])
-    theirs = pyfixest.feols(formula, used, weights="size", vcov={"CRV1": "region"})
-    np.testing.assert_allclose(ours.params["estimate"], theirs.coef(), atol=1e-5)
-    np.testing.assert_allclose(ours.params["std_error"], theirs.se(), rtol=1e-3)
+    reference = pyfixest.feols(formula, used, weights="size", vcov={"CRV1": "region"})
+    np.testing.assert_allclose(result.params["estimate"], reference.coef(), atol=1e-5)
+    np.testing.assert_allclose(result.params["std_error"], reference.se(), rtol=1e-3)
 
 
 def test_twfe_with_no_untreated_units_has_a_second_reference():

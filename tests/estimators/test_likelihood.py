@@ -35,7 +35,7 @@ EXTENSIONS = {
     "weights": ["size"],
 }
 OPTIONS = st.fixed_dictionaries(
-    {}, optional={key: st.sampled_from(each) for key, each in EXTENSIONS.items()}
+    {}, optional={key: st.sampled_from(choices) for key, choices in EXTENSIONS.items()}
 )
 WORLDS = st.fixed_dictionaries(
     {
@@ -91,8 +91,8 @@ def check(likelihood, values):
     ).all()
 
     linear, (slope, information) = likelihood.linear, point.normal_equations()
-    for found, wanted in ((slope, gradient), (information[:, linear], -hessian[:, linear])):
-        np.testing.assert_allclose(found[linear], wanted[linear], atol=1e-9 * np.abs(wanted).max())
+    for actual, wanted in ((slope, gradient), (information[:, linear], -hessian[:, linear])):
+        np.testing.assert_allclose(actual[linear], wanted[linear], atol=1e-9 * np.abs(wanted).max())
 
     total = np.zeros(layout.size)
     for units, scores in likelihood.unit_scores(values, np.eye(layout.size)):
@@ -105,7 +105,7 @@ def check(likelihood, values):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, *({key: each} for key, choices in EXTENSIONS.items() for each in choices)],
+    [{}, *({key: choice} for key, choices in EXTENSIONS.items() for choice in choices)],
     ids=str,
 )
 def test_each_extension_alone(options):
@@ -147,17 +147,17 @@ def test_the_expected_hessian_is_the_hessians_mean_at_the_truth():
     data = tvhte.simulate(200_000, event=(4, 6, None), covariates=(1,), time_effects=0.5).data
     result = estimate(design_of(data, covariates="x1", effect_order=2))
     point, free = result.likelihood.at(result.values), np.ix_(*[result.layout.free] * 2)
-    observed, expected = (point.derivatives(expected=each)[1][free] for each in (False, True))
+    observed, expected = (point.derivatives(expected=flag)[1][free] for flag in (False, True))
     scale = np.sqrt(-observed.diagonal())
     assert np.abs((expected - observed) / scale / scale[:, None]).max() < 0.02
 
 
-def test_rows_with_different_gaps_share_a_line():
+def test_rows_with_different_gaps_share_a_covariance_group():
     likelihood, values = at_random_values(
         {"event": 5, "missing": 0.2, "dose": "discrete", "seed": 3}, {}, 200
     )
-    n_lines = sum(len(batch.weight) for batch in likelihood.batches)
-    assert 4 * n_lines < len(np.unique(likelihood.layout.design.patterns))
+    n_groups = sum(len(batch.weight) for batch in likelihood.batches)
+    assert 4 * n_groups < len(np.unique(likelihood.layout.design.patterns))
     check(likelihood, values)
 
 
@@ -177,8 +177,8 @@ def test_the_dispersions_error_is_that_of_a_two_step_sandwich():
     for units, first_step in result.likelihood.unit_scores(values, result.bread):
         influence[units] += first_step @ slopes
     expected = np.linalg.norm(influence) / abs(slopes[layout.dispersion[0]])
-    found = result.unit_variances.std_error(result.likelihood, result.bread)
-    assert found == pytest.approx(expected, rel=1e-4)
+    std_error = result.unit_variances.std_error(result.likelihood, result.bread)
+    assert std_error == pytest.approx(expected, rel=1e-4)
 
 
 def test_reported_likelihood_is_in_the_users_units():
@@ -203,7 +203,8 @@ def test_the_prior_conditions_on_what_the_paper_says():
     )
     features = design.unit_features(np.arange(300))
     ranks = [
-        np.linalg.matrix_rank(each) for each in (wanted, features, np.hstack([wanted, features]))
+        np.linalg.matrix_rank(matrix)
+        for matrix in (wanted, features, np.hstack([wanted, features]))
     ]
     assert ranks == [16, 16, 16]
 

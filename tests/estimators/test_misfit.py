@@ -40,8 +40,8 @@ def test_effect_mean_works_for_fifty_states():
 
     assert test(0, mean_shifts={2: 0.3}).p_value < 1e-3
     null = [test(seed) for seed in range(40)]
-    assert {each.df for each in null} == {4}
-    assert abs(np.mean([each.value for each in null]) - 4) < 3 * np.sqrt(8 / 40)
+    assert {statistic.df for statistic in null} == {4}
+    assert abs(np.mean([statistic.value for statistic in null]) - 4) < 3 * np.sqrt(8 / 40)
 
 
 def test_an_explosive_recursion_warns():
@@ -75,7 +75,7 @@ def test_panels_from_the_model_rarely_warn():
         for world in worlds
         for seed in range(25)
     ]
-    assert np.mean([bool(each) for each in messages]) < 0.03
+    assert np.mean([bool(message) for message in messages]) < 0.03
 
 
 def test_state_dependence_is_withheld_where_there_are_no_effects():
@@ -101,12 +101,12 @@ def test_unit_intervals_allow_for_the_clustered_error_of_the_mean(method):
     data["state"] = pd.factorize(data["event"])[0] * 30 + data["unit"] % 30
     data["outcome"] += np.random.default_rng(0).normal(0, 1, (60, 11))[data["state"], data["time"]]
     with warnings.catch_warnings(action="ignore", category=tvhte.TvhteWarning):
-        fits = [fit(data, cluster=each) for each in (None, "state")]
+        fits = [fit(data, cluster=cluster) for cluster in (None, "state")]
     variances, added = [], []
-    for each in fits:
-        post = each.posterior(method)
+    for result in fits:
+        post = result.posterior(method)
         variances.append(post.total_effects.eval("(upper - lower) ** 2") / norm.ppf(0.975) ** 2 / 4)
-        added.append(each.average_effects()["total_se"][post.effects["event_time"]] ** 2)
+        added.append(result.average_effects()["total_se"][post.effects["event_time"]] ** 2)
     assert (added[1] > 2 * added[0]).all()
     ratio = (variances[1] - variances[0]).to_numpy() / (added[1] - added[0])
     assert np.median(ratio) == pytest.approx(1, abs=0.25 if method == "mixture" else 1e-5)
@@ -118,10 +118,12 @@ def test_unit_variances_leave_the_means_alone_under_skewed_noise():
     scale = generator.lognormal(0, 1, 1500)[data["unit"]]
     data["outcome"] += scale * generator.exponential(size=len(data))
     with warnings.catch_warnings(action="ignore", category=tvhte.TvhteWarning):
-        equal, own = (fit(data, heteroskedastic=each) for each in (False, True))
-    pd.testing.assert_frame_equal(own.average_effects(), equal.average_effects())
-    assert own.loglik > equal.loglik + 1000
-    np.testing.assert_allclose(own.posterior().spread()["mean"], own.average_effects()["direct"])
+        equal, unequal = (fit(data, heteroskedastic=flag) for flag in (False, True))
+    pd.testing.assert_frame_equal(unequal.average_effects(), equal.average_effects())
+    assert unequal.loglik > equal.loglik + 1000
+    np.testing.assert_allclose(
+        unequal.posterior().spread()["mean"], unequal.average_effects()["direct"]
+    )
 
 
 def test_the_dispersions_standard_error_matches_its_spread_over_draws():
@@ -141,18 +143,19 @@ def test_the_placebo_tells_a_sound_specification_from_one_that_invents_a_spread(
     shock = np.random.default_rng(0).normal(size=900)[data["unit"]]
     data["outcome"] += shock * (data["time"] >= 5)
     with warnings.catch_warnings(action="ignore", category=tvhte.TvhteWarning):
-        paper, flexible = (fit(data, preset=each) for each in ("paper", "flexible"))
-    found = flexible.placebo(4)
+        paper, flexible = (fit(data, preset=preset) for preset in ("paper", "flexible"))
+    table = flexible.placebo(4)
     assert "Placebos" in capsys.readouterr().err
-    assert found.index.tolist() == list(range(6))
-    assert found[["draws", "failed"]].drop_duplicates().to_numpy().tolist() == [[4, 0]]
-    assert found["spread"][0] < 0.2 < 0.7 < paper.placebo(2)["spread"][0]
-    assert found["units_cover"].min() > 0.95
-    assert found["average"].abs().max() < 0.2
-    pd.testing.assert_frame_equal(flexible.placebo(4, progress=False), found)
-    assert not flexible.placebo(4, seed=1).equals(found)
+    assert table.index.tolist() == list(range(6))
+    assert table[["draws", "failed"]].drop_duplicates().to_numpy().tolist() == [[4, 0]]
+    assert table["spread"][0] < 0.2 < 0.7 < paper.placebo(2)["spread"][0]
+    assert table["units_cover"].min() > 0.95
+    assert table["average"].abs().max() < 0.2
+    pd.testing.assert_frame_equal(flexible.placebo(4, progress=False), table)
+    assert not flexible.placebo(4, seed=1).equals(table)
 
 
+@pytest.mark.filterwarnings("ignore:The autoregression bends")
 @pytest.mark.parametrize("dates", [(4, 6, 6, None, None, None), (5, 7, 9)])
 def test_invented_events_mimic_the_real_ones_and_use_no_treated_outcome(dates):
     data = tvhte.simulate(1200, event=dates, dose="discrete", covariates=(1,)).data
@@ -170,8 +173,8 @@ def test_invented_events_mimic_the_real_ones_and_use_no_treated_outcome(dates):
 
 
 def test_with_one_date_for_all_the_placebo_is_earlier():
-    found = fit(tvhte.simulate(300, rho_delta=0.5).data).placebo()
-    assert found["draws"].tolist() == [2, 2, 1]  # events in periods 3 and 2
+    table = fit(tvhte.simulate(300, rho_delta=0.5).data).placebo()
+    assert table["draws"].tolist() == [2, 2, 1]  # events in periods 3 and 2
     with pytest.raises(tvhte.IdentificationError, match="no earlier date"):
         fit(tvhte.simulate(300, event=3, rho_delta=0.5).data).placebo()
     with pytest.raises(tvhte.SpecificationError, match="draws must be"):

@@ -93,8 +93,8 @@ def test_one_effect_has_one_p_value_and_it_is_students():
     for row in (overall, *(row for _, row in table.iterrows())):
         sandwich = (row["upper"] - row["estimate"]) / stats.t.ppf(0.975, row["df"])
         assert row["p_value"] == pytest.approx(2 * stats.t.sf(abs(row["estimate"]) / sandwich, 5))
-    lines = [line.split() for line in str(result).splitlines() if line[:1].isdigit()]
-    assert [line[5:7] for line in lines[:5]] == [
+    covariance_groups = [line.split() for line in str(result).splitlines() if line[:1].isdigit()]
+    assert [line[5:7] for line in covariance_groups[:5]] == [
         [f"{p:.3f}", "5"] for p in table["p_value"].loc[0:]
     ]
 
@@ -125,7 +125,7 @@ def test_one_control_cluster_gives_no_error():
 
 
 @pytest.mark.parametrize("doses", [(1, -1), (2, -1, -1), (3, -1, 1, -2)])
-def test_placebos_exist_whatever_the_doses_signs(doses):
+def test_pre_event_estimates_exist_whatever_the_doses_signs(doses):
     data = two_way(1200, dates=[6] * 12 + [np.inf] * 12)
     data["dose"] = np.resize(doses, 1200)[data["unit"]]
     quiet = flexible(data, dose="dose", outcome_order=0).event_study().loc[:-2]
@@ -142,7 +142,7 @@ def test_units_that_were_picked_for_their_trend_get_a_warning(preset):
     for picked, warns in (((wide[5] - wide[1]).rank() > 450, True), (wide.index % 4 == 0, False)):
         events = pd.Series(np.where(picked, 6, np.inf))
         result = tvhte.fit(data.assign(event=data["unit"].map(events)), **COLUMNS, preset=preset)
-        assert any("drifted" in each for each in result.warnings) == warns
+        assert any("drifted" in message for message in result.warnings) == warns
 
 
 def test_the_degrees_of_freedom_with_few_controls_are_bell_and_mccaffreys():
@@ -155,8 +155,8 @@ def test_the_degrees_of_freedom_with_few_controls_are_bell_and_mccaffreys():
     contrast = np.linalg.pinv(regressors)[1]
     residual_maker = np.eye(len(cluster)) - regressors @ np.linalg.pinv(regressors)
     columns = [
-        residual_maker[:, own] @ matrix_power(residual_maker[own][:, own], -0.5) @ contrast[own]
-        for own in cluster == np.arange(28)[:, None]
+        residual_maker[:, rows] @ matrix_power(residual_maker[rows][:, rows], -0.5) @ contrast[rows]
+        for rows in cluster == np.arange(28)[:, None]
     ]
     values = np.linalg.eigvalsh(np.inner(columns, columns))
     assert result.event_study()["df"][0] == pytest.approx(values.sum() ** 2 / (values**2).sum())

@@ -37,7 +37,7 @@ def blanked(rows, where):
 def test_a_column_whose_blanks_change_the_design_is_named(options, cohorts, lost, facts):
     rows = DATA.query(cohorts)
     text = " ".join(flexible(blanked(rows, rows.eval(lost)), **options).warnings)
-    assert all(each in text for each in (*facts, f"fill in {next(iter(options.values()))!r}"))
+    assert all(phrase in text for phrase in (*facts, f"fill in {next(iter(options.values()))!r}"))
 
 
 def test_twfe_says_so_too():

@@ -9,6 +9,9 @@ from hypothesis import strategies as st
 
 import tvhte
 
+# Most fits here use AR(1) effects on data whose effects are AR(2).
+pytestmark = pytest.mark.filterwarnings("ignore:The autoregression bends")
+
 
 @pytest.fixture
 def data():
@@ -28,7 +31,8 @@ def test_each_unit_that_is_left_out_has_its_reason(data):
     blank(data, 4, range(11), "weight")
     blank(data, 5, range(11), "dose")
     blank(data, 6, range(5))
-    result = fit(data, weights="weight", dose="dose")
+    with pytest.warns(tvhte.TvhteWarning, match=r"whole cohort 1 is left out.*\(1 unit\)"):
+        result = fit(data, weights="weight", dose="dose")
     assert result.sample.set_index("unit")["reason"].to_dict() == {
         0: "treated before the window",
         1: "too few periods before the event",
@@ -93,6 +97,7 @@ def test_periods_with_nobody_untreated_are_trimmed_and_reported():
     assert fit(data, time_effects=False).trimmed.empty
 
 
+@pytest.mark.filterwarnings("ignore:All 100 untreated units are left out")
 def test_identification_is_checked_after_controls_are_left_out():
     data = tvhte.simulate(200, event=(5, None)).data
     data.loc[np.isinf(data["event"]) & (data["time"] > 0), "outcome"] = np.nan
