@@ -30,7 +30,9 @@ class TwfeRegression:
     estimates: Array
     std_errors: Array
     omitted: list[int]  # the event times that are normalised to zero
+    overall: tuple[float, float]  # the effects' mean over treated observations, and its error
     time_effects: bool
+    n_obs: int
     n_units: int
     n_clusters: int
     left_out: pd.DataFrame
@@ -104,7 +106,14 @@ def regress(panel: Panel, outcome: str, event: Any, spec: Specification) -> Twfe
     position = {names[column]: k for k, column in enumerate(kept)}
     shown = [position[name] for name in order if name in position]
     n_units = int(sample_log.kept.sum())
+    treated = event_time >= 0
+    counts = np.bincount(event_time[treated].astype(int), weights[unit[treated]])
+    observed = np.flatnonzero(counts)
+    shares, columns = counts[observed] / counts.sum(), [position[time] for time in observed]
+    variance = shares @ covariance[np.ix_(columns, columns)] @ shares
     return TwfeRegression(
+        overall=(shares @ estimates[columns], np.sqrt(max(variance, 0.0))),
+        n_obs=len(unit),
         names=[names[kept[k]] for k in shown],
         estimates=estimates[shown],
         std_errors=np.sqrt(covariance.diagonal()[shown].clip(0)),
