@@ -40,13 +40,13 @@ def test_one_shard_and_several_give_the_same_tables(tmp_path, browser, pdflatex)
     )
     tables = sorted(set(one.glob("tables/*")) - set(one.glob("tables/transitory*")))
     assert len(tables) == 18
-    assert [each.read_bytes() for each in tables] == [
-        (several / "tables" / each.name).read_bytes() for each in tables
+    assert [path.read_bytes() for path in tables] == [
+        (several / "tables" / path.name).read_bytes() for path in tables
     ]
 
     assert (pd.read_csv(one / "tables/parameters.csv")["rmse"] < 0.05).all()
     assert "Overfull" not in pdflatex(one.glob("*/*.tex"))
-    assert not any(misaligned(each.read_text()) for each in one.glob("*/*.tex"))
+    assert not any(misaligned(path.read_text()) for path in one.glob("*/*.tex"))
     index = (one / "paper/index.md").read_text()
     for name in ("table_1.tex", "table_2.csv", "figure_1.pdf", "figure_3.png", "figure_4.pdf"):
         assert f"({name})" in index
@@ -63,9 +63,9 @@ def test_one_shard_and_several_give_the_same_tables(tmp_path, browser, pdflatex)
 def test_only_the_transitory_likelihood_has_the_published_biases():
     world = Grid(MonteCarlo(n_units=50_000), 0).world
     rows = transitory.biases("case3", world).query("prior_scale == 8")
-    stated, other = (x.set_index("parameter") for _, x in rows.groupby("likelihood"))
+    stated, misspecified = (x.set_index("parameter") for _, x in rows.groupby("likelihood"))
     assert (stated["bias"].abs() < 4 * stated["bias_se"]).all()
-    rhos = other.loc[["rho_delta1", "rho_delta2"]]
+    rhos = misspecified.loc[["rho_delta1", "rho_delta2"]]
     assert (rhos["bias"] / rhos["published_bias"]).between(0.6, 1.5).all()
 
 

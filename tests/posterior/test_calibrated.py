@@ -1,4 +1,4 @@
-"""The calibrated posterior, against simulated truths."""
+"""The calibrated posterior, checked against simulated true effects."""
 
 import warnings
 from dataclasses import replace
@@ -24,7 +24,7 @@ def scores(post, truth, kind="total"):
     return ((both["estimate"] - both[kind]) ** 2).mean(), covered
 
 
-WORLDS = {
+DESIGNS = {
     "selection": ({}, {}),
     "gaps": ({"missing": 0.05}, {}),
     "no never-treated": ({"event": (4, 6, 8, 10)}, {}),
@@ -38,13 +38,13 @@ WORLDS = {
     "large clusters": ({}, {"cluster": "region"}),
     "late entry": ({}, {}),
 }
-# Coverage is 0.936 and 0.975 here, which is too near its limits for one draw to tell.
+# Coverage is 0.936 and 0.975 in these designs, which is too near the limits to judge from one draw.
 DRAWS = {"covariates": 5, "large clusters": 3}
 
 
 def draw(name, seed):
     base = {"event": STAGGERED, "selection": 0.5, "time_effects": 0.5}
-    data, truth = tvhte.simulate(2000, **base | WORLDS[name][0], seed=seed)
+    data, truth = tvhte.simulate(2000, **base | DESIGNS[name][0], seed=seed)
     unit = data["unit"]
     data = data.assign(size=1 + unit % 3, pair=unit // 2, region=unit % 40)
     if name == "late entry":
@@ -52,20 +52,25 @@ def draw(name, seed):
     return data, truth
 
 
-@pytest.mark.parametrize("name", WORLDS)
+@pytest.mark.filterwarnings("ignore:cohort_homogeneity is not computed")
+@pytest.mark.parametrize("name", DESIGNS)
 def test_little_is_lost_where_the_papers_model_is_true(name):
-    options = WORLDS[name][1]
+    options = DESIGNS[name][1]
     (data, truth), *more = (draw(name, seed) for seed in range(DRAWS.get(name, 1)))
-    others = [(flexible(each, **options).posterior(), known) for each, known in more]
+    further_draws = [(flexible(panel, **options).posterior(), known) for panel, known in more]
     result = flexible(data, **options)
-    ours, mixture = result.posterior(), fit(data, effect_order=2, **options).posterior()
+    calibrated, mixture = result.posterior(), fit(data, effect_order=2, **options).posterior()
     for kind in ("direct", "total"):
-        error, covered = scores(ours, truth, kind)
+        error, covered = scores(calibrated, truth, kind)
         assert error < 1.25 * scores(mixture, truth, kind)[0]
-        assert 0.93 < np.mean([covered, *(scores(*each, kind)[1] for each in others)]) < 0.98
-    spread = ours.spread(total=True)
+        assert 0.93 < np.mean([covered, *(scores(*pair, kind)[1] for pair in further_draws)]) < 0.98
+    spread = calibrated.spread(total=True)
     np.testing.assert_allclose(spread["mean"], result.average_effects()["total"].loc[0:])
-    true = ours.effects[["unit", "event_time"]].merge(truth.effects).groupby("event_time")["total"]
+    true = (
+        calibrated.effects[["unit", "event_time"]]
+        .merge(truth.effects)
+        .groupby("event_time")["total"]
+    )
     np.testing.assert_allclose(spread["sd"], true.std(), rtol=0.12)
     assert (spread["sd_lower"] < spread["sd"]).all()
     assert (spread["sd"] < spread["sd_upper"]).all()
@@ -74,7 +79,7 @@ def test_little_is_lost_where_the_papers_model_is_true(name):
 
 @pytest.fixture(scope="module")
 def noisy():
-    """No effects; noise that differs by unit, and is far larger in the period of the event."""
+    """A panel with no effects, whose error variance differs by unit and rises at the event."""
     data = without_effects(1500, event=(5, None, None), sd_log_sigma2_u=1)
     shock = np.random.default_rng(1).standard_t(4, 1500)[data["unit"]]
     return data.assign(outcome=data["outcome"] + 0.6 * shock * (data["time"] >= 5))
@@ -129,7 +134,9 @@ def test_fewer_controls_widen_the_intervals_and_none_fall_back():
     result = flexible(data[~data["unit"].isin(controls)])
     with pytest.warns(tvhte.TvhteWarning, match="cannot be told from a noisy period"):
         post = result.posterior()
-    pd.testing.assert_frame_equal(post.effects, result.posterior("parametric").effects)
+    with pytest.warns(tvhte.TvhteWarning, match="noise of the untreated outcomes contradicts"):
+        parametric = result.posterior("parametric")
+    pd.testing.assert_frame_equal(post.effects, parametric.effects)
     assert (post.spread()["sd_lower"] == 0).all()
     assert (post.spread()["sd_upper"] > post.spread()["sd"]).all()
     with pytest.warns(tvhte.TvhteWarning, match="heterogeneity is not computed"):
@@ -141,7 +148,8 @@ def test_direct_total_and_counterfactual_agree():
     result = flexible(data, dose="dose", leads=1)
     post, rho = result.posterior(level=0.8), result.params["estimate"]["rho_y"]
     total = post.total_effects
-    # Each kind is shifted to its own average, so they agree up to a constant at each event time.
+    # Direct and total effects are each centred on their own average, so they agree only up to a
+    # constant at each event time.
     implied = total["estimate"] - rho * total.groupby("unit")["estimate"].shift()
     assert (post.effects["estimate"] - implied).groupby(total["event_time"]).std().max() < 1e-9
     first = post.effects.query("event_time == 0").set_index("unit")["estimate"]
@@ -156,15 +164,16 @@ def test_direct_total_and_counterfactual_agree():
 @given(st.integers(0, 99), st.sampled_from([1e-6, 1e6]), st.sampled_from([0, 0.1]))
 def test_units_ids_and_row_order_do_not_matter(seed, factor, missing):
     data = tvhte.simulate(240, 8, (3, 5, None), missing=missing, seed=seed).data
-    other = data.assign(unit=-data["unit"], outcome=factor * (data["outcome"] + 7))
+    transformed = data.assign(unit=-data["unit"], outcome=factor * (data["outcome"] + 7))
     first, second = (
-        flexible(each).posterior().total_effects.set_index(["unit", "event_time"])
-        for each in (data, other.sample(frac=1, random_state=seed))
+        flexible(panel).posterior().total_effects.set_index(["unit", "event_time"])
+        for panel in (data, transformed.sample(frac=1, random_state=seed))
     )
     second = second.rename(lambda unit: -unit, level="unit").sort_index()
     np.testing.assert_allclose(second / factor, first, atol=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:The autoregression bends the average effects")
 def test_the_preset_fills_in_only_what_is_left_out():
     data = tvhte.simulate(300, event=(4, 6, None)).data
     spec = flexible(data)._estimation.estimate.design.spec

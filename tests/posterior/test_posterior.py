@@ -1,4 +1,4 @@
-"""Empirical Bayes against exact posteriors, the paper's formula, the oracle and the truth."""
+"""The model-based posteriors, checked against exact formulas, the oracle and the truth."""
 
 import numpy as np
 import pandas as pd
@@ -41,13 +41,16 @@ EVERYTHING = {"effect_order": 2, "dose": "dose", "covariates": "x1", "random_slo
 )
 def test_the_parametric_posterior_is_the_gaussian_conditional(options):
     result = fit(tvhte.simulate(300, **HARD).data, **EVERYTHING | options)
-    inner, effects = result._estimation.estimate, result.posterior("parametric", level=0.9).effects
-    scale = inner.design.scale / inner.design.dose_scale
-    added = mean_effect_variances(inner)
+    estimate, effects = (
+        result._estimation.estimate,
+        result.posterior("parametric", level=0.9).effects,
+    )
+    scale = estimate.design.scale / estimate.design.dose_scale
+    added = mean_effect_variances(estimate)
     for unit, rows in list(effects.groupby("unit"))[:40]:
-        row = inner.design.sample.units.get_loc(unit)
-        own = plain.PlainUnit(inner.layout, inner.values, row)
-        mean, sd = (scale * each[: len(rows)] for each in own.effects())
+        row = estimate.design.sample.units.get_loc(unit)
+        reference = plain.PlainUnit(estimate.layout, estimate.values, row)
+        mean, sd = (scale * moment[: len(rows)] for moment in reference.effects())
         np.testing.assert_allclose(rows["estimate"], mean, atol=1e-6)
         sd = np.sqrt(sd**2 + added[1][added[0][row], options.get("leads", 0) :][: len(rows)])
         np.testing.assert_allclose(rows["upper"], mean + norm.ppf(0.95) * sd, atol=1e-6)
@@ -68,9 +71,9 @@ def test_silverman_with_ols_is_the_papers_formula():
     width = points.std(axis=0, ddof=1) * (4 / (5 * 150)) ** (1 / 7)
     expected = []
     for i, point in enumerate(points):
-        others = np.delete(points, i, axis=0)
-        kernel = norm.pdf((others - point) / width).prod(axis=1)
-        gradient = kernel @ (others - point) / width**2 / kernel.sum()
+        neighbours = np.delete(points, i, axis=0)
+        kernel = norm.pdf((neighbours - point) / width).prod(axis=1)
+        gradient = kernel @ (neighbours - point) / width**2 / kernel.sum()
         expected.append(point[:2] + (noise + np.diag(width[:2] ** 2)) @ gradient[:2])
     np.testing.assert_allclose(
         result.posterior("kernel_silverman", statistic="ols").units, expected, atol=1e-6
@@ -84,12 +87,12 @@ def test_risk_is_near_the_oracles(prior):
         simulation = tvhte.simulate(prior=prior, seed=seed)
         result, truth = fit(simulation.data, effect_order=2), simulation.truth.units.iloc[:, :3]
         for method in loss:
-            found = (
+            estimates = (
                 oracle(simulation).coefficients
                 if method == "oracle"
                 else result.posterior(method).units
             )
-            loss[method] += ((truth - found) ** 2).sum(axis=None)
+            loss[method] += ((truth - estimates) ** 2).sum(axis=None)
     assert 1 < loss["mixture"] / loss["oracle"] <= 1.06
     assert 1 < loss["kernel"] / loss["oracle"] <= 1.25
 
@@ -118,16 +121,19 @@ def test_every_method_works_with_everything_together():
     assert errors["kernel_silverman"] < 0.5
 
 
+@pytest.mark.filterwarnings("ignore:The noise of the untreated outcomes contradicts")
 def test_unit_variances_and_gls_lower_the_risk():
     data, truth = tvhte.simulate(2000, sd_log_sigma2_u=1.2)
-    equal, own = (fit(data, effect_order=2, heteroskedastic=each) for each in (False, True))
+    equal, unit_specific = (
+        fit(data, effect_order=2, heteroskedastic=flag) for flag in (False, True)
+    )
     for method in ("parametric", "kernel", "mixture"):
-        assert squared_error(own.posterior(method), truth) < 0.9 * squared_error(
+        assert squared_error(unit_specific.posterior(method), truth) < 0.9 * squared_error(
             equal.posterior(method), truth
         )
     gls, ols = (
-        squared_error(equal.posterior("parametric", statistic=each), truth)
-        for each in ("gls", "ols")
+        squared_error(equal.posterior("parametric", statistic=statistic), truth)
+        for statistic in ("gls", "ols")
     )
     assert gls < ols
 
@@ -147,10 +153,10 @@ def test_intervals_probabilities_and_spread_are_calibrated(bimodal):
     for kind, table in (("direct", post.effects), ("total", post.total_effects)):
         assert 0.93 < truth.effects[kind].between(table["lower"], table["upper"]).mean() < 0.97
     probability = post.probability_positive()["probability"]
-    bands = pd.DataFrame({"said": probability, "was": truth.effects["direct"] > 0})
+    bands = pd.DataFrame({"predicted": probability, "positive": truth.effects["direct"] > 0})
     for _, band in bands.groupby(pd.cut(probability, 4)):
-        sd = np.sqrt((band["said"] * (1 - band["said"])).sum())
-        assert abs((band["was"] - band["said"]).sum()) < 3 * sd
+        sd = np.sqrt((band["predicted"] * (1 - band["predicted"])).sum())
+        assert abs((band["positive"] - band["predicted"]).sum()) < 3 * sd
     spread, true = post.spread(), truth.effects.groupby("event_time")["direct"]
     assert (spread["sd"] > spread["sd_of_estimates"]).all()
     np.testing.assert_allclose(spread["sd"], true.std(), rtol=0.04)
@@ -209,9 +215,9 @@ def test_mixture_quantiles_invert_the_distribution(seed, count, probability):
         5 * generator.standard_normal(shares.shape),
         generator.lognormal(0, 1.5, shares.shape),
     )
-    found = mixture_quantile(shares, means, sds, probability)
+    quantiles = mixture_quantile(shares, means, sds, probability)
     np.testing.assert_allclose(
-        (shares * norm.cdf(found, means, sds)).sum(axis=0), probability, atol=2e-4
+        (shares * norm.cdf(quantiles, means, sds)).sum(axis=0), probability, atol=2e-4
     )
 
 
@@ -220,14 +226,14 @@ def test_the_mixtures_gradient_equals_differences():
     roots = normal((4, 2, 2))
     signal = Signal(np.arange(30) % 4, roots @ roots.mT, normal((30, 2)), np.exp(normal(30)))
     prior, features = (
-        mixture.Mixture(*map(normal, (3, (3, 2), (3, 2, 2), (2, 1), (2, 2)))),
+        mixture.MixturePrior(*map(normal, (3, (3, 2), (3, 2, 2), (2, 1), (2, 2)))),
         normal((30, 1)),
     )
 
     def value(vector):
         return (
-            mixture._Update(prior.like(vector), signal, features).loglik
-            + mixture._log_hyperprior(prior.like(vector))[0]
+            mixture._Update(prior.with_parameters(vector), signal, features).loglik
+            + mixture._log_hyperprior(prior.with_parameters(vector))[0]
         )
 
     gradient = (
@@ -249,26 +255,26 @@ def test_approximations_for_large_samples_add_under_one_percent_to_the_risk(prio
     def risks():
         return np.array(
             [
-                ((result.posterior(each).units - truth.units) ** 2).sum().sum()
-                for each in ("kernel", "mixture")
+                ((result.posterior(method).units - truth.units) ** 2).sum().sum()
+                for method in ("kernel", "mixture")
             ]
         )
 
     approximate = risks()
-    monkeypatch.setattr(density, "MAX_DONORS", 10**6)
+    monkeypatch.setattr(density, "MAX_CENTRES", 10**6)
     monkeypatch.setattr(mixture, "MAX_FITTED", 10**6)
     ratio = approximate / risks()
     assert (ratio != 1).all()
     assert (ratio < 1.01).all()
 
 
-def test_donors_in_place_of_the_kernels_grid_add_under_one_percent(monkeypatch):
+def test_sampled_centres_in_place_of_the_kernels_grid_add_under_one_percent(monkeypatch):
     data, truth = tvhte.simulate(24_000, prior="heavy_tailed")
     result = fit(data, effect_order=2)
     monkeypatch.setattr(density, "MAX_GRID", 0)
     risks = []
-    for donors in (density.MAX_DONORS, 10**6):
-        monkeypatch.setattr(density, "MAX_DONORS", donors)
+    for n_centres in (density.MAX_CENTRES, 10**6):
+        monkeypatch.setattr(density, "MAX_CENTRES", n_centres)
         risks.append(((result.posterior("kernel").units - truth.units) ** 2).sum().sum())
     assert risks[0] != risks[1]
     assert risks[0] < 1.01 * risks[1]

@@ -1,4 +1,4 @@
-"""The calibrated posterior in the situations that defeat simpler ones, under both estimators."""
+"""The calibrated posterior in cases where simpler methods fail, under both estimators."""
 
 import pickle
 import re
@@ -12,13 +12,14 @@ import tvhte
 from tvhte.posterior.calibrated import constants
 
 pytestmark = pytest.mark.filterwarnings("ignore::tvhte.TvhteWarning")
-both = pytest.mark.parametrize("estimator", [flexible, forecast])
+both_estimators = pytest.mark.parametrize("estimator", [flexible, forecast])
 ONE_DATE = (5, np.inf)
 
 
 def errors_of(post, data):
     """Join the units' total effects to the truth, which is the column `true`."""
-    table = post.total_effects.merge(data.rename(columns={"since": "event_time"}))
+    treated = data[np.isfinite(data["since"])]
+    table = post.total_effects.merge(treated.rename(columns={"since": "event_time"}))
     return table.assign(
         error=table["estimate"] - table["true"],
         covered=table["true"].between(table["lower"], table["upper"]),
@@ -46,12 +47,12 @@ RARE = {
 }
 
 
-@both
-@pytest.mark.parametrize("others", ["nothing", "ordinary effects"])
+@both_estimators
+@pytest.mark.parametrize("background", ["nothing", "ordinary effects"])
 @pytest.mark.parametrize("kind", RARE)
-def test_a_few_large_effects_are_not_taken_for_noise(estimator, kind, others):
+def test_a_few_large_effects_are_not_taken_for_noise(estimator, kind, background):
     data = two_way(1000, 9, ONE_DATE)
-    ordinary = 0 if others == "nothing" else normal_effects(data, 0.7)
+    ordinary = 0 if background == "nothing" else normal_effects(data, 0.7)
     data = added(data, ordinary + RARE[kind](data) * (data["unit"] < 40))
     table = errors_of(post := estimator(data).posterior(), data)
     hit = table[table["true"].abs() > 6]
@@ -62,7 +63,7 @@ def test_a_few_large_effects_are_not_taken_for_noise(estimator, kind, others):
         assert (post.ranks().loc[:39, "upper"] < 40).all()
 
 
-def test_a_lone_outlier_does_not_vouch_for_itself():
+def test_a_single_outlier_is_shrunk():
     data = two_way(600, 9, ONE_DATE)
     data = added(data, normal_effects(data))
     data["outcome"] += 25 * (data["unit"] == 0) * (data["since"] >= 0)
@@ -93,17 +94,17 @@ def test_a_subsample_keeps_the_tests_power_against_rare_effects(monkeypatch):
     [(flexible, 3, {}), (forecast, 2, {}), (forecast, -3, {}), (flexible, 3, {"cluster": "state"})],
 )
 def test_units_with_no_effect_are_not_discovered(estimator, size, options):
-    false, found, affected = [], [], []
+    false_discovery_rates, power, affected = [], [], []
     for seed in range(6):
         data = two_way(800, 9, ONE_DATE, rho=0.3, seed=seed).eval("state = unit % 40")
         post = estimator(added(data, size * (data["unit"] < 160)), **options).posterior()
         table = post.discoveries(fdr=0.1, direction="above" if size > 0 else "below")
         chosen = table.query("selected").index
-        false.append((chosen >= 160).mean())
-        found.append((chosen < 160).sum() / 80)
+        false_discovery_rates.append((chosen >= 160).mean())
+        power.append((chosen < 160).sum() / 80)
         affected.append(post.share_affected())
-    assert np.mean(false) < 0.13
-    assert np.mean(found) > (0.9 if abs(size) == 3 else 0.4)
+    assert np.mean(false_discovery_rates) < 0.13
+    assert np.mean(power) > (0.9 if abs(size) == 3 else 0.4)
     assert np.mean(affected) == pytest.approx(0.2, abs=0.06)
     assert post.probability_zero().loc[160:].mean() > 0.85
 
@@ -119,16 +120,16 @@ def test_intervals_and_quantiles_follow_two_modes():
     assert table["width"].median() < 1.9  # a normal prior would give 2.6
 
 
-@both
+@both_estimators
 @pytest.mark.parametrize("shortened", ["treated", "controls"])
 def test_short_histories_show_no_spread(estimator, shortened):
     spreads = []
     for seed in range(8):
         data = with_effect(two_way(600, 10, (4, 6, np.inf), rho=0.5, seed=seed))
         treated = np.isfinite(data["event"])
-        kept = ~treated | data["since"].between(-2, 2)
-        kept = kept if shortened == "treated" else treated | (data["time"] >= data["unit"] % 4)
-        spreads.append(estimator(data[kept]).posterior().spread((), total=True)["sd"][2])
+        rows = ~treated | data["since"].between(-2, 2)
+        rows = rows if shortened == "treated" else treated | (data["time"] >= data["unit"] % 4)
+        spreads.append(estimator(data[rows]).posterior().spread((), total=True)["sd"][2])
     assert np.mean(spreads) < 0.15
 
 
@@ -146,7 +147,7 @@ def test_the_heterogeneity_test_keeps_its_size_on_awkward_outcomes(kind):
     assert np.mean(p_values) > 0.35
 
 
-@both
+@both_estimators
 @pytest.mark.parametrize("differing", ["cohorts", "clusters"])
 def test_differences_between_clusters_are_found(estimator, differing):
     data = two_way(1020, 10, np.repeat([4, 6, np.inf], 20), rho=0.5).eval("block = unit // 20")
@@ -200,16 +201,16 @@ def varied(name):
     }.get(name, {})
     data["outcome"] += 2 * data["x"] * (name == "covariate")
     data["outcome"] += (data["dose"] - 1) * data["true"] * ("dose" in options)
-    kept = {
+    rows = {
         "gaps": generator.random(len(data)) > 0.1,
         "everything": generator.random(len(data)) > 0.1,
         "late entry": data["time"] >= unit % 7 // 3,
         "few controls": np.isfinite(data["event"]) | (unit < 180),
     }
-    return data[kept.get(name, unit >= 0)], options
+    return data[rows.get(name, unit >= 0)], options
 
 
-@both
+@both_estimators
 @pytest.mark.parametrize(
     "name",
     [
@@ -229,8 +230,10 @@ def test_every_kind_of_panel_is_served_and_averages_to_the_fit(estimator, name):
     if estimator is forecast and "dose" in options:
         weights *= units["dose"].abs()
     for effects, kind in ((post.total_effects, "total"), (post.effects, "direct")):
-        own, time = weights[effects["unit"]].to_numpy(), effects["event_time"]
-        means = (own * effects["estimate"]).groupby(time).sum() / np.bincount(time, own)
+        row_weights, time = weights[effects["unit"]].to_numpy(), effects["event_time"]
+        means = (row_weights * effects["estimate"]).groupby(time).sum() / np.bincount(
+            time, row_weights
+        )
         np.testing.assert_allclose(means, averages[kind if estimator is flexible else "total"])
         assert effects.eval("lower <= estimate <= upper").all()
 
@@ -290,7 +293,7 @@ def test_only_the_calibrated_method_has_a_probability_of_zero():
         result.posterior("parametric").share_affected()
 
 
-@both
+@both_estimators
 def test_differences_are_found_within_one_treated_cluster(estimator):
     data = two_way(600, 9, (5, np.inf, np.inf)).eval("state = unit % 3")
     post = estimator(data := added(data, normal_effects(data)), cluster="state").posterior()
@@ -307,7 +310,7 @@ def test_effects_that_dwarf_the_noise_are_recovered(noise):
     assert errors_of(forecast(data).posterior(), data)["error"].abs().mean() < noise + 1e-3
 
 
-@both
+@both_estimators
 def test_a_fit_is_pickled_with_its_forecast_errors(estimator):
     result = estimator(varied("clusters")[0], cluster="state")
     before = result.posterior().total_effects

@@ -1,4 +1,4 @@
-"""The calibrated posterior's algebra, against plain formulas."""
+"""The calibrated posterior's algebra, checked against direct formulas."""
 
 from itertools import combinations
 
@@ -12,18 +12,18 @@ from scipy.special import logsumexp, softmax
 from scipy.stats import multivariate_normal, norm
 
 from tvhte.estimators.forecast.design import Partition
-from tvhte.posterior.calibrated import components as kinds
+from tvhte.posterior.calibrated import components as families
 from tvhte.posterior.calibrated.components import Components, Factor
+from tvhte.posterior.calibrated.condensed import CondensedPosteriors
 from tvhte.posterior.calibrated.levels import mean_paths
-from tvhte.posterior.calibrated.likelihood import Marginal, Normal
-from tvhte.posterior.calibrated.mixture import Mixture, Shares
+from tvhte.posterior.calibrated.likelihood import MarginalLikelihood, NormalModel
+from tvhte.posterior.calibrated.mixture import FittedMixture, MixingProportions
 from tvhte.posterior.calibrated.paths import ErrorPaths, whiteners_of
 from tvhte.posterior.calibrated.permutation import permutation_p_value
 from tvhte.posterior.calibrated.shares import fit_shares
-from tvhte.posterior.calibrated.summaries import Summaries
 from tvhte.posterior.marginals import Marginals
 
-SEEN = np.array([[1, 1, 1], [1, 0, 1], [1, 0, 0]], dtype=bool)
+OBSERVED = np.array([[1, 1, 1], [1, 0, 1], [1, 0, 0]], dtype=bool)
 PATTERN = np.arange(6) // 2
 
 
@@ -33,20 +33,24 @@ def covariance_of(generator, rank):
 
 
 def random_paths(generator):
-    """Return six units' errors: whole, with a gap, and cut short."""
-    covariances = np.array([covariance_of(generator, 8) / 8 for _ in SEEN])
-    whiteners, errors = whiteners_of(covariances, SEEN), 2 * generator.standard_normal((6, 3))
+    """Return the errors of six units: two complete, two with a gap, and two that end early."""
+    covariances = np.array([covariance_of(generator, 8) / 8 for _ in OBSERVED])
+    whiteners, errors = whiteners_of(covariances, OBSERVED), 2 * generator.standard_normal((6, 3))
     whitened = np.einsum("njk,nk->nj", whiteners[PATTERN], errors)
     scale, floor = np.exp(generator.standard_normal(6) / 2), np.full(6, 0.01)
     return ErrorPaths(whitened, PATTERN, whiteners, covariances, scale, floor), errors
 
 
-def bayes(errors, seen, centre, prior, noise):
-    """Return the log density, up to the constant that is left out, and the posterior's moments."""
-    marginal = (prior + noise)[np.ix_(seen, seen)]
-    gain = prior[:, seen] @ np.linalg.inv(marginal)
-    density = multivariate_normal(centre[seen], marginal).logpdf(errors[seen])
-    return density, centre + gain @ (errors - centre)[seen], np.diag(prior - gain @ prior[seen])
+def bayes(errors, observed, centre, prior, noise):
+    """Return the log density of the observed errors, and the posterior's means and variances."""
+    marginal = (prior + noise)[np.ix_(observed, observed)]
+    gain = prior[:, observed] @ np.linalg.inv(marginal)
+    density = multivariate_normal(centre[observed], marginal).logpdf(errors[observed])
+    return (
+        density,
+        centre + gain @ (errors - centre)[observed],
+        np.diag(prior - gain @ prior[observed]),
+    )
 
 
 @settings(max_examples=10)
@@ -55,11 +59,13 @@ def test_the_likelihood_is_that_of_a_mixture_of_normals(seed, rank):
     generator = np.random.default_rng(seed)
     (paths, errors), prior = random_paths(generator), covariance_of(generator, rank)
     noise, shares = paths.noise(np.array([0.3, 1, 5])), np.array([0.2, 0.5, 0.3])
-    ours = Marginal(Normal.of(paths, prior), noise, shares, 2.0).log_likelihoods
-    for i, seen in enumerate(SEEN[PATTERN]):
+    ours = MarginalLikelihood(NormalModel.of(paths, prior), noise, shares, 2.0).log_likelihoods
+    for i, observed in enumerate(OBSERVED[PATTERN]):
         shape = paths.covariances[PATTERN[i]]
-        logs = [bayes(errors[i], seen, np.zeros(3), 2 * prior, x * shape)[0] for x in noise[:, i]]
-        constant = np.linalg.slogdet(2 * np.pi * shape[np.ix_(seen, seen)])[1] / 2
+        logs = [
+            bayes(errors[i], observed, np.zeros(3), 2 * prior, x * shape)[0] for x in noise[:, i]
+        ]
+        constant = np.linalg.slogdet(2 * np.pi * shape[np.ix_(observed, observed)])[1] / 2
         assert ours[i] == pytest.approx(logsumexp(logs, b=shares) + constant)
 
 
@@ -69,49 +75,51 @@ def test_derivatives_equal_differences():
     weights, bump = generator.random(6), 1e-6 * covariance_of(generator, 1)
 
     def marginal(covariance, shift=0.0):
-        normal = Normal.of(paths.less(np.array([shift, 0, 0])), covariance)
-        return Marginal(normal, paths.noise(np.array([0.5, 4])), np.array([0.7, 0.3]))
+        normal = NormalModel.of(paths.minus(np.array([shift, 0, 0])), covariance)
+        return MarginalLikelihood(normal, paths.noise(np.array([0.5, 4])), np.array([0.7, 0.3]))
 
     change = marginal(prior, 1e-6).log_likelihoods - marginal(prior, -1e-6).log_likelihoods
-    np.testing.assert_allclose(marginal(prior).by_mean()[:, 0], change / 2e-6, 1e-5)
+    np.testing.assert_allclose(marginal(prior).mean_scores()[:, 0], change / 2e-6, 1e-5)
     change = marginal(prior + bump).log_likelihoods - marginal(prior - bump).log_likelihoods
-    slope = np.vdot(marginal(prior).by_covariance(weights), bump)
+    slope = np.vdot(marginal(prior).covariance_gradient(weights), bump)
     assert slope == pytest.approx(weights @ change / 2, 1e-5)
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_six_parts_have_the_moments_of_bayess_rule(seed):
-    """With one part of the noise they are exact. With several, the rest's shrinkage is averaged."""
+    """The moments are exact only with one noise component, so the test uses one."""
     generator = np.random.default_rng(seed)
     (paths, errors), zero = random_paths(generator), generator.standard_normal(3)
     factor = Factor.leading(covariance_of(generator, 3), paths.precision)
-    normal, path = Normal.of(paths, factor.rest), factor.path
+    normal, path = NormalModel.of(paths, factor.remainder), factor.path
     components = Components.of(normal, factor, zero @ paths.precision @ path, 0.3)
     components = components.take(components.counts > 0, np.array([3]))
     prior = softmax(generator.standard_normal(len(components.counts)))
-    shares = Shares(0 * prior, prior)
-    mixture = Mixture(components, np.ones(1), shares, shares, 0.0, np.zeros(0))
-    summaries, probability_zero = Summaries.of(mixture, normal, paths.less(zero))
-    means, variances = summaries.moments(normal, factor, np.eye(3))
+    shares = MixingProportions(0 * prior, prior)
+    mixture = FittedMixture(components, np.ones(1), shares, shares, 0.0, np.zeros(0))
+    condensed, probability_zero = CondensedPosteriors.of(mixture, normal, paths.minus(zero))
+    means, variances = condensed.moments(normal, factor, np.eye(3))
     means[-1] += zero[:, None]
-    for i, seen in enumerate(SEEN[PATTERN]):
+    for i, observed in enumerate(OBSERVED[PATTERN]):
         shape, results = paths.covariances[PATTERN[i]], []
-        for kind, centre, variance in zip(
-            components.kinds, components.centres, components.variances, strict=True
+        for family, centre, variance in zip(
+            components.families, components.centres, components.variances, strict=True
         ):
             along = variance * np.outer(path, path)
             mean, covariance = {
-                kinds.ZERO: (zero + centre * path, along),
-                kinds.WIDE: (0 * path, variance * shape),
-            }.get(kind, (centre * path, along + factor.rest))
-            noise = paths.noise(components.factors)[0, i] * shape
-            results.append(bayes(errors[i], seen, mean, covariance, noise))
+                families.NULL: (zero + centre * path, along),
+                families.DIFFUSE: (0 * path, variance * shape),
+            }.get(family, (centre * path, along + factor.remainder))
+            noise = paths.noise(components.multipliers)[0, i] * shape
+            results.append(bayes(errors[i], observed, mean, covariance, noise))
         logs, firsts, seconds = map(np.array, zip(*results, strict=True))
-        posterior, own = softmax(logs + np.log(prior)), summaries.shares[:, i]
-        assert probability_zero[i] == pytest.approx(posterior @ components.zeros, abs=1e-4)
-        np.testing.assert_allclose(own @ means[..., i], posterior @ firsts, atol=1e-3)
-        second = own @ (variances[..., i] + means[..., i] ** 2)
-        np.testing.assert_allclose(second[seen], (posterior @ (seconds + firsts**2))[seen], 1e-3)
+        posterior, part_shares = softmax(logs + np.log(prior)), condensed.shares[:, i]
+        assert probability_zero[i] == pytest.approx(posterior @ components.null, abs=1e-4)
+        np.testing.assert_allclose(part_shares @ means[..., i], posterior @ firsts, atol=1e-3)
+        second = part_shares @ (variances[..., i] + means[..., i] ** 2)
+        np.testing.assert_allclose(
+            second[observed], (posterior @ (seconds + firsts**2))[observed], 1e-3
+        )
 
 
 def test_the_shares_maximise_their_objective():
@@ -131,8 +139,8 @@ def test_the_permutation_p_value_is_that_of_all_assignments(seed):
     scores, treated = np.random.default_rng(seed).exponential(size=12), np.arange(12) % 3 == 0
     halves = [[sum(x) for x in combinations(half, 2)] for half in np.split(scores, 2)]
     exact = (np.add.outer(*halves) >= scores @ treated - 1e-9).mean()
-    found = permutation_p_value(scores[:, None], treated, np.arange(12) // 6, np.ones(1))
-    assert found == pytest.approx(exact, abs=0.035)
+    p_value = permutation_p_value(scores[:, None], treated, np.arange(12) // 6, np.ones(1))
+    assert p_value == pytest.approx(exact, abs=0.035)
 
 
 def test_large_strata_and_far_tails_agree_with_the_normal_law():

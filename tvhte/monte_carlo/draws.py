@@ -1,4 +1,4 @@
-"""One draw: simulate, run every estimator, and score each against the truth."""
+"""One draw of the study: simulate a panel, run every estimator, and compare with the truth."""
 
 import zlib
 from dataclasses import asdict, replace
@@ -11,7 +11,7 @@ from tvhte.errors import TvhteError
 from tvhte.files.table import Table
 from tvhte.model.simulation import Simulation, simulate
 from tvhte.model.specification import Specification
-from tvhte.monte_carlo.grid import CASES, Cell, World
+from tvhte.monte_carlo.grid import CASES, SimulationSettings, StudyDesign
 from tvhte.monte_carlo.oracle import oracle
 from tvhte.panel.panel import Panel
 from tvhte.results.fit import FitResults
@@ -24,26 +24,29 @@ TESTS = ("random_coefficients", "independence", "state_dependence")
 
 
 class Draw:
-    """Its random numbers depend on the seed, the design and its number, and on nothing else."""
+    """One simulated panel. Its random numbers depend only on the seed, design and draw number."""
 
-    def __init__(self, design: str, number: int, world: World, prior_scale: float = 1.0) -> None:
-        cell, self.event = Cell.named(design), world.event
+    def __init__(
+        self, design: str, number: int, world: SimulationSettings, prior_scale: float = 1.0
+    ) -> None:
+        choices, self.event = StudyDesign.named(design), world.event
         options: dict[str, Any] = asdict(world) | {
             "seed": [world.seed, zlib.crc32(design.encode()), number],
-            "rho_delta": CASES[cell.case],
-            "prior": cell.shape,
+            "rho_delta": CASES[choices.case],
+            "prior": choices.shape,
             "prior_scale": prior_scale,
-            "correlated": cell.coefficients == "crc",
-            "independent_alpha": cell.alpha == "independent",
+            "correlated": choices.coefficients == "crc",
+            "independent_alpha": choices.alpha == "independent",
         }
         self.simulation: Simulation = simulate(**options)
         self.panel = Panel.of(Table(self.simulation.data), "unit", "time")
-        self.spec = Specification(effect_order=len(CASES[cell.case]))
+        self.spec = Specification(effect_order=len(CASES[choices.case]))
 
     def fit(self, **changes: Any) -> FitResults:
         return FitResults(Problem(self.panel, "outcome", self.event, replace(self.spec, **changes)))
 
     def regressions(self) -> dict[str, pd.DataFrame]:
+        """Return the two-way fixed effects event studies, without and with a lagged outcome."""
         return {
             name: TwfeFit.of(
                 Problem(self.panel, "outcome", self.event, Specification(outcome_order=lags))
@@ -52,49 +55,54 @@ class Draw:
         }
 
     def score(self, posteriors: bool) -> dict[str, Any]:
+        """Return the tests' rejections, the parameters' errors and, if asked, the units' losses."""
         fit, truth = self.fit(), self.simulation.truth
         tests = fit.tests()  # raises if the fit did not converge
         row: dict[str, Any] = {f"reject {name}": float(tests["reject"][name]) for name in TESTS}
         for name, value in truth.params.items():
-            found = fit.params.loc[name]
+            estimated = fit.params.loc[name]
             row |= {
-                f"error {name}": found["estimate"] - value,
-                f"std_error {name}": found["std_error"],
+                f"error {name}": estimated["estimate"] - value,
+                f"std_error {name}": estimated["std_error"],
             }
-            row[f"covered {name}"] = float(found["lower"] <= value <= found["upper"])
+            row[f"covered {name}"] = float(estimated["lower"] <= value <= estimated["upper"])
         return row | (self._score_units(fit) if posteriors else {})
 
     def _score_units(self, fit: FitResults) -> dict[str, float]:
-        truth, best = self.simulation.truth, oracle(self.simulation)
+        truth, oracle_estimates = self.simulation.truth, oracle(self.simulation)
         coefficients = truth.units.filter(regex="alpha|delta").to_numpy()
         effects = truth.effects["direct"].to_numpy()
-        units, paths, row = {"oracle": best.coefficients}, {"oracle": best.paths.ravel()}, {}
+        units = {"oracle": oracle_estimates.coefficients}
+        paths = {"oracle": oracle_estimates.paths.ravel()}
+        row = {}
         for method in METHODS:
             post = fit.posterior(method)
-            units[method], paths[method] = (
-                post.units.to_numpy(),
-                post.effects["estimate"].to_numpy(),
-            )
+            units[method] = post.units.to_numpy()
+            paths[method] = post.effects["estimate"].to_numpy()
             if post.n_components:
                 covered = (post.effects["lower"] <= effects) & (effects <= post.effects["upper"])
                 row[f"covered {method}"] = covered.mean()
         for name, table in self.regressions().items():
             paths[name] = np.tile(table["estimate"].loc[0:], len(coefficients))
         row |= {
-            f"loss {name}": ((each - coefficients) ** 2).sum(axis=1).mean()
-            for name, each in units.items()
+            f"loss {name}": ((estimates - coefficients) ** 2).sum(axis=1).mean()
+            for name, estimates in units.items()
         }
         return row | {
-            f"path_loss {name}": ((each - effects) ** 2).mean() for name, each in paths.items()
+            f"path_loss {name}": ((estimates - effects) ** 2).mean()
+            for name, estimates in paths.items()
         }
 
 
 class Shard(Request):
-    """Write a row for each draw. One that fails keeps its row, with the reason."""
+    """The job that runs a range of one design's draws, and writes a row for each.
+
+    A draw whose fit fails still has a row, which gives the reason.
+    """
 
     design: str
     span: str
-    world: World
+    world: SimulationSettings
     posteriors: bool
 
     def run(self) -> str:

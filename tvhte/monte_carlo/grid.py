@@ -1,4 +1,4 @@
-"""The designs of the study, and how their draws are cut into shards."""
+"""The designs of the study, and the division of their draws into shards, which are jobs."""
 
 from dataclasses import dataclass
 from itertools import product
@@ -39,7 +39,7 @@ TABLES = (
 
 
 @dataclass(frozen=True)
-class Cell:
+class StudyDesign:
     """One design. Its name is its four fields joined by hyphens."""
 
     prior: str
@@ -48,16 +48,17 @@ class Cell:
     case: str
 
     @classmethod
-    def named(cls, name: str) -> "Cell":
+    def named(cls, name: str) -> "StudyDesign":
         return cls(*name.split("-"))
 
     @property
     def family(self) -> str:
+        """The name of the designs that differ from this one only in the effects' autoregression."""
         return f"{self.prior}-{self.coefficients}-{self.alpha}"
 
     @property
     def shape(self) -> str:
-        """Non-normal means bimodal, or heavy-tailed with correlated coefficients."""
+        """The prior's name. A non-normal prior is heavy-tailed if correlated, else bimodal."""
         if self.prior == "normal":
             return "normal"
         return "bimodal" if self.coefficients == "rc" else "heavy_tailed"
@@ -72,12 +73,12 @@ class Cell:
     @property
     def case_label(self) -> str:
         name = "AR(1)" if self.case == "ar1" else f"Case {self.case[-1]}"
-        return f"{name}: {', '.join(f'{each:g}' for each in CASES[self.case])}"
+        return f"{name}: {', '.join(f'{rho:g}' for rho in CASES[self.case])}"
 
 
 @dataclass(frozen=True)
-class World:
-    """What all designs share. These are keywords of `simulate`."""
+class SimulationSettings:
+    """The settings that all designs share. They are keyword arguments of `simulate`."""
 
     n_periods: int
     seed: int
@@ -89,26 +90,29 @@ class World:
 
 
 class Grid:
-    """The config's `monte_carlo` entry, as file names and arguments of the stages."""
+    """The file names and the jobs' arguments that the config's `monte_carlo` entry implies."""
 
     def __init__(self, settings: MonteCarlo, seed: int) -> None:
         self.settings, last = settings, settings.last_period
-        kinds = product(settings.priors, settings.coefficients, settings.alpha)
-        self.families = list(dict.fromkeys("-".join(each) for each in kinds))
+        combinations = product(settings.priors, settings.coefficients, settings.alpha)
+        self.families = list(dict.fromkeys("-".join(choices) for choices in combinations))
         self.cases: list[str] = sorted(set(settings.cases))
         self.designs = [f"{family}-{case}" for family in self.families for case in self.cases]
         orders = {
-            "ar2": [each for each in self.cases if each != "ar1"],
-            "ar1": [each for each in self.cases if each == "ar1"],
+            "ar2": [case for case in self.cases if case != "ar1"],
+            "ar1": [case for case in self.cases if case == "ar1"],
         }
         self.orders = {order: cases for order, cases in orders.items() if cases}
         variances = (1 / last if x is None else x for x in (settings.sigma2_u, settings.sigma2_eps))
-        self.world = World(
+        self.world = SimulationSettings(
             last + 1, seed, settings.n_units, settings.event, settings.rho_y, *variances
         )
 
     def shards(self, folders: Folders = FOLDERS) -> list[Path]:
-        """A shard is named by its draws, so a longer study reuses those of a shorter one."""
+        """Return the shards' files.
+
+        A file is named by its range of draws, so a longer study reuses the shards of a shorter one.
+        """
         draws, size = self.settings.draws, self.settings.draws_per_shard
         spans = [f"{first}-{min(first + size, draws)}" for first in range(0, draws, size)]
         return [
@@ -116,11 +120,16 @@ class Grid:
         ]
 
     def paper_shards(self, folders: Folders = FOLDERS) -> list[Path]:
-        cells = ((Cell.named(each.parent.name), each) for each in self.shards(folders))
-        return [x for cell, x in cells if cell.family in PAPER_FAMILIES and cell.case != "ar1"]
+        """Return the shards that the paper's Tables 1 and 2 need."""
+        designs = {path: StudyDesign.named(path.parent.name) for path in self.shards(folders)}
+        return [
+            path
+            for path, design in designs.items()
+            if design.family in PAPER_FAMILIES and design.case != "ar1"
+        ]
 
     def paper_figures(self) -> dict[str, str]:
-        """Return our names for those of the paper's figures that this grid has."""
+        """Map each of the paper's figures that this grid can draw to our name for it."""
         names = {number: f"{family}_{kind}" for number, (family, kind) in PAPER_FIGURES.items()}
         drawn = {name for family in self.families for name in self.figures(family)}
         return {"figure_1": "omitted_variable"} | {k: x for k, x in names.items() if x in drawn}
@@ -130,7 +139,7 @@ class Grid:
         return [*folders.paper_files(*names), folders.paper / INDEX]
 
     def minutes(self, span: str) -> int:
-        """Return a shard's time limit: over a second for each draw of 1,000 units."""
+        """Return a shard's time limit, which allows over a second per draw of 1,000 units."""
         first, stop = map(int, span.split("-"))
         return int(5 + (stop - first) * max(self.world.n_units, 1000) // 50_000)
 

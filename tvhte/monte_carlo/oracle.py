@@ -1,4 +1,7 @@
-"""The posterior under the true parameters and prior, written from the paper's equations alone."""
+"""The oracle: the posterior means under the true parameters and prior.
+
+It is written directly from the paper's equations, and shares no code with the estimators.
+"""
 
 from dataclasses import dataclass
 
@@ -15,7 +18,7 @@ class Oracle:
 
 
 def oracle(simulation: Simulation) -> Oracle:
-    """For a balanced panel with one event date, persistent shocks and no covariates."""
+    """Return the oracle for a balanced panel with one date, persistent shocks and no covariates."""
     data, truth = simulation
     outcome = data["outcome"].to_numpy().reshape(len(truth.units), -1)
     params, prior, event = truth.params, truth.prior, int(data["event"].iloc[0])
@@ -29,13 +32,13 @@ def oracle(simulation: Simulation) -> Oracle:
     loadings = np.column_stack([np.ones(len(response)), response[:, :order]])
     shocks = params["sigma2_eps"] * response[:, order:] @ response[:, order:].T
     noise = shocks + params["sigma2_u"] * np.eye(len(response))
-    moved = outcome[:, 1:] - params["rho_y"] * outcome[:, :-1]
+    quasi_differences = outcome[:, 1:] - params["rho_y"] * outcome[:, :-1]
 
     densities, means = [], []
     for weight, mean, covariance in zip(prior.weights, prior.means, prior.covariances, strict=True):
         centre = mean + np.outer(outcome[:, 0], prior.slopes)
         marginal = loadings @ covariance @ loadings.T + noise
-        residual = moved - centre @ loadings.T
+        residual = quasi_differences - centre @ loadings.T
         weighted = residual @ np.linalg.inv(marginal)
         quadratic = (weighted * residual).sum(axis=1)
         densities.append(np.log(weight) - (np.linalg.slogdet(marginal)[1] + quadratic) / 2)
@@ -43,5 +46,5 @@ def oracle(simulation: Simulation) -> Oracle:
     shares = np.exp(densities - np.logaddexp.reduce(densities, axis=0))
     coefficients = np.einsum("mn,mnk->nk", shares, means)
     paths = coefficients[:, 1:] @ loadings[:, 1:].T
-    paths += (moved - coefficients @ loadings.T) @ np.linalg.solve(noise, shocks)
+    paths += (quasi_differences - coefficients @ loadings.T) @ np.linalg.solve(noise, shocks)
     return Oracle(coefficients, paths[:, event - 1 :])

@@ -1,7 +1,7 @@
-"""Stage: the study's page."""
+"""The job that writes the study's HTML page."""
 
 from tvhte.monte_carlo import transitory
-from tvhte.monte_carlo.grid import PAPER_FIGURES, Cell, World
+from tvhte.monte_carlo.grid import PAPER_FIGURES, SimulationSettings, StudyDesign
 from tvhte.monte_carlo.paper import heading
 from tvhte.report.folders import Folders, read_json
 from tvhte.report.html import picture, write_page
@@ -9,16 +9,18 @@ from tvhte.stages.request import Request
 
 
 class StudyPage(Request):
-    figures: dict[str, list[str]]  # of each family
-    world: World
+    figures: dict[str, list[str]]  # the names of each family's figures
+    world: SimulationSettings
     draws: int
 
     def run(self) -> str:
         return _write(self.folders, self.figures, self.world, self.draws)
 
 
-def _write(folders: Folders, figures: dict[str, list[str]], world: World, draws: int) -> str:
-    images = {name: picture(folders.figure(name)) for each in figures.values() for name in each}
+def _write(
+    folders: Folders, figures: dict[str, list[str]], world: SimulationSettings, draws: int
+) -> str:
+    images = {name: picture(folders.figure(name)) for names in figures.values() for name in names}
     main = {
         heading(number): images.pop(name)
         for number, (family, kind) in PAPER_FIGURES.items()
@@ -27,7 +29,7 @@ def _write(folders: Folders, figures: dict[str, list[str]], world: World, draws:
     appendix = [
         {
             "family": family,
-            "description": Cell.named(f"{family}-ar1").description,
+            "description": StudyDesign.named(f"{family}-ar1").description,
             "images": {
                 _title(name.removeprefix(f"{family}_")): images[name]
                 for name in names

@@ -1,4 +1,4 @@
-"""Stage: the study's exhibits under the paper's numbers, Tables 1 and 2 and Figures 1 to 4."""
+"""The job that writes the paper's Tables 1 and 2 and Figures 1 to 4, under those numbers."""
 
 import shutil
 from dataclasses import asdict
@@ -9,7 +9,7 @@ from tvhte.config.workflow import MonteCarlo
 from tvhte.display.rounding import figure_text
 from tvhte.display.tables import Sheet, Spans
 from tvhte.monte_carlo import toy
-from tvhte.monte_carlo.grid import MAIN_FAMILY, PAPER_FAMILIES, SOURCE, Cell, Grid
+from tvhte.monte_carlo.grid import MAIN_FAMILY, PAPER_FAMILIES, SOURCE, Grid, StudyDesign
 from tvhte.monte_carlo.summaries import errors_and_rates
 from tvhte.report import published
 from tvhte.report.folders import write_json
@@ -42,7 +42,7 @@ class StudyPaper(Request):
 
     def run(self) -> str:
         folders, grid = self.folders, Grid(self.settings, self.seed)
-        shards = [pd.read_parquet(each) for each in grid.paper_shards(folders)]
+        shards = [pd.read_parquet(path) for path in grid.paper_shards(folders)]
         draws = pd.concat(shards) if shards else pd.DataFrame(columns=["design", "draw", "failure"])
         errors, rates = errors_and_rates(draws.sort_values(["design", "draw"]))
         size = f"{self.settings.draws:,} draws of {self.settings.n_units:,} units."
@@ -53,7 +53,8 @@ class StudyPaper(Request):
         }
         write_json(folders.pieces(part="paper"), tables)
 
-        # Figure 1 is drawn again, since the rule that has it waits for every design's draws.
+        # Figure 1 is drawn here and not copied, because the rule `study_tables` that also draws it
+        # needs the draws of every design.
         toy.save_figure(toy.omitted_variable(self.seed), folders.paper / "figure_1")
         pictures = grid.paper_figures()
         for number, name in list(pictures.items())[1:]:
@@ -71,7 +72,7 @@ class StudyPaper(Request):
 
 
 def _table_1(errors: pd.DataFrame, size: str) -> Sheet:
-    """Set two cases side by side in each panel."""
+    """Lay out the parameters' errors as the paper does, with two cases side by side in a panel."""
     frame = errors[errors["family"] == MAIN_FAMILY].drop(columns="family")
     if frame.empty:
         return Sheet(frame, NO_FITS)
@@ -79,7 +80,7 @@ def _table_1(errors: pd.DataFrame, size: str) -> Sheet:
     panels, spans = list[pd.DataFrame](), dict[int, Spans]()
     for first in range(0, len(cases), 2):
         pair = list(cases)[first : first + 2]
-        spans[sum(map(len, panels))] = [("", 1), *((f"Case {each[-1]}", 3) for each in pair)]
+        spans[sum(map(len, panels))] = [("", 1), *((f"Case {case[-1]}", 3) for case in pair)]
         columns = {
             f"{statistic}|{k}": cases[case][statistic]
             for k, case in enumerate(pair)
@@ -88,8 +89,8 @@ def _table_1(errors: pd.DataFrame, size: str) -> Sheet:
         panels.append(pd.DataFrame(columns).reset_index())
     shown = pd.concat(panels)
     note = (
-        f"{Cell.named(f'{MAIN_FAMILY}-ar1').description}. {CASES} {size} The CSV file adds the "
-        "Monte Carlo standard errors and the published values."
+        f"{StudyDesign.named(f'{MAIN_FAMILY}-ar1').description}. {CASES} {size} The CSV file "
+        "adds the Monte Carlo standard errors and the published values."
     )
     return Sheet(frame, note, shown, dict.fromkeys(shown.columns, 3), spans=spans)
 

@@ -1,4 +1,4 @@
-"""Stage: the draws as tables, each figure with its Monte Carlo standard error."""
+"""The job that summarises the draws in tables, with Monte Carlo standard errors."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
@@ -13,7 +13,7 @@ from tvhte.display.labels import METHOD_NAMES
 from tvhte.display.rounding import with_error
 from tvhte.display.tables import Sheet
 from tvhte.monte_carlo import toy
-from tvhte.monte_carlo.grid import MAIN_FAMILY, SOURCE, Cell, Grid
+from tvhte.monte_carlo.grid import MAIN_FAMILY, SOURCE, Grid, StudyDesign
 from tvhte.report import published
 from tvhte.report.folders import Folders, write_json
 from tvhte.stages.request import Request
@@ -34,7 +34,7 @@ class StudyTables(Request):
 
 def summarise(folders: Folders, shards: list[Path], families: list[str], seed: int) -> None:
     draws = pd.concat(map(pd.read_parquet, shards)).sort_values(["design", "draw"])
-    done = draws[draws["failure"] == ""]
+    converged = draws[draws["failure"] == ""]
     errors, rates = errors_and_rates(draws)
     example = toy.omitted_variable(seed)
     tables = [
@@ -47,20 +47,20 @@ def summarise(folders: Folders, shards: list[Path], families: list[str], seed: i
             "Rejection rates in every design",
             rates.drop(columns="published", errors="ignore"),
         ),
-        _wide(
+        _by_estimator(
             "risk",
             "Risk of the coefficients, as a ratio to the oracle's",
-            _by_design(done, _ratio_rows("loss")),
+            _by_design(converged, _ratio_rows("loss")),
         ),
-        _wide(
+        _by_estimator(
             "path_risk",
             "Risk of the whole paths, as a ratio to the oracle's",
-            _by_design(done, _ratio_rows("path_loss")),
+            _by_design(converged, _ratio_rows("path_loss")),
         ),
-        _wide(
+        _by_estimator(
             "coverage",
             "Coverage of the 95% intervals of unit effects",
-            _by_design(done, _coverage_rows),
+            _by_design(converged, _coverage_rows),
         ),
         _table(
             "omitted_variable",
@@ -75,39 +75,44 @@ def summarise(folders: Folders, shards: list[Path], families: list[str], seed: i
         name: asdict(sheet.save(folders.tables(name)[0], title, SOURCE))
         for name, title, sheet in tables
     }
-    counts = {"draws": len(draws), "failed": len(draws) - len(done)}
+    counts = {"draws": len(draws), "failed": len(draws) - len(converged)}
     write_json(folders.pieces(), {"tables": content, **counts})
     toy.save_figure(example, folders.figure("omitted_variable"))
 
 
 def errors_and_rates(draws: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return the parameters' errors and the tests' rejection rates, of the converged fits."""
-    done = draws[draws["failure"] == ""]
-    return _by_design(done, _parameter_rows), _by_design(done, _test_rows)
+    """Return the parameters' errors and the tests' rejection rates, over the converged fits."""
+    converged = draws[draws["failure"] == ""]
+    return _by_design(converged, _parameter_rows), _by_design(converged, _test_rows)
 
 
 def _table(name: str, title: str, frame: pd.DataFrame, *layout: Any) -> Titled:
     return name, title, Sheet(frame, *layout)
 
 
-def _by_design(draws: pd.DataFrame, rows: Callable[[Cell, pd.DataFrame], Rows]) -> pd.DataFrame:
-    found = []
-    for name, own in draws.groupby("design"):
-        cell = Cell.named(name)
-        keys = {"family": cell.family, "case": cell.case}
-        found += [keys | row for row in rows(cell, own.dropna(axis=1, how="all"))]
-    return pd.DataFrame(found) if found else pd.DataFrame(columns=["family", "case"])
+def _by_design(
+    draws: pd.DataFrame, rows: Callable[[StudyDesign, pd.DataFrame], Rows]
+) -> pd.DataFrame:
+    """Apply `rows` to each design's draws, and stack the results."""
+    records = []
+    for name, design_draws in draws.groupby("design"):
+        design = StudyDesign.named(name)
+        keys = {"family": design.family, "case": design.case}
+        records += [keys | row for row in rows(design, design_draws.dropna(axis=1, how="all"))]
+    return pd.DataFrame(records) if records else pd.DataFrame(columns=["family", "case"])
 
 
 def _columns(draws: pd.DataFrame, kind: str) -> dict[str, pd.Series]:
     return {name.partition(" ")[2]: draws[name] for name in draws if name.startswith(f"{kind} ")}
 
 
-def _parameter_rows(cell: Cell, draws: pd.DataFrame) -> Rows:
-    theirs = published.MONTE_CARLO.get(cell.case, []) if cell.family == MAIN_FAMILY else []
-    by_name = dict(zip(published.ESTIMATES, theirs, strict=False))
+def _parameter_rows(design: StudyDesign, draws: pd.DataFrame) -> Rows:
+    published_values = (
+        published.MONTE_CARLO.get(design.case, []) if design.family == MAIN_FAMILY else []
+    )
+    by_name = dict(zip(published.ESTIMATES, published_values, strict=False))
     errors = _columns(draws, "error")
-    for name in (each for each in published.ESTIMATES if each in errors):
+    for name in (name for name in published.ESTIMATES if name in errors):
         error, covered = errors[name], draws[f"covered {name}"]
         rmse = np.sqrt((error**2).mean())
         yield {
@@ -131,10 +136,10 @@ def _parameter_rows(cell: Cell, draws: pd.DataFrame) -> Rows:
         }
 
 
-def _test_rows(cell: Cell, draws: pd.DataFrame) -> Rows:
-    random = cell.coefficients == "rc"
-    nulls = random, random and cell.alpha == "independent", cell.case == "case1"
-    theirs = published.REJECTION.get((cell.coefficients, cell.alpha))
+def _test_rows(design: StudyDesign, draws: pd.DataFrame) -> Rows:
+    random = design.coefficients == "rc"
+    nulls = random, random and design.alpha == "independent", design.case == "case1"
+    published_rates = published.REJECTION.get((design.coefficients, design.alpha))
     for k, name in enumerate(published.WALD):
         rejected = draws[f"reject {name}"]
         row = {
@@ -143,12 +148,18 @@ def _test_rows(cell: Cell, draws: pd.DataFrame) -> Rows:
             "rate": rejected.mean(),
             "rate_se": rejected.sem(),
         }
-        known = theirs and cell.prior == "non_normal" and cell.case != "ar1"
-        yield row | {"published": theirs[k][int(cell.case[-1]) - 1] if theirs and known else np.nan}
+        is_published = published_rates and design.prior == "non_normal" and design.case != "ar1"
+        yield row | {
+            "published": published_rates[k][int(design.case[-1]) - 1]
+            if published_rates and is_published
+            else np.nan
+        }
 
 
-def _ratio_rows(kind: str) -> Callable[[Cell, pd.DataFrame], Rows]:
-    def rows(_: Cell, draws: pd.DataFrame) -> Rows:
+def _ratio_rows(kind: str) -> Callable[[StudyDesign, pd.DataFrame], Rows]:
+    """Return a function that gives each loss relative to the oracle's, with its standard error."""
+
+    def rows(_: StudyDesign, draws: pd.DataFrame) -> Rows:
         losses = _columns(draws, kind)
         for name, loss in losses.items():
             if name != "oracle":
@@ -159,7 +170,7 @@ def _ratio_rows(kind: str) -> Callable[[Cell, pd.DataFrame], Rows]:
     return rows
 
 
-def _coverage_rows(_: Cell, draws: pd.DataFrame) -> Rows:
+def _coverage_rows(_: StudyDesign, draws: pd.DataFrame) -> Rows:
     for name, covered in _columns(draws, "covered").items():
         if name in METHOD_NAMES:
             yield {"estimator": name, "coverage": covered.mean(), "coverage_se": covered.sem()}
@@ -170,7 +181,7 @@ def _with_error(frame: pd.DataFrame, column: str, decimals: int) -> list[str]:
     return [with_error(value, error, decimals) for value, error in pairs]
 
 
-def _spread_out(frame: pd.DataFrame, column: str, cells: list[str]) -> pd.DataFrame:
+def _pivot(frame: pd.DataFrame, column: str, cells: list[str]) -> pd.DataFrame:
     """Give each design a row, and each value of `column` a column."""
     table = frame.assign(cell=cells).pivot(index=["family", "case"], columns=column, values="cell")
     return table[frame[column].unique()].reset_index()
@@ -194,17 +205,17 @@ def _parameters(name: str, errors: pd.DataFrame, family: str) -> Titled:
         return _table(name, title, errors.head(0), f"The study has no fits of {family}.")
     shown = frame[["case", "parameter"]].assign(bias=_with_error(frame, "bias", 4))
     shown = shown.join(frame.filter(["sd", "rmse", "coverage"]))
-    theirs = {
+    published_headings = {
         "published_bias": "paper: bias",
         "published_sd": "paper: SD",
         "published_rmse": "paper: RMSE",
     }
-    shown = shown.join(frame.filter(list(theirs)).rename(columns=theirs))
+    shown = shown.join(frame.filter(list(published_headings)).rename(columns=published_headings))
     note = (
-        f"{Cell.named(f'{family}-ar1').description}. Monte Carlo standard errors are in "
+        f"{StudyDesign.named(f'{family}-ar1').description}. Monte Carlo standard errors are in "
         "parentheses, and all are in the CSV file. Coverage is that of 95% intervals."
     )
-    places = {"sd": 4, "rmse": 4, "coverage": 2} | dict.fromkeys(theirs.values(), 3)
+    places = {"sd": 4, "rmse": 4, "coverage": 2} | dict.fromkeys(published_headings.values(), 3)
     return _table(name, title, frame, note, shown, places)
 
 
@@ -215,16 +226,17 @@ def _tests(name: str, title: str, frame: pd.DataFrame) -> Titled:
     note = "At the 5% level, with Monte Carlo standard errors. A star marks a true null."
     if "published" in frame:
         cells = [
-            f"{ours} [{theirs:.2f}]" for ours, theirs in zip(cells, frame["published"], strict=True)
+            f"{text} [{published_rate:.2f}]"
+            for text, published_rate in zip(cells, frame["published"], strict=True)
         ]
         note += " The paper's rates are in brackets."
     cells = [cell + " *" * null for cell, null in zip(cells, frame["null_holds"], strict=True)]
-    return _table(name, title, frame, note, _spread_out(frame, "test", cells))
+    return _table(name, title, frame, note, _pivot(frame, "test", cells))
 
 
-def _wide(name: str, title: str, frame: pd.DataFrame) -> Titled:
+def _by_estimator(name: str, title: str, frame: pd.DataFrame) -> Titled:
     if frame.empty:
         return _table(name, title, frame, "No posteriors were computed.")
-    shown = _spread_out(frame, "estimator", _with_error(frame, frame.columns[-2], 3))
+    shown = _pivot(frame, "estimator", _with_error(frame, frame.columns[-2], 3))
     note = "Monte Carlo standard errors are in parentheses."
     return _table(name, title, frame, note, shown.rename(columns=METHOD_NAMES))

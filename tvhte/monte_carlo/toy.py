@@ -15,7 +15,7 @@ NOTE = (
 
 
 def omitted_variable(seed: int) -> pd.DataFrame:
-    """Return the first sample's estimates, and the bias over many samples beside the formula's."""
+    """Return one sample's estimates, and the simulated and the theoretical bias."""
     generator = np.random.default_rng(seed)
     outcome, estimates, errors = generator.standard_normal((N_SAMPLES, N_UNITS)), [], []
     for impulse in np.concatenate([np.zeros(EVENT - 1), EFFECTS]):

@@ -1,7 +1,8 @@
-"""Stage: the biases of the transitory likelihood where the shocks are in fact persistent.
+"""The job that measures the bias of the transitory likelihood when the shocks are persistent.
 
-The paper's Table 1 has biases that its stated likelihood does not produce. This asks whether the
-other form of the shocks does, as it does the application's estimates.
+The paper's Table 1 has biases that its stated likelihood does not produce. The likelihood with
+transitory shocks reproduces the estimates of the paper's application, so this checks whether it
+also reproduces those biases.
 """
 
 from dataclasses import asdict, replace
@@ -12,23 +13,23 @@ import pandas as pd
 
 from tvhte.display.tables import Sheet
 from tvhte.monte_carlo.draws import Draw
-from tvhte.monte_carlo.grid import MAIN_FAMILY, SOURCE, World
+from tvhte.monte_carlo.grid import MAIN_FAMILY, SOURCE, SimulationSettings
 from tvhte.report import published
 from tvhte.report.folders import write_json
 from tvhte.stages.request import Request
 
 NAME = "transitory_bias"
 CASES = ("case2", "case3", "case4")  # case 1 has no recursion, and no published bias
-SCALES = (1, 4, 8, 16)  # of the prior's variance, which the paper does not give
+SCALES = (1, 4, 8, 16)  # multiples of our prior's variance; the paper does not give its own
 MAX_UNITS = 200_000
 
 
 class TransitoryBias(Request):
-    world: World
+    world: SimulationSettings
     draws: int
 
     def run(self) -> str:
-        """One panel with as many units as all of a design's draws gives the bias as precisely."""
+        """Estimate each bias from one large panel, with as many units as all draws of a design."""
         world = replace(self.world, n_units=min(self.world.n_units * self.draws, MAX_UNITS))
         frame = pd.concat([biases(case, world) for case in CASES], ignore_index=True)
         title = "Biases under the transitory likelihood, beside the paper's Table 1"
@@ -37,8 +38,8 @@ class TransitoryBias(Request):
         return "compared the transitory likelihood with the paper's Table 1"
 
 
-def biases(case: str, world: World) -> pd.DataFrame:
-    theirs, frames = [bias for bias, _, _ in published.MONTE_CARLO[case]], []
+def biases(case: str, world: SimulationSettings) -> pd.DataFrame:
+    published_biases, frames = [bias for bias, _, _ in published.MONTE_CARLO[case]], []
     for scale in SCALES:
         draw = Draw(f"{MAIN_FAMILY}-{case}", 0, world, prior_scale=scale)
         likelihoods: tuple[Any, ...] = ("persistent", "transitory")
@@ -51,7 +52,7 @@ def biases(case: str, world: World) -> pd.DataFrame:
                 "prior_scale": scale,
                 "bias": (params["estimate"] - draw.simulation.truth.params)[params.index].array,
                 "bias_se": params["std_error"].array,
-                "published_bias": theirs,
+                "published_bias": published_biases,
             }
             frames.append(pd.DataFrame(columns))
     return pd.concat(frames)
@@ -65,7 +66,7 @@ def _sheet(frame: pd.DataFrame, n_units: int) -> Sheet:
             "case": stated["case"].str.removeprefix("case").array,
             "parameter": stated["parameter"].array,
             "published": stated["published_bias"].array,
-            **{f"{each}x": columns["transitory", each]["bias"].array for each in SCALES},
+            **{f"{scale}x": columns["transitory", scale]["bias"].array for scale in SCALES},
             f"{SCALES[-1]}x|stated": stated["bias"].array,
         }
     )

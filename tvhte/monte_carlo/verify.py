@@ -1,4 +1,4 @@
-"""Stage: check that the study's exhibits come out the same again, and as expected."""
+"""The job that checks that the study's exhibits are reproducible and have the expected values."""
 
 import logging
 from collections.abc import Iterator
@@ -29,7 +29,7 @@ class VerifyStudy(Verify):
 
 
 def check_numbers(folders: Folders, path: Path) -> Iterator[str]:
-    """Compare the designs that the grid has."""
+    """Yield the differences from the expected values, for the designs that were run."""
     expected = yaml.safe_load(path.read_text(encoding="utf-8"))
     table_1, table_2 = (pd.read_csv(folders.paper / f"table_{k}.csv") for k in (1, 2))
     biases = pd.read_csv(folders.tables(transitory.NAME)[0])

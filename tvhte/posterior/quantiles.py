@@ -8,11 +8,15 @@ from scipy.special import ndtr, ndtri
 
 from tvhte.arrays import Array
 
-NEARLY_NORMAL = 0.3  # in skewness, excess kurtosis, and the share of variance between components
+# A mixture counts as nearly normal if its skewness, its excess kurtosis and the share of its
+# variance that lies between components are all below this.
+NEARLY_NORMAL = 0.3
 
 
 @dataclass(frozen=True)
 class Cumulants:
+    """The first four moments of many normal mixtures, for the Cornish-Fisher expansion."""
+
     mean: Array
     sd: Array
     skewness: Array
@@ -21,7 +25,7 @@ class Cumulants:
 
     @classmethod
     def of(cls, shares: Array, means: Array, sds: Array) -> Self:
-        """The first axis is that of the components."""
+        """Compute the moments of mixtures whose components are on the first axis."""
 
         def expected(values: Array) -> Array:
             return np.einsum("m...,m...->...", shares, values)
@@ -59,12 +63,14 @@ def mixture_quantile(shares: Array, means: Array, sds: Array, probability: float
     component and nearly so for several. Bisection takes over when a step leaves the bracket.
     """
     target = ndtri(probability)
-    own = means + target * sds
-    found = (shares * own).sum(axis=0)
+    component_quantiles = means + target * sds
+    quantiles = (shares * component_quantiles).sum(axis=0)
     if len(shares) == 1:
-        return found
-    lower, upper, point = own.min(axis=0), own.max(axis=0), found.copy()
-    live = np.arange(len(found))
+        return quantiles
+    lower = component_quantiles.min(axis=0)
+    upper = component_quantiles.max(axis=0)
+    point = quantiles.copy()
+    active = np.arange(len(quantiles))
     for _ in range(60):
         standard = (point - means) / sds
         probit = ndtri(np.clip((shares * ndtr(standard)).sum(axis=0), 1e-300, 1 - 1e-16))
@@ -73,12 +79,16 @@ def mixture_quantile(shares: Array, means: Array, sds: Array, probability: float
         lower, upper = np.where(error < 0, point, lower), np.where(error > 0, point, upper)
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             step = point - error / slope
-        unsettled = np.abs(error) > 1e-3  # after this, one more step leaves about 1e-6
+        unconverged = np.abs(error) > 1e-3  # after this, one more step leaves about 1e-6
         inside = (step >= lower) & (step <= upper)
-        found[live] = np.where(inside, step, np.where(unsettled, (lower + upper) / 2, point))
-        if not unsettled.any():
+        quantiles[active] = np.where(
+            inside, step, np.where(unconverged, (lower + upper) / 2, point)
+        )
+        if not unconverged.any():
             break
-        shares, means, sds = (each.compress(unsettled, axis=1) for each in (shares, means, sds))
-        live, lower, upper = live[unsettled], lower[unsettled], upper[unsettled]
-        point = found[live]
-    return found
+        shares, means, sds = (
+            values.compress(unconverged, axis=1) for values in (shares, means, sds)
+        )
+        active, lower, upper = active[unconverged], lower[unconverged], upper[unconverged]
+        point = quantiles[active]
+    return quantiles

@@ -1,4 +1,4 @@
-"""Which effects each unit has."""
+"""The pairs of a unit and an event time for which an effect is reported."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,12 +12,12 @@ from tvhte.sample.selection import Sample
 
 @dataclass(frozen=True)
 class Reach:
-    """A treated unit has effects from event time 0 to its last, across any gaps."""
+    """A treated unit has effects from event time 0 to its last one, including any gaps."""
 
     sample: Sample
     leads: int
-    last: Array  # (N,) that event time; -1 for an untreated unit
-    # (2, N, J + 1) Flags of the direct and total effects that are identified, unless all are.
+    last: Array  # (N,) each unit's last event time; -1 for an untreated unit
+    # (2, N, J + 1) Flags of the direct and total effects that are identified; None if all are.
     identified: Array | None = None
 
     @cached_property
@@ -30,19 +30,24 @@ class Reach:
 
     @cached_property
     def cells(self) -> Array:
-        """(N, leads + J + 1) Flags of the event times from 0 on that each unit reaches."""
+        """(N, leads + J + 1) Flags of each unit's event times from 0 to its last."""
         times = np.arange(-self.leads, self.horizon + 1)
         return (times >= 0) & (times <= self.last[:, None])
 
     def has_effect(self, *, total: bool) -> Array:
-        """Flag (N, J + 1) the direct or total effects that are reached and identified."""
-        reached = self.cells[:, self.leads :]
-        return reached if self.identified is None else reached & self.identified[int(total)]
+        """Flag the (N, J + 1) direct or total effects that a unit has and the data identify."""
+        in_window = self.cells[:, self.leads :]
+        return in_window if self.identified is None else in_window & self.identified[int(total)]
 
     def total_weights(self, event_time: int | None) -> tuple[Array, Array, Array]:
-        """Return the units that have this effect, rows of weights on event times, and their rows.
+        """Define one total effect for each unit, as a weighted sum over event times.
 
-        With no event time, a unit's effect is its mean over those that are identified for it.
+        If `event_time` is None, a unit's effect is its mean over the event times that are
+        identified for it.
+
+        Returns:
+            The units that have this effect, a matrix with the distinct rows of weights on event
+                times 0..J, and the row that applies to each unit.
         """
         size, flags = self.horizon + 1, self.has_effect(total=True)
         if event_time is not None:

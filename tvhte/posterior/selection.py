@@ -1,6 +1,7 @@
-"""Which units: discoveries, ranks and the top k, from one posterior for each unit.
+"""Selecting and ranking units from their posteriors: discoveries, ranks and the top k.
 
-Each costs a sort at most. Random draws have a fixed seed, so results repeat.
+None of these costs more than a sort. Random draws have a fixed seed, so the results are
+reproducible.
 """
 
 import numpy as np
@@ -8,25 +9,29 @@ import numpy as np
 from tvhte.arrays import Array
 from tvhte.posterior.marginals import Marginals
 
-POOLED_DRAWS, TOP_CELLS = 200_000, 2_000_000
+POOLED_DRAWS = 200_000  # posterior draws over all units, for the ranks
+TOP_DRAWS = 2_000_000  # the same, for the top k
 
 
 def discover(probability: Array, fdr: float) -> Array:
-    """Select the likeliest units for as long as the expected share of false ones is within `fdr`.
+    """Select the most probable units while the posterior false discovery rate is within `fdr`.
 
-    Units that the data cannot tell apart are selected together or not at all. That share is an
-    average, in which sure units would make room for hopeless ones. So a unit must also be more
-    likely to pass than not.
+    Units with the same probability are selected together or not at all. The rate is an average, so
+    near-certain units could offset units that are almost certainly false. To prevent that, a
+    selected unit must also have a probability above one half.
     """
-    levels, which, counts = np.unique(np.round(1 - probability, 12), False, True, True)
-    return ((np.cumsum(levels * counts) <= fdr * np.cumsum(counts)) & (levels < 0.5))[which]
+    local_rates, position, counts = np.unique(np.round(1 - probability, 12), False, True, True)
+    return ((np.cumsum(local_rates * counts) <= fdr * np.cumsum(counts)) & (local_rates < 0.5))[
+        position
+    ]
 
 
 def ranks(posteriors: Marginals, level: float) -> tuple[Array, Array, Array]:
-    """Return the ranks of the estimates, with 1 for the largest, and intervals for the true ones.
+    """Return the ranks of the estimates, with 1 for the largest, and intervals for the true ranks.
 
-    The rank of a value is a count of the other units above it. So an interval follows from the ends
-    of the unit's own, widened by the noise in that count.
+    The rank of a value is one plus the number of other units above it. An interval for a rank
+    therefore follows from the ends of the unit's interval for its effect, and is widened by the
+    binomial variance of that number.
     """
     from scipy.special import ndtri
 
@@ -52,15 +57,19 @@ def ranks(posteriors: Marginals, level: float) -> tuple[Array, Array, Array]:
 
 
 def top_probabilities(posteriors: Marginals, k: int) -> Array:
-    """Average, over draws of the other units, the chance of passing the k-th largest of them."""
+    """Return each unit's probability of having one of the k largest effects, by simulation.
+
+    For each draw of the other units' effects, the probability of exceeding the k-th largest of them
+    is known exactly. These probabilities are averaged over the draws.
+    """
     count, generator = posteriors.means.shape[1], np.random.default_rng(0)
     if k == count:
         return np.ones(count)
-    found, n_draws = np.zeros(count), int(np.clip(TOP_CELLS // count, 10, 1000))
+    probabilities, n_draws = np.zeros(count), int(np.clip(TOP_DRAWS // count, 10, 1000))
     for _ in range(n_draws):
         drawn = posteriors.draw(generator, 1)[0, :, 0]
-        following, last = np.partition(drawn, [-k - 1, -k])[[-k - 1, -k]]
-        bar = np.full((count, 1), last)
-        bar[drawn >= last] = following
-        found += posteriors.probability_above(bar)[:, 0]
-    return found / n_draws
+        next_largest, kth_largest = np.partition(drawn, [-k - 1, -k])[[-k - 1, -k]]
+        threshold = np.full((count, 1), kth_largest)
+        threshold[drawn >= kth_largest] = next_largest
+        probabilities += posteriors.probability_above(threshold)[:, 0]
+    return probabilities / n_draws

@@ -1,7 +1,17 @@
-"""The units' effects. Equation numbers are those of docs/unit_effects_method.md.
+"""The calibrated posterior of the unit-level effects, and the heterogeneity test.
 
-Errors and their noise: `inputs`, `levels`, `forecasts`, `windows`, `history`, `noise`, `errors`.
-Whether the effects differ: `heterogeneity`, `permutation` and `cohorts`, joined in `calibration`.
-How they differ: `covariance`, `means`, `components` and `mixture`, joined in `distribution`.
-Each unit's posterior: `summaries` and `deviations`, which `effects` adds to the average.
+Equation numbers refer to docs/unit_effects_method.md, which also defines the terms used here. A
+"path" is a vector over the J event times. The "noise" is the part of a forecast error that is not
+an effect. The "rows" of a level are its units or its cells. An "output" is a linear function of a
+path, such as the direct effect at one event time.
+
+The modules are best read in this order:
+    1. `inputs`, `levels`, `forecasts`, `windows`, `paths`, `history`, `noise` and `errors` compute
+        the forecast errors and the scale of their noise.
+    2. `pooling`, `heterogeneity`, `permutation` and `cohorts` test whether the effects differ, and
+        `calibration` combines their p-values.
+    3. `likelihood`, `covariance`, `means`, `components`, `shares` and `mixture` estimate the
+        distribution of the effects, and `distribution` runs them in order.
+    4. `condensed` and `deviations` compute each unit's posterior, `effects` adds the average effect
+        to it, and `spread` describes the effects across units.
 """

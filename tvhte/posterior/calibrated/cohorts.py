@@ -1,4 +1,4 @@
-"""The test of whether the cohorts' average effects differ. Equation (17)."""
+"""The test of whether the cohorts' average effects differ, which enters equation (17)."""
 
 from dataclasses import replace
 
@@ -9,7 +9,10 @@ from tvhte.inference.errors import errors_of
 
 
 def cohorts_p_value(effects: Effects) -> float:
-    """Compare each cohort's mean effect with the largest cohort's, over shared event times."""
+    """Compare each cohort's mean effect with the largest cohort's, with Bonferroni's correction.
+
+    Each comparison uses the event times that both cohorts have. The result is NaN if there is none.
+    """
     outcomes = effects.outcomes
     dates, sizes = np.unique(outcomes.onset[outcomes.treated], return_counts=True)
     if len(dates) < 2:
@@ -21,13 +24,16 @@ def cohorts_p_value(effects: Effects) -> float:
     for path in map(effects.totals, cohorts):
         shared = np.intersect1d(path.event_times[path.event_times >= 0], base.event_times)
         if len(shared):
-            own, other = (
+            cohort_mean, base_mean = (
                 x.statistics.mixed(np.isin(x.event_times, shared)[:, None] / len(shared))
                 for x in (path, base)
             )
             # The smaller cohort decides the degrees of freedom.
             contrasts.append(
-                replace(join([own, other]).mixed(np.array([[1.0], [-1.0]])), counted=own.counted)
+                replace(
+                    join([cohort_mean, base_mean]).mixed(np.array([[1.0], [-1.0]])),
+                    counted=cohort_mean.counted,
+                )
             )
     if not contrasts:
         return np.nan

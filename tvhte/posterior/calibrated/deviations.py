@@ -1,4 +1,4 @@
-"""One level's deviations from the average effect, and each row's posterior of its own."""
+"""The posteriors of one level's deviations from the average effect."""
 
 from dataclasses import dataclass
 
@@ -7,16 +7,24 @@ from scipy.special import ndtr
 
 from tvhte.arrays import Array, chunks, matrix_power, variances_of
 from tvhte.posterior.calibrated import constants
-from tvhte.posterior.calibrated.distribution import Distribution, FirstMoments
+from tvhte.posterior.calibrated.condensed import (
+    DIFFUSE_PART,
+    N_PARTS,
+    NULL_PART,
+    CondensedPosteriors,
+)
+from tvhte.posterior.calibrated.distribution import DeviationDistribution, NormalFit
 from tvhte.posterior.calibrated.errors import ForecastErrors
-from tvhte.posterior.calibrated.likelihood import Normal
-from tvhte.posterior.calibrated.mixture import Mixture
-from tvhte.posterior.calibrated.summaries import N_PARTS, WIDE, ZERO, Summaries
+from tvhte.posterior.calibrated.likelihood import NormalModel
+from tvhte.posterior.calibrated.mixture import FittedMixture
 
 
 @dataclass(frozen=True)
-class Parts:
-    """Posteriors of K outputs, as mixtures of normals. Of several parts, the last is zero."""
+class OutputPosteriors:
+    """The posteriors of K outputs, as mixtures of normals.
+
+    If there are several parts, the last one represents an effect of zero.
+    """
 
     shares: Array  # (parts, 1, n)
     means: Array  # (parts, K, n)
@@ -31,15 +39,17 @@ class Parts:
 
 
 class Deviations:
-    """Rows here are the level's treated ones, in order.
+    """The fitted distribution of one level's deviations, and each treated row's posterior.
+
+    Row numbers here count the level's treated rows only.
 
     Args:
         errors: The level's forecast errors.
-        differ: Whether its test rejects. If not, a row gets no more than its cohort's deviation.
-        shapes: Those of (7).
+        differ: Whether the level's test rejects. If not, each row gets its cohort's deviation.
+        shapes: The fixed shapes of (7).
         average: (J,) The average effect.
-        error: (J, J) Its covariance.
-        above: (n, J) The rows' deviations at the level above, if there is one.
+        error: (J, J) The covariance of the average effect.
+        cell_deviations: (n, J) The deviation of each row's cell, if cells are a level above this.
     """
 
     def __init__(
@@ -49,86 +59,98 @@ class Deviations:
         shapes: list[Array],
         average: Array,
         error: Array,
-        above: Array | None = None,
+        cell_deviations: Array | None = None,
     ) -> None:
-        self.errors, self.differ, self._above = errors, differ, above
-        self.first = first = FirstMoments.fitted(errors, shapes)
-        self.distribution = Distribution.fitted(first, average - errors.weighted_mean, error, above)
+        self.errors, self.differ, self._cell_deviations = errors, differ, cell_deviations
+        self.normal_fit = normal_fit = NormalFit.fitted(errors, shapes)
+        self.distribution = DeviationDistribution.fitted(
+            normal_fit, average - errors.weighted_mean, error, cell_deviations
+        )
         paths, mixture = errors.treated.paths, self.distribution.mixture
-        residuals = paths.less(self._expected(np.arange(len(paths))).T)
-        self._normal = Normal.of(residuals, self.distribution.factor.rest)
+        residuals = paths.minus(self._prior_means(np.arange(len(paths))).T)
+        self._normal = NormalModel.of(residuals, self.distribution.factor.remainder)
 
-        self._summaries = np.empty((len(paths), 4, N_PARTS), dtype=np.float32)  # to save memory
+        self._condensed = np.empty((len(paths), 4, N_PARTS), dtype=np.float32)  # to save memory
         self.probability_zero = np.empty(len(paths))
         outlying = np.zeros(len(paths), dtype=bool)
-        outlying[first.treated.rows[first.treated.extreme]] = True
-        self._summarise(np.flatnonzero(outlying), mixture)
+        outlying[normal_fit.treated.rows[normal_fit.treated.outlying]] = True
+        self._condense(np.flatnonzero(outlying), mixture)
         if not outlying.all():
-            self._summarise(np.flatnonzero(~outlying), mixture.for_ordinary())
+            self._condense(np.flatnonzero(~outlying), mixture.pruned())
 
-    def _summarise(self, rows: Array, mixture: Mixture) -> None:
-        paths, n_pairs = (
-            self.errors.treated.paths,
-            mixture.noise_shares.size * mixture.shares.counts.size,
-        )
+    def _condense(self, rows: Array, mixture: FittedMixture) -> None:
+        """Compute and store these rows' condensed posteriors and probabilities of no effect."""
+        paths = self.errors.treated.paths
+        n_pairs = mixture.noise_shares.size * mixture.shares.counts.size
         rows = rows[np.argsort(paths.pattern[rows], kind="stable")]
-        for some in (rows[part] for part in chunks(len(rows), 200_000 // n_pairs)):
-            from_zero = paths.take(some).less(self._zeros(some).T)
-            summaries, zero = Summaries.of(mixture, self._normal.take(some), from_zero)
-            zero = np.maximum(zero, self._near_zero(some, summaries))
-            arrays = summaries.shares, summaries.means, summaries.variances, summaries.noise
-            self._summaries[some], self.probability_zero[some] = (
-                np.transpose(arrays, (2, 0, 1)),
-                zero,
-            )
+        for chunk in (rows[part] for part in chunks(len(rows), 200_000 // n_pairs)):
+            from_zero = paths.take(chunk).minus(self._null_deviations(chunk).T)
+            condensed, zero = CondensedPosteriors.of(mixture, self._normal.take(chunk), from_zero)
+            zero = np.maximum(zero, self._near_zero(chunk, condensed))
+            arrays = condensed.shares, condensed.means, condensed.variances, condensed.noise
+            self._condensed[chunk] = np.transpose(arrays, (2, 0, 1))
+            self.probability_zero[chunk] = zero
 
-    def _near_zero(self, rows: Array, summaries: Summaries) -> Array:
-        """Return the probability that the effects along lambda lie among the points at zero."""
+    def _near_zero(self, rows: Array, condensed: CondensedPosteriors) -> Array:
+        """Return the probability that the effect along lambda is within the null components' range.
+
+        This is the lower bound on (13).
+        """
         components = self.distribution.mixture.components
-        weights, margin = (
-            self.first.residuals.precision @ components.path,
-            components.centres[components.zeros].max(),
-        )
+        weights = self.normal_fit.residuals.precision @ components.path
+        margin = components.centres[components.null].max()
         distances = (
-            summaries.means[:WIDE] + weights @ self._expected(rows) - weights @ self._zeros(rows)
+            condensed.means[:DIFFUSE_PART]
+            + weights @ self._prior_means(rows)
+            - weights @ self._null_deviations(rows)
         )
-        sds = np.sqrt(summaries.variances[:WIDE]) + 1e-9
+        sds = np.sqrt(condensed.variances[:DIFFUSE_PART]) + 1e-9
         inside = ndtr((margin - distances) / sds) - ndtr((-margin - distances) / sds)
-        return summaries.shares[ZERO] + (summaries.shares[:WIDE] * inside).sum(axis=0)
+        return condensed.shares[NULL_PART] + (condensed.shares[:DIFFUSE_PART] * inside).sum(axis=0)
 
-    def parts(self, rows: Array, outputs: Array) -> Parts:
-        """Return the posteriors of (K, J) outputs. Rows sorted by pattern are quickest."""
+    def parts(self, rows: Array, outputs: Array) -> OutputPosteriors:
+        """Return the posteriors of the (K, J) outputs.
+
+        It is fastest if the rows are sorted by pattern.
+        """
         if not self.differ:
-            means = (outputs @ self.first.cohorts.means.T)[None, :, self.errors.cohort[rows]]
-            return Parts(np.ones((1, 1, len(rows))), means, 0 * means)
-        arrays = self._summaries.take(rows, axis=0).transpose(1, 2, 0).astype(float, order="C")
+            means = (outputs @ self.normal_fit.cohorts.means.T)[None, :, self.errors.cohort[rows]]
+            return OutputPosteriors(np.ones((1, 1, len(rows))), means, 0 * means)
+        arrays = self._condensed.take(rows, axis=0).transpose(1, 2, 0).astype(float, order="C")
         arrays[0] /= arrays[0].sum(axis=0)
-        summaries = Summaries(*arrays)
-        means, variances = summaries.moments(
+        condensed = CondensedPosteriors(*arrays)
+        means, variances = condensed.moments(
             self._normal.take(rows), self.distribution.factor, outputs
         )
-        means[:ZERO] += outputs @ self._expected(rows)
-        means[ZERO] += outputs @ self._zeros(rows).reshape(outputs.shape[1], -1)
-        return Parts(summaries.shares[:, None], means, variances)
+        means[:NULL_PART] += outputs @ self._prior_means(rows)
+        means[NULL_PART] += outputs @ self._null_deviations(rows).reshape(outputs.shape[1], -1)
+        return OutputPosteriors(condensed.shares[:, None], means, variances)
 
     def estimation_variances(self, rows: Array, outputs: Array) -> Array:
-        """Return (K, n) what not knowing the distribution adds to the intervals, by (15)."""
-        first, slopes = self.first, self.first.slopes.means[1:]
-        unknown = constants.UNRESOLVED * first.resolution * self.noise_covariance
-        unknown = unknown if self.differ else first.covariance + slopes.T @ slopes
-        by_cohort = first.cohorts.variances(outputs) + variances_of(outputs, unknown)
-        of_slopes = first.slopes.variances(outputs).T @ first.features.take(rows, axis=1) ** 2
-        return of_slopes + by_cohort.T.take(self.errors.cohort[rows], axis=1)
+        """Return the (K, n) variances that (15) adds because the distribution is estimated."""
+        normal_fit, slopes = self.normal_fit, self.normal_fit.slopes.means[1:]
+        allowance = (
+            constants.ESTIMATION_ALLOWANCE * normal_fit.variance_std_error * self.noise_covariance
+        )
+        allowance = allowance if self.differ else normal_fit.covariance + slopes.T @ slopes
+        by_cohort = normal_fit.cohorts.variances(outputs) + variances_of(outputs, allowance)
+        slope_variances = (
+            normal_fit.slopes.variances(outputs).T @ normal_fit.features.take(rows, axis=1) ** 2
+        )
+        return slope_variances + by_cohort.T.take(self.errors.cohort[rows], axis=1)
 
     @property
     def noise_covariance(self) -> Array:
-        """(J, J) That of a typical row."""
-        return matrix_power(self.first.residuals.precision, -1.0)
+        """(J, J) The covariance of a typical row's noise."""
+        return matrix_power(self.normal_fit.residuals.precision, -1.0)
 
-    def _expected(self, rows: Array) -> Array:
-        cohorts = self.first.cohorts.means.T.take(self.errors.cohort[rows], axis=1)
-        return cohorts + self.first.slopes.means.T @ self.first.features.take(rows, axis=1)
+    def _prior_means(self, rows: Array) -> Array:
+        """Return the (J, n) prior means a_i of (6)."""
+        normal_fit = self.normal_fit
+        cohorts = normal_fit.cohorts.means.T.take(self.errors.cohort[rows], axis=1)
+        return cohorts + normal_fit.slopes.means.T @ normal_fit.features.take(rows, axis=1)
 
-    def _zeros(self, rows: Array) -> Array:
+    def _null_deviations(self, rows: Array) -> Array:
+        """Return d_0, the deviation at which these rows' effects are zero."""
         zero = self.distribution.zero
-        return zero if self._above is None else (zero - self._above[rows]).T
+        return zero if self._cell_deviations is None else (zero - self._cell_deviations[rows]).T

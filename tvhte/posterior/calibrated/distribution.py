@@ -9,127 +9,159 @@ from scipy.special import chdtrc, chdtri
 from tvhte.arrays import Array, matrix_power, ratio, sum_by_group
 from tvhte.posterior.calibrated import constants, means, noise
 from tvhte.posterior.calibrated.components import Components, Factor, FactorEstimates
-from tvhte.posterior.calibrated.covariance import Training, fit_covariance
+from tvhte.posterior.calibrated.covariance import TrainingSample, fit_covariance
 from tvhte.posterior.calibrated.errors import ForecastErrors
-from tvhte.posterior.calibrated.likelihood import Normal
-from tvhte.posterior.calibrated.mixture import Mixture
+from tvhte.posterior.calibrated.likelihood import NormalModel
+from tvhte.posterior.calibrated.mixture import FittedMixture
 from tvhte.posterior.calibrated.paths import ErrorPaths, Subsample
 from tvhte.posterior.calibrated.shares import scaled_exp
 
 
 @dataclass(frozen=True)
-class FirstMoments:
-    """What the normal model (6) gives: the expected deviations, and the covariance around them."""
+class NormalFit:
+    """The estimates of the normal model (6): the prior means, and the covariance around them."""
 
     treated: Subsample
     controls: Subsample
-    residuals: ErrorPaths  # of `treated`, less their expected deviations
+    residuals: ErrorPaths  # the errors of `treated` minus their prior means
     features: Array  # (F, n) orthonormal
-    slopes: means.Coefficients
-    cohorts: means.Coefficients
+    slopes: means.CoefficientPaths
+    cohorts: means.CoefficientPaths
     covariance: Array  # (J, J) U
-    excess: float  # by which a score for a variance is noisier than the likelihood supposes
-    resolution: float  # the standard error of a variance, as a share of the noise's
+    excess_variance: float  # epsilon of (7), which allows for the estimation of the noise
+    variance_std_error: float  # eta, the standard error of a variance relative to the noise's
 
     @classmethod
     def fitted(cls, errors: ForecastErrors, shapes: list[Array]) -> Self:
+        """Estimate q from the controls, then the slopes and the cohorts' deviations, and then U."""
         treated, controls = errors.treated.paths.subsample(), errors.controls.paths.subsample()
-        treated = replace(treated, counts=treated.counts * errors.free_share[treated.rows])
+        treated = replace(treated, counts=treated.counts * errors.retained_share[treated.rows])
         shares = noise.fit_noise(scaled_exp(noise.log_likelihoods(controls.paths)), controls.counts)
-        excess, features = _excess(errors, shares), means.orthonormal(errors.features)
+        excess_variance = _excess_variance(errors, shares)
+        features = means.orthonormal(errors.features)
         weights = treated.counts * len(treated.rows) / len(errors.cohort)
-        training = Training(treated.paths, weights, noise.factors(), shares, excess)
+        training = TrainingSample(
+            treated.paths, weights, noise.multipliers(), shares, excess_variance
+        )
 
-        own, cohort = features[:, treated.rows].T, errors.cohort[treated.rows]
+        sampled_features, cohort = features[:, treated.rows].T, errors.cohort[treated.rows]
         by_cohort = sum_by_group(errors.cohort, features.T) / np.bincount(errors.cohort)[:, None]
-        rough = fit_covariance(training, shapes, free=False)
-        slopes = means.slopes(training, rough, own)
+        initial = fit_covariance(training, shapes, free=False)
+        slopes = means.slopes(training, initial, sampled_features)
         for _ in range(2):
             cohorts = means.cohort_effects(errors, shapes, by_cohort[:, 1:] @ slopes.means[1:])
-            training = replace(training, paths=treated.paths.less(cohorts.means[cohort]))
-            slopes = means.slopes(training, rough, own)
-        residuals = training.paths.less(own @ slopes.means)
+            training = replace(training, paths=treated.paths.minus(cohorts.means[cohort]))
+            slopes = means.slopes(training, initial, sampled_features)
+        residuals = training.paths.minus(sampled_features @ slopes.means)
         covariance = fit_covariance(replace(training, paths=residuals), shapes).matrix
-        resolution = np.sqrt(2 * (1 + excess) / max(errors.free_share.sum(), 1.0))
+        variance_std_error = np.sqrt(
+            2 * (1 + excess_variance) / max(errors.retained_share.sum(), 1.0)
+        )
         return cls(
-            treated, controls, residuals, features, slopes, cohorts, covariance, excess, resolution
+            treated,
+            controls,
+            residuals,
+            features,
+            slopes,
+            cohorts,
+            covariance,
+            excess_variance,
+            variance_std_error,
         )
 
 
 @dataclass(frozen=True)
-class Distribution:
-    """The mixture (9) around the expected deviations."""
+class DeviationDistribution:
+    """The mixture (9) of the deviations around their prior means."""
 
     factor: Factor
-    zero: Array  # (J,) the deviation that makes an effect zero
-    mixture: Mixture
+    zero: Array  # (J,) d_0, the deviation at which an effect is zero
+    mixture: FittedMixture
 
     @classmethod
     def fitted(
-        cls, first: FirstMoments, average: Array, error: Array, above: Array | None
-    ) -> "Distribution":
+        cls, normal_fit: NormalFit, average: Array, error: Array, cell_deviations: Array | None
+    ) -> "DeviationDistribution":
         """Take lambda from the covariance or from the outlying errors, whichever fits better.
 
         Args:
-            first: The normal model's results.
+            normal_fit: The estimates of the normal model.
             average: (J,) The effect from which the deviations are measured.
-            error: (J, J) Its covariance.
-            above: (n, J) The treated's deviations at the level above, if there is one.
+            error: (J, J) The covariance of the average effect.
+            cell_deviations: (n, J) The deviation of each treated row's cell, if cells are a level
+                above this.
         """
-        treated, controls, precision = first.treated, first.controls, first.residuals.precision
+        treated = normal_fit.treated
+        controls = normal_fit.controls
+        precision = normal_fit.residuals.precision
 
-        def along(factor: Factor) -> "Distribution":
-            zero, variance = _place_of_zero(average, error, factor.path, precision)
-            normal = Normal.of(first.residuals, factor.rest)
-            zero_error = np.sqrt(variance + first.resolution)
-            place = (zero - first.slopes.means[0]) @ precision @ factor.path  # beside the constant
-            components = Components.of(normal, factor, place, zero_error)
-            from_zero = treated.paths.less(zero if above is None else zero - above[treated.rows])
-            of_controls = FactorEstimates.alone(controls.paths, components).logs_at_zero()
+        def fit_along(factor: Factor) -> "DeviationDistribution":
+            zero, variance = _null_deviation(average, error, factor.path, precision)
+            normal = NormalModel.of(normal_fit.residuals, factor.remainder)
+            zero_error = np.sqrt(variance + normal_fit.variance_std_error)
+            # f_0, measured from the intercept of the prior means.
+            null_factor = (zero - normal_fit.slopes.means[0]) @ precision @ factor.path
+            components = Components.of(normal, factor, null_factor, zero_error)
+            from_zero = treated.paths.minus(
+                zero if cell_deviations is None else zero - cell_deviations[treated.rows]
+            )
+            control_estimates = FactorEstimates.without_remainder(controls.paths, components)
+            control_logs = control_estimates.logs_at_zero()
             likelihoods = components.likelihoods(normal, from_zero)
-            mixture = Mixture.fitted(components, likelihoods, treated, of_controls, controls.counts)
+            mixture = FittedMixture.fitted(
+                components, likelihoods, treated, control_logs, controls.counts
+            )
             return cls(factor, zero, mixture)
 
-        usual = along(Factor.leading(first.covariance, precision))
-        rare = along(Factor(_outlying(first.residuals, treated.counts), 0.0, first.covariance))
-        gain = rare.mixture.log_evidence - usual.mixture.log_evidence
-        return rare if gain > constants.PENALTY * len(average) else usual
+        from_covariance = fit_along(Factor.leading(normal_fit.covariance, precision))
+        from_outliers = fit_along(
+            Factor(_outlier_path(normal_fit.residuals, treated.counts), 0.0, normal_fit.covariance)
+        )
+        gain = from_outliers.mixture.log_evidence - from_covariance.mixture.log_evidence
+        return (
+            from_outliers if gain > constants.PARAMETER_PENALTY * len(average) else from_covariance
+        )
 
 
-def _excess(errors: ForecastErrors, shares: Array) -> float:
-    """The noise is itself estimated, and a cluster's units are noisy together."""
+def _excess_variance(errors: ForecastErrors, shares: Array) -> float:
+    """Return epsilon of (7).
+
+    It is the relative increase in the variance of the scores that comes from estimating the noise
+    from the controls, and from the correlation of squared errors within clusters.
+    """
     controls = errors.controls.paths
     joint = scaled_exp(noise.log_likelihoods(controls)) * shares[:, None]
-    precision = (joint / controls.noise(noise.factors())).sum(axis=0) / joint.sum(axis=0)
+    precision = (joint / controls.noise(noise.multipliers())).sum(axis=0) / joint.sum(axis=0)
     scores = controls.squares * precision - controls.counts
     by_cluster = np.bincount(errors.clusters[errors.controls.rows], scores)
     design_effect = max(float(ratio(by_cluster @ by_cluster, scores @ scores)), 1.0)
     return design_effect * (1 + len(errors.cohort) / errors.n_controls) - 1
 
 
-def _place_of_zero(
+def _null_deviation(
     average: Array, error: Array, path: Array, precision: Array
 ) -> tuple[Array, float]:
-    """Return the deviation that makes an effect zero, and the variance of its f.
+    """Return d_0, the deviation at which an effect is zero, and the variance of its factor f_0.
 
-    It is minus the average, up to that one's error. The points at zero allow for the error along
-    lambda. Across lambda, as much of the average as chance can explain is taken for error.
+    d_0 is minus the average effect, which is estimated. The null components allow for its error
+    along lambda. The rest of the average is shrunk towards zero by as much as a chi-squared test
+    can attribute to chance.
     """
     weights = precision @ path
-    across = np.eye(len(path)) - np.outer(path, weights)
-    rest, covariance = across @ average, across @ error @ across.T
-    distance = rest @ matrix_power(covariance + 1e-9 * error, -1.0) @ rest
-    by_chance = min(float(ratio(chdtri(max(len(path) - 1, 1), constants.TEST_SIZE), distance)), 1.0)
-    return by_chance * rest - average, max(float(weights @ error @ weights), 0.0)
+    projection = np.eye(len(path)) - np.outer(path, weights)
+    orthogonal, covariance = projection @ average, projection @ error @ projection.T
+    wald = orthogonal @ matrix_power(covariance + 1e-9 * error, -1.0) @ orthogonal
+    by_chance = min(float(ratio(chdtri(max(len(path) - 1, 1), constants.TEST_SIZE), wald)), 1.0)
+    return by_chance * orthogonal - average, max(float(weights @ error @ weights), 0.0)
 
 
-def _outlying(paths: ErrorPaths, counts: Array) -> Array:
-    """Return the path that best fits the errors that lie far beyond the noise."""
+def _outlier_path(paths: ErrorPaths, counts: Array) -> Array:
+    """Return the path that best fits the outlying errors, by weighted least squares."""
     p_values = chdtrc(
-        paths.counts, paths.squares / (paths.scale + paths.floor) / constants.SCALE_RATIO
+        paths.counts, paths.squares / (paths.scale + paths.floor) / constants.NOISE_GRID_RATIO
     )
-    weights = counts / (1 + p_values * counts.sum()) / (paths.squares + paths.typical)
-    scores = paths.times(paths.whiteners.mT, paths.whitened.T)
+    weights = counts / (1 + p_values * counts.sum()) / (paths.squares + paths.typical_scale)
+    scores = paths.multiply(paths.whiteners.mT, paths.whitened.T)
     precisions, inverse = paths.whiteners.mT @ paths.whiteners, matrix_power(paths.precision, -1.0)
     path = Factor.leading(inverse @ (scores * weights) @ scores.T @ inverse, paths.precision).path
     for _ in range(5):  # alternating least squares, since the paths have different lengths

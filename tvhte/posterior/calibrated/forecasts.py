@@ -12,18 +12,23 @@ from tvhte.posterior.calibrated import constants
 from tvhte.posterior.calibrated.levels import Level
 from tvhte.sample.outcomes import Outcomes
 
-MAX_ROWS = 50_000  # that the covariance is estimated from
+MAX_ROWS = 50_000  # rows from which the covariance C is estimated
 
 
 @dataclass(frozen=True)
 class LevelForecasts:
+    """The forecasts of a level's untreated outcomes."""
+
     level: Level
     forecasts: Forecasts
-    root: Array  # (T, T) the Cholesky factor of C, for innovations over their standard deviations
+    root: Array  # (T, T) the Cholesky factor of C, the standardised innovations' covariance
 
     @classmethod
     def of(cls, level: Level, weights: Array | None = None) -> Self:
-        """With the first outcome as a trait, the slopes on the earlier ones need not sum to one."""
+        """Run the forecast estimator's regressions, with the first outcome as a further regressor.
+
+        That frees the slopes on the earlier outcomes from having to sum to one.
+        """
         sample, model = level.sample, level.model
         traits = _first_outcomes(level), *sample.traits.values()
         sample = replace(
@@ -37,7 +42,7 @@ class LevelForecasts:
 
 
 def standardised(forecasts: Forecasts, rows: Array | slice = slice(None)) -> Array:
-    """Return (T, rows) the held-out innovations over their standard deviations; else 0."""
+    """Return the (T, rows) standardised leave-one-out innovations, with 0 where there is none."""
     fit, patterns = forecasts.fit, forecasts.design.patterns.units.codes[rows]
     values = np.sqrt(fit.reliability / fit.variances[:, None]).take(patterns, axis=1)
     values *= forecasts.held_out[:, rows]
@@ -49,21 +54,21 @@ def untreated_mean(values: Array, untreated: Array) -> float:
 
 
 def _student_covariance(forecasts: Forecasts) -> Array:
-    """The regressions leave the innovations white on average, which a few noisy rows decide.
+    """Return C of (2), the scale matrix of a multivariate t fitted to the controls' innovations.
 
-    The likelihood discounts those rows, so it needs the covariance among the others.
+    The regressions make the innovations uncorrelated on average, but a few noisy rows can dominate
+    that average. The likelihood (3) gives those rows little weight, so it needs the covariance
+    among the others.
     """
     design, rows = forecasts.design, spread_evenly(len(forecasts.sample.weights), MAX_ROWS)
     innovations, weights = standardised(forecasts, rows), forecasts.sample.weights[rows]
-    seen = design.patterns.controls[:, design.patterns.units.codes[rows]] * 1.0
-    counts, identity = seen @ weights, np.eye(len(seen))
-    covariance, prior = (
-        identity,
-        constants.COVARIANCE_COUNT * len(seen) ** 2,
-    )
+    observed = design.patterns.controls[:, design.patterns.units.codes[rows]] * 1.0
+    counts, identity = observed @ weights, np.eye(len(observed))
+    covariance = identity
+    prior = constants.COVARIANCE_PRIOR_WEIGHT * len(observed) ** 2
     for _ in range(5):
         squares = (np.linalg.solve(np.linalg.cholesky(covariance), innovations) ** 2).sum(axis=0)
-        weighted = innovations * (weights / student_variance(squares, seen.sum(axis=0)))
+        weighted = innovations * (weights / student_variance(squares, observed.sum(axis=0)))
         products = weighted @ innovations.T
         products *= ratio(counts.sum(), np.trace(products))
         covariance = (products + prior * identity) / np.sqrt(
@@ -73,7 +78,7 @@ def _student_covariance(forecasts: Forecasts) -> Array:
 
 
 def _first_outcomes(level: Level) -> Array:
-    """Return each row's first untreated outcome, less the mean of the untreated in that period."""
+    """Return each row's first untreated outcome, minus the mean of the untreated in that period."""
     sample, first = level.sample, np.full(len(level.last), np.nan)
     for column, times in zip(sample.outcome.T, Outcomes.of(sample).event_times.T, strict=True):
         untreated = (times < -level.leads) & ~np.isnan(column)

@@ -7,9 +7,10 @@ from scipy.special import comb
 
 from tvhte.arrays import Array, ratio, sum_by_group
 from tvhte.posterior.calibrated import constants, noise
+from tvhte.posterior.calibrated.covariance import shocks
 from tvhte.posterior.calibrated.errors import ForecastErrors
 from tvhte.posterior.calibrated.levels import Level
-from tvhte.posterior.calibrated.likelihood import Marginal, Normal
+from tvhte.posterior.calibrated.likelihood import MarginalLikelihood, NormalModel
 from tvhte.posterior.calibrated.permutation import permutation_p_value
 from tvhte.posterior.calibrated.pooling import PooledErrors, pooled_level
 from tvhte.posterior.calibrated.shares import scaled_exp
@@ -19,16 +20,16 @@ MIN_ASSIGNMENTS = 100  # with fewer, no p-value could be as small as 0.01
 
 
 def permutes_clusters(errors: ForecastErrors) -> bool:
-    """If the clusters are too few for that, the test permutes the level's rows."""
+    """Return whether there are enough clusters to permute. If not, the test permutes the rows."""
     treated, controls = (
-        np.count_nonzero(np.bincount(errors.clusters[side.rows]))
-        for side in (errors.treated, errors.controls)
+        np.count_nonzero(np.bincount(errors.clusters[group.rows]))
+        for group in (errors.treated, errors.controls)
     )
     return bool(comb(treated + controls, treated) >= MIN_ASSIGNMENTS)
 
 
 def within_p_value(level: Level, errors: ForecastErrors) -> float:
-    """Return NaN if there are not two treated rows, or two controls."""
+    """Return the level's p-value, or NaN with fewer than two treated rows or two controls."""
     pooled, rows, treated = pooled_level(level, errors)
     if min(treated.sum(), (~treated).sum()) < 2:
         return np.nan
@@ -40,45 +41,52 @@ def within_p_value(level: Level, errors: ForecastErrors) -> float:
     block = np.unique(2 * clusters + treated, return_inverse=True)[1]
     sizes, is_treated = np.bincount(block), np.bincount(block, treated) > 0
 
-    scores, information = _scores(PooledErrors.of(pooled, treated, errors.gap), level)
+    scores, information = _scores(PooledErrors.of(pooled, treated, errors.noise_ratio), level)
     stratum = _strata(information, treated)
     scores -= (sum_by_group(stratum, scores) / np.bincount(stratum)[:, None])[stratum]
     scores = sum_by_group(block, scores) / np.sqrt(sizes * (sizes + np.median(sizes)))[:, None]
     stratum = _strata(np.bincount(block, information) / sizes, is_treated)
-    shares = np.r_[constants.PERMANENT_SHARE, np.full(4, (1 - constants.PERMANENT_SHARE) / 4)]
+    shares = np.r_[
+        constants.PERMANENT_TEST_SHARE, np.full(4, (1 - constants.PERMANENT_TEST_SHARE) / 4)
+    ]
     return permutation_p_value(scores, is_treated, stratum, shares)
 
 
 def _scores(errors: PooledErrors, level: Level) -> tuple[Array, Array]:
-    """Return (n, 5) log Bayes factors, and the log information on a permanent effect.
+    """Return the (n, 5) scores (16), and each row's log precision for a permanent effect.
 
-    They are for small differences that are permanent, proportional to the average, a random walk
-    or transitory; and for rare large ones of any of these shapes.
+    The first four scores are log Bayes factors for small differences that are permanent,
+    proportional to the average effect, a random walk or white noise. The fifth is for rare large
+    differences of any of these shapes.
     """
     paths, windows = errors.paths, errors.windows
-    variances, after = paths.noise(noise.factors()), 1.0 * (np.arange(level.n_times) >= level.leads)
-    sums, average = np.tri(len(after)), level.average if level.average.any() else after
+    variances = paths.noise(noise.multipliers())
+    after = 1.0 * (np.arange(level.n_times) >= level.leads)
+    average = level.average if level.average.any() else after
     shares = noise.fit_noise(scaled_exp(noise.log_likelihoods(paths)), np.ones(len(paths)))
-    shapes = np.outer(after, after), np.outer(average, average), sums @ sums.T, np.eye(len(after))
-    normals = [Normal.of(paths, paths.as_large_as_noise(shape)) for shape in shapes]
-    cases = [(0.0, normals[0]), *product((constants.SMALL, constants.LARGE), normals)]
-    marginals = [Marginal(normal, variances, shares, size) for size, normal in cases]
+    shapes = np.outer(after, after), np.outer(average, average), *shocks(np.ones(len(after)))
+    normals = [NormalModel.of(paths, paths.scaled_to_noise(shape)) for shape in shapes]
+    cases = [
+        (0.0, normals[0]),
+        *product((constants.SMALL_ALTERNATIVE, constants.LARGE_ALTERNATIVE), normals),
+    ]
+    marginals = [MarginalLikelihood(normal, variances, shares, size) for size, normal in cases]
     logs = np.array([marginal.log_likelihoods for marginal in marginals])
-    slopes = np.array([marginal.by_mean() for marginal in marginals])
+    slopes = np.array([marginal.mean_scores() for marginal in marginals])
     logs, slopes = logs[1:] - logs[0], slopes[1:] - slopes[0]
-    large = logs[4:] - np.log(constants.LARGE)
+    large = logs[4:] - np.log(constants.LARGE_ALTERNATIVE)
     rare = np.logaddexp(0.0, np.logaddexp.reduce(large))
     slopes = np.array([*slopes[:4], np.einsum("kn,knj->nj", np.exp(large - rare), slopes[4:])])
-    # Each side is centred, so a unit also moves the others' scores by moving that mean. This
-    # matters where many sit at one value, such as a count of zero.
-    by_mean = ratio(slopes.sum(axis=1), errors.precisions @ windows.seen)
-    through_mean = (errors.precisions[:, None] * windows.errors) @ by_mean.T
+    # Each group is centred, so a row also changes the other rows' scores through the group's mean.
+    # This matters where many rows have the same outcome, such as a count of zero.
+    mean_derivatives = ratio(slopes.sum(axis=1), errors.precisions @ windows.observed)
+    through_mean = (errors.precisions[:, None] * windows.errors) @ mean_derivatives.T
     information = normals[0].eigenvalues.sum(axis=0) / (paths.scale + paths.floor)
     return np.column_stack([*logs[:4], rare]) + through_mean, np.log(information + 1e-12)
 
 
 def _strata(values: Array, treated: Array) -> Array:
-    """Cut at quantiles, such that a stratum has at least ten of the smaller side on average."""
+    """Return quantile groups of `values`, with on average ten or more rows of the smaller group."""
     count = int(np.clip(min(treated.sum(), (~treated).sum()) // 10, 1, constants.N_STRATA))
     edges = np.quantile(values.round(9), np.arange(1, count) / count)
     return np.unique(np.searchsorted(edges, values.round(9)), return_inverse=True)[1]

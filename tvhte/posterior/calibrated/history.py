@@ -1,4 +1,4 @@
-"""What is known of a unit before some date: its earlier noise and outcomes. Equation (4)."""
+"""A unit's innovations and outcomes before a date, which predict its scale in equation (4)."""
 
 from dataclasses import dataclass
 
@@ -10,25 +10,28 @@ from tvhte.posterior.calibrated.forecasts import LevelForecasts, standardised, u
 
 
 @dataclass(frozen=True)
-class Past:
-    """Each array has one value for each of some units."""
+class PreEventSummary:
+    """The predictors of (4) and (6). Each array has one value for each unit."""
 
     squares: Array  # the discounted sum of the squared innovations
-    sizes: Array  # that of their absolute values
-    counts: Array  # and their discounted number
+    sizes: Array  # the discounted sum of their absolute values
+    counts: Array  # their discounted number
     last_outcome: Array
     mean_outcome: Array
     log_weight: Array
 
 
-class History:
-    """Outcomes here are less the mean of the untreated in their period.
+class UntreatedHistory:
+    """The untreated innovations and outcomes of a level's rows.
+
+    Outcomes are measured from the mean of the untreated in their period.
 
     Attributes:
-        innovations: (T, N) The held-out ones, over their standard deviations; 0 for other cells.
-        is_control: (T, N) Flags of the cells that have one.
+        innovations: (T, N) The standardised leave-one-out innovations, with 0 where there is none.
+        is_control: (T, N) Flags of the observations that have an innovation.
         first: (N,) The first outcomes.
-        key: (N,) A number to sort by, which no change of ids, or of the outcome's units, moves.
+        key: (N,) A sort key that depends neither on the ids nor on the outcome's unit of
+            measurement.
     """
 
     def __init__(self, forecasts: LevelForecasts) -> None:
@@ -48,17 +51,18 @@ class History:
             for column, flags in zip(level.sample.outcome.T, self._untreated, strict=True)
         ]
 
-    def before(self, units: Array, dates: Array) -> Past:
+    def before(self, units: Array, dates: Array) -> PreEventSummary:
+        """Summarise each of these units' history before its date."""
         squares, sizes, counts, last, total, n_outcomes = np.zeros((6, len(units)))
-        discount = 1 - 1 / constants.MEMORY
+        discount = 1 - 1 / constants.DISCOUNT_PERIODS
         for t in range(dates.max(initial=0)):
             weights = discount ** np.arange(dates.max() - t)
             weights = np.append(0.0, weights).take(dates - t, mode="clip")
             size = np.abs(self.innovations[t].take(units))
             squares, sizes = squares + weights * size**2, sizes + weights * size
             counts += weights * self.is_control[t].take(units)
-            seen = self._untreated[t].take(units) & (dates > t)
-            np.copyto(last, self._sample.outcome[:, t].take(units) - self._means[t], where=seen)
-            total, n_outcomes = total + last * seen, n_outcomes + seen
+            observed = self._untreated[t].take(units) & (dates > t)
+            np.copyto(last, self._sample.outcome[:, t].take(units) - self._means[t], where=observed)
+            total, n_outcomes = total + last * observed, n_outcomes + observed
         weights = np.log(self._sample.weights[units])
-        return Past(squares, sizes, counts, last, ratio(total, n_outcomes), weights)
+        return PreEventSummary(squares, sizes, counts, last, ratio(total, n_outcomes), weights)

@@ -1,4 +1,7 @@
-"""The panel as one level, or as two: units within cells, and the cells' means. Equation (1)."""
+"""The levels of equation (1): the units alone, or units within cells and the cells' means.
+
+A cell is the set of units in one cluster that have the same dates of treatment and stratum.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -22,7 +25,7 @@ class Level:
     average: Array  # (J,) the estimator's total effects from the first lead on; 0 if not identified
     model: Array | None  # as in `Inputs`
     last: Array  # (rows,) the last event time; -1 if untreated
-    row: Array  # (N,) that of each unit
+    row: Array  # (N,) the row to which each unit belongs
     cell_sizes: Array | None = None  # (rows,) if the outcomes are deviations from cells' means
 
     @property
@@ -31,15 +34,24 @@ class Level:
 
 
 def levels_of(inputs: Inputs, net_outcome: Array) -> list[Level]:
-    """Return the level of the units, and then any of the cells. The outcome has no covariates."""
-    reach, sample = inputs.reach, inputs.reach.sample
-    outcome, rows = _less_average_effects(inputs, net_outcome), np.arange(len(reach.last))
-    cells = _cells(sample, reach.treated)
-    if not sample.time_effects:  # nothing else takes out the periods in which all are treated
+    """Return the level of the units and, if there is one, that of the cells.
+
+    `net_outcome` is the outcome net of the covariates' effects.
+    """
+    effect_index, sample = inputs.effect_index, inputs.effect_index.sample
+    outcome, rows = _minus_average_effects(inputs, net_outcome), np.arange(len(effect_index.last))
+    cells = _cells(sample, effect_index.treated)
+    # Without this, a common shock in a period with no controls would stay in the errors.
+    if not sample.time_effects:
         outcome -= mean_paths(outcome, Partition(0 * rows, 1))
     units = replace(sample, outcome=outcome, series={}, lags={})
     level = Level(
-        units, reach.leads, np.nan_to_num(inputs.total.values), inputs.model, reach.last, rows
+        units,
+        effect_index.leads,
+        np.nan_to_num(inputs.total.values),
+        inputs.model,
+        effect_index.last,
+        rows,
     )
     if cells is None:
         return [level]
@@ -47,7 +59,7 @@ def levels_of(inputs: Inputs, net_outcome: Array) -> list[Level]:
     paths, sizes = mean_paths(outcome, cells), cells.total(np.ones(len(rows)))
     first = np.unique(cells.codes, return_index=True)[1]
     last, end = np.full((2, cells.size), -1)
-    np.maximum.at(last, cells.codes, reach.last)
+    np.maximum.at(last, cells.codes, effect_index.last)
     np.maximum.at(end, cells.codes, sample.end)
 
     def mean(values: Array) -> Array:
@@ -73,26 +85,31 @@ def levels_of(inputs: Inputs, net_outcome: Array) -> list[Level]:
 
 
 def mean_paths(values: Array, groups: Partition) -> Array:
-    """Return the groups' means of (N, T) values, such that a unit's gap does not move them.
+    """Return the groups' means of (N, T) values, adjusted for changes in who is observed.
 
-    A path moves by the mean change of those who were seen before, each since its last outcome.
+    Each unit's distance from its group's mean is carried forward from its last outcome. A mean then
+    moves by the average change of the units that were observed before, and does not jump when one
+    is missing.
     """
     paths = np.empty((groups.size, values.shape[1]))
     distance, known = np.zeros(len(values)), np.zeros(len(values), dtype=bool)
     for t, column in enumerate(values.T):
-        seen = ~np.isnan(column)
-        used = seen & (known | (groups.total(1.0 * (seen & known)) == 0)[groups.codes])
+        observed = ~np.isnan(column)
+        used = observed & (known | (groups.total(1.0 * (observed & known)) == 0)[groups.codes])
         count = groups.total(1.0 * used)
         mean = ratio(groups.total(np.where(used, column - distance, 0.0)), count)
         paths[:, t] = np.where(count > 0, mean, np.nan)
-        distance = np.where(seen, column - mean[groups.codes], distance)
-        known |= seen
+        distance = np.where(observed, column - mean[groups.codes], distance)
+        known |= observed
     return paths
 
 
-def _less_average_effects(inputs: Inputs, outcome: Array) -> Array:
-    """Without them, differences between doses would pass for differences between cells."""
-    sample, leads = inputs.reach.sample, inputs.reach.leads
+def _minus_average_effects(inputs: Inputs, outcome: Array) -> Array:
+    """Subtract the average effect times the dose from the treated outcomes.
+
+    Otherwise, differences between doses would be taken for differences between cells' effects.
+    """
+    sample, leads = inputs.effect_index.sample, inputs.effect_index.leads
     path = np.pad(np.nan_to_num(inputs.total.values), 1)
     net = np.array(outcome, order="F")
     for column, times in zip(net.T, Outcomes.of(sample).event_times.T, strict=True):
@@ -110,4 +127,4 @@ def _cells(sample: Sample, treated: Array) -> Partition | None:
     keys += [] if sample.spells is None else list(sample.spells.T)
     cells = Partition.of(*keys)
     sizes = pd.Series(cells.total(np.ones(len(cells.codes)))[cells.codes])
-    return cells if sizes[treated].median() >= constants.MIN_CELL else None
+    return cells if sizes[treated].median() >= constants.MIN_CELL_SIZE else None

@@ -1,4 +1,4 @@
-"""Paths of forecast errors, in the form in which their likelihood takes them."""
+"""Paths of forecast errors, whitened for use in their likelihood."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,23 +10,24 @@ import numpy as np
 from tvhte.arrays import Array, apply_by_group, matrix_power, spread_evenly
 from tvhte.posterior.calibrated import constants
 
-MAX_ELEMENTS = 300_000  # in the (J, J) matrices of the patterns that are fitted to
+MAX_ELEMENTS = 300_000  # the limit on the total size of the fitted patterns' (J, J) matrices
 
 
 @dataclass(frozen=True)
 class ErrorPaths:
-    """Some units' errors over J event times, per unit of dose. Equations (2) and (3).
+    """The errors of n units over J event times, per unit of dose. Equations (2) and (3).
 
-    Units share a pattern if they have the same date and gaps. Its whitener is the inverse of the
-    Cholesky factor of V, with rows of zeros for the event times that have no outcome.
+    Units have the same pattern if they have the same event date and missing outcomes. A pattern's
+    whitener is the inverse of the Cholesky factor of V, with rows of zeros for the event times that
+    have no outcome.
     """
 
     whitened: Array  # (n, J)
     pattern: Array  # (n,)
     whiteners: Array  # (P, J, J)
-    covariances: Array  # (P, J, J) the V of (3), for the event times in gaps too
+    covariances: Array  # (P, J, J) V of (2), including the event times that have no outcome
     scale: Array  # (n,) s / D^2
-    floor: Array  # (n,) c / D^2
+    floor: Array  # (n,) phi / D^2
 
     def __len__(self) -> int:
         return len(self.pattern)
@@ -38,17 +39,17 @@ class ErrorPaths:
         variances = self.scale[rows], self.floor[rows]
         return type(self)(self.whitened.take(rows, axis=0), pattern, *matrices, *variances)
 
-    def less(self, effects: Array) -> Self:
-        """Subtract one path, or one for each unit."""
+    def minus(self, effects: Array) -> Self:
+        """Subtract one path from all units' errors, or one path from each unit's."""
         if effects.ndim == 1:
             whitened = (self.whiteners @ effects).take(self.pattern, axis=0)
         else:
             whitened = apply_by_group(self.whiteners, self.pattern, effects)
         return replace(self, whitened=self.whitened - whitened)
 
-    def noise(self, factors: Array) -> Array:
-        """Return (M, n) the variances of a whitened error, for these factors tau."""
-        return factors[:, None] * self.scale + self.floor
+    def noise(self, multipliers: Array) -> Array:
+        """Return the (M, n) variances of a whitened error, for these multipliers tau."""
+        return multipliers[:, None] * self.scale + self.floor
 
     @cached_property
     def counts(self) -> Array:
@@ -57,23 +58,25 @@ class ErrorPaths:
 
     @cached_property
     def squares(self) -> Array:
+        """(n,) The sum of each path's squared whitened errors."""
         return np.einsum("nj,nj->n", self.whitened, self.whitened)
 
     @cached_property
-    def typical(self) -> float:
+    def typical_scale(self) -> float:
+        """The scale of a typical unit's noise, which is the median over the units."""
         return float(np.median(self.scale + self.floor))
 
     @cached_property
     def precision(self) -> Array:
         """(J, J) The inverse covariance of a typical unit's noise."""
         shares = np.bincount(self.pattern) / len(self)
-        return np.tensordot(shares, self.whiteners.mT @ self.whiteners, 1) / self.typical
+        return np.tensordot(shares, self.whiteners.mT @ self.whiteners, 1) / self.typical_scale
 
-    def as_large_as_noise(self, shape: Array) -> Array:
-        """Scale a covariance so that it equals the typical noise where it is largest beside it."""
+    def scaled_to_noise(self, shape: Array) -> Array:
+        """Scale a covariance to have a largest eigenvalue of one relative to the typical noise."""
         return shape / np.linalg.eigvals(self.precision @ shape).real.max()
 
-    def times(self, matrices: Array, columns: Array) -> Array:
+    def multiply(self, matrices: Array, columns: Array) -> Array:
         """Multiply each unit's column of (..., J, n) values by its pattern's (P, K, J) matrix."""
         starts = np.flatnonzero(np.diff(self.pattern, prepend=-1, append=-1))
         if 50 * len(starts) > len(self):
@@ -86,19 +89,19 @@ class ErrorPaths:
         return result
 
     def subsample(self) -> "Subsample":
-        """Keep all of the most outlying units, and an even spread of the rest."""
-        most = int(constants.MAX_FITTED)
+        """Keep the most outlying units, and a systematic sample of the others."""
+        limit = int(constants.MAX_FITTED)
         if len(self.whiteners) * self.whiteners.shape[1] ** 2 > MAX_ELEMENTS:
-            most = int(np.clip(MAX_ELEMENTS // self.whiteners.shape[1] ** 2, most // 10, most))
-        extreme, rest = np.split(np.argsort(-self.distances()), [most // 4])
-        drawn = rest[spread_evenly(len(rest), most - len(extreme))]
-        rows = np.r_[extreme, drawn]
+            limit = int(np.clip(MAX_ELEMENTS // self.whiteners.shape[1] ** 2, limit // 10, limit))
+        outlying, ordinary = np.split(np.argsort(-self.distances()), [limit // 4])
+        drawn = ordinary[spread_evenly(len(ordinary), limit - len(outlying))]
+        rows = np.r_[outlying, drawn]
         order = np.argsort(self.pattern[rows], kind="stable")
-        counts = np.where(order < len(extreme), 1.0, len(rest) / max(len(drawn), 1))
-        return Subsample(rows[order], self.take(rows[order]), counts, order < len(extreme))
+        counts = np.where(order < len(outlying), 1.0, len(ordinary) / max(len(drawn), 1))
+        return Subsample(rows[order], self.take(rows[order]), counts, order < len(outlying))
 
     def distances(self) -> Array:
-        """Return the squared Mahalanobis distances, under the errors' own covariance."""
+        """Return the squared Mahalanobis distances, under the errors' sample covariance."""
         weights = 1 / (self.scale + self.floor)
         products = (self.whitened.T * weights) @ self.whitened / max(len(self), 1)
         rotated = self.whitened @ matrix_power(products + np.eye(len(products)), -0.5)
@@ -107,15 +110,16 @@ class ErrorPaths:
 
 @dataclass(frozen=True)
 class Subsample:
-    """The units that the distributions are fitted to. In a small sample, that is all."""
+    """The units to which the distributions are fitted. In a small sample, these are all units."""
 
     rows: Array
     paths: ErrorPaths
-    counts: Array  # how many units each stands for
-    extreme: Array  # flags of those that were kept for being outlying
+    counts: Array  # the number of units that each one represents
+    outlying: Array  # flags of the units that were kept because they are outlying
 
 
-def whiteners_of(covariances: Array, seen: Array) -> Array:
-    both = seen[:, None] & seen[..., None]
-    filled = np.where(both, covariances, np.eye(seen.shape[1]))
+def whiteners_of(covariances: Array, observed: Array) -> Array:
+    """Return the inverse Cholesky factors of (P, J, J) covariances over the observed times."""
+    both = observed[:, None] & observed[..., None]
+    filled = np.where(both, covariances, np.eye(observed.shape[1]))
     return np.linalg.inv(np.linalg.cholesky(filled)) * both

@@ -1,10 +1,10 @@
-"""The shares of a mixture whose components are fixed."""
+"""Maximum likelihood for the proportions of a mixture whose components are fixed."""
 
 import numpy as np
 
 from tvhte.arrays import Array
 
-N_STEPS = 40  # each is worth some dozens of plain EM steps
+N_STEPS = 40  # accelerated steps, each of which does the work of dozens of plain EM steps
 
 
 def scaled_exp(logs: Array) -> Array:
@@ -18,8 +18,9 @@ def fit_shares(
 ) -> Array:
     """Maximise sum_i weights_i log(shares' likelihoods_i) + sum_c counts_c log shares_c.
 
-    That is concave. EM is accelerated by the squared extrapolation of Varadhan and Roland (2008).
-    The counts of the components that `together` flags go to the logarithm of their sum.
+    This is (10), and is concave. The EM algorithm is accelerated by the squared extrapolation of
+    Varadhan and Roland (2008). For the components that `together` flags, the prior counts multiply
+    the logarithm of the sum of their shares.
     """
 
     def step(shares: Array) -> Array:
@@ -37,15 +38,18 @@ def fit_shares(
         logs = np.log([shares, first, second])
         change, curvature = logs[1] - logs[0], logs[2] - 2 * logs[1] + logs[0]
         length = np.sqrt((shares @ change**2) / (shares @ curvature**2 + 1e-300)).clip(1, 100)
-        bolder = scaled_exp((logs[0] + 2 * length * change + length**2 * curvature)[:, None])[:, 0]
-        shares = max(step(bolder / bolder.sum()), second, key=objective)
-        if (reached := objective(shares)) < value + 1e-4:
+        extrapolated = scaled_exp((logs[0] + 2 * length * change + length**2 * curvature)[:, None])[
+            :, 0
+        ]
+        shares = max(step(extrapolated / extrapolated.sum()), second, key=objective)
+        if (new_value := objective(shares)) < value + 1e-4:
             break
-        value = reached
+        value = new_value
     return shares
 
 
 def pseudo_counts(shares: Array, counts: Array, together: Array | None) -> Array:
+    """Return the prior counts for an EM step, dividing those of `together` by their shares."""
     if together is None:
         return counts
     return np.where(together, counts @ together * shares / (shares @ together), counts)

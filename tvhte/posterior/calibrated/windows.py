@@ -12,11 +12,13 @@ from tvhte.posterior.calibrated.paths import ErrorPaths, whiteners_of
 
 
 @dataclass(frozen=True)
-class Windows:
-    rows: Array  # (n,) the level's treated ones
+class ErrorWindows:
+    """The forecast errors of the treated rows over their J event times, before any scaling."""
+
+    rows: Array  # (n,) the level's treated rows
     start: Array  # (n,) the period of the first lead, or of the event
     dose: Array  # (n,)
-    seen: Array  # (n, J) flags of the event times with an outcome
+    observed: Array  # (n, J) flags of the event times with an outcome
     errors: Array  # (n, J) per unit of dose; 0 in gaps
     pattern: Array  # (n,)
     whiteners: Array  # (P, J, J)
@@ -33,38 +35,43 @@ class Windows:
         example[patterns.codes] = np.arange(len(rows))
         codes = design.patterns.units.codes[rows[example], None]
         steps = np.arange(level.n_times)
-        reached = steps <= level.leads + level.last[rows[example], None]
-        periods = np.where(reached, start[example, None] + steps, 0)
-        loadings = fit.loadings[periods, fit.slot[codes]] * reached[..., None]
+        in_window = steps <= level.leads + level.last[rows[example], None]
+        periods = np.where(in_window, start[example, None] + steps, 0)
+        loadings = fit.loadings[periods, fit.slot[codes]] * in_window[..., None]
         loadings = loadings * np.sqrt(fit.variances) @ forecasts.root * design.scales[0]
         covariances = loadings @ loadings.mT
-        seen = reached & design.patterns.treated[periods, codes]
-        whiteners, seen = whiteners_of(covariances, seen), seen.take(patterns.codes, axis=0)
+        observed = in_window & design.patterns.treated[periods, codes]
+        whiteners = whiteners_of(covariances, observed)
+        observed = observed.take(patterns.codes, axis=0)
 
         dose = np.ones(len(rows)) if sample.dose is None else sample.dose[rows]
         dose = np.where(dose == 0, 1e-6 * np.abs(dose).max(), dose)  # a cell's doses may cancel
-        errors = cells_from(fit.errors[0], rows, start, seen)
+        errors = window_values(fit.errors[0], rows, start, observed)
         errors *= design.scales[0] / dose[:, None]
-        return cls(rows, start, dose, seen, errors, patterns.codes, whiteners, covariances)
+        return cls(rows, start, dose, observed, errors, patterns.codes, whiteners, covariances)
 
     def mean(self, weights: Array) -> Array:
-        return ratio(weights @ self.errors, weights @ self.seen)
+        return ratio(weights @ self.errors, weights @ self.observed)
 
     def centred(self, *groups: Array) -> Self:
-        """Subtract the mean error at each event time, in groups that are given by their weights."""
+        """Subtract each group's weighted mean error at each event time.
+
+        A group is given by its (n,) weights, which are zero for the rows outside it.
+        """
         errors = self.errors.copy()
         for weights in groups:
-            members = self.seen if weights.all() else self.seen & (weights > 0)[:, None]
-            errors -= self.mean(weights) * members
+            in_group = self.observed if weights.all() else self.observed & (weights > 0)[:, None]
+            errors -= self.mean(weights) * in_group
         return replace(self, errors=errors)
 
     def paths(self, scale: Array, floor: float) -> ErrorPaths:
+        """Return the whitened errors, with the scale s and the variance floor phi of (3)."""
         whitened = apply_by_group(self.whiteners, self.pattern, self.errors)
         variances = scale / self.dose**2, floor / self.dose**2
         return ErrorPaths(whitened, self.pattern, self.whiteners, self.covariances, *variances)
 
 
-def cells_from(values: Array, rows: Array, start: Array, kept: Array) -> Array:
-    """Return the flagged (n, J) cells of (T, N) values, from each row's start on."""
+def window_values(values: Array, rows: Array, start: Array, mask: Array) -> Array:
+    """Return the (n, J) entries of (T, N) `values` from each row's start on; 0 outside `mask`."""
     positions = (start * values.shape[1] + rows)[:, None]
-    return values.take(positions + values.shape[1] * np.arange(kept.shape[1]), mode="clip") * kept
+    return values.take(positions + values.shape[1] * np.arange(mask.shape[1]), mode="clip") * mask

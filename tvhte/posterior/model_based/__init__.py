@@ -1,1 +1,1 @@
-"""The paper's three posteriors, which take the noise from the fitted model."""
+"""The paper's parametric, kernel and mixture posteriors, which use the model's error variances."""

@@ -1,18 +1,18 @@
-"""What stands in for the calibrated posterior where no unit is untreated."""
+"""The substitute for the calibrated posterior in a sample with no untreated units."""
 
 import numpy as np
 
 from tvhte.arrays import Array, lag_polynomial
-from tvhte.posterior.marginals import Spread
+from tvhte.posterior.marginals import EffectSpread
 from tvhte.posterior.model_based.outcomes import model_covariance
 from tvhte.posterior.model_based.posteriors import ModelPosteriors
 
 
 class Uncalibrated(ModelPosteriors):
-    """The model's posterior, with the bounds on the spread that hold whatever the noise is."""
+    """A model-based posterior, with bounds on the effects' SD that hold for any error variance."""
 
-    def spread(self, probabilities: Array, critical: float, *, total: bool) -> list[Spread]:
-        """Bound the spread by zero, and by that of the forecast errors, noise and all."""
+    def spread(self, probabilities: Array, critical: float, *, total: bool) -> list[EffectSpread]:
+        """Bound the SD below by zero, and above by that of the effects and the errors together."""
         design, estimate = self.design, self.estimate
         date, n_times = int(design.sample.event.min()), design.horizon + 1
         root = np.linalg.cholesky(model_covariance(estimate))[date:, date:][:n_times]

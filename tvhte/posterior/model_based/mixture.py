@@ -1,7 +1,8 @@
-"""A Gaussian mixture as the prior, fitted through each unit's own noise.
+"""The posterior under a Gaussian mixture prior, which is estimated by deconvolution.
 
-A mixture fitted to lambda_hat would need the same noise for all units, and could imply negative
-prior variances. Here the components belong to the prior, and the likelihood convolves them.
+A mixture fitted to lambda_hat would need the same error variance for all units, and could imply
+negative prior variances. Here the components belong to the prior, and the likelihood convolves them
+with each unit's errors.
 """
 
 from collections.abc import Iterator
@@ -15,52 +16,59 @@ from tvhte.posterior.model_based.statistics import CoefficientPosterior, Signal
 
 MAX_COMPONENTS = 6
 MAX_FITTED = 20_000
-SHAPE_PRIOR = 10.0  # the prior that components share a shape counts as this many units
+SHAPE_PRIOR = 10.0  # the weight, in units, of the hyperprior that components share a shape
 
 
 @dataclass(frozen=True)
-class Mixture:
+class MixturePrior:
     """a | c has the density sum_m weight[m] N(means[m] + slopes c, roots[m] roots[m]')."""
 
     logits: Array  # (M,)
     means: Array  # (M, k)
     roots: Array  # (M, k, k)
     slopes: Array  # (k, C)
-    shape: Array  # (k, k) whitens the shape towards which the components are drawn
+    shape: Array  # (k, k) the inverse root of the common shape towards which components shrink
 
     @property
     def log_weights(self) -> Array:
         return self.logits - np.logaddexp.reduce(self.logits)
 
     @property
-    def spreads(self) -> Array:
+    def mean_variances(self) -> Array:
         """Each component's mean variance."""
         return (self.roots**2).sum(axis=(1, 2)) / self.means.shape[1]
 
     def vector(self) -> Array:
+        """Return all parameters as one vector, for the optimiser."""
         return np.concatenate(list(vars(self).values()), axis=None)
 
-    def like(self, vector: Array) -> "Mixture":
-        parts, done = [], 0
-        for each in vars(self).values():
-            parts.append(vector[done : done + each.size].reshape(each.shape))
-            done += each.size
-        return Mixture(*parts)
+    def with_parameters(self, vector: Array) -> "MixturePrior":
+        """Return the mixture of the same dimensions whose parameters are `vector`."""
+        parts, start = [], 0
+        for array in vars(self).values():
+            parts.append(vector[start : start + array.size].reshape(array.shape))
+            start += array.size
+        return MixturePrior(*parts)
 
 
 class _Update:
-    """Bayes's rule for one mixture. Units are on the last axis, which keeps NumPy's loops long."""
+    """The posterior and the likelihood under one mixture prior.
 
-    def __init__(self, prior: Mixture, signal: Signal, features: Array) -> None:
+    Units are on the last axis, which makes NumPy's inner loops long and so fast.
+    """
+
+    def __init__(self, prior: MixturePrior, signal: Signal, features: Array) -> None:
         self.prior, self.signal, self.features = prior, signal, features
         roots, information = prior.roots[:, None], signal.information
         inner, log_det = invert(np.eye(prior.means.shape[1]) + roots.mT @ information @ roots)
         self.covariances = roots @ inner @ roots.mT  # (M, G, k, k)
         score = signal.score.T
         self.centre = prior.means[..., None] + prior.slopes @ features.T  # (M, k, N)
-        self.surprise = score - self._apply(information[None], self.centre)
-        self.shift = self._apply(self.covariances, self.surprise)
-        exponent = (self.centre * (score + self.surprise) + self.surprise * self.shift).sum(axis=1)
+        self.centred_score = score - self._apply(information[None], self.centre)
+        self.shift = self._apply(self.covariances, self.centred_score)
+        exponent = (
+            self.centre * (score + self.centred_score) + self.centred_score * self.shift
+        ).sum(axis=1)
         log_det = log_det if len(information) == 1 else log_det[:, signal.group]
         joint = prior.log_weights[:, None] + 0.5 * (exponent - log_det)
         top = joint.max(axis=0)
@@ -69,16 +77,22 @@ class _Update:
         self.shares /= total
         self.loglik = float(signal.weights @ (top + np.log(total)))
 
-    def gradient(self) -> Mixture:
+    def gradient(self) -> MixturePrior:
+        """Return the derivatives of the log-likelihood, arranged like the prior's parameters."""
         signal, information = self.signal, self.signal.information
         weights = self.shares * signal.weights
-        residual = self.surprise - self._apply(information[None], self.shift)
+        residual = self.centred_score - self._apply(information[None], self.shift)
         weighted = residual * weights[:, None]
-        mass = np.array([np.bincount(signal.group, each, len(information)) for each in weights])
+        mass = np.array(
+            [
+                np.bincount(signal.group, component_weights, len(information))
+                for component_weights in weights
+            ]
+        )
         marginal = information - information @ self.covariances @ information
         by_covariance = weighted @ residual.mT - np.einsum("mg,mgij->mij", mass, marginal)
         totals = mass.sum(axis=1)
-        return Mixture(
+        return MixturePrior(
             totals - totals.sum() * np.exp(self.prior.log_weights),
             weighted.sum(axis=2),
             by_covariance @ self.prior.roots,
@@ -109,10 +123,10 @@ def mixture(signal: Signal, features: Array, seed: int) -> CoefficientPosterior:
     features = features @ matrix_power(covariance, -0.5, 1e-10)
 
     identity, slopes = np.eye(size), np.zeros((size, features.shape[1]))
-    prior = Mixture(np.zeros(1), np.zeros((1, size)), identity[None], slopes, identity)
+    prior = MixturePrior(np.zeros(1), np.zeros((1, size)), identity[None], slopes, identity)
     best = _Update(prior, training, features[fitted])
     while len(best.prior.logits) < MAX_COMPONENTS:
-        trials = (_Update(each, training, best.features) for each in _splits(best, generator))
+        trials = (_Update(split, training, best.features) for split in _splits(best, generator))
         grown = _maximise(max(trials, key=lambda trial: trial.loglik))
         if not grown.loglik - best.loglik > (size + 1) * (size + 2) / 2:
             break
@@ -124,16 +138,14 @@ def mixture(signal: Signal, features: Array, seed: int) -> CoefficientPosterior:
     for part in chunks(len(features), 16_384):
         units = np.arange(part.start, part.stop)
         update = _Update(best.prior, signal.take(units), features[part])
-        shares[part], means[part] = (
-            update.shares.T,
-            (update.centre + update.shift).transpose(2, 0, 1),
-        )
+        shares[part] = update.shares.T
+        means[part] = (update.centre + update.shift).transpose(2, 0, 1)
         covariances[np.unique(signal.group[part])] = update.covariances.swapaxes(0, 1)
     return CoefficientPosterior(shares, means, covariances)
 
 
-def _splits(update: _Update, generator: np.random.Generator) -> Iterator[Mixture]:
-    """Yield ways to split a component in two that keep its mean and variance."""
+def _splits(update: _Update, generator: np.random.Generator) -> Iterator[MixturePrior]:
+    """Yield ways to split one component in two that preserve its mean and variance."""
     prior, size = update.prior, update.prior.means.shape[1]
     identity, centred = np.eye(size), np.zeros((2, size))
     for m, root in enumerate(prior.roots):
@@ -152,24 +164,24 @@ def _splits(update: _Update, generator: np.random.Generator) -> Iterator[Mixture
             halves.append(
                 ([0.85, 0.15], centred, [identity - 0.4 * along, identity + 1.15 * along])
             )
-        others = np.arange(len(prior.logits)) != m
+        unsplit = np.arange(len(prior.logits)) != m
         for shares, offsets, factors in halves:
             yield replace(
                 prior,
-                logits=np.concatenate([prior.logits[others], prior.logits[m] + np.log(shares)]),
-                means=np.concatenate([prior.means[others], prior.means[m] + offsets]),
-                roots=np.concatenate([prior.roots[others], root @ np.array(factors)]),
+                logits=np.concatenate([prior.logits[unsplit], prior.logits[m] + np.log(shares)]),
+                means=np.concatenate([prior.means[unsplit], prior.means[m] + offsets]),
+                roots=np.concatenate([prior.roots[unsplit], root @ np.array(factors)]),
             )
 
 
 def _maximise(start: _Update) -> _Update:
-    """Maximise the penalised likelihood, in coordinates of about one standard error."""
+    """Maximise the penalised likelihood, with parameters scaled to about one standard error."""
     prior, signal, features = start.prior, start.signal, start.features
     size = prior.means.shape[1]
     counts = np.exp(prior.log_weights) * signal.weights.sum()
     noise = np.trace(np.linalg.inv(np.eye(size) + signal.information.mean(axis=0))) / size
-    precision = counts / (prior.spreads + noise)
-    curvature = Mixture(
+    precision = counts / (prior.mean_variances + noise)
+    curvature = MixturePrior(
         counts / 2,
         np.broadcast_to(precision[:, None], prior.means.shape),
         np.broadcast_to(precision[:, None, None], prior.roots.shape),
@@ -179,26 +191,34 @@ def _maximise(start: _Update) -> _Update:
     scale = curvature.vector() ** -0.5
 
     def loss(vector: Array) -> tuple[float, Array]:
-        update = _Update(prior.like(vector * scale), signal, features)
+        update = _Update(prior.with_parameters(vector * scale), signal, features)
         log_prior, slope = _log_hyperprior(update.prior)
         return -update.loglik - log_prior, -(update.gradient().vector() + slope.vector()) * scale
 
     options = {"ftol": 0.0, "gtol": 0.05, "maxiter": 150}
-    found = minimize(loss, prior.vector() / scale, jac=True, method="L-BFGS-B", options=options)
-    return _Update(prior.like(found.x * scale), signal, features)
+    optimum = minimize(loss, prior.vector() / scale, jac=True, method="L-BFGS-B", options=options)
+    return _Update(prior.with_parameters(optimum.x * scale), signal, features)
 
 
-def _log_hyperprior(prior: Mixture) -> tuple[float, Mixture]:
-    """Return a weak penalty, and its gradient, against unlike shapes and vanishing components."""
-    size, spreads = prior.means.shape[1], prior.spreads
+def _log_hyperprior(prior: MixturePrior) -> tuple[float, MixturePrior]:
+    """Return a weak log hyperprior, and its gradient.
+
+    It penalises components whose covariances differ in shape, and those whose weight or variance
+    approaches zero.
+    """
+    size, mean_variances = prior.means.shape[1], prior.mean_variances
     relative = prior.shape @ prior.roots
     mean_square = (relative**2).sum(axis=(1, 2)) / size
     sphericity = np.linalg.slogdet(relative)[1] - size / 2 * np.log(mean_square)
-    value = SHAPE_PRIOR * sphericity + prior.log_weights + (np.log(spreads) - spreads / 10) / 2
+    value = (
+        SHAPE_PRIOR * sphericity
+        + prior.log_weights
+        + (np.log(mean_variances) - mean_variances / 10) / 2
+    )
     by_relative = SHAPE_PRIOR * (np.linalg.inv(relative).mT - relative / mean_square[:, None, None])
-    by_spread = prior.roots * (1 / spreads - 0.1)[:, None, None] / size
-    return float(value.sum()), Mixture(
-        1 - len(spreads) * np.exp(prior.log_weights),
+    by_spread = prior.roots * (1 / mean_variances - 0.1)[:, None, None] / size
+    return float(value.sum()), MixturePrior(
+        1 - len(mean_variances) * np.exp(prior.log_weights),
         np.zeros_like(prior.means),
         prior.shape.T @ by_relative + by_spread,
         np.zeros_like(prior.slopes),

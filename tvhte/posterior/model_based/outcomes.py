@@ -1,4 +1,4 @@
-"""What the fitted model says of the outcomes in levels, once its lags are solved out."""
+"""The fitted model's reduced form for the outcomes, with the lagged outcomes substituted out."""
 
 import numpy as np
 
@@ -9,13 +9,15 @@ from tvhte.posterior.model_based.statistics import sufficient_statistics
 
 
 def net_of_covariates(estimate: QmleEstimate) -> Array:
-    """Return the (N, T) outcomes less the covariates' effects, and what the lags carry of those."""
+    """Return the (N, T) outcomes minus the covariates' effects, including those through lags."""
     design, layout, sample = estimate.design, estimate.layout, estimate.design.sample
     if not design.spec.time_varying:
         return sample.outcome
     lags, rho = design.spec.outcome_order, estimate.values[layout.rho_y]
     responses = _response(estimate).T * design.scale
-    if lags:  # an initial outcome carries unseen covariates, for which the first ones stand in
+    # An initial outcome reflects covariates from before the sample. They are taken to equal the
+    # first observed ones, whose effect therefore gets the long-run multiplier.
+    if lags:
         responses[:lags] *= min(1 / max(1 - rho.sum(), 1e-3), design.n_periods)
     net, unit_slopes = sample.outcome.copy(), _unit_slopes(estimate)
     for part in chunks(len(net), 8192):
@@ -30,14 +32,17 @@ def model_covariance(estimate: QmleEstimate) -> Array:
     design, moments = estimate.design, estimate.moments[0]
     lags = design.spec.outcome_order
     features = design.unit_features(np.flatnonzero(design.stratum == 0)[:50_000])
-    own = np.r_[0, design.slopes.stop : design.first_effect]  # alpha, and any early errors
+    # alpha, and any initial moving-average errors.
+    untreated_terms = np.r_[0, design.slopes.stop : design.first_effect]
     initial = features[:, design.features.initial][:, ::-1]
-    inputs = np.atleast_2d(np.cov(np.hstack([initial, features @ moments.mean[own].T]).T))
-    inputs[lags:, lags:] += moments.effects[np.ix_(own, own)]
+    inputs = np.atleast_2d(
+        np.cov(np.hstack([initial, features @ moments.mean[untreated_terms].T]).T)
+    )
+    inputs[lags:, lags:] += moments.effects[np.ix_(untreated_terms, untreated_terms)]
 
     loadings = np.eye(design.n_periods, len(inputs))
     loadings[lags:, lags] = 1.0
-    loadings[lags:, lags + 1 :] = np.eye(design.n_equations, len(own) - 1)
+    loadings[lags:, lags + 1 :] = np.eye(design.n_equations, len(untreated_terms) - 1)
     covariance = loadings @ inputs @ loadings.T + 1e-8 * np.eye(design.n_periods)
     covariance[lags:, lags:] += moments.errors
     response = _response(estimate)
@@ -54,9 +59,10 @@ def _response(estimate: QmleEstimate) -> Array:
 
 
 def _unit_slopes(estimate: QmleEstimate) -> Array:
+    """Return the parametric posterior means of the random slopes."""
     if not estimate.design.spec.random_slopes:
         return np.empty((estimate.design.n_units, 0))
-    evidence = sufficient_statistics(estimate, "gls")
-    belief = parametric(evidence.whitened).mapped(evidence.signal, evidence.prior_root)
-    latent = evidence.base + evidence.signal.apply(evidence.transfer, belief.means[:, 0])
+    statistics = sufficient_statistics(estimate, "gls")
+    posterior = parametric(statistics.whitened).mapped(statistics.signal, statistics.prior_root)
+    latent = statistics.base + statistics.signal.apply(statistics.transfer, posterior.means[:, 0])
     return latent[:, estimate.design.slopes]

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tvhte.arrays import Array, chunks, flat, ratio, spread_evenly
+from tvhte.arrays import Array, chunks, ratio, spread_evenly
 from tvhte.estimators.qmle.averages import (
     effect_outputs,
     has_effect,
@@ -16,8 +16,8 @@ from tvhte.estimators.qmle.averages import (
 from tvhte.estimators.qmle.estimation import QmleEstimate
 from tvhte.posterior.marginals import (
     MAX_POOLED,
+    EffectSpread,
     Marginals,
-    Spread,
     Totals,
     variance_among,
 )
@@ -36,6 +36,7 @@ MAX_REFITTED_FEATURES = 12
 
 
 def reach_of(estimate: QmleEstimate) -> Reach:
+    """Return the event times at which each unit of a QMLE fit has an identified effect."""
     sample, identified = estimate.design.sample, None
     if estimate.open_means is not None:
         units = np.arange(len(sample.event))
@@ -45,7 +46,12 @@ def reach_of(estimate: QmleEstimate) -> Reach:
 
 
 class ModelPosteriors:
-    """The methods that take the noise from the fitted model."""
+    """The posteriors of the methods that take the error variances from the fitted model.
+
+    Attributes:
+        latent: (N, K) The posterior means of each unit's coefficients and effects, standardised.
+        n_parametric: The number of units for which the paper's kernel could not be used.
+    """
 
     def __init__(
         self, estimate: QmleEstimate, method: str, statistic: str = "gls", seed: int = 0
@@ -64,11 +70,12 @@ class ModelPosteriors:
             self.statistics.transfer, mean
         )
         self.offset = np.zeros(self.latent.shape[1])
-        # Only deviations are identified if effects are relative, so they must average zero. With
-        # unit variances, shrinkage depends on a unit's own errors, and their skew moves the mean.
+        # If effects are relative, only deviations are identified, so they are centred on zero. With
+        # unit-specific variances, shrinkage depends on a unit's own errors, and skewed errors would
+        # bias the mean. The effects are then centred on the estimated average.
         if design.sample.relative or estimate.unit_variances is not None:
-            reached = has_effect(estimate, np.arange(design.n_units), total=False)
-            weights = reached * design.sample.weights[:, None]
+            identified = has_effect(estimate, np.arange(design.n_units), total=False)
+            weights = identified * design.sample.weights[:, None]
             effects = self.latent[:, design.effects]
             self.offset[design.effects] = ratio(
                 (weights * effects).sum(axis=0), weights.sum(axis=0)
@@ -84,53 +91,71 @@ class ModelPosteriors:
     def means(self, *, total: bool) -> Array:
         return self.latent @ self._outputs(total)[:, : self.latent.shape[1]].T
 
-    def marginals(self, cells: Array, *, total: bool) -> Iterator[Marginals]:
+    def marginals(self, mask: Array, *, total: bool) -> Iterator[Marginals]:
         group, errors = self._mean_errors
-        errors, wanted = np.split(errors, 2, axis=1)[int(total)], np.flatnonzero(cells.any(axis=1))
-        for units, known in self._marginals(self._outputs(total), wanted):
-            parts = known.shares, known.means, np.sqrt(known.sds**2 + errors[group[units]])
-            kept = np.flatnonzero(cells[units])
-            yield Marginals(*(flat(each).take(kept, axis=1)[..., None] for each in parts))
+        errors, selected = np.split(errors, 2, axis=1)[int(total)], np.flatnonzero(mask.any(axis=1))
+        for units, conditional in self._marginals(self._outputs(total), selected):
+            sds = np.sqrt(conditional.sds**2 + errors[group[units]])
+            yield replace(conditional, sds=sds).select(np.flatnonzero(mask[units]))
 
-    def spread(self, probabilities: Array, critical: float, *, total: bool) -> list[Spread]:
-        """Leave the interval empty: one that took the model's noise as right would mislead."""
-        design, found = self.design, []
+    def spread(self, probabilities: Array, critical: float, *, total: bool) -> list[EffectSpread]:
+        """Return the distribution of the true effects, with no interval for its SD.
+
+        An interval that took the model's error variances as correct would be misleading.
+        """
+        design, spreads = self.design, []
         outputs = self._outputs(total)[design.spec.leads :]
         means = self.means(total=total)[:, design.spec.leads :]
         variances = np.full(means.shape, np.nan)
         if self.has_intervals:
             for units, marginals in self._marginals(outputs, np.arange(design.n_units)):
                 variances[units] = marginals.variance()
-        everyone = np.arange(design.n_units)
-        for j, reached in enumerate(has_effect(self.estimate, everyone, total=total).T):
-            if not reached.any():
-                found.append(Spread.unknown(len(probabilities)))
+        all_units = np.arange(design.n_units)
+        for j, identified in enumerate(has_effect(self.estimate, all_units, total=total).T):
+            if not identified.any():
+                spreads.append(EffectSpread.unknown(len(probabilities)))
                 continue
-            weights = design.sample.weights[reached]
-            mean = np.average(means[reached, j], weights=weights)
-            between = np.average((means[reached, j] - mean) ** 2, weights=weights)
-            within = np.average(variances[reached, j], weights=weights)
-            pooled = self._pooled_quantiles(outputs[j], np.flatnonzero(reached), probabilities)
-            found.append(Spread(mean, np.sqrt(between + within), np.sqrt(between), list(pooled)))
-        return found
+            weights = design.sample.weights[identified]
+            mean = np.average(means[identified, j], weights=weights)
+            between = np.average((means[identified, j] - mean) ** 2, weights=weights)
+            within = np.average(variances[identified, j], weights=weights)
+            pooled = self._pooled_quantiles(outputs[j], np.flatnonzero(identified), probabilities)
+            spreads.append(
+                EffectSpread(mean, np.sqrt(between + within), np.sqrt(between), list(pooled))
+            )
+        return spreads
 
     def totals(self, event_time: int | None) -> Totals:
         design, leads = self.design, self.design.spec.leads
-        units, weights, row = reach_of(self.estimate).total_weights(event_time)
-        found = np.empty((3, self.posterior.shares.shape[1], len(units), 1))
+        units, weights, row = self._effect_index.total_weights(event_time)
+        arrays = np.empty((3, self.posterior.shares.shape[1], len(units), 1))
         for k, output in enumerate(weights @ self._outputs(True)[leads:]):
-            for part, each in self._marginals(output[None], units[row == k]):
-                found[:, :, np.searchsorted(units, part)] = each.shares, each.means, each.sds
-        known, (group, errors) = Marginals(*found), self._mean_errors
-        # As if the mean effect's errors at all event times moved together, which is the worst case.
+            for part, marginals in self._marginals(output[None], units[row == k]):
+                arrays[:, :, np.searchsorted(units, part)] = (
+                    marginals.shares,
+                    marginals.means,
+                    marginals.sds,
+                )
+        conditional, (group, errors) = Marginals(*arrays), self._mean_errors
+        # The errors of the average effects are taken as perfectly correlated over event times,
+        # which gives an upper bound.
         shared = np.sqrt(np.split(errors, 2, axis=1)[1][:, leads:]) @ weights.T
-        sds = np.hypot(known.sds, shared[group[units], row, None])
-        own = design.sample.weights[units], known.mean()[:, 0], known.variance()[:, 0]
-        return Totals(units, replace(known, sds=sds), variance_among(*own))
+        sds = np.hypot(conditional.sds, shared[group[units], row, None])
+        moments = (
+            design.sample.weights[units],
+            conditional.mean()[:, 0],
+            conditional.variance()[:, 0],
+        )
+        return Totals(units, replace(conditional, sds=sds), variance_among(*moments))
+
+    @cached_property
+    def _effect_index(self) -> Reach:
+        return reach_of(self.estimate)
 
     @cached_property
     def _mean_errors(self) -> tuple[Array, Array]:
-        if self.design.sample.relative:  # deviations from the average unit hold no mean
+        """Each unit's group, and the sampling variances of each group's average effects."""
+        if self.design.sample.relative:  # deviations from the average unit do not include a mean
             count = len(effect_outputs(self.estimate).matrix)
             return np.zeros(self.design.n_units, dtype=np.intp), np.zeros((1, count))
         return mean_effect_variances(self.estimate)
@@ -145,13 +170,16 @@ class ModelPosteriors:
         units = units[spread_evenly(len(units), MAX_POOLED)]
         weights = self.design.sample.weights / self.design.sample.weights[units].sum()
         pieces = [
-            np.reshape([each.shares * weights[part, None], each.means, each.sds], (3, -1, 1))
-            for part, each in self._marginals(output[None], units)
+            np.reshape(
+                [marginals.shares * weights[part, None], marginals.means, marginals.sds], (3, -1, 1)
+            )
+            for part, marginals in self._marginals(output[None], units)
         ]
         shares, means, sds = np.concatenate(pieces, axis=1)
-        return np.array([mixture_quantile(shares, means, sds, each)[0] for each in probabilities])
+        return np.array([mixture_quantile(shares, means, sds, p)[0] for p in probabilities])
 
     def _marginals(self, outputs: Array, units: Array) -> Iterator[tuple[Array, Marginals]]:
+        """Yield blocks of units and their outputs' posteriors, given the common parameters."""
         statistics, posterior = self.statistics, self.posterior
         assert posterior.covariances is not None
         outputs = outputs[:, : self.latent.shape[1]]
@@ -168,10 +196,14 @@ class ModelPosteriors:
             base = (statistics.base[part] - self.offset) @ outputs.T
             means = base[:, None] + signal.apply(loadings, posterior.means[part])
             shares = np.broadcast_to(posterior.shares[part, :, None], means.shape)
-            yield part, Marginals(*(each.swapaxes(0, 1).copy() for each in (shares, means, sds)))
+            yield (
+                part,
+                Marginals(*(values.swapaxes(0, 1).copy() for values in (shares, means, sds))),
+            )
 
 
 def _mean_effects(estimate: QmleEstimate) -> Array:
+    """Return the standardised average direct effects from event time 0 on."""
     design = estimate.design
     outputs = effect_outputs(estimate)
     means = mean_values(estimate, outputs, np.where(design.sample.treated, 0, -1))[0]
@@ -189,6 +221,8 @@ def _whitened_posterior(
 
     design = estimate.design
     units = np.arange(design.n_units)
-    kept = slice(1, 1 + min(MAX_REFITTED_FEATURES, design.n_units // 100))
-    features = [design.unit_features(units[part])[:, kept] for part in chunks(len(units), 65_536)]
+    refitted = slice(1, 1 + min(MAX_REFITTED_FEATURES, design.n_units // 100))
+    features = [
+        design.unit_features(units[part])[:, refitted] for part in chunks(len(units), 65_536)
+    ]
     return mixture(statistics.whitened, np.concatenate(features), seed)

@@ -1,12 +1,13 @@
-"""What each unit's outcomes say about its coefficients, in information form.
+"""The sufficient statistics for each unit's coefficients: their score and information.
 
 Write u = lambda - B c, and r for the residual at the prior mean, so that r = W u + noise with
 covariance N. The likelihood of u is exp(u' score - u' information u / 2), with
 
     information = W' N^-1 W,    score = W' N^-1 r.
 
-This exists for every unit, also where the paper's lambda_hat does not. Given u, the rest of xi is
-Gaussian whatever the prior of lambda: E[eps | u, Y] = Var(eps) E' N^-1 (r - W u).
+These exist for every unit, even where the paper's lambda_hat does not. The vector xi stacks all of
+a unit's coefficients and effects (docs/notation.md). Given u, it is Gaussian whatever the prior of
+lambda, and E[eps | u, Y] = Var(eps) E' N^-1 (r - W u).
 """
 
 from dataclasses import dataclass, replace
@@ -24,7 +25,7 @@ from tvhte.estimators.qmle.moments import Moments
 
 @dataclass(frozen=True)
 class Signal:
-    """The likelihood of k coefficients for N units in G groups."""
+    """The likelihood of k coefficients for N units, in G groups with the same information."""
 
     group: Array  # (N,)
     information: Array  # (G, k, k)
@@ -53,7 +54,7 @@ class CoefficientPosterior:
         return cls(np.ones((len(mean), 1)), mean[:, None], None)
 
     def mapped(self, signal: Signal, matrices: Array) -> "CoefficientPosterior":
-        """Return the posterior about (G, n, k) linear functions of the coefficients."""
+        """Return the posterior of the (G, n, k) linear functions of the coefficients."""
         covariances = self.covariances
         if covariances is not None:
             covariances = matrices[:, None] @ covariances @ matrices[:, None].mT
@@ -62,7 +63,11 @@ class CoefficientPosterior:
 
 @dataclass(frozen=True)
 class SufficientStatistics:
-    """The signal on u, and xi = base + transfer u + independent noise of variance `remainder`."""
+    """The likelihood of u, and the distribution of xi given u and the outcomes.
+
+    That distribution is xi = base + transfer u + an independent normal error whose covariance is
+    `remainder`.
+    """
 
     signal: Signal
     prior_root: Array  # (G, k, k) the symmetric square root of Sigma_lambda
@@ -73,14 +78,17 @@ class SufficientStatistics:
 
     @cached_property
     def whitened(self) -> Signal:
-        """The signal on a, where u = root a; the working prior of a is standard normal."""
+        """The likelihood of a, where u = prior_root a, so that a's working prior is N(0, I)."""
         root, signal = self.prior_root, self.signal
         information = root @ signal.information @ root
         return replace(signal, information=information, score=signal.apply(root, signal.score))
 
 
 def sufficient_statistics(estimate: QmleEstimate, statistic: str) -> SufficientStatistics:
-    """Pass once over the units. A unit's own error variance enters at its posterior mean."""
+    """Compute the statistics in one pass over the units.
+
+    A unit-specific error variance is set to its posterior mean.
+    """
     design, k = estimate.design, estimate.layout.n_lambda
     group, ratios, size = design.groups, None, design.leads.stop
     if estimate.unit_variances is not None:
@@ -94,7 +102,7 @@ def sufficient_statistics(estimate: QmleEstimate, statistic: str) -> SufficientS
 
     for batch in unit_batches(design, group):
         moments, first = estimate.moments[batch.stratum], batch.units[:, 0]
-        own, latent = group[first], batch.design[..., :size]
+        groups, latent = group[first], batch.design[..., :size]
         response = moments.response[:size, :k]
         shocks = np.zeros((size, size))
         shocks[moments.random, moments.random] = moments.shocks
@@ -102,24 +110,24 @@ def sufficient_statistics(estimate: QmleEstimate, statistic: str) -> SufficientS
         noise = covariance(batch, moments.shocks, errors)
         inverse = Precision(batch, moments, noise).of_first_row
         loadings, residual = latent @ response, residuals(batch, moments)
-        reading = (
+        score_weights = (
             inverse @ loadings if statistic == "gls" else _ols(batch, moments, loadings, noise)
         )
         smoother = inverse @ latent @ shocks
 
-        units, score_rows = batch.real(residual @ reading)
+        units, score_rows = batch.real(residual @ score_weights)
         score[units] = score_rows
         base[units] = batch.real(batch.features @ moments.mean[:size].T + residual @ smoother)[1]
-        information[own] = loadings.mT @ reading
-        root[own] = matrix_power(moments.prior_covariance, 0.5, 1e-10)
-        transfer[own] = response - smoother.mT @ loadings
-        remainder[own] = shocks - shocks @ latent.mT @ smoother
+        information[groups] = loadings.mT @ score_weights
+        root[groups] = matrix_power(moments.prior_covariance, 0.5, 1e-10)
+        transfer[groups] = response - smoother.mT @ loadings
+        remainder[groups] = shocks - shocks @ latent.mT @ smoother
     signal = Signal(group, information, score, design.sample.weights)
     return SufficientStatistics(signal, root, base, transfer, remainder, ratios)
 
 
 def _ols(batch: Batch, moments: Moments, loadings: Array, noise: Array) -> Array:
-    """Return what stands for N^-1 W when only the paper's lambda_hat = W+ r is used."""
+    """Return the matrix that replaces N^-1 W if only the paper's lambda_hat = W+ r is used."""
     spherical = Precision(batch, moments, diagonal_matrix(np.ones(batch.active.shape)))
     projected = spherical.of_first_row @ loadings
     return projected @ matrix_power(projected.mT @ noise @ projected, -1) @ projected.mT @ loadings
