@@ -1,4 +1,4 @@
-"""The flexible total effects beside Callaway and Sant'Anna's, on five real studies.
+"""Compare the flexible preset's total effects with Callaway and Sant'Anna's, on five real studies.
 
 TVHTE_TEST_DATA=... python benchmarks/agreement.py
 """
@@ -13,58 +13,64 @@ from real_panels import COLUMNS, STUDIES, Study, study
 import tvhte
 
 
-def callaway_santanna(found: Study, *, never_only: bool = False) -> pd.DataFrame:
-    """Average each cohort's change since its last untreated period, less its controls'."""
-    wide = found.data.pivot(index="unit", columns="time", values="outcome")
-    units = found.data.groupby("unit").first().assign(one=1.0)
-    weights, event = units[found.options.get("weights", "one")], units["event"]
-    clusters = units[found.options["cluster"]] if "cluster" in found.options else units.index
+def callaway_santanna(panel: Study, *, never_only: bool = False) -> pd.DataFrame:
+    """Average each cohort's change since its last untreated period, minus its controls' change."""
+    wide = panel.data.pivot(index="unit", columns="time", values="outcome")
+    units = panel.data.groupby("unit").first().assign(one=1.0)
+    weights, event = units[panel.options.get("weights", "one")], units["event"]
+    clusters = units[panel.options["cluster"]] if "cluster" in panel.options else units.index
     rows = {}
     for event_time in range(wide.shape[1]):
-        cells = []
+        comparisons = []
         for date in sorted({*event} & {*(wide.columns[1 : len(wide.columns) - event_time])}):
             change = wide[date + event_time] - wide[date - 1]
             is_control = event > (wide.columns[-1] if never_only else date + event_time)
-            own, other = (weights * each * change.notna() for each in (event == date, is_control))
-            if own.any() and other.any():
-                cells.append((change.fillna(0.0), own, other / other.sum()))
-        if not cells:
+            treated, controls = (
+                weights * flags * change.notna() for flags in (event == date, is_control)
+            )
+            if treated.any() and controls.any():
+                comparisons.append((change.fillna(0.0), treated, controls / controls.sum()))
+        if not comparisons:
             continue
-        mass = sum(own.sum() for _, own, _ in cells)
-        estimate = sum(own @ (change - other @ change) for change, own, other in cells) / mass
+        mass = sum(treated.sum() for _, treated, _ in comparisons)
+        estimate = (
+            sum(treated @ (change - controls @ change) for change, treated, controls in comparisons)
+            / mass
+        )
         influence = sum(
-            own * (change - other @ change - estimate)
-            - own.sum() * other * (change - other @ change)
-            for change, own, other in cells
+            treated * (change - controls @ change - estimate)
+            - treated.sum() * controls * (change - controls @ change)
+            for change, treated, controls in comparisons
         )
         rows[event_time] = estimate, np.linalg.norm(influence.groupby(clusters).sum()) / mass
     return pd.DataFrame(rows, index=["estimate", "std_error"]).T
 
 
 def compare(name: str) -> pd.DataFrame:
-    """Return both on our sample. Ours are those of the doses received, as theirs are."""
-    found = study(name)
+    """Return both estimates on our sample, as effects of the doses that the units received."""
+    panel = study(name)
     with warnings.catch_warnings(action="ignore"):
-        fit = tvhte.fit(found.data, *COLUMNS, preset="flexible", **found.options)
-    ours = fit.average_effects(per_dose="dose" not in found.options)
-    kept = found.data[~found.data["unit"].isin(fit.sample["unit"])]
-    theirs = callaway_santanna(Study(kept, found.options))
-    both = ours[["total", "total_se"]].join(theirs, how="inner")
+        fit = tvhte.fit(panel.data, *COLUMNS, preset="flexible", **panel.options)
+    flexible = fit.average_effects(per_dose="dose" not in panel.options)
+    sample = panel.data[~panel.data["unit"].isin(fit.sample["unit"])]
+    reference = callaway_santanna(Study(sample, panel.options))
+    both = flexible[["total", "total_se"]].join(reference, how="inner")
     return both.assign(gap=(both["total"] - both["estimate"]) / both["std_error"])
 
 
 if __name__ == "__main__":
     table = []
-    for each in STUDIES:
-        both = compare(each)
+    for name in STUDIES:
+        both = compare(name)
         first = both.iloc[0]
         table.append(
             [
-                each,
+                name,
                 "{total:.3g} ({total_se:.3g})".format(**first),
                 "{estimate:.3g} ({std_error:.3g})".format(**first),
-                f"0 to {both.index[-1]}",
+                str(both.index[-1]),
                 f"{both['gap'].abs().max():.1f}",
             ]
         )
-    print_table(["Study", "Ours at impact", "Theirs", "Event times", "Largest gap"], table)
+    header = ["Study", "Flexible preset, event time 0", "Callaway and Sant'Anna, event time 0"]
+    print_table([*header, "Last event time", "Largest difference, in standard errors"], table)

@@ -1,4 +1,4 @@
-"""Score the answers that a paper needs: on real outcomes, and feedback in two simulated worlds.
+"""Score the methods of docs/answers.md on real outcomes, and `feedback()` on simulated ones.
 
 TVHTE_TEST_DATA=... OMP_NUM_THREADS=1 python benchmarks/answers.py [DRAWS] [SETTING ... | feedback]
 """
@@ -42,7 +42,8 @@ def rejects(result: tvhte.Fit, test: str) -> float:
 
 
 def with_no_effect(name: str, number: int) -> dict[str, float]:
-    data, options, *_ = placebos.invent(name, "none", number)
+    """Score the bands and the tests of pre-trends on placebo events, without and with a trend."""
+    data, options, *_ = placebos.assign_events(name, "none", number)
     result = fit(data, options)
     study, overall = result.event_study().dropna(), result.overall_effect()
     trend = TREND * data["time"] * np.isfinite(data["event"])
@@ -59,16 +60,20 @@ def with_no_effect(name: str, number: int) -> dict[str, float]:
 
 
 def with_effects(name: str, number: int) -> dict[str, float]:
-    """Effects last, with mean 1 and spread 1.5. A part goes with the unit's first outcome."""
-    data, options, *_ = placebos.invent(name, "none", number)
+    """Score the discoveries, the ranks and `explain()`.
+
+    The effects are permanent, with mean 1 and standard deviation 1.5, and are correlated with the
+    unit's first outcome.
+    """
+    data, options, *_ = placebos.assign_events(name, "none", number)
     first = data.groupby("unit")["outcome"].first()
     trait = (first - first.mean()) / first.std()
     truth = 1 + SLOPE * trait + np.random.default_rng(number).normal(0, 2**0.5, len(trait))
     data["outcome"] += data["unit"].map(truth) * (data["time"] >= data["event"])
     result = fit(data.assign(trait=data["unit"].map(trait)), options)
     post = result.posterior()
-    found, ranks = post.discoveries(1, FDR), post.ranks()
-    truth, selected = truth[found.index], found["selected"]
+    discoveries, ranks = post.discoveries(1, FDR), post.ranks()
+    truth, selected = truth[discoveries.index], discoveries["selected"]
     with warnings.catch_warnings(action="ignore"):
         slope = result.explain("trait").loc["trait"]
     return {
@@ -81,11 +86,13 @@ def with_effects(name: str, number: int) -> dict[str, float]:
 
 
 def with_few_clusters(name: str, number: int) -> dict[str, float]:
-    """Keep five of the treated clusters treated."""
-    data, options, *_ = placebos.invent(name, "none", number)
+    """Return the coverage of the average effects when only five clusters are treated."""
+    data, options, *_ = placebos.assign_events(name, "none", number)
     treated = data["state"][np.isfinite(data["event"])].unique()
-    kept = np.random.default_rng(number).choice(treated, N_FEW, replace=False)
-    result = fit(data.assign(event=data["event"].where(data["state"].isin(kept), np.inf)), options)
+    chosen = np.random.default_rng(number).choice(treated, N_FEW, replace=False)
+    result = fit(
+        data.assign(event=data["event"].where(data["state"].isin(chosen), np.inf)), options
+    )
     means = result.average_effects().head(placebos.N_SCORED).dropna()
     return {"few": (means["total"].abs() <= 1.96 * means["total_se"]).mean()}
 
@@ -97,39 +104,39 @@ def score(name: str, number: int) -> dict[str, float]:
 
 
 def two_worlds(n_units: int, seed: int, loading: float = 0.0) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return a panel with two covariates that respond, and each treated unit's true parts.
+    """Return a panel whose two covariates respond to the event, and the true unit-level effects.
 
-    These are differences between worlds with the same shocks: with the event, without it, and with
-    the event but the covariates of the world without. `loading` breaks the assumption.
+    The total, indirect and combined effects are differences between three simulations with the same
+    shocks: with the event, without it, and with the event but the covariates that would have
+    occurred without it. A nonzero `loading` makes the covariates depend on alpha, which violates
+    the assumption of `feedback()`.
     """
     generator, n_periods = np.random.default_rng(seed), 9
     normal, event = generator.standard_normal, generator.choice([4, 6, np.inf], n_units)
-    first, shocks, common = (
-        normal((3, n_units)),
-        0.5 * normal((n_periods, 3, n_units)),
-        normal((n_periods, 3, 1)),
-    )
+    first = normal((3, n_units))
+    shocks = 0.5 * normal((n_periods, 3, n_units))
+    common = normal((n_periods, 3, 1))
     alpha, effect = 0.3 * first[0] + 0.5 * normal(n_units), 1 + 0.5 * normal(n_units)
-    own, beta = np.array([[0.5, 0.1], [-0.2, 0.3]]), np.array([0.5, -0.3])
+    transition, beta = np.array([[0.5, 0.1], [-0.2, 0.3]]), np.array([0.5, -0.3])
 
-    def world(on: bool, held: np.ndarray | None = None) -> np.ndarray:
+    def simulate(on: bool, fixed_covariates: np.ndarray | None = None) -> np.ndarray:
         path = [first]
         for time in range(1, n_periods):
             relative_time, noise = time - event, shocks[time] + 0.3 * common[time]
-            treated, fade = on * (relative_time >= 0), 0.7 ** relative_time.clip(0)
-            covariates = own @ path[-1][1:] + np.outer([0.15, -0.1], path[-1][0]) + noise[1:]
-            covariates += np.outer([0.8, 0.3], treated * fade) + loading * alpha
-            covariates = covariates if held is None else held[time, 1:]
+            treated, decay = on * (relative_time >= 0), 0.7 ** relative_time.clip(0)
+            covariates = transition @ path[-1][1:] + np.outer([0.15, -0.1], path[-1][0]) + noise[1:]
+            covariates += np.outer([0.8, 0.3], treated * decay) + loading * alpha
+            covariates = covariates if fixed_covariates is None else fixed_covariates[time, 1:]
             outcome = (
-                0.5 * path[-1][0] + alpha + beta @ covariates + treated * effect * fade + noise[0]
+                0.5 * path[-1][0] + alpha + beta @ covariates + treated * effect * decay + noise[0]
             )
             path.append(np.vstack([outcome, covariates]))
         return np.array(path)
 
-    real, without = world(True), world(False)
+    real, without = simulate(True), simulate(False)
     time, unit = np.indices((n_periods, n_units)).reshape(2, -1)
     data = pd.DataFrame({"unit": unit, "time": time, "event": event[unit]})
-    total, combined = ((x[:, 0] - without[:, 0]).ravel() for x in (world(True, without), real))
+    total, combined = ((x[:, 0] - without[:, 0]).ravel() for x in (simulate(True, without), real))
     truth = data.assign(
         event_time=time - event[unit], total=total, indirect=combined - total, combined=combined
     )
@@ -152,7 +159,7 @@ def feedback(draws: int) -> None:
         )
     rows = []
     for part in ("total", "indirect", "combined"):
-        errors = np.array([each[part] - truth[part] for each in tables])
+        errors = np.array([table[part] - truth[part] for table in tables])
         covered = 100 * (np.abs(errors) <= 1.96 * np.array([x[f"{part}_se"] for x in tables])).mean(
             axis=0
         )
@@ -177,6 +184,6 @@ if __name__ == "__main__":
         placebos.outcomes(name)  # read once, before the workers are forked
         with ProcessPoolExecutor() as pool:
             means = 100 * pd.DataFrame(pool.map(score, [name] * count, range(count))).mean()
-        table.append([f"`{name}`", *(f"{each:.0f}" for each in means)])
+        table.append([placebos.SETTINGS[name].label, *(f"{mean:.0f}" for mean in means)])
         print(table[-1], file=sys.stderr, flush=True)
     print_table(["Setting", *means.index], table)

@@ -1,9 +1,9 @@
-"""Score the forecast estimator on real outcomes with invented events, and run it on real studies.
+"""Score the forecast estimator on real outcomes with known effects, and run it on real studies.
 
 TVHTE_TEST_DATA=... python benchmarks/forecasts.py [PART ...]
 
-The parts are accuracy, conditions, bands, failures and studies.
-Outcomes are in standard deviations of a period's change, and every treated cell gains 1.
+The parts are accuracy, conditions, bands, failures and studies. Outcomes are in standard deviations
+of a period's change, and 1 is added to every treated observation.
 """
 
 import warnings
@@ -60,11 +60,12 @@ def outcomes_of(name: str) -> pd.DataFrame:
     return wide / np.diff(wide - wide.mean()).std()
 
 
-def invent(name: str, assignment: str, generator: np.random.Generator) -> pd.DataFrame:
-    """Take some consecutive periods of a panel, and treat some of its units.
+def assign_events(name: str, assignment: str, generator: np.random.Generator) -> pd.DataFrame:
+    """Take consecutive periods of a panel, assign treatment to some units, and add the effect.
 
-    Under "level" and "trend", a unit's odds are the exponential of its normal score in that. Under
-    "states", a fifth of the states are treated whole. Under "everyone", all units get a date.
+    Under "level" and "trend", a unit's odds of treatment are the exponential of the normal score of
+    its earlier mean or trend. Under "states", all units in a fifth of the states are treated. Under
+    "everyone", every unit gets an event date.
     """
     panel, wide = PANELS[name], outcomes_of(name)
     periods = np.arange(panel.before + panel.after)
@@ -92,7 +93,7 @@ def invent(name: str, assignment: str, generator: np.random.Generator) -> pd.Dat
 
 
 def thinned(rows: pd.DataFrame, how: str, generator: np.random.Generator) -> pd.DataFrame:
-    """Blank 5% of the outcomes, or let half of the units enter within the first half."""
+    """Remove 5% of the outcomes, or let half of the units enter late, in the panel's first half."""
     if how == "gaps":
         return rows.assign(outcome=rows["outcome"].mask(generator.random(len(rows)) < 0.05))
     n_units, latest = rows["unit"].nunique(), rows["time"].max() // 2
@@ -119,7 +120,7 @@ def accuracy() -> None:
         for assignment in ASSIGNMENTS:
             tables = [
                 fit(
-                    invent(panel, assignment, np.random.default_rng([19, draw])), **FORECAST
+                    assign_events(panel, assignment, np.random.default_rng([19, draw])), **FORECAST
                 ).compare_overall(estimators=list(names)[1:])
                 for draw in range(DRAWS)
             ]
@@ -137,7 +138,10 @@ def _cell(error: float, covers: float, best: float) -> str:
 
 def coverage(panel: str, assignment: str, how: str = "", draws: int = DRAWS) -> tuple[float, float]:
     generators = (np.random.default_rng([19, draw]) for draw in range(draws))
-    panels = (thinned(invent(panel, assignment, each), how, each) for each in generators)
+    panels = (
+        thinned(assign_events(panel, assignment, generator), how, generator)
+        for generator in generators
+    )
     return scores([fit(rows, **FORECAST).overall_effect() for rows in panels])
 
 
@@ -169,10 +173,12 @@ def conditions() -> None:
 
 
 def bands() -> None:
-    """Score the event study as a whole. The placebos' true value is 0 under these assignments."""
+    """Score the uniform bands and `pre_trends`. Here the pre-event estimates' true value is 0."""
 
     def outcome(panel: str, assignment: str, draw: int) -> tuple[bool, bool]:
-        result = fit(invent(panel, assignment, np.random.default_rng([19, draw])), **FORECAST)
+        result = fit(
+            assign_events(panel, assignment, np.random.default_rng([19, draw])), **FORECAST
+        )
         table = result.event_study()
         truth = pd.Series(EFFECT * (table.index >= 0), table.index)
         covers = truth.between(table["band_lower"], table["band_upper"]).all()
@@ -196,7 +202,7 @@ def failures() -> None:
     }
     print_table(
         ["Case", "Truth", "Estimates"],
-        [[name, f"{value:.3g}", _beside(each)] for name, (each, value) in cases.items()],
+        [[name, f"{value:.3g}", _beside(result)] for name, (result, value) in cases.items()],
     )
 
 
@@ -227,8 +233,10 @@ def officers() -> pd.DataFrame:
 
 
 def studies() -> None:
-    rivals = ["imputation", "callaway_santanna", "synthetic_did"]
-    rows = [[name, _beside(each, estimators=rivals)] for name, each in real_studies().items()]
+    comparators = ["imputation", "callaway_santanna", "synthetic_did"]
+    rows = [
+        [name, _beside(result, estimators=comparators)] for name, result in real_studies().items()
+    ]
     print_table(["Study", "Estimates"], rows)
 
 

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from forecasts import FORECAST
-from measure import peak_memory, print_table, race, run_parts
+from measure import median_seconds, peak_memory, print_table, run_parts
 from speed import COLUMNS, FLEXIBLE, fit, paths, staggered
 
 from tvhte.config.workflow import load_config
@@ -20,28 +20,28 @@ Costs = dict[str, tuple[float, float]]  # the seconds and MB of each kind of wor
 
 
 def costs(n_units: int, folder: Path) -> Costs:
-    whole, holed = staggered(n_units), staggered(n_units, missing=0.05)
-    whole.to_parquet(folder / "panel.parquet")
+    balanced, with_gaps = staggered(n_units), staggered(n_units, missing=0.05)
+    balanced.to_parquet(folder / "panel.parquet")
     entry = {"path": str(folder / "panel.parquet"), **COLUMNS, "models": {"main": FLEXIBLE}}
     plan = Plan(load_config({"datasets": {"data": entry}}), "data", folder)
     for request in (plan.file_panel(), plan.fit("main"), plan.overview()):
         request.run_with(Downloader(folder))
     work = {
-        "Flexible fit": partial(fit, whole, **FLEXIBLE),
-        "The same, 5% missing": partial(fit, holed, **FLEXIBLE),
-        "Fit and `calibrated`, 5% missing": partial(paths, holed, "calibrated"),
-        "Fit and `mixture`, 5% missing": partial(paths, holed, "mixture"),
+        "Flexible fit": partial(fit, balanced, **FLEXIBLE),
+        "The same, 5% missing": partial(fit, with_gaps, **FLEXIBLE),
+        "Fit and `calibrated`, 5% missing": partial(paths, with_gaps, "calibrated"),
+        "Fit and `mixture`, 5% missing": partial(paths, with_gaps, "mixture"),
         "Figures and tables": plan.exhibits("main").run,
         "Page": plan.page().run,
     }
-    found = {name: (race(each)[0], peak_memory(each)) for name, each in work.items()}
+    measured = {name: (median_seconds(task)[0], peak_memory(task)) for name, task in work.items()}
     print(f"The page for {n_units:,} units has {plan.folders.page.stat().st_size / 1e6:.1f} MB.")
-    return found
+    return measured
 
 
 def units() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        _print_growth(*(costs(each, Path(folder)) for each in SIZES))
+        _print_growth(*(costs(n_units, Path(folder)) for n_units in SIZES))
 
 
 def forecasts() -> None:
@@ -49,7 +49,9 @@ def forecasts() -> None:
     for name, missing in (("Forecast fit", 0.0), ("Forecast fit, 5% missing", 0.05)):
         panels = [staggered(n_units, missing=missing) for n_units in SIZES]
         work = [partial(fit, data, **FORECAST) for data in panels]
-        small[name], large[name] = zip(race(*work, rounds=9), map(peak_memory, work), strict=True)
+        small[name], large[name] = zip(
+            median_seconds(*work, rounds=9), map(peak_memory, work), strict=True
+        )
     print(f"The larger frame has {panels[1].memory_usage().sum() / 1e6:.0f} MB.")
     _print_growth(small, large)
 
@@ -71,10 +73,10 @@ def _print_growth(small: Costs, large: Costs) -> None:
 def periods() -> None:
     lengths, rows = (25, 50, 100, 200), []
     for cohorts, missing in ((5, 0), (5, 0.01), (10, 0.05)):
-        panels = (staggered(10_000, each, cohorts, missing=missing) for each in lengths)
-        seconds = (race(partial(fit, each), rounds=1)[0] for each in panels)
+        panels = (staggered(10_000, n_periods, cohorts, missing=missing) for n_periods in lengths)
+        seconds = (median_seconds(partial(fit, data), rounds=1)[0] for data in panels)
         rows.append([f"{cohorts} cohorts, {missing:.0%} missing", *(f"{x:.2g}" for x in seconds)])
-    print_table(["Seconds at N = 10,000", *(f"T = {each}" for each in lengths)], rows)
+    print_table(["Seconds at N = 10,000", *(f"T = {n_periods}" for n_periods in lengths)], rows)
 
 
 if __name__ == "__main__":

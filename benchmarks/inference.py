@@ -18,11 +18,11 @@ import tvhte
 
 COLUMNS = {"unit": "unit", "time": "time", "outcome": "outcome", "event": "event"}
 N_UNITS, N_CLUSTERS, CLUSTER_VARIANCE = 2000, 200, 0.01
-POSTERIOR_DRAWS = 100  # each scores thousands of units
+POSTERIOR_DRAWS = 100  # fewer draws suffice, since each scores thousands of units
 STAGGERED: dict[str, Any] = {"event": (4, 6, 7, None), "time_effects": 0.5}
 SELECTED = STAGGERED | {"selection": 0.5}
 NULLS = {"rho_y": 0.0, "rho_delta": (0.0, 0.0), "correlated": False, "independent_alpha": True}
-# Each design: the arguments of simulate, and those of fit.
+# Each design has the arguments of `simulate` and those of `fit`.
 DESIGNS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "common": ({"prior": "heavy_tailed"}, {}),
     "staggered": (SELECTED | {"prior": "bimodal"}, {}),
@@ -49,9 +49,9 @@ DESIGNS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
 
 
 def panel(name: str, number: int) -> tvhte.Simulation:
-    world, options = DESIGNS[name]
+    simulation, options = DESIGNS[name]
     seed = [zlib.crc32(name.encode()), number]
-    data, truth = tvhte.simulate(N_UNITS, **world, seed=seed)
+    data, truth = tvhte.simulate(N_UNITS, **simulation, seed=seed)
     if "cluster" in options:  # shocks that a cluster shares in a period
         shocks = np.random.default_rng([*seed, 1]).normal(
             0, CLUSTER_VARIANCE**0.5, (N_CLUSTERS, 11)
@@ -59,10 +59,8 @@ def panel(name: str, number: int) -> tvhte.Simulation:
         shocks[:, 0] = 0
         for period in range(1, 11):
             shocks[:, period] += truth.params["rho_y"] * shocks[:, period - 1]
-        data["cluster"], data["weight"] = (
-            data["unit"] % N_CLUSTERS,
-            1 + data["unit"] // N_CLUSTERS % 3,
-        )
+        data["cluster"] = data["unit"] % N_CLUSTERS
+        data["weight"] = 1 + data["unit"] // N_CLUSTERS % 3
         data["outcome"] += shocks[data["cluster"], data["time"]]
         truth.params["sigma2_u"] += CLUSTER_VARIANCE
     return tvhte.Simulation(data, truth)
@@ -77,22 +75,22 @@ def one_draw(name: str, population: pd.DataFrame, number: int) -> dict[tuple[str
         return row
     if "leads" in options:
         rejects = fit.tests()["reject"].dropna().drop("heterogeneity")  # effects differ in both
-        return row | {("reject", test): each for test, each in rejects.items()}
+        return row | {("reject", test): rejected for test, rejected in rejects.items()}
     params = fit.params.loc[truth.params.index]
     covered = (params["lower"] <= truth.params) & (truth.params <= params["upper"])
-    row |= {("parameters", key): each for key, each in covered.items()}
+    row |= {("parameters", key): covers for key, covers in covered.items()}
     averages = fit.average_effects()
     for kind in ("direct", "total"):
         covered = (averages[kind] - population[kind]).abs() <= 1.96 * averages[f"{kind}_se"]
-        row |= {("averages", f"{kind} {j}"): each for j, each in covered.items()}
+        row |= {("averages", f"{kind} {j}"): covers for j, covers in covered.items()}
     row["warns", ""] = float(bool(fit.warnings))
     if number >= POSTERIOR_DRAWS:
         return row
     for method in ("parametric", "mixture"):
         row["units", method], row["risk", method] = score(fit.posterior(method), truth)
     if options.get("heteroskedastic"):
-        plain = tvhte.fit(data, **COLUMNS, effect_order=2)
-        row["risk", "ignoring unit variances"] = score(plain.posterior("mixture"), truth)[1]
+        homoskedastic = tvhte.fit(data, **COLUMNS, effect_order=2)
+        row["risk", "ignoring unit variances"] = score(homoskedastic.posterior("mixture"), truth)[1]
     return row
 
 
@@ -103,10 +101,10 @@ def score(post: tvhte.Posterior, truth: tvhte.Truth) -> tuple[float, float]:
 
 
 def mean_effects(name: str) -> pd.DataFrame:
-    """Return the true means among the units that stay in the sample, from one huge panel."""
-    world, options = DESIGNS[name]
-    data, truth = tvhte.simulate(1_000_000 if "leads" not in options else 1000, **world)
-    if "missing" not in world:
+    """Return the true mean effects of the units that stay in the sample, from a large panel."""
+    simulation, options = DESIGNS[name]
+    data, truth = tvhte.simulate(1_000_000 if "leads" not in options else 1000, **simulation)
+    if "missing" not in simulation:
         return truth.effects.groupby("event_time").mean()
     fit = tvhte.fit(data, **COLUMNS, predetermined=options.get("predetermined"))
     reached = fit.posterior("parametric").effects[["unit", "event_time"]]
@@ -121,7 +119,7 @@ def study(name: str, draws: int) -> pd.Series:
     means.index = pd.MultiIndex.from_tuples(means.index)
     print(
         name,
-        {" ".join(key): round(each, 4) for key, each in means.items()},
+        {" ".join(key): round(mean, 4) for key, mean in means.items()},
         file=sys.stderr,
         flush=True,
     )
@@ -135,15 +133,15 @@ def main(draws: int, names: list[str]) -> None:
         [
             name,
             *(
-                f"{100 * each[kind].min():.1f} to {100 * each[kind].max():.1f}"
+                f"{100 * means[kind].min():.1f} to {100 * means[kind].max():.1f}"
                 for kind in ("parameters", "averages")
             ),
-            *(f"{100 * rate:.1f}" for rate in each["units"]),
-            f"{100 * each['warns', '']:.1f}",
-            f"{draws * each['failed', '']:.0f}",
+            *(f"{100 * rate:.1f}" for rate in means["units"]),
+            f"{100 * means['warns', '']:.1f}",
+            f"{draws * means['failed', '']:.0f}",
         ]
-        for name, each in results.items()
-        if "units" in each
+        for name, means in results.items()
+        if "units" in means
     ]
     print_table(
         [
@@ -158,11 +156,11 @@ def main(draws: int, names: list[str]) -> None:
         rows,
     )
     rates = pd.DataFrame(
-        {name: each["reject"] for name, each in results.items() if "reject" in each}
+        {name: means["reject"] for name, means in results.items() if "reject" in means}
     )
     print_table(
         ["Test", *rates],
-        [[test, *(f"{100 * each:.1f}" for each in row)] for test, row in rates.iterrows()],
+        [[test, *(f"{100 * rate:.1f}" for rate in row)] for test, row in rates.iterrows()],
     )
     if "unit_variances" in results:
         print(

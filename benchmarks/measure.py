@@ -18,28 +18,29 @@ Work = Callable[[], object]
 
 
 def run_parts(*parts: Callable[[], None]) -> None:
-    """Run those that the command line names, or all, with one thread for every library."""
-    for name in ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON"):  # for those not loaded yet
+    """Run the parts that the command line names, or all of them, with one thread per library."""
+    # The variables cover libraries that are not loaded yet.
+    for name in ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON"):
         os.environ[f"{name}_NUM_THREADS"] = "1"
     os.environ["TVHTE_PROGRESS"] = "0"
     threadpool_limits(1)
     warnings.simplefilter("ignore")
     print(hardware(), end="\n\n")
-    named = {each.__name__: each for each in parts}
+    named = {part.__name__: part for part in parts}
     for part in [named[name] for name in sys.argv[1:]] or parts:
         part()
 
 
-def race(*contenders: Work, rounds: int = 3) -> list[float]:
-    """Run each once to warm up, then in turns; return the median seconds of each."""
-    seconds: list[list[float]] = [[] for _ in contenders]
+def median_seconds(*tasks: Work, rounds: int = 3) -> list[float]:
+    """Return each task's median seconds, over rounds that alternate them after one warm-up."""
+    seconds: list[list[float]] = [[] for _ in tasks]
     for _ in range(1 + rounds):
-        for own, work in zip(seconds, contenders, strict=True):
+        for timings, work in zip(seconds, tasks, strict=True):
             gc.collect()
             start = time.perf_counter()
             work()
-            own.append(time.perf_counter() - start)
-    return [statistics.median(each[1:]) for each in seconds]
+            timings.append(time.perf_counter() - start)
+    return [statistics.median(timings[1:]) for timings in seconds]
 
 
 def peak_memory(work: Work) -> float:

@@ -23,7 +23,9 @@ class Study:
     options: dict[str, Any] = field(default_factory=dict)
 
     def untreated(self) -> pd.DataFrame:
-        """Return the units that are untreated and observed throughout, by period."""
+        """Return the outcomes of the never-treated units that have no gaps, with periods as
+        columns.
+        """
         rows = self.data[self.data["event"] > self.data["time"].max()]
         return rows.pivot(index="unit", columns="time", values="outcome").dropna()
 

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from forecasts import FORECAST, officers
-from measure import Work, peak_memory, print_table, race, run_parts
+from measure import Work, median_seconds, peak_memory, print_table, run_parts
 from pyarrow import csv
 
 import tvhte
@@ -29,10 +29,10 @@ FLEXIBLE = {"preset": "flexible"}
 ROOT, EARLIER_RELEASE = Path(__file__).parents[1], "08081ba"
 
 
-def staggered(n_units: int, n_periods: int = 11, cohorts: int = 5, **world: Any) -> pd.DataFrame:
+def staggered(n_units: int, n_periods: int = 11, cohorts: int = 5, **options: Any) -> pd.DataFrame:
     """Return a panel with time effects, these treated cohorts and an untreated one."""
     dates = np.linspace(0.35 * n_periods, 0.75 * n_periods, cohorts).round().astype(int)
-    return tvhte.simulate(n_units, n_periods, [*dates, None], time_effects=0.5, **world).data
+    return tvhte.simulate(n_units, n_periods, [*dates, None], time_effects=0.5, **options).data
 
 
 def fit(data: pd.DataFrame, **options: Any) -> tvhte.Fit:
@@ -92,9 +92,11 @@ def fits() -> None:
     for name, (panel, options, peer, rounds) in cases.items():
         order = {} if options is FLEXIBLE else {"effect_order": 2}  # that of the simulation
         ours = partial(fit, data := panel(), **order, **options)
-        own, other = race(ours, peer(data, options), rounds=rounds)
-        seconds = [f"{own:.3g}", peer.__name__.replace("_", "-"), f"{other:.3g}"]
-        rows.append([name, *seconds, f"{own / other:.2f}", f"{peak_memory(ours):,.0f}"])
+        seconds_ours, seconds_peer = median_seconds(ours, peer(data, options), rounds=rounds)
+        seconds = [f"{seconds_ours:.3g}", peer.__name__.replace("_", "-"), f"{seconds_peer:.3g}"]
+        rows.append(
+            [name, *seconds, f"{seconds_ours / seconds_peer:.2f}", f"{peak_memory(ours):,.0f}"]
+        )
     print_table(["Fit", "tvhte (s)", "Peer", "Peer (s)", "Ours over the peer's", "Peak MB"], rows)
 
 
@@ -110,14 +112,20 @@ def forecasts() -> None:
     rows = []
     for name, (panel, rounds) in cases.items():
         ours = partial(fit, data := panel(), **FORECAST), partial(event_study, data)
-        *own, other = race(*ours, diff_diff(data, {}), rounds=rounds)
-        rows.append([name, f"{other:.3g}", *(f"{x:.3g} ({x / other:.2f})" for x in own)])
+        *seconds_ours, seconds_peer = median_seconds(*ours, diff_diff(data, {}), rounds=rounds)
+        rows.append(
+            [
+                name,
+                f"{seconds_peer:.3g}",
+                *(f"{x:.3g} ({x / seconds_peer:.2f})" for x in seconds_ours),
+            ]
+        )
     header = ["Forecast estimator", "diff-diff (s)", "Average effects (s)", "Event study (s)"]
     print_table(header, rows)
 
 
 def paths(data: pd.DataFrame, method: Any) -> object:
-    """Fit anew, since a fit keeps the noise that it has learned."""
+    """Return the unit-level effects from a new fit, since a fit caches its forecast errors."""
     return fit(data, **FLEXIBLE).posterior(method).effects
 
 
@@ -126,11 +134,17 @@ def posteriors() -> None:
     work = {"Flexible fit": partial(fit, data, **FLEXIBLE)}
     for method in ("calibrated", "parametric", "kernel", "mixture"):
         work[f"Fit, and `{method}` with paths"] = partial(paths, data, method)
-    seconds, size, rows = race(*work.values()), data.memory_usage().sum() / 1e6, []
-    for (name, each), own in zip(work.items(), seconds, strict=True):
-        peak = peak_memory(each)
+    seconds, size, rows = median_seconds(*work.values()), data.memory_usage().sum() / 1e6, []
+    for (name, task), elapsed in zip(work.items(), seconds, strict=True):
+        peak = peak_memory(task)
         rows.append(
-            [name, f"{own:.1f}", f"{own / seconds[0]:.1f}", f"{peak:,.0f}", f"{peak / size:.1f}"]
+            [
+                name,
+                f"{elapsed:.1f}",
+                f"{elapsed / seconds[0]:.1f}",
+                f"{peak:,.0f}",
+                f"{peak / size:.1f}",
+            ]
         )
     frame = f"Times the frame ({size:.0f} MB)"
     print_table(["N = 1,000,000", "Seconds", "Times the fit", "Peak MB", frame], rows)
@@ -143,8 +157,12 @@ def reports() -> None:
         command = [sys.executable, "-m", "tvhte", "fit", path, "--out", Path(folder, "report")]
         command += [f"--{role}={column}" for role, column in COLUMNS.items()]
         presets = ("paper", "flexible")
-        seconds = race(*(partial(_run, [*command, f"--preset={each}"]) for each in presets))
-    rows = [[f"`{each}`", f"{own:.0f}"] for each, own in zip(presets, seconds, strict=True)]
+        seconds = median_seconds(
+            *(partial(_run, [*command, f"--preset={preset}"]) for preset in presets)
+        )
+    rows = [
+        [f"`{preset}`", f"{elapsed:.0f}"] for preset, elapsed in zip(presets, seconds, strict=True)
+    ]
     print_table(["Fit and report for N = 300, T = 60, 5% missing", "Seconds"], rows)
 
 
@@ -165,10 +183,10 @@ def application() -> None:
             "This checkout": (ROOT, Path(folder, "a")),
             EARLIER_RELEASE: (old, Path(folder, "b")),
         }
-        seconds = race(*(partial(run, *each) for each in runs.values()))
+        seconds = median_seconds(*(partial(run, *folders) for folders in runs.values()))
         rows = [
-            [name, f"{own:.1f}", f"{own / seconds[1]:.2f}"]
-            for name, own in zip(runs, seconds, strict=True)
+            [name, f"{elapsed:.1f}", f"{elapsed / seconds[1]:.2f}"]
+            for name, elapsed in zip(runs, seconds, strict=True)
         ]
     print_table(["The application, from the archive", "Seconds", "Ratio"], rows)
 
@@ -191,7 +209,7 @@ def reading() -> None:
                 lines = (line for line in body.splitlines(keepends=True) if model in line)
                 file.write(b"".join(lines).replace(model, b"\t%d\t" % year))
         ours = partial(bls.read_county_file, path, bls.read_areas(rebuilt / bls.AREAS))
-        own, bare = race(
+        elapsed, bare = median_seconds(
             ours, partial(csv.read_csv, path, parse_options=csv.ParseOptions(delimiter="\t"))
         )
         program = (
@@ -204,9 +222,9 @@ def reading() -> None:
         )
         row = [
             f"{path.stat().st_size / 1e6:.0f} MB",
-            f"{own:.2f}",
+            f"{elapsed:.2f}",
             f"{bare:.2f}",
-            f"{own / bare:.1f}",
+            f"{elapsed / bare:.1f}",
             f"{peak / 1e3:.0f}",
         ]
     print_table(

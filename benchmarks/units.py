@@ -1,4 +1,4 @@
-"""Score the calibrated posterior on real outcomes, and see how much its constants matter.
+"""Score the calibrated posterior on real outcomes, and measure its sensitivity to the constants.
 
 TVHTE_TEST_DATA=... OMP_NUM_THREADS=1 python benchmarks/units.py [scores] [sensitivity]
 """
@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from measure import print_table, run_parts
-from placebos import ALL_EFFECTS, N_SCORED, invent, outcomes
+from placebos import ALL_EFFECTS, N_SCORED, assign_events, outcomes
+from placebos import SETTINGS as ALL_SETTINGS
 from real_panels import COLUMNS
 
 import tvhte
@@ -30,7 +31,7 @@ DEFAULTS = {name: value for name, value in vars(constants).items() if name.isupp
 
 def score(setting: str, effect: str, draw: int, method: str, changed: Any = ()) -> dict[str, float]:
     vars(constants).update(DEFAULTS | dict(changed))
-    data, options, _, truth = invent(setting, effect, draw)
+    data, options, _, truth = assign_events(setting, effect, draw)
     with warnings.catch_warnings(action="ignore"):
         fit = tvhte.fit(data, *COLUMNS, **METHODS[method][0], **options)
         post = fit.posterior(METHODS[method][1])
@@ -44,39 +45,57 @@ def score(setting: str, effect: str, draw: int, method: str, changed: Any = ()) 
         "covered": np.mean((units["lower"] <= true + 1e-9) & (true - 1e-9 <= units["upper"])),
         "width": np.mean(units["upper"] - units["lower"]),
         "false": np.sum(selected & ~affected) / max(selected.sum(), 1),
-        "found": np.sum(selected & affected) / max(affected.sum(), 1),
+        "power": np.sum(selected & affected) / max(affected.sum(), 1),
         "affected": np.nan if method == "mixture" else post.share_affected(),
         "rejects": float(rejects),
     }
 
 
-def means_of(settings: Any, effects: Any, draws: int, *others: Any) -> pd.DataFrame:
+def means_of(settings: Any, effects: Any, draws: int, *arguments: Any) -> pd.DataFrame:
     """Return the mean scores by setting and effect."""
     jobs = list(product(settings, effects, range(draws)))
     for setting in settings:
         outcomes(setting)  # read once, before the workers are forked
     with ProcessPoolExecutor() as pool:
-        columns = *zip(*jobs, strict=True), *([other] * len(jobs) for other in others)
+        columns = *zip(*jobs, strict=True), *([argument] * len(jobs) for argument in arguments)
         rows = list(pool.map(score, *columns, chunksize=draws))
     return pd.DataFrame(rows, pd.MultiIndex.from_tuples(jobs)).groupby(level=[0, 1]).mean()
 
 
 def scores() -> None:
-    results = [means_of(SETTINGS, ("sparse", "rare"), 15, method) for method in METHODS]
+    effects = "sparse", "rare"
+    results = {method: means_of(SETTINGS, effects, 15, method) for method in METHODS}
 
-    def cell(key: tuple[str, str], name: str, factor: float, form: str) -> str:
-        values = factor * np.array([result[name][key] for result in results])
-        return ", ".join(f"{value:{form}}" for value in values[~np.isnan(values)])
+    def entry(name: str, method: str, setting: str, effect: str) -> str:
+        value = results[method][name][setting, effect]
+        return f"{value:.2f}" if name == "mse" else f"{100 * value:.0f}"
 
+    for headings in (
+        {"mse": "MSE, {}", "covered": "Coverage, {} (%)"},
+        {"false": "FDR, {} (%)", "power": "Power, {} (%)"},
+    ):
+        columns = list(product(headings, METHODS))
+        rows = [
+            [f"{effect.capitalize()}: {ALL_SETTINGS[setting].label.lower()}"]
+            + [entry(name, method, setting, effect) for name, method in columns]
+            for effect, setting in product(effects, SETTINGS)
+        ]
+        header = [headings[name].format(method) for name, method in columns]
+        print_table(["Effects and setting", *header], rows)
+
+    columns = list(product(effects, ("flexible", "forecast")))
     rows = [
-        [f"`{key[0]}`, {key[1]}", cell(key, "mse", 1, ".2f")]
-        + [cell(key, name, 100, ".0f") for name in ("covered", "false", "found", "affected")]
-        for key in product(SETTINGS, ("sparse", "rare"))
+        [ALL_SETTINGS[setting].label]
+        + [entry("affected", method, setting, effect) for effect, method in columns]
+        for setting in SETTINGS
     ]
-    print_table(["Setting, effects", "MSE", "Covered", "False", "Found", "Affected"], rows)
+    header = [f"{effect.capitalize()} effects, {method} (%)" for effect, method in columns]
+    print_table(["Share affected", *header], rows)
 
 
 def sensitivity() -> None:
+    """Print the change in each score when each constant is halved, and when it is doubled."""
+
     def run(*changed: tuple[str, float]) -> pd.DataFrame:
         return means_of(FEW_SETTINGS, ALL_EFFECTS, 3, "forecast", changed)
 
@@ -93,16 +112,15 @@ def sensitivity() -> None:
         ]
 
     base, rows = run(), []
-    header = ["MSE", "MSE, rare", "Covered", "Width", "False", "Power"]
-    print("As they are:", dict(zip(header, np.round(summary(base), 1).tolist(), strict=True)))
+    header = ["MSE, other than rare effects (%)", "MSE, rare effects (%)", "Coverage (points)"]
+    header += ["Interval width (%)", "False discovery rate (points)", "Power (points)"]
+    print("Baseline:", dict(zip(header, np.round(summary(base), 1).tolist(), strict=True)))
     for name, value in DEFAULTS.items():
-        halved, doubled = (
-            np.subtract(summary(run((name, type(value)(value * factor)))), summary(base))
-            for factor in (0.5, 2)
-        )
-        pairs = zip(halved.round() + 0, doubled.round() + 0, strict=True)
-        rows.append([f"`{name}`", f"{value:g}", *(f"{x:.0f}, {y:.0f}" for x, y in pairs)])
-    print_table(["Constant", "Value", *header], rows)
+        for word, factor in (("halved", 0.5), ("doubled", 2)):
+            changed = summary(run((name, type(value)(value * factor))))
+            changes = np.subtract(changed, summary(base)).round() + 0  # adding 0 turns -0 into 0
+            rows.append([f"`{name}` {word}", *(f"{change:.0f}" for change in changes)])
+    print_table(["Constant and change", *header], rows)
 
 
 if __name__ == "__main__":
