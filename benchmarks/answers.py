@@ -53,8 +53,8 @@ def with_no_effect(name: str, number: int) -> dict[str, float]:
         "overall": float(overall["lower"] <= 0 <= overall["upper"]),
         "size": rejects(result, "pre_trends"),
         "power": rejects(drifting, "pre_trends"),
-        "plain size": float(result._effects.plain_drift < 0.05),
-        "plain power": float(drifting._effects.plain_drift < 0.05),
+        "plain size": float(result._effects.unadjusted_drift < 0.05),
+        "plain power": float(drifting._effects.unadjusted_drift < 0.05),
         "false, no effect": float(result.posterior().discoveries(fdr=FDR)["selected"].any()),
     }
 

@@ -23,7 +23,7 @@ class PlainUnit:
         y = (sample.outcome[unit] - design.origin) / design.scale
         x = {
             name: (sample.series[name][unit] - origin) / scale
-            for name, (origin, scale) in design.features.units_of.items()
+            for name, (origin, scale) in design.features.origin_and_scale.items()
         }
         periods = np.arange(sample.start[unit], sample.end[unit] + 1)
         size, horizon = len(periods), design.horizon

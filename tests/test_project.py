@@ -16,7 +16,7 @@ import yaml
 from helpers import ROOT
 
 import tvhte
-from tvhte.config.datasets import Model
+from tvhte.config.datasets import ModelEntry
 from tvhte.config.workflow import Config, load_config
 from tvhte.model.specification import Specification
 from tvhte.options import options_of
@@ -25,7 +25,7 @@ from tvhte.posterior.calibrated import constants
 LAYERS = [
     "version",
     "errors",
-    "kinds",
+    "annotations",
     "options",
     "spelling",
     "other_packages",
@@ -92,7 +92,7 @@ def test_fit_has_each_declared_option_with_its_default():
     for option in options_of(Specification):
         assert (arguments[option.name].default or None) == (option.default or None)
         assert f"{option.name}: {option.meaning[:20]}" in tvhte.fit.__doc__
-    assert Model().specification == Specification()
+    assert ModelEntry().specification == Specification()
     keywords = [name for name, each in arguments.items() if each.kind == each.KEYWORD_ONLY]
     assert keywords[4:] == [each.name for each in options_of(Specification)]
 
@@ -121,9 +121,8 @@ def test_the_manuals_new_option_and_exhibit_need_no_other_edit(tmp_path):
     assert b"burn in: 2" in subprocess.check_output(command, cwd=tmp_path)
     assert pd.read_csv(tmp_path / "out/tables/main_cohort_sizes.csv")["units"].tolist() == [100]
     assert "Cohort sizes" in (tmp_path / "out/index.html").read_text()
-    program = (
-        "from tvhte.config.datasets import Model; print(Model(burn_in=2).specification.burn_in)"
-    )
+    program = "from tvhte.config.datasets import ModelEntry\n"
+    program += "print(ModelEntry(burn_in=2).specification.burn_in)"
     assert subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path) == b"2\n"
 
 

@@ -98,7 +98,7 @@ def require(needed: float, what: str, remedy: str = SMALLER) -> None:
 
 
 @contextmanager
-def seldom_collected() -> Iterator[None]:
+def infrequent_garbage_collection() -> Iterator[None]:
     """Run the garbage collector less often, as imports and figures make little garbage."""
     thresholds = gc.get_threshold()
     gc.set_threshold(thresholds[0] and max(thresholds[0], 100_000))

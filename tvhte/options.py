@@ -12,8 +12,8 @@ from textwrap import fill
 from types import NoneType
 from typing import Any, Literal, get_args
 
+from tvhte.annotations import choices_of, union_members
 from tvhte.errors import SpecificationError, suggest
-from tvhte.kinds import choices_of, members_of
 
 Period = int | float | str
 Names = tuple[str, ...]
@@ -49,7 +49,7 @@ class Option:
 
     @cached_property
     def members(self) -> tuple[Any, ...]:
-        return members_of(self.kind)
+        return union_members(self.kind)
 
     @cached_property
     def choices(self) -> tuple[Any, ...]:

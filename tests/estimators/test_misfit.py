@@ -9,7 +9,7 @@ from helpers import STAGGERED, fit, without_effects
 from scipy.stats import norm
 
 import tvhte
-from tvhte.sample.invented import Inventor
+from tvhte.sample.invented import PlaceboGenerator
 
 
 def warned(data, **options):
@@ -21,12 +21,12 @@ def test_a_bent_mean_path_is_named_with_its_size():
     data = tvhte.simulate(event=STAGGERED, rho_delta=0.5, mean_shifts={2: 1}).data
     with pytest.warns(tvhte.TvhteWarning, match=r'bends the average.*preset="flexible"'):
         result = fit(data)
-    bend, free = (
-        result._estimation.mean_path.bend(),
+    change, free = (
+        result._estimation.mean_path.largest_change(),
         fit(data, effect_mean="free").average_effects(),
     )
-    assert bend.fitted == pytest.approx(result.average_effects()["total"][bend.event_time])
-    assert bend.free == pytest.approx(free["total"][bend.event_time], rel=0.05)
+    assert change.fitted == pytest.approx(result.average_effects()["total"][change.event_time])
+    assert change.free == pytest.approx(free["total"][change.event_time], rel=0.05)
     assert "Leave out effect_mean" in warned(data, preset="flexible", effect_mean="ar")
     assert warned(data, preset="flexible") == ""
 
@@ -162,7 +162,9 @@ def test_invented_events_mimic_the_real_ones_and_use_no_treated_outcome(dates):
     data["state"] = pd.factorize(data["event"])[0] * 100 + data["unit"] % 20
     result = fit(data, cluster="state", dose="dose", covariates="x1", time_effects=None in dates)
     design = result._estimation.estimate.design
-    invented = Inventor(design.sample, design.spec).invent(np.random.default_rng(0)).panel.table
+    invented = (
+        PlaceboGenerator(design.sample, design.spec).invent(np.random.default_rng(0)).panel.table
+    )
     made = invented.frame.merge(data, on=["unit", "time", "outcome"], suffixes=("", "_real"))
     assert len(made) == len(invented.frame)
     assert (made["time"] < made["event_real"]).all()

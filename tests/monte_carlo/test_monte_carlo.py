@@ -10,7 +10,7 @@ import tvhte
 from tvhte.config.workflow import MonteCarlo
 from tvhte.display.spreadsheet import write_csv
 from tvhte.monte_carlo import draws, summaries, toy, transitory, verify
-from tvhte.monte_carlo.grid import FOLDERS, Grid
+from tvhte.monte_carlo.grid import FOLDERS, StudyGrid
 from tvhte.monte_carlo.oracle import oracle
 from tvhte.report.folders import Folders
 
@@ -61,8 +61,8 @@ def test_one_shard_and_several_give_the_same_tables(tmp_path, browser, pdflatex)
 
 
 def test_only_the_transitory_likelihood_has_the_published_biases():
-    world = Grid(MonteCarlo(n_units=50_000), 0).world
-    rows = transitory.biases("case3", world).query("prior_scale == 8")
+    simulation = StudyGrid(MonteCarlo(n_units=50_000), 0).simulation
+    rows = transitory.biases("case3", simulation).query("prior_scale == 8")
     stated, misspecified = (x.set_index("parameter") for _, x in rows.groupby("likelihood"))
     assert (stated["bias"].abs() < 4 * stated["bias_se"]).all()
     rhos = misspecified.loc[["rho_delta1", "rho_delta2"]]
@@ -93,8 +93,10 @@ def test_failed_fits_are_counted(tmp_path, monkeypatch):
 
     monkeypatch.setattr(draws.Draw, "score", sometimes_fails)
     settings = MonteCarlo(n_units=200, draws=4, posteriors=False, **ONE_DESIGN)
-    world, design = Grid(settings, 0).world, "normal-rc-dependent-ar1"
-    draws.Shard(folders=FOLDERS, design=design, span="0-4", world=world, posteriors=False).run()
+    simulation, design = StudyGrid(settings, 0).simulation, "normal-rc-dependent-ar1"
+    draws.Shard(
+        folders=FOLDERS, design=design, span="0-4", simulation=simulation, posteriors=False
+    ).run()
     summaries.StudyTables(folders=FOLDERS, settings=settings, seed=0).run()
     counts = pd.read_csv(FOLDERS.tables("fits")[0], index_col="outcome")["fits"]
     assert counts.to_dict() == {"Converged": 3, "It did not converge": 1}

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tvhte
-from tvhte.files.periods import Periods
+from tvhte.files.periods import PeriodOptions
 from tvhte.files.table import Table
 from tvhte.panel import prepare
 from tvhte.panel.events import read_onsets
@@ -37,7 +37,7 @@ def rows_on(labels, event=None):
 
 
 def panel_of(data, event="event", time="time", **periods):
-    keyed = read_keyed(data, "unit", time, Event(event), ["outcome"], Periods(**periods))
+    keyed = read_keyed(data, "unit", time, Event(event), ["outcome"], PeriodOptions(**periods))
     return Panel.of(keyed.table, keyed.unit, keyed.time), keyed.event
 
 

@@ -14,7 +14,7 @@ from tvhte.estimators.qmle.averages import mean_effect_variances
 from tvhte.monte_carlo.oracle import oracle
 from tvhte.posterior.model_based import density, mixture
 from tvhte.posterior.model_based.posteriors import METHODS
-from tvhte.posterior.model_based.statistics import Signal
+from tvhte.posterior.model_based.statistics import CoefficientLikelihood
 from tvhte.posterior.quantiles import mixture_quantile
 
 HARD = {
@@ -224,7 +224,9 @@ def test_mixture_quantiles_invert_the_distribution(seed, count, probability):
 def test_the_mixtures_gradient_equals_differences():
     normal = np.random.default_rng(0).standard_normal
     roots = normal((4, 2, 2))
-    signal = Signal(np.arange(30) % 4, roots @ roots.mT, normal((30, 2)), np.exp(normal(30)))
+    signal = CoefficientLikelihood(
+        np.arange(30) % 4, roots @ roots.mT, normal((30, 2)), np.exp(normal(30))
+    )
     prior, features = (
         mixture.MixturePrior(*map(normal, (3, (3, 2), (3, 2, 2), (2, 1), (2, 2)))),
         normal((30, 1)),

@@ -88,6 +88,6 @@ def test_a_dead_runs_claim_does_not_cover_a_later_lock_of_the_same_name(tmp_path
     claim.with_stem("half-written").write_text('{"0.out')
     paths[1].write_text("theirs\n")
 
-    run.take_over(object(), tmp_path)
+    run.recover_from_killed_runs(object(), tmp_path)
     assert held(tmp_path) == {"0.output.lock": "theirs\n"}
     assert not any((tmp_path / locks.CLAIMS).iterdir())

@@ -5,7 +5,7 @@ from typing import Any, Literal, TypeVar
 
 from tvhte.api.fit import Fit
 from tvhte.errors import SpecificationError, warn
-from tvhte.files.periods import Frequency, Periods
+from tvhte.files.periods import Frequency, PeriodOptions
 from tvhte.files.sources import Data
 from tvhte.keywords import checked_keywords, short_signature
 from tvhte.model.specification import Specification
@@ -106,7 +106,7 @@ def fit(
     return _warned(Fit(_problem(locals())))
 
 
-document(fit, Periods, Specification)
+document(fit, PeriodOptions, Specification)
 
 
 @short_signature
@@ -167,7 +167,7 @@ def twfe(
     return _warned(TwfeFit.of(_problem(arguments | {"outcome_order": int(lagged_outcome)})))
 
 
-document(twfe, Periods, Specification)
+document(twfe, PeriodOptions, Specification)
 
 
 @Task("reading the data")
@@ -175,7 +175,7 @@ def _problem(arguments: dict[str, Any]) -> Problem:
     def given(owner: Any) -> dict[str, Any]:
         return {x.name: arguments[x.name] for x in options_of(owner) if x.name in arguments}
 
-    spec, periods = Specification(**given(Specification)), Periods(**given(Periods))
+    spec, periods = Specification(**given(Specification)), PeriodOptions(**given(PeriodOptions))
     data, outcome = arguments["data"], check_single("outcome", arguments["outcome"])
     event = Event.of(*(arguments[name] for name in ("event", "treatment", "event_time")))
     table, unit, time, event = read_keyed(

@@ -10,7 +10,7 @@ from tvhte.cli.tables import TABLES, WITHOUT_INTERVALS, print_table, table_of
 from tvhte.errors import ConfigError, ConvergenceError, listing
 from tvhte.files.file import File
 from tvhte.files.paths import expand
-from tvhte.files.periods import Periods
+from tvhte.files.periods import PeriodOptions
 from tvhte.model.specification import Specification
 from tvhte.options import check_level
 from tvhte.progress import Task
@@ -57,7 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="The same as --time-effects false.",
     )
     add_flags(parser, "the report", Questions)
-    add_flags(parser, "periods", Periods)
+    add_flags(parser, "periods", PeriodOptions)
     add_flags(parser, "reading the file", File).add_argument(
         "--where",
         action="append",
@@ -110,7 +110,7 @@ def _fit(arguments: argparse.Namespace, questions: Questions) -> "Fit":
     from tvhte.stages.file_panel import read_panel
 
     spec = Specification(**given(arguments, Specification))
-    entry = given(arguments, File) | given(arguments, Periods)
+    entry = given(arguments, File) | given(arguments, PeriodOptions)
     for key in (*KEYS, "outcome", "treatment", "event_time"):
         entry[key] = _one_or_all(getattr(arguments, key))
     try:

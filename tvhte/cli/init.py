@@ -8,7 +8,7 @@ from pathlib import Path
 from tvhte.cli.flags import add_flags, given
 from tvhte.errors import OverwriteError
 from tvhte.files.file import File
-from tvhte.files.periods import Periods
+from tvhte.files.periods import PeriodOptions
 
 SUMMARY = "look at a file and write a commented config for it"
 EXAMPLE = "panel.xlsx --out study.yaml"
@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, metavar="YAML", help="a new file to write (default: standard output)"
     )
-    add_flags(parser, "periods", Periods)
+    add_flags(parser, "periods", PeriodOptions)
     add_flags(parser, "reading the file", File)
 
 
@@ -29,7 +29,8 @@ def run(arguments: argparse.Namespace) -> int:
     if (out := arguments.out) and os.path.lexists(out):
         raise OverwriteError(f"{out} exists already. Choose another name, or delete it.")
     text = draft_config(
-        File(arguments.file, **given(arguments, File)), Periods(**given(arguments, Periods))
+        File(arguments.file, **given(arguments, File)),
+        PeriodOptions(**given(arguments, PeriodOptions)),
     )
     if out is None:
         sys.stdout.write(text)

@@ -9,7 +9,7 @@ from tvhte.config.keys import Name, Period, Strict, Texts, Values, as_list, keys
 from tvhte.counties.rates import Selection
 from tvhte.files.file import File
 from tvhte.files.paths import expand
-from tvhte.files.periods import Periods
+from tvhte.files.periods import PeriodOptions
 from tvhte.model.specification import MethodName, Specification
 from tvhte.panel.onsets import Event
 from tvhte.report import choices
@@ -36,12 +36,14 @@ if TYPE_CHECKING:
     SelectionKeys = Strict
 else:
     ModelKeys, FileKeys = keys_of(Specification), keys_of(File)
-    PeriodKeys, QuestionKeys = keys_of(Periods), keys_of(Questions)
+    PeriodKeys, QuestionKeys = keys_of(PeriodOptions), keys_of(Questions)
     WordingKeys, SelectionKeys = keys_of(choices.Wording), keys_of(Selection)
 
 
-class Model(ModelKeys):
+class ModelEntry(ModelKeys):
     """The keywords of `tvhte.fit`."""
+
+    model_config = ConfigDict(title="Model")  # its name in the released schema
 
     @property
     def specification(self) -> Specification:
@@ -149,7 +151,7 @@ class AnalysisEntry(QuestionKeys):
     """The keys that every dataset has, which say what is fitted and shown."""
 
     labels: LabelsEntry = LabelsEntry()
-    models: dict[Name, Model | None] = {"main": Model()}
+    models: dict[Name, ModelEntry | None] = {"main": ModelEntry()}
     """Setting a model of the built-in dataset to null switches it off."""
     methods: Annotated[list[MethodName], Field(min_length=1)] | None = None
     """By default parametric, kernel and mixture, or calibrated under the flexible preset."""
@@ -160,7 +162,7 @@ class AnalysisEntry(QuestionKeys):
         return Questions(**self.values_for(Questions))
 
     @property
-    def active_models(self) -> dict[str, Model]:
+    def active_models(self) -> dict[str, ModelEntry]:
         return {name: model for name, model in self.models.items() if model is not None}
 
     @model_validator(mode="after")

@@ -18,7 +18,7 @@ from tvhte.errors import DataError, listing
 from tvhte.files import numbers
 from tvhte.files.file import File
 from tvhte.files.paths import expand
-from tvhte.files.periods import Periods
+from tvhte.files.periods import PeriodOptions
 from tvhte.files.sources import read_table
 from tvhte.files.strings import as_text
 from tvhte.files.table import Table
@@ -60,12 +60,12 @@ MODELS = {
 }
 
 
-def draft_config(file: File, periods: Periods) -> str:
+def draft_config(file: File, periods: PeriodOptions) -> str:
     """Return the text of a config for this file, with comments on each guess."""
     paths = [str(given) for given in as_names("path", file.path)]
     table, path = replace(read_table(file), periods=periods), str(expand(paths)[0])
     options: dict[str, Any] = {"path": paths[0] if len(paths) == 1 else paths}
-    for owner, declared in ((file, options_of(File)), (periods, options_of(Periods))):
+    for owner, declared in ((file, options_of(File)), (periods, options_of(PeriodOptions))):
         values = ((option, getattr(owner, option.name)) for option in declared)
         options |= {option.name: value for option, value in values if value != option.default}
     wide = [stem for stem, count in stems(table).most_common() if count > 2]

@@ -1,7 +1,7 @@
 """The options that messages may name. Each is also a config key and a command-line flag."""
 
 from tvhte.files.file import File
-from tvhte.files.periods import Periods
+from tvhte.files.periods import PeriodOptions
 from tvhte.model.specification import Specification
 from tvhte.options import options_of
 from tvhte.report.questions import Questions
@@ -9,6 +9,6 @@ from tvhte.report.questions import Questions
 OPTIONS = ["unit", "time", "event", "treatment", "event_time"]
 OPTIONS += [
     option.name
-    for owner in (Specification, Periods, File, Questions)
+    for owner in (Specification, PeriodOptions, File, Questions)
     for option in options_of(owner)
 ]

@@ -48,7 +48,7 @@ class Linearised:
             self._noise_after(lambda noise: noise[..., which]),
         )
 
-    def mixed(self, matrix: Array, event_time: float = np.nan) -> "Linearised":
+    def combined(self, matrix: Array, event_time: float = np.nan) -> "Linearised":
         """Return linear combinations of the statistics, one for each column of `matrix`."""
         return Linearised(
             self.values @ matrix,

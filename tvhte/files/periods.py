@@ -9,7 +9,7 @@ Frequency = Literal["year", "half", "quarter", "month", "week", "weekday", "day"
 
 
 @dataclass(frozen=True)
-class Periods:
+class PeriodOptions:
     frequency: Frequency | int | None = option(
         None,
         "How long a period is: year, half, quarter, month, week, weekday or day; or the step of "

@@ -68,7 +68,7 @@ def stack(tables: list[Table], expected: ExpectedColumns) -> Table:
         if any(table.find(name) is not None for table in tables):
             for table in tables:
                 table.column(name)
-            if len({table.form_of(name) for table in tables}) > 1:
+            if len({table.date_format_of(name) for table in tables}) > 1:
                 raise DataError(f"The files differ in the date format of {name!r}. Give it one.")
     headers = {
         normalise_header(header): header for table in tables[::-1] for header in table.frame.columns

@@ -14,7 +14,7 @@ from pandas.api.types import is_numeric_dtype
 from tvhte.arrays import Array
 from tvhte.errors import DataError, suggest
 from tvhte.files import date_formats, numbers
-from tvhte.files.periods import Periods
+from tvhte.files.periods import PeriodOptions
 from tvhte.files.strings import TEXT, as_text
 
 
@@ -33,7 +33,7 @@ class Table:
     day_first: bool | None = None
     notes: tuple[str, ...] = ()  # These say what the reader skipped or assumed.
     checksums: dict[Path, str] = field(default_factory=dict)  # There is one for each source file.
-    periods: Periods = field(default_factory=Periods)
+    periods: PeriodOptions = field(default_factory=PeriodOptions)
     spreadsheet: bool = False  # If true, text such as #REF! is an error cell.
     # These are the keys in `date_formats.FORMATS` of the columns that store dates as counts.
     forms: dict[str, str] = field(default_factory=dict)
@@ -70,13 +70,13 @@ class Table:
         """Return a name like `name` that no column has yet."""
         return name if self.find(name) is None else self.new_name(f"{name} (new)")
 
-    def form_of(self, name: object) -> str | None:
+    def date_format_of(self, name: object) -> str | None:
         """Return the column's date format, or None if it does not hold dates as counts."""
         return self.forms.get(self.find(name) or "")
 
     def shown(self, name: object, values: Any, codes: Sequence[float] = ()) -> pd.Series:
         """Return a column's values for display, with all counts but `codes` written as dates."""
-        form, values = self.form_of(name), pd.Series(values)
+        form, values = self.date_format_of(name), pd.Series(values)
         return date_formats.to_text(values, form, list(codes)) if form else values
 
     def refuse_errors(self, name: object) -> None:

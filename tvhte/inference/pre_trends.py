@@ -76,4 +76,4 @@ def _mean_change(changes: Array, weights: Array) -> tuple[Array, Array, Array]:
 
 def _summed(estimates: EffectPath) -> Linearised:
     """Sum the pre-event estimates over units and event times. A steady drift gives all one sign."""
-    return estimates.statistics.mixed(estimates.counts[:, None] * 1.0, event_time=-1)
+    return estimates.statistics.combined(estimates.counts[:, None] * 1.0, event_time=-1)

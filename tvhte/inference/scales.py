@@ -17,7 +17,7 @@ def cumulated(path: EffectPath) -> EffectPath:
     """Sum the effects from event time 0 on. The pre-event estimates stay as they are."""
     times = path.event_times
     sums = np.triu(np.outer(times >= 0, times >= 0)) | np.diag(times < 0)
-    statistics = path.statistics.mixed(sums * 1.0)
+    statistics = path.statistics.combined(sums * 1.0)
     return replace(path, statistics=replace(statistics, event_times=path.statistics.event_times))
 
 
@@ -38,7 +38,7 @@ def mean_outcomes(outcomes: Outcomes, path: EffectPath) -> EffectPath:
     mass = outcomes.weights @ counts
     means = np.where(mass > 0, ratio(outcomes.weights @ sums, mass), np.nan)
     statistics = replace(
-        path.statistics.mixed(np.zeros((shape[1],) * 2)),
+        path.statistics.combined(np.zeros((shape[1],) * 2)),
         values=means,
         influence=ratio(sums - counts * np.nan_to_num(means), mass).__getitem__,
         counted=counts.__getitem__,
@@ -63,9 +63,9 @@ def in_percent(effects: Linearised, outcomes: Linearised, received: Linearised) 
     # the treated units, so that noise cancels in the counterfactual.
     slopes = 100 * np.concatenate([np.diag(x / counterfactual) for x in (1, -shares, shares)])
     return replace(
-        join([effects, outcomes, received]).mixed(slopes),
+        join([effects, outcomes, received]).combined(slopes),
         values=100 * shares,
         counted=effects.counted,
         event_times=effects.event_times,
-        noise=effects.mixed(np.diag(100 / counterfactual)).noise,
+        noise=effects.combined(np.diag(100 / counterfactual)).noise,
     )

@@ -27,11 +27,11 @@ class Draw:
     """One simulated panel. Its random numbers depend only on the seed, design and draw number."""
 
     def __init__(
-        self, design: str, number: int, world: SimulationSettings, prior_scale: float = 1.0
+        self, design: str, number: int, simulation: SimulationSettings, prior_scale: float = 1.0
     ) -> None:
-        choices, self.event = StudyDesign.named(design), world.event
-        options: dict[str, Any] = asdict(world) | {
-            "seed": [world.seed, zlib.crc32(design.encode()), number],
+        choices, self.event = StudyDesign.named(design), simulation.event
+        options: dict[str, Any] = asdict(simulation) | {
+            "seed": [simulation.seed, zlib.crc32(design.encode()), number],
             "rho_delta": CASES[choices.case],
             "prior": choices.shape,
             "prior_scale": prior_scale,
@@ -102,7 +102,7 @@ class Shard(Request):
 
     design: str
     span: str
-    world: SimulationSettings
+    simulation: SimulationSettings
     posteriors: bool
 
     def run(self) -> str:
@@ -110,7 +110,7 @@ class Shard(Request):
         for number in range(*map(int, self.span.split("-"))):
             row: dict[str, Any] = {"design": self.design, "draw": number, "failure": ""}
             try:
-                row |= Draw(self.design, number, self.world).score(self.posteriors)
+                row |= Draw(self.design, number, self.simulation).score(self.posteriors)
             except (TvhteError, np.linalg.LinAlgError) as error:
                 row["failure"] = str(error).partition(". ")[0]
             rows.append(row)

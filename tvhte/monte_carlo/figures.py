@@ -22,7 +22,7 @@ LABELS = Labels("the outcome")
 class StudyFigures(Request):
     family: str
     orders: dict[str, list[str]]
-    world: SimulationSettings
+    simulation: SimulationSettings
 
     def run(self) -> str:
         for order, cases in self.orders.items():
@@ -42,7 +42,9 @@ class StudyFigures(Request):
 
     def _draw(self, designs: list[StudyDesign], pictured: StudyDesign) -> list["Figure"]:
         try:
-            results = {x: _estimates(Draw(f"{x.family}-{x.case}", 0, self.world)) for x in designs}
+            results = {
+                x: _estimates(Draw(f"{x.family}-{x.case}", 0, self.simulation)) for x in designs
+            }
         except ConvergenceError as error:
             return [figures.effects.statement(str(error)) for _ in range(2)]
         rows = {design.case_label: paths for design, (_, paths) in results.items()}

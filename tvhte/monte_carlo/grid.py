@@ -89,7 +89,7 @@ class SimulationSettings:
     sigma2_eps: float
 
 
-class Grid:
+class StudyGrid:
     """The file names and the jobs' arguments that the config's `monte_carlo` entry implies."""
 
     def __init__(self, settings: MonteCarlo, seed: int) -> None:
@@ -104,7 +104,7 @@ class Grid:
         }
         self.orders = {order: cases for order, cases in orders.items() if cases}
         variances = (1 / last if x is None else x for x in (settings.sigma2_u, settings.sigma2_eps))
-        self.world = SimulationSettings(
+        self.simulation = SimulationSettings(
             last + 1, seed, settings.n_units, settings.event, settings.rho_y, *variances
         )
 
@@ -141,7 +141,7 @@ class Grid:
     def minutes(self, span: str) -> int:
         """Return a shard's time limit, which allows over a second per draw of 1,000 units."""
         first, stop = map(int, span.split("-"))
-        return int(5 + (stop - first) * max(self.world.n_units, 1000) // 50_000)
+        return int(5 + (stop - first) * max(self.simulation.n_units, 1000) // 50_000)
 
     def tables(self) -> list[str]:
         return [*TABLES, *(f"{family}_parameters" for family in self.families)]

@@ -10,15 +10,15 @@ from tvhte.stages.request import Request
 
 class StudyPage(Request):
     figures: dict[str, list[str]]  # the names of each family's figures
-    world: SimulationSettings
+    simulation: SimulationSettings
     draws: int
 
     def run(self) -> str:
-        return _write(self.folders, self.figures, self.world, self.draws)
+        return _write(self.folders, self.figures, self.simulation, self.draws)
 
 
 def _write(
-    folders: Folders, figures: dict[str, list[str]], world: SimulationSettings, draws: int
+    folders: Folders, figures: dict[str, list[str]], simulation: SimulationSettings, draws: int
 ) -> str:
     images = {name: picture(folders.figure(name)) for names in figures.values() for name in names}
     main = {
@@ -39,11 +39,12 @@ def _write(
         for family, names in figures.items()
     ]
     overview = read_json(folders.pieces())
+    folders.record_version()
     write_page(
         "monte_carlo.html",
         folders.page,
         title="Monte Carlo study",
-        world=world,
+        simulation=simulation,
         draws_per_design=draws,
         toy=(picture(folders.figure("omitted_variable")), heading("figure_1")),
         paper=read_json(folders.pieces(part="paper")),

@@ -9,7 +9,7 @@ from tvhte.config.workflow import MonteCarlo
 from tvhte.display.rounding import figure_text
 from tvhte.display.tables import Sheet, Spans
 from tvhte.monte_carlo import toy
-from tvhte.monte_carlo.grid import MAIN_FAMILY, PAPER_FAMILIES, SOURCE, Grid, StudyDesign
+from tvhte.monte_carlo.grid import MAIN_FAMILY, PAPER_FAMILIES, SOURCE, StudyDesign, StudyGrid
 from tvhte.monte_carlo.summaries import errors_and_rates
 from tvhte.report import published
 from tvhte.report.folders import write_json
@@ -41,7 +41,7 @@ class StudyPaper(Request):
     seed: int
 
     def run(self) -> str:
-        folders, grid = self.folders, Grid(self.settings, self.seed)
+        folders, grid = self.folders, StudyGrid(self.settings, self.seed)
         shards = [pd.read_parquet(path) for path in grid.paper_shards(folders)]
         draws = pd.concat(shards) if shards else pd.DataFrame(columns=["design", "draw", "failure"])
         errors, rates = errors_and_rates(draws.sort_values(["design", "draw"]))

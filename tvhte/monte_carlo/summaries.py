@@ -13,7 +13,7 @@ from tvhte.display.labels import METHOD_NAMES
 from tvhte.display.rounding import with_error
 from tvhte.display.tables import Sheet
 from tvhte.monte_carlo import toy
-from tvhte.monte_carlo.grid import MAIN_FAMILY, SOURCE, Grid, StudyDesign
+from tvhte.monte_carlo.grid import MAIN_FAMILY, SOURCE, StudyDesign, StudyGrid
 from tvhte.report import published
 from tvhte.report.folders import Folders, write_json
 from tvhte.stages.request import Request
@@ -27,7 +27,7 @@ class StudyTables(Request):
     seed: int
 
     def run(self) -> str:
-        grid = Grid(self.settings, self.seed)
+        grid = StudyGrid(self.settings, self.seed)
         summarise(self.folders, grid.shards(self.folders), grid.families, self.seed)
         return "made the tables"
 

@@ -25,23 +25,27 @@ MAX_UNITS = 200_000
 
 
 class TransitoryBias(Request):
-    world: SimulationSettings
+    simulation: SimulationSettings
     draws: int
 
     def run(self) -> str:
         """Estimate each bias from one large panel, with as many units as all draws of a design."""
-        world = replace(self.world, n_units=min(self.world.n_units * self.draws, MAX_UNITS))
-        frame = pd.concat([biases(case, world) for case in CASES], ignore_index=True)
+        simulation = replace(
+            self.simulation, n_units=min(self.simulation.n_units * self.draws, MAX_UNITS)
+        )
+        frame = pd.concat([biases(case, simulation) for case in CASES], ignore_index=True)
         title = "Biases under the transitory likelihood, beside the paper's Table 1"
-        printed = _sheet(frame, world.n_units).save(self.folders.tables(NAME)[0], title, SOURCE)
+        printed = _sheet(frame, simulation.n_units).save(
+            self.folders.tables(NAME)[0], title, SOURCE
+        )
         write_json(self.folders.pieces(part=NAME), asdict(printed))
         return "compared the transitory likelihood with the paper's Table 1"
 
 
-def biases(case: str, world: SimulationSettings) -> pd.DataFrame:
+def biases(case: str, simulation: SimulationSettings) -> pd.DataFrame:
     published_biases, frames = [bias for bias, _, _ in published.MONTE_CARLO[case]], []
     for scale in SCALES:
-        draw = Draw(f"{MAIN_FAMILY}-{case}", 0, world, prior_scale=scale)
+        draw = Draw(f"{MAIN_FAMILY}-{case}", 0, simulation, prior_scale=scale)
         likelihoods: tuple[Any, ...] = ("persistent", "transitory")
         for shocks in likelihoods:
             params = draw.fit(effect_shocks=shocks).params.loc[list(published.ESTIMATES)]

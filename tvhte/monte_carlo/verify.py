@@ -9,7 +9,7 @@ import yaml
 
 from tvhte.config.workflow import MonteCarlo
 from tvhte.monte_carlo import transitory
-from tvhte.monte_carlo.grid import FOLDERS, Grid
+from tvhte.monte_carlo.grid import FOLDERS, StudyGrid
 from tvhte.report.folders import Folders
 from tvhte.stages.verify import Verify, differences
 
@@ -18,9 +18,9 @@ LOG = logging.getLogger("tvhte")
 
 class VerifyStudy(Verify):
     def run(self) -> str:
-        grid, faults = Grid(self.config.monte_carlo, self.config.seed), []
-        default = Grid(MonteCarlo(), 0)
-        if (grid.world, grid.settings.draws) == (default.world, default.settings.draws):
+        grid, faults = StudyGrid(self.config.monte_carlo, self.config.seed), []
+        default = StudyGrid(MonteCarlo(), 0)
+        if (grid.simulation, grid.settings.draws) == (default.simulation, default.settings.draws):
             faults = list(check_numbers(Folders.of("monte_carlo", self.root), self.expected))
         else:
             LOG.info("There are expected values only for the default seed, sizes and parameters.")

@@ -222,7 +222,7 @@ def read_calendar(table: Table, column: str) -> tuple[Array, Calendar]:
 
 
 def _parse(table: Table, column: str, values: pd.Index) -> Dates:
-    if form := table.form_of(column):
+    if form := table.date_format_of(column):
         return Dates.counted(values, form)
     return from_day_counts(parse_dates(values, table.day_first, table.periods.frequency))
 

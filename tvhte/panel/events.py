@@ -65,7 +65,7 @@ class _EventColumn:
         self.panel, self.table, self.column, self.code = panel, panel.table, column, never_treated
         self.table.refuse_errors(column)
         self.rows, self.values = self.table.distinct(column)
-        self.form, self.amounts = self.table.form_of(column), as_numbers(self.values)
+        self.form, self.amounts = self.table.date_format_of(column), as_numbers(self.values)
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self.epochs = np.zeros(len(self.values), dtype=bool)

@@ -24,7 +24,7 @@ def keep_rows(table: Table, column: str, test: str, value: Any) -> Table:
     else:
         codes, values = table.distinct(column, marks=False)
         # The filter may give a date as a count, as its program displays it, or as a plain date.
-        if form := table.form_of(column):
+        if form := table.date_format_of(column):
             spellings = [
                 values,
                 pd.Index(table.shown(column, values)),
@@ -188,7 +188,11 @@ def _full_count(counts: pd.Series) -> pd.Series:
 
 def _ordered(table: Table, column: str, test: str, value: Any) -> tuple[Array, float]:
     """Return each row's value and the filter's bound, on a scale on which they can be compared."""
-    if isinstance(value, int | float) and table.holds_numbers(column) and not table.form_of(column):
+    if (
+        isinstance(value, int | float)
+        and table.holds_numbers(column)
+        and not table.date_format_of(column)
+    ):
         return table.numbers(column), value
     # The filter's purpose may be to remove a stray date, so the periods need not be evenly spaced
     # yet.

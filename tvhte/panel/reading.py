@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from tvhte.errors import SpecificationError
-from tvhte.files.periods import Periods
+from tvhte.files.periods import PeriodOptions
 from tvhte.files.sources import Data, as_table
 from tvhte.files.table import Table
 from tvhte.options import Names, as_names, check_single
@@ -26,7 +26,7 @@ class KeyedTable(NamedTuple):
 
 
 def read_keyed(
-    data: Data, unit: Any, time: Any, event: Event, columns: Sequence[str], periods: Periods
+    data: Data, unit: Any, time: Any, event: Event, columns: Sequence[str], periods: PeriodOptions
 ) -> KeyedTable:
     """Read the data, and combine any unit, time or event that is spread over several columns.
 

@@ -155,7 +155,7 @@ class UnitPosteriors(Protocol):
         """
 
     def totals(self, event_time: int | None) -> Totals:
-        """Return the treated units' total effects, as `Reach.total_weights` defines them."""
+        """Return the treated units' total effects, as `EffectIndex.total_weights` defines them."""
 
 
 def summarise(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tvhte.display.spreadsheet import write_csv
-from tvhte.files.periods import Periods
+from tvhte.files.periods import PeriodOptions
 from tvhte.files.table import Table
 from tvhte.model.specification import Specification
 from tvhte.options import Holding, Names
@@ -124,7 +124,7 @@ def save_users_panel(
     frame = frame.set_axis(table.frame.index) if table.checksums else frame  # errors cite the rows
     frame = frame.rename_axis(None).iloc[np.lexsort((panel.period_of_row, panel.unit_of_row))]
 
-    forms = {str(name): form for name in columns if (form := table.form_of(name))}
+    forms = {str(name): form for name in columns if (form := table.date_format_of(name))}
     reading = {"day_first": panel.calendar.written.day_first, "forms": forms, "coded": coded}
     reading["periods"] = asdict(table.periods)
     when = first_day(event.value) if isinstance(event.value, pd.Period) else event.value
@@ -137,7 +137,7 @@ def save_users_panel(
 def load_panel(folders: Folders) -> tuple[Panel, Roles]:
     roles = Roles(**read_json(folders.roles))
     reading: dict[str, Any] = roles.reading | {
-        "periods": Periods(**roles.reading.get("periods", {}))
+        "periods": PeriodOptions(**roles.reading.get("periods", {}))
     }
     table = Table(pd.read_parquet(folders.panel), roles.file, **reading)
     return Panel.of(table, roles.unit, roles.time), roles

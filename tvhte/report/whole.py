@@ -50,7 +50,10 @@ def write_report(
     target, inputs = Path(folder).expanduser(), problem.panel.table.checksums
     outline = outline_of(problem.spec, problem.event.kind)
     check_folder(target, inputs, outline)
-    with tempfile.TemporaryDirectory(prefix="tvhte-") as scratch, memory.seldom_collected():
+    with (
+        tempfile.TemporaryDirectory(prefix="tvhte-") as scratch,
+        memory.infrequent_garbage_collection(),
+    ):
         folders = Folders(Path(scratch, "results"), Path(scratch, "work"))
         needs = Needs.of([problem.spec], analysis.traits)
         save_users_panel(folders, problem.panel, problem.outcome, problem.event, unit_name, needs)

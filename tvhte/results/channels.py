@@ -63,7 +63,7 @@ def explanation_table(
         lacking = [name for name, both in zip(named, shared[1:], strict=True) if not both]
         _warn(f"Most untreated units lack {lacking}, so shocks that go with them count as effects.")
     estimator, standard, used = estimation.explanation(traits, shared, event_time)
-    due = estimation.reach.last >= (event_time or 0)
+    due = estimation.effect_index.last >= (event_time or 0)
     if lost := int((due & ~used).sum()):
         _warn(
             f"{lost:,} treated units lack a characteristic or an outcome, and are left out of it."
@@ -72,7 +72,7 @@ def explanation_table(
     back = np.diag(np.r_[1, 1 / scale])  # to the user's units
     back[1:, 0] = -centre / scale
     slopes = replace(
-        standard.mixed(back), counted=standard.counted, event_times=standard.event_times
+        standard.combined(back), counted=standard.counted, event_times=standard.event_times
     )
     errors = errors_of(estimator, slopes)
     spread = np.atleast_2d(np.cov(raw[used].T, aweights=sample.weights[used], bias=True))

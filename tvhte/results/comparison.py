@@ -13,7 +13,7 @@ from tvhte.estimators.callaway_santanna import CallawaySantAnna
 from tvhte.estimators.effects import EffectPath, Effects
 from tvhte.estimators.imputation import Imputation
 from tvhte.estimators.synthetic_did import SyntheticDid
-from tvhte.files.periods import Periods
+from tvhte.files.periods import PeriodOptions
 from tvhte.files.table import Table
 from tvhte.inference.averages import one_row, overall, whole_path
 from tvhte.inference.errors import errors_of
@@ -153,7 +153,7 @@ def _twfe(outcomes: Outcomes) -> pd.DataFrame:
     data = outcomes.long()
     spec = Specification(outcome_order=0, weights="weight", cluster="cluster")
     spec = replace(spec, covariates=tuple(data.filter(regex="^x")))
-    table = Table(data, periods=Periods(frequency=1))
+    table = Table(data, periods=PeriodOptions(frequency=1))
     effects = TwfeFit.of(Problem(Panel.of(table, "unit", "time"), "outcome", "event", spec)).effects
     effects, used = effects.dropna(subset="std_error"), data.dropna()
     counts = (used["time"] - used["event"]).value_counts()

@@ -11,7 +11,7 @@ from tvhte.estimators.effects import EffectPath, Effects, Estimator, Linearised
 from tvhte.inference.averages import whole_path
 from tvhte.inference.sandwich import Statistic
 from tvhte.model.specification import Specification
-from tvhte.posterior.reach import Reach
+from tvhte.posterior.effect_index import EffectIndex
 from tvhte.results.tables import at_level
 from tvhte.sample.problem import Problem
 from tvhte.sample.selection import Sample
@@ -84,7 +84,7 @@ class Estimation(ABC):
 
     @property
     @abstractmethod
-    def reach(self) -> Reach: ...
+    def effect_index(self) -> EffectIndex: ...
 
     @property
     @abstractmethod
@@ -105,7 +105,7 @@ class Estimation(ABC):
         return True
 
     @property
-    def plain_drift(self) -> float:
+    def unadjusted_drift(self) -> float:
         """The p-value of a drift in the outcomes that the model itself may explain away."""
         return np.nan
 

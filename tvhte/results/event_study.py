@@ -5,12 +5,12 @@ from typing import Any, get_args
 
 import numpy as np
 
+from tvhte.annotations import fits_type
 from tvhte.arrays import Array
 from tvhte.errors import IdentificationError, SpecificationError
 from tvhte.estimators.effects import EffectPath, Linearised
 from tvhte.inference.averages import overall, whole_path
 from tvhte.inference.scales import Scale, cumulated, in_percent, mean_outcomes
-from tvhte.kinds import fits_type
 from tvhte.options import check_choice
 from tvhte.results.estimation import DosedEffects, Estimation
 
@@ -41,7 +41,9 @@ def on_scale(
     outcomes, received = mean_outcomes(effects.outcomes, path), path.statistics
     if dose is not None:  # an estimate before the event is of no dose received
         totals = effects.totals(units, dose)
-        received = totals.statistics.mixed(1.0 * (totals.event_times[:, None] == path.event_times))
+        received = totals.statistics.combined(
+            1.0 * (totals.event_times[:, None] == path.event_times)
+        )
     seen = outcomes.mass > 0
     parts = (x.take(np.flatnonzero(seen)) for x in (path.statistics, outcomes.statistics, received))
     return replace(path.take(seen), statistics=in_percent(*parts))
@@ -52,7 +54,7 @@ def overall_on_scale(estimation: Estimation, scale: Scale) -> Linearised:
     effects, treated = estimation.effects, estimation.sample.treated
     path = effects.totals(treated)
     if scale == "cumulative":
-        return path.statistics.mixed(1.0 * (path.event_times >= 0)[:, None])
+        return path.statistics.combined(1.0 * (path.event_times >= 0)[:, None])
     if scale == "level":
         return overall(path)
     outcomes = mean_outcomes(effects.outcomes, path)

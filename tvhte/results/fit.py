@@ -41,7 +41,7 @@ from tvhte.results.honest_did import OneBase
 from tvhte.results.paragraph import paragraph
 from tvhte.results.qmle import require_qmle
 from tvhte.results.summary import Summarised, Summary
-from tvhte.sample.invented import Inventor
+from tvhte.sample.invented import PlaceboGenerator
 from tvhte.sample.problem import Problem
 from tvhte.spelling import spelled
 
@@ -724,8 +724,8 @@ class FitResults(Summarised, EventStudyAccessors):
             return scores(posterior, None if fit.relative else fit.average_effects())
 
         self._estimation.require_convergence()
-        inventor = Inventor(self._estimation.sample, self._estimation.spec)
-        return placebo(inventor, score, draws, seed, progress)
+        generator = PlaceboGenerator(self._estimation.sample, self._estimation.spec)
+        return placebo(generator, score, draws, seed, progress)
 
     def without_unused_columns(self, keep: str | Sequence[str] | None = None) -> Self:
         """Return the same fit without the columns of the data that it does not use, for saving.

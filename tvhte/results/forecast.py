@@ -17,8 +17,8 @@ from tvhte.inference.errors import errors_of
 from tvhte.inference.sandwich import Statistic
 from tvhte.inference.small_samples import FEW_CLUSTERS, effective_controls
 from tvhte.posterior.calibrated.calibration import Calibration
-from tvhte.posterior.calibrated.inputs import AverageEffects, Inputs
-from tvhte.posterior.reach import Reach
+from tvhte.posterior.calibrated.inputs import AveragePath, Inputs
+from tvhte.posterior.effect_index import EffectIndex
 from tvhte.results import hypotheses, tables
 from tvhte.results.estimation import Estimation
 from tvhte.sample.cells import select_cells
@@ -101,7 +101,7 @@ class Forecast(Estimation):
         }
 
     @cached_property
-    def reach(self) -> Reach:
+    def effect_index(self) -> EffectIndex:
         """Under spells, that is each unit's first."""
         design = self.effects.forecasts.design
         times, cells = design.patterns.event_times, self.effects.first_spells
@@ -110,22 +110,22 @@ class Forecast(Estimation):
         identified = (
             None if averaged.all() else np.broadcast_to(averaged, (2, len(last), len(averaged)))
         )
-        return Reach(self.sample, self.spec.leads, last, identified)
+        return EffectIndex(self.sample, self.spec.leads, last, identified)
 
     @cached_property
     def calibration(self) -> Calibration:
         sample, path, leads = self.sample, self.effects.of_first_spells(), self.spec.leads
-        size, known = leads + self.reach.horizon + 1, path.event_times + leads
+        size, known = leads + self.effect_index.horizon + 1, path.event_times + leads
         values, covariance = np.full(size, np.nan), np.full((size, size), np.nan)
         values[known] = path.statistics.values
         covariance[np.ix_(known, known)] = errors_of(self.effects, path.statistics).covariance
-        total, net = AverageEffects(values, covariance, np.eye(size)), sample.outcome
+        total, net = AveragePath(values, covariance, np.eye(size)), sample.outcome
         for slope, covariate in zip(
             self.effects.slopes().values, sample.series.values(), strict=True
         ):
             net = net - slope * covariate
         weights = sample.weights if sample.dose is None else sample.weights * np.abs(sample.dose)
-        inputs = Inputs(self.reach, weights, total, total, leads_vary=True)
+        inputs = Inputs(self.effect_index, weights, total, total, leads_vary=True)
         return Calibration(inputs, net, self.effects)
 
     def warnings(self) -> list[str]:

@@ -11,11 +11,11 @@ from tvhte.errors import SpecificationError, listing
 from tvhte.estimators.qmle.design import MIN_CONTROLS
 from tvhte.estimators.qmle.estimation import QmleEstimate
 from tvhte.options import check_choice
+from tvhte.posterior.effect_index import EffectIndex
 from tvhte.posterior.marginals import UnitPosteriors
 from tvhte.posterior.model_based.coefficients import unit_coefficients
 from tvhte.posterior.model_based.fallback import Uncalibrated
 from tvhte.posterior.model_based.posteriors import METHODS, ModelPosteriors
-from tvhte.posterior.reach import Reach
 from tvhte.results.estimation import Estimation
 from tvhte.results.qmle import Qmle
 from tvhte.results.remarks import noise_warning
@@ -90,14 +90,14 @@ def calibrated(estimation: Estimation) -> Method:
         FEW_CLUSTERS: calibration.ignores_clusters,
     }
     notes = [note for note in applies if applies[note]] + _on_controls(estimation)
-    coefficients = partial(_coefficients, estimate, posteriors, estimation.reach)
+    coefficients = partial(_coefficients, estimate, posteriors, estimation.effect_index)
     return Method(
         "calibrated", posteriors, coefficients, None, notes, [], posteriors.probability_zero
     )
 
 
 def _coefficients(
-    estimate: QmleEstimate | None, posteriors: UnitPosteriors, reach: Reach
+    estimate: QmleEstimate | None, posteriors: UnitPosteriors, reach: EffectIndex
 ) -> dict[str, Array]:
     """The first direct effects are the calibrated ones, and all else the paper's model's."""
     effects = posteriors.means(total=False)[:, reach.leads :]

@@ -12,7 +12,7 @@ from tvhte.inference.sandwich import Z_95
 from tvhte.options import check_choice, check_count
 from tvhte.progress import Task
 from tvhte.results.posterior import Posterior
-from tvhte.sample.invented import Inventor
+from tvhte.sample.invented import PlaceboGenerator
 from tvhte.sample.problem import Problem
 
 REMEDY = (
@@ -22,7 +22,7 @@ REMEDY = (
 
 
 def placebo(
-    inventor: Inventor,
+    generator: PlaceboGenerator,
     score: Callable[[Problem], pd.DataFrame],
     draws: int,
     seed: int,
@@ -34,13 +34,13 @@ def placebo(
     draws, seed = check_count("draws", draws, 1), check_count("seed", seed, 0)
     check_choice("progress", progress, (True, False))
     tables, failures = [], []
-    if not (planned := inventor.draws(draws, seed)):
+    if not (planned := generator.draws(draws, seed)):
         raise IdentificationError(f"There is no earlier date for an invented event. {REMEDY}")
     for draw in tqdm(planned, "Placebos", leave=False, disable=not progress):
         try:
             quiet = Task("a placebo", shown=False)  # the bar says it, if anything is to
             with quiet, warnings.catch_warnings(action="ignore", category=TvhteWarning):
-                tables.append(score(inventor.invent(draw)))
+                tables.append(score(generator.invent(draw)))
         except TvhteError as error:
             failures.append(str(error))
     if not tables:

@@ -65,10 +65,14 @@ class Posterior(Summarised):
         self, estimation: Estimation, labels: Labels, chosen: Method, level: float
     ) -> None:
         self._estimation, self._by_time = estimation, dict[int | None, Totals]()
-        self._reach, self._chosen, self._each = estimation.reach, chosen, chosen.posteriors
+        self._effect_index, self._chosen, self._each = (
+            estimation.effect_index,
+            chosen,
+            chosen.posteriors,
+        )
         self._sample = sample = estimation.sample
         self._labels = labels
-        self._times = np.arange(self._reach.horizon + 1)
+        self._times = np.arange(self._effect_index.horizon + 1)
         self.method, self.level = chosen.name, level
         self.n_components: int | None = chosen.n_components
         self.notes: list[str] = [RELATIVE] if sample.relative else []
@@ -111,7 +115,7 @@ class Posterior(Summarised):
             0     0           0       3.4    2.8    3.9
             1     0           1       1.6    1.1    2.1
         """
-        return self._long(False, **self._intervals(self._reach.cells, total=False))
+        return self._long(False, **self._intervals(self._effect_index.cells, total=False))
 
     @cached_property
     @Task("the units' paths")
@@ -128,7 +132,7 @@ class Posterior(Summarised):
             0     0           0       3.4    2.8    3.9
             1     0           1       4.3    3.6    5.1
         """
-        return self._long(True, **self._intervals(self._reach.cells, total=True))
+        return self._long(True, **self._intervals(self._effect_index.cells, total=True))
 
     @cached_property
     @Task("counterfactuals")
@@ -147,7 +151,7 @@ class Posterior(Summarised):
             6      0     6      2.2      -1.2   -1.8   -0.7
             17     1     6     10.6       5.5    4.4    6.7
         """
-        reach, sample = self._reach, self._sample
+        reach, sample = self._effect_index, self._sample
         if sample.relative:
             raise IdentificationError(f"{RELATIVE} Set time_effects=False for counterfactuals.")
         treated, until = reach.last >= 0, sample.event + reach.last
@@ -156,7 +160,7 @@ class Posterior(Summarised):
         column = (period - sample.event[unit]).astype(int) + reach.leads
         size = (column >= 0) * (1.0 if sample.dose is None else sample.dose[unit])
         outcome = sample.outcome[unit, period]
-        cells = np.broadcast_to(treated[:, None], self._reach.cells.shape)
+        cells = np.broadcast_to(treated[:, None], self._effect_index.cells.shape)
         cell = (treated.cumsum()[unit] - 1) * cells.shape[1] + np.maximum(column, 0)
         totals = self._intervals(cells, total=True)
         centre, *ends = (outcome - size * each[cell] for each in totals.values())
@@ -189,7 +193,7 @@ class Posterior(Summarised):
         """
         check_choice("total", total, (True, False))
         found = summarise(
-            self._each, self._reach.cells, Marginals.probability_positive, total=total
+            self._each, self._effect_index.cells, Marginals.probability_positive, total=total
         )
         return self._long(total, probability=found[0])
 
@@ -214,7 +218,7 @@ class Posterior(Summarised):
                 "An effect of exactly zero has its own probability only under the method "
                 "'calibrated', and only where some units are untreated."
             )
-        index = self._sample.units[self._reach.treated].rename("unit")
+        index = self._sample.units[self._effect_index.treated].rename("unit")
         return pd.Series(self._chosen.probability_zero, index, name="probability_zero")
 
     def share_affected(self) -> float:
@@ -234,7 +238,7 @@ class Posterior(Summarised):
             >>> print(f"{post.share_affected():.1f}")
             1.0
         """
-        weights = self._sample.weights[self._reach.treated]
+        weights = self._sample.weights[self._effect_index.treated]
         return 1 - float(np.average(self.probability_zero(), weights=weights))
 
     @Task("the spread")
@@ -403,7 +407,7 @@ class Posterior(Summarised):
         matrix, intercepts = feedback_of(estimate).responses()
         total = self._each.means(total=True)
         combined = self._each.means(total=False) @ matrix.T + intercepts[estimate.design.cohort]
-        total, combined = total[self._reach.cells], combined[self._reach.cells]
+        total, combined = total[self._effect_index.cells], combined[self._effect_index.cells]
         return self._long(True, total=total, indirect=combined - total, combined=combined)
 
     @Task("summarising")
@@ -454,8 +458,8 @@ class Posterior(Summarised):
             >>> post.plot_paths(total=True).savefig("paths.pdf")
         """
         check_choice("total", total, (True, False))
-        paths = np.where(self._reach.cells, self._each.means(total=total), np.nan)
-        paths = paths[:, self._reach.leads :]
+        paths = np.where(self._effect_index.cells, self._each.means(total=total), np.nan)
+        paths = paths[:, self._effect_index.leads :]
         if (unknown := self._unidentified(total=total)) is not None:
             paths[unknown] = np.nan
         thinned = figures.paths.thin(paths, self._sample.weights)
@@ -595,7 +599,7 @@ class Posterior(Summarised):
 
     def _totals(self, event_time: int | None) -> Totals:
         self._require_intervals()
-        event_time = check_event_time(event_time, self._reach.horizon)
+        event_time = check_event_time(event_time, self._effect_index.horizon)
         if event_time not in self._by_time:
             self._by_time[event_time] = self._each.totals(event_time)
         return self._by_time[event_time]
@@ -613,13 +617,15 @@ class Posterior(Summarised):
 
     def _unidentified(self, *, total: bool) -> Array | None:
         """Flag (N, J + 1) the effects that are reached but not identified, if there are any."""
-        if self._reach.identified is None:
+        if self._effect_index.identified is None:
             return None
-        return self._reach.cells[:, self._reach.leads :] & ~self._reach.has_effect(total=total)
+        return self._effect_index.cells[
+            :, self._effect_index.leads :
+        ] & ~self._effect_index.has_effect(total=total)
 
     def _long(self, total: bool, /, **columns: Array) -> pd.DataFrame:
         """Label values for the `_cells` of direct or total effects, and blank the unidentified."""
-        reached = self._reach.cells[:, self._reach.leads :]
+        reached = self._effect_index.cells[:, self._effect_index.leads :]
         if (unknown := self._unidentified(total=total)) is not None:
             columns = {name: np.where(unknown[reached], np.nan, x) for name, x in columns.items()}
         units = self._sample.units.repeat(reached.sum(axis=1))

@@ -13,12 +13,12 @@ from tvhte.estimators.qmle.design import Design
 from tvhte.estimators.qmle.effect_mean import MeanPath, restricts_mean
 from tvhte.estimators.qmle.effects import QmleEffects
 from tvhte.estimators.qmle.estimation import estimate
-from tvhte.estimators.qmle.explanation import Explanation
+from tvhte.estimators.qmle.explanation import EffectRegression
 from tvhte.inference.sandwich import Statistic
-from tvhte.posterior.calibrated.inputs import AverageEffects, Inputs
+from tvhte.posterior.calibrated.inputs import AveragePath, Inputs
+from tvhte.posterior.effect_index import EffectIndex
 from tvhte.posterior.model_based.outcomes import model_covariance, net_of_covariates
-from tvhte.posterior.model_based.posteriors import reach_of
-from tvhte.posterior.reach import Reach
+from tvhte.posterior.model_based.posteriors import effect_index_of
 from tvhte.results import hypotheses, remarks, tables
 from tvhte.results.estimation import Estimation
 from tvhte.sample.problem import Problem
@@ -74,14 +74,14 @@ class Qmle(Estimation):
         size, rho = means.values.size // 2, estimate.values[estimate.layout.rho_y]
         covariance = means.covariance * np.where(means.estimable, 1.0, np.nan)
         direct, total = (
-            AverageEffects(means.values[0, part], covariance[part, part], of_totals)
+            AveragePath(means.values[0, part], covariance[part, part], of_totals)
             for part, of_totals in (
                 (slice(size), lag_polynomial(np.r_[1, -rho], size)),
                 (slice(size, None), np.eye(size)),
             )
         )
         inputs = Inputs(
-            self.reach,
+            self.effect_index,
             sample.weights,
             total,
             direct,
@@ -91,12 +91,12 @@ class Qmle(Estimation):
         return Calibration(inputs, net_of_covariates(estimate), self.effects)
 
     @cached_property
-    def reach(self) -> Reach:
-        return reach_of(self.estimate)
+    def effect_index(self) -> EffectIndex:
+        return effect_index_of(self.estimate)
 
     @property
-    def plain_drift(self) -> float:
-        return self.effects.plain_drift
+    def unadjusted_drift(self) -> float:
+        return self.effects.unadjusted_drift
 
     def average_table(self, per_dose: bool, *, by_cohort: bool = False) -> pd.DataFrame:
         if by_cohort and not self.spec.cohort_prior:
@@ -117,7 +117,7 @@ class Qmle(Estimation):
     def explanation(
         self, traits: Array, shared: Array, event_time: int | None
     ) -> tuple[Estimator, Linearised, Array]:
-        explanation = Explanation(self.estimate, traits, shared, event_time)
+        explanation = EffectRegression(self.estimate, traits, shared, event_time)
         return self.estimate, explanation.linearised(), explanation.regression.used
 
     def statistics(self) -> dict[str, Statistic]:

@@ -56,7 +56,7 @@ def _few_clusters(result: QmleEstimate) -> Iterator[str]:
 
 
 def _unidentified(result: QmleEstimate) -> Iterator[str]:
-    if result.open_means is None:
+    if result.flat_mean_directions is None:
         return
     design, sample = result.design, result.design.sample
     treated = np.flatnonzero(sample.treated)
@@ -83,9 +83,9 @@ def _drift(effects: QmleEffects) -> Iterator[str]:
         result.design.sample.time_effects and may_drift(result.outcomes, result.design.spec.leads)
     ):
         return
-    p_value, plain = effects.pre_trends.p_value, effects.plain_drift
+    p_value, plain = effects.pre_trends.p_value, effects.unadjusted_drift
     if p_value < DRIFT_SIZE or (
-        plain < DRIFT_SIZE and (p_value < 0.05 or any(diagnostics.noise_faults(result)))
+        plain < DRIFT_SIZE and (p_value < 0.05 or any(diagnostics.noise_departures(result)))
     ):
         yield (
             "The treated units drifted from the untreated before the event. If they were picked "
@@ -115,7 +115,7 @@ def _omitted_lags(result: QmleEstimate, averages: pd.DataFrame) -> Iterator[str]
 
 def noise_warning(result: QmleEstimate) -> list[str]:
     """Say so if the posteriors that take the model's noise cannot be trusted."""
-    if not (faults := list(diagnostics.noise_faults(result))):
+    if not (faults := list(diagnostics.noise_departures(result))):
         return []
     remedy = 'posterior("calibrated")' if result.design.spec.flexible else FLEXIBLE
     remedy = f"Use {remedy}, which learns the noise from the untreated units."
@@ -132,12 +132,12 @@ def _misfits(result: QmleEstimate, mean_path: MeanPath | None) -> list[str]:
     flexible, found = result.design.spec.flexible, []
     # Without untreated units the flexible preset only frees the mean path, so name that option.
     controls = result.design.has_controls
-    if mean_path is not None and (bend := mean_path.bend()):
+    if mean_path is not None and (change := mean_path.largest_change()):
         remedy = f"Use {FLEXIBLE if controls else FREE_MEAN}."
         found.append(
             "The autoregression bends the average effects. With a free mean path, the total effect "
-            f"at event time {bend.event_time} is about {bend.free:.3g}, not {bend.fitted:.3g}. "
-            f"{'Leave out effect_mean.' if flexible else remedy}"
+            f"at event time {change.event_time} is about {change.free:.3g}, "
+            f"not {change.fitted:.3g}. {'Leave out effect_mean.' if flexible else remedy}"
         )
     if flexible:
         return found

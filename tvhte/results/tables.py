@@ -53,7 +53,9 @@ def parameter_table(result: QmleEstimate, variances: Array | None = None) -> pd.
     scale[layout.sigma2_u] = design.scale**2
     scale[layout.sigma2_eps] = (design.scale / design.dose_scale) ** 2
     scale[layout.leads] = design.scale / design.dose_scale
-    scale[layout.beta] = [design.scale / design.features.units_of[x][1] for x in spec.common_slopes]
+    scale[layout.beta] = [
+        design.scale / design.features.origin_and_scale[x][1] for x in spec.common_slopes
+    ]
     index = _reported(layout)
     n_before_slopes = len(index) - len(layout.ma) - len(layout.dispersion) - spec.leads
     names = [layout.names[each].removesuffix(" on constant") for each in index]

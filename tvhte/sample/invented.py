@@ -20,7 +20,7 @@ MIN_NEVER_TREATED, MIN_CLUSTERS = 20, 6
 MAX_TREATED_SHARE = 0.5
 
 
-class Inventor:
+class PlaceboGenerator:
     """Generates placebo panels, by reassigning the real event dates and doses.
 
     They are assigned to whole clusters if the real events mostly were.

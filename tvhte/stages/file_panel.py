@@ -9,7 +9,7 @@ from tvhte.errors import DataError
 from tvhte.files.download import Downloader, is_url
 from tvhte.files.file import File
 from tvhte.files.paths import expand
-from tvhte.files.periods import Periods
+from tvhte.files.periods import PeriodOptions
 from tvhte.files.sources import read_table
 from tvhte.files.table import Table
 from tvhte.model.specification import Specification
@@ -46,7 +46,7 @@ def read_panel(entry: FileData, needs: Needs, downloader: Downloader) -> tuple[P
 
     Return the panel, the name of its outcome column, and the event.
     """
-    outcome, periods = entry.outcome, Periods(**entry.values_for(Periods))
+    outcome, periods = entry.outcome, PeriodOptions(**entry.values_for(PeriodOptions))
     parts = [outcome.column, *([outcome.per] if outcome.per else [])]
     averaged = [
         *(baseline.column for baseline in entry.baseline.values()),
@@ -111,7 +111,7 @@ def _with_dates(table: Table, file: EventFile, downloader: Downloader) -> tuple[
     frame = table.frame.assign(
         **{name: prepare.join(table, file.key, events, key, file.column).array}
     )
-    forms = table.forms | ({name: form} if (form := events.form_of(file.column)) else {})
+    forms = table.forms | ({name: form} if (form := events.date_format_of(file.column)) else {})
     checksums = table.checksums | events.checksums
     return replace(table, frame=frame, forms=forms, checksums=checksums), Event(name)
 

@@ -76,7 +76,7 @@ def print_closing_messages(working_folder: Path, outputs: Iterable[Path]) -> Non
             print(f"The page: {page}", file=sys.stderr)
 
 
-def take_over(workflow: Any, working_folder: Path) -> None:
+def recover_from_killed_runs(workflow: Any, working_folder: Path) -> None:
     """Remove the locks and errors of killed runs, and let the next run do so for this one."""
     locks.claim_when_locking(workflow)
     locks.release_dead(working_folder)

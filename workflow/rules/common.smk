@@ -133,4 +133,4 @@ if workflow.is_main_process:
     atexit.register(print_closing_messages)
     if workflow.modifier.base_snakefile is None:  # Leave a parent workflow's log alone.
         logger.addFilter(run.should_log)
-    run.take_over(workflow, Path.cwd())
+    run.recover_from_killed_runs(workflow, Path.cwd())

@@ -1,7 +1,7 @@
 from tvhte.monte_carlo.draws import Shard
 from tvhte.monte_carlo.figures import StudyFigures
 from tvhte.monte_carlo.grid import FOLDERS as STUDY
-from tvhte.monte_carlo.grid import Grid
+from tvhte.monte_carlo.grid import StudyGrid
 from tvhte.monte_carlo.page import StudyPage
 from tvhte.monte_carlo.paper import StudyPaper
 from tvhte.monte_carlo.summaries import StudyTables
@@ -9,7 +9,7 @@ from tvhte.monte_carlo.transitory import NAME as TRANSITORY
 from tvhte.monte_carlo.transitory import TransitoryBias
 from tvhte.monte_carlo.verify import VerifyStudy
 
-GRID = Grid(SETTINGS.monte_carlo, SETTINGS.seed)
+GRID = StudyGrid(SETTINGS.monte_carlo, SETTINGS.seed)
 
 
 rule monte_carlo:
@@ -37,13 +37,13 @@ rule shard:
     conda:
         "../envs/tvhte.yaml"
     resources:
-        mem_mb=600 + GRID.world.n_units // 200,
+        mem_mb=600 + GRID.simulation.n_units // 200,
         runtime=lambda wildcards: GRID.minutes(wildcards.span),
     params:
         program=program,
         code=code_of(Shard),
         request=lambda wildcards: study_request(
-            Shard, world=GRID.world, posteriors=GRID.settings.posteriors, **wildcards
+            Shard, simulation=GRID.simulation, posteriors=GRID.settings.posteriors, **wildcards
         ),
     message:
         "Simulating {wildcards.design}, draws {wildcards.span}"
@@ -97,7 +97,7 @@ rule study_figures:
         program=program,
         code=code_of(StudyFigures, FIGURES),
         request=lambda wildcards: study_request(
-            StudyFigures, family=wildcards.family, orders=GRID.orders, world=GRID.world
+            StudyFigures, family=wildcards.family, orders=GRID.orders, simulation=GRID.simulation
         ),
     message:
         "Drawing {wildcards.family}"
@@ -143,7 +143,7 @@ rule transitory_bias:
         program=program,
         code=code_of(TransitoryBias),
         request=lambda wildcards: study_request(
-            TransitoryBias, world=GRID.world, draws=GRID.settings.draws
+            TransitoryBias, simulation=GRID.simulation, draws=GRID.settings.draws
         ),
     message:
         "Fitting the transitory likelihood to persistent shocks"
@@ -171,7 +171,7 @@ rule study_page:
         request=lambda wildcards: study_request(
             StudyPage,
             figures={family: GRID.figures(family) for family in GRID.families},
-            world=GRID.world,
+            simulation=GRID.simulation,
             draws=GRID.settings.draws,
         ),
     message:

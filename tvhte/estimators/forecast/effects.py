@@ -11,7 +11,7 @@ from scipy import sparse
 from tvhte.arrays import Array, chunks, flat, ratio
 from tvhte.estimators.effects import EffectPath, Linearised
 from tvhte.estimators.forecast.design import Partition
-from tvhte.estimators.forecast.estimation import Forecasts
+from tvhte.estimators.forecast.estimation import ForecastFit
 from tvhte.estimators.forecast.held_out import MAX_LEVERAGE, group_leverage
 from tvhte.estimators.forecast.noise import ControlNoise
 from tvhte.inference import pre_trends
@@ -28,7 +28,7 @@ class ForecastEffects:
     Its parameters are all periods' slopes, then all periods' intercepts, and then beta.
     """
 
-    forecasts: Forecasts
+    forecasts: ForecastFit
     few_treated: int = FEW_CLUSTERS
 
     @property
@@ -201,7 +201,9 @@ class _MeanErrors:
         by_intercepts: Array = np.zeros((n_strata, n_periods, size))
         for j in range(size):
             cell_patterns = self.patterns[self.column == j]
-            loadings = fit.loadings[self.periods[self.column == j], fit.slot[cell_patterns]].T
+            loadings = fit.loadings[
+                self.periods[self.column == j], fit.loading_index[cell_patterns]
+            ].T
             by_slopes[..., j] = loadings @ sums[:, cell_patterns].T
             by_intercepts[..., j] = (
                 Partition(patterns.stratum[cell_patterns], n_strata)
@@ -252,7 +254,7 @@ class _MeanErrors:
         fit, noise = self.fit, self.effects.noise
         patterns, row = np.unique(fit.design.patterns.units.codes[units], return_inverse=True)
         cells = self.columns[:, patterns].T[..., None] == np.arange(len(self.event_times))
-        loadings = fit.loadings[:, fit.slot[patterns]].transpose(1, 2, 0) @ cells
+        loadings = fit.loadings[:, fit.loading_index[patterns]].transpose(1, 2, 0) @ cells
         loadings = noise.root @ loadings * (fit.design.scales[0] / self.mass)
         return loadings[row] * (self.sign[units] * noise.scale[units])[:, None, None]
 

@@ -16,7 +16,7 @@ from tvhte.sample.selection import Sample
 
 
 @dataclass(frozen=True)
-class Forecasts:
+class ForecastFit:
     """A fitted forecast estimator. Its arrays are standardised like `ForecastDesign.series`."""
 
     sample: Sample
@@ -34,7 +34,7 @@ class Forecasts:
 
 def forecast(
     sample: Sample, leads: int, kernel: Array | None = None, *, fit_df: bool = False
-) -> Forecasts:
+) -> ForecastFit:
     """Fit the forecast estimator, by a first and a second run of (5) to (8).
 
     The last two arguments serve the unit-level effects. `kernel` is a further (T, T) matrix K_k for
@@ -46,7 +46,7 @@ def forecast(
     step, loadings = _correct_beta(fit, names)
     held_out = held_out_errors(fit)
     scores = np.einsum("ktn,tn->kn", loadings, held_out) / sample.weights
-    return Forecasts(sample, leads, prior, fit, held_out, beta + step, scores)
+    return ForecastFit(sample, leads, prior, fit, held_out, beta + step, scores)
 
 
 def _first_run(

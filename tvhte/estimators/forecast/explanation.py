@@ -7,12 +7,12 @@ import numpy as np
 from tvhte.arrays import Array, ratio
 from tvhte.estimators.effects import Linearised
 from tvhte.estimators.forecast.effects import ForecastEffects
-from tvhte.estimators.forecast.estimation import Forecasts, forecast
+from tvhte.estimators.forecast.estimation import ForecastFit, forecast
 from tvhte.estimators.trait_regression import TraitRegression
 
 
 def explanation(
-    forecasts: Forecasts, traits: Array, shared: Array, event_time: int | None
+    forecasts: ForecastFit, traits: Array, shared: Array, event_time: int | None
 ) -> tuple[ForecastEffects, Linearised, Array]:
     """Return the refitted estimator, the regression's slopes, and flags of the units that enter.
 

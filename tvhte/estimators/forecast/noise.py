@@ -7,7 +7,7 @@ import numpy as np
 
 from tvhte.arrays import Array, matrix_power, ratio
 from tvhte.estimators.forecast.design import Partition
-from tvhte.estimators.forecast.estimation import Forecasts
+from tvhte.estimators.forecast.estimation import ForecastFit
 from tvhte.estimators.forecast.weights import student_variance
 
 
@@ -19,7 +19,7 @@ class ControlNoise:
     scale: Array  # (N,) the factor on that root for each treated unit's cluster
 
     @classmethod
-    def of(cls, forecasts: Forecasts) -> Self:
+    def of(cls, forecasts: ForecastFit) -> Self:
         design, fit = forecasts.design, forecasts.fit
         outcomes = design.outcomes
         errors = forecasts.held_out * design.by_unit(np.sqrt(fit.reliability))

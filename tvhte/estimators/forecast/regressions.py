@@ -36,7 +36,7 @@ class SequentialRegressions:
         variances: (T,) The innovation variances d of (7).
         reliability: (T, P) The weight r of (7) for controls, and 0 for other cells.
         loadings: (T, P', T) The loadings G of (7), for the P' patterns that have an event.
-        slot: (P,) The position of each such pattern in `loadings`.
+        loading_index: (P,) The position of each such pattern in `loadings`.
         control_loadings: (strata, T, T) The controls' mean of G.
         mass: (T, strata) The controls' total weight in (6).
         psi: The prior's Psi in (5), extended by an identity matrix for the traits.
@@ -55,7 +55,7 @@ class SequentialRegressions:
         self.design, self.weights = design, weights
         patterns, (_, n_periods, _) = design.patterns, design.series.shape
         has_event = (patterns.event_times > NEVER).any(axis=0)
-        self.slot, self._with_event = has_event.cumsum() - 1, np.flatnonzero(has_event)
+        self.loading_index, self._with_event = has_event.cumsum() - 1, np.flatnonzero(has_event)
         memory.require(
             8.0 * n_periods * (n_periods * has_event.sum() + (~patterns.untreated).sum()),
             f"Forecasts for {patterns.units.size:,} patterns of gaps over {n_periods:,} periods",

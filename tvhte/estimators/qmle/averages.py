@@ -64,7 +64,7 @@ def has_effect(estimate: QmleEstimate, units: Array, *, total: bool) -> Array:
     """Return (units, J + 1) flags of the effects that a unit reaches and are identified."""
     design = estimate.design
     reached = design.reaches(units, np.arange(design.horizon + 1))
-    if estimate.open_means is None:
+    if estimate.flat_mean_directions is None:
         return reached
     outputs = np.split(effect_outputs(estimate).matrix, 2)[int(total)][design.spec.leads :]
     return reached & estimate.identified(units, outputs)
@@ -73,7 +73,7 @@ def has_effect(estimate: QmleEstimate, units: Array, *, total: bool) -> Array:
 def slope_outputs(estimate: QmleEstimate) -> Outputs:
     """Return the random slopes, as linear functions of xi."""
     design = estimate.design
-    scales = [design.features.units_of[name][1] for name in design.spec.random_slopes]
+    scales = [design.features.origin_and_scale[name][1] for name in design.spec.random_slopes]
     matrix = np.eye(design.n_latent)[design.slopes] * design.scale / np.array(scales)[:, None]
     d_rho = np.zeros((design.spec.outcome_order, *matrix.shape))
     return Outputs(matrix, d_rho, np.full(len(matrix), -np.inf))
@@ -92,7 +92,7 @@ class GroupMeans:
         design = self.design = estimate.design
         self.outputs, self.group, self.multiplier = outputs, group, multiplier
         self._identified = None
-        if estimate.open_means is not None:
+        if estimate.flat_mean_directions is not None:
             self._identified = estimate.identified(np.arange(design.n_units), outputs.matrix)
         # Whether a unit is averaged depends only on its last event time, so we store one row of
         # flags for each possible last event time.

@@ -23,7 +23,7 @@ def explosive_root(estimate: QmleEstimate) -> float | None:
     return float(root) if root > 1 and root**estimate.design.horizon > GROWTH else None
 
 
-def noise_faults(estimate: QmleEstimate) -> Iterator[str]:
+def noise_departures(estimate: QmleEstimate) -> Iterator[str]:
     """Describe each way in which the untreated outcomes' innovations contradict the model."""
     design, sample = estimate.design, estimate.design.sample
     units, errors = _standardised_errors(estimate)

@@ -64,7 +64,7 @@ class MeanPath:
         covariance = outer_products(rows, sample.weights, sample.clusters)
         return quadratic_form(gradient @ efficient, covariance, sample.n_clusters)
 
-    def bend(self) -> MeanPathChange | None:
+    def largest_change(self) -> MeanPathChange | None:
         """Return the largest change in an average effect with a free mean path, if it matters.
 
         It matters if some average changes by more than its standard error and the score test

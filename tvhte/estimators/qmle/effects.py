@@ -48,7 +48,7 @@ class QmleEffects:
         return PreEventEstimates(self.estimate, units).path()
 
     @cached_property
-    def plain_drift(self) -> float:
+    def unadjusted_drift(self) -> float:
         """The p-value of a steady pre-event drift in the outcomes, not adjusted for their lags."""
         unadjusted = PreEventEstimates(self.estimate, self.outcomes.treated, lags=False)
         return pre_trends.steady_drift(self, unadjusted.path())
@@ -63,7 +63,7 @@ class QmleEffects:
         """
         if (gap := _unexplained_gap(self.estimate)) is None:
             return pre_trends.pre_trends(self)
-        both = np.maximum(pre_trends.p_values(self, gap)[0], self.plain_drift)
+        both = np.maximum(pre_trends.p_values(self, gap)[0], self.unadjusted_drift)
         return pre_trends.pre_trends(self, [both])
 
 

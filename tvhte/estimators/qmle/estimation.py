@@ -41,7 +41,7 @@ class QmleEstimate:
     unit_variances: UnitVariances | None = None
     # (strata, 2, K, C) changes in E[xi | c] along which the likelihood is flat. This is None if all
     # effects are identified.
-    open_means: Array | None = None
+    flat_mean_directions: Array | None = None
 
     @property
     def layout(self) -> Layout:
@@ -95,10 +95,10 @@ class QmleEstimate:
     def identified(self, units: Array, outputs: Array) -> Array:
         """Return (units, n) flags of the (n, K) linear functions of xi whose mean is identified."""
         flags = np.ones((len(units), len(outputs)), dtype=bool)
-        if self.open_means is not None:
+        if self.flat_mean_directions is not None:
             rows = ratio(outputs, np.abs(outputs).max(axis=1, keepdims=True))
             features, strata = self.design.unit_features(units), self.design.stratum[units]
-            for stratum, directions in enumerate(self.open_means):
+            for stratum, directions in enumerate(self.flat_mean_directions):
                 moves = features[strata == stratum] @ (rows @ directions).mT
                 flags[strata == stratum] = (np.abs(moves) < NEGLIGIBLE).all(axis=0)
         return flags
@@ -174,7 +174,7 @@ def _with_flat_directions(result: QmleEstimate, held: Array) -> QmleEstimate:
     moves = [
         [x.with_means(values + step).mean - x.mean for step in directions] for x in result.moments
     ]
-    marked = replace(result, open_means=np.array(moves))
+    marked = replace(result, flat_mean_directions=np.array(moves))
     treated, effects = (
         np.flatnonzero(design.sample.treated),
         np.eye(design.n_latent)[design.effects],

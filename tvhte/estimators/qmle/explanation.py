@@ -17,7 +17,7 @@ from tvhte.estimators.qmle.net_outcomes import NetOutcomes
 from tvhte.estimators.trait_regression import TraitRegression
 
 
-class Explanation:
+class EffectRegression:
     """The regression on `traits`, which is (N, K) with a constant first.
 
     Only its `shared` columns, which the untreated units have too, are used to remove the shocks.

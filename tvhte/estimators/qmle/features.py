@@ -53,7 +53,9 @@ class Features:
         # These are the first elements of c for each cohort: the constant and the cohort indicators.
         self.intercepts = np.ones((len(cohort_dates), 1 + self.n_cohorts))
         self.intercepts[:, 1:] = np.eye(len(cohort_dates), self.n_cohorts)
-        self.units_of: dict[str, tuple[float, float]] = {}  # origin and scale of each covariate
+        self.origin_and_scale: dict[
+            str, tuple[float, float]
+        ] = {}  # origin and scale of each covariate
 
     def of(self, rows: Array, cohort: Array) -> Array:
         """Return c for (G, R, D) rows whose groups belong to these cohorts."""
@@ -96,7 +98,7 @@ class Features:
         origin, scale = float(known.mean()), float(known.std())
         if not scale > 1e-14 * abs(origin):
             raise constant_column(name)
-        self.units_of[name] = origin, scale
+        self.origin_and_scale[name] = origin, scale
         path[:] = (values - origin) / scale
         if missing.any():  # These periods enter only the prior, and no equation.
             np.copyto(path, np.nanmean(path, axis=1, keepdims=True), where=missing)

@@ -23,7 +23,7 @@ class NetOutcomes:
     def __init__(self, estimate: QmleEstimate, *, lags: bool = True) -> None:
         self.estimate, design = estimate, estimate.design
         self.sample, self.spec, self.lags = design.sample, design.spec, design.spec.outcome_order
-        scales = [design.features.units_of[name][1] for name in self.spec.common_slopes]
+        scales = [design.features.origin_and_scale[name][1] for name in self.spec.common_slopes]
         self._scales = np.r_[np.full(self.lags, float(lags)), design.scale / np.array(scales)]
         self.coefficients: Array = estimate.values[estimate.layout.regression] * self._scales
         periods = np.arange(design.n_periods)

@@ -25,13 +25,13 @@ def cohorts_p_value(effects: Effects) -> float:
         shared = np.intersect1d(path.event_times[path.event_times >= 0], base.event_times)
         if len(shared):
             cohort_mean, base_mean = (
-                x.statistics.mixed(np.isin(x.event_times, shared)[:, None] / len(shared))
+                x.statistics.combined(np.isin(x.event_times, shared)[:, None] / len(shared))
                 for x in (path, base)
             )
             # The smaller cohort decides the degrees of freedom.
             contrasts.append(
                 replace(
-                    join([cohort_mean, base_mean]).mixed(np.array([[1.0], [-1.0]])),
+                    join([cohort_mean, base_mean]).combined(np.array([[1.0], [-1.0]])),
                     counted=cohort_mean.counted,
                 )
             )

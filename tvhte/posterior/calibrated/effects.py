@@ -11,7 +11,7 @@ from tvhte.posterior.calibrated import constants
 from tvhte.posterior.calibrated.calibration import Calibration
 from tvhte.posterior.calibrated.covariance import fixed_shapes
 from tvhte.posterior.calibrated.deviations import Deviations, OutputPosteriors
-from tvhte.posterior.calibrated.inputs import AverageEffects
+from tvhte.posterior.calibrated.inputs import AveragePath
 from tvhte.posterior.calibrated.spread import (
     pooled_quantiles,
     sampling_variances,
@@ -159,10 +159,10 @@ class CalibratedPosteriors:
         p_0 = expit((np.log1p(noise / error) - squared / error * noise / (noise + error)) / 2)
         return float(p_0 + (1 - p_0) * min(share, undetected / (undetected + squared)))
 
-    def _average(self, total: bool) -> AverageEffects:
+    def _average(self, total: bool) -> AveragePath:
         return self._inputs.total if total else self._inputs.direct
 
-    def _average_covariance(self, average: AverageEffects) -> Array:
+    def _average_covariance(self, average: AveragePath) -> Array:
         """Return the covariance of the average effects.
 
         Where the estimator has none, because only one cluster is treated, use the covariance that

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from tvhte.arrays import Array, ratio, spread_evenly
-from tvhte.estimators.forecast.estimation import Forecasts, forecast
+from tvhte.estimators.forecast.estimation import ForecastFit, forecast
 from tvhte.estimators.forecast.weights import student_variance
 from tvhte.posterior.calibrated import constants
 from tvhte.posterior.calibrated.levels import Level
@@ -20,7 +20,7 @@ class LevelForecasts:
     """The forecasts of a level's untreated outcomes."""
 
     level: Level
-    forecasts: Forecasts
+    forecasts: ForecastFit
     root: Array  # (T, T) the Cholesky factor of C, the standardised innovations' covariance
 
     @classmethod
@@ -41,7 +41,7 @@ class LevelForecasts:
         return cls(level, forecasts, np.linalg.cholesky(_student_covariance(forecasts)))
 
 
-def standardised(forecasts: Forecasts, rows: Array | slice = slice(None)) -> Array:
+def standardised(forecasts: ForecastFit, rows: Array | slice = slice(None)) -> Array:
     """Return the (T, rows) standardised leave-one-out innovations, with 0 where there is none."""
     fit, patterns = forecasts.fit, forecasts.design.patterns.units.codes[rows]
     values = np.sqrt(fit.reliability / fit.variances[:, None]).take(patterns, axis=1)
@@ -53,7 +53,7 @@ def untreated_mean(values: Array, untreated: Array) -> float:
     return float(np.where(untreated, values, 0.0).sum() / max(untreated.sum(), 1))
 
 
-def _student_covariance(forecasts: Forecasts) -> Array:
+def _student_covariance(forecasts: ForecastFit) -> Array:
     """Return C of (2), the scale matrix of a multivariate t fitted to the controls' innovations.
 
     The regressions make the innovations uncorrelated on average, but a few noisy rows can dominate

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 from tvhte.arrays import Array
-from tvhte.posterior.reach import Reach
+from tvhte.posterior.effect_index import EffectIndex
 
 
 @dataclass(frozen=True)
-class AverageEffects:
+class AveragePath:
     """The estimator's average direct or total effects at J event times, from the first lead on."""
 
     values: Array  # (J,) NaN where it is not identified
@@ -17,9 +17,9 @@ class AverageEffects:
 
 @dataclass(frozen=True)
 class Inputs:
-    effect_index: Reach
+    effect_index: EffectIndex
     weights: Array  # (N,) the units' weights in the averages
-    total: AverageEffects
-    direct: AverageEffects  # equal to `total` under the forecast estimator, which has no others
+    total: AveragePath
+    direct: AveragePath  # equal to `total` under the forecast estimator, which has no others
     leads_vary: bool  # whether the leads differ between units; in the paper's model they do not
     model: Array | None = None  # (T, T) the untreated outcomes' covariance, if a model gives one

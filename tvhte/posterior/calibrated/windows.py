@@ -37,7 +37,7 @@ class ErrorWindows:
         steps = np.arange(level.n_times)
         in_window = steps <= level.leads + level.last[rows[example], None]
         periods = np.where(in_window, start[example, None] + steps, 0)
-        loadings = fit.loadings[periods, fit.slot[codes]] * in_window[..., None]
+        loadings = fit.loadings[periods, fit.loading_index[codes]] * in_window[..., None]
         loadings = loadings * np.sqrt(fit.variances) @ forecasts.root * design.scales[0]
         covariances = loadings @ loadings.mT
         observed = in_window & design.patterns.treated[periods, codes]

@@ -10,14 +10,16 @@ from tvhte.posterior.model_based.posteriors import ModelPosteriors
 def unit_coefficients(estimate: QmleEstimate, posteriors: ModelPosteriors) -> dict[str, Array]:
     """Undo the standardisation of the posterior means. An untreated unit's effects are NaN."""
     design, layout, latent = estimate.design, estimate.layout, posteriors.latent
-    spec, sample, units_of = design.spec, design.sample, design.features.units_of
+    spec, sample, origin_and_scale = design.spec, design.sample, design.features.origin_and_scale
     coefficients = [*estimate.values[layout.beta], *latent[:, design.slopes].T]
     slopes = {
-        name: coefficient * design.scale / units_of[name][1]
+        name: coefficient * design.scale / origin_and_scale[name][1]
         for name, coefficient in zip(spec.time_varying, coefficients, strict=True)
     }
     alpha = latent[:, 0] * design.scale + design.origin * (1 - estimate.values[layout.rho_y].sum())
-    columns = {"alpha": alpha - sum(slope * units_of[name][0] for name, slope in slopes.items())}
+    columns = {
+        "alpha": alpha - sum(slope * origin_and_scale[name][0] for name, slope in slopes.items())
+    }
 
     for j, has_time in enumerate(design.reaches(slice(None), np.arange(design.n_free_effects)).T):
         effect = latent[:, design.first_effect + j] * design.scale / design.dose_scale

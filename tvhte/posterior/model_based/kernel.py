@@ -7,8 +7,8 @@ from tvhte.estimators.qmle.estimation import QmleEstimate
 from tvhte.posterior.model_based.density import MAX_CENTRES, binned_gradient, log_density_gradient
 from tvhte.posterior.model_based.parametric import parametric
 from tvhte.posterior.model_based.statistics import (
+    CoefficientLikelihood,
     CoefficientPosterior,
-    Signal,
     SufficientStatistics,
 )
 
@@ -17,7 +17,7 @@ HALF_WEIGHT_UNITS = 50  # with this many comparable units, the kernel's correcti
 MIN_SILVERMAN = 20  # units that the paper's kernel needs for a density
 
 
-def kernel(signal: Signal) -> CoefficientPosterior:
+def kernel(signal: CoefficientLikelihood) -> CoefficientPosterior:
     """Correct the parametric mean by how the estimated density departs from the Gaussian one.
 
     With information K, t = (K + K^2)^-1/2 score is standard normal under the working prior, so

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from tvhte.arrays import Array, chunks, invert, matrix_power, spread_evenly
-from tvhte.posterior.model_based.statistics import CoefficientPosterior, Signal
+from tvhte.posterior.model_based.statistics import CoefficientLikelihood, CoefficientPosterior
 
 MAX_COMPONENTS = 6
 MAX_FITTED = 20_000
@@ -57,7 +57,7 @@ class _Update:
     Units are on the last axis, which makes NumPy's inner loops long and so fast.
     """
 
-    def __init__(self, prior: MixturePrior, signal: Signal, features: Array) -> None:
+    def __init__(self, prior: MixturePrior, signal: CoefficientLikelihood, features: Array) -> None:
         self.prior, self.signal, self.features = prior, signal, features
         roots, information = prior.roots[:, None], signal.information
         inner, log_det = invert(np.eye(prior.means.shape[1]) + roots.mT @ information @ roots)
@@ -107,7 +107,7 @@ class _Update:
         return (per_unit * vectors[:, None]).sum(axis=2)
 
 
-def mixture(signal: Signal, features: Array, seed: int) -> CoefficientPosterior:
+def mixture(signal: CoefficientLikelihood, features: Array, seed: int) -> CoefficientPosterior:
     """Grow the mixture by splitting components while Akaike's criterion improves.
 
     It starts from the standard normal, which is the QMLE's prior. The slopes on `features` are

@@ -3,10 +3,10 @@
 import numpy as np
 
 from tvhte.arrays import invert
-from tvhte.posterior.model_based.statistics import CoefficientPosterior, Signal
+from tvhte.posterior.model_based.statistics import CoefficientLikelihood, CoefficientPosterior
 
 
-def parametric(signal: Signal) -> CoefficientPosterior:
+def parametric(signal: CoefficientLikelihood) -> CoefficientPosterior:
     """Return the posterior of coefficients whose prior is standard normal."""
     covariance = invert(np.eye(signal.score.shape[1]) + signal.information)[0]
     mean = signal.apply(covariance, signal.score)

@@ -14,6 +14,7 @@ from tvhte.estimators.qmle.averages import (
     mean_values,
 )
 from tvhte.estimators.qmle.estimation import QmleEstimate
+from tvhte.posterior.effect_index import EffectIndex
 from tvhte.posterior.marginals import (
     MAX_POOLED,
     EffectSpread,
@@ -29,20 +30,19 @@ from tvhte.posterior.model_based.statistics import (
     sufficient_statistics,
 )
 from tvhte.posterior.quantiles import mixture_quantile
-from tvhte.posterior.reach import Reach
 
 METHODS = ("parametric", "kernel", "kernel_silverman", "mixture")
 MAX_REFITTED_FEATURES = 12
 
 
-def reach_of(estimate: QmleEstimate) -> Reach:
+def effect_index_of(estimate: QmleEstimate) -> EffectIndex:
     """Return the event times at which each unit of a QMLE fit has an identified effect."""
     sample, identified = estimate.design.sample, None
-    if estimate.open_means is not None:
+    if estimate.flat_mean_directions is not None:
         units = np.arange(len(sample.event))
         identified = np.array([has_effect(estimate, units, total=x) for x in (False, True)])
     last = np.maximum(sample.end - sample.event, -1).astype(np.intp)
-    return Reach(sample, estimate.design.spec.leads, last, identified)
+    return EffectIndex(sample, estimate.design.spec.leads, last, identified)
 
 
 class ModelPosteriors:
@@ -149,8 +149,8 @@ class ModelPosteriors:
         return Totals(units, replace(conditional, sds=sds), variance_among(*moments))
 
     @cached_property
-    def _effect_index(self) -> Reach:
-        return reach_of(self.estimate)
+    def _effect_index(self) -> EffectIndex:
+        return effect_index_of(self.estimate)
 
     @cached_property
     def _mean_errors(self) -> tuple[Array, Array]:

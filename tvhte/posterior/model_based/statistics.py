@@ -24,7 +24,7 @@ from tvhte.estimators.qmle.moments import Moments
 
 
 @dataclass(frozen=True)
-class Signal:
+class CoefficientLikelihood:
     """The likelihood of k coefficients for N units, in G groups with the same information."""
 
     group: Array  # (N,)
@@ -36,9 +36,11 @@ class Signal:
         """Multiply each unit's (N, ..., k) vectors by its group's (G, n, k) matrix."""
         return apply_by_group(matrices, self.group, vectors)
 
-    def take(self, units: Array) -> "Signal":
+    def take(self, units: Array) -> "CoefficientLikelihood":
         present, group = np.unique(self.group[units], return_inverse=True)
-        return Signal(group, self.information[present], self.score[units], self.weights[units])
+        return CoefficientLikelihood(
+            group, self.information[present], self.score[units], self.weights[units]
+        )
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class CoefficientPosterior:
     def point(cls, mean: Array) -> "CoefficientPosterior":
         return cls(np.ones((len(mean), 1)), mean[:, None], None)
 
-    def mapped(self, signal: Signal, matrices: Array) -> "CoefficientPosterior":
+    def mapped(self, signal: CoefficientLikelihood, matrices: Array) -> "CoefficientPosterior":
         """Return the posterior of the (G, n, k) linear functions of the coefficients."""
         covariances = self.covariances
         if covariances is not None:
@@ -69,7 +71,7 @@ class SufficientStatistics:
     `remainder`.
     """
 
-    signal: Signal
+    signal: CoefficientLikelihood
     prior_root: Array  # (G, k, k) the symmetric square root of Sigma_lambda
     base: Array  # (N, K)
     transfer: Array  # (G, K, k)
@@ -77,7 +79,7 @@ class SufficientStatistics:
     variance_ratios: Array | None  # (N,)
 
     @cached_property
-    def whitened(self) -> Signal:
+    def whitened(self) -> CoefficientLikelihood:
         """The likelihood of a, where u = prior_root a, so that a's working prior is N(0, I)."""
         root, signal = self.prior_root, self.signal
         information = root @ signal.information @ root
@@ -122,7 +124,7 @@ def sufficient_statistics(estimate: QmleEstimate, statistic: str) -> SufficientS
         root[groups] = matrix_power(moments.prior_covariance, 0.5, 1e-10)
         transfer[groups] = response - smoother.mT @ loadings
         remainder[groups] = shocks - shocks @ latent.mT @ smoother
-    signal = Signal(group, information, score, design.sample.weights)
+    signal = CoefficientLikelihood(group, information, score, design.sample.weights)
     return SufficientStatistics(signal, root, base, transfer, remainder, ratios)
 
 

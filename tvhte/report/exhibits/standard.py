@@ -92,7 +92,7 @@ class Overall(ModelExhibit):
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
         fit, columns = fitted.fit, [*INFERENCE, "p_value", "df", "drift_p_value"]
-        rows = [] if fit.relative else [[*fit.overall_effect(), fit._estimation.plain_drift]]
+        rows = [] if fit.relative else [[*fit.overall_effect(), fit._estimation.unadjusted_drift]]
         table = pd.DataFrame(rows, columns=columns, dtype=float)
         return table.assign(df=table.pop("df"))
 

@@ -11,7 +11,7 @@ from tvhte.sample.selection import Sample
 
 
 @dataclass(frozen=True)
-class Reach:
+class EffectIndex:
     """A treated unit has effects from event time 0 to its last one, including any gaps."""
 
     sample: Sample

@@ -6,14 +6,14 @@ from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin
 
 
-def members_of(annotation: Any) -> tuple[Any, ...]:
+def union_members(annotation: Any) -> tuple[Any, ...]:
     """Return the types in a union, or the type itself if it is not a union."""
     return get_args(annotation) if get_origin(annotation) in (Union, UnionType) else (annotation,)
 
 
 def choices_of(annotation: Any) -> tuple[Any, ...]:
     """Return the values that an annotation lists: its literals, and True and False for bool."""
-    members = members_of(annotation)
+    members = union_members(annotation)
     literals = [
         literal
         for member in members
@@ -25,7 +25,7 @@ def choices_of(annotation: Any) -> tuple[Any, ...]:
 
 def fits_type(value: Any, annotation: Any) -> bool:
     """Return whether a value fits a type made of numbers, literals, sequences and dicts."""
-    if len(members := members_of(annotation)) > 1:
+    if len(members := union_members(annotation)) > 1:
         return any(fits_type(value, member) for member in members)
     origin, arguments = get_origin(annotation), get_args(annotation)
     if origin is Sequence:
