@@ -6,6 +6,7 @@ from pathlib import Path
 
 from docutils import nodes
 from math_core import LatexError, LatexToMathML
+from pygments.lexers.python import PythonLexer
 from sphinx.application import Sphinx
 from sphinx.util import logging
 from sphinx.writers.html5 import HTML5Translator
@@ -72,5 +73,6 @@ def add_index(app: Sphinx, error: Exception | None) -> None:
 
 def setup(app: Sphinx) -> None:
     app.add_html_math_renderer("mathml", (write_equation, None), (write_equation, None))
+    app.add_lexer("snakemake", PythonLexer)
     app.connect("source-read", add_contents)
     app.connect("build-finished", add_index)
