@@ -26,7 +26,7 @@ default_role = "literal"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 napoleon_use_ivar, napoleon_use_rtype = True, False
-smartquotes = False  # or a value such as "level" could not be copied into code
+smartquotes_action = "D"  # dashes only, so that a value such as "level" can be copied into code
 
 html_theme, html_title = "furo", f"tvhte {release}"
 html_static_path, html_css_files = ["site"], ["site.css"]
