@@ -7,49 +7,85 @@ from difflib import get_close_matches
 
 
 class TvhteError(Exception):
-    """Base class of every error that tvhte raises on purpose."""
+    """The base class of every error that tvhte raises on purpose.
+
+    Catch it to handle them all. The message names the cause, and usually the remedy.
+    """
 
 
 class DataError(TvhteError, ValueError):
-    """The data are ambiguous or wrong."""
+    """The data cannot be read, or they are ambiguous or inconsistent.
+
+    For example, a column is missing, a unit has two rows for one period, or a column of numbers
+    holds text. Correct the data, or give the reading option that the message names.
+    """
 
 
 class SpecificationError(TvhteError, ValueError):
-    """An option has a value that is not allowed."""
+    """An argument has a value that is not allowed, or does not suit the fit or the other options.
+
+    Change or drop the argument that the message names.
+    """
 
 
 class IdentificationError(SpecificationError):
-    """These data cannot identify this model."""
+    """The sample cannot identify the model, or the result that was asked for.
+
+    For example, there are too few periods before the event, or no untreated units to compare with.
+    Use a simpler model, more of the data, or the estimator that the message suggests.
+    """
 
 
 class ConvergenceError(TvhteError):
-    """A result was asked of a fit that did not converge."""
+    """A result was asked of a fit whose maximisation did not converge.
+
+    `Fit.converged` tells this in advance. Try a simpler model, a longer `window`, or a higher
+    `max_iterations`.
+    """
 
 
 class ConfigError(TvhteError, ValueError):
-    """The workflow's configuration is not valid."""
+    """The workflow's config, or a flag of the command, is not valid.
+
+    Correct the key or flag that the message names. config/README.md describes the keys.
+    """
 
 
 class DownloadError(TvhteError):
-    """A file could not be fetched whole."""
+    """A file could not be downloaded completely.
+
+    Check the address and the connection, and run again. Or download the file yourself, and give its
+    path.
+    """
 
 
 class OverwriteError(TvhteError):
-    """Writing would destroy a file that is not ours to replace."""
+    """Writing would replace a file that tvhte did not write, or that has been edited since.
+
+    Move or delete that file, or write to another place.
+    """
 
 
 class VerificationError(TvhteError):
-    """Results differ between two runs, or from the expected values."""
+    """The target `verify` found results that differ between two runs, or from expected values.
+
+    The message says what differs. Check the data and the packages' versions before you rely on
+    those results.
+    """
 
 
 class TvhteWarning(UserWarning):
-    """A result stands, but needs care."""
+    """A result was computed, but there is a reason to distrust it or to check the data.
+
+    The message gives the reason, and usually a remedy. A fit keeps its own warnings in
+    `Fit.warnings`.
+    """
 
 
 def suggest(name: object, known: Iterable[object]) -> str:
     """Return a sentence that offers the nearest known name, or else lists them."""
-    names = [str(each) for each in known]
-    folded = {each.casefold(): each for each in names}
+    names = [str(candidate) for candidate in known]
+    folded = {candidate.casefold(): candidate for candidate in names}
     if close := get_close_matches(str(name).casefold(), folded, n=1):
         return f"Did you mean {folded[close[0]]!r}?"
     return f"Choose from: {listing(map(repr, names), most=20)}."
@@ -70,3 +106,8 @@ def listing(items: Iterable[object], most: int = 5) -> str:
     texts = [str(item) for item in items]
     rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
+
+
+def with_count(number: int, noun: str) -> str:
+    """Return a number with its noun, such as "1 unit" or "1,200 units"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

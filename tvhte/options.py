@@ -1,4 +1,7 @@
-"""An option is a field of a dataclass. Its checks, config key, flag and help follow from that."""
+"""Declare an option once, as a field of a dataclass, and check its values.
+
+The option's config key, its flag and its help are all generated from that declaration.
+"""
 
 import inspect
 import re
@@ -18,7 +21,8 @@ from tvhte.errors import SpecificationError, suggest
 Period = int | float | str
 Names = tuple[str, ...]
 Window = tuple[Period | None, Period | None]
-# Series vary over time and traits do not. Either may be numbers or categories.
+# What the columns that an option names must hold. "series" vary over time, and "traits" are unit
+# characteristics; either may be numbers or categories. "labels" are ids of groups.
 Holding = Literal["numbers", "series", "traits", "labels"]
 
 
@@ -38,17 +42,20 @@ def option(
 
 @dataclass(frozen=True)
 class Option:
+    """An option's name, type and default, with the details that `option` was given."""
+
     name: str
     kind: Any  # the field's type
     default: Any
     meaning: str
     metavar: str | None  # the value's name in the command's help
-    least: int  # for a count
+    least: int  # the smallest value that a count may have
     holds: Holding | None  # what is in the columns that it names
-    phrase: str | None  # how a model's description puts it, with {} for the value
+    phrase: str | None  # its words in a model's description, with {} for the value
 
     @cached_property
     def members(self) -> tuple[Any, ...]:
+        """The types in the option's union, or its one type."""
         return union_members(self.kind)
 
     @cached_property
@@ -63,8 +70,8 @@ class Option:
     def is_count(self) -> bool:
         return int in self.members and not self.is_period
 
-    def settled(self, value: Any) -> Any:
-        """Return a value in its one form, or say why it is not allowed."""
+    def normalised(self, value: Any) -> Any:
+        """Check a value and return it in its standard form, such as a tuple for column names."""
         if self.kind == Names:
             return as_names(self.name, value)
         if value is None and NoneType in self.members:
@@ -79,7 +86,7 @@ class Option:
         if Window in self.members:
             if not isinstance(value, tuple | list) or len(value) != 2:
                 raise SpecificationError(f"{self.name} must be (first, last), not {value!r}.")
-            return tuple(check_single(self.name, each) for each in value)
+            return tuple(check_single(self.name, end) for end in value)
         return check_single(self.name, value)
 
     def _count(self, value: Any) -> Any:
@@ -93,16 +100,16 @@ class Option:
 @cache
 def options_of(owner: Any) -> tuple[Option, ...]:
     return tuple(
-        Option(each.name, each.type, each.default, **each.metadata)
-        for each in fields(owner)
-        if each.default is not MISSING
+        Option(declared.name, declared.type, declared.default, **declared.metadata)
+        for declared in fields(owner)
+        if declared.default is not MISSING
     )
 
 
 def settle(owner: Any) -> None:
-    """Check each option of a frozen dataclass, and store it in its one form."""
-    for each in options_of(owner.__class__):
-        object.__setattr__(owner, each.name, each.settled(getattr(owner, each.name)))
+    """Check each option of a frozen dataclass, and store it in its standard form."""
+    for declared in options_of(owner.__class__):
+        object.__setattr__(owner, declared.name, declared.normalised(getattr(owner, declared.name)))
 
 
 def document(target: Any, *owners: Any) -> None:
@@ -120,7 +127,10 @@ def document(target: Any, *owners: Any) -> None:
 
 
 def as_period(value: Any) -> Any:
-    """YAML reads 2008-03-01 as a date, and a command line reads 2008 as text."""
+    """Return a period in its standard form, which is ISO text for a date and int for digits.
+
+    YAML reads 2008-03-01 as a date, and a command line gives 2008 as text.
+    """
     if isinstance(value, date):
         return value.isoformat()
     whole = isinstance(value, str) and value.isdecimal() and str(int(value)) == value
@@ -128,26 +138,29 @@ def as_period(value: Any) -> Any:
 
 
 def as_names(name: str, value: Any) -> tuple[Any, ...]:
-    """Take nothing, one name or several."""
+    """Convert None, one name or several names to a tuple."""
     if value is None:
         return ()
     several = isinstance(value, Iterable) and not isinstance(value, str | bytes)
     several = several and getattr(value, "ndim", 1) == 1
-    return tuple(check_single(name, each) for each in (value if several else [value]))
+    return tuple(check_single(name, item) for item in (value if several else [value]))
 
 
 def check_single(name: str, value: Any) -> Any:
+    """Refuse a list, an array or a column of values where one name or value is expected."""
     try:
         hash(value)
     except TypeError:
-        kind = type(value).__name__
-        raise SpecificationError(f"{name} takes a name or a value, not a whole {kind}.") from None
+        type_name = type(value).__name__
+        raise SpecificationError(
+            f"{name} takes a name or a value, not a whole {type_name}."
+        ) from None
     return value
 
 
-def check_count(name: str, value: Any, least: int, *others: str) -> int:
+def check_count(name: str, value: Any, least: int, *keywords: str) -> int:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
-        alternatives = "".join(f", or {each!r}" for each in others)
+        alternatives = "".join(f", or {keyword!r}" for keyword in keywords)
         raise SpecificationError(
             f"{name} must be a whole number of at least {least}{alternatives}, not {value!r}."
         )

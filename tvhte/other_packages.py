@@ -3,8 +3,8 @@
 import re
 from collections.abc import Collection, Iterable
 
-# Each piece of advice, with the names that other packages use. Options are in backticks, so that
-# the command can respell them as flags.
+# Each key is a piece of advice, and its value lists the other packages' names that get it. Our
+# options are in backticks, so that the command can rewrite them as flags.
 _NAMES = {
     "use `unit`": "idname ivar id id_col unit_col unit_name entity panel group",
     "use `time`": "tname tvar time_col time_name period year",
@@ -22,8 +22,10 @@ _NAMES = {
     "use `horizon`": "max_e horizons",
     "use `estimator`": "est_method method",
     "name the columns in `unit`, `time`, `outcome` and `event` instead": ("fml formula"),
-    "use `controls`, which sets those of Callaway and Sant'Anna's estimator in the comparison; "
-    "ours use all units that are not yet treated": "control_group notyet never",
+    "use `controls`, which sets the control group of Callaway and Sant'Anna's estimator in the "
+    "comparison; our own estimators use all units that are not yet treated": (
+        "control_group notyet never"
+    ),
     "drop it, since standard errors are analytic, and the event study has simultaneous bands": (
         "bstrap boot biters wboot reps n_bootstrap cband"
     ),
@@ -31,7 +33,7 @@ _NAMES = {
     "drop it, since the reference period is the last one before the event and its `leads`": (
         "base_period ref long2"
     ),
-    "give the interval's probability as `level`, such as 0.95": "alpha alp conf_level ci_level",
+    "give the confidence level as `level`, such as 0.95": "alpha alp conf_level ci_level",
     "give the first and last event time as `event_times` to event_study()": "min_e",
 }
 _ADVICE = {name: advice for advice, names in _NAMES.items() for name in names.split()}

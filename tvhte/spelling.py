@@ -1,7 +1,8 @@
-"""Options in messages, as each kind of user writes them.
+"""Rewrite the options in a message as flags for the command, or as keys for a config.
 
-Messages are worded for Python: `window`, never_treated=0, or a bare name with an underscore. The
-command and the workflow each set how those are respelled. Quoted text is the user's, and is kept.
+Messages name options as Python does: `window`, never_treated=0, or a bare name with an underscore.
+The command and the workflow each set how those are rewritten. Text in quotes comes from the user's
+data, and is left as it is.
 """
 
 import ast
@@ -12,23 +13,27 @@ from contextvars import ContextVar
 from math import inf
 from typing import Any
 
-Speller = Callable[[str, str | None], str]  # from an option's name, and its value in Python
+# A speller takes an option's name and any value, as Python writes them, and returns the new text.
+Speller = Callable[[str, str | None], str]
 _QUOTED = "|".join(rf"{mark}(?:[^{mark}\\\n]|\\.)*{mark}" for mark in "'\"")  # as `repr` writes it
 _VALUE = rf"""{_QUOTED}|\[(?:{_QUOTED}|[^]'"])*\]|-?[\d.]+e[+-]\d+|[\w-]+(?:\.\d+)?"""
 _RESPELL: ContextVar[Callable[[str], str]] = ContextVar("respell", default=str)
 
 
 def spelled(message: object) -> str:
+    """Return a message with its options written as the current interface takes them."""
     return _RESPELL.get()(str(message))
 
 
 @contextmanager
 def spelling(names: Iterable[str], speller: Speller) -> Iterator[None]:
+    """Within this context, let `spelled` rewrite the options in `names` with `speller`."""
     known = list(names)
-    either, plain = "|".join(known), "|".join(x for x in known if "_" in x or len(x) > 12)
+    any_name, unambiguous = "|".join(known), "|".join(x for x in known if "_" in x or len(x) > 12)
     pattern = re.compile(
-        rf"(?<!\w)(?:{_QUOTED})|`(?P<marked>{either})`|(?<![\w/.-])(?:(?P<set>{either})=(?P<value>{_VALUE})"
-        rf"|(?P<bare>{plain}|(?:{either})(?= (?:must|cannot|takes) ))(?![\w/-]|\.\w))"
+        rf"(?<!\w)(?:{_QUOTED})|`(?P<marked>{any_name})`"
+        rf"|(?<![\w/.-])(?:(?P<set>{any_name})=(?P<value>{_VALUE})"
+        rf"|(?P<bare>{unambiguous}|(?:{any_name})(?= (?:must|cannot|takes) ))(?![\w/-]|\.\w))"
     )
 
     def respell(match: re.Match[str]) -> str:
@@ -54,8 +59,8 @@ def as_key(name: str, value: str | None) -> str:
     """Spell an option and its value, which is in Python's form, for a config."""
     if value is None:
         return f"`{name}`"
-    meant = parsed(value)
-    return f"`{name}: {value if meant == value else as_yaml(meant)}`"
+    python_value = parsed(value)
+    return f"`{name}: {value if python_value == value else as_yaml(python_value)}`"
 
 
 def as_yaml(value: Any) -> str:

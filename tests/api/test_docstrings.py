@@ -19,14 +19,14 @@ def public_objects():
         if not (inspect.isclass(public) and issubclass(public, Exception)):
             yield name, public
             classes |= {name: public} if inspect.isclass(public) else {}
-    for owner, kind in classes.items():
-        for name in dir(kind):
-            member = inspect.getattr_static(kind, name)
-            documented = inspect.isfunction(member) or isinstance(
-                member, property | cached_property
+    for owner, public_class in classes.items():
+        for name in dir(public_class):
+            attribute = inspect.getattr_static(public_class, name)
+            documented = inspect.isfunction(attribute) or isinstance(
+                attribute, property | cached_property
             )
             if documented and not name.startswith("_"):
-                yield f"{owner}.{name}", member
+                yield f"{owner}.{name}", attribute
 
 
 PUBLIC = dict(public_objects())

@@ -56,9 +56,9 @@ def test_a_level_gives_students_t_interval_wherever_it_is_taken(fits):
     np.testing.assert_allclose(ours.loc["tvhte"].loc[0:, "lower"], study["lower"])
     overall = fit.compare_overall(level=0.8, estimators=[]).loc["tvhte", "upper"]
     assert overall == pytest.approx(fit.overall_effect(level=0.8)["upper"])
-    theirs = ours.loc["twfe"]
-    margin = stats.norm.ppf(0.9) * theirs["std_error"]
-    np.testing.assert_allclose(theirs["upper"] - theirs["estimate"], margin)
+    twfe = ours.loc["twfe"]
+    margin = stats.norm.ppf(0.9) * twfe["std_error"]
+    np.testing.assert_allclose(twfe["upper"] - twfe["estimate"], margin)
     # At the level that its p-value implies, an interval just touches zero.
     slope = fit.explain("size").loc["size"]
     touching = fit.explain("size", level=1 - slope["p_value"]).loc["size", ["lower", "upper"]]
@@ -76,12 +76,12 @@ def test_observations_are_counted(fits):
 def test_twfes_overall_effect_is_pyfixests_mean_of_its_coefficients():
     data = DATA.dropna(subset="outcome")
     data = data.assign(rel=(data["time"] - data["event"]).replace(-np.inf, -1).astype(int))
-    theirs = pf.feols(
+    feols = pf.feols(
         "outcome ~ i(rel, ref=-1) | unit + time", data, {"CRV1": "unit"}, weights="size"
     )
     shares = data[data["rel"] != -1].groupby("rel")["size"].sum()
     shares = shares * (shares.index >= 0) / shares.loc[0:].sum()
-    expected = shares.to_numpy() @ theirs.coef(), np.sqrt(shares @ theirs._vcov @ shares)
+    expected = shares.to_numpy() @ feols.coef(), np.sqrt(shares @ feols._vcov @ shares)
     cells = tvhte.table(tvhte.twfe(data, *COLUMNS, weights="size"), decimals=5).frame
     assert cells.loc["Overall effect", "(1)"] == "{:.5f} ({:.5f})".format(*expected)
 
@@ -124,8 +124,8 @@ def test_what_cannot_stand_side_by_side_is_refused(function, fits):
 def test_maketables_sets_our_fits_beside_pyfixests(fits, relative):
     data = DATA.dropna(subset="outcome")
     data = data.assign(event_time=(data["time"] - data["event"]).replace(-np.inf, -1).astype(int))
-    theirs = pf.feols("outcome ~ i(event_time, ref=-1) + x1 | unit + time", data, {"CRV1": "unit"})
-    cells = maketables.ETable([theirs, fits["TWFE"], fits["Flexible"], relative]).df.droplevel(0)
+    feols = pf.feols("outcome ~ i(event_time, ref=-1) + x1 | unit + time", data, {"CRV1": "unit"})
+    cells = maketables.ETable([feols, fits["TWFE"], fits["Flexible"], relative]).df.droplevel(0)
     first, second, third, fourth = cells.loc["event_time=0"]
     assert (first, fourth) == (second, "")
     assert third.startswith(f"{fits['Flexible'].coef()[0]:.3f}")

@@ -22,8 +22,10 @@ from tvhte.config.workflow import load_config
 
 PAGE = (ROOT / "docs/other_packages.md").read_text()
 ROWS = [
-    (theirs.replace("\\|", "|"), ours, same == "yes")
-    for theirs, ours, same in re.findall(r"^\| `(.*?)`.* \| `(.*)` \| (yes|no) \|$", PAGE, re.M)
+    (their_code.replace("\\|", "|"), our_code, same == "yes")
+    for their_code, our_code, same in re.findall(
+        r"^\| `(.*?)`.* \| `(.*)` \| (yes|no) \|$", PAGE, re.M
+    )
 ]
 RECORDED = pd.read_csv(Path(__file__).with_name("other_packages.csv"), index_col="call")
 # Stata is not at hand, and did computes the same estimator as csdid.
@@ -38,7 +40,9 @@ pytestmark = pytest.mark.filterwarnings("ignore:The model lags the outcome")
 def names():
     names = {"pf": pf, "maketables": maketables}
     exec(re.search(r"```python\n(.*?)```", PAGE, re.S)[1], names)
-    names["p"] = eval(next(theirs for theirs, *_ in ROWS if theirs.startswith("pf.feols")), names)
+    names["p"] = eval(
+        next(their_code for their_code, *_ in ROWS if their_code.startswith("pf.feols")), names
+    )
     return names
 
 
@@ -55,19 +59,21 @@ def test_no_row_of_the_page_is_overlooked():
     assert len(ROWS) == len(re.findall(r"^\| `", PAGE, re.M)) > 20
 
 
-@pytest.mark.parametrize(("theirs", "ours", "same"), ROWS, ids=[row[0][:40] for row in ROWS])
-def test_each_row_runs(theirs, ours, same, names, tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize(
+    ("their_code", "our_code", "same"), ROWS, ids=[row[0][:40] for row in ROWS]
+)
+def test_each_row_runs(their_code, our_code, same, names, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names["d"].to_stata("panel.dta", write_index=False)
-    if ours.startswith("tvhte fit"):
-        assert main(shlex.split(ours)[1:]) == 0
+    if our_code.startswith("tvhte fit"):
+        assert main(shlex.split(our_code)[1:]) == 0
         assert f"{names['fit'].coef()[0]:.4g}" in capsys.readouterr().out
         return
-    result = eval(ours, names)
-    in_python = theirs.startswith(("p.", "pf.", "maketables."))
-    expected = eval(theirs, names) if in_python else None
+    result = eval(our_code, names)
+    in_python = their_code.startswith(("p.", "pf.", "maketables."))
+    expected = eval(their_code, names) if in_python else None
     if same:
-        expected = expected if in_python else RECORDED.loc[[IN_R.get(theirs, theirs)]]
+        expected = expected if in_python else RECORDED.loc[[IN_R.get(their_code, their_code)]]
         np.testing.assert_allclose(numbers(result), numbers(expected), rtol=1e-5)
     elif isinstance(result, Figure):
         assert result.axes[0].has_data()
@@ -78,7 +84,7 @@ def test_each_row_runs(theirs, ours, same, names, tmp_path, monkeypatch, capsys)
 
 
 @pytest.mark.parametrize(
-    ("theirs", "ours"),
+    ("their_code", "our_code"),
     {
         "yname": "`outcome`",
         "tname": "`time`",
@@ -93,11 +99,11 @@ def test_each_row_runs(theirs, ours, same, names, tmp_path, monkeypatch, capsys)
     }.items(),
 )
 @pytest.mark.parametrize("function", [tvhte.fit, tvhte.twfe])
-def test_an_unknown_argument_gets_one_line_that_names_ours(function, theirs, ours):
+def test_an_unknown_argument_gets_one_line_that_names_ours(function, their_code, our_code):
     with pytest.raises(TypeError) as refusal:  # before the required arguments are missed
-        function(**{theirs: "x"})
+        function(**{their_code: "x"})
     assert isinstance(refusal.value, tvhte.SpecificationError)
-    assert ours in str(refusal.value)
+    assert our_code in str(refusal.value)
     assert "\n" not in str(refusal.value)
 
 

@@ -56,7 +56,7 @@ def test_init_finds_the_roles_and_overwrites_nothing(data, tmp_path):
     )
     assert main(["init", "panel.csv", "--out", "study.yaml"]) == 0
     entry = yaml.safe_load((tmp_path / "study.yaml").read_text())["datasets"]["panel"]
-    assert [entry[each] for each in ("unit", "time", "outcome", "event")] == [
+    assert [entry[role] for role in ("unit", "time", "outcome", "event")] == [
         "firm",
         "quarter",
         "sales",
@@ -176,11 +176,11 @@ def test_users_text_stays_text(data, tmp_path, browser, pdflatex):
     page = browser(results / "index.html")
     assert page.inner_text("h1") == AWKWARD
     effects = pd.read_csv(results / "main/effects.csv").query("method == 'mixture'")
-    own = effects[effects["unit"] == effects["unit"].iloc[-1]]
-    page.fill("#unit", own["unit"].iloc[0].removeprefix("'"))
-    shown = [float(each) for each in page.locator("#path tbody td").all_inner_texts()]
+    unit_rows = effects[effects["unit"] == effects["unit"].iloc[-1]]
+    page.fill("#unit", unit_rows["unit"].iloc[0].removeprefix("'"))
+    shown = [float(text) for text in page.locator("#path tbody td").all_inner_texts()]
     columns = ["event_time", "estimate", "lower", "upper", "total", "total_lower", "total_upper"]
-    assert shown == pytest.approx(own[columns].to_numpy().ravel(), abs=0.06)
+    assert shown == pytest.approx(unit_rows[columns].to_numpy().ravel(), abs=0.06)
     assert page.locator("#charts polygon").count() == 2
     page.fill("#unit", "nobody")
     assert "No unit matches" in page.inner_text("#found")

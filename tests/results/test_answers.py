@@ -1,4 +1,4 @@
-"""The standard outputs, which units, and through what."""
+"""The event study, comparisons, unit-level questions, `explain` and `feedback`."""
 
 import answers
 import numpy as np
@@ -44,7 +44,7 @@ def test_the_event_study_holds_the_averages_and_its_covariance(result):
     assert ((table["p_value"] < 0.05) == (table["lower"] * table["upper"] > 0)).all()
 
 
-def test_without_a_lag_placebos_are_differences_in_differences():
+def test_without_a_lag_pre_event_estimates_are_differences_in_differences():
     data = tvhte.simulate(400, event=(5, None), time_effects=0.3).data
     table = fit(data, outcome_order=0, effect_mean="free").event_study()
     wide = data.pivot(index=["event", "unit"], columns="time", values="outcome")
@@ -55,7 +55,7 @@ def test_without_a_lag_placebos_are_differences_in_differences():
 
 
 @pytest.mark.parametrize(
-    ("world", "options"),
+    ("simulated", "options"),
     [
         ({"selection": 0.9}, {}),
         (
@@ -66,13 +66,15 @@ def test_without_a_lag_placebos_are_differences_in_differences():
     ],
     ids=["selection", "gaps and dose", "lags and leads"],
 )
-def test_placebos_have_the_errors_that_they_state(world, options):
+def test_pre_event_estimates_have_correct_standard_errors(simulated, options):
     scores, rejected = [], 0
     for seed in range(25):
-        own = flexible(tvhte.simulate(400, 9, (6, 7, None), seed=seed, **world).data, **options)
-        table = own.event_study().loc[:-2]
+        fitted = flexible(
+            tvhte.simulate(400, 9, (6, 7, None), seed=seed, **simulated).data, **options
+        )
+        table = fitted.event_study().loc[:-2]
         scores += list(table["estimate"] / table["std_error"])
-        rejected += own._effects.pre_trends.p_value < 0.05
+        rejected += fitted._effects.pre_trends.p_value < 0.05
     assert abs(np.mean(scores)) < 0.5
     assert 0.7 < np.std(scores) < 1.3
     assert rejected <= 4
@@ -100,18 +102,20 @@ def test_the_overall_effect_is_the_mean_over_treated_cells_with_the_jackknifes_e
     assert overall(data)["estimate"] == pytest.approx(
         np.average(table["estimate"], weights=table["n_units"])
     )
-    others = [overall(data[data["state"] != k])["estimate"] for k in range(40)]
-    assert overall(data)["std_error"] == pytest.approx(np.sqrt(39 * np.var(others)), rel=0.05)
+    leave_one_out = [overall(data[data["state"] != k])["estimate"] for k in range(40)]
+    assert overall(data)["std_error"] == pytest.approx(
+        np.sqrt(39 * np.var(leave_one_out)), rel=0.05
+    )
 
 
 def test_published_values_on_the_minimum_wage_panel(real_data):
     data = study("minimum_wage").data
     table = flexible(data).compare(controls="never_treated", sample="full")["estimate"]
-    theirs, imputed = (
+    published, imputed = (
         [-0.0199, -0.0510, -0.1373, -0.1008],
         [-0.0310669, -0.0522349, -0.1360781, -0.1047075],
     )
-    np.testing.assert_allclose(table["callaway_santanna"].loc[0:], theirs, atol=5e-5)
+    np.testing.assert_allclose(table["callaway_santanna"].loc[0:], published, atol=5e-5)
     np.testing.assert_allclose(table["imputation"], imputed, atol=1e-7)
     static = flexible(data, outcome_order=0)
     np.testing.assert_allclose(static.average_effects()["total"], imputed, atol=1e-7)
@@ -198,17 +202,17 @@ def test_which_units_and_why_on_real_outcomes(murders, seed):
     data = murders.assign(event=murders["unit"].map(event), size=murders["unit"].map(size))
     shock = 0.3 * data["size"] * (data["time"] >= 1993)  # which hits the untreated too
     treated = data["time"] >= data["event"]
-    own = flexible(data.assign(outcome=data["outcome"] + data["unit"].map(truth) * treated))
-    post = own.posterior()
-    found, ranks = post.discoveries(1, 0.1), post.ranks()
-    true = truth[found.index]
-    assert (true[found["selected"]] <= 1).mean() <= 0.13
-    assert found["selected"][true > 1].mean() > 0.5
+    fitted = flexible(data.assign(outcome=data["outcome"] + data["unit"].map(truth) * treated))
+    post = fitted.posterior()
+    discoveries, ranks = post.discoveries(1, 0.1), post.ranks()
+    true = truth[discoveries.index]
+    assert (true[discoveries["selected"]] <= 1).mean() <= 0.13
+    assert discoveries["selected"][true > 1].mean() > 0.5
     assert true.rank(ascending=False).between(ranks["lower"], ranks["upper"]).mean() >= 0.92
     assert post.top(50).index.isin(true.nlargest(50).index).mean() == pytest.approx(
         post.top(50)["probability"].mean(), abs=0.15
     )
-    assert own.explain("size")["share_explained"].iloc[0] == pytest.approx(
+    assert fitted.explain("size")["share_explained"].iloc[0] == pytest.approx(
         0.16 * size.var() / truth.var(), abs=0.07
     )
     shocked = flexible(
@@ -219,17 +223,17 @@ def test_which_units_and_why_on_real_outcomes(murders, seed):
 
 
 def test_counties_that_sit_at_zero_are_not_taken_for_effects(murders):
-    units, found = murders["unit"].unique(), []
+    units, false_alarms = murders["unit"].unique(), []
     for seed in range(20):
         dates = np.random.default_rng(seed).choice([1992, 1994, *[np.inf] * 3], len(units))
-        own = flexible(murders.assign(event=murders["unit"].map(pd.Series(dates, units))))
-        found.append(
+        fitted = flexible(murders.assign(event=murders["unit"].map(pd.Series(dates, units))))
+        false_alarms.append(
             [
-                own._estimation.calibration.p_value < 0.05,
-                own.posterior().discoveries()["selected"].any(),
+                fitted._estimation.calibration.p_value < 0.05,
+                fitted.posterior().discoveries()["selected"].any(),
             ]
         )
-    assert np.sum(found, axis=0).max() <= 3
+    assert np.sum(false_alarms, axis=0).max() <= 3
 
 
 def test_a_trend_is_found_in_a_persistent_real_outcome(real_data):
@@ -297,12 +301,12 @@ def test_an_explanation_is_unbiased_and_has_the_errors_that_it_states():
 
 def test_feedback_matches_a_second_world_without_the_event():
     data, truth = answers.two_worlds(20_000, 0)
-    own = flexible(data, predetermined=["w", "v"])
-    table, means = own.feedback(), truth.groupby("event_time").mean()
+    fitted = flexible(data, predetermined=["w", "v"])
+    table, means = fitted.feedback(), truth.groupby("event_time").mean()
     for part in ("total", "indirect", "combined"):
         assert ((table[part] - means[part]).abs() < 3.5 * table[f"{part}_se"]).all()
-    np.testing.assert_allclose(table["total"], own.average_effects()["total"])
-    units = own.posterior().feedback().merge(truth, on=["unit", "event_time"])
+    np.testing.assert_allclose(table["total"], fitted.average_effects()["total"])
+    units = fitted.posterior().feedback().merge(truth, on=["unit", "event_time"])
     assert np.polyfit(units["combined_x"], units["combined_y"], 1) == pytest.approx([1, 0], abs=0.1)
     assert feedback_test(data) > 0.01 > feedback_test(answers.two_worlds(2000, 0, 0.2)[0])
     with pytest.raises(tvhte.SpecificationError, match="predetermined"):
@@ -322,10 +326,10 @@ def test_feedbacks_errors_are_the_jackknifes():
         "cluster": "state",
         "weights": "size",
     }
-    others = [fit(data[data["state"] != k], **options).feedback() for k in range(30)]
+    leave_one_out = [fit(data[data["state"] != k], **options).feedback() for k in range(30)]
     table = fit(data, **options).feedback()
     for part in ("indirect", "combined"):
-        jackknife = np.sqrt(29 * np.var([each[part] for each in others], axis=0))
+        jackknife = np.sqrt(29 * np.var([refit[part] for refit in leave_one_out], axis=0))
         np.testing.assert_allclose(table[f"{part}_se"], jackknife, rtol=0.12)
 
 
@@ -341,7 +345,7 @@ def test_the_page_tells_of_a_drift_that_the_model_explains(tmp_path, selection):
 
 
 @pytest.mark.parametrize(("direction", "sign"), [("above", 1), ("below", -1)])
-def test_sure_units_make_no_room_for_one_that_is_more_likely_false(direction, sign):
+def test_a_unit_that_is_less_likely_to_pass_than_not_is_never_selected(direction, sign):
     data = two_way(400, dates=(5, np.inf))
     data = with_effect(data, sign * np.where(data["unit"] < 12, -3, 3))
     table = flexible(data).posterior("mixture").discoveries(fdr=0.2, direction=direction)

@@ -27,10 +27,12 @@ def test_callaway_and_santanna_equals_diff_diffs(controls, missing, cluster):
     data = with_effect(data, data["event"].clip(upper=9)).sample(frac=1 - missing, random_state=0)
     result = flexible(data, outcome_order=0, cluster=cluster)
     ours = result.compare(controls=controls).loc["callaway_santanna"]
-    theirs = diff_diffs(data[~data["unit"].isin(result.sample["unit"])], controls, cluster=cluster)
-    estimated = theirs.event_time != -1
-    np.testing.assert_allclose(ours["estimate"], theirs.att[estimated])
-    np.testing.assert_allclose(ours["std_error"], theirs.se[estimated])
+    expected = diff_diffs(
+        data[~data["unit"].isin(result.sample["unit"])], controls, cluster=cluster
+    )
+    estimated = expected.event_time != -1
+    np.testing.assert_allclose(ours["estimate"], expected.att[estimated])
+    np.testing.assert_allclose(ours["std_error"], expected.se[estimated])
 
 
 def test_weights_and_clusters_that_say_nothing_move_no_estimate():
@@ -40,8 +42,8 @@ def test_weights_and_clusters_that_say_nothing_move_no_estimate():
     )
     plain = flexible(data, outcome_order=0).compare()["estimate"]
     for options in ({"weights": "w"}, {"cluster": "c"}):
-        other = flexible(data, outcome_order=0, **options).compare()["estimate"]
-        np.testing.assert_allclose(other, plain, atol=1e-5)
+        estimates = flexible(data, outcome_order=0, **options).compare()["estimate"]
+        np.testing.assert_allclose(estimates, plain, atol=1e-5)
 
 
 def test_the_inputs_of_honest_did_have_one_base_period():
@@ -64,13 +66,15 @@ def test_honest_did_finds_no_effect_in_a_pure_trend(restriction, size):
     row = result.honest_did([size], restriction=restriction, level=0.99).loc[size]
     assert row["lower"] < 0 < row["upper"]
     assert result.honest_did().loc[0, "lower"] > 0.2  # as if trends were parallel
-    theirs = diff_diff.HonestDiD(restriction, alpha=0.01).fit(diff_diffs(data), M=size)
-    assert row[["lower", "upper"]].tolist() == pytest.approx([theirs.ci_lb, theirs.ci_ub], rel=1e-4)
+    expected = diff_diff.HonestDiD(restriction, alpha=0.01).fit(diff_diffs(data), M=size)
+    assert row[["lower", "upper"]].tolist() == pytest.approx(
+        [expected.ci_lb, expected.ci_ub], rel=1e-4
+    )
 
 
 def test_honest_did_stops_at_a_missing_period():
     data = with_effect(two_way(200, dates=(5, np.inf)))
-    with pytest.warns(tvhte.TvhteWarning, match="goes without event times 3, 4"):
+    with pytest.warns(tvhte.TvhteWarning, match="leaves out event times 3, 4"):
         inputs = flexible(data.query("time != 7")).honest_did_inputs()
     assert inputs["numPostPeriods"] == 2
     with pytest.raises(tvhte.IdentificationError, match="consecutive periods"):

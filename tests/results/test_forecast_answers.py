@@ -44,7 +44,7 @@ def test_every_unit_and_outcome_that_is_not_used_is_counted():
     data.loc[(unit == 0) | ((unit == 2) & (time < 2)), "on"] = 1.0
     data.loc[(unit == 1) | ((unit == 4) & (time == 4)), "on"] = np.nan
     data.loc[(unit == 3) & (time > 0), "outcome"] = np.nan
-    with pytest.warns(tvhte.TvhteWarning, match=r"1 units \(4\), a gap hides the start"):
+    with pytest.warns(tvhte.TvhteWarning, match=r"In 1 unit \(4\), a gap hides the start"):
         result = forecast(data)
     assert result.sample.to_numpy().tolist() == [
         [0, "too few periods before the event"],
@@ -171,7 +171,7 @@ def test_each_estimator_is_compared_with_the_other():
     assert "differ by more than chance" not in f"{ours}{papers}"
 
 
-def test_the_summary_says_when_our_two_estimators_part():
+def test_the_summary_says_when_our_two_estimators_disagree():
     data = tvhte.simulate(6000, event=(4, 6, None), selection=1.0, time_effects=0.3).data
     for result in (forecast(data), fit(data, effect_order=2)):
         text = " ".join(str(result).split())
@@ -179,16 +179,19 @@ def test_the_summary_says_when_our_two_estimators_part():
         assert "The forecast estimator assumes" in text
 
 
-def test_under_spells_the_rivals_that_cannot_run_are_named():
+def test_under_spells_the_estimators_that_cannot_run_are_named():
     result = forecast(with_effect(with_spells(two_way())))
     with pytest.warns(tvhte.TvhteWarning) as caught:
         table = result.compare_overall()
-    assert [str(each.message).split()[3] for each in caught] == ["callaway_santanna.", "qmle."]
+    assert [str(warning.message).split()[3] for warning in caught] == [
+        "callaway_santanna.",
+        "qmle.",
+    ]
     assert table["estimate"].tolist() == pytest.approx([2] * 3, abs=0.25)
 
 
 @pytest.mark.parametrize("spells", [False, True])
-def test_invented_events_have_no_effect(spells):
+def test_placebo_events_have_no_effect(spells):
     data = two_way().eval("region = unit % 2")
     data = with_effect(with_spells(data) if spells else data)
     table = forecast(data, strata="region").placebo(8, progress=False)

@@ -20,10 +20,12 @@ def public_values(result):
     return {name: x for name, x in values.items() if isinstance(x, pd.DataFrame | list)}
 
 
-@pytest.mark.parametrize("kind", ["fit", "forecast", "posterior", "twfe"])
-def test_editing_what_a_result_returns_leaves_it_alone(kind):
-    make = {"twfe": lambda x: tvhte.twfe(x, **COLUMNS), "forecast": forecast}.get(kind, flexible)
-    result = make(DATA).posterior() if kind == "posterior" else make(DATA)
+@pytest.mark.parametrize("result_type", ["fit", "forecast", "posterior", "twfe"])
+def test_editing_what_a_result_returns_leaves_it_alone(result_type):
+    make = {"twfe": lambda x: tvhte.twfe(x, **COLUMNS), "forecast": forecast}.get(
+        result_type, flexible
+    )
+    result = make(DATA).posterior() if result_type == "posterior" else make(DATA)
     before = {name: repr(value) for name, value in public_values(result).items()}
     assert len(before) >= 5
     for value in public_values(result).values():

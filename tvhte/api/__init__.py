@@ -1,1 +1,1 @@
-"""What `tvhte` exports: `fit`, `twfe`, `table` and `Fit`."""
+"""The functions that `tvhte` exports, `fit`, `twfe`, `table` and `plot`, and the class `Fit`."""

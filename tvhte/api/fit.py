@@ -38,15 +38,17 @@ class Fit(FitPlots):
             effects_by: Unit characteristics by which to report average effects.
             methods: The methods of `posterior` to show. By default they are the preset's.
             seed: The seed of the mixture's random starts.
-            **questions: `balanced`, as in `event_study`; `controls`, as in `compare`; `threshold`,
-                `direction` and `fdr`, as in `Posterior.discoveries`; `explain_by`, the columns for
-                `explain`; and `synthetic_did=True`, which adds that estimator to the comparison.
+            **questions: Options of the report's tables. They are `balanced`, as in `event_study`;
+                `controls`, as in `compare`; `threshold`, `direction` and `fdr`, as in
+                `Posterior.discoveries`; `explain_by`, the columns for `explain`; and
+                `synthetic_did=True`, which adds that estimator to the comparison.
 
         Returns:
             The path of the page.
 
         Raises:
-            OverwriteError: A file that is not tvhte's to replace is in the way.
+            OverwriteError: The report would replace a file that tvhte did not write, or one that
+                has been edited since.
 
         Examples:
             >>> import tvhte

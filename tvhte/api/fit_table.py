@@ -10,8 +10,8 @@ from tvhte.display.tables import as_html, as_latex
 from tvhte.results.summary import WIDTH
 
 MINUS = "\N{MINUS SIGN}"
-# What fits on a page of LaTeX's class `article`: characters a line in the sizes `small` and
-# `scriptsize`, and rows in the former.
+# A page of LaTeX's class `article` holds this many characters a line in the font sizes `small` and
+# `scriptsize`, and this many rows in `small`.
 SMALL_WIDTH, SCRIPT_WIDTH, SMALL_ROWS = 72, 88, 38
 
 
@@ -136,6 +136,7 @@ def _width(rows: pd.DataFrame) -> int:
 
 
 def _with_errors_below(panel: pd.DataFrame) -> pd.DataFrame:
+    """Move each standard error to a row of its own, below its estimate."""
     names, rows = [], []
     for name, *cells in panel.itertuples():
         estimates, _, errors = zip(*(cell.partition(" ") for cell in cells), strict=True)

@@ -1,4 +1,4 @@
-"""`fit` and `twfe`: many forms of input in, strict internals behind."""
+"""The functions `fit` and `twfe`, which convert a user's input to a `Problem` and fit it."""
 
 from collections.abc import Sequence
 from typing import Any, Literal, TypeVar
@@ -65,8 +65,9 @@ def fit(
     """Fit an event study in which each unit has its own path of effects.
 
     By default this is Botosaru and Liu's dynamic panel model, fitted by quasi-maximum likelihood.
-    For real data, start with `preset="flexible"`. If units were chosen for their earlier outcomes,
-    if treatment switches off, or if few units are treated, use `estimator="forecast"`.
+    For real data, start with `preset="flexible"`. If units were chosen for treatment because of
+    their earlier outcomes, if treatment switches off, or if few units are treated, use
+    `estimator="forecast"`.
 
     Args:
         data: A long frame of pandas, Polars or Arrow; a path, a pattern or a list of paths; or a
@@ -77,7 +78,8 @@ def fit(
         event: The column of each unit's first treated period, which is blank if it is never
             treated; or one date for all units.
         treatment: In place of `event`, a column that is 1, or yes, while a unit is treated.
-        event_time: In place of `event`, a column of the periods since the event, which is at 0.
+        event_time: In place of `event`, a column of the periods since the event, 0 in the first
+            treated period.
         {options}
 
     Returns:
@@ -135,8 +137,9 @@ def twfe(
 ) -> TwfeFit:
     """Run the conventional event-study regression, with unit and time fixed effects.
 
-    Event time -1 is the reference. With no untreated units, so are the earliest event times that
-    would be collinear. Standard errors are clustered, with Stata's small-sample factor.
+    Event time -1 is the reference. With no untreated units, the earliest event times would be
+    collinear with the fixed effects, so they are references too. Standard errors are clustered,
+    with Stata's small-sample factor.
 
     Args:
         data: A long frame, a path or a `File`, as in `fit`.
@@ -145,7 +148,8 @@ def twfe(
         outcome: The column of outcomes.
         event: The column of each unit's first treated period, or one date for all units.
         treatment: In place of `event`, a column that is 1, or yes, while a unit is treated.
-        event_time: In place of `event`, a column of the periods since the event, which is at 0.
+        event_time: In place of `event`, a column of the periods since the event, 0 in the first
+            treated period.
         lagged_outcome: Whether the outcome's lag is a regressor, as in the paper's TWFE+AR(1).
         {options}
 
@@ -172,6 +176,8 @@ document(twfe, PeriodOptions, Specification)
 
 @Task("reading the data")
 def _problem(arguments: dict[str, Any]) -> Problem:
+    """Check the arguments of `fit` or `twfe`, and read the data."""
+
     def given(owner: Any) -> dict[str, Any]:
         return {x.name: arguments[x.name] for x in options_of(owner) if x.name in arguments}
 
@@ -190,6 +196,7 @@ def _problem(arguments: dict[str, Any]) -> Problem:
 
 
 def _warned(result: Result) -> Result:
+    """Issue a result's warnings, and return it."""
     for message in result.warnings:
         warn(message)
     return result

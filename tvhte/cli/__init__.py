@@ -28,9 +28,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 2  # as argparse does for an unknown flag
     options = parser.parse_args(words, argparse.Namespace(passed=passed))
     # Progress goes to standard error: always at a terminal, and otherwise for long work.
-    chatty = sys.stderr.isatty() or getattr(options, "out", None)
+    verbose = sys.stderr.isatty() or getattr(options, "out", None)
     logging.basicConfig(format="%(message)s")
-    logging.getLogger("tvhte").setLevel(logging.INFO if chatty else logging.WARNING)
+    logging.getLogger("tvhte").setLevel(logging.INFO if verbose else logging.WARNING)
     try:
         with memory.guarded("The command"):
             return int(options.run(options))
@@ -45,7 +45,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _advice_on_flags(words: list[str]) -> list[str]:
-    """Translate other packages' flags, before argparse complains of ours that are then missing."""
+    """Name our flag for each one that belongs to another package.
+
+    This runs before argparse, which would only complain that our required flags are missing.
+    """
     fit.add_arguments(parser := argparse.ArgumentParser())
     before_files = takewhile(lambda word: word != "--", words)
     flags = [word.partition("=")[0] for word in before_files if word.startswith("--")]

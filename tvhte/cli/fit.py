@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 SUMMARY = "fit one model to a panel file"
 EXAMPLE = "panel.csv --unit fips --time year --outcome rate --event law --preset flexible"
-KEYS = ("unit", "time", "event")  # each takes one column or several
+KEYS = ("unit", "time", "event")  # these flags take one column or several
 LOG = logging.getLogger("tvhte")
 
 
@@ -31,23 +31,55 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "file",
         nargs="*",
         metavar="FILE",
-        help="CSV, TSV, Excel, Stata, SAS, SPSS, Parquet, Feather or R data; or several",
+        help="CSV, TSV, Excel, Stata, SAS, SPSS, Parquet, Feather or R data; one file or several",
     )
     several: dict[str, Any] = {"nargs": "+", "metavar": "COLUMN"}
-    add("--unit", required=True, help="unit ids, in one column or several", **several)
+    add("--unit", required=True, help="the column of unit ids, or several columns", **several)
     add(
-        "--time", required=True, help="periods, or a year and its part; any name if wide", **several
+        "--time",
+        required=True,
+        help="the column of periods, or those of the year and its quarter, month or week; if the "
+        "file has a column for each period, any name",
+        **several,
     )
-    add("--outcome", required=True, metavar="COLUMN", help="if wide, the stem: rate for rate_2008")
+    add(
+        "--outcome",
+        required=True,
+        metavar="COLUMN",
+        help="the column of outcomes; if the file has one for each period, their shared stem, such "
+        "as rate for rate_2008",
+    )
     when = parser.add_mutually_exclusive_group(required=True).add_argument
-    when("--event", help="each unit's first treated period, or one date for all", **several)
-    when("--treatment", metavar="COLUMN", help="1, or yes, while a unit is treated")
-    when("--event-time", metavar="COLUMN", help="periods since the event, which is at 0")
-    add("--format", choices=["table", "csv"], help="csv prints one table, by default params")
-    add(
-        "--table", choices=list(TABLES), type=_table_name, help="print this in place of the summary"
+    when(
+        "--event",
+        help="the column of each unit's first treated period, or one date for all units",
+        **several,
     )
-    add("--level", type=float, metavar="P", help="probability of that table's intervals (0.95)")
+    when(
+        "--treatment", metavar="COLUMN", help="a column that is 1, or yes, while a unit is treated"
+    )
+    when(
+        "--event-time",
+        metavar="COLUMN",
+        help="a column of the periods since the event, 0 in the first treated period",
+    )
+    add(
+        "--format",
+        choices=["table", "csv"],
+        help="with csv, print a table as CSV: the one in --table, or else params",
+    )
+    add(
+        "--table",
+        choices=list(TABLES),
+        type=_table_name,
+        help="print this table in place of the summary",
+    )
+    add(
+        "--level",
+        type=float,
+        metavar="P",
+        help="the confidence level of that table's intervals (default: 0.95)",
+    )
     add("--out", type=Path, metavar="DIR", help="also write every table and figure, and index.html")
     add_flags(parser, "model", Specification).add_argument(
         "--no-time-effects",
@@ -64,21 +96,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         type=_condition,
         metavar="COLUMN=VALUE",
-        help="Keep only these rows.",
+        help="Keep only the rows in which this column has this value.",
     )
 
 
 def run(arguments: argparse.Namespace) -> int:
-    arguments.file = arguments.file or _swallowed_file(arguments)
-    questions = Questions(**(asked := given(arguments, Questions)))
-    if asked and arguments.out is None:
-        raise ConfigError(f"{flag(min(asked))} concerns the report. Add --out DIR, or drop it.")
+    arguments.file = arguments.file or _file_after_columns(arguments)
+    questions = Questions(**(report_options := given(arguments, Questions)))
+    if report_options and arguments.out is None:
+        raise ConfigError(
+            f"{flag(min(report_options))} concerns the report. Add --out DIR, or drop it."
+        )
     name = arguments.table or ("params" if arguments.format == "csv" else None)
     if arguments.level is not None:
         check_level(arguments.level, "--level")
         if name in (None, *WITHOUT_INTERVALS):
             raise ConfigError(
-                "--level concerns a table with intervals. Add one, as in --table event_study."
+                "--level applies only to a table with intervals. Choose one, as in --table "
+                "event_study."
             )
     if arguments.out is not None:
         from tvhte.report.whole import check_folder, outline_of
@@ -88,7 +123,7 @@ def run(arguments: argparse.Namespace) -> int:
         check_folder(arguments.out.expanduser(), expand(arguments.file, required=False), outline)
     fit = _fit(arguments, questions)
     table = name and table_of(fit, name, 0.95 if arguments.level is None else arguments.level)
-    page = arguments.out and fit.report(arguments.out, **asked)
+    page = arguments.out and fit.report(arguments.out, **report_options)
     if table is not None:
         print_table(fit, table, as_csv=arguments.format == "csv")
     else:
@@ -129,8 +164,8 @@ def _fit(arguments: argparse.Namespace, questions: Questions) -> "Fit":
     return fit
 
 
-def _swallowed_file(arguments: argparse.Namespace) -> list[str]:
-    """A flag that takes several columns also takes a FILE that follows it."""
+def _file_after_columns(arguments: argparse.Namespace) -> list[str]:
+    """Recover a FILE that follows a flag such as --unit, which argparse took for a column."""
     for words in filter(None, (getattr(arguments, key) for key in KEYS)):
         if len(words) > 1 and any(map(Path.exists, expand(words[-1], required=False))):
             return [words.pop()]

@@ -1,4 +1,4 @@
-"""A flag for each declared option."""
+"""The command's flags, which are generated from the declarations of the options."""
 
 import argparse
 import re
@@ -18,54 +18,56 @@ def as_flag(name: str, value: str | None) -> str:
     """Spell an option and its value, which is in Python's form, for the command line."""
     if value in (None, "True", "False"):
         return flag(f"no_{name}" if value == "False" else name)
-    meant = parsed(str(value))
-    words = [str(each) for each in (meant if isinstance(meant, list) else [meant])]
+    python_value = parsed(str(value))
+    words = list(map(str, python_value if isinstance(python_value, list) else [python_value]))
     if any(x.startswith("-") and not re.fullmatch(r"-[0-9]*\.?[0-9]+", x) for x in words):
         # On its own, such a word would be taken for another flag.
-        return " ".join(f"{flag(name)}={_quoted(each)}" for each in words)
+        return " ".join(f"{flag(name)}={_quoted(word)}" for word in words)
     return " ".join([flag(name), *map(_quoted, words)])
 
 
 def _quoted(word: str) -> str:
-    """Quote for a shell. What cannot be seen is escaped, or a terminal would act on it."""
+    """Quote a word for a shell, and escape control characters so that no terminal acts on them."""
     if word.isprintable():
         return shlex.quote(word)
     escaped = (
-        each
-        if each.isprintable() and each not in "\\'"
-        else "".join(f"\\x{byte:02x}" for byte in each.encode(errors="surrogateescape"))
-        for each in word
+        character
+        if character.isprintable() and character not in "\\'"
+        else "".join(f"\\x{byte:02x}" for byte in character.encode(errors="surrogateescape"))
+        for character in word
     )
     return f"$'{''.join(escaped)}'"
 
 
 def add_flags(parser: argparse.ArgumentParser, title: str, owner: Any) -> Any:
+    """Add a group with a flag for each option of the dataclass `owner`, and return the group."""
     group = parser.add_argument_group(title)
-    for each in options_of(owner):
+    for option in options_of(owner):
         default = (
             ""
-            if each.default is None or each.kind == Names
-            else f" Default: {str(each.default).lower()}."
+            if option.default is None or option.kind == Names
+            else f" Default: {str(option.default).lower()}."
         )
-        text = f"{each.meaning}{default}".replace("%", "%%")
-        group.add_argument(flag(each.name), help=text, **_form(each))
+        text = f"{option.meaning}{default}".replace("%", "%%")
+        group.add_argument(flag(option.name), help=text, **_form(option))
     return group
 
 
 def given(arguments: argparse.Namespace, owner: Any) -> dict[str, Any]:
     """Return the options that were on the command line, as the values that `owner` takes."""
-    found = ((each, getattr(arguments, each.name)) for each in options_of(owner))
-    return {each.name: _value(each, text) for each, text in found if text is not None}
+    texts = ((option, getattr(arguments, option.name)) for option in options_of(owner))
+    return {option.name: _value(option, text) for option, text in texts if text is not None}
 
 
 def _form(option: Option) -> dict[str, Any]:
+    """Return the arguments of `add_argument` that say which values an option's flag takes."""
     if option.kind == Names:
         return {"nargs": "+", "action": "extend", "metavar": option.metavar}
     if Window in option.members:
         return {"nargs": 2, "metavar": ("FIRST", "LAST")}
     if option.is_count:
         return {"metavar": option.metavar or "N"}
-    words = [str(each).lower() for each in option.choices]
+    words = [str(choice).lower() for choice in option.choices]
     if words == ["true", "false"]:
         return {"action": argparse.BooleanOptionalAction}
     if "true" in words:
@@ -74,8 +76,9 @@ def _form(option: Option) -> dict[str, Any]:
 
 
 def _value(option: Option, text: Any) -> Any:
+    """Convert a flag's text to a value. Invalid text is left for the option's check to refuse."""
     if Window in option.members:
-        return tuple(None if each in ("", "null") else as_period(each) for each in text)
+        return tuple(None if end in ("", "null") else as_period(end) for end in text)
     if not isinstance(text, str):
         return text
     if text == "null":

@@ -13,8 +13,11 @@ SUMMARY = "run the workflow: the paper's application, or the datasets in a confi
 EXAMPLE = "--out work --config contact=you@example.org"
 SNAKEMAKE = [sys.executable, "-m", "snakemake"]
 FLAG = re.compile(r"(--[A-Za-z][\w-]*)(?:=|$)|(-[A-Za-z])\S*$")
-# Flags whose purpose is what Snakemake prints. On a cluster, nobody sees what the jobs print.
-TALKATIVE = re.compile(r"-[A-Za-z]*[np][A-Za-z]*$|--(executor|printshellcmds|verbose|debug-dag)\b")
+# With these flags, Snakemake is not made quiet. Most ask for its output; and with an executor, the
+# jobs' own messages do not reach the terminal.
+SHOWS_OUTPUT = re.compile(
+    r"-[A-Za-z]*[np][A-Za-z]*$|--(executor|printshellcmds|verbose|debug-dag)\b"
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +32,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="folder to work in (default: this one)",
     )
     add("--cores", metavar="N", help="jobs to run at once (default: all cores)")
-    add("--configfile", action="append", default=[], metavar="F", help="YAML over the defaults")
+    add(
+        "--configfile",
+        action="append",
+        default=[],
+        metavar="F",
+        help="a YAML file that overrides the default config",
+    )
     add("--configfiles", nargs="+", action="extend", dest="configfile", help=argparse.SUPPRESS)
     add(
         "--config",
@@ -38,11 +47,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="extend",
         default=[],
         metavar="KEY=VALUE",
-        help="settings",
+        help="set config keys, which override the config files",
     )
     add("--profile", metavar="NAME", help="'slurm', or the folder of a Snakemake profile")
     add("--dry-run", "--dryrun", action="store_true", help="only list what would be run")
-    add("--forceall", action="store_true", help="run every step again, and give up edited results")
+    add(
+        "--forceall", action="store_true", help="run every step again, and overwrite edited results"
+    )
     parser.add_argument_group(
         "Snakemake's options",
         "Any other flag goes to Snakemake with the words that follow it, as in --forcerun RULE. "
@@ -51,16 +62,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def split(words: list[str]) -> tuple[list[str], list[str]]:
-    """Return our words and Snakemake's. argparse would take a foreign flag's values for targets."""
-    own = _own_flags()
+    """Split the command line into our arguments and those that are passed on to Snakemake.
+
+    Left to argparse, the values of Snakemake's flags would be taken for targets.
+    """
+    our_flags = _our_flags()
     ours, passed = list[str](), list[str]()
-    side = ours
+    destination = ours
     for k, word in enumerate(words):
         if word == "--":
             return ours + words[k:], passed
         if flag := _flag_in(word):
-            side = ours if flag in own else passed
-        side.append(word)
+            destination = ours if flag in our_flags else passed
+        destination.append(word)
     return ours, passed
 
 
@@ -72,8 +86,8 @@ def run(arguments: argparse.Namespace) -> int:
     if passed_flags:
         _check_spelling(passed_flags)
     # argparse gives --config the targets that follow it too.
-    settings = [each for each in arguments.config if "=" in each]
-    targets = arguments.targets + [each for each in arguments.config if "=" not in each]
+    settings = [word for word in arguments.config if "=" in word]
+    targets = arguments.targets + [word for word in arguments.config if "=" not in word]
     command = [*SNAKEMAKE, *targets, "--snakefile", WORKFLOW / "Snakefile"]
     command += ["--directory", arguments.out]
     # Without an executor, Snakemake reads --jobs as the cores, unless it is given those too.
@@ -84,9 +98,9 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.dry_run:
         command.append("--dry-run")
     elif not (
-        arguments.profile or "-e" in passed_flags or any(map(TALKATIVE.match, arguments.passed))
+        arguments.profile or "-e" in passed_flags or any(map(SHOWS_OUTPUT.match, arguments.passed))
     ):
-        command += ["--quiet", "rules", "progress", "host"]  # each job says what it did
+        command += ["--quiet", "rules", "progress", "host"]  # the jobs log their own work
     if profile := arguments.profile:
         command += ["--profile", WORKFLOW / "profiles/slurm" if profile == "slurm" else profile]
     for flag, values in (("--configfile", arguments.configfile), ("--config", settings)):
@@ -101,22 +115,25 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _flag_in(word: str) -> str | None:
-    found = FLAG.match(word)
-    return (found[1] or found[2]) if found else None
+    match = FLAG.match(word)
+    return (match[1] or match[2]) if match else None
 
 
-def _own_flags() -> set[str]:
+def _our_flags() -> set[str]:
     add_arguments(parser := argparse.ArgumentParser())
     return set(parser._option_string_actions)
 
 
 def _check_spelling(flags: set[str]) -> None:
-    """Snakemake would guess at an abbreviation, and put pages of usage before an unknown flag."""
+    """Refuse a flag that Snakemake lacks, in one line.
+
+    Snakemake itself would accept an abbreviation, and prints pages of usage for an unknown flag.
+    """
     manual = subprocess.run([*SNAKEMAKE, "--help"], capture_output=True, text=True)
     if manual.returncode:  # the run itself will show what is wrong with Snakemake
         return
     entries = " ".join(re.findall(r"^  (-.*)", manual.stdout, re.MULTILINE))
-    known = _own_flags() | set(re.findall(r"(?<!\S)--?[A-Za-z][\w-]*", entries))
+    known = _our_flags() | set(re.findall(r"(?<!\S)--?[A-Za-z][\w-]*", entries))
     for flag in sorted(flags - known):
         close = difflib.get_close_matches(flag, sorted(known), 1)
         advice = f"Did you mean {close[0]}?" if close else "`snakemake --help` lists its flags."

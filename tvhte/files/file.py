@@ -11,7 +11,7 @@ from tvhte.options import Names, document, option, settle
 
 @dataclass(frozen=True)
 class File:
-    """A path, with the reading options that cannot always be told from the file itself.
+    """A path with options for reading it, for what tvhte cannot detect from the file itself.
 
     Args:
         path: A CSV or TSV (compressed or not), Excel, Stata, SAS, SPSS, Parquet, Feather or R data
@@ -28,19 +28,34 @@ class File:
     """
 
     path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
-    sheet: str | None = option(None, "The worksheet, or the object in an R file.", metavar="NAME")
+    sheet: str | None = option(
+        None,
+        "The name of the Excel worksheet, or of the object in an R file, to read.",
+        metavar="NAME",
+    )
     header_row: int | None = option(
-        None, "The line or row of the column names, counted from 1.", least=1
+        None, "The number of the line or row that holds the column names, counted from 1.", least=1
     )
-    encoding: str | None = option(None, "The text's encoding, such as cp1250.", metavar="NAME")
-    delimiter: str | None = option(None, "The character between fields, or 'tab'.", metavar="CHAR")
-    decimal: Literal[".", ","] | None = option(None, "The decimal mark.", metavar="MARK")
+    encoding: str | None = option(
+        None, "The encoding of a text file, such as cp1250.", metavar="NAME"
+    )
+    delimiter: str | None = option(
+        None, "The character between the fields of a text file, or 'tab'.", metavar="CHAR"
+    )
+    decimal: Literal[".", ","] | None = option(
+        None, "The decimal mark of the numbers, '.' or ','.", metavar="MARK"
+    )
     missing: Names = option(
-        (), "Further marks of a missing value, such as Suppressed or -99.", metavar="MARK"
+        (),
+        "Further texts or numbers that mean a missing value, such as Suppressed or -99.",
+        metavar="MARK",
     )
-    day_first: bool | None = option(None, "Whether 01/02/2008 is the first of February.")
+    day_first: bool | None = option(
+        None,
+        "Whether dates put the day before the month, so that 01/02/2008 is the first of February.",
+    )
     categories: Names = option(
-        (), "Columns whose numbers are codes of categories.", metavar="COLUMN"
+        (), "Columns whose numbers are codes of categories, and not quantities.", metavar="COLUMN"
     )
 
     def __post_init__(self) -> None:

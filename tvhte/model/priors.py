@@ -31,7 +31,7 @@ class Prior:
     slopes: Array
 
     def draw(self, initial: Array, generator: np.random.Generator) -> Array:
-        """Draw lambda for each of these initial outcomes."""
+        """Draw the unit coefficients, lambda, for each of these initial outcomes."""
         component = generator.choice(len(self.weights), size=len(initial), p=self.weights)
         noise = generator.standard_normal((len(initial), len(self.slopes)))
         noise = np.einsum("nij,nj->ni", np.linalg.cholesky(self.covariances)[component], noise)
@@ -45,7 +45,7 @@ def make_prior(
     check_choice("prior", name, PRIORS)
     if order not in (1, 2):
         raise SpecificationError(f"simulate takes one or two rho_delta values, not {order}.")
-    components = {  # weight, multiple of MODE, variance
+    components = {  # Each has a weight, a shift of its mean in multiples of MODE, and a variance.
         "normal": [(1.0, 0, 0.25)],
         "bimodal": [(0.5, -1, 0.06), (0.5, 1, 0.06)],
         "heavy_tailed": [(0.9, 0, 0.06), (0.1, 0, 1.96)],
@@ -54,7 +54,7 @@ def make_prior(
         (weight, MEANS + sign * MODE * np.sqrt(scale), scale * variance * CORRELATION)
         for weight, sign, variance in components
     ]
-    if independent_alpha:
+    if independent_alpha:  # pair each component of alpha with each component of the effects
         alpha = np.arange(3) == 0
         parts = [
             (

@@ -88,29 +88,35 @@ def simulate(
     """Draw a panel from the model. The defaults are the paper's Monte Carlo case 3.
 
     Args:
-        n_units: Number of units.
-        n_periods: Number of periods, counted from 0; the paper's T + 1.
-        event: One date, or those of cohorts of about equal size; None means never treated.
-        rho_y: Coefficients on the outcome's lags.
-        rho_delta: One or two AR coefficients of the effects.
-        sigma2_u: Variance of the outcome's innovations.
-        sigma2_eps: Variance of the effects' shocks.
-        effect_shocks: Whether those shocks enter the AR recursion.
-        prior: Shape of the distribution of alpha and the first effects.
-        correlated: Whether they depend on the initial outcome.
+        n_units: The number of units.
+        n_periods: The number of periods, which are numbered from 0. It is the paper's T + 1.
+        event: One event date, or the dates of cohorts of about equal size. None stands for a
+            cohort that is never treated.
+        rho_y: The coefficients of the outcome's lags.
+        rho_delta: One or two coefficients of the effects' autoregression.
+        sigma2_u: The variance of the outcome's innovations.
+        sigma2_eps: The variance of the shocks to the effects.
+        effect_shocks: "persistent" shocks enter the autoregression, and "transitory" ones last
+            one period.
+        prior: The shape of the distribution of the unit effect alpha and the first effects.
+        correlated: Whether alpha and the first effects depend on the initial outcome.
         independent_alpha: Whether alpha is independent of the effects, given that outcome.
         selection: How strongly a high alpha and first effect lead to an earlier cohort.
-        time_effects: Standard deviation of the time effects.
-        mean_shifts: Added to every effect at these event times; negative ones are anticipation.
-        dose: Adds a column `dose`, uniform on 1, 2, 3 or from 0.5 to 2.
-        covariates: Coefficients of strictly exogenous columns `x1`, `x2`, ..., related to alpha.
-        predetermined: Coefficient of a column `w` that reacts to the last outcome.
-        random_slope: Mean coefficient of a column `s`; its standard deviation is 0.3.
-        ma: MA coefficients of the errors, which began before period 0.
-        sd_log_sigma2_u: Standard deviation of the logarithm of units' error variances.
-        missing: Share of outcomes that are missing at random.
-        seed: Seed of the random numbers.
-        prior_scale: Multiplies the prior's variance.
+        time_effects: The standard deviation of the time effects.
+        mean_shifts: Amounts to add to every unit's direct effect, by event time. A negative event
+            time gives anticipation.
+        dose: Adds a column `dose`, which is uniform on 1, 2 and 3 if "discrete", and from 0.5 to 2
+            if "continuous".
+        covariates: The coefficients of strictly exogenous columns `x1`, `x2`, ..., which are
+            correlated with alpha.
+        predetermined: The coefficient of a column `w` that reacts to the previous outcome.
+        random_slope: The mean of the units' coefficients of a column `s`. Their standard deviation
+            is 0.3.
+        ma: The coefficients of the errors' moving average, which began before period 0.
+        sd_log_sigma2_u: The standard deviation of the logarithm of the units' error variances.
+        missing: The share of outcomes that are missing at random.
+        seed: The seed of the random numbers.
+        prior_scale: A factor on the variance of alpha and the first effects.
 
     Returns:
         A pair of the long frame `data` and the `truth` behind it.
@@ -125,9 +131,9 @@ def simulate(
         (['unit', 'time', 'outcome', 'event'], 3300)
     """
     _check_types(dict(locals()))
-    lags, persistence = np.atleast_1d(rho_y), np.atleast_1d(rho_delta)
+    outcome_lags, effect_lags = np.atleast_1d(rho_y), np.atleast_1d(rho_delta)
     dates = np.nan_to_num(np.atleast_1d(np.array(event, dtype=float)), nan=np.inf, posinf=np.inf)
-    n_initial = max(len(lags), 1)
+    n_initial = max(len(outcome_lags), 1)
     if n_units < 1 or not n_initial <= dates.min() < n_periods or (dates != dates.round()).any():
         raise SpecificationError(
             f"simulate needs units, and whole event dates from {n_initial} on, the first below "
@@ -140,9 +146,9 @@ def simulate(
     generator = np.random.default_rng(np.asarray(seed).tolist())
     normal, shape = generator.standard_normal, (n_units, n_periods)
 
-    law = make_prior(
+    distribution = make_prior(
         prior,
-        len(persistence),
+        len(effect_lags),
         correlated=correlated,
         independent_alpha=independent_alpha,
         scale=prior_scale,
@@ -152,12 +158,14 @@ def simulate(
     outcome[:, :n_initial] = normal((n_units, n_initial))
     if len(ma):  # so that the initial outcomes are related to the first errors
         outcome[:, :n_initial] += errors[:, :n_initial]
-    coefficients = law.draw(outcome[:, 0], generator)
+    coefficients = distribution.draw(outcome[:, 0], generator)
     alpha = coefficients[:, 0]
-    onset = dates[_cohorts(generator, law, alpha + coefficients[:, 1], selection, len(dates))]
+    onset = dates[
+        _cohorts(generator, distribution, alpha + coefficients[:, 1], selection, len(dates))
+    ]
 
     direct = _effects(
-        generator, coefficients[:, 1:], persistence, sigma2_eps, effect_shocks, n_periods
+        generator, coefficients[:, 1:], effect_lags, sigma2_eps, effect_shocks, n_periods
     )
     relative_time = np.arange(n_periods) - onset[:, None]
     impulse = np.take_along_axis(direct, np.maximum(relative_time, 0).astype(int), axis=1) * (
@@ -168,15 +176,15 @@ def simulate(
     impulse[:, :n_initial] = 0.0
 
     columns: dict[str, Array] = {}
-    units = {"alpha": alpha, **{f"delta{j}": direct[:, j] for j in range(len(persistence))}}
+    units = {"alpha": alpha, **{f"delta{j}": direct[:, j] for j in range(len(effect_lags))}}
     slopes = {f"x{k + 1}": slope for k, slope in enumerate(covariates)}
-    drive = alpha[:, None] + errors + time_effects * normal(n_periods)
+    right_side = alpha[:, None] + errors + time_effects * normal(n_periods)
     for name, slope in slopes.items():
         columns[name] = 0.5 * alpha[:, None] + normal(shape)
-        drive += slope * columns[name]
+        right_side += slope * columns[name]
     if random_slope is not None:
         columns["s"], units["s"] = normal(shape), random_slope + 0.3 * normal(n_units)
-        drive += units["s"][:, None] * columns["s"]
+        right_side += units["s"][:, None] * columns["s"]
     if dose is not None:
         sizes = (
             generator.integers(1, 4, n_units)
@@ -184,14 +192,14 @@ def simulate(
             else generator.uniform(0.5, 2, n_units)
         )
         columns["dose"] = np.broadcast_to((sizes * np.isfinite(onset))[:, None], shape)
-    drive += impulse * columns.get("dose", 1.0)
+    right_side += impulse * columns.get("dose", 1.0)
     if predetermined is not None:
         columns["w"], slopes["w"] = normal(shape), predetermined
     total = impulse.copy()
     for period in range(n_initial, n_periods):
-        past = period - 1 - np.arange(len(lags))
-        outcome[:, period] = drive[:, period] + outcome[:, past] @ lags
-        total[:, period] += total[:, past] @ lags
+        past = period - 1 - np.arange(len(outcome_lags))
+        outcome[:, period] = right_side[:, period] + outcome[:, past] @ outcome_lags
+        total[:, period] += total[:, past] @ outcome_lags
         if predetermined is not None:
             columns["w"][:, period] += 0.2 * outcome[:, period - 1]
             outcome[:, period] += predetermined * columns["w"][:, period]
@@ -201,13 +209,16 @@ def simulate(
     unit, time = np.indices(shape).reshape(2, -1)
     columns = {"unit": unit, "time": time, "outcome": outcome, "event": onset[unit], **columns}
     params = {
-        **{"rho_y" if k == 0 else f"rho_y{k + 1}": each for k, each in enumerate(lags)},
-        **{f"rho_delta{k + 1}": each for k, each in enumerate(persistence)},
+        **{
+            "rho_y" if k == 0 else f"rho_y{k + 1}": coefficient
+            for k, coefficient in enumerate(outcome_lags)
+        },
+        **{f"rho_delta{k + 1}": coefficient for k, coefficient in enumerate(effect_lags)},
         "sigma2_u": sigma2_u,
         "sigma2_eps": sigma2_eps,
         **slopes,
         **({} if random_slope is None else {"s": random_slope}),
-        **{f"ma{k + 1}": each for k, each in enumerate(ma)},
+        **{f"ma{k + 1}": coefficient for k, coefficient in enumerate(ma)},
         **({"sd_log_sigma2_u": sd_log_sigma2_u} if sd_log_sigma2_u else {}),
     }
     after = relative_time >= 0
@@ -216,36 +227,44 @@ def simulate(
         params=pd.Series(params, dtype=float),
         units=pd.DataFrame({**units, "sigma2_u": variances}).rename_axis("unit"),
         effects=pd.DataFrame({**effects, "direct": impulse[after], "total": total[after]}),
-        prior=law,
+        prior=distribution,
     )
-    return Simulation(pd.DataFrame({name: each.ravel() for name, each in columns.items()}), truth)
+    return Simulation(
+        pd.DataFrame({name: column.ravel() for name, column in columns.items()}), truth
+    )
 
 
 def _cohorts(
-    generator: np.random.Generator, law: Prior, gain: Array, selection: float, count: int
+    generator: np.random.Generator, prior: Prior, score: Array, selection: float, count: int
 ) -> Array:
-    """Give a high `gain` an early cohort. Thresholds, unlike ranks, keep units independent."""
-    noise = generator.standard_normal(len(gain))
+    """Assign units to `count` cohorts, so that a high `score` tends to get an early one.
+
+    Under selection the cohorts are cut at fixed thresholds, since ranks would make the units
+    dependent.
+    """
+    noise = generator.standard_normal(len(score))
     if not selection:
-        return np.argsort(np.argsort(noise)) * count // len(gain)
-    means = law.means[:, :2].sum(axis=1)
-    centre = law.weights @ means
-    variance = law.weights @ (law.covariances[:, :2, :2].sum(axis=(1, 2)) + (means - centre) ** 2)
-    spread = np.sqrt(1 + selection**2 * (variance + law.slopes[:2].sum() ** 2))
+        return np.argsort(np.argsort(noise)) * count // len(score)
+    means = prior.means[:, :2].sum(axis=1)
+    centre = prior.weights @ means
+    variance = prior.weights @ (
+        prior.covariances[:, :2, :2].sum(axis=(1, 2)) + (means - centre) ** 2
+    )
+    spread = np.sqrt(1 + selection**2 * (variance + prior.slopes[:2].sum() ** 2))
     thresholds = [NormalDist(0, spread).inv_cdf(k / count) for k in range(1, count)]
-    return np.digitize(noise - selection * (gain - centre), thresholds)
+    return np.digitize(noise - selection * (score - centre), thresholds)
 
 
 def _check_types(given: dict[str, Any]) -> None:
     for name, value in given.items():
-        kind = simulate.__annotations__[name]
-        if not fits_type(value, kind):
-            if choices := choices_of(kind):
+        annotation = simulate.__annotations__[name]
+        if not fits_type(value, annotation):
+            if choices := choices_of(annotation):
                 check_choice(name, value, choices)
-            wanted = re.sub(r"<class '(\w+)'>|collections.abc.", r"\1", str(kind))
+            wanted = re.sub(r"<class '(\w+)'>|collections.abc.", r"\1", str(annotation))
             raise SpecificationError(f"{name} must be of the type {wanted}, not {value!r:.60}.")
-    for each in np.atleast_1d(given["seed"]):
-        check_count("seed", each, 0)
+    for seed in np.atleast_1d(given["seed"]):
+        check_count("seed", seed, 0)
     if not np.size(given["event"]):
         raise SpecificationError("event must hold at least one date.")
 
@@ -257,6 +276,7 @@ def _errors(
     dispersion: float,
     ma: Sequence[float],
 ) -> tuple[Array, Array]:
+    """Draw the (N, T) moving-average errors, and each unit's variance of their innovations."""
     variances = mean * generator.lognormal(-(dispersion**2) / 2, abs(dispersion), shape[0])
     shocks = generator.standard_normal((shape[0], shape[1] + len(ma))) * np.sqrt(variances)[:, None]
     errors = shocks[:, len(ma) :].copy()
@@ -268,17 +288,18 @@ def _errors(
 def _effects(
     generator: np.random.Generator,
     first: Array,
-    persistence: Array,
+    effect_lags: Array,
     variance: float,
-    kind: str,
+    shock_type: str,
     length: int,
 ) -> Array:
-    order = len(persistence)
+    """Draw each unit's direct effects from the autoregression that starts with `first`."""
+    order = len(effect_lags)
     shocks = np.sqrt(variance) * generator.standard_normal((len(first), length))
-    effects = shocks.copy() if kind == "persistent" else np.zeros_like(shocks)
+    effects = shocks.copy() if shock_type == "persistent" else np.zeros_like(shocks)
     effects[:, :order] = first
     for j in range(order, length):
-        effects[:, j] += effects[:, j - order : j] @ persistence[::-1]
-    if kind == "transitory":
+        effects[:, j] += effects[:, j - order : j] @ effect_lags[::-1]
+    if shock_type == "transitory":
         effects[:, 1:] += shocks[:, 1:]
     return effects

@@ -11,11 +11,11 @@ MethodName = Literal["parametric", "kernel", "kernel_silverman", "mixture", "cal
 
 @dataclass(frozen=True)
 class Preset:
-    """What stands in for the choices that a user leaves out."""
+    """The defaults that a preset gives to the choices that a user leaves out."""
 
     effect_mean: Literal["ar", "free"]
-    posterior: MethodName
-    reported: tuple[MethodName, ...]
+    posterior: MethodName  # the default method of `Fit.posterior`
+    reported: tuple[MethodName, ...]  # the methods that a report shows by default
 
 
 PRESETS = {
@@ -36,50 +36,84 @@ class Specification:
 
     preset: Literal["paper", "flexible"] = option(
         "paper",
-        "'flexible', which we recommend for real data, frees the mean path and learns the noise "
-        "from untreated units. A preset fills in only the options that are left out.",
+        "'paper' is Botosaru and Liu's model. 'flexible', which we recommend for real data, "
+        "leaves the mean effects unrestricted and learns the noise from untreated units. A preset "
+        "fills in only the options that are left out.",
         phrase="{} preset",
     )
     effect_order: int | Literal["free"] = option(
-        1, "AR order of the effects, or 'free' for an unrestricted path.", metavar="P", least=1
+        1,
+        "The order of the autoregression that each unit's effects follow, or 'free' for an "
+        "unrestricted path.",
+        metavar="P",
+        least=1,
     )
     effect_shocks: Literal["persistent", "transitory"] = option(
-        "persistent", "Whether the effects' shocks enter the recursion.", phrase="{} shocks"
+        "persistent",
+        "With 'persistent', a shock to a unit's effect enters the autoregression. With "
+        "'transitory', it lasts one period.",
+        phrase="{} shocks",
     )
     effect_mean: Literal["ar", "free"] | None = option(
-        None, "'free' lets each cohort's mean path leave the 'ar' recursion. Set by the preset."
+        None,
+        "With 'ar', the mean effect follows the autoregression. With 'free', each cohort may "
+        "have any mean effect at each event time. By default the preset decides.",
     )
     outcome_order: int = option(
-        1, "Lags of the outcome; 0 imposes rho_y = 0.", phrase="{} outcome lags"
+        1,
+        "The number of lags of the outcome in the model; 0 gives a static model.",
+        phrase="{} outcome lags",
     )
     time_effects: bool | Literal["auto"] = option(
-        "auto", "With 'auto', on where controls or several cohorts identify them."
+        "auto",
+        "Whether the model has period effects. With 'auto', it has them if untreated units or "
+        "several cohorts identify them.",
     )
     window: Window | None = option(
-        None, "First and last period to use; either may be empty.", phrase="periods {}"
+        None,
+        "The first and the last period to use. Either may be None, or null in a config or a "
+        "flag, for no limit.",
+        phrase="periods {}",
     )
     horizon: int | None = option(
         None,
-        "Last event time. Later periods are left out, not taken as untreated.",
+        "The last event time to use. A treated unit's later periods are left out.",
         metavar="J",
         phrase="up to event time {}",
     )
-    leads: int = option(0, "Periods before the event with a mean effect of their own.")
-    covariates: Names = option(
-        (), "Strictly exogenous columns with common coefficients.", holds="series"
+    leads: int = option(
+        0,
+        "The number of periods before the event in which it may already have an effect, through "
+        "anticipation.",
     )
-    predetermined: Names = option((), "Columns that may react to past outcomes.", holds="series")
+    covariates: Names = option(
+        (),
+        "Time-varying columns that are strictly exogenous, with the same coefficient for all "
+        "units.",
+        holds="series",
+    )
+    predetermined: Names = option(
+        (),
+        "Time-varying columns that may react to past outcomes, with the same coefficient for all "
+        "units.",
+        holds="series",
+    )
     random_slopes: Names = option(
-        (), "Strictly exogenous columns with a coefficient for each unit.", holds="series"
+        (),
+        "Time-varying columns that are strictly exogenous, with a coefficient for each unit.",
+        holds="series",
     )
     prior_covariates: Names = option(
         (),
-        "Unit characteristics, numbers or categories, for the prior mean or for each period's "
-        "forecast.",
+        "Columns of unit characteristics, as numbers or categories. The mean of the unit "
+        "coefficients depends on them or, under the forecast estimator, each period's forecast "
+        "does.",
         holds="traits",
     )
     cohort_prior: bool = option(
-        True, "Whether the prior mean depends on the cohort.", phrase="pooled cohorts"
+        True,
+        "Whether the mean of the unit coefficients may differ between cohorts.",
+        phrase="pooled cohorts",
     )
     dose: str | None = option(
         None, "The column of treatment sizes. Effects are then per unit of dose.", holds="numbers"
@@ -87,45 +121,63 @@ class Specification:
     heteroskedastic: bool = option(
         False, "Whether each unit has its own error variance.", phrase="unit variances"
     )
-    ma_order: int = option(0, "MA order of the errors.", metavar="Q", phrase="MA({}) errors")
+    ma_order: int = option(
+        0,
+        "The order of the moving average that the outcome's errors follow.",
+        metavar="Q",
+        phrase="MA({}) errors",
+    )
     weights: str | None = option(
-        None, "The column of unit weights.", holds="numbers", phrase="weighted by {}"
+        None,
+        "The column of weights, which must be constant within units.",
+        holds="numbers",
+        phrase="weighted by {}",
     )
     cluster: str | None = option(
         None,
-        "The column of a coarser level for standard errors.",
+        "The column of the groups of units by which standard errors are clustered. By default "
+        "they are clustered by unit.",
         holds="labels",
         phrase="clustered by {}",
     )
     never_treated: Period | None = option(
-        None, "A further event code of untreated units, beside blank and infinite.", metavar="CODE"
+        None,
+        "A value in the event column that marks never-treated units, such as 0. Blank and "
+        "infinite values always do.",
+        metavar="CODE",
     )
     covariate_lags: int = option(
         0,
-        "Lags of each covariate. One that acts at once needs as many as the outcome has.",
+        "The number of lags of each time-varying column. A covariate that affects only the "
+        "current outcome needs as many lags as the outcome has.",
         phrase="covariates up to lag {}",
     )
     estimator: Literal["qmle", "forecast"] = option(
         "qmle",
-        "'qmle' fits the paper's model. 'forecast' compares the treated with forecasts of their "
-        "untreated outcomes, and takes spells and few treated units.",
+        "'qmle' fits the paper's dynamic model by quasi-maximum likelihood. 'forecast' compares "
+        "the treated units with forecasts of their untreated outcomes, and allows for treatment "
+        "that switches off and for few treated units.",
     )
     carryover: int = option(
         0,
-        "Periods after a spell that still count as treated. It needs the forecast estimator.",
+        "The number of periods after a spell of treatment that do not yet count as untreated. It "
+        "needs the forecast estimator.",
         phrase="carryover of {}",
     )
     strata: Names = option(
         (),
-        "Fixed columns whose groups get their own period effects. It needs the forecast estimator.",
+        "Columns that are constant within units, and whose groups get their own period effects. "
+        "It needs the forecast estimator.",
         holds="labels",
         phrase="period effects by {}",
     )
-    max_iterations: int = option(200, "Limit on Newton steps from each start.", least=1)
+    max_iterations: int = option(
+        200, "The largest number of Newton steps from each starting value.", least=1
+    )
 
     def __post_init__(self) -> None:
         settle(self)
-        self._refuse_idle_options()
+        self._refuse_unused_options()
         if self.effect_mean is None and not self.forecasts:
             object.__setattr__(self, "effect_mean", PRESETS[self.preset].effect_mean)
         if self.effect_order == "free" and self.effect_shocks == "transitory":
@@ -140,17 +192,17 @@ class Specification:
                 "Keep it in one of covariates, predetermined, random_slopes and prior_covariates."
             )
 
-    def _refuse_idle_options(self) -> None:
-        """An option of one estimator would be ignored by the other."""
-        idle = QMLE_ONLY if self.forecasts else FORECAST_ONLY
-        for each in options_of(Specification):
-            if each.name in idle and getattr(self, each.name) != each.default:
+    def _refuse_unused_options(self) -> None:
+        """Refuse any option that the chosen estimator would ignore."""
+        unused = QMLE_ONLY if self.forecasts else FORECAST_ONLY
+        for declared in options_of(Specification):
+            if declared.name in unused and getattr(self, declared.name) != declared.default:
                 raise SpecificationError(
-                    f"{each.name} belongs to the paper's model, so the forecast estimator has no "
-                    'use for it. Drop it, or set estimator="qmle".'
+                    f"{declared.name} belongs to the paper's model, so the forecast estimator has "
+                    'no use for it. Drop it, or set estimator="qmle".'
                     if self.forecasts
-                    else f'{each.name} needs the forecast estimator. Set estimator="forecast", or '
-                    "drop it."
+                    else f'{declared.name} needs the forecast estimator. Set estimator="forecast", '
+                    "or drop it."
                 )
         if self.forecasts and self.time_effects is False:
             raise SpecificationError(
@@ -163,21 +215,25 @@ class Specification:
         return self.estimator == "forecast"
 
     def for_other_estimator(self) -> "Specification":
-        """Keep the options that both take. The paper's model gets the flexible preset."""
-        kept = {
-            each.name: getattr(self, each.name)
-            for each in options_of(Specification)
-            if each.name not in (*QMLE_ONLY, *FORECAST_ONLY, "estimator", "time_effects")
+        """Return the specification of our other estimator, with the options that both take.
+
+        The dynamic model gets the flexible preset. Since it lags the outcome, it also gets at least
+        one lag of any covariates.
+        """
+        shared = {
+            declared.name: getattr(self, declared.name)
+            for declared in options_of(Specification)
+            if declared.name not in (*QMLE_ONLY, *FORECAST_ONLY, "estimator", "time_effects")
         }
-        kept["covariates"] = self.time_varying
+        shared["covariates"] = self.time_varying
         if not self.forecasts:
-            return Specification(estimator="forecast", **kept)
-        kept["covariate_lags"] = max(self.covariate_lags, int(bool(self.covariates)))
-        return Specification(preset="flexible", **kept)
+            return Specification(estimator="forecast", **shared)
+        shared["covariate_lags"] = max(self.covariate_lags, int(bool(self.covariates)))
+        return Specification(preset="flexible", **shared)
 
     @property
     def defaults(self) -> Preset:
-        """The preset. The forecast estimator has the flexible one's posterior."""
+        """The preset's defaults. The forecast estimator takes those of the flexible preset."""
         return PRESETS["flexible" if self.forecasts else self.preset]
 
     @property
@@ -185,33 +241,39 @@ class Specification:
         return self.preset == "flexible"
 
     def with_indicators(self, indicators: dict[str, Names]) -> "Specification":
-        """Put their indicators in place of covariates that hold categories."""
+        """Replace each categorical covariate with its indicator columns."""
         changes: dict[str, Any] = {
-            each.name: [
-                x for name in getattr(self, each.name) for x in indicators.get(name, [name])
+            declared.name: [
+                x for name in getattr(self, declared.name) for x in indicators.get(name, [name])
             ]
-            for each in options_of(Specification)
-            if each.holds == "series"
+            for declared in options_of(Specification)
+            if declared.holds == "series"
         }
         return replace(self, **changes)
 
     def with_lags(self, lags: dict[str, tuple[str, int]]) -> "Specification":
-        """Add the covariates' lags as covariates. That of a random slope has a common one."""
-        reacting = tuple(name for name, (of, _) in lags.items() if of in self.predetermined)
-        exogenous = tuple(name for name in lags if name not in reacting)
+        """Add the covariates' lags as covariates of their own.
+
+        `lags` maps each lag's name to its column and its order. The lag of a predetermined column
+        is predetermined, and that of a random slope has a common coefficient.
+        """
+        predetermined = tuple(
+            name for name, (column, _) in lags.items() if column in self.predetermined
+        )
+        exogenous = tuple(name for name in lags if name not in predetermined)
         return replace(
             self,
             covariates=self.covariates + exogenous,
-            predetermined=self.predetermined + reacting,
+            predetermined=self.predetermined + predetermined,
             covariate_lags=0,
         )
 
     def restated(self, horizon: int, relative: bool) -> "Specification":
-        """Write the flexible model without parameters that this sample leaves idle."""
+        """Return an equivalent flexible model without the parameters that a sample cannot use."""
         spec = self
-        if self.flexible and relative:  # the time effects are the free mean path
+        if self.flexible and relative:  # the time effects already leave the mean unrestricted
             spec = replace(spec, effect_mean="ar")
-        if self.flexible and horizon == 0 and self.effect_order == 1:  # nothing to recur on
+        if self.flexible and horizon == 0 and self.effect_order == 1:  # one effect has no dynamics
             spec = replace(spec, effect_order="free", effect_shocks="persistent")
         return spec
 
@@ -226,7 +288,11 @@ class Specification:
     def columns(self, holding: Holding | None = None) -> Names:
         """Return the columns that the options name: all, or those that hold one kind of value."""
         names: list[str] = []
-        for each in options_of(Specification):
-            if each.holds and holding in (None, each.holds) and (value := getattr(self, each.name)):
-                names += value if each.kind == Names else [value]
+        for declared in options_of(Specification):
+            if (
+                declared.holds
+                and holding in (None, declared.holds)
+                and (value := getattr(self, declared.name))
+            ):
+                names += value if declared.kind == Names else [value]
         return tuple(names)

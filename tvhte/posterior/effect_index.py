@@ -29,14 +29,14 @@ class EffectIndex:
         return np.flatnonzero(self.last >= 0)
 
     @cached_property
-    def cells(self) -> Array:
-        """(N, leads + J + 1) Flags of each unit's event times from 0 to its last."""
+    def mask(self) -> Array:
+        """Flags (N, leads + J + 1) of each unit's event times from 0 to its last."""
         times = np.arange(-self.leads, self.horizon + 1)
         return (times >= 0) & (times <= self.last[:, None])
 
     def has_effect(self, *, total: bool) -> Array:
         """Flag the (N, J + 1) direct or total effects that a unit has and the data identify."""
-        in_window = self.cells[:, self.leads :]
+        in_window = self.mask[:, self.leads :]
         return in_window if self.identified is None else in_window & self.identified[int(total)]
 
     def total_weights(self, event_time: int | None) -> tuple[Array, Array, Array]:

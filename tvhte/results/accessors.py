@@ -14,12 +14,13 @@ OVERALL = {"Overall effect": "estimate", "Std. error of overall effect": "std_er
 
 
 def roles_of(problem: Problem) -> dict[str, str]:
+    """Return the names of the columns that hold the unit, the period and the cluster."""
     unit, time = str(problem.panel.units.name), str(problem.panel.calendar.labels.name)
     return {"unit": unit, "time": time, "cluster": str(problem.spec.cluster or unit)}
 
 
 class EventStudyAccessors(ABC):
-    """What `Fit` and `TwfeFit` share. All of it is read from one table, `_estimates`."""
+    """The methods that `Fit` and `TwfeFit` share. All of them read one table, `_estimates`."""
 
     params: pd.DataFrame
     n_obs: int
@@ -135,7 +136,7 @@ class EventStudyAccessors(ABC):
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
-        """The rows are named as pyfixest names those of `i(event_time)`, so that they line up."""
+        """The estimates, named as pyfixest names those of `i(event_time)` so that rows line up."""
         if self._labels.relative:  # there are no average effects
             table = self.params
         else:
@@ -146,7 +147,10 @@ class EventStudyAccessors(ABC):
         return table[["b", "se", "t", "p", "ci95l", "ci95u"]]
 
     def __maketables_stat__(self, key: str) -> Any:
-        """Our own keys are their labels too. The name of a parameter gives its estimate."""
+        """Return a statistic for the foot of a table, or None if the fit lacks it.
+
+        The keys that we add are also their row labels. A parameter's name gives its estimate.
+        """
         if key in OVERALL and (overall := self._overall()) is not None:
             return float(overall[OVERALL[key]])
         loglik = getattr(self, "loglik", None)

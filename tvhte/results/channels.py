@@ -1,4 +1,4 @@
-"""What explains the effects, and what they pass through, as tables."""
+"""The tables of `Fit.explain` and `Fit.feedback`; see docs/answers.md."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tvhte.arrays import Array
-from tvhte.errors import IdentificationError, SpecificationError, warn
+from tvhte.errors import IdentificationError, SpecificationError, warn, with_count
 from tvhte.estimators.effects import Linearised
 from tvhte.estimators.qmle.estimation import QmleEstimate
 from tvhte.inference.errors import errors_of
@@ -45,11 +45,14 @@ def feedback_of(estimate: QmleEstimate) -> "Feedback":
 def explanation_table(
     estimation: Estimation, panel: Panel, columns: Names, event_time: int | None, variance: float
 ) -> pd.DataFrame:
-    """`variance` is that of the true effects."""
+    """Regress the true effects on unit characteristics, and return the coefficients.
+
+    `variance` is the variance of the true effects, which is the denominator of `share_explained`.
+    """
     sample = estimation.sample
     if not columns:
         raise SpecificationError("Name at least one unit characteristic to explain the effects by.")
-    named = {name: x for each in columns for name, x in _traits(panel, each, sample).items()}
+    named = {name: x for column in columns for name, x in _traits(panel, column, sample).items()}
     raw = np.column_stack(list(named.values()))
     known = sample.treated & ~np.isnan(raw).any(axis=1)
     if not known.any():
@@ -58,27 +61,38 @@ def explanation_table(
     scale[scale == 0] = 1.0
     traits = np.column_stack([np.ones(len(raw)), (raw - centre) / scale])
     untreated = traits[~sample.treated]
-    shared = 2 * np.isnan(untreated).sum(axis=0) <= len(untreated)
-    if not shared.all():
-        lacking = [name for name, both in zip(named, shared[1:], strict=True) if not both]
-        _warn(f"Most untreated units lack {lacking}, so shocks that go with them count as effects.")
-    estimator, standard, used = estimation.explanation(traits, shared, event_time)
-    due = estimation.effect_index.last >= (event_time or 0)
-    if lost := int((due & ~used).sum()):
+    known_for_controls = 2 * np.isnan(untreated).sum(axis=0) <= len(untreated)
+    if not known_for_controls.all():
+        lacking = [
+            name
+            for name, is_known in zip(named, known_for_controls[1:], strict=True)
+            if not is_known
+        ]
         _warn(
-            f"{lost:,} treated units lack a characteristic or an outcome, and are left out of it."
+            f"Most untreated units lack {lacking}, so any shocks that are related to those "
+            "characteristics are counted as effects."
+        )
+    estimator, standardised, used = estimation.explanation(traits, known_for_controls, event_time)
+    expected = estimation.effect_index.last >= (event_time or 0)
+    if n_left_out := int((expected & ~used).sum()):
+        _warn(
+            f"It leaves out {with_count(n_left_out, 'treated unit')} for lack of a characteristic "
+            "or an outcome."
         )
 
-    back = np.diag(np.r_[1, 1 / scale])  # to the user's units
-    back[1:, 0] = -centre / scale
+    # The characteristics were standardised, so convert the coefficients back to their units.
+    to_original = np.diag(np.r_[1, 1 / scale])
+    to_original[1:, 0] = -centre / scale
     slopes = replace(
-        standard.combined(back), counted=standard.counted, event_times=standard.event_times
+        standardised.combined(to_original),
+        counted=standardised.counted,
+        event_times=standardised.event_times,
     )
     errors = errors_of(estimator, slopes)
-    spread = np.atleast_2d(np.cov(raw[used].T, aweights=sample.weights[used], bias=True))
-    # The slopes' own errors would explain something even where nothing does.
-    explained = slopes.values[1:] @ spread @ slopes.values[1:] - np.vdot(
-        spread, errors.sandwich[1:, 1:]
+    trait_covariance = np.atleast_2d(np.cov(raw[used].T, aweights=sample.weights[used], bias=True))
+    # Subtract tr(S V), since sampling error in the slopes would otherwise inflate b' S b.
+    explained = slopes.values[1:] @ trait_covariance @ slopes.values[1:] - np.vdot(
+        trait_covariance, errors.sandwich[1:, 1:]
     )
     share = float(np.clip(explained / variance, 0, 1)) if variance > 0 else np.nan
     table = errors.table(slopes.values, pd.Index(["constant", *named], name="term"))
@@ -87,6 +101,7 @@ def explanation_table(
 
 
 def feedback_table(estimate: QmleEstimate, parts: Linearised) -> pd.DataFrame:
+    """Return the total, indirect and combined effects by event time, with standard errors."""
     design = estimate.design
     values, errors = (np.split(x, 3) for x in (parts.values, errors_of(estimate, parts).std_errors))
     columns: dict[str, Array] = {}
@@ -98,7 +113,10 @@ def feedback_table(estimate: QmleEstimate, parts: Linearised) -> pd.DataFrame:
 
 
 def _traits(panel: Panel, column: str, sample: Sample) -> dict[str, Array]:
-    """Return a number, or an indicator for each of the treated units' categories but the first."""
+    """Return a column's numbers, or an indicator for each of its categories but the first.
+
+    Only the categories that occur among the treated units count. Any other is taken as missing.
+    """
     if not panel.table.holds_categories(column):
         return {column: panel.unit_numbers(column)[sample.rows]}
     by_row, levels = panel.table.categories(column)

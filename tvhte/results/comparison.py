@@ -1,4 +1,4 @@
-"""Our estimates beside those of other estimators, which take the treatment as on or off."""
+"""Our estimates beside those of other estimators, which treat the treatment as binary."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -32,11 +32,15 @@ COLUMNS = ["estimate", "std_error", "lower", "upper", "n_units"]
 
 
 def usual_rivals(spec: Specification) -> tuple[str, ...]:
+    """Return the names of the estimators that a fit is compared with by default."""
     return "callaway_santanna", "imputation", "twfe", "qmle" if spec.forecasts else "forecast"
 
 
-class Comparison:
-    """With `leads`, the others' base period is the last one before those, as ours is."""
+class EstimatorComparison:
+    """Runs the estimators of `Fit.compare` and `Fit.compare_overall`.
+
+    With `leads`, every estimator takes the period before the leads as the last untreated one.
+    """
 
     def __init__(
         self,
@@ -82,14 +86,18 @@ class Comparison:
         return outcomes.anticipated(self.leads)
 
     def _path(self, name: str) -> tuple[Effects, EffectPath, bool]:
-        """Return an estimator, its path, and whether it is ours.
+        """Return an estimator, its event study, and whether to correct for few clusters.
 
-        The others get the errors that other packages report, with no correction for few clusters.
+        Only our own two estimators are corrected. The others get the standard errors that other
+        packages report.
         """
         if name in ("tvhte", "qmle", "forecast"):
-            same, own = self.sample == "ours", self.ours
-            own = own if name == "tvhte" else other_estimation(self.problem, own, same_units=same)
-            return own.effects, own.received_path(), True
+            estimation = self.ours
+            if name != "tvhte":
+                estimation = other_estimation(
+                    self.problem, self.ours, same_units=self.sample == "ours"
+                )
+            return estimation.effects, estimation.received_path(), True
         outcomes = self._outcomes
         effects: Effects = (
             Imputation(outcomes)
@@ -108,12 +116,12 @@ class Comparison:
         elif name == "synthetic_did":
             synthetic = SyntheticDid(self._outcomes)
             times = synthetic.event_times
-            values, errors = np.transpose([synthetic.effect(each) for each in times[:, None]])
+            values, errors = np.transpose([synthetic.effect(time) for time in times[:, None]])
             table = inference(times.tolist(), values, errors).assign(n_units=synthetic.n_treated)
         else:
             effects, path, corrected = self._path(name)
-            joint = errors_of(effects, path.statistics, corrected=corrected)
-            table = joint.table(path.statistics.values, pd.Index(path.event_times))
+            joint_errors = errors_of(effects, path.statistics, corrected=corrected)
+            table = joint_errors.table(path.statistics.values, pd.Index(path.event_times))
             return table.assign(n_units=path.counts)
         return table.set_axis(table.index - self.leads)
 
@@ -139,7 +147,7 @@ class Comparison:
 def callaway_santanna(outcomes: Outcomes, controls: str) -> CallawaySantAnna:
     if outcomes.spells is not None:
         raise IdentificationError(
-            "Callaway and Sant'Anna's estimator needs a treatment that stays."
+            "Callaway and Sant'Anna's estimator needs a treatment that stays on once it has begun."
         )
     never_only = controls == "never_treated"
     if not np.isinf(outcomes.onset).any() and (never_only or np.ptp(outcomes.onset) == 0):
@@ -148,8 +156,11 @@ def callaway_santanna(outcomes: Outcomes, controls: str) -> CallawaySantAnna:
 
 
 def _twfe(outcomes: Outcomes) -> pd.DataFrame:
+    """Return the TWFE event study of these outcomes, with the number of units in each row."""
     if outcomes.spells is not None:
-        raise IdentificationError("Its event study needs a treatment that stays.")
+        raise IdentificationError(
+            "Its event study needs a treatment that stays on once it has begun."
+        )
     data = outcomes.long()
     spec = Specification(outcome_order=0, weights="weight", cluster="cluster")
     spec = replace(spec, covariates=tuple(data.filter(regex="^x")))

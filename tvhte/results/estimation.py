@@ -1,4 +1,4 @@
-"""What a `Fit` needs of its estimator."""
+"""The interface between a `Fit` and the estimator behind it."""
 
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Protocol
@@ -21,17 +21,22 @@ if TYPE_CHECKING:
 
 
 class DosedEffects(Effects, Protocol):
+    """Average effects that can be per unit of dose, or those of the doses received."""
+
     def totals(self, units: Array, doses: Array | None = None) -> EffectPath:
-        """With `doses`, the effects are those of the doses received, not of one unit of dose."""
+        """Return these units' mean total effects, per unit of dose or of the given `doses`."""
 
     @property
     def pre_trends(self) -> Statistic: ...
 
 
 class Estimation(ABC):
-    """One estimator's work on a problem, or on the subgroup of its units that `among` flags."""
+    """One of our two estimators, fitted to a problem or to the units that `among` flags.
 
-    name: str  # in titles
+    The subclasses are `DynamicModelEstimation` and `ForecastEstimation`.
+    """
+
+    name: str  # how titles name the estimator
     sample: Sample
     spec: Specification  # with its covariates as the sample names them
     effects: DosedEffects
@@ -49,7 +54,7 @@ class Estimation(ABC):
     @property
     @abstractmethod
     def averages(self) -> pd.DataFrame | None:
-        """The `average_table` per unit of dose, if there is one."""
+        """The `average_table` per unit of dose, or None if the fit has no average effects."""
 
     @abstractmethod
     def average_table(self, per_dose: bool, *, by_cohort: bool = False) -> pd.DataFrame:
@@ -57,7 +62,7 @@ class Estimation(ABC):
 
     @abstractmethod
     def balanced(self, first: float, last: int) -> tuple[Array, float]:
-        """Return the units whose series span these event times, and the first that all have."""
+        """Flag the units that span these event times, and return the earliest that all have."""
 
     @abstractmethod
     def statistics(self) -> dict[str, Statistic]:
@@ -77,9 +82,10 @@ class Estimation(ABC):
     def explanation(
         self, traits: Array, shared: Array, event_time: int | None
     ) -> tuple[Estimator, Linearised, Array]:
-        """Regress the effects on (N, K) traits, of which the untreated have the `shared` ones too.
+        """Regress the effects on (N, K) unit characteristics, `traits`.
 
-        Return the estimator behind the slopes, the slopes, and flags of the units that enter.
+        `shared` flags the characteristics that are also known for the untreated units. Return the
+        estimator behind the slopes, the slopes, and flags of the units that are used.
         """
 
     @property
@@ -89,7 +95,7 @@ class Estimation(ABC):
     @property
     @abstractmethod
     def calibration(self) -> "Calibration | None":
-        """The forecast errors behind the units' effects; None if no unit is untreated."""
+        """The inputs of the calibrated posterior, or None if no unit is untreated."""
 
     def params_at(self, level: float) -> pd.DataFrame:
         """Return `params` with intervals of another level."""
@@ -101,19 +107,19 @@ class Estimation(ABC):
 
     @property
     def has_untreated_units(self) -> bool:
-        """Whether there are any from which the calibrated posterior can learn the noise."""
+        """Whether the calibrated posterior has untreated units to learn the noise from."""
         return True
 
     @property
     def unadjusted_drift(self) -> float:
-        """The p-value of a drift in the outcomes that the model itself may explain away."""
+        """The p-value of a drift in the plain differences in differences before the event."""
         return np.nan
 
     def require_convergence(self) -> None:  # noqa: B027
-        """An estimator with no search has nothing to check."""
+        """Raise a `ConvergenceError` if the estimator iterates and did not converge."""
 
     def received(self, units: Array) -> EffectPath:
-        """Return the total effects of the doses that these units received."""
+        """Return the mean total effects of the doses that the flagged units received."""
         return self.effects.totals(units, self.sample.dose)
 
     def received_path(self) -> EffectPath:

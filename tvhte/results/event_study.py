@@ -16,6 +16,7 @@ from tvhte.results.estimation import DosedEffects, Estimation
 
 
 def chosen_path(estimation: Estimation, span: Any, balanced: bool, scale: Scale) -> EffectPath:
+    """Return the event study for the `event_times`, `balanced` and `scale` that a user chose."""
     check_choice("balanced", balanced, (True, False))
     first, last = ends(span, estimation.horizon)
     units, earliest = (
@@ -27,7 +28,7 @@ def chosen_path(estimation: Estimation, span: Any, balanced: bool, scale: Scale)
         )
     path = whole_path(estimation.effects, units)
     shown = (path.event_times >= earliest) & (path.event_times <= last)
-    if balanced:  # a period that one cohort lacks would change who is in the mean
+    if balanced:  # a period that one cohort lacks would change which units are averaged
         shown &= (path.event_times < 0) | (path.counts == units.sum())
     return on_scale(estimation.effects, estimation.sample.dose, units, path.take(shown), scale)
 
@@ -35,11 +36,12 @@ def chosen_path(estimation: Estimation, span: Any, balanced: bool, scale: Scale)
 def on_scale(
     effects: DosedEffects, dose: Array | None, units: Array, path: EffectPath, scale: Scale
 ) -> EffectPath:
+    """Express the event study of these units in levels, in percent or as cumulative sums."""
     check_choice("scale", scale, get_args(Scale))
     if scale != "percent":
         return cumulated(path) if scale == "cumulative" else path
     outcomes, received = mean_outcomes(effects.outcomes, path), path.statistics
-    if dose is not None:  # an estimate before the event is of no dose received
+    if dose is not None:  # no dose is received before the event, so those rows get zero
         totals = effects.totals(units, dose)
         received = totals.statistics.combined(
             1.0 * (totals.event_times[:, None] == path.event_times)
@@ -50,6 +52,7 @@ def on_scale(
 
 
 def overall_on_scale(estimation: Estimation, scale: Scale) -> Linearised:
+    """Return the overall effect in levels or in percent, or the sum of the effects."""
     check_choice("scale", scale, get_args(Scale))
     effects, treated = estimation.effects, estimation.sample.treated
     path = effects.totals(treated)
@@ -63,6 +66,7 @@ def overall_on_scale(estimation: Estimation, scale: Scale) -> Linearised:
 
 
 def ends(span: Any, horizon: int) -> tuple[float, int]:
+    """Check a user's `event_times`, and return its first and last with any None filled in."""
     span = (None, None) if span is None else span
     if (
         isinstance(span, tuple | list)

@@ -15,13 +15,17 @@ from tvhte.sample.cells import select_exits
 from tvhte.sample.problem import Problem
 from tvhte.sample.selection import Sample
 
-EXIT_TIMES = 4  # that are shown by default, beyond the carryover
+EXIT_TIMES = 4  # the number of periods beyond the carryover that are shown by default
 
 
 def exit_study(
     problem: Problem, sample: Sample, span: Any, scale: Scale, level: float
 ) -> pd.DataFrame:
-    """`sample` is that of the fit. The study selects its own."""
+    """Return the table of `Fit.exit_study`.
+
+    `sample` is the fit's, and shows whether there are spells. The exit study selects its own
+    sample.
+    """
     if sample.spells is None:
         raise SpecificationError(
             "An exit study needs a treatment that switches off. Give it as a 0/1 column in "

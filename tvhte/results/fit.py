@@ -1,4 +1,4 @@
-"""A fitted event study, and the way to all that follows from it."""
+"""A fitted event study, with the methods that compute its results."""
 
 from collections.abc import Sequence
 from copy import copy
@@ -34,10 +34,10 @@ from tvhte.results import (
     tables,
 )
 from tvhte.results.accessors import EventStudyAccessors, roles_of
-from tvhte.results.comparison import Comparison, Controls
-from tvhte.results.estimators import SecondOpinion, estimation_of, second_opinion
+from tvhte.results.comparison import Controls, EstimatorComparison
+from tvhte.results.estimators import CrossCheck, cross_check, estimation_of
 from tvhte.results.fit_summary import summary_of
-from tvhte.results.honest_did import OneBase
+from tvhte.results.honest_did import HonestDidStudy
 from tvhte.results.paragraph import paragraph
 from tvhte.results.qmle import require_qmle
 from tvhte.results.summary import Summarised, Summary
@@ -73,7 +73,8 @@ class FitResults(Summarised, EventStudyAccessors):
         time_effects: Whether the model has time effects.
         relative: Whether the time effects absorb the average effect. Unit-level effects are then
             deviations from the average unit.
-        notes: What else is needed to read the numbers, beside `warnings`.
+        notes: Remarks that help to interpret the numbers. Reasons to distrust them are in
+            `warnings`.
 
     Examples:
         >>> import tvhte
@@ -148,8 +149,8 @@ class FitResults(Summarised, EventStudyAccessors):
             >>> print(fit.summary().splitlines()[0])
             Event study of outcome, by QMLE
         """
-        other = self._second_opinion
-        warnings, notes = [*self.warnings, *other.warnings], [*self.notes, *other.notes]
+        check = self._second_opinion
+        warnings, notes = [*self.warnings, *check.warnings], [*self.notes, *check.notes]
         return summary_of(self._problem, self._estimation, self._labels, warnings, notes)
 
     @Task("testing")
@@ -202,7 +203,7 @@ class FitResults(Summarised, EventStudyAccessors):
                 quartiles, with a warning if they are whole numbers, which may be codes.
             per_dose: If false, the effects are those of the doses received, not of one unit of
                 dose.
-            level: The probability of the total effect's interval.
+            level: The confidence level of the total effect's interval.
 
         Returns:
             `direct`, `direct_se`, `total`, `total_se`, `total_lower` and `total_upper`, by any
@@ -227,7 +228,7 @@ class FitResults(Summarised, EventStudyAccessors):
         if not per_dose and spec.dose is None:
             raise SpecificationError("per_dose=False needs a model with a dose. Drop it.")
         if by == "cohort":
-            groups.warn_of_own_cohort_column(self._problem)
+            groups.warn_of_column_named_cohort(self._problem)
             table = self._estimation.average_table(per_dose, by_cohort=True)
         elif by is not None:
             table = groups.group_table(self._problem, self._estimation.sample, by, per_dose)
@@ -254,10 +255,10 @@ class FitResults(Summarised, EventStudyAccessors):
 
         Args:
             event_times: The first and the last event time to show. Either may be None.
-            balanced: Whether to keep only the units that are observed at all of them.
+            balanced: Whether to keep only the units that are observed at all of those event times.
             scale: "level" is in the outcome's units, and "percent" is of the mean counterfactual
                 outcome. "cumulative" sums the effects from event time 0 on.
-            level: The probability of the intervals and the band.
+            level: The confidence level of the intervals and the band.
 
         Returns:
             By event time: `estimate`, `std_error`, the pointwise interval `lower` to `upper`, the
@@ -291,7 +292,7 @@ class FitResults(Summarised, EventStudyAccessors):
 
         Args:
             event_times: The first and the last event time to include. Either may be None.
-            balanced: Whether to keep only the units that are observed at all of them.
+            balanced: Whether to keep only the units that are observed at all of those event times.
             scale: "level", "percent" or "cumulative", as in `event_study`.
 
         Returns:
@@ -316,8 +317,8 @@ class FitResults(Summarised, EventStudyAccessors):
 
         Args:
             scale: "level" is in the outcome's units, and "percent" is of the mean counterfactual
-                outcome. "cumulative" is the sum of the event study's effects.
-            level: The probability of the interval.
+                outcome. "cumulative" is the sum of the effects from event time 0 on.
+            level: The confidence level of the interval.
 
         Returns:
             `estimate`, `std_error`, `lower`, `upper`, `p_value` and `df`, as in `event_study`.
@@ -341,13 +342,14 @@ class FitResults(Summarised, EventStudyAccessors):
         """Return the effects that remain after a spell of treatment has ended.
 
         The periods after each spell are held out and forecast. An effect at or beyond `carryover`
-        says that the fit took treated outcomes for untreated ones. It needs the forecast estimator.
+        means that the fit used outcomes as untreated that were still affected. This method needs
+        the forecast estimator.
 
         Args:
-            event_times: (0, last), where 0 is the first period after a spell. By default the last
-                is four periods beyond the carryover.
+            event_times: (0, last), where 0 is the first period after a spell. By default it
+                shows the carryover and the four periods that follow it.
             scale: "level", "percent" or "cumulative", as in `event_study`.
-            level: The probability of the intervals and the band.
+            level: The confidence level of the intervals and the band.
 
         Returns:
             The columns of `event_study`, by the number of periods since the spell ended.
@@ -385,11 +387,13 @@ class FitResults(Summarised, EventStudyAccessors):
         run on this design is left out, with a warning.
 
         Args:
-            controls: The control group of Callaway and Sant'Anna's estimator.
-            sample: With "full", the others also get the units and periods that this fit leaves out.
+            controls: The control group of Callaway and Sant'Anna's estimator, "not_yet_treated" or
+                "never_treated".
+            sample: With "ours", the other estimators use this fit's sample. With "full", they also
+                get the units and periods that it leaves out.
             estimators: By default "callaway_santanna", "imputation", "twfe", and whichever of
                 "forecast" and "qmle" this fit is not. "synthetic_did" is run only if it is named.
-            level: The probability of the intervals.
+            level: The confidence level of the intervals.
 
         Returns:
             `estimate`, `std_error`, `lower`, `upper` and `n_units`, by estimator and event time.
@@ -414,7 +418,7 @@ class FitResults(Summarised, EventStudyAccessors):
             forecast               3.07       0.05
         """
         self._require_averages()
-        return Comparison(
+        return EstimatorComparison(
             self._problem, self._estimation, controls, sample, estimators, level
         ).by_event_time()
 
@@ -433,10 +437,12 @@ class FitResults(Summarised, EventStudyAccessors):
         TWFE's is the coefficient of one treatment dummy.
 
         Args:
-            controls: The control group of Callaway and Sant'Anna's estimator.
-            sample: With "full", the others also get the units and periods that this fit leaves out.
+            controls: The control group of Callaway and Sant'Anna's estimator, "not_yet_treated" or
+                "never_treated".
+            sample: With "ours", the other estimators use this fit's sample. With "full", they also
+                get the units and periods that it leaves out.
             estimators: The estimators to compare with, as in `compare`.
-            level: The probability of the intervals.
+            level: The confidence level of the intervals.
 
         Returns:
             `estimate`, `std_error`, `lower`, `upper` and the treated `n_units`, by estimator.
@@ -452,7 +458,7 @@ class FitResults(Summarised, EventStudyAccessors):
             twfe           3.98       0.15
         """
         self._require_averages()
-        return Comparison(
+        return EstimatorComparison(
             self._problem, self._estimation, controls, sample, estimators, level
         ).overall()
 
@@ -483,7 +489,7 @@ class FitResults(Summarised, EventStudyAccessors):
             >>> inputs["numPrePeriods"], inputs["numPostPeriods"]
             (2, 3)
         """
-        return self._one_base(event_times, controls).inputs()
+        return self._honest_did_study(event_times, controls).inputs()
 
     @Task("HonestDiD")
     def honest_did(
@@ -508,7 +514,7 @@ class FitResults(Summarised, EventStudyAccessors):
             event_time: The effect to bound. By default it is the mean over treated observations.
             event_times: The first and the last event time to use. Either may be None.
             controls: The control group, as in `compare`.
-            level: The probability of the intervals.
+            level: The confidence level of the intervals.
 
         Returns:
             The `estimate`, and the interval's `lower` and `upper` end, by M.
@@ -532,7 +538,7 @@ class FitResults(Summarised, EventStudyAccessors):
         if min(bounds, default=-1) < 0:
             raise SpecificationError(f"sizes must be numbers of zero or more, not {sizes!r}.")
         event_time = channels.check_event_time(event_time, self.horizon)
-        return self._one_base(event_times, controls).intervals(
+        return self._honest_did_study(event_times, controls).intervals(
             bounds, restriction, event_time, level
         )
 
@@ -549,7 +555,7 @@ class FitResults(Summarised, EventStudyAccessors):
             by: Columns that are fixed within units, of numbers or categories.
             event_time: The event time of the effects. By default, a unit's effect is its mean over
                 its treated periods.
-            level: The probability of the intervals.
+            level: The confidence level of the intervals.
 
         Returns:
             A row for each term, with the columns of `params`, `n_units` and `df`. `share_explained`
@@ -648,9 +654,9 @@ class FitResults(Summarised, EventStudyAccessors):
                 learns the noise from untreated units. The default is "mixture" under the preset
                 "paper", and otherwise "calibrated", which is the forecast estimator's only method.
             seed: The seed of the mixture's random starts. The other methods do not use it.
-            statistic: "gls" summarises each unit by its sufficient statistic, and "ols" by the
-                paper's.
-            level: The probability of the intervals.
+            statistic: "gls" summarises each unit's outcomes by their sufficient statistic, and
+                "ols" by the paper's least squares statistic. "calibrated" does not take "ols".
+            level: The posterior probability of the intervals.
 
         Returns:
             A `Posterior`, with each unit's path of effects.
@@ -695,7 +701,7 @@ class FitResults(Summarised, EventStudyAccessors):
         Args:
             draws: The number of sets of placebo events.
             seed: The seed of their assignment.
-            progress: Whether to show how far the work has come.
+            progress: Whether to show a progress bar.
 
         Returns:
             By event time, these means over the draws: the `average` total effect; how often its 95%
@@ -747,9 +753,9 @@ class FitResults(Summarised, EventStudyAccessors):
             >>> b"diagnosis" in pickle.dumps(fit.without_unused_columns())
             False
         """
-        slim = copy(self)
-        slim._problem = self._problem.with_columns(as_names("keep", keep))
-        return slim
+        reduced = copy(self)
+        reduced._problem = self._problem.with_columns(as_names("keep", keep))
+        return reduced
 
     def methods_paragraph(self, *, latex: bool = False) -> str:
         """Return a paragraph for a paper, which says what this fit did and what it assumes.
@@ -821,11 +827,11 @@ class FitResults(Summarised, EventStudyAccessors):
     def _whole_event_study(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         return self._event_study((None, None), False, "level", 0.95)
 
-    def _one_base(self, event_times: Span, controls: str) -> OneBase:
+    def _honest_did_study(self, event_times: Span, controls: str) -> HonestDidStudy:
         self._require_averages()
         check_choice("controls", controls, get_args(Controls))
         span = event_study.ends(event_times, self.horizon)
-        return OneBase.of(self._effects.outcomes, self._problem.spec.leads, controls, span)
+        return HonestDidStudy.of(self._effects.outcomes, self._problem.spec.leads, controls, span)
 
     @property
     def _labels(self) -> Labels:
@@ -835,8 +841,8 @@ class FitResults(Summarised, EventStudyAccessors):
         )
 
     @cached_property
-    def _second_opinion(self) -> SecondOpinion:
-        return second_opinion(self._problem, self._estimation)
+    def _second_opinion(self) -> CrossCheck:
+        return cross_check(self._problem, self._estimation)
 
     @cached_property
     def _statistics(self) -> dict[str, Statistic]:

@@ -1,19 +1,19 @@
-"""What printing a fit shows."""
+"""The summary that printing a fit shows."""
 
 import numpy as np
 import pandas as pd
 
 from tvhte.display.labels import Labels
 from tvhte.display.meanings import DIRECT_AND_TOTAL, FORECAST_ASSUMES, describe, parameter_meanings
-from tvhte.errors import listing
+from tvhte.errors import listing, with_count
 from tvhte.inference.averages import one_row
 from tvhte.results import remarks, tables
 from tvhte.results.estimation import Estimation
 from tvhte.results.event_study import overall_on_scale
-from tvhte.results.summary import Facts, Numbers, Part, Remarks, Summary, tally
+from tvhte.results.summary import Facts, Numbers, Part, Remarks, Summary, count_by_reason
 from tvhte.sample.problem import Problem
 
-MAX_PRINTED = 15  # event times
+MAX_PRINTED = 15  # the most event times that a summary lists
 
 
 def summary_of(
@@ -28,14 +28,14 @@ def summary_of(
         Remarks(warnings, "Warning: "),
         Numbers(params, "Common parameters") if len(params) else Remarks([]),
         _facts(problem, estimation),
-        Remarks([each for each in notes if each != remarks.RELATIVE]),
+        Remarks([note for note in notes if note != remarks.RELATIVE]),
     )
 
 
 def _facts(problem: Problem, estimation: Estimation) -> Facts:
     sample, cluster = estimation.sample, problem.spec.cluster
     trimmed = [
-        f"{rows['count'].sum():,} outcomes in {listing(rows['period'], 4)} ({reason})"
+        f"{with_count(rows['count'].sum(), 'outcome')} in {listing(rows['period'], 4)} ({reason})"
         for reason, rows in sample.trimmed.groupby("reason", sort=False)
     ]
     cohorts = (f"{label} ({count:,})" for label, count in estimation.cohorts["units"].items())
@@ -45,7 +45,7 @@ def _facts(problem: Problem, estimation: Estimation) -> Facts:
         "Units": f"{len(sample.units):,}",
         "Cohorts": listing(cohorts, 12),
         "Clusters": f"{sample.n_clusters:,} ({cluster})" if cluster else "",
-        "Left out": tally(sample.left_out),
+        "Left out": count_by_reason(sample.left_out),
         "Trimmed": "; ".join(trimmed),
         "Log-likelihood": "" if problem.spec.forecasts else f"{estimation.loglik:.3f}",
     }
@@ -53,7 +53,7 @@ def _facts(problem: Problem, estimation: Estimation) -> Facts:
 
 
 def _averages(estimation: Estimation, labels: Labels) -> Part:
-    """Return the average effects, or why there are none."""
+    """Return the table of average effects, or a remark on why there are none."""
     if (means := estimation.averages) is None:
         return Remarks([remarks.RELATIVE] if estimation.sample.relative else [], "")
     names = {"total_se": "std_error", "total_lower": "lower", "total_upper": "upper"}
@@ -63,7 +63,7 @@ def _averages(estimation: Estimation, labels: Labels) -> Part:
     note = FORECAST_ASSUMES if labels.forecasts else DIRECT_AND_TOTAL
     if np.isfinite(table["df"]).any():
         note += " Intervals and p-values use Student's t, with df degrees of freedom."
-        table["df"] = [f"{each:.3g}" if each < 1000 else f"{each:.0f}" for each in table["df"]]
+        table["df"] = [f"{df:.3g}" if df < 1000 else f"{df:.0f}" for df in table["df"]]
     else:
         del table["df"]
     if len(table) > MAX_PRINTED:

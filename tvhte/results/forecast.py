@@ -1,4 +1,4 @@
-"""The forecast estimator, as a `Fit` takes it."""
+"""The forecast estimator, behind the interface that a `Fit` uses."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -26,7 +26,9 @@ from tvhte.sample.problem import Problem
 from tvhte.sample.selection import Sample
 
 
-class Forecast(Estimation):
+class ForecastEstimation(Estimation):
+    """The forecast estimator, fitted to a problem; see docs/forecast_method.md."""
+
     name = "forecasts"
     effects: ForecastEffects
 
@@ -81,12 +83,15 @@ class Forecast(Estimation):
                 "Drop it, or give the first spells' dates as `event`."
             )
         path = whole_path(self.effects, self.sample.treated)
-        times, has = path.event_times, path.statistics.counted(np.arange(len(self.sample.rows))) > 0
-        units = has[:, (times >= (first if np.isfinite(first) else 0)) & (times <= last)].all(
+        times, observed = (
+            path.event_times,
+            path.statistics.counted(np.arange(len(self.sample.rows))) > 0,
+        )
+        units = observed[:, (times >= (first if np.isfinite(first) else 0)) & (times <= last)].all(
             axis=1
         )
         units &= self.sample.treated
-        lacking = times[(times < 0) & ~has[units].all(axis=0)]
+        lacking = times[(times < 0) & ~observed[units].all(axis=0)]
         return units, (lacking + 1.0).max(initial=first)
 
     def explanation(
@@ -102,7 +107,7 @@ class Forecast(Estimation):
 
     @cached_property
     def effect_index(self) -> EffectIndex:
-        """Under spells, that is each unit's first."""
+        """The effects that each unit has. With spells, they are those of its first spell."""
         design = self.effects.forecasts.design
         times, cells = design.patterns.event_times, self.effects.first_spells
         last = design.by_unit(np.where(cells, times, -1).max(axis=0).clip(-1)).astype(np.intp)
@@ -132,8 +137,8 @@ class Forecast(Estimation):
         warnings = [*self.sample.warnings, *self._few_controls()]
         if len(lacking := np.setdiff1d(np.arange(self.horizon), self._event_times)):
             warnings.append(
-                f"For lack of outcomes, there is no estimate at event time {listing(lacking)}. The "
-                "overall and the cumulative effects leave that out."
+                f"For lack of outcomes, there is no estimate at event time {listing(lacking)}. "
+                "The overall and the cumulative effects use only the other event times."
             )
         return warnings
 
@@ -142,28 +147,31 @@ class Forecast(Estimation):
         controls = effective_controls(outcomes)[int(outcomes.onset.min()) :].max()
         if controls < FEW_CLUSTERS:
             yield (
-                f"The untreated {_kind(self.sample)} count for only {controls:.3g} of equal "
-                "weight. The intervals are widened for that, and blank where they rest on one."
+                f"The untreated {_cluster_noun(self.sample)} count for only {controls:.3g} "
+                "equally weighted ones, which is their effective number. The intervals are "
+                "widened to allow for that, and are missing where they would rest on a single one."
             )
 
     def notes(self) -> list[str]:
         sample, notes = self.sample, []
         if (treated := sample.clusters_within(np.where(sample.treated, 0, -1))[0]) < FEW_CLUSTERS:
             notes.append(
-                f"With few treated {_kind(sample)} ({treated}), the intervals rest in part on the "
-                "untreated ones' noise, rescaled by the treated's own before the event."
+                f"With few treated {_cluster_noun(sample)} ({treated}), the standard errors rest "
+                "in part on the forecast errors of the untreated units. Those are rescaled to "
+                "match the treated units' errors before the event."
             )
         if sample.spells is not None:
             notes.append(
-                "The treatment comes in spells. Event time counts from the start of each, and a "
-                "cohort is the start of a unit's first. Outcomes after a spell count as untreated"
-                f"{' once the carryover has passed' if self.spec.carryover else ''}; exit_study() "
-                "tests that."
+                "The treatment comes in spells. Event time counts from the start of each spell, "
+                "and a unit's cohort is the start of its first spell. Outcomes after a spell "
+                "count as "
+                f"untreated{' once the carryover has passed' if self.spec.carryover else ''}; "
+                "exit_study() tests that assumption."
             )
         if dose := self.spec.dose:
             notes.append(f"Effects are per unit of {dose}; units with a dose of 0 are untreated.")
         return notes + sample.notes
 
 
-def _kind(sample: Sample) -> str:
+def _cluster_noun(sample: Sample) -> str:
     return "units" if sample.clusters is None else "clusters"

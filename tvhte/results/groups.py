@@ -23,31 +23,36 @@ MAX_GROUPS = 100
 
 
 def group_table(problem: Problem, sample: Sample, by: str, per_dose: bool) -> pd.DataFrame:
-    """`sample` is that of the whole fit. A group that cannot be fitted gets one empty row."""
+    """Return the average effects of each group of the column `by`.
+
+    `sample` is that of the whole fit. A group that cannot be fitted gets one empty row.
+    """
     group, labels = _categories(problem.panel, by, sample.rows)
     unlabelled = group == len(labels) - 1
-    tables, borrowers, failures = {}, [], []
+    tables, without_controls, failures = {}, [], []
     for code in counted("group", np.unique(group[sample.treated]).tolist()):
         units, name = group == code, repr(labels[code])
         controls = _borrowed_controls(sample, units, unlabelled)
-        borrowers += [name] * bool(controls.any())
+        without_controls += [name] * bool(controls.any())
         try:
             table = _fit_group(problem, sample, units, controls, per_dose)
         except TvhteError as error:
             failures.append(f"{name} ({str(error).partition('. ')[0].removesuffix('.')})")
             table = pd.DataFrame(np.nan, pd.Index([0], name="event_time"), AVERAGE_COLUMNS)
         tables[labels[code]] = table[AVERAGE_COLUMNS]
-    if borrowers:
+    if without_controls:
         warn(
-            f"In {by!r}, {listing(borrowers)} had no untreated units, and took those of other "
-            "groups as controls. A trend of such a group's own counts as its effect."
+            f"In {by!r}, {listing(without_controls)} had no untreated units, and took those of "
+            "other groups as controls. If such a group has a trend of its own, that is counted as "
+            "its effect."
         )
     if failures:
         warn(f"In {by!r}, some groups cannot be fitted alone: {listing(failures)}. Merge them.")
     return pd.concat(tables, names=[by, "event_time"])
 
 
-def warn_of_own_cohort_column(problem: Problem) -> None:
+def warn_of_column_named_cohort(problem: Problem) -> None:
+    """Warn if the data have a column "cohort", which `by="cohort"` does not use."""
     table = problem.panel.table
     event = problem.event.value if isinstance(problem.event, Event) else problem.event
     if (header := table.find("cohort")) is not None and header != table.find(event):
@@ -59,14 +64,18 @@ def warn_of_own_cohort_column(problem: Problem) -> None:
 
 
 def _borrowed_controls(sample: Sample, units: Array, unlabelled: Array) -> Array:
-    """Flag the controls of a group that has none of its own: by choice, those with no group."""
+    """Flag the units that serve as controls for a group with no untreated units of its own.
+
+    They are the never-treated units that belong to no group, or else all never-treated units. If
+    there are none, and the group has one event date, they are the last cohort to be treated.
+    """
     untreated = np.isinf(sample.event)
     if sample.spells is not None and np.ptp(1 * (sample.spells[units] >= 0), axis=0).any():
         return np.zeros_like(units)  # some of its units are untreated while others are treated
     if sample.time_effects and not (units & untreated).any():
         if untreated.any():
             return untreated & unlabelled if (untreated & unlabelled).any() else untreated
-        if np.ptp(sample.event[units]) == 0:  # those that stay untreated for longest
+        if np.ptp(sample.event[units]) == 0:
             return (sample.event == sample.event.max()) & (sample.event > sample.event[units][0])
     return np.zeros_like(units)
 
@@ -74,6 +83,7 @@ def _borrowed_controls(sample: Sample, units: Array, unlabelled: Array) -> Array
 def _fit_group(
     problem: Problem, sample: Sample, units: Array, controls: Array, per_dose: bool
 ) -> pd.DataFrame:
+    """Fit the model to one group and its controls, and return its average effects."""
     among = np.zeros(len(problem.panel.units), dtype=bool)
     among[sample.rows[units | controls]] = True
     spec = replace(_for_group(problem, among), time_effects=sample.time_effects)
@@ -114,7 +124,10 @@ def _for_group(problem: Problem, among: Array) -> Specification:
 
 
 def _categories(panel: Panel, column: str, rows: Array) -> tuple[Array, list[Any]]:
-    """Group units by a characteristic: by its values, or by quartile if it is continuous."""
+    """Return each unit's group and the groups' labels, of which the last is "missing".
+
+    A column of numbers with over 12 values is cut at its quartiles.
+    """
     labels: list[Any]
     if panel.table.holds_numbers(column):
         values = pd.Series(panel.unit_numbers(column)[rows])
@@ -132,7 +145,7 @@ def _categories(panel: Panel, column: str, rows: Array) -> tuple[Array, list[Any
             labels = [f"{low:.4g} to {high:.4g}" for low, high in ranges.to_numpy()]
         else:
             codes, levels = pd.factorize(values, sort=True)
-            labels = [int(each) if each % 1 == 0 else each for each in levels]
+            labels = [int(level) if level % 1 == 0 else level for level in levels]
     else:
         codes, levels = panel.unit_labels(column)
         codes, labels = codes[rows], list(levels)

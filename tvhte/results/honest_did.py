@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from tvhte.arrays import Array
-from tvhte.errors import IdentificationError, SpecificationError, listing, warn
+from tvhte.errors import IdentificationError, SpecificationError, listing, warn, with_count
 from tvhte.inference.averages import whole_path
 from tvhte.inference.errors import errors_of
 from tvhte.inference.small_samples import FEW_CLUSTERS, effective_controls
@@ -21,14 +21,17 @@ from tvhte.sample.outcomes import Outcomes
 
 
 @dataclass(frozen=True)
-class OneBase:
-    """An event study over consecutive event times. The base period has no entry."""
+class HonestDidStudy:
+    """Callaway and Sant'Anna's event study over consecutive event times, as HonestDiD needs it.
+
+    Every estimate is a difference from the base period, which has no entry.
+    """
 
     event_times: Array
     estimates: Array
     covariance: Array
-    mass: Array  # of the treated units at each event time
-    base: int
+    mass: Array  # the total weight of the treated units at each event time
+    base: int  # the event time of the base period
 
     @classmethod
     def of(cls, outcomes: Outcomes, leads: int, controls: str, span: tuple[float, int]) -> Self:
@@ -36,7 +39,10 @@ class OneBase:
         estimator, units = callaway_santanna(outcomes, controls), outcomes.treated.copy()
         for date in np.unique(outcomes.onset[units]):
             if estimator.base(cohort := outcomes.onset == date) != date - 1:
-                warn(f"{cohort.sum():,} units are left out: their cohort lacks the base period.")
+                warn(
+                    f"HonestDiD leaves out {with_count(cohort.sum(), 'unit')}, whose cohort lacks "
+                    "the base period."
+                )
                 units &= ~cohort
         if not units.any():
             raise IdentificationError("No cohort has outcomes in its last untreated period.")
@@ -46,16 +52,16 @@ class OneBase:
         )
         # The restrictions are on changes from one period to the next, so stop at a missing one.
         times = path.event_times
-        unbroken = times - np.arange(len(times)) - (times >= 0) == -1 - np.sum(times < 0)
-        if not ((times[unbroken] < 0).any() and (times[unbroken] >= leads).any()):
+        consecutive = times - np.arange(len(times)) - (times >= 0) == -1 - np.sum(times < 0)
+        if not ((times[consecutive] < 0).any() and (times[consecutive] >= leads).any()):
             raise IdentificationError(
                 "HonestDiD needs estimates in consecutive periods from at least one before the "
                 "base period up to the event. Widen `window` or event_times."
             )
-        if not unbroken.all():
-            beyond = listing(times[~unbroken] - leads)
-            warn(f"A period is missing, so HonestDiD goes without event times {beyond}.")
-        path = path.take(unbroken)
+        if not consecutive.all():
+            beyond = listing(times[~consecutive] - leads)
+            warn(f"A period is missing, so HonestDiD leaves out event times {beyond}.")
+        path = path.take(consecutive)
         treated = len(np.unique(outcomes.cluster[units]))
         if min(treated, effective_controls(outcomes)[int(outcomes.onset.min())]) < FEW_CLUSTERS:
             warn("With so few treated or untreated clusters, HonestDiD's intervals are too short.")
@@ -86,23 +92,26 @@ class OneBase:
         method = diff_diff.HonestDiD(restriction, alpha=1 - level, l_vec=weights)
         results = [method.fit(self._for_diff_diff(), M=size) for size in sizes]
         return pd.DataFrame(
-            [(each.original_estimate, each.ci_lb, each.ci_ub) for each in results],
+            [(result.original_estimate, result.ci_lb, result.ci_ub) for result in results],
             pd.Index(sizes, dtype=float, name="M"),
             ["estimate", "lower", "upper"],
         )
 
     def _for_diff_diff(self) -> Any:
-        """It wants a row for the base period, which it takes to be at -1."""
+        """Convert to diff-diff's class, which needs a row for the base period at event time -1."""
         import diff_diff
 
-        times, at = self.event_times - self.base - 1, int(np.sum(self.event_times < self.base))
-        every, blank = np.insert(times, at, -1), np.full(len(times) + 1, np.nan)
+        times, position = (
+            self.event_times - self.base - 1,
+            int(np.sum(self.event_times < self.base)),
+        )
+        with_base, blank = np.insert(times, position, -1), np.full(len(times) + 1, np.nan)
         return diff_diff.EventStudyResults(
-            event_time=every,
-            att=np.insert(self.estimates, at, 0.0),
-            se=np.insert(np.sqrt(self.covariance.diagonal()), at, np.nan),
+            event_time=with_base,
+            att=np.insert(self.estimates, position, 0.0),
+            se=np.insert(np.sqrt(self.covariance.diagonal()), position, np.nan),
             **dict.fromkeys(("t_stat", "p_value", "conf_int_lower", "conf_int_upper", "n"), blank),
-            is_reference=every == -1,
+            is_reference=with_base == -1,
             reference_period=-1,
             reference_event_times=(-1,),
             vcov=self.covariance,

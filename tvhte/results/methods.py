@@ -1,4 +1,4 @@
-"""The empirical Bayes methods behind `Fit.posterior`, and what a reader must know of each."""
+"""The empirical Bayes methods behind `Fit.posterior`, with their notes and warnings."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from tvhte.arrays import Array, ratio
-from tvhte.errors import SpecificationError, listing
+from tvhte.errors import SpecificationError, listing, with_count
 from tvhte.estimators.qmle.design import MIN_CONTROLS
 from tvhte.estimators.qmle.estimation import QmleEstimate
 from tvhte.options import check_choice
@@ -17,31 +17,36 @@ from tvhte.posterior.model_based.coefficients import unit_coefficients
 from tvhte.posterior.model_based.fallback import Uncalibrated
 from tvhte.posterior.model_based.posteriors import METHODS, ModelPosteriors
 from tvhte.results.estimation import Estimation
-from tvhte.results.qmle import Qmle
+from tvhte.results.qmle import DynamicModelEstimation
 from tvhte.results.remarks import noise_warning
 
 FEW_CONTROLS = 30
 NO_CONTROLS = (
-    "There are no untreated units to learn the noise from, so a spread of the effects cannot be "
-    "told from a noisy period. The units' results fall back on the model's noise. The spread's "
-    "interval runs from zero to what it would be with no noise at all."
+    "There are no untreated units to learn the noise from, so differences between the units' "
+    "effects cannot be told from a noisy period. The unit-level effects therefore come from the "
+    "parametric posterior, which assumes the model's error variance. The interval for their "
+    "standard deviation runs from zero to the value that it would have with no noise at all."
 )
-ALIKE = (
+NO_HETEROGENEITY = (
     "The data do not show that the effects differ between units, so each unit's estimate is the "
     "average. The intervals allow for differences too small to detect."
 )
 FEW_CLUSTERS = (
-    "The clusters are too few to permute, so the test of whether the effects differ takes the "
-    "units as independent. It may take a noisy cluster for differences between its units."
+    "The clusters are too few to permute, so the test of whether the effects differ treats the "
+    "units as independent. It may mistake a noisy cluster for differences between its units' "
+    "effects."
 )
 FIRST_SPELLS = (
-    "The units' effects are those of each one's first spell. They average to the mean effects of "
-    "first spells, which can differ from the event study's, since that counts every spell."
+    "The unit-level effects are those of each unit's first spell. They average to the mean "
+    "effects of first spells, which can differ from the event study, since that counts every "
+    "spell."
 )
 
 
 @dataclass(frozen=True)
-class Method:
+class PosteriorMethod:
+    """The posteriors that one method gives, with what a reader should be told about them."""
+
     name: str
     posteriors: UnitPosteriors
     coefficients: Callable[[], dict[str, Array]]
@@ -61,69 +66,84 @@ def check(method: str, statistic: str) -> None:
         )
 
 
-def from_model(estimate: QmleEstimate, name: str, statistic: str, seed: int) -> Method:
-    each, notes = ModelPosteriors(estimate, name, statistic, seed), []
-    if each.n_parametric:
+def from_model(estimate: QmleEstimate, name: str, statistic: str, seed: int) -> PosteriorMethod:
+    """Run one of the paper's methods, which take the noise to be the model's."""
+    posteriors, notes = ModelPosteriors(estimate, name, statistic, seed), []
+    if posteriors.n_parametric:
         notes.append(
-            f"{each.n_parametric:,} units keep their parametric estimate: too few units are "
-            "like them for a kernel, or gaps leave their lambda_hat undefined."
+            f"The parametric estimate is kept for {with_count(posteriors.n_parametric, 'unit')}. "
+            "Either too few units are like them to estimate a kernel density, or gaps in their "
+            "outcomes leave their coefficients unidentified."
         )
-    count = each.posterior.shares.shape[1] if each.has_intervals else None
-    # A fit of the paper's model has said this already.
+    n_components = posteriors.posterior.shares.shape[1] if posteriors.has_intervals else None
+    # Under the preset "paper", the fit itself has already given this warning.
     warnings = noise_warning(estimate) if estimate.design.spec.flexible else []
-    return Method(name, each, partial(unit_coefficients, estimate, each), count, notes, warnings)
+    return PosteriorMethod(
+        name,
+        posteriors,
+        partial(unit_coefficients, estimate, posteriors),
+        n_components,
+        notes,
+        warnings,
+    )
 
 
-def calibrated(estimation: Estimation) -> Method:
+def calibrated(estimation: Estimation) -> PosteriorMethod:
+    """Run the calibrated method, or the parametric one if no unit is untreated."""
     from tvhte.posterior.calibrated.effects import CalibratedPosteriors  # loads SciPy's optimisers
 
-    estimate = estimation.estimate if isinstance(estimation, Qmle) else None
+    estimate = estimation.estimate if isinstance(estimation, DynamicModelEstimation) else None
     if (calibration := estimation.calibration) is None:
         assert estimate is not None  # the forecast estimator has refused such a sample
         fallback = Uncalibrated(estimate, "parametric")
         coefficients = partial(unit_coefficients, estimate, fallback)
-        return Method("calibrated", fallback, coefficients, 1, warnings=[NO_CONTROLS])
+        return PosteriorMethod("calibrated", fallback, coefficients, 1, warnings=[NO_CONTROLS])
     posteriors = CalibratedPosteriors(calibration)
     applies = {
-        ALIKE: not posteriors.differ,
+        NO_HETEROGENEITY: not posteriors.differ,
         FIRST_SPELLS: estimation.sample.spells is not None,
         FEW_CLUSTERS: calibration.ignores_clusters,
     }
-    notes = [note for note in applies if applies[note]] + _on_controls(estimation)
+    notes = [note for note in applies if applies[note]] + _notes_on_controls(estimation)
     coefficients = partial(_coefficients, estimate, posteriors, estimation.effect_index)
-    return Method(
+    return PosteriorMethod(
         "calibrated", posteriors, coefficients, None, notes, [], posteriors.probability_zero
     )
 
 
 def _coefficients(
-    estimate: QmleEstimate | None, posteriors: UnitPosteriors, reach: EffectIndex
+    estimate: QmleEstimate | None, posteriors: UnitPosteriors, effect_index: EffectIndex
 ) -> dict[str, Array]:
-    """The first direct effects are the calibrated ones, and all else the paper's model's."""
-    effects = posteriors.means(total=False)[:, reach.leads :]
+    """Return the columns of `Posterior.units` under the calibrated method.
+
+    The first direct effects are the calibrated ones, and the other coefficients come from the
+    parametric posterior. The forecast estimator has only each unit's mean total effect.
+    """
+    effects = posteriors.means(total=False)[:, effect_index.leads :]
     if estimate is None:
-        reached = reach.has_effect(total=True)
-        means = ratio((effects * reached).sum(axis=1), reached.sum(axis=1))
-        return {"total": np.where(reached.any(axis=1), means, np.nan)}
+        has_effect = effect_index.has_effect(total=True)
+        means = ratio((effects * has_effect).sum(axis=1), has_effect.sum(axis=1))
+        return {"total": np.where(has_effect.any(axis=1), means, np.nan)}
     columns = unit_coefficients(estimate, ModelPosteriors(estimate, "parametric"))
     for j in range(estimate.design.n_free_effects):
-        columns[f"delta{j}"] = np.where(reach.last >= 0, effects[:, j], np.nan)
+        columns[f"delta{j}"] = np.where(effect_index.last >= 0, effects[:, j], np.nan)
     return columns
 
 
-def _on_controls(estimation: Estimation) -> list[str]:
+def _notes_on_controls(estimation: Estimation) -> list[str]:
+    """Return notes on the periods that have few untreated units, or none."""
     outcomes, periods, notes = estimation.effects.outcomes, estimation.sample.periods, []
     counts = outcomes.untreated.sum(axis=0)
     needed = (~np.isnan(outcomes.values)).sum(axis=0) > counts
     if (none := needed & (counts < MIN_CONTROLS)).any():
         notes.append(
             f"In {listing(periods[none])} there are no untreated units to learn the noise from. "
-            "There it is carried on from earlier periods, and a spread cannot be told from a noisy "
-            "period."
+            "Its distribution is carried forward from earlier periods, so differences between the "
+            "effects there cannot be told from a noisy period."
         )
     if (few := needed & ~none & (counts < FEW_CONTROLS)).any():
         notes.append(
             f"In some periods the noise is learned from only {np.min(counts[few])} untreated "
-            "units, and the intervals are wider for that."
+            "units, and the intervals are widened to allow for that."
         )
     return notes

@@ -1,4 +1,4 @@
-"""The data behind a fit, as tables to draw: mean outcomes, and who is in use when."""
+"""The tables behind `Fit.plot_outcomes` and `Fit.plot_treatment`."""
 
 import numpy as np
 import pandas as pd
@@ -12,26 +12,27 @@ from tvhte.sample.problem import Problem
 from tvhte.sample.selection import Sample
 from tvhte.sample.spells import NEVER
 
-MAX_DRAWN = 200  # units that are treated at some time, and as many others
+MAX_DRAWN = 200  # At most this many treated units are drawn, and as many never-treated ones.
 STATUSES = ("untreated", "treated", "untreated, left out", "treated, left out", "missing")
 
 
 def outcome_table(estimation: Estimation) -> pd.DataFrame:
-    """Return by event time the treated's mean outcome, its counterfactual, and the controls'.
+    """Return the treated units' mean outcome, its counterfactual and the controls' mean.
 
-    The controls' are their means in the treated's periods. With one date, `period` names those.
+    The rows are event times. The controls' mean is taken in the periods in which the treated units
+    are at that event time. If there is one event date, the column `period` names those periods.
     """
     effects, sample = estimation.effects, estimation.sample
     outcomes, times = effects.outcomes, effects.outcomes.event_times
     controls = outcomes.untreated & (times < -estimation.spec.leads)
-    others = controls & ~sample.treated[:, None]
-    controls = np.where(others.any(axis=0) | ~sample.treated.all(), others, controls)
-    mass = sample.weights @ controls
-    by_period = ratio(sample.weights @ np.where(controls, sample.outcome, 0.0), mass)
+    never_treated = controls & ~sample.treated[:, None]
+    controls = np.where(never_treated.any(axis=0) | ~sample.treated.all(), never_treated, controls)
+    control_weight = sample.weights @ controls
+    by_period = ratio(sample.weights @ np.where(controls, sample.outcome, 0.0), control_weight)
     unit, period = np.nonzero(~np.isnan(sample.outcome) & sample.treated[:, None] & (times > NEVER))
     cells = {
         "treated": sample.outcome[unit, period],
-        "controls": np.where(mass > 0, by_period, np.nan)[period],
+        "controls": np.where(control_weight > 0, by_period, np.nan)[period],
     }
     values, weights = pd.DataFrame(cells), sample.weights[unit, None]
     sums, totals = (
@@ -67,7 +68,10 @@ def treatment_table(problem: Problem, sample: Sample) -> pd.DataFrame:
     first = np.where(on.any(axis=1), on.argmax(axis=1), len(periods))
     order = np.lexsort((~used.any(axis=1), -on.sum(axis=1), first))
     drawn = np.concatenate(
-        [_thinned(order[(first[order] < len(periods)) == side]) for side in (True, False)]
+        [
+            _thinned(order[(first[order] < len(periods)) == ever_treated])
+            for ever_treated in (True, False)
+        ]
     )
     return pd.DataFrame(status[drawn], pd.Index(id_texts(panel.units[drawn])), periods)
 

@@ -1,4 +1,4 @@
-"""`Fit.placebo`: what a specification finds where there is nothing to find."""
+"""`Fit.placebo`: refit a specification to untreated outcomes with placebo events."""
 
 import warnings
 from collections.abc import Callable
@@ -16,8 +16,8 @@ from tvhte.sample.invented import PlaceboGenerator
 from tvhte.sample.problem import Problem
 
 REMEDY = (
-    "It needs never-treated units, or more periods before the event, or under the paper's "
-    "model a lower effect_order."
+    "A placebo test needs never-treated units, or more periods before the event. Under the "
+    "paper's model, a lower effect_order needs fewer periods."
 )
 
 
@@ -28,7 +28,7 @@ def placebo(
     seed: int,
     progress: bool,
 ) -> pd.DataFrame:
-    """`score` fits one invented panel, and returns its `scores`."""
+    """Return the mean scores over the draws. `score` fits one placebo panel and scores it."""
     from tqdm.auto import tqdm  # slow to import
 
     draws, seed = check_count("draws", draws, 1), check_count("seed", seed, 0)
@@ -38,22 +38,29 @@ def placebo(
         raise IdentificationError(f"There is no earlier date for an invented event. {REMEDY}")
     for draw in tqdm(planned, "Placebos", leave=False, disable=not progress):
         try:
-            quiet = Task("a placebo", shown=False)  # the bar says it, if anything is to
+            quiet = Task("a placebo", shown=False)  # the bar already shows the progress
             with quiet, warnings.catch_warnings(action="ignore", category=TvhteWarning):
                 tables.append(score(generator.invent(draw)))
         except TvhteError as error:
             failures.append(str(error))
     if not tables:
-        raise IdentificationError(f"No placebo could be fitted. {REMEDY} The first: {failures[0]}")
+        raise IdentificationError(
+            f"No placebo could be fitted. {REMEDY} The first error was: {failures[0]}"
+        )
     if failures:
-        message = f"{len(failures)} of {len(planned)} placebos failed. The first: {failures[0]}"
+        message = (
+            f"{len(failures)} of {len(planned)} placebos failed. The first error was: {failures[0]}"
+        )
         warn(message)
     by_time = pd.concat(tables).groupby(level=0)
     return by_time.mean().assign(draws=by_time.size(), failed=len(failures))
 
 
 def scores(posterior: Posterior | None, averages: pd.DataFrame | None) -> pd.DataFrame:
-    """Say what one fit found. It has no `averages` if the time effects absorb them."""
+    """Return one placebo fit's estimates and coverage of zero, by event time.
+
+    `averages` is None if the time effects absorb the average effect.
+    """
     columns = dict.fromkeys(("average", "average_covers", "units_cover", "spread"), np.nan)
     if posterior is None:
         table = pd.DataFrame(columns, cast(pd.DataFrame, averages).loc[0:].index)

@@ -32,9 +32,9 @@ class FitPlots(FitResults):
 
         Args:
             event_times: The first and the last event time to show.
-            balanced: Whether to keep only the units that are observed at all of them.
+            balanced: Whether to keep only the units that are observed at all of those event times.
             scale: "level", "percent" or "cumulative", as in `event_study`.
-            level: The probability of the intervals and the band.
+            level: The confidence level of the intervals and the band.
             ax: A Matplotlib Axes to draw on. By default there is a new figure.
 
         Returns:
@@ -67,9 +67,9 @@ class FitPlots(FitResults):
 
         Args:
             event_times: The first and the last event time to show.
-            balanced: Whether to keep only the units that are observed at all of them.
+            balanced: Whether to keep only the units that are observed at all of those event times.
             scale: "level", "percent" or "cumulative", as in `event_study`.
-            level: The probability of the intervals and the band.
+            level: The confidence level of the intervals and the band.
             ax: A Matplotlib Axes to draw on. If it holds an event study already, this one gets
                 another colour.
 

@@ -27,7 +27,7 @@ from tvhte.posterior.marginals import Marginals, Totals, summarise
 from tvhte.progress import Task
 from tvhte.results.channels import check_event_time, feedback_of
 from tvhte.results.estimation import Estimation
-from tvhte.results.methods import Method
+from tvhte.results.methods import PosteriorMethod
 from tvhte.results.qmle import require_qmle
 from tvhte.results.remarks import RELATIVE
 from tvhte.results.summary import Facts, Numbers, Remarks, Summarised, Summary
@@ -47,10 +47,10 @@ class Posterior(Summarised):
 
     Attributes:
         method: The method that was asked for.
-        level: The probability of the intervals.
+        level: The posterior probability of the intervals.
         n_components: The number of Gaussians in the estimated prior. It is None for the kernel
             methods and for "calibrated".
-        notes: What else is needed to read the results.
+        notes: Remarks that help to interpret the results.
 
     Examples:
         >>> import tvhte
@@ -62,14 +62,11 @@ class Posterior(Summarised):
     """
 
     def __init__(
-        self, estimation: Estimation, labels: Labels, chosen: Method, level: float
+        self, estimation: Estimation, labels: Labels, chosen: PosteriorMethod, level: float
     ) -> None:
-        self._estimation, self._by_time = estimation, dict[int | None, Totals]()
-        self._effect_index, self._chosen, self._each = (
-            estimation.effect_index,
-            chosen,
-            chosen.posteriors,
-        )
+        self._estimation, self._totals_by_time = estimation, dict[int | None, Totals]()
+        self._effect_index = estimation.effect_index
+        self._chosen, self._posteriors = chosen, chosen.posteriors
         self._sample = sample = estimation.sample
         self._labels = labels
         self._times = np.arange(self._effect_index.horizon + 1)
@@ -115,7 +112,7 @@ class Posterior(Summarised):
             0     0           0       3.4    2.8    3.9
             1     0           1       1.6    1.1    2.1
         """
-        return self._long(False, **self._intervals(self._effect_index.cells, total=False))
+        return self._long_table(False, **self._intervals(self._effect_index.mask, total=False))
 
     @cached_property
     @Task("the units' paths")
@@ -132,7 +129,7 @@ class Posterior(Summarised):
             0     0           0       3.4    2.8    3.9
             1     0           1       4.3    3.6    5.1
         """
-        return self._long(True, **self._intervals(self._effect_index.cells, total=True))
+        return self._long_table(True, **self._intervals(self._effect_index.mask, total=True))
 
     @cached_property
     @Task("counterfactuals")
@@ -151,19 +148,19 @@ class Posterior(Summarised):
             6      0     6      2.2      -1.2   -1.8   -0.7
             17     1     6     10.6       5.5    4.4    6.7
         """
-        reach, sample = self._effect_index, self._sample
+        effect_index, sample = self._effect_index, self._sample
         if sample.relative:
             raise IdentificationError(f"{RELATIVE} Set time_effects=False for counterfactuals.")
-        treated, until = reach.last >= 0, sample.event + reach.last
+        treated, until = effect_index.last >= 0, sample.event + effect_index.last
         shown = treated[:, None] & (np.arange(len(sample.periods)) <= until[:, None])
         unit, period = np.nonzero(shown & ~np.isnan(sample.outcome))
-        column = (period - sample.event[unit]).astype(int) + reach.leads
-        size = (column >= 0) * (1.0 if sample.dose is None else sample.dose[unit])
+        column = (period - sample.event[unit]).astype(int) + effect_index.leads
+        dose = (column >= 0) * (1.0 if sample.dose is None else sample.dose[unit])
         outcome = sample.outcome[unit, period]
-        cells = np.broadcast_to(treated[:, None], self._effect_index.cells.shape)
-        cell = (treated.cumsum()[unit] - 1) * cells.shape[1] + np.maximum(column, 0)
-        totals = self._intervals(cells, total=True)
-        centre, *ends = (outcome - size * each[cell] for each in totals.values())
+        mask = np.broadcast_to(treated[:, None], effect_index.mask.shape)
+        position = (treated.cumsum()[unit] - 1) * mask.shape[1] + np.maximum(column, 0)
+        totals = self._intervals(mask, total=True)
+        centre, *ends = (outcome - dose * effects[position] for effects in totals.values())
         columns = {"unit": sample.units[unit], "time": sample.periods[period], "outcome": outcome}
         bounds = {"lower": np.minimum(*ends), "upper": np.maximum(*ends)}
         return pd.DataFrame({**columns, "estimate": centre, **bounds})
@@ -192,10 +189,10 @@ class Posterior(Summarised):
             1     0           1          1.0
         """
         check_choice("total", total, (True, False))
-        found = summarise(
-            self._each, self._effect_index.cells, Marginals.probability_positive, total=total
+        probabilities = summarise(
+            self._posteriors, self._effect_index.mask, Marginals.probability_positive, total=total
         )
-        return self._long(total, probability=found[0])
+        return self._long_table(total, probability=probabilities[0])
 
     def probability_zero(self) -> pd.Series:
         """Return the posterior probability that the event had no effect at all on a unit.
@@ -228,7 +225,7 @@ class Posterior(Summarised):
         no differences between units.
 
         Returns:
-            One less the weighted mean of `probability_zero`.
+            One minus the weighted mean of `probability_zero`.
 
         Examples:
             >>> import tvhte
@@ -252,10 +249,10 @@ class Posterior(Summarised):
             total: Whether to use the total effects in place of the direct ones.
 
         Returns:
-            By event time: the true effects' `mean`, standard deviation `sd` and quantiles `q5`,
-            ...; `sd_of_estimates`, the smaller standard deviation of the posterior means, which are
-            shrunk; and under the method "calibrated", an interval `sd_lower` to `sd_upper` for
-            `sd`.
+            By event time, the true effects' `mean`, standard deviation `sd` and quantiles, such as
+            `q5`. `sd_of_estimates` is the standard deviation of the posterior means, which is
+            smaller because they are shrunk. Under the method "calibrated", `sd_lower` and
+            `sd_upper` are the ends of an interval for `sd`.
 
         Examples:
             >>> import tvhte
@@ -270,14 +267,19 @@ class Posterior(Summarised):
         """
         quantiles = as_names("quantiles", quantiles)
         check_choice("total", total, (True, False))
-        for each in quantiles:
-            check_level(each, "each quantile")
+        for probability in quantiles:
+            check_level(probability, "each quantile")
         critical = NormalDist().inv_cdf((1 + self.level) / 2)
         rows = [
             [*row[:3], *row.quantiles, row.sd_lower, row.sd_upper]
-            for row in self._each.spread(np.array(quantiles), critical, total=total)
+            for row in self._posteriors.spread(np.array(quantiles), critical, total=total)
         ]
-        columns = ["mean", "sd", "sd_of_estimates", *(f"q{100 * each:g}" for each in quantiles)]
+        columns = [
+            "mean",
+            "sd",
+            "sd_of_estimates",
+            *(f"q{100 * probability:g}" for probability in quantiles),
+        ]
         index = pd.Index(self._times, name="event_time")
         return pd.DataFrame(rows, columns=[*columns, "sd_lower", "sd_upper"], index=index)
 
@@ -405,10 +407,12 @@ class Posterior(Summarised):
         """
         estimate = require_qmle(self._estimation, "feedback()").estimate
         matrix, intercepts = feedback_of(estimate).responses()
-        total = self._each.means(total=True)
-        combined = self._each.means(total=False) @ matrix.T + intercepts[estimate.design.cohort]
-        total, combined = total[self._effect_index.cells], combined[self._effect_index.cells]
-        return self._long(True, total=total, indirect=combined - total, combined=combined)
+        total = self._posteriors.means(total=True)
+        combined = (
+            self._posteriors.means(total=False) @ matrix.T + intercepts[estimate.design.cohort]
+        )
+        total, combined = total[self._effect_index.mask], combined[self._effect_index.mask]
+        return self._long_table(True, total=total, indirect=combined - total, combined=combined)
 
     @Task("summarising")
     def summary(self) -> Summary:
@@ -458,7 +462,7 @@ class Posterior(Summarised):
             >>> post.plot_paths(total=True).savefig("paths.pdf")
         """
         check_choice("total", total, (True, False))
-        paths = np.where(self._effect_index.cells, self._each.means(total=total), np.nan)
+        paths = np.where(self._effect_index.mask, self._posteriors.means(total=total), np.nan)
         paths = paths[:, self._effect_index.leads :]
         if (unknown := self._unidentified(total=total)) is not None:
             paths[unknown] = np.nan
@@ -509,14 +513,14 @@ class Posterior(Summarised):
         """
         known = pd.Index(self.counterfactual["unit"].unique())
         exact = known.astype(str) == str(check_single("unit", unit))
-        found = known[exact] if exact.any() else known[matches(known, unit)]
-        own = self.counterfactual[self.counterfactual["unit"].isin(found)]
-        if len(found) != 1:
+        matching = known[exact] if exact.any() else known[matches(known, unit)]
+        rows = self.counterfactual[self.counterfactual["unit"].isin(matching)]
+        if len(matching) != 1:
             raise SpecificationError(
-                f"{unit!r} is no treated unit of the sample. {suggest(unit, known[:5000])}"
+                f"{unit!r} is not a treated unit of the sample. {suggest(unit, known[:5000])}"
             )
         periods = self._sample.periods
-        return figures.effects.counterfactual(own, periods, f"Unit {unit}", self._labels, ax)
+        return figures.effects.counterfactual(rows, periods, f"Unit {unit}", self._labels, ax)
 
     @Task("plotting")
     def plot_probability(self, *, total: bool = False, ax: "Canvas" = None) -> "Figure":
@@ -586,9 +590,9 @@ class Posterior(Summarised):
         return figures.answers.ranked(units, self._labels, ax)
 
     def _selection(self, discoveries: pd.DataFrame, event_time: int | None = None) -> pd.DataFrame:
-        """Add the effects' intervals, and the ranks with theirs."""
+        """Add each effect's interval, and each rank with its interval, to `discoveries`."""
         posteriors, tail = self._totals(event_time).posteriors, (1 - self.level) / 2
-        lower, upper = (posteriors.bound(each)[:, 0] for each in (tail, 1 - tail))
+        lower, upper = (posteriors.bound(probability)[:, 0] for probability in (tail, 1 - tail))
         ranks = self.ranks(event_time).set_axis(["rank", "rank_lower", "rank_upper"], axis=1)
         table = discoveries.assign(lower=lower, upper=upper).join(ranks)
         return (
@@ -598,42 +602,51 @@ class Posterior(Summarised):
         )
 
     def _totals(self, event_time: int | None) -> Totals:
+        """Return the posteriors of the total effects at an event time, or of each unit's mean."""
         self._require_intervals()
         event_time = check_event_time(event_time, self._effect_index.horizon)
-        if event_time not in self._by_time:
-            self._by_time[event_time] = self._each.totals(event_time)
-        return self._by_time[event_time]
+        if event_time not in self._totals_by_time:
+            self._totals_by_time[event_time] = self._posteriors.totals(event_time)
+        return self._totals_by_time[event_time]
 
     def _by_unit(self, totals: Totals, **columns: Array) -> pd.DataFrame:
         return pd.DataFrame(columns, index=self._sample.units[totals.units].rename("unit"))
 
-    def _intervals(self, cells: Array, *, total: bool) -> dict[str, Array]:
+    def _intervals(self, mask: Array, *, total: bool) -> dict[str, Array]:
+        """Return the posterior means and intervals of the effects that `mask` flags."""
         tail = (1 - self.level) / 2
-        ends = (lambda each: each.bound(tail), lambda each: each.bound(1 - tail))
-        estimate, lower, upper = summarise(self._each, cells, Marginals.mean, *ends, total=total)
-        if not self._each.has_intervals:
-            estimate[:] = self._each.means(total=total)[cells]
+        ends = (
+            lambda marginals: marginals.bound(tail),
+            lambda marginals: marginals.bound(1 - tail),
+        )
+        estimate, lower, upper = summarise(
+            self._posteriors, mask, Marginals.mean, *ends, total=total
+        )
+        if not self._posteriors.has_intervals:
+            estimate[:] = self._posteriors.means(total=total)[mask]
         return {"estimate": estimate, "lower": lower, "upper": upper}
 
     def _unidentified(self, *, total: bool) -> Array | None:
-        """Flag (N, J + 1) the effects that are reached but not identified, if there are any."""
+        """Flag the (N, J + 1) effects that units have but the data do not identify, if any."""
         if self._effect_index.identified is None:
             return None
-        return self._effect_index.cells[
-            :, self._effect_index.leads :
-        ] & ~self._effect_index.has_effect(total=total)
+        index = self._effect_index
+        return index.mask[:, index.leads :] & ~index.has_effect(total=total)
 
-    def _long(self, total: bool, /, **columns: Array) -> pd.DataFrame:
-        """Label values for the `_cells` of direct or total effects, and blank the unidentified."""
-        reached = self._effect_index.cells[:, self._effect_index.leads :]
+    def _long_table(self, total: bool, /, **columns: Array) -> pd.DataFrame:
+        """Label values by unit and event time, and blank those that are not identified.
+
+        Each column has a value for every flag in the effect index's `mask`.
+        """
+        reported = self._effect_index.mask[:, self._effect_index.leads :]
         if (unknown := self._unidentified(total=total)) is not None:
-            columns = {name: np.where(unknown[reached], np.nan, x) for name, x in columns.items()}
-        units = self._sample.units.repeat(reached.sum(axis=1))
-        times = np.broadcast_to(self._times, reached.shape)[reached]
+            columns = {name: np.where(unknown[reported], np.nan, x) for name, x in columns.items()}
+        units = self._sample.units.repeat(reported.sum(axis=1))
+        times = np.broadcast_to(self._times, reported.shape)[reported]
         return pd.DataFrame({"unit": units, "event_time": times, **columns}, copy=False)
 
     def _require_intervals(self) -> None:
-        if not self._each.has_intervals:
+        if not self._posteriors.has_intervals:
             raise SpecificationError(
                 f"Method {self.method!r} estimates posterior means only, and this needs their "
                 "uncertainty. Use 'calibrated', 'mixture' or 'parametric'."

@@ -1,4 +1,4 @@
-"""The paper's model, as a `Fit` takes it."""
+"""The paper's dynamic model, behind the interface that a `Fit` uses."""
 
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -27,7 +27,9 @@ if TYPE_CHECKING:
     from tvhte.posterior.calibrated.calibration import Calibration
 
 
-class Qmle(Estimation):
+class DynamicModelEstimation(Estimation):
+    """The dynamic model under either preset, fitted by QMLE; see docs/method.md."""
+
     name = "QMLE"
     effects: QmleEffects
 
@@ -36,7 +38,7 @@ class Qmle(Estimation):
         design, self.effects = self.estimate.design, QmleEffects(self.estimate)
         self.sample, self.spec, self.horizon = design.sample, design.spec, design.horizon
         self.loglik, self.converged = self.estimate.loglik, self.estimate.optimum.converged
-        self._params, self._averages, self._means = tables.first_tables(self.estimate)
+        self._params, self._averages, self._means = tables.parameters_and_averages(self.estimate)
         if self._averages is not None and not self._averages["total"].loc[0:].notna().any():
             raise IdentificationError(
                 "No effect is identified: no outcome from the event on can be compared with "
@@ -133,8 +135,9 @@ class Qmle(Estimation):
         self.estimate.require_convergence()
 
 
-def require_qmle(estimation: Estimation, purpose: str) -> Qmle:
-    if not isinstance(estimation, Qmle):
+def require_qmle(estimation: Estimation, purpose: str) -> DynamicModelEstimation:
+    """Return the dynamic model's estimation, or say that `purpose` needs that model."""
+    if not isinstance(estimation, DynamicModelEstimation):
         raise SpecificationError(
             f"{purpose} needs the paper's dynamic model, which the forecast estimator does not "
             'fit. Fit again with estimator="qmle", and preset="flexible" for real data.'

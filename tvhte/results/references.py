@@ -10,7 +10,7 @@ class Reference:
     key: str
     authors: str  # as running text names them
     year: int
-    kind: str  # BibTeX's entry type
+    entry_type: str  # BibTeX's, such as "article"
     fields: dict[str, str]
 
     def cited(self, *, latex: bool) -> str:
@@ -20,7 +20,7 @@ class Reference:
     def bibtex(self) -> str:
         fields = self.fields | {"year": str(self.year)}
         lines = ",\n".join(f"  {name} = {{{value}}}" for name, value in fields.items())
-        return f"@{self.kind}{{{self.key},\n{lines}\n}}\n"
+        return f"@{self.entry_type}{{{self.key},\n{lines}\n}}\n"
 
 
 BOTOSARU_LIU = Reference(

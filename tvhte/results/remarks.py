@@ -1,11 +1,11 @@
-"""What a reader of a fit should be told, in words."""
+"""The warnings and notes of a fit of the dynamic model."""
 
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from tvhte.errors import listing
+from tvhte.errors import listing, with_count
 from tvhte.estimators.qmle import diagnostics
 from tvhte.estimators.qmle.averages import effect_outputs, has_effect, mean_values
 from tvhte.estimators.qmle.design import Design
@@ -17,8 +17,8 @@ from tvhte.estimators.qmle.omitted_lags import refitted_with_lags
 from tvhte.inference.pre_trends import may_drift
 from tvhte.inference.small_samples import FEW_CLUSTERS, effective_controls
 
-SMALL_COHORT = 5
-DRIFT_SIZE = 0.01
+SMALL_COHORT = 5  # A cohort with fewer clusters than this gets a note.
+DRIFT_SIZE = 0.01  # the significance level at which a drift before the event gets a warning
 FLEXIBLE, FREE_MEAN = 'preset="flexible"', 'effect_mean="free"'
 RELATIVE = (
     "With one event date and no untreated units, the time effects absorb the mean effect. "
@@ -29,127 +29,139 @@ RELATIVE = (
 def warnings_on(
     effects: QmleEffects, mean_path: MeanPath | None, averages: pd.DataFrame | None
 ) -> list[str]:
-    """Return what makes the numbers unreliable. `averages` are the fit's, if it has any."""
+    """Return the reasons to distrust a fit. `averages` are its average effects, if it has any."""
     result = effects.estimate
-    found = [] if result.optimum.converged else [result.failure]
-    found += [*result.design.sample.warnings, *_few_clusters(result)]
+    warnings = [] if result.optimum.converged else [result.failure]
+    warnings += [*result.design.sample.warnings, *_few_clusters(result)]
     if averages is not None:
-        found += [*_unidentified(result), *_drift(effects), *_omitted_lags(result, averages)]
-    return found + (_misfits(result, mean_path) if result.optimum.converged else [])
+        warnings += [*_unidentified(result), *_drift(effects), *_omitted_lags(result, averages)]
+    return warnings + (_misfits(result, mean_path) if result.optimum.converged else [])
 
 
 def _few_clusters(result: QmleEstimate) -> Iterator[str]:
     sample = result.design.sample
-    kind = "units" if sample.clusters is None else "clusters"
-    few = []
+    noun = "unit" if sample.clusters is None else "cluster"
+    sentences = []
     if (treated := sample.clusters_within(np.where(sample.treated, 0, -1))[0]) < FEW_CLUSTERS:
-        few.append(f"Only {treated} {kind} are treated.")
+        verb = "is" if treated == 1 else "are"
+        sentences.append(f"Only {with_count(treated, noun)} {verb} treated.")
     controls = effective_controls(result.outcomes)[int(sample.event.min()) :].max()
     if sample.time_effects and 0 < controls < FEW_CLUSTERS:
-        few.append(f"The untreated {kind} count for only {controls:.3g} of equal weight.")
-    if few:
+        sentences.append(
+            f"The untreated {noun}s count for only {controls:.3g} equally weighted ones, which is "
+            "their effective number."
+        )
+    if sentences:
         yield (
-            f"{' '.join(few)} The errors of average effects are widened for that, and are blank "
-            "where they would rest on one alone. The parameters' errors are not widened, and the "
-            "model's tests tend to reject too often."
+            f"{' '.join(sentences)} The standard errors of the average effects are widened to "
+            f"allow for that, and are missing where they would rest on a single {noun}. Those of "
+            "the parameters are not widened, and the model's tests tend to reject too often."
         )
 
 
 def _unidentified(result: QmleEstimate) -> Iterator[str]:
+    """Name the cohorts and event times whose effects the data do not identify."""
     if result.flat_mean_directions is None:
         return
     design, sample = result.design, result.design.sample
     treated = np.flatnonzero(sample.treated)
-    reached = design.reaches(treated, np.arange(design.horizon + 1))
-    cells = []
-    for kind in ("total", "direct"):
-        unit, time = np.nonzero(reached & ~has_effect(result, treated, total=kind == "total"))
+    in_sample = design.reaches(treated, np.arange(design.horizon + 1))
+    descriptions = []
+    for estimand in ("total", "direct"):
+        unit, time = np.nonzero(in_sample & ~has_effect(result, treated, total=estimand == "total"))
         pairs = np.unique(np.column_stack([sample.event[treated[unit]], time]), axis=0)
         names = [f"cohort {sample.cohort_label(date)} at event time {j:.0f}" for date, j in pairs]
-        cells += [f"{kind} effects of {listing(names)}"] if names else []
+        descriptions += [f"{estimand} effects of {listing(names)}"] if names else []
     yield (
-        f"For lack of outcomes, the data do not identify the {'; nor the '.join(cells)}. The "
-        "averages and the overall effect leave those out, and the units' effects there are blank."
+        f"For lack of outcomes, the data do not identify the {'; nor the '.join(descriptions)}. "
+        "The averages and the overall effect leave those out, and the unit-level effects there "
+        "are missing."
     )
 
 
 def _drift(effects: QmleEffects) -> Iterator[str]:
-    """Selection on alpha makes outcomes drift too, so a drift alone does not contradict the model.
+    """Warn if the treated units drifted from the untreated ones before the event.
 
-    But that explanation needs the model of the untreated outcomes to hold.
+    Selection on alpha makes outcomes drift too, so a drift in the plain differences does not in
+    itself contradict the model. It counts only if `pre_trends` also rejects at 5%, or if the
+    untreated outcomes contradict the model's noise.
     """
     result = effects.estimate
     if not (
         result.design.sample.time_effects and may_drift(result.outcomes, result.design.spec.leads)
     ):
         return
-    p_value, plain = effects.pre_trends.p_value, effects.unadjusted_drift
+    p_value, plain_p_value = effects.pre_trends.p_value, effects.unadjusted_drift
     if p_value < DRIFT_SIZE or (
-        plain < DRIFT_SIZE and (p_value < 0.05 or any(diagnostics.noise_departures(result)))
+        plain_p_value < DRIFT_SIZE and (p_value < 0.05 or any(diagnostics.noise_departures(result)))
     ):
         yield (
-            "The treated units drifted from the untreated before the event. If they were picked "
-            "for that trend, or would have kept it, the average effects are biased and their "
-            'intervals too short. Use estimator="forecast", which allows for a choice by earlier '
-            "outcomes, or see honest_did() for intervals that allow for a lasting trend."
+            "The treated units drifted from the untreated before the event. If they were chosen "
+            "for treatment because of that trend, or if it would have continued, the average "
+            'effects are biased and their intervals are too short. Use estimator="forecast", '
+            "which allows for selection on earlier outcomes, or see honest_did() for intervals "
+            "that allow the trend to continue."
         )
 
 
 def _omitted_lags(result: QmleEstimate, averages: pd.DataFrame) -> Iterator[str]:
-    """Lags matter if they move an average by more than its standard error."""
+    """Warn if adding the covariates' lags moves an average effect by over one standard error."""
     if (refit := refitted_with_lags(result)) is None:
         return
-    names, other = refit
-    outputs, group = effect_outputs(other), np.where(result.design.sample.treated, 0, -1)
-    moved = pd.Series(mean_values(other, outputs, group)[0], outputs.event_times)
-    moved = moved.iloc[len(moved) // 2 :].reindex(averages.index)
-    if ((shift := (moved - averages["total"]).abs()) > averages["total_se"]).any():
+    names, lagged = refit
+    outputs, group = effect_outputs(lagged), np.where(result.design.sample.treated, 0, -1)
+    with_lags = pd.Series(mean_values(lagged, outputs, group)[0], outputs.event_times)
+    with_lags = with_lags.iloc[len(with_lags) // 2 :].reindex(averages.index)
+    if ((shift := (with_lags - averages["total"]).abs()) > averages["total_se"]).any():
         time = shift[shift > averages["total_se"]].idxmax()
         yield (
             f"The model lags the outcome but not {listing(map(repr, names))}, so it carries that "
-            f"covariate's effect on into later periods. With its lags, the total effect at event "
-            f"time {time} is {moved[time]:.3g}, not {averages['total'][time]:.3g}. Set "
+            "covariate's effect on into later periods. With the covariate's lags, the total "
+            f"effect at event time {time} is {with_lags[time]:.3g}, not "
+            f"{averages['total'][time]:.3g}. Set "
             f"covariate_lags={result.design.spec.outcome_order}."
         )
 
 
 def noise_warning(result: QmleEstimate) -> list[str]:
-    """Say so if the posteriors that take the model's noise cannot be trusted."""
-    if not (faults := list(diagnostics.noise_departures(result))):
+    """Warn if the untreated outcomes contradict the noise that the paper's posteriors assume."""
+    if not (departures := list(diagnostics.noise_departures(result))):
         return []
     remedy = 'posterior("calibrated")' if result.design.spec.flexible else FLEXIBLE
     remedy = f"Use {remedy}, which learns the noise from the untreated units."
     if not result.design.has_controls:
-        remedy = "With no untreated units to learn the noise from, no option mends that."
+        remedy = "With no untreated units to learn the noise from, no option can correct that."
     return [
-        f"The noise of the untreated outcomes contradicts the model's: {'; '.join(faults)}. So the "
-        f"spread of the units' effects may be noise, and their intervals too short. {remedy}"
+        "The noise of the untreated outcomes contradicts the model's assumptions: "
+        f"{'; '.join(departures)}. So the spread of the units' effects may be noise, and their "
+        f"intervals may be too short. {remedy}"
     ]
 
 
 def _misfits(result: QmleEstimate, mean_path: MeanPath | None) -> list[str]:
-    """Return where the data contradict what the paper's model imposes."""
-    flexible, found = result.design.spec.flexible, []
+    """Return a warning for each restriction of the paper's model that the data contradict."""
+    flexible, warnings = result.design.spec.flexible, []
     # Without untreated units the flexible preset only frees the mean path, so name that option.
-    controls = result.design.has_controls
+    has_controls = result.design.has_controls
     if mean_path is not None and (change := mean_path.largest_change()):
-        remedy = f"Use {FLEXIBLE if controls else FREE_MEAN}."
-        found.append(
-            "The autoregression bends the average effects. With a free mean path, the total effect "
-            f"at event time {change.event_time} is about {change.free:.3g}, "
-            f"not {change.fitted:.3g}. {'Leave out effect_mean.' if flexible else remedy}"
+        remedy = f"Use {FLEXIBLE if has_controls else FREE_MEAN}."
+        warnings.append(
+            "The autoregression bends the average effects, because the data do not follow the "
+            "path that it imposes. With a free mean path, the total effect at event time "
+            f"{change.event_time} is about {change.free:.3g}, not {change.fitted:.3g}. "
+            f"{'Leave out effect_mean.' if flexible else remedy}"
         )
     if flexible:
-        return found
+        return warnings
     noise, root = noise_warning(result), diagnostics.explosive_root(result)
-    # With no effects and the model's own noise, rho_delta is arbitrary and does no harm.
+    # If there are no effects and the noise fits the model, rho_delta is unidentified but harmless.
     if root and (noise or identifies_recursion(result)):
-        remedy = f"Use {FLEXIBLE}." if controls else "Try another effect_order."
-        found.append(
-            f"The effects' recursion is explosive: it grows by a factor of {root:.3g} a period. "
-            f"Often that means that it is fitting noise. {remedy}"
+        remedy = f"Use {FLEXIBLE}." if has_controls else "Try another effect_order."
+        warnings.append(
+            f"The effects' autoregression is explosive: they grow by a factor of {root:.3g} a "
+            f"period. That often means that it is fitting noise. {remedy}"
         )
-    return found + noise
+    return warnings + noise
 
 
 def notes_on(result: QmleEstimate) -> list[str]:
@@ -163,8 +175,9 @@ def notes_on(result: QmleEstimate) -> list[str]:
         )
     if spec.flexible and result.layout.order:
         notes.append(
-            "rho_delta and the variances are a working model, which only weights the data. The "
-            "posterior and the heterogeneity test say how the effects differ."
+            "Under the flexible preset, rho_delta and the variances only determine how the data "
+            "are weighted, so do not interpret them. To see how the effects differ between units, "
+            "use the posterior and the heterogeneity test."
         )
     if spec.dose:
         notes.append(f"Effects are per unit of {spec.dose}; units with a dose of 0 are untreated.")
@@ -172,34 +185,37 @@ def notes_on(result: QmleEstimate) -> list[str]:
             notes.append("No unit is untreated, so mean effects rest on extrapolating to dose 0.")
     if not design.features.whole_paths and (spec.covariates or spec.random_slopes):
         notes.append(
-            "There are too few treated units for the prior to use the covariates' whole paths, "
-            "so it uses each unit's means."
+            "There are too few treated units for the prior mean to depend on the covariates in "
+            "every period, so it depends on each unit's means of them."
         )
     return notes + _design_notes(design) + list(result.notes) + sample.notes
 
 
 def _design_notes(design: Design) -> list[str]:
+    """Return notes on empty periods, late entry and small cohorts."""
     sample, notes = design.sample, []
     if not design.complete and len(empty := sample.periods[~design.observed.any(axis=0)]):
         notes.append(
             f"No unit has an outcome in {len(empty):,} of the {design.n_periods:,} periods "
-            f"({listing(empty)}). They are gaps; if they are none, set consecutive=True."
+            f"({listing(empty)}). They are treated as gaps. If the periods that you have follow "
+            "one another directly, set consecutive=True."
         )
     first_entry = np.full(design.n_strata, sample.start.max())
     np.minimum.at(first_entry, design.stratum, sample.start)
     if late := int((sample.start > sample.start.min()).sum()):
         pooled = int((sample.start > first_entry[design.stratum]).sum())
         notes.append(
-            f"{late:,} units enter late. Entry periods have their own prior where they have "
-            f"enough units; {pooled:,} units share that of earlier entrants."
+            f"{with_count(late, 'unit')} {'enters' if late == 1 else 'enter'} the panel late. "
+            "Each entry period with enough units has its own prior. The prior of earlier entrants "
+            f"is used for {with_count(pooled, 'unit')}."
         )
     small = design.cohort_dates[sample.clusters_within(design.cohort) < SMALL_COHORT]
     if design.features.n_cohorts and len(small):
-        kind = "units" if sample.clusters is None else "clusters"
+        noun = "units" if sample.clusters is None else "clusters"
         notes.append(
             f"Some cohorts ({listing(sample.cohort_label(date) for date in small)}) have fewer "
-            f"than {SMALL_COHORT} {kind}. Their own means fit them closely, which understates "
-            "standard errors of averages and overstates cohort_homogeneity; cohort_prior=False "
-            "pools the cohorts."
+            f"than {SMALL_COHORT} {noun}. A separate mean for each cohort fits them too closely, "
+            "so the standard errors of the average effects are too small, and the test "
+            "cohort_homogeneity rejects too often. Set cohort_prior=False to pool the cohorts."
         )
     return notes

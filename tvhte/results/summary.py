@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 
 WIDTH = 88
-COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3  # a copy costs nothing until edited
+# From pandas 3 on, a shallow copy is safe to edit.
+COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 
 
 class Summary(str):
@@ -24,14 +25,14 @@ class Summary(str):
 
     @classmethod
     def of(cls, title: str, *parts: "Part") -> Self:
-        summary = cls("\n\n".join(filter(None, [title, *(each.text() for each in parts)])))
-        body = "".join(each.html() for each in parts)
+        summary = cls("\n\n".join(filter(None, [title, *(part.text() for part in parts)])))
+        body = "".join(part.html() for part in parts)
         summary._html = f'<div class="tvhte"><h4>{escape(title)}</h4>{body}</div>'
         return summary
 
 
 class Summarised:
-    """Printing, or showing in a notebook, gives `summary()`."""
+    """A result that shows its `summary()` when it is printed, or displayed in a notebook."""
 
     if not TYPE_CHECKING:
 
@@ -56,12 +57,14 @@ class Summarised:
 
 @dataclass(frozen=True)
 class Facts:
-    """Named values; empty ones are left out."""
+    """A part of a summary that lists named values. Empty ones are left out."""
 
     values: dict[str, str]
 
     def text(self) -> str:
-        return "\n".join(_wrap(each, f"{name:<16}") for name, each in self.values.items() if each)
+        return "\n".join(
+            _wrap(value, f"{name:<16}") for name, value in self.values.items() if value
+        )
 
     def html(self) -> str:
         left = 'style="text-align: left"'
@@ -75,17 +78,19 @@ class Facts:
 
 @dataclass(frozen=True)
 class Numbers:
+    """A part of a summary that is a table, with a heading above and a note below."""
+
     frame: pd.DataFrame
     heading: str = ""
     note: str = ""
 
     def text(self) -> str:
         cells = self._cells().rename_axis(None)
-        if "meaning" in cells:  # words read better from the left
+        if "meaning" in cells:  # pandas aligns to the right, so pad the text
             width = max(map(len, cells["meaning"]), default=0)
             cells[f"  {'meaning':<{width}}"] = [f"{x:<{width}}" for x in cells.pop("meaning")]
         table = cells.to_string(col_space=min(10, WIDTH // (cells.shape[1] + 2)))
-        rows = [each.rstrip() for each in table.splitlines()]
+        rows = [row.rstrip() for row in table.splitlines()]
         return "\n".join(filter(None, [_wrap(self.heading), *rows, _wrap(self.note)]))
 
     def html(self) -> str:
@@ -100,27 +105,30 @@ class Numbers:
                 return str(value)
             return "" if pd.isna(value) else f"{value:.3f}" if name == "p_value" else f"{value:.4g}"
 
-        columns = {name: [cell(name, x) for x in each] for name, each in self.frame.items()}
+        columns = {name: [cell(name, x) for x in column] for name, column in self.frame.items()}
         return pd.DataFrame(columns, index=self.frame.index)
 
 
 @dataclass(frozen=True)
 class Remarks:
+    """A part of a summary that lists notes or warnings, each after `mark`."""
+
     sentences: list[str]
     mark: str = "- "
 
     def text(self) -> str:
-        return "\n".join(_wrap(each, self.mark) for each in self.sentences)
+        return "\n".join(_wrap(sentence, self.mark) for sentence in self.sentences)
 
     def html(self) -> str:
         lead = f"<b>{self.mark}</b>" if self.mark != "- " else ""
-        return "".join(f"<p>{lead}{escape(each)}</p>" for each in self.sentences)
+        return "".join(f"<p>{lead}{escape(sentence)}</p>" for sentence in self.sentences)
 
 
 Part = Facts | Numbers | Remarks
 
 
-def tally(left_out: pd.DataFrame) -> str:
+def count_by_reason(left_out: pd.DataFrame) -> str:
+    """Count the units that are left out for each reason, as one line of text."""
     counts = left_out["reason"].value_counts()
     return "; ".join(f"{count:,} ({reason})" for reason, count in counts.items())
 

@@ -1,4 +1,4 @@
-"""Estimates as labelled frames in the user's units."""
+"""Estimates as labelled tables, in the units of the user's data."""
 
 from dataclasses import replace
 from typing import Any
@@ -21,7 +21,7 @@ NORMAL_DF = 1e12  # stands for infinity, which older versions of SciPy do not ta
 
 
 def inference(names: list[Any], values: Array, errors: Array) -> pd.DataFrame:
-    """Add 95% intervals and two-sided p-values from the normal distribution."""
+    """Return a table of estimates, with normal 95% intervals and two-sided p-values."""
     from scipy.special import ndtr
 
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -31,8 +31,14 @@ def inference(names: list[Any], values: Array, errors: Array) -> pd.DataFrame:
     return pd.DataFrame({**columns, "p_value": p_value}, index=pd.Index(names, name="parameter"))
 
 
-def first_tables(result: QmleEstimate) -> tuple[pd.DataFrame, pd.DataFrame | None, Averages | None]:
-    """Return the parameters and any average effects, as a table and as arrays, from one pass."""
+def parameters_and_averages(
+    result: QmleEstimate,
+) -> tuple[pd.DataFrame, pd.DataFrame | None, Averages | None]:
+    """Return the table of parameters, and the average effects as a table and as arrays.
+
+    One pass over the units gives the standard errors of both. The averages are None if the fit has
+    none.
+    """
     sample = result.design.sample
     if sample.relative or not result.optimum.converged:
         return parameter_table(result), None, None
@@ -43,11 +49,13 @@ def first_tables(result: QmleEstimate) -> tuple[pd.DataFrame, pd.DataFrame | Non
 
 
 def _reported(layout: Layout) -> Array:
+    """Return the positions of the parameters that `Fit.params` shows, in its order."""
     first = np.arange(len(layout.regression) + layout.order + 1 + len(layout.sigma2_eps))
     return np.concatenate([first, layout.ma, layout.dispersion, layout.leads[::-1]])
 
 
 def parameter_table(result: QmleEstimate, variances: Array | None = None) -> pd.DataFrame:
+    """Return `Fit.params`, undoing the scaling of the outcome, the dose and the covariates."""
     layout, design, spec = result.layout, result.design, result.design.spec
     scale = np.ones(layout.size)
     scale[layout.sigma2_u] = design.scale**2
@@ -58,12 +66,12 @@ def parameter_table(result: QmleEstimate, variances: Array | None = None) -> pd.
     ]
     index = _reported(layout)
     n_before_slopes = len(index) - len(layout.ma) - len(layout.dispersion) - spec.leads
-    names = [layout.names[each].removesuffix(" on constant") for each in index]
+    names = [layout.names[position].removesuffix(" on constant") for position in index]
     values, errors = (result.values * scale)[index], np.full(len(index), np.nan)
     if result.optimum.converged:
         variances = result.covariance(index).diagonal() if variances is None else variances
         errors = np.sqrt(variances) * scale[index]
-        errors[errors == 0] = np.nan  # held at its value
+        errors[errors == 0] = np.nan  # the parameter is fixed, not estimated
     if result.unit_variances is not None:
         error = result.unit_variances.std_error(result.likelihood, result.bread)
         errors[np.isin(index, layout.dispersion)] = error
@@ -93,8 +101,8 @@ def _average_frame(means: Averages, outputs: Outputs, cohorts: list[Any] | None)
         means.estimable.ravel(), means.errors.p_values(means.values.ravel()), np.nan
     )
     values, errors, p_values, df = (
-        each.reshape(n_groups, 2, n_times)
-        for each in (means.values, means.std_errors, p_values, means.errors.df)
+        array.reshape(n_groups, 2, n_times)
+        for array in (means.values, means.std_errors, p_values, means.errors.df)
     )
     columns = {"direct": values[:, 0], "direct_se": errors[:, 0]}
     columns |= {"total": values[:, 1], "total_se": errors[:, 1]}
@@ -104,24 +112,24 @@ def _average_frame(means: Averages, outputs: Outputs, cohorts: list[Any] | None)
         index = pd.MultiIndex.from_product(
             [cohorts[:n_groups], index], names=["cohort", index.name]
         )
-    table = pd.DataFrame({name: each.ravel() for name, each in columns.items()}, index=index)
+    table = pd.DataFrame({name: column.ravel() for name, column in columns.items()}, index=index)
     return table.dropna(subset=["direct", "total"], how="all")
 
 
 def order_table(result: QmleEstimate, orders: tuple[Any, ...]) -> pd.DataFrame:
-    """Refit the same sample with each effect order."""
+    """Return the table of `Fit.compare_orders`, by refitting the sample with each order."""
     rows, design = [], result.design
     for order in counted("order", orders):
         shocks = "persistent" if order == "free" else design.spec.effect_shocks
         spec = replace(design.spec, effect_order=order, effect_shocks=shocks)
         try:
-            other = result if spec == design.spec else estimate(Design(design.sample, spec))
+            refit = result if spec == design.spec else estimate(Design(design.sample, spec))
         except IdentificationError as error:
             rows.append((np.nan, pd.NA, str(error).partition(". ")[0]))
             continue
-        failure = other.optimum.failure
+        failure = refit.optimum.failure
         note = f"did not converge: {failure}" if failure else ""
-        rows.append((np.nan if failure else other.loglik, other.layout.free.sum(), note))
+        rows.append((np.nan if failure else refit.loglik, refit.layout.free.sum(), note))
     index = pd.Index(orders, name="effect_order", dtype=object)
     table = pd.DataFrame(rows, columns=["loglik", "n_parameters", "note"], index=index)
     table["n_parameters"] = count = table["n_parameters"].astype("Int64")
@@ -158,6 +166,7 @@ def _margin(std_errors: Array, table: pd.DataFrame, level: float) -> Array:
 
 
 def cohort_table(sample: Sample, cohort: Array, dates: Array) -> pd.DataFrame:
+    """Return the numbers of units and clusters in each cohort."""
     labels = [sample.cohort_label(date) for date in dates]
     columns = {"units": np.bincount(cohort), "clusters": sample.clusters_within(cohort)}
     cohorts = pd.DataFrame(columns, index=pd.Index(labels, name="cohort"))

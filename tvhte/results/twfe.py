@@ -10,7 +10,7 @@ from tvhte.display.labels import Labels
 from tvhte.keywords import checked_keywords
 from tvhte.options import check_level
 from tvhte.results.accessors import EventStudyAccessors, roles_of
-from tvhte.results.summary import Facts, Numbers, Remarks, Summarised, Summary, tally
+from tvhte.results.summary import Facts, Numbers, Remarks, Summarised, Summary, count_by_reason
 from tvhte.results.tables import at_level, inference
 from tvhte.sample.problem import Problem
 
@@ -32,8 +32,8 @@ class TwfeFit(Summarised, EventStudyAccessors):
         n_clusters: The number of clusters.
         time_effects: Whether the regression has time effects.
         sample: Every unit that is left out, in the columns `unit` and `reason`.
-        notes: How the data were read.
-        warnings: What in the data needs care.
+        notes: Remarks on how the data were read.
+        warnings: Problems in the data that may affect the estimates.
         n_obs: The number of observations in the regression.
 
     Examples:
@@ -59,7 +59,7 @@ class TwfeFit(Summarised, EventStudyAccessors):
     n_obs: int = 0
     _outcome: Labels = field(default_factory=lambda: Labels("the outcome"))
     _columns: dict[str, str] = field(default_factory=dict)
-    _mean: tuple[float, float] | None = None  # of the effects, with its standard error
+    _mean: tuple[float, float] | None = None  # the overall effect and its standard error
 
     @classmethod
     def of(cls, problem: Problem) -> "TwfeFit":
@@ -102,7 +102,7 @@ class TwfeFit(Summarised, EventStudyAccessors):
         references = self.effects.index[self.effects["std_error"].isna()]
         facts = {
             "Units": f"{self.n_units:,} in {self.n_clusters:,} clusters",
-            "Left out": tally(self.sample),
+            "Left out": count_by_reason(self.sample),
             "Fixed effects": "units and periods" if self.time_effects else "units",
             "Reference": f"event time {' and '.join(map(str, references))}",
         }
@@ -119,7 +119,7 @@ class TwfeFit(Summarised, EventStudyAccessors):
         """Plot the coefficients by event time, with pointwise intervals.
 
         Args:
-            level: The probability of the intervals.
+            level: The confidence level of the intervals.
             ax: A Matplotlib Axes to draw on. By default there is a new figure.
 
         Returns:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tvhte.arrays import Array, any_along
-from tvhte.errors import IdentificationError, SpecificationError, TvhteError, listing
+from tvhte.errors import IdentificationError, SpecificationError, TvhteError, listing, with_count
 from tvhte.model.specification import Specification
 from tvhte.panel.indicators import HIDDEN
 from tvhte.panel.onsets import Onsets
@@ -23,7 +23,10 @@ NO_CONTROL, NO_HISTORY = "nobody is untreated", "no untreated outcome comes befo
 
 @dataclass(frozen=True)
 class ForecastCells:
-    """All of the panel's units and periods. `sample_log` says which outcomes are in use."""
+    """The outcomes and event times of all of the panel's units and periods.
+
+    A cell is one unit in one period. `sample_log` says which cells are in use.
+    """
 
     values: Array  # (N, T)
     event_times: Array  # (N, T) NEVER where no spell follows
@@ -75,12 +78,8 @@ def select_exits(problem: Problem, last: int) -> Sample:
 
 
 def _select(problem: Problem, cells: ForecastCells, among: Array | None) -> Sample:
-    panel, spec, sample_log, times = (
-        problem.panel,
-        problem.spec,
-        cells.sample_log,
-        cells.event_times,
-    )
+    panel, spec = problem.panel, problem.spec
+    sample_log, times = cells.sample_log, cells.event_times
     sample_log.restrict_to(among)
     traits = read_traits(panel, spec, sample_log)
     strata = _read_strata(panel, spec, sample_log)
@@ -133,9 +132,9 @@ def _event_times(panel: Panel, onsets: Onsets, sample_log: SampleLog) -> Array:
     times, hidden = spell_times(onsets.states)
     if (units := (hidden & sample_log.observed).any(axis=1)).any():
         sample_log.warnings.append(
-            f"In {units.sum():,} units ({listing(panel.units[units])}), {HIDDEN}. Their event time "
-            "counts from the first period that is seen treated, and may be too low. Fill in the "
-            "treatment there, or give their dates as `event`."
+            f"In {with_count(units.sum(), 'unit')} ({listing(panel.units[units])}), {HIDDEN}. "
+            "Event time there counts from the first period that is observed as treated, and may "
+            "be too low. Fill in the treatment there, or give the dates as `event`."
         )
     return times
 
