@@ -1,8 +1,7 @@
-"""The keywords of public functions: helpful refusals, and signatures that fit on a line."""
+"""Explain unknown keywords of public functions, and shorten their signatures in `help`."""
 
 import functools
 import inspect
-import re
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
@@ -11,12 +10,16 @@ from tvhte.other_packages import advice_on, our_name
 
 P = ParamSpec("P")
 T = TypeVar("T")
-FORMULA = re.compile(r"\S\s*~.*[+|(]|\S\s+~\s")  # a path may hold a tilde too
 LEVEL = "Give `level` to the result's methods, as in confint(level=0.9)."
+# The arguments that advice may name, but that belong to a result's methods.
+OF_METHODS = {"level": LEVEL, "controls": "Give `controls` to the fit's method compare()."}
 
 
 class UnknownKeywordError(SpecificationError, TypeError):
-    """Python itself raises a TypeError for an unknown keyword, and programs may catch that."""
+    """A function got a keyword that it does not take.
+
+    It is also a TypeError, which Python itself would raise, and which programs may catch.
+    """
 
 
 def checked_keywords(function: Callable[P, T]) -> Callable[P, T]:
@@ -25,9 +28,10 @@ def checked_keywords(function: Callable[P, T]) -> Callable[P, T]:
 
     @functools.wraps(function)
     def checked(*arguments: P.args, **keywords: P.kwargs) -> T:
-        first = arguments[0] if arguments else None
-        if isinstance(first, str) and "data" in keywords and FORMULA.search(first):
+        if "data" in known and _is_formula_call(arguments, keywords):
             advice = advice_on(["formula"])
+        elif known[:1] == ["fits"] and len(arguments) > 1:
+            advice = [f"Give the fits as one list or dict, as in {function.__name__}([a, b])."]
         else:
             advice = [_advice(name, known) for name in keywords if name not in known]
         if advice:
@@ -37,15 +41,28 @@ def checked_keywords(function: Callable[P, T]) -> Callable[P, T]:
     return checked
 
 
+def _is_formula_call(arguments: tuple[Any, ...], keywords: dict[str, Any]) -> bool:
+    """Tell whether a formula comes before the data, as in pyfixest. A path may hold a tilde too."""
+    if not (arguments and isinstance(arguments[0], str) and "~" in arguments[0]):
+        return False
+    return "data" in keywords or (len(arguments) > 1 and hasattr(arguments[1], "columns"))
+
+
 def _advice(name: str, known: list[str]) -> str:
+    """Say what to use in place of the keyword `name`, in a function that takes those in `known`."""
+    takes_data = "data" in known  # as `fit` and `twfe` do, unlike the methods of their results
     for advice in advice_on([name]):
-        ours = our_name(advice)
-        if "data" in known or ours is None or ours in known:
-            return f"{advice} {LEVEL}" if "data" in known and ours == "level" else advice
-        if ours not in ("level", "controls"):
-            return f"{advice} Give that to fit()."
-    if name == "level" and "data" in known:
-        return LEVEL
+        argument = our_name(advice)
+        if argument is None or argument in known:
+            return advice
+        if f"{argument}s" in known:  # compare() takes `estimators`
+            return advice.replace(f"`{argument}`", f"`{argument}s`")
+        if argument not in OF_METHODS:
+            return f"{advice} {'Only fit() takes that.' if takes_data else 'Give that to fit().'}"
+        if takes_data:
+            return f"{advice} {OF_METHODS[argument]}"
+    if takes_data and name in OF_METHODS:
+        return OF_METHODS[name]
     return f"There is no argument {name!r}. {suggest(name, known) if known else ''}".strip()
 
 

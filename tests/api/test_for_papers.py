@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pyfixest as pf
 import pytest
+from helpers import two_way, with_effect
 from matplotlib.figure import Figure
 from scipy import stats
 
@@ -47,6 +48,7 @@ def test_the_accessors_give_the_event_study(fits):
         fit.confint(level=90)
 
 
+@pytest.mark.filterwarnings("ignore:In the regression of the effects")
 def test_a_level_gives_students_t_interval_wherever_it_is_taken(fits):
     fit = fits["Flexible"]
     study = fit.event_study(level=0.8).loc[0:]
@@ -68,8 +70,8 @@ def test_a_level_gives_students_t_interval_wherever_it_is_taken(fits):
 def test_observations_are_counted(fits):
     seen = DATA.dropna(subset="outcome")
     for fit in (fits["Flexible"], fits["Forecast"]):
-        kept = ~seen["unit"].isin(fit.sample["unit"])
-        assert fit.n_obs == kept.sum() - fit.trimmed["count"].sum()
+        in_sample = ~seen["unit"].isin(fit.sample["unit"])
+        assert fit.n_obs == in_sample.sum() - fit.trimmed["count"].sum()
     assert fits["Forecast"].n_obs < fits["TWFE"].n_obs == len(seen)
 
 
@@ -212,3 +214,72 @@ def test_the_command_prints_the_table_that_is_asked_for(fits, tmp_path, capsys):
     assert "pre_trends" in capsys.readouterr().out
     assert main([*command, "--level=0.9"]) == 1
     assert "--table" in capsys.readouterr().err
+
+
+def test_the_paragraph_is_true_of_unusual_designs():
+    def paragraph(data=DATA, **options):
+        return tvhte.fit(data, *COLUMNS, **options).methods_paragraph()
+
+    def as_dates(column):
+        return pd.Timestamp("2020-01-06") + pd.to_timedelta(7 * column.replace(np.inf, np.nan), "D")
+
+    weekly = DATA.assign(time=as_dates(DATA["time"]), event=as_dates(DATA["event"]))
+    pooled = paragraph(weekly, preset="flexible", cohort_prior=False, leads=1, predetermined="x1")
+    assert "from 2020-01-06 to 2020-03-02." in pooled
+    assert "mean effect for each event time" in pooled
+    assert "in the period before the event" in pooled
+    assert "These effects hold x1 fixed." in pooled
+    assert "staggered dates and covariates is the package's own" in pooled
+    assert "staggered dates and missing outcomes is" in paragraph(preset="flexible")
+
+    numbered = DATA.rename(columns={"state": 0})
+    assert "clustered by 0 (12 clusters)" in paragraph(numbered, estimator="forecast", cluster=0)
+    assert "absolute value" in paragraph(estimator="forecast", dose="size")
+
+    first = DATA.query("event == 4")["unit"].iloc[0]
+    single = paragraph(DATA[(DATA["unit"] == first) | (DATA["event"] > 9)], estimator="forecast")
+    assert "one is treated" in single
+    assert "with the help of the untreated units" in single
+
+    one_cluster = DATA.assign(state=DATA["state"].where(DATA["event"] > 9, -1))
+    with pytest.warns(tvhte.TvhteWarning, match="Only 1 cluster is treated"):
+        text = paragraph(one_cluster, preset="flexible", cluster="state")
+    assert "have no standard errors" in text
+    assert "bands" not in text
+
+
+def test_the_paragraph_of_the_papers_own_design_claims_no_extension(relative):
+    assert "package's own" not in relative.methods_paragraph()
+
+
+@pytest.mark.parametrize("function", [tvhte.table, tvhte.plot])
+def test_mistakes_in_a_table_or_a_plot_are_named(function, fits):
+    with pytest.warns(tvhte.TvhteWarning, match="did not converge"):
+        stopped = tvhte.fit(DATA.query("event == 4"), *COLUMNS, time_effects=True, max_iterations=1)
+    with pytest.raises(tvhte.ConvergenceError, match="'Stopped' cannot be shown"):
+        function(fits | {"Stopped": stopped})
+    with pytest.raises(tvhte.SpecificationError, match="Widen event_times"):
+        function(fits, event_times=(50, 60))
+    with pytest.raises(tvhte.SpecificationError, match="one list or dict"):
+        function(*fits.values())
+    assert function(fits.values()) is not None
+
+
+def test_a_tables_notes_explain_blank_columns_and_doses(fits):
+    dosed = tvhte.twfe(DATA, *COLUMNS, dose="size")
+    text = " ".join(str(tvhte.table([fits["Forecast"], dosed], effects="direct")).split())
+    assert "It has no direct effects." in text
+    assert "Its effects are per unit of size." in text
+    with pytest.raises(tvhte.SpecificationError, match="title must be text"):
+        tvhte.table(dosed, title=None)
+
+
+def test_a_printed_table_comes_with_its_notes(tmp_path, capsys, caplog):
+    data = with_effect(two_way(150)).query("unit > 0 or time > 7")
+    data.to_csv(tmp_path / "panel.csv", index=False)
+    command = ["fit", str(tmp_path / "panel.csv"), *(f"--{role}={role}" for role in COLUMNS)]
+    assert main([*command, "--estimator=forecast", "--table=unit_effects"]) == 0
+    assert "each unit's estimate is the average" in caplog.text
+    assert "Left out: 1 unit (" in caplog.text
+    assert main([*command, "--preset=flexible", "--table=tests"]) == 0
+    assert "<NA>" not in capsys.readouterr().out

@@ -110,6 +110,14 @@ def test_an_unknown_argument_gets_one_line_that_names_ours(function, their_code,
 def test_formulas_and_the_arguments_of_methods_are_translated(names):
     with pytest.raises(TypeError, match="name the columns in `unit`"):
         tvhte.fit("y ~ i(rel) | id + year", data=names["d"])
+    with pytest.raises(TypeError, match="name the columns in `unit`"):
+        tvhte.twfe("y~d", names["d"])
+    with pytest.raises(TypeError, match=r"`leads`\. Only fit"):
+        tvhte.twfe(names["d"], anticipation=1)
+    with pytest.raises(TypeError, match="to the fit's method compare"):
+        tvhte.fit(names["d"], control_group="nevertreated")
+    with pytest.raises(TypeError, match="use `estimators`"):
+        names["fit"].compare(method="twfe")
     with pytest.raises(TypeError, match="as `level`"):
         names["fit"].confint(alpha=0.1)
     with pytest.raises(TypeError, match=r"`cluster`.*Give that to fit"):

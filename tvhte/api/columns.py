@@ -1,6 +1,6 @@
 """The results that `table` and `plot` accept, each under its name."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, ValuesView
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -9,7 +9,7 @@ import pandas as pd
 from tvhte.annotations import fits_type
 from tvhte.api.fit import Fit
 from tvhte.display.labels import METHOD_NAMES
-from tvhte.errors import SpecificationError
+from tvhte.errors import ConvergenceError, SpecificationError
 from tvhte.results.twfe import TwfeFit
 
 Result: TypeAlias = Fit | TwfeFit | pd.DataFrame
@@ -28,7 +28,10 @@ Column = Fit | TwfeFit | ComparedEstimator
 
 
 def named_columns(results: Any, function: str) -> dict[str, Column]:
-    """Number the fits in a list, and give each estimator of a comparison its own column."""
+    """Return the results by name, or refuse them on behalf of `function`.
+
+    The fits in a list are numbered, and each estimator of a comparison gets its own column.
+    """
     columns: dict[str, Column] = {}
     for name, column in _columns(results):
         earlier = columns.get(name)
@@ -38,6 +41,8 @@ def named_columns(results: Any, function: str) -> dict[str, Column]:
             column = None
         if not isinstance(column, Column):
             break
+        if isinstance(column, Fit) and not column.converged:
+            raise ConvergenceError(f"{name!r} cannot be shown. {column.warnings[0]}")
         columns[name] = column
     else:
         if columns:
@@ -67,7 +72,7 @@ def within(table: pd.DataFrame, event_times: Any) -> pd.DataFrame:
 def _columns(results: Any) -> Iterator[tuple[str, Any]]:
     named = isinstance(results, Mapping)
     if not named:
-        listed = results if isinstance(results, list | tuple) else [results]
+        listed = results if isinstance(results, list | tuple | ValuesView) else [results]
         results = {f"({k + 1})": result for k, result in enumerate(listed)}
     for name, result in results.items():
         if not _is_comparison(result):

@@ -30,8 +30,8 @@ def plot(
         fits: Results of `fit` or `twfe`, or the table of `Fit.compare`. The keys of a dict name
             them in the legend; those in a list are numbered.
         event_times: The first and the last event time to show. Either may be None.
-        level: The probability of the pointwise intervals. For the table of `Fit.compare`, give
-            it to that method.
+        level: The confidence level of the pointwise intervals. The table of `Fit.compare` keeps
+            its own intervals, so give the level to that method.
         ax: A Matplotlib Axes to draw on. By default there is a new figure.
 
     Returns:

@@ -1,5 +1,6 @@
 """`tvhte.table`: fits side by side."""
 
+from collections.abc import Iterator
 from typing import Any, Literal
 
 import pandas as pd
@@ -67,15 +68,20 @@ def table(
     check_choice("effects", effects, ("total", "direct"))
     if decimals is not None:
         check_count("decimals", decimals, 0)
+    if not isinstance(title, str):
+        raise SpecificationError(f"title must be text, not {title!r}.")
     columns = named_columns(fits, "table")
 
     def rounding(values: Any, _: Any) -> int:
-        """Give three digits of the largest value, and three decimals unless it has hundreds."""
+        """Show three digits of the largest value, and at least three decimals below 100."""
         needed = decimals_for(values)
         return (needed and max(needed, 3)) if decimals is None else decimals
 
-    paths = {name: within(_path(column, effects), event_times) for name, column in columns.items()}
+    whole_paths = {name: _path(column, effects) for name, column in columns.items()}
+    paths = {name: within(path, event_times) for name, path in whole_paths.items()}
     times = sorted({time for path in paths.values() for time in path.index})
+    if not times and any(map(len, whole_paths.values())):
+        raise SpecificationError(f"There is no estimate in {event_times}. Widen event_times.")
     # The overall effect is on the scale of the path, so the two are rounded together.
     means = {name: pd.concat([paths[name], _overall(columns[name], effects)]) for name in columns}
     cells = side_by_side.with_errors(means, rounding)
@@ -89,7 +95,7 @@ def table(
         side_by_side.with_errors(params, rounding, by_row=True),
         facts.dropna(how="all").fillna(""),
     ]
-    return FitTable(panels, str(title), _notes(columns, bool((cells.index == OVERALL).any())))
+    return FitTable(panels, title, _notes(columns, effects, bool((cells.index == OVERALL).any())))
 
 
 def _no_estimates() -> pd.DataFrame:
@@ -139,18 +145,29 @@ def _facts(column: Column) -> dict[str, str]:
     return facts | ({} if pd.isna(loglik) else {"Log-likelihood": f"{loglik:,.1f}"})
 
 
-def _notes(columns: dict[str, Column], has_overall: bool) -> list[str]:
+def _notes(columns: dict[str, Column], effects: str, has_overall: bool) -> list[str]:
     notes = ["Effects are by event time. Standard errors are in parentheses."]
     if has_overall:
-        notes[0] += " The overall effect is their mean over the treated observations."
+        notes[0] += " The overall effect is the mean effect over the treated observations."
     for name, column in columns.items():
-        if isinstance(column, TwfeFit):
-            estimand = column._estimand
-            notes.append(f"{name}: A conventional regression, which estimates {estimand} effects.")
-        elif isinstance(column, Fit):
-            note = f"{name}: {describe(column._problem.spec, column.time_effects)}."
-            note += " The time effects absorb its average effect." if column.relative else ""
-            notes.append(note + (" It has warnings; see its summary." if column.warnings else ""))
+        if not isinstance(column, ComparedEstimator):
+            notes.append(f"{name}: {' '.join(_description(column, effects))}")
         elif name.endswith("TWFE") and column.overall is not None:
             notes.append(f"{name}: The overall effect is the coefficient of one treatment dummy.")
     return notes
+
+
+def _description(fit: Fit | TwfeFit, effects: str) -> Iterator[str]:
+    """Describe a fit's model and the units of its effects, or say why its cells are blank."""
+    if isinstance(fit, TwfeFit):
+        yield f"A conventional regression, which estimates {fit._estimand} effects."
+    else:
+        yield f"{describe(fit._problem.spec, fit.time_effects)}."
+        if fit.relative:
+            yield "The time effects absorb its average effect."
+        if fit._labels.forecasts and effects == "direct":
+            yield "It has no direct effects."
+    if fit._labels.dose is not None:
+        yield f"Its effects are per unit of {fit._labels.dose}."
+    if fit.warnings:
+        yield "It has warnings; see its summary."

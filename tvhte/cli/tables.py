@@ -7,7 +7,7 @@ from collections.abc import Callable
 from io import BytesIO
 from typing import TYPE_CHECKING
 
-from tvhte.errors import TvhteWarning
+from tvhte.errors import TvhteWarning, warn, with_count
 from tvhte.spelling import spelled
 
 if TYPE_CHECKING:
@@ -22,21 +22,29 @@ def _parameters(fit: "Fit", level: float) -> "pd.DataFrame":
     return fit._estimation.params_at(level).reset_index()
 
 
-# Each takes a fit and the probability of its intervals.
+def _unit_effects(fit: "Fit", level: float) -> "pd.DataFrame":
+    """Return the units' total effects, and raise the posterior's notes as warnings."""
+    posterior = fit.posterior(level=level)
+    for note in posterior._chosen.notes:
+        warn(note)
+    return posterior.total_effects
+
+
+# Each function takes a fit and the confidence level of the table's intervals.
 TABLES: dict[str, Callable[["Fit", float], "pd.DataFrame"]] = {
     "params": _parameters,
     "event_study": lambda fit, level: fit.event_study(level=level).reset_index(),
     "overall": lambda fit, level: fit.overall_effect(level=level).to_frame().T,
     "average_effects": lambda fit, level: fit.average_effects(level=level).reset_index(),
     "compare": lambda fit, level: fit.compare(level=level).reset_index(),
-    "unit_effects": lambda fit, level: fit.posterior(level=level).total_effects,
+    "unit_effects": _unit_effects,
     "tests": lambda fit, _: fit.tests().reset_index(),
 }
 WITHOUT_INTERVALS = ("tests",)
 
 
 def table_of(fit: "Fit", name: str, level: float) -> "pd.DataFrame":
-    """Log the warnings that it raises, so that they read like the fit's own."""
+    """Compute a table, and log the warnings that it raises in the same form as the fit's."""
     with warnings.catch_warnings(record=True, action="always", category=TvhteWarning) as caught:
         table = TABLES[name](fit, level)
     for warning in caught:
@@ -45,15 +53,17 @@ def table_of(fit: "Fit", name: str, level: float) -> "pd.DataFrame":
 
 
 def print_table(fit: "Fit", table: "pd.DataFrame", *, as_csv: bool) -> None:
-    """Standard output holds the table alone, so all remarks go to standard error."""
+    """Print a table to standard output, and the fit's warnings and notes to standard error."""
     from tvhte.display.spreadsheet import write_csv
 
     counts = fit.sample["reason"].value_counts()
-    left_out = [f"Left out: {count:,} units ({why})." for why, count in counts.items()]
+    left_out = [f"Left out: {with_count(count, 'unit')} ({why})." for why, count in counts.items()]
     for remark in (*fit.warnings, *left_out, *fit.notes):
         LOG.warning("%s", remark)
     if as_csv:
         write_csv(table, output := BytesIO())
         sys.stdout.write(output.getvalue().decode())
     else:
+        if "reject" in table:  # pandas would print <NA> for a test that is not computed
+            table = table.assign(reject=table["reject"].astype("string").fillna(""))
         print(table.to_string(index=False, na_rep="", float_format="{:.4g}".format), flush=True)

@@ -16,7 +16,8 @@ OVERALL = {"Overall effect": "estimate", "Std. error of overall effect": "std_er
 def roles_of(problem: Problem) -> dict[str, str]:
     """Return the names of the columns that hold the unit, the period and the cluster."""
     unit, time = str(problem.panel.units.name), str(problem.panel.calendar.labels.name)
-    return {"unit": unit, "time": time, "cluster": str(problem.spec.cluster or unit)}
+    cluster = problem.spec.cluster
+    return {"unit": unit, "time": time, "cluster": unit if cluster is None else str(cluster)}
 
 
 class EventStudyAccessors(ABC):
@@ -50,7 +51,7 @@ class EventStudyAccessors(ABC):
         """Return the event study, with the column names of pyfixest's `tidy()`.
 
         Args:
-            level: The probability that an interval covers the effect.
+            level: The confidence level of the intervals.
 
         Returns:
             A row for each event time but the reference period, with `Estimate`, `Std. Error`,
@@ -80,6 +81,7 @@ class EventStudyAccessors(ABC):
         }
         return pd.DataFrame(columns)
 
+    @checked_keywords
     def coef(self) -> pd.Series:
         """Return the event study's estimates.
 
@@ -95,6 +97,7 @@ class EventStudyAccessors(ABC):
         """
         return self.tidy()["Estimate"]
 
+    @checked_keywords
     def se(self) -> pd.Series:
         """Return the standard errors of the event study's estimates.
 
@@ -115,7 +118,7 @@ class EventStudyAccessors(ABC):
         """Return the event study's pointwise confidence intervals.
 
         Args:
-            level: The probability that an interval covers the effect.
+            level: The confidence level of the intervals.
 
         Returns:
             The last two columns of `tidy`, by event time.

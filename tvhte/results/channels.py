@@ -75,10 +75,8 @@ def explanation_table(
     estimator, standardised, used = estimation.explanation(traits, known_for_controls, event_time)
     expected = estimation.effect_index.last >= (event_time or 0)
     if n_left_out := int((expected & ~used).sum()):
-        _warn(
-            f"It leaves out {with_count(n_left_out, 'treated unit')} for lack of a characteristic "
-            "or an outcome."
-        )
+        left_out = f"{with_count(n_left_out, 'treated unit')} {'is' if n_left_out == 1 else 'are'}"
+        _warn(f"{left_out} left out, for lack of a characteristic or an outcome.")
 
     # The characteristics were standardised, so convert the coefficients back to their units.
     to_original = np.diag(np.r_[1, 1 / scale])

@@ -1,4 +1,4 @@
-"""Our estimates beside those of other estimators, which treat the treatment as binary."""
+"""Our estimates beside those of other estimators, which take the treatment to be binary."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -760,8 +760,8 @@ class FitResults(Summarised, EventStudyAccessors):
     def methods_paragraph(self, *, latex: bool = False) -> str:
         """Return a paragraph for a paper, which says what this fit did and what it assumes.
 
-        It gives no results, and does not mention the `warnings`. Its last sentences describe the
-        default `posterior`; delete them if you report no unit-level effects.
+        It gives no results, and does not mention the `warnings`. One sentence describes the default
+        `posterior`; change it if you use another method, or report no unit-level effects.
 
         Args:
             latex: Whether to write LaTeX, with natbib's citations of the entries in `bibtex`.

@@ -1,11 +1,14 @@
-"""What was done, as a paragraph for a paper."""
+"""`Fit.methods_paragraph`: a description of a fit, for the methods section of a paper."""
 
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+import pandas as pd
 
 from tvhte.display import latex
 from tvhte.display.labels import id_texts
+from tvhte.errors import with_count
+from tvhte.inference.small_samples import FEW_CLUSTERS
 from tvhte.model.specification import MethodName
 from tvhte.results import references
 from tvhte.results.estimation import Estimation
@@ -26,12 +29,13 @@ PRIORS = {
 def paragraph(
     problem: Problem, estimation: Estimation, method: MethodName, *, as_latex: bool = False
 ) -> str:
-    """`method` is that of the unit-level effects."""
+    """Return the paragraph. `method` is the posterior that gave the unit-level effects."""
     estimator = _forecasts if problem.spec.forecasts else _dynamic_model
     words = (
         *_sample(problem, estimation),
         *estimator(problem, estimation),
         *_averages(problem, estimation),
+        *_inference(problem, estimation),
         *_unit_effects(estimation, method),
         f"We use version {__version__} of the Python package of",
         references.SOFTWARE,
@@ -50,15 +54,17 @@ def paragraph(
 
 def _sample(problem: Problem, estimation: Estimation) -> Words:
     sample, spec = estimation.sample, problem.spec
-    first, last = id_texts(sample.periods[[0, -1]])
+    first, last = _period_texts(sample.periods[[0, -1]])
     yield (
         f"We estimate the effect of the event on {problem.outcome} from "
         f"{_count(estimation.n_obs, 'observation')} of {_count(len(sample.units), 'unit')}, over "
         f"the periods from {first} to {last}."
     )
     n_treated, n_dates = int(sample.treated.sum()), len(np.unique(sample.event[sample.treated]))
-    who = "All units are" if n_treated == len(sample.units) else f"Of these units, {n_treated:,}"
-    who += "" if n_treated == len(sample.units) else " is" if n_treated == 1 else " are"
+    if n_treated == len(sample.units):
+        who = "All units are"
+    else:
+        who = "Of these units, one is" if n_treated == 1 else f"Of these units, {n_treated:,} are"
     when = "one date" if n_dates == 1 else f"{n_dates:,} different dates"
     yield f"{who} treated, starting at {when}."
     if len(sample.left_out):
@@ -86,9 +92,10 @@ def _dynamic_model(problem: Problem, estimation: Estimation) -> Words:
         follows = (
             f"an autoregression of order {spec.effect_order}, with {spec.effect_shocks} shocks"
         )
+        cohort = "cohort and " if spec.cohort_prior else ""  # otherwise all cohorts share one mean
         yield (
-            "We extend their model with an unrestricted mean effect for each cohort and event "
-            f"time, and the deviations from it follow {follows}."
+            f"We extend their model with an unrestricted mean effect for each {cohort}event time, "
+            f"and the deviations from it follow {follows}."
             if estimation.spec.effect_mean == "free"
             else f"The treatment effects follow {follows}."
         )
@@ -113,6 +120,22 @@ def _dynamic_model(problem: Problem, estimation: Estimation) -> Words:
         )
     if not time_effects:
         yield "Without period effects, we assume that no other common shock came with the event."
+    if extensions := _extensions(problem, estimation):
+        yield f"The handling of {_listed(extensions)} is the package's own."
+
+
+def _extensions(problem: Problem, estimation: Estimation) -> list[str]:
+    """Name the features of this design that the package adds to the paper's baseline model."""
+    spec, sample = problem.spec, estimation.sample
+    periods = np.arange(len(sample.periods))
+    in_span = (periods >= sample.start[:, None]) & (periods <= sample.end[:, None])
+    is_used = {
+        "staggered dates": len(np.unique(sample.event[sample.treated])) > 1,
+        "missing outcomes": (in_span & np.isnan(sample.outcome)).any(),
+        "doses": spec.dose is not None,
+        "covariates": bool(spec.time_varying or spec.prior_covariates),
+    }
+    return [feature for feature, used in is_used.items() if used]
 
 
 def _forecasts(problem: Problem, estimation: Estimation) -> Words:
@@ -135,24 +158,27 @@ def _forecasts(problem: Problem, estimation: Estimation) -> Words:
     if spec.strata:
         yield f"The period effects differ by {_listed(spec.strata)}."
     if estimation.sample.spells is not None:
-        gap = f"after a further {_count(spec.carryover, 'period')}" if spec.carryover else "at once"
+        gap = f"after {_count(spec.carryover, 'further period')}" if spec.carryover else "at once"
         yield f"When a spell of treatment ends, the unit counts as untreated again {gap}."
 
 
 def _controls(problem: Problem, covariates: list[str]) -> Words:
     lags = problem.spec.covariate_lags
     if covariates:
-        lagged = f", and for {_count(lags, 'lag')} of each covariate" if lags else ""
-        yield f"We control for {'; for '.join(covariates)}{lagged}."
+        yield f"We control for {'; for '.join(covariates)}."
+        if lags:
+            yield f"We also include {_count(lags, 'lag')} of each covariate."
 
 
 def _averages(problem: Problem, estimation: Estimation) -> Words:
     spec, sample = problem.spec, estimation.sample
     if spec.leads:
-        yield f"We allow for anticipation in the {_count(spec.leads, 'period')} before the event."
-    if spec.dose:
-        yield f"Effects are per unit of {spec.dose}."
-    if spec.weights:
+        periods = "period" if spec.leads == 1 else f"{spec.leads} periods"
+        yield f"We allow for anticipation in the {periods} before the event."
+    if spec.dose is not None:
+        weighted = ", and their means weight the units by its absolute value"
+        yield f"Effects are per unit of {spec.dose}{weighted if spec.forecasts else ''}."
+    if spec.weights is not None:
         yield f"Units are weighted by {spec.weights}."
     if sample.relative:
         yield (
@@ -166,10 +192,26 @@ def _averages(problem: Problem, estimation: Estimation) -> Words:
             f"{', including what the lagged outcome carries over' if carried else ''}, and its "
             "mean over the treated observations."
         )
-    by = f"{spec.cluster} ({_count(sample.n_clusters, 'cluster')})" if spec.cluster else "unit"
+    if spec.predetermined:
+        yield f"These effects hold {_listed(spec.predetermined)} fixed."
+
+
+def _inference(problem: Problem, estimation: Estimation) -> Words:
+    spec, sample, by = problem.spec, estimation.sample, "unit"
+    if spec.cluster is not None:
+        by = f"{spec.cluster} ({_count(sample.n_clusters, 'cluster')})"
     yield f"Standard errors are clustered by {by}."
     if (averages := estimation.averages) is None:
         return
+    if averages["total_se"].isna().all():
+        yield "The mean effects have no standard errors, because the clusters are too few."
+        return
+    treated_clusters = np.unique(estimation.effects.outcomes.cluster[sample.treated])
+    if spec.forecasts and len(treated_clusters) < FEW_CLUSTERS:
+        yield (
+            "Since the treated group is small, its variance is estimated with the help of the "
+            "untreated units' forecast errors."
+        )
     if np.isfinite(averages["df"]).any():
         yield (
             "Intervals for the mean effects use Student's t distribution, with a small-sample "
@@ -191,7 +233,14 @@ def _unit_effects(estimation: Estimation, method: MethodName) -> Words:
 
 
 def _count(number: int, noun: str) -> str:
-    return f"one {noun}" if number == 1 else f"{number:,} {noun}s"
+    return f"one {noun}" if number == 1 else with_count(number, noun)
+
+
+def _period_texts(periods: pd.Index) -> list[str]:
+    """Write periods as text. Dates get no time of day, unless one of them has one."""
+    if isinstance(periods, pd.DatetimeIndex) and periods.equals(periods.normalize()):
+        return list(periods.strftime("%Y-%m-%d"))
+    return list(id_texts(periods))
 
 
 def _listed(names: Iterable[object]) -> str:
