@@ -1,4 +1,4 @@
-"""What a result shows at a prompt, in a notebook, on a user's axes, and beside another."""
+"""How results are displayed: at a prompt, in a notebook, on a user's Axes, and side by side."""
 
 from dataclasses import replace
 from io import BytesIO
@@ -49,14 +49,14 @@ def test_the_summary_says_so_where_there_is_no_average():
 def test_notebooks_get_tables_with_users_text_escaped():
     options = COLUMNS | {"outcome": "<b>y", "covariates": "<i>x"}
     data = DATA.rename(columns={"outcome": "<b>y", "x1": "<i>x"})
-    own = tvhte.fit(data, **options)
-    for each in (
-        own,
-        own.posterior("parametric"),
+    result = tvhte.fit(data, **options)
+    for displayed in (
+        result,
+        result.posterior("parametric"),
         tvhte.twfe(data, **options),
-        tvhte.table({"<i>": own}),
+        tvhte.table({"<i>": result}),
     ):
-        html = each._repr_html_()
+        html = displayed._repr_html_()
         assert "<td>" in html
         assert not any(tag in html for tag in ("<pre>", "<b>y", "<i>"))
 
@@ -77,12 +77,12 @@ def test_notebooks_get_tables_with_users_text_escaped():
 )
 def test_plots_draw_on_the_users_axes(result, plot):
     post, figure = result.posterior(), Figure()
-    mine, other = figure.subplots(1, 2)
+    given, unused = figure.subplots(1, 2)
     method = getattr(result if hasattr(result, f"plot_{plot}") else post, f"plot_{plot}")
     arguments = [post.effects["unit"][0]] if plot == "counterfactual" else []
-    assert method(*arguments, ax=mine) is figure
-    assert mine.has_data()
-    assert not other.has_data()
+    assert method(*arguments, ax=given) is figure
+    assert given.has_data()
+    assert not unused.has_data()
     assert not figure.legends
     with pytest.raises(tvhte.SpecificationError, match="ax must be"):
         method(*arguments, ax="here")
@@ -129,10 +129,12 @@ def test_descriptions_differ_whenever_the_models_do(base):
         values += [(1, None), (None, 1)] if option.name == "window" else []
         assert values, option.name
         if option.name not in ("time_effects", "estimator", *refused):
-            specs |= {replace(base, **{option.name: each}) for each in values}
+            specs |= {replace(base, **{option.name: value}) for value in values}
     specs |= {base.for_other_estimator()}
-    models = {(each, on or each.forecasts) for each in specs for on in (True, False)}
-    assert len({describe(*each) for each in models}) == len(models)
+    models = {
+        (spec, time_effects or spec.forecasts) for spec in specs for time_effects in (True, False)
+    }
+    assert len({describe(*model) for model in models}) == len(models)
 
 
 def test_the_layout_solvers_last_bits_do_not_reach_the_files():
@@ -158,7 +160,7 @@ def test_numbers_are_plain_decimals_rounded_by_their_errors(value, error, text):
     assert with_error(value, error, decimals_for([value], [error])) == text
 
 
-def test_points_stand_in_line_although_the_rows_scales_differ():
+def test_decimal_points_line_up_although_the_rows_scales_differ():
     frame = pd.DataFrame({"estimate": [0.8223, -1234.5, 2.51e-5], "std_error": [7e-3, 80, 1e-6]})
     frame["cell"] = ["0.82 (0.01)", "\N{MINUS SIGN}12.5 (10.1)", "3"]
     text = Sheet(frame, by_row=True).to_latex("Title", "", "a b%")
@@ -180,7 +182,7 @@ def test_backticks_become_code_unless_they_are_the_users():
     assert marked == "Use <code>a: &lt;b&gt;</code>, not &#39;`&lt;i&gt;`&#39;."
 
 
-def test_a_crowd_of_paths_is_shaded_as_its_lines_would_be(monkeypatch):
+def test_many_paths_are_shaded_as_their_lines_would_be(monkeypatch):
     values = np.random.default_rng(0).standard_normal((1500, 5)).cumsum(axis=1)
     values[::3, 3:] = np.nan
 
@@ -196,9 +198,17 @@ def test_a_crowd_of_paths_is_shaded_as_its_lines_would_be(monkeypatch):
     assert np.corrcoef(shaded.ravel(), lines.ravel())[0, 1] > 0.97
 
 
+def test_a_single_unit_is_counted_in_the_singular():
+    labels = Labels("y", units="counties")
+    assert labels.count(1, "treated") == "1 treated unit"
+    assert labels.count(1200) == "1,200 counties"
+    figure = paths.paths(paths.thin(np.ones((1, 3)), np.ones(1)), "", labels, None, total=False)
+    assert figure.legends[0].texts[0].get_text() == "Path of 1 unit"
+
+
 def test_a_long_event_study_is_cut_at_both_ends():
     frame = pd.DataFrame({"event_time": range(-50, 30), "estimate": 0.5})
-    cells = Sheet(frame, most=5).cells
+    cells = Sheet(frame, max_rows=5).cells
     assert [row[0].replace("\N{MINUS SIGN}", "-") for row in cells[1:]] == [
         "-2",
         "-1",

@@ -1,4 +1,4 @@
-"""A report replaces only what we wrote and nobody has changed."""
+"""A report replaces only the files that tvhte wrote and nobody has changed."""
 
 import json
 import shutil
@@ -14,7 +14,9 @@ ROLES = [f"--{role}={column}" for role, column in COLUMNS.items()]
 
 
 def snapshot(folder):
-    return {x.relative_to(folder): x.read_bytes() for x in folder.rglob("*") if x.is_file()}
+    return {
+        path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()
+    }
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +43,7 @@ def refusal(capsys, folder, data="data.csv"):
     assert main(["fit", data, *ROLES, "--max-iterations=1", "--out", str(folder)]) == 1
     assert snapshot(folder) == before
     message = capsys.readouterr().err
-    assert "converge" not in message  # it never got as far as the fit
+    assert "converge" not in message  # The folder was refused before the fit began.
     return message
 
 
@@ -98,7 +100,11 @@ def test_only_our_own_outdated_files_are_removed(report, tmp_path):
     record = report / ".tvhte/report.json"
     record.write_text(json.dumps(json.loads(record.read_text()) | {"../data.csv": None}))
     Ownership(report).receive(tmp_path, [])
-    assert [x.exists() for x in (old, edited, report.parent / "data.csv")] == [False, True, True]
+    assert [path.exists() for path in (old, edited, report.parent / "data.csv")] == [
+        False,
+        True,
+        True,
+    ]
 
 
 def test_the_workflow_deletes_neither_an_input_nor_a_users_file(report):

@@ -1,4 +1,4 @@
-"""The page of a user's data, in a browser at a phone's and a desk's width."""
+"""The page of a user's data, in a browser at the widths of a phone and of a desktop screen."""
 
 import re
 
@@ -57,7 +57,7 @@ def answered(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def counties(tmp_path_factory):
-    """Counties with today's codes, some of which have no shape."""
+    """Counties with current FIPS codes, some of which have no outline on the map."""
     known = shapes.read_shapes(shapes.shapes_file()).codes.drop_duplicates()
     codes = [*CONNECTICUT, "46102", *known[known.str.match("20|31")]]
     data = tvhte.simulate(len(codes), event=(4, 6, None)).data
@@ -68,7 +68,7 @@ def counties(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def tied(tmp_path_factory):
-    """No effects, and ids as R keeps them. Unit 8001 is left out."""
+    """A report on data with no effects, whose ids are floats as in R. Unit 8001 is left out."""
     data = without_effects(150, event=(4, None))
     data["event"] = data["event"].mask(data["unit"] == 0, 1)
     data["unit"] += 8001.0
@@ -77,7 +77,7 @@ def tied(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def spells(tmp_path_factory):
-    """The effect outlasts each spell by a period, which the model is not told."""
+    """The effect outlasts each spell by one period, but the model has no `carryover`."""
     data = with_spells(two_way(120, 10, (4, 5, np.inf), noise=0.3), pause=3)
     data["outcome"] += 20 + 2 * data["on"] + 2 * (data["time"] - data["event"] == 2)
     result = forecast(data)
@@ -89,9 +89,9 @@ def test_a_page_of_forecasts(spells, browser, width):
     page = browser(path, width)
     number = re.match(r"The overall effect is (\d\.\d+) ", page.inner_text(".answer"))
     assert float(number[1]) == pytest.approx(result.overall_effect()["estimate"], abs=0.01)
-    pictures = " ".join(each.get_attribute("alt") for each in page.locator("img").all())
+    pictures = " ".join(image.get_attribute("alt") for image in page.locator("img").all())
     assert "their counterfactual" in pictures
-    assert "Who is treated" in pictures
+    assert "Treatment status" in pictures
     assert "so raise carryover" in page.inner_text("#findings")
     assert "tvhte's own" in page.inner_text("footer")
     assert cut_off(page) == []
@@ -105,13 +105,20 @@ def test_the_answer_comes_first_and_nothing_is_off_the_screen(stores, browser, w
     number = re.fullmatch(r"The overall effect is (\d\.\d+) [^.]*\(95% .*\)\.", answer.inner_text())
     overall = result.overall_effect()
     assert float(number[1]) == pytest.approx(overall["estimate"], abs=overall["std_error"] / 4)
-    assert 10.0 ** -len(number[1][2:]) > overall["std_error"] / 50  # no digit of mere noise
+    assert 10.0 ** -len(number[1][2:]) > overall["std_error"] / 50  # No digit is mere noise.
     assert "event study" in picture.get_attribute("alt")
     box = picture.bounding_box()
     assert answer.bounding_box()["y"] < box["y"] < 800 - box["height"]
     assert box["x"] + box["width"] <= width
     assert "The effects differ between stores" in page.inner_text("#findings")
-    sections = ["The average effects", "Whether units differ", "The units", "Checks", "The data"]
+    sections = [
+        "Average effects",
+        "Heterogeneity",
+        "Unit-level effects",
+        "Checks",
+        "Data",
+        "Methods",
+    ]
     assert page.locator("h2").all_inner_texts() == sections
     assert cut_off(page) == []
     assert smallest_type(page) > 10
@@ -133,9 +140,14 @@ def test_the_answers_have_their_place(answered, browser, width):
     page = browser(path, width)
     count = result.posterior().discoveries(1, 0.1)["selected"].sum()
     assert f"{count} of " in page.inner_text("#findings")
-    assert "Through what" in page.locator("h2").all_inner_texts()
+    assert "Feedback through covariates" in page.locator("h2").all_inner_texts()
     assert cut_off(page) == []
-    for caption in ("usual estimators", "in order of their", "go with", "passes through"):
+    for caption in (
+        "usual estimators",
+        "ranked by their",
+        "unit characteristics",
+        "Indirect effects",
+    ):
         assert page.locator(f"img[alt*='{caption}']").is_visible()
     saved = pd.read_csv(path.parent / "tables/main_feedback.csv", index_col=0)
     np.testing.assert_allclose(saved["indirect"], result.feedback()["indirect"])
@@ -164,11 +176,11 @@ def test_names_match_despite_accents_and_punctuation(stores, browser, width):
 def test_areas_with_no_shape_are_not_called_untreated(counties, browser, width):
     page = browser(counties, width)
     assert (
-        f"9 units of the sample have no shape, so look them up by name: {', '.join(CONNECTICUT)}."
-        in page.inner_text("main")
+        "no outline for 9 units of the sample, which you can look up by name: "
+        f"{', '.join(CONNECTICUT)}." in page.inner_text("main")
     )
     assert "09110. Effects" in look_up(page, "09110")
-    page.locator("path[data-unit='46102']").click()  # the shapes know it as 46113
+    page.locator("path[data-unit='46102']").click()  # The outlines have its former code, 46113.
     assert "46102. Effects" in page.inner_text("#found")
     page.locator("path[data-unit='09005']").dispatch_event("click")
     assert "No unit matches" in page.inner_text("#found")
@@ -179,7 +191,7 @@ def test_a_page_that_cannot_hold_every_unit_says_so(stores, width, monkeypatch):
     monkeypatch.setattr(look_up_module, "MAX_OTHERS", width // 8)
     result = stores[0]
     left_out = result.sample.assign(name="")
-    held = look_up_module.LookUp.of(result.posterior(), result._problem.panel, None, left_out)
-    listed = len(held.treated) + sum(map(len, held.others.values()))
-    assert len(held.treated) == 20
-    assert held.complete == (listed == 199) == (width == 1200)
+    on_page = look_up_module.LookUp.of(result.posterior(), result._problem.panel, None, left_out)
+    listed = len(on_page.treated) + sum(map(len, on_page.others.values()))
+    assert len(on_page.treated) == 20
+    assert on_page.complete == (listed == 199) == (width == 1200)

@@ -1,1 +1,1 @@
-"""Plain frames as text, LaTeX, HTML and figures."""
+"""Turns data frames of results into text, LaTeX, HTML and figures."""

@@ -1,4 +1,4 @@
-"""The words on axes and in tables."""
+"""The words on the axes of figures and in the notes of tables."""
 
 from dataclasses import dataclass
 
@@ -24,22 +24,27 @@ _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
 def id_texts(ids: pd.Series | pd.Index) -> pd.Series:
-    """Write the id 5.0, as Stata and R keep it, as 5."""
-    texts = [f"{x:.0f}" if isinstance(x, float) and x.is_integer() else str(x) for x in ids]
+    """Return unit ids as text. Stata and R store the id 5 as 5.0, which is written as 5."""
+    texts = [
+        f"{unit:.0f}" if isinstance(unit, float) and unit.is_integer() else str(unit)
+        for unit in ids
+    ]
     return pd.Series(texts, getattr(ids, "index", None), dtype=str)
 
 
 @dataclass(frozen=True)
 class Labels:
+    """The names of a fit's outcome, periods and units, and the phrases that are made of them."""
+
     outcome: str
-    measure: str | None = None  # what the outcome's differences are measured in
+    measure: str | None = None  # The unit of measurement of effects, such as "log points".
     period: str = "periods"
     units: str = "units"
-    relative: bool = False
+    relative: bool = False  # Effects are deviations from the average unit.
     dose: str | None = None
-    forecasts: bool = False  # the effects are the forecast estimator's
+    forecasts: bool = False  # The effects come from the forecast estimator.
     scale: str = "level"
-    level: float = 0.95  # of the intervals
+    level: float = 0.95  # The confidence level of the intervals.
 
     @property
     def event_time(self) -> str:
@@ -54,16 +59,27 @@ class Labels:
         units = "percent of the counterfactual" if self.scale == "percent" else self.outcome_units
         return f"{units} per unit of {self.dose}" if self.dose else units
 
-    def kind(self, total: bool) -> str:
+    def count(self, number: int, adjective: str = "") -> str:
+        """Return words such as "400 treated counties".
+
+        The user names the units only in the plural, so a single one is called a unit.
+        """
+        noun = "unit" if number == 1 else self.units
+        return " ".join(filter(None, [f"{number:,}", adjective, noun]))
+
+    def effect_type(self, total: bool) -> str:
+        """Return "total" or "direct". The forecast estimator has only total effects."""
         return "total" if total or self.forecasts else "direct"
 
-    def effect(self, kind: str = "Effect") -> str:
+    def effect(self, quantity: str = "Effect") -> str:
+        """Return the label of an axis of effects, with the unit of measurement."""
         relative = ", deviation from the average unit" if self.relative else ""
-        return f"{kind}{relative}\n({self.effect_units})"
+        return f"{quantity}{relative}\n({self.effect_units})"
 
     def coefficient(self, name: str) -> str:
+        """Return the label of an axis that shows a unit coefficient, such as alpha or delta0."""
         if name == "alpha":
             return f"Unit effect \N{GREEK SMALL LETTER ALPHA}\n({self.outcome_units})"
         symbol = name.replace("delta", "δ").translate(_SUBSCRIPTS)
-        kind = f"{symbol}, deviation from average" if self.relative else f"Effect {symbol}"
-        return f"{kind}\n({self.effect_units})"
+        quantity = f"{symbol}, deviation from average" if self.relative else f"Effect {symbol}"
+        return f"{quantity}\n({self.effect_units})"

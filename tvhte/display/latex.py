@@ -1,4 +1,4 @@
-"""Text as LaTeX that pdflatex compiles, with booktabs and no other package."""
+"""Writes text and tables as LaTeX that pdflatex compiles with no package but booktabs."""
 
 import re
 import unicodedata
@@ -9,11 +9,10 @@ from itertools import accumulate, zip_longest
 from operator import or_
 
 _SPECIAL = {
-    **{each: rf"\{each}" for each in "#$%&_{}"},
-    **{
-        each: f"{{{each}}}" for each in "[]*`"
-    },  # these would change a preceding \\ or form ligatures
-    **{each: f"${each}$" for each in "<>|"},
+    **{character: rf"\{character}" for character in "#$%&_{}"},
+    # Without braces, these would change a preceding \\ or form ligatures.
+    **{character: f"{{{character}}}" for character in "[]*`"},
+    **{character: f"${character}$" for character in "<>|"},
     "\\": r"\textbackslash{}",
     "^": r"\^{}",
     "~": r"\~{}",
@@ -25,14 +24,17 @@ _LETTERS = set("ßøØæÆœŒłŁčČšŠžŽěřőű£§\N{EN DASH}\N{EM DASH}
 
 
 def escape(text: str) -> str:
-    """Keep text as text. A character that the default fonts lack is shown by its code point."""
+    """Escape text for LaTeX. A character that the default fonts lack becomes its code point."""
     return "".join(map(_character, " ".join(text.split())))
 
 
 def table(
     title: str, label: str, lines: list[str], alignment: str, note: str, *, wide: bool
 ) -> str:
-    """Set lines that are already LaTeX as a floating table, with the label `tab:<label>`."""
+    """Wrap lines of LaTeX in a floating table, with the label `tab:<label>`.
+
+    A `wide` table is set in smaller type, so that it fits the page.
+    """
     name = re.sub(r"[^A-Za-z0-9_-]+", "_", label).strip("_") or "tvhte"
     before = [r"\begin{table}[htbp]", r"\centering", rf"\caption{{{escape(title)}}}"]
     before += [rf"\label{{tab:{name}}}"]
@@ -60,9 +62,10 @@ def spanning(spans: Sequence[tuple[str, int]]) -> list[str]:
 
 
 def aligned(cells: Sequence[str]) -> list[str]:
-    """Pad numbers with blanks, so that in a right-aligned column their points stand in line.
+    """Pad numbers with invisible characters, so that their decimal points line up.
 
-    A cell may hold several, such as an estimate and its standard error.
+    The column must be right-aligned. A cell may hold several numbers, such as an estimate and its
+    standard error.
     """
     split = [
         [part for word in cell.split() for part in _AT_THE_POINT.findall(word)[0]] for cell in cells
@@ -73,15 +76,15 @@ def aligned(cells: Sequence[str]) -> list[str]:
         text = ""
         for k, full in enumerate(widest if parts else ()):
             part = parts[k] if k < len(parts) else ""
-            lacking = "".join((full - _glyphs(part)).elements()) if k else ""
-            blank = rf"\phantom{{{escape(lacking)}}}" if lacking else ""
+            padding = "".join((full - _glyphs(part)).elements()) if k else ""
+            blank = rf"\phantom{{{escape(padding)}}}" if padding else ""
             text += escape(part) + blank if k % 2 else "~" * (k > 0) + blank + escape(part)
         padded.append(text)
     return padded
 
 
 def _glyphs(text: str) -> Counter[str]:
-    """All digits are equally wide."""
+    """Count the characters of a text. All digits are equally wide, so they count as zeros."""
     return Counter(re.sub(r"\d", "0", text))
 
 

@@ -1,4 +1,4 @@
-"""Models and their parameters in a few words."""
+"""Short descriptions of a model and of its parameters."""
 
 import re
 from collections.abc import Iterable
@@ -8,12 +8,13 @@ from tvhte.model.specification import PRESETS, Specification
 from tvhte.options import Option, Window, options_of
 
 DIRECT_AND_TOTAL = (
-    "Direct is the impulse in that period. Total adds what the outcome's lags carry over, and is "
-    "what difference-in-differences estimates."
+    "The direct effect is the treatment's impact in that period, given the lagged outcome. The "
+    "total effect adds what the outcome's lags carry over from earlier periods, and is what "
+    "difference-in-differences estimates."
 )
 FORECAST_ASSUMES = (
-    "The estimator assumes that, given their level and their untreated past, the treated "
-    "would have moved as the untreated did."
+    "The estimator assumes that, given their level and their untreated past, the treated units "
+    "would have moved as the untreated ones did."
 )
 NO_AVERAGE = (
     "There is no average effect: with one event date and no untreated units, the time effects "
@@ -26,46 +27,51 @@ _PARAMETERS = {
     r"sigma2_u": "variance of the outcome's errors",
     r"sigma2_eps": "variance of the effects' shocks",
     r"ma(\d+)": r"moving average of the errors, lag \1",
-    r"sd_log_sigma2_u": "how much error variances differ",
+    r"sd_log_sigma2_u": "SD of the log error variances",
     r"lead(\d+)": r"mean effect at event time -\1",
 }
 
 
 def parameter_meanings(names: Iterable[str], spec: Specification) -> dict[str, str]:
+    """Return a few words on each parameter, to be shown beside its name."""
+
     def meaning(name: str) -> str:
         if name in spec.random_slopes:
             return "mean of the units' slopes"
         for pattern, words in () if name in spec.common_slopes else _PARAMETERS.items():
             if match := re.fullmatch(pattern, str(name)):
                 return match.expand(words)
-        return "against the first category" if "=" in str(name) else "slope on this covariate"
+        return "relative to the first category" if "=" in str(name) else "slope on this covariate"
 
     return {name: meaning(name) for name in names}
 
 
 def describe(spec: Specification, time_effects: bool) -> str:
-    """Name a model in one line, with every option that is not at its default."""
+    """Describe a model in one line, which mentions every option that is not at its default."""
     free = spec.effect_order == "free"
     mean_is_usual = spec.effect_mean == "ar" == PRESETS[spec.preset].effect_mean
     mean = "free mean path" if spec.effect_mean == "free" else "AR mean path"
-    settled = {
+    phrases = {
         "effect_order": "free effect path" if free else f"AR({spec.effect_order}) effects",
         "effect_mean": "" if free or mean_is_usual else mean,
         "time_effects": "time effects" if time_effects else "no time effects",
     }
     if spec.forecasts:
-        settled = dict.fromkeys([*settled, "estimator"], "") | {"preset": "forecast estimator"}
+        phrases = dict.fromkeys([*phrases, "estimator"], "") | {"preset": "forecast estimator"}
         traits = " + ".join(map(str, spec.prior_covariates))
-        settled["prior_covariates"] = traits and f"traits: {traits}"
+        phrases["prior_covariates"] = traits and f"traits: {traits}"
     parts = (
-        settled[each.name] if each.name in settled else _phrase(each, getattr(spec, each.name))
-        for each in options_of(Specification)
+        phrases[option.name]
+        if option.name in phrases
+        else _phrase(option, getattr(spec, option.name))
+        for option in options_of(Specification)
     )
     text = ", ".join(filter(None, parts))
     return text[0].upper() + text[1:]
 
 
 def _phrase(option: Option, value: Any) -> str:
+    """Return the words for an option's value, or nothing if that is the default."""
     if value == option.default:
         return ""
     if Window in option.members:

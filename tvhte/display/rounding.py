@@ -1,4 +1,4 @@
-"""Numbers as text. All are plain decimals, with as many digits as their errors warrant."""
+"""Writes numbers as plain decimals, with as many digits as their standard errors warrant."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ MAX_DECIMALS = 20
 
 
 def figure_text(value: float, decimals: int) -> str:
+    """Write a number with a true minus sign. One that is not finite becomes an empty string."""
     if not np.isfinite(value):
         return ""
     return f"{value:z,.{decimals}f}".replace("-", "\N{MINUS SIGN}")
@@ -26,19 +27,22 @@ def with_error(value: float, error: float, decimals: int) -> str:
 def with_interval(value: float, lower: float, upper: float, units: str) -> str:
     """Return words such as `3.39 points (95% interval 2.99 to 3.79)`."""
     decimals = decimals_for([value], [(upper - lower) / 2])
-    estimate, low, high = (figure_text(each, decimals) for each in (value, lower, upper))
+    estimate, low, high = (figure_text(number, decimals) for number in (value, lower, upper))
     return f"{estimate} {units} (95% interval {low} to {high})"
 
 
 def decimals_for(values: Any, errors: Any = ()) -> int:
-    """Return the decimals that numbers on one scale share.
+    """Return the number of decimals for a set of numbers that are on one scale.
 
-    They show two digits of the median error, or one if it begins with a 5 or more. Numbers without
-    errors get three digits of the largest value.
+    The decimals show two digits of the median standard error, or one if it begins with a 5 or more.
+    Without standard errors, they show three digits of the largest value.
     """
-    sizes, errors = (np.abs(np.asarray(each, dtype=float)).ravel() for each in (values, errors))
+    sizes, errors = (
+        np.abs(np.asarray(numbers, dtype=float)).ravel() for numbers in (values, errors)
+    )
     largest = np.max(sizes[np.isfinite(sizes)], initial=0.0)
-    errors = errors[np.isfinite(errors) & (errors > 1e-10 * largest)]  # else it is rounding error
+    # A standard error that is negligible beside the values is only rounding error, and is ignored.
+    errors = errors[np.isfinite(errors) & (errors > 1e-10 * largest)]
     if len(errors):
         decimals = np.ceil(np.log10(5 / np.median(errors)))
     else:

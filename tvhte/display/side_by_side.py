@@ -1,4 +1,4 @@
-"""Several models in one table, a column for each."""
+"""Tables that set several models side by side, with a column for each."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -15,12 +15,15 @@ def with_errors(
     *,
     by_row: bool = False,
 ) -> pd.DataFrame:
-    """Join frames of values and standard errors into cells such as `0.822 (0.007)`.
+    """Join frames of estimates and standard errors into cells such as `0.822 (0.007)`.
 
-    `decimals` takes values and errors on one scale. That is a column, since models may have
-    different outcomes; or a single cell, if the rows are on different scales too (`by_row`).
+    `decimals` chooses the rounding of estimates that are on one scale. It is applied to each
+    column, since the models may have different outcomes. With `by_row`, the rows are on different
+    scales too, so it is applied to each cell.
     """
-    values, errors = (joined({n: x.iloc[:, k] for n, x in estimates.items()}) for k in (0, 1))
+    values, errors = (
+        joined({model: frame.iloc[:, k] for model, frame in estimates.items()}) for k in (0, 1)
+    )
     cells = {}
     for name in values:
         shared = decimals(values[name], errors[name])
@@ -32,15 +35,18 @@ def with_errors(
 
 
 def sheet(frames: Mapping[str, pd.DataFrame], cells: pd.DataFrame, key: str, note: str) -> Sheet:
-    """Show `cells`, and keep the models' frames for the CSV file, one below the other."""
+    """Return a table that shows `cells`, and whose CSV file stacks the models' frames."""
     stacked = pd.DataFrame(columns=["model", key])
     if frames:
         stacked = pd.concat(frames, names=["model", key]).reset_index()
-    return Sheet(stacked, note, cells.reset_index(names=f"{key} "), named=True)
+    return Sheet(stacked, note, cells.reset_index(names=f"{key} "), users_headers=True)
 
 
 def joined(columns: Mapping[str, pd.Series]) -> pd.DataFrame:
-    index = pd.Index(list(dict.fromkeys(key for each in columns.values() for key in each.index)))
+    """Join series as the columns of a frame. Integer keys, such as event times, are sorted."""
+    index = pd.Index(
+        list(dict.fromkeys(key for column in columns.values() for key in column.index))
+    )
     index = index.sort_values() if index.dtype.kind == "i" else index
-    joined = {name: each.reindex(index).astype(float) for name, each in columns.items()}
+    joined = {name: column.reindex(index).astype(float) for name, column in columns.items()}
     return pd.DataFrame(joined, index=index)

@@ -1,4 +1,4 @@
-"""One table in three forms: CSV at full precision, LaTeX and HTML rounded for reading."""
+"""Writes a table in three forms: CSV at full precision, and rounded LaTeX and HTML."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -17,7 +17,7 @@ from tvhte.display.rounding import decimals_for, figure_text, p_text
 from tvhte.display.spreadsheet import write_csv
 
 MAX_SHOWN = 45
-_SYMBOLS = (  # pattern, LaTeX, HTML
+_SYMBOLS = (  # Each row has the pattern of a name, and its symbol in LaTeX and in HTML.
     (r"rho_y(\d*)", r"$\\rho_{Y\1}$", r"&rho;<sub>Y\1</sub>"),
     (r"rho_delta(\d+)", r"$\\rho_{\\delta \1}$", r"&rho;<sub>&delta;\1</sub>"),
     (r"sigma2_u", r"$\\sigma^2_U$", r"&sigma;&sup2;<sub>U</sub>"),
@@ -54,53 +54,58 @@ HEADERS = {
     "sd_lower": "SD, lower",
     "sd_upper": "SD, upper",
     "rmse": "RMSE",
-    **{f"q{each}": f"{each}%" for each in (5, 25, 50, 75, 95)},
+    **{f"q{percent}": f"{percent}%" for percent in (5, 25, 50, 75, 95)},
 }
 COUNTS = ("units", "n_units", "outcomes", "fits")
-Spans = Sequence[tuple[str, int]]  # headings, each with the number of columns below it
+Spans = Sequence[tuple[str, int]]  # Each heading comes with the number of columns below it.
 
 
 @dataclass(frozen=True)
-class Printed:
-    """A table for the page. Its cells are HTML already."""
+class HtmlTable:
+    """A table as the page's template takes it. Its cells are already escaped HTML."""
 
     title: str
     note: str
     header: list[str]
     rows: list[list[str]]
-    classes: list[str]  # of each column
-    spans: list[Spans]  # above each row
+    classes: list[str]  # The CSS class of each column.
+    spans: list[Spans]  # The spanning headings, if any, that stand above each row.
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """A frame, and how it is laid out for reading.
+    """A table of results: the frame for its CSV file, and its layout in LaTeX and HTML.
 
-    Columns of floats without their own `decimals` are on one scale, and are rounded as the standard
-    errors among them warrant.
+    Columns of floats that `decimals` does not name are taken to be on one scale. They are rounded
+    as the standard errors among them warrant.
     """
 
     frame: pd.DataFrame
     note: str = ""
-    shown: pd.DataFrame | None = None  # where that differs from the CSV file
+    shown: pd.DataFrame | None = None  # What the reader sees, if that differs from the CSV file.
     decimals: dict[str, int] = field(default_factory=dict)
-    by_row: bool = False  # each row is on a scale of its own
-    after_source: tuple[str, ...] = ()  # so that the CSV's other columns keep their positions
-    glosses: dict[str, str] = field(default_factory=dict)  # what the first cells mean, for the page
-    named: bool = False  # all headers but the first are users' names
-    spans: Mapping[int, Spans] = field(default_factory=dict)  # by the row at which a panel begins
-    most: int | None = MAX_SHOWN
-    finding: str = ""  # what it shows, for the top of the page
-    title: str = ""  # in place of its exhibit's
+    by_row: bool = False  # Each row is on a different scale, and is rounded separately.
+    # These columns follow the column `source` in the CSV file, so that the columns of earlier
+    # releases keep their positions.
+    after_source: tuple[str, ...] = ()
+    # The page shows these explanations below the cells of the first column.
+    glosses: dict[str, str] = field(default_factory=dict)
+    # All headers but the first are names that the user chose, and are shown unchanged.
+    users_headers: bool = False
+    # Headings that span columns, by the row at which their panel of the table begins.
+    spans: Mapping[int, Spans] = field(default_factory=dict)
+    max_rows: int | None = MAX_SHOWN
+    finding: str = ""  # A sentence on what the table shows, for the top of the page.
+    title: str = ""  # If given, this replaces the title of the exhibit.
 
-    def save(self, stem: Path, title: str, source: str) -> Printed:
-        """Write the CSV and LaTeX files, and return what the page needs."""
+    def save(self, stem: Path, title: str, source: str) -> HtmlTable:
+        """Write the CSV and LaTeX files, and return the table for the page."""
         sourced = self.frame.assign(source=source)
         order = sorted(sourced.columns, key=lambda name: name in self.after_source)
         write_csv(sourced[order], stem.with_suffix(".csv"))
         text = self.to_latex(title, f"{self._note} Source: {source}.", stem.stem)
         stem.with_suffix(".tex").write_text(text, encoding="utf-8")
-        return self.printed(title)
+        return self.to_html(title)
 
     def to_latex(self, title: str, note: str, label: str) -> str:
         widths = [max(map(_width, column)) for column in zip(*self.cells, strict=True)]
@@ -109,10 +114,10 @@ class Sheet:
             for right, width in zip(self._numeric, widths, strict=True)
         )
         columns = [
-            latex.aligned(texts) if _all_figures(texts) else [as_latex(each) for each in texts]
+            latex.aligned(texts) if _all_numbers(texts) else [as_latex(text) for text in texts]
             for texts in self._columns
         ]
-        header = [latex.row([as_latex(each) for each in self.cells[0]]), r"\midrule"]
+        header = [latex.row([as_latex(text) for text in self.cells[0]]), r"\midrule"]
         lines = [*(latex.spanning(self.spans[0]) if 0 in self.spans else ()), *header]
         for k, cells in enumerate(zip(*columns, strict=True)):
             if k and k in self.spans:
@@ -121,7 +126,7 @@ class Sheet:
         wide = sum(2 + min(width, 40) for width in widths) > 90
         return latex.table(title, label, lines, alignment, note, wide=wide)
 
-    def printed(self, title: str) -> Printed:
+    def to_html(self, title: str) -> HtmlTable:
         header, *body = ([as_html(cell) for cell in row] for row in self.cells)
         for row, (name, *_) in zip(body, self.cells[1:], strict=True):
             if name in self.glosses:
@@ -129,23 +134,26 @@ class Sheet:
                 row[0] = f"{breakable}<small>{escape(self.glosses[name])}</small>"
         classes = ["number" if right else "text" for right in self._numeric]
         spans = [self.spans.get(k, ()) for k in range(len(body))]
-        return Printed(title, self._note.strip(), header, body, classes, spans)
+        return HtmlTable(title, self._note.strip(), header, body, classes, spans)
 
     @cached_property
     def cells(self) -> list[Sequence[str]]:
         """The header and the rows, as plain text."""
         header = [
-            str(name) if self.named and k else _heading(str(name))
+            str(name) if self.users_headers and k else _heading(str(name))
             for k, name in enumerate(self._shown.columns)
         ]
         return [header, *zip(*self._columns, strict=True)]
 
     @cached_property
     def _shown(self) -> pd.DataFrame:
+        """The rows that are shown. A long event study keeps those that are nearest to the event."""
         rows = self._all_rows
         if self._spans_the_event:
-            return rows[rows["event_time"].abs().rank(method="first") <= (self.most or len(rows))]
-        return rows.iloc[: self.most]
+            return rows[
+                rows["event_time"].abs().rank(method="first") <= (self.max_rows or len(rows))
+            ]
+        return rows.iloc[: self.max_rows]
 
     @property
     def _all_rows(self) -> pd.DataFrame:
@@ -158,12 +166,12 @@ class Sheet:
 
     @property
     def _note(self) -> str:
-        if (whole := len(self._all_rows)) == len(self._shown):
+        if (n_rows := len(self._all_rows)) == len(self._shown):
             return self.note
-        which = f"first {self.most} of {whole:,} rows"
+        selection = f"first {self.max_rows} of {n_rows:,} rows"
         if self._spans_the_event:
-            which = f"{self.most} of {whole:,} rows that are nearest to the event"
-        return f"{self.note} These are the {which}; the CSV file has all."
+            selection = f"{self.max_rows} of {n_rows:,} rows that are nearest to the event"
+        return f"{self.note} These are the {selection}; the CSV file has them all."
 
     @cached_property
     def _columns(self) -> list[list[str]]:
@@ -174,42 +182,44 @@ class Sheet:
         if self.by_row:
             shared = list(map(decimals_for, values.to_numpy(), errors.to_numpy()))
         return [
-            _texts(each, [self.decimals.get(name, usual) for usual in shared])
-            for name, each in self._shown.items()
+            _texts(column, [self.decimals.get(name, places) for places in shared])
+            for name, column in self._shown.items()
         ]
 
     @cached_property
     def _numeric(self) -> list[bool]:
         return [
-            is_numeric_dtype(each) or _all_figures(texts)
-            for (_, each), texts in zip(self._shown.items(), self._columns, strict=True)
+            is_numeric_dtype(column) or _all_numbers(texts)
+            for (_, column), texts in zip(self._shown.items(), self._columns, strict=True)
         ]
 
 
 def with_df(shown: pd.DataFrame) -> dict[str, Any]:
-    """Return the layout of a table with degrees of freedom, which are shown where they matter."""
+    """Return the layout of a table with degrees of freedom. They are shown if any is finite."""
     shown = shown if np.isfinite(shown["df"].astype(float)).any() else shown.drop(columns="df")
     return {"shown": shown, "decimals": {"df": 1}, "after_source": ("df",)}
 
 
 def _texts(column: pd.Series, decimals: list[int]) -> list[str]:
     if is_bool_dtype(column):
-        return ["" if pd.isna(each) else "yes" if each else "no" for each in column]
+        return ["" if pd.isna(value) else "yes" if value else "no" for value in column]
     if column.dtype.kind in "iu":
         form = "," if column.name in COUNTS else ""
         return [
-            "" if pd.isna(x) else format(x, form).replace("-", "\N{MINUS SIGN}") for x in column
+            "" if pd.isna(value) else format(value, form).replace("-", "\N{MINUS SIGN}")
+            for value in column
         ]
     if column.dtype.kind != "f":
-        return ["" if pd.isna(each) else str(each) for each in column]
+        return ["" if pd.isna(value) else str(value) for value in column]
     if column.name == "p_value":
-        return [p_text(each) for each in column]
+        return [p_text(value) for value in column]
     return list(map(figure_text, column, decimals))
 
 
-def _all_figures(texts: list[str]) -> bool:
+def _all_numbers(texts: list[str]) -> bool:
+    """Return whether a column of text holds only numbers, so that it can be aligned like them."""
     pattern = r"([\d.,()\[\]%<* \N{MINUS SIGN}]|(?<=\d )to)*"
-    return any(texts) and all(re.fullmatch(pattern, each) for each in texts)
+    return any(texts) and all(re.fullmatch(pattern, text) for text in texts)
 
 
 def _width(text: str) -> int:
@@ -218,10 +228,11 @@ def _width(text: str) -> int:
 
 
 def _heading(name: str) -> str:
-    name = name.partition("|")[0]  # what follows a bar only tells like columns apart
+    # A suffix after a bar only distinguishes columns that share a heading.
+    name = name.partition("|")[0]
     if any(re.fullmatch(pattern, name) for pattern, *_ in _SYMBOLS):
         return name
-    if re.fullmatch(r"-\d+", name):  # an event time
+    if re.fullmatch(r"-\d+", name):  # The column is a negative event time.
         return name.replace("-", "\N{MINUS SIGN}")
     return HEADERS.get(name, name[:1].upper() + name[1:].replace("_", " "))
 

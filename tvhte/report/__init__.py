@@ -1,1 +1,1 @@
-"""A folder of tables and figures, and the page that shows them."""
+"""Writes a report: a folder of tables and figures, and the HTML page that shows them."""

@@ -1,4 +1,4 @@
-"""What a user chooses about a report, beyond the model."""
+"""The user's choices about a report, apart from the model's specification."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -10,9 +10,13 @@ from tvhte.model.specification import MethodName, Specification
 from tvhte.options import as_names, check_choice, check_count, option, options_of
 from tvhte.report.questions import Questions
 
-# What an exhibit requires of a model: the paper's dynamics, or forecasts and with them spells; an
-# average effect, and beyond that groups to compare, traits to explain the effects by, or
-# predetermined covariates.
+# Each exhibit requires one of these of a model:
+# - dynamics: the paper's dynamic model, with or without the flexible preset;
+# - forecasts: the forecast estimator;
+# - spells: the forecast estimator, with a treatment that may switch off;
+# - average: an average effect that is identified;
+# - groups, traits or predetermined: an average effect, and also groups to compare, unit
+#   characteristics to regress the effects on, or predetermined covariates.
 Requirement = Literal[
     "nothing", "dynamics", "forecasts", "spells", "average", "groups", "traits", "predetermined"
 ]
@@ -20,6 +24,7 @@ REQUIREMENTS: tuple[Requirement, ...] = get_args(Requirement)
 
 
 def ruled_out_by_estimator(spec: Specification, event_kind: str) -> tuple[Requirement, ...]:
+    """Return the requirements that a model cannot meet, given its estimator and kind of event."""
     if not spec.forecasts:
         return "forecasts", "spells"
     dynamic: tuple[Requirement, ...] = ("dynamics", "predetermined")
@@ -28,6 +33,8 @@ def ruled_out_by_estimator(spec: Specification, event_kind: str) -> tuple[Requir
 
 @dataclass(frozen=True)
 class Wording:
+    """The user's `labels`: the words that a report uses for the data."""
+
     title: str | None = option(None, "The page's heading.")
     outcome: str | None = option(None, "The outcome's name on axes.")
     measure: str | None = option(None, "What effects are measured in, such as percentage points.")
@@ -40,20 +47,23 @@ class Wording:
         if not isinstance(labels, Mapping | None):
             raise SpecificationError("labels must be a dict, such as {'units': 'counties'}.")
         for key in labels or ():
-            check_choice("A key of labels", key, tuple(each.name for each in options_of(Wording)))
+            check_choice("A key of labels", key, tuple(label.name for label in options_of(Wording)))
         return cls(**{key: str(text) for key, text in (labels or {}).items() if text is not None})
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """What is computed from a fit."""
+    """The choices about what is computed from a fit."""
 
     methods: tuple[MethodName, ...]
-    main: MethodName  # the one behind the page's intervals, which the kernels lack
+    # The page's intervals come from this method. It is never a kernel method, since those give no
+    # intervals.
+    main: MethodName
     effects_by: tuple[str, ...]
     seed: int
     questions: Questions
-    omitted: tuple[MethodName, ...] = ()  # were asked for, but need the paper's model
+    # These methods were asked for, but the forecast estimator does not have them.
+    omitted: tuple[MethodName, ...] = ()
 
     @property
     def traits(self) -> tuple[str, ...]:
@@ -69,12 +79,12 @@ class Analysis:
         questions: Questions | None = None,
     ) -> Self:
         preset, methods = spec.defaults, as_names("methods", methods)
-        for each in methods:
-            check_choice("method", each, get_args(MethodName))
+        for name in methods:
+            check_choice("method", name, get_args(MethodName))
         omitted = tuple(name for name in methods if spec.forecasts and name != "calibrated")
         methods = methods if methods and not omitted else preset.reported
         preferred: tuple[MethodName, ...] = (preset.posterior, "calibrated", "mixture")
-        main: MethodName = next((each for each in preferred if each in methods), "parametric")
+        main: MethodName = next((name for name in preferred if name in methods), "parametric")
         return cls(
             methods,
             main,
@@ -87,18 +97,24 @@ class Analysis:
 
 @dataclass(frozen=True)
 class Outline:
-    """What is known of a dataset before any work. It decides which exhibits there are."""
+    """What the config says of a dataset before anything is run. It decides which exhibits exist."""
 
     models: tuple[str, ...]
     counties: Selection | None = None
-    compared: str | None = None  # the model that stands beside the paper's values
-    as_described: bool = False  # its sample, options and methods are those of the paper's text
-    simulated: bool = False  # the source is sure to be the stand-in
-    ruled_out: dict[str, tuple[Requirement, ...]] = field(default_factory=dict)  # by model
+    compared: str | None = None  # The model that is compared with the paper's published values.
+    # That model's sample, options and methods are those that the paper describes.
+    as_described: bool = False
+    simulated: bool = False  # The source is certain to be the simulated stand-in.
+    # The requirements that each model cannot meet.
+    ruled_out: dict[str, tuple[Requirement, ...]] = field(default_factory=dict)
 
     def requirements(self, model: str) -> list[Requirement]:
-        """Return those that a model may meet."""
-        return [each for each in REQUIREMENTS if each not in self.ruled_out.get(model, ())]
+        """Return the requirements that the config does not rule out for a model."""
+        return [
+            requirement
+            for requirement in REQUIREMENTS
+            if requirement not in self.ruled_out.get(model, ())
+        ]
 
     @property
     def main(self) -> str:

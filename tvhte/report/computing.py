@@ -1,4 +1,7 @@
-"""Step: all that follows from a fit, saved so that the exhibits can be redrawn without it."""
+"""The step that computes a model's results from its fit.
+
+It saves them, so that the exhibits can be redrawn without fitting the model again.
+"""
 
 import warnings
 
@@ -34,25 +37,30 @@ def save_results(
     source = Source.load(folders)
     main, methods = analysis.main, dict.fromkeys([*analysis.methods, analysis.main])
     with warnings.catch_warnings(record=True, action="always", category=TvhteWarning) as caught:
-        posteriors = {each: fit.posterior(each, seed=analysis.seed) for each in methods}
+        posteriors = {method: fit.posterior(method, seed=analysis.seed) for method in methods}
         notes = [*fit.notes, *fit._second_opinion.notes]
         if analysis.omitted:
             notes.append(
-                "The forecast estimator has only the calibrated method for the units' effects, so "
-                f"it does not show {listing(analysis.omitted)}."
+                "The forecast estimator has only the calibrated method for unit-level effects, "
+                f"so it does not show {listing(analysis.omitted)}."
             )
         counties = source.source in ("bls", "archive")
         fitted = Fitted(fit, problem, analysis, posteriors, notes, counties)
         tables = _compute(fitted)
-    ours = [spelled(each.message) for each in caught if issubclass(each.category, TvhteWarning)]
-    cautions = list(dict.fromkeys([*fit.warnings, *fit._second_opinion.warnings, *ours]))
+    raised = [
+        spelled(warning.message) for warning in caught if issubclass(warning.category, TvhteWarning)
+    ]
+    all_warnings = list(dict.fromkeys([*fit.warnings, *fit._second_opinion.warnings, *raised]))
     notes += [
-        x for post in posteriors.values() for x in map(spelled, post.notes) if x not in cautions
+        note
+        for post in posteriors.values()
+        for note in map(spelled, post.notes)
+        if note not in all_warnings
     ]
 
     folder, panel = folders.results / name, problem.panel
     for exhibit in OF_MODELS:
-        if exhibit.bare:
+        if exhibit.saves_csv:
             write_csv(tables[exhibit.name], folder / f"{exhibit.name}.csv")
     summary = f"{fit.summary()}\n\nSource: {source.description}.\n"
     (folder / "summary.txt").write_text(summary, encoding="utf-8")
@@ -73,15 +81,15 @@ def save_results(
         relative=fit.relative,
         methods=list(analysis.methods),
         main_method=main,
-        warnings=cautions,
-        notes=[each for each in dict.fromkeys(notes) if each not in source.notes],
+        warnings=all_warnings,
+        notes=[note for note in dict.fromkeys(notes) if note not in source.notes],
         tables=tables,
         look_up=LookUp.of(posteriors[main], panel, unit_name, _left_out(folders, fit)),
     ).save(folders.estimates(name))
 
-    unit_files.save_answers(folder, fitted)
+    unit_files.save_ranks_and_feedback(folder, fitted)
     selected = fitted.selection["selected"]
-    del fitted  # so that each posterior is freed once it is written
+    del fitted  # This lets each posterior be freed as soon as it is written.
     unit_files.save_counterfactual(folder, posteriors[main], fit.relative)
     column = problem.spec.weights
     weights = pd.Series(panel.unit_numbers(column) if column else 1.0, index=panel.units)
@@ -90,10 +98,11 @@ def save_results(
 
 
 def _compute(fitted: Fitted) -> dict[str, pd.DataFrame]:
+    """Return the tables that the model's exhibits need, by name."""
     ruled_out = ruled_out_by_estimator(fitted.problem.spec, "treatment")
-    exhibits = [each for each in OF_MODELS if each.requires not in ruled_out]
-    found = {each.name: each.compute(fitted) for each in counted("result", exhibits)}
-    return {name: frame for name, frame in found.items() if frame is not None} | {
+    exhibits = [exhibit for exhibit in OF_MODELS if exhibit.requires not in ruled_out]
+    tables = {exhibit.name: exhibit.compute(fitted) for exhibit in counted("result", exhibits)}
+    return {name: frame for name, frame in tables.items() if frame is not None} | {
         "left_out": fitted.fit.sample.assign(unit=id_texts(fitted.fit.sample["unit"])),
         "by_state": by_state(fitted),
         "trimmed": fitted.fit.trimmed.astype({"period": str}),
@@ -102,5 +111,5 @@ def _compute(fitted: Fitted) -> dict[str, pd.DataFrame]:
 
 def _left_out(folders: Folders, fit: FitResults) -> pd.DataFrame:
     """Return the units that the panel or the model leaves out."""
-    both = [each for each in (pd.read_parquet(folders.left_out), fit.sample) if len(each)]
-    return pd.concat(both or [fit.sample]).reindex(columns=["unit", "name", "reason"])
+    frames = [frame for frame in (pd.read_parquet(folders.left_out), fit.sample) if len(frame)]
+    return pd.concat(frames or [fit.sample]).reindex(columns=["unit", "name", "reason"])

@@ -1,4 +1,4 @@
-"""The result files of each step, from the exhibits' declarations."""
+"""Lists the result files of each step, from the declarations of the exhibits."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,17 +12,21 @@ from tvhte.report.folders import Folders
 
 
 def model_exhibits(requirement: Requirement) -> list[ModelExhibit]:
-    return [each for each in OF_MODELS if each.requires == requirement]
+    return [exhibit for exhibit in OF_MODELS if exhibit.requires == requirement]
 
 
 def dataset_exhibits(outline: Outline, *, ruled_out: bool = False) -> list[DatasetExhibit]:
-    return [x for x in OF_DATASETS if x.applies(outline) and x.is_ruled_out(outline) == ruled_out]
+    return [
+        exhibit
+        for exhibit in OF_DATASETS
+        if exhibit.applies(outline) and exhibit.is_ruled_out(outline) == ruled_out
+    ]
 
 
 def of_fit(folders: Folders, model: str) -> list[Path]:
-    bare = (f"{each.name}.csv" for each in OF_MODELS if each.bare)
+    tables = (f"{exhibit.name}.csv" for exhibit in OF_MODELS if exhibit.saves_csv)
     texts = ("summary.txt", "methods.txt")
-    return [folders.results / model / name for name in (*bare, *unit_files.NAMES, *texts)]
+    return [folders.results / model / name for name in (*tables, *unit_files.NAMES, *texts)]
 
 
 def of_model(folders: Folders, model: str, requirement: Requirement) -> list[Path]:
@@ -34,11 +38,11 @@ def of_overview(folders: Folders, outline: Outline, *, ruled_out: bool = False) 
 
 
 def pieces(folders: Folders, outline: Outline) -> list[Path]:
-    """Return what the page is made from."""
+    """Return the JSON files from which the page is assembled."""
     files = [folders.pieces()]
     for model in outline.models:
-        files += [folders.pieces(model, each) for each in outline.requirements(model)]
-    return files + ([folders.pieces(part=each) for each in paper.PARTS] if outline.compared else [])
+        files += [folders.pieces(model, requirement) for requirement in outline.requirements(model)]
+    return files + ([folders.pieces(part=part) for part in paper.PARTS] if outline.compared else [])
 
 
 def reproducible(folders: Folders, outline: Outline) -> list[Path]:
@@ -46,7 +50,8 @@ def reproducible(folders: Folders, outline: Outline) -> list[Path]:
     files = [folders.panel_csv, *of_overview(folders, outline)]
     for model in outline.models:
         files += of_fit(folders, model)
-        files += [x for each in outline.requirements(model) for x in of_model(folders, model, each)]
+        for requirement in outline.requirements(model):
+            files += of_model(folders, model, requirement)
     return files + (paper.files(folders) if outline.compared else [])
 
 
@@ -56,6 +61,6 @@ def everything(folders: Folders, outline: Outline) -> list[Path]:
 
 def _files(folders: Folders, exhibits: Sequence[Exhibit[Any]], prefix: str) -> list[Path]:
     return [
-        *folders.tables(*(prefix + each.name for each in exhibits if each.title)),
-        *folders.figures(*(prefix + each.name for each in exhibits if each.caption)),
+        *folders.tables(*(prefix + exhibit.name for exhibit in exhibits if exhibit.title)),
+        *folders.figures(*(prefix + exhibit.name for exhibit in exhibits if exhibit.caption)),
     ]

@@ -1,4 +1,7 @@
-"""What an exhibit is. The rules' outputs, the page and `verify` all follow from these classes."""
+"""The base classes of exhibits, which are a report's tables and figures.
+
+The workflow's outputs, the page and `verify` are all derived from their subclasses.
+"""
 
 from enum import Enum
 from typing import TYPE_CHECKING, ClassVar, Generic, TypeVar
@@ -16,24 +19,24 @@ S = TypeVar("S", bound=Subject)
 
 
 class Section(Enum):
-    """The page's parts, in order, by their anchors."""
+    """The page's sections, in order. Each name is an anchor, and its value is the heading."""
 
-    effects = "The average effects"
-    differences = "Whether units differ"
-    units = "The units"
-    channels = "Through what"
+    effects = "Average effects"
+    differences = "Heterogeneity"
+    units = "Unit-level effects"
+    channels = "Feedback through covariates"
     checks = "Checks"
-    data = "The data"
+    data = "Data"
 
 
 class Exhibit(Generic[S]):
-    """A table, a figure, or both. Within a section, they appear in the order of declaration."""
+    """A table, a figure, or both. Within a section, exhibits appear in order of declaration."""
 
-    name: ClassVar[str]  # of its files
+    name: ClassVar[str]  # The name of its files.
     section: ClassVar[Section]
-    title: ClassVar[str] = ""  # of its table, if it has one; {units} is filled in
-    caption: ClassVar[str] = ""  # of its figure, if it has one
-    folded: ClassVar[bool] = False  # on the page, until it is clicked
+    title: ClassVar[str] = ""  # The title of its table, if it has one. {units} is filled in.
+    caption: ClassVar[str] = ""  # The caption of its figure, if it has one.
+    folded: ClassVar[bool] = False  # The page hides it until the reader clicks on its title.
 
     def table(self, subject: S, /) -> Sheet:
         raise NotImplementedError
@@ -47,15 +50,18 @@ class Exhibit(Generic[S]):
         return ""
 
     def remarks(self, subject: S, /) -> list[str]:
-        """Return sentences to follow it on the page."""
+        """Return sentences that follow the exhibit on the page."""
         return []
 
     def has_content(self, subject: S, /) -> bool:
-        """If not, its table is empty and its figure says why, and the page only names it."""
+        """Return whether there is anything to show.
+
+        If not, the table is empty, the figure says why, and the page only names the exhibit.
+        """
         return True
 
     def shows_table(self, subject: S, /) -> bool:
-        """The page shows each result once, so it leaves some to the files."""
+        """Return whether the page shows the table. It omits those that repeat another result."""
         return True
 
     def shows_figure(self, subject: S, /) -> bool:
@@ -63,19 +69,19 @@ class Exhibit(Generic[S]):
 
 
 class ModelExhibit(Exhibit[Model]):
-    """One for each model. Declaring a subclass adds it to every report."""
+    """An exhibit that is made for each model. Declaring a subclass adds it to every report."""
 
     declared: ClassVar[list["ModelExhibit"]] = []
-    bare: ClassVar[bool] = False  # what it computes is also saved as <model>/<name>.csv
-    requires: ClassVar[Requirement] = (
-        "nothing"  # a model whose config rules that out does without its files
-    )
+    # The result of `compute` is also saved as <model>/<name>.csv.
+    saves_csv: ClassVar[bool] = False
+    # The files are not made for a model whose config rules out this requirement.
+    requires: ClassVar[Requirement] = "nothing"
 
     def __init_subclass__(cls) -> None:
         ModelExhibit.declared.append(cls())
 
     def compute(self, fitted: Fitted, /) -> pd.DataFrame | None:
-        """Return what it needs from the fit. That comes back as `model.tables[name]`."""
+        """Return what the exhibit needs from the fit. It is stored as `model.tables[name]`."""
         return None
 
     def has_content(self, model: Model, /) -> bool:
@@ -83,7 +89,7 @@ class ModelExhibit(Exhibit[Model]):
 
 
 class DatasetExhibit(Exhibit[Dataset]):
-    """One for the dataset, where it applies."""
+    """An exhibit that is made once for a dataset, and may draw on all of its models."""
 
     declared: ClassVar[list["DatasetExhibit"]] = []
 
@@ -91,9 +97,9 @@ class DatasetExhibit(Exhibit[Dataset]):
         DatasetExhibit.declared.append(cls())
 
     def applies(self, outline: Outline, /) -> bool:
-        """Whether the dataset has such files at all."""
+        """Return whether the dataset has this exhibit at all."""
         return True
 
     def is_ruled_out(self, outline: Outline, /) -> bool:
-        """Whether the config shows that they would be empty. They are then made only on request."""
+        """Return whether the config implies that it is empty. It is then made only on request."""
         return False

@@ -1,4 +1,4 @@
-"""Where a dataset's files go. The rules and the stages both take their paths from here."""
+"""The paths of a dataset's files. The workflow's rules and its steps both take them from here."""
 
 import json
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from tvhte.version import __version__
 
 @dataclass(frozen=True)
 class Folders:
-    """`results` is for people; `work` holds what the steps hand to each other."""
+    """`results` holds the files for the user, and `work` those that pass between steps."""
 
     results: Path
     work: Path
@@ -37,12 +37,12 @@ class Folders:
 
     @property
     def bibliography(self) -> Path:
-        """Its name is unlikely to be that of the user's own BibTeX file."""
+        """The BibTeX file, under a name that is unlikely to be that of the user's own."""
         return self.results / "tvhte.bib"
 
     @property
     def page_files(self) -> list[Path]:
-        """The page is written last, so the version beside it is that of the whole folder."""
+        """The files of the last step. The version that it records holds for the whole folder."""
         return [self.bibliography, self.version, self.page]
 
     def record_version(self) -> None:
@@ -78,11 +78,11 @@ class Folders:
 
     @property
     def paper(self) -> Path:
-        """The paper's exhibits, by their numbers."""
+        """The folder of the paper's exhibits, which are named by their numbers."""
         return self.results / "paper"
 
     def pieces(self, model: str = "", part: str = "") -> Path:
-        """What the page shows of a model, or of the dataset."""
+        """Return the JSON file with what the page shows of a model, or else of the dataset."""
         return self.work / model / (f"pieces_{part}.json" if part else "pieces.json")
 
     def estimates(self, model: str) -> Path:

@@ -1,4 +1,4 @@
-"""Self-contained HTML pages. All text is escaped unless a template says otherwise."""
+"""Writes self-contained HTML pages. All text is escaped unless a template says otherwise."""
 
 import re
 from base64 import b64encode
@@ -13,14 +13,17 @@ from PIL import Image
 
 from tvhte.version import __version__
 
-# A figure is shown at the first size, and never below the second, at which its text can be read.
-PIXELS_AN_INCH, FEWEST_PIXELS_AN_INCH = 112, 96
+# A figure is shown at the first of these scales. It may shrink to the second, at which its text can
+# still be read.
+PIXELS_PER_INCH, MIN_PIXELS_PER_INCH = 112, 96
 PAGE_WIDTH = 960
-CODE = re.compile(r"""(?<!\w)'[^'\n]*'|`([^`\n]+)`""")  # quoted text is the user's
+CODE = re.compile(r"""(?<!\w)'[^'\n]*'|`([^`\n]+)`""")  # Quoted text is the user's, and is skipped.
 
 
 @dataclass(frozen=True)
 class Picture:
+    """A figure that is embedded in a page. `address` is a data URL, and sizes are in pixels."""
+
     address: str
     width: int
     height: int
@@ -29,26 +32,31 @@ class Picture:
 
 
 def picture(source: Path | bytes) -> Picture:
-    """Embed a figure's PNG file, with its note as text, at a size that all figures' type shares."""
+    """Embed a figure's PNG file, at a scale that gives the text of all figures the same size.
+
+    The note below the figure is cut off the image, and returned as text.
+    """
     with Image.open(source if isinstance(source, Path) else BytesIO(source)) as image:
-        facts, dpi = image.info, image.info["dpi"][0]
-        bottom = image.height - round(float(facts["Note inches"]) * dpi)
-        # 256 colours take a third of the space.
+        metadata, dpi = image.info, image.info["dpi"][0]
+        bottom = image.height - round(float(metadata["Note inches"]) * dpi)
+        # With 256 colours, the image takes a third of the space.
         panels = image.crop((0, 0, image.width, bottom)).convert("RGB")
     panels = panels.quantize(method=Image.Quantize.FASTOCTREE)
-    panels.putpalette([255 if each > 252 else each for each in panels.getpalette() or ()])
+    panels.putpalette(
+        [255 if intensity > 252 else intensity for intensity in panels.getpalette() or ()]
+    )
     panels.save(smaller := BytesIO(), "png", compress_level=3)
     return Picture(
         f"data:image/png;base64,{b64encode(smaller.getvalue()).decode()}",
-        round(panels.width * PIXELS_AN_INCH / dpi),
-        round(panels.height * PIXELS_AN_INCH / dpi),
-        min(round(panels.width * FEWEST_PIXELS_AN_INCH / dpi), PAGE_WIDTH),
-        facts["Description"],
+        round(panels.width * PIXELS_PER_INCH / dpi),
+        round(panels.height * PIXELS_PER_INCH / dpi),
+        min(round(panels.width * MIN_PIXELS_PER_INCH / dpi), PAGE_WIDTH),
+        metadata["Description"],
     )
 
 
 def with_code(message: str) -> Markup:
-    """Escape a message, and set what it has in backticks as code."""
+    """Escape a message, and format what it has in backticks as code."""
     parts, done = [], 0
     for match in CODE.finditer(message):
         if match[1]:

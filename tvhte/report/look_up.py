@@ -1,4 +1,4 @@
-"""What the page's look-up knows of each unit."""
+"""The data behind the page's search box, in which a reader looks up one unit's effects."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -12,45 +12,55 @@ from tvhte.panel.panel import Panel
 from tvhte.results.posterior import Posterior
 
 MAX_PATHS, MAX_EFFECTS = 5000, 50_000
-MAX_OTHERS = 10_000  # of each status
+MAX_OTHERS = 10_000  # At most this many units are listed for each reason for having no path.
 UNTREATED = "is untreated in this sample, so it has no effect to show"
-NOT_HELD = "is treated, but this page does not hold its path; effects.csv has it"
+NOT_ON_PAGE = "is treated, but its effects are not on this page; they are in effects.csv"
 
 
 @dataclass(frozen=True)
 class LookUp:
-    treated: list[tuple[str, str, str]]  # id, name, and the numbers of `_rows`
-    others: dict[str, list[tuple[str, str]]]  # ids and names, by why they have no path
-    complete: bool
+    treated: list[tuple[str, str, str]]  # Each unit's id, name, and numbers from `_rows`.
+    # The ids and names of the units with no path, by the reason.
+    others: dict[str, list[tuple[str, str]]]
+    complete: bool  # Every unit is listed.
 
     @classmethod
     def of(
         cls, post: Posterior, panel: Panel, unit_name: str | None, left_out: pd.DataFrame
     ) -> Self:
-        """`left_out` has `unit` and `reason`, and a `name` for units that the panel lacks."""
+        """Collect the paths of as many treated units as the page can hold, and list the rest.
+
+        `left_out` has the columns `unit` and `reason`, and `name` for units that the panel lacks.
+        """
         names, effects = _names(panel, unit_name), post.effects
         first = np.flatnonzero(effects["event_time"] == 0)
         stop, ids = np.append(first[1:], len(effects)), pd.Index(effects["unit"].iloc[first])
         chosen = spread_evenly(len(first), min(MAX_PATHS, MAX_EFFECTS * len(first) // len(effects)))
         ends = ("estimate", "lower", "upper")
-        columns = [each[end].to_numpy() for each in (effects, post.total_effects) for end in ends]
+        columns = [table[end].to_numpy() for table in (effects, post.total_effects) for end in ends]
         treated = [
-            (*unit, _rows([each[first[k] : stop[k]] for each in columns]))
+            (*unit, _rows([column[first[k] : stop[k]] for column in columns]))
             for k, unit in zip(chosen, _pairs(names.reindex(ids[chosen])), strict=True)
         ]
         groups = {
             UNTREATED: names.reindex(post.units.index.difference(ids)),
-            NOT_HELD: names.reindex(ids.delete(chosen)),
+            NOT_ON_PAGE: names.reindex(ids.delete(chosen)),
         }
         for reason, rows in left_out.groupby("reason"):
-            own = names.reindex(pd.Index(rows["unit"]))
-            groups[f"is left out: {reason}"] = own.where(own.notna(), rows["name"].to_numpy())
-        others = {why: _pairs(each.head(MAX_OTHERS)) for why, each in groups.items() if len(each)}
-        return cls(treated, others, all(len(each) <= MAX_OTHERS for each in groups.values()))
+            panel_names = names.reindex(pd.Index(rows["unit"]))
+            groups[f"is left out: {reason}"] = panel_names.where(
+                panel_names.notna(), rows["name"].to_numpy()
+            )
+        without_path = {
+            status: _pairs(group.head(MAX_OTHERS)) for status, group in groups.items() if len(group)
+        }
+        return cls(
+            treated, without_path, all(len(group) <= MAX_OTHERS for group in groups.values())
+        )
 
 
 def _rows(paths: list[Array]) -> str:
-    """Write the direct effects, their lower and their upper ends, and then the same for the total.
+    """Write a unit's direct effects, their lower and upper bounds, and the same for its totals.
 
     One string for each unit is far quicker to pass from step to step than lists of numbers.
     """

@@ -1,7 +1,8 @@
-"""Which files of a results folder are ours to replace.
+"""Decides which files of a results folder tvhte may replace.
 
-Each step lists what it wrote, with checksums, in a file of its own under `.tvhte`, so parallel jobs
-need no lock. While it writes, the checksums are null: what a killed step leaves is still ours.
+Each step lists the files that it wrote, with their checksums, in a separate record under `.tvhte`,
+so parallel jobs need no lock. While a step is writing, its checksums are null, so that the files
+left by a killed step are still recognised as ours.
 """
 
 import logging
@@ -19,7 +20,8 @@ from tvhte.report import unlisted
 from tvhte.report.folders import read_json, write_json
 
 LOG = logging.getLogger("tvhte")
-WHOLE = "report"  # the step that writes a folder at once
+# This step writes a whole folder at once, for the command or `fit.report()`.
+REPORT_STEP = "report"
 FOREIGN, CHANGED = "tvhte did not write it", "it was changed after tvhte wrote it"
 
 
@@ -30,29 +32,37 @@ class Ownership:
     def check(
         self, paths: Iterable[Path], inputs: Collection[Path] = (), *, forced: bool = False
     ) -> None:
-        """Raise unless all these can be written with no loss. `forced` gives up edits of ours."""
+        """Raise an error if writing these paths would destroy a file, or is not possible.
+
+        With `forced`, files that we wrote and the user has since edited may be replaced.
+        """
         faults: dict[Path, str] = {}
-        for path in (*paths, self._record(WHOLE)):
-            holder = next(each for each in path.absolute().parents if os.path.lexists(each))
-            if not holder.is_dir():
-                faults[holder] = "it is a file, where a folder is needed"
-            elif not os.access(holder, os.W_OK):
-                faults[holder] = "you may not write to it"
-            elif path.parent != self.records and (reason := self._objection(path, inputs)):
+        for path in (*paths, self._record(REPORT_STEP)):
+            ancestor = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
+            if not ancestor.is_dir():
+                faults[ancestor] = "it is a file, where a folder is needed"
+            elif not os.access(ancestor, os.W_OK):
+                faults[ancestor] = "you may not write to it"
+            elif path.parent != self.records and (reason := self._reason_to_keep(path, inputs)):
                 faults[path] = reason
-        faults = {path: why for path, why in faults.items() if not (forced and why == CHANGED)}
+        faults = {
+            path: reason for path, reason in faults.items() if not (forced and reason == CHANGED)
+        }
         if faults:
             listed = (f"- {path}: {reason}" for path, reason in faults.items())
             remedy = "Move these away, or choose another folder."
             if self.by_workflow and CHANGED in faults.values():
-                remedy += " With --forceall, changes to our own files are given up."
+                remedy += " With --forceall, edited files that tvhte wrote are overwritten."
             raise OverwriteError(
                 "\n".join(["Nothing was written, since these are in the way:", *listed, remedy])
             )
 
     def keep_unlisted(self, paths: Iterable[Path]) -> None:
-        """Copy aside what version 1 wrote. It kept no checksums, so an edit may not show."""
-        old = [each for each in paths if each.is_file() and self._name(each) not in self._written]
+        """Back up the files of the first release, whose edits cannot always be detected.
+
+        That release recorded no checksums.
+        """
+        old = [path for path in paths if path.is_file() and self._name(path) not in self._written]
         for path in old:
             copy = self.records / "earlier" / self._name(path)
             while copy.exists() and checksum(copy) != checksum(path):
@@ -61,50 +71,54 @@ class Ownership:
             shutil.copy2(path, copy)
         if old:
             place = self.records / "earlier"
-            LOG.warning("Copies of %d files of an earlier version are in %s.", len(old), place)
+            count = "1 file" if len(old) == 1 else f"{len(old):,} files"
+            LOG.warning("Copied %s of an earlier version to %s.", count, place)
 
     @contextmanager
     def writing(self, step: str, paths: Collection[Path]) -> Iterator[None]:
-        """A file that this step wrote before, and now leaves alone, stays listed."""
+        """Record that a step writes these paths. Files that it wrote before stay in its record."""
         listed = self._load(self._record(step))
         earlier: dict[str, str | None] = {
-            name: x for name, x in listed.items() if x and (self.folder / name).is_file()
+            name: digest
+            for name, digest in listed.items()
+            if digest and (self.folder / name).is_file()
         }
-        self._save(step, earlier | {self._name(each): None for each in paths})
+        self._save(step, earlier | {self._name(path): None for path in paths})
         try:
             yield
         finally:
-            written = {self._name(each): checksum(each) for each in paths if each.is_file()}
+            written = {self._name(path): checksum(path) for path in paths if path.is_file()}
             self._save(step, earlier | written)
 
     def receive(self, source: Path, files: Collection[Path]) -> None:
-        """Take over the files of a finished report, and remove those of ours that it outdates."""
-        targets = {self.folder / each.relative_to(source): each for each in files}
+        """Copy in the files of a finished report, and remove our earlier files that it lacks."""
+        targets = {self.folder / file.relative_to(source): file for file in files}
         self.keep_unlisted(targets)
-        for name in self._load(self._record(WHOLE)):
+        for name in self._load(self._record(REPORT_STEP)):
             path = self.folder / name
-            if path not in targets and not self._objection(path, ()):
+            if path not in targets and not self._reason_to_keep(path, ()):
                 path.unlink(missing_ok=True)
-        with self.writing(WHOLE, targets):
+        with self.writing(REPORT_STEP, targets):
             for target, file in targets.items():
                 target.parent.mkdir(exist_ok=True)
                 if target.exists():
                     shutil.copymode(target, file)
-                    target.unlink()  # rather than write through it, to any hard link
+                    target.unlink()  # Writing in place would also change any hard link to it.
                 shutil.copy(file, target)
 
-    def _objection(self, path: Path, inputs: Collection[Path]) -> str | None:
+    def _reason_to_keep(self, path: Path, inputs: Collection[Path]) -> str | None:
+        """Return why a path must not be overwritten, or None if it may be."""
         if not os.path.lexists(path):
             return None
-        if path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
+        if path.exists() and any(file.exists() and path.samefile(file) for file in inputs):
             return "it is the input"
         if path.is_symlink() or not path.is_file():
             return FOREIGN
         if not path.stat().st_mode & stat.S_IWUSR:
             return "it is read-only"
-        if known := self._written.get(self._name(path)):
-            return None if None in known or checksum(path) in known else CHANGED
-        if self._record(WHOLE).exists() or not unlisted.looks_ours(self.folder, path):
+        if digests := self._written.get(self._name(path)):
+            return None if None in digests or checksum(path) in digests else CHANGED
+        if self._record(REPORT_STEP).exists() or not unlisted.looks_ours(self.folder, path):
             return FOREIGN
         later = not self.by_workflow and unlisted.postdates_page(self.folder, path)
         return CHANGED if later else None
@@ -129,7 +143,7 @@ class Ownership:
         draft.replace(self._record(step))
 
     def _load(self, record: Path) -> dict[str, str | None]:
-        """A damaged record vouches for nothing, and none for a file outside the folder."""
+        """Read a record, which counts as empty if damaged. Ignore paths outside the folder."""
         try:
             return {
                 name: digest

@@ -1,4 +1,4 @@
-"""The paper's kind of event study: units' paths by each method, beside the two regressions."""
+"""The event study as the paper draws it: the units' paths by each method, beside TWFE."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -15,20 +15,26 @@ from tvhte.sample.problem import Problem
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-PATHS_NOTE = "Paths are direct effects, as in TWFE+AR(1); TWFE estimates the total effect."
+PATHS_NOTE = (
+    "The paths are direct effects, which TWFE with a lagged outcome, TWFE+AR(1), also estimates. "
+    "Plain TWFE estimates the total effect."
+)
 
 
 def regressions(problem: Problem, notes: list[str]) -> pd.DataFrame:
-    """Run both with the options that carry over to them. `notes` is told of one that fails."""
+    """Run TWFE without and with the lagged outcome, using the model's options where they apply.
+
+    If a regression is not identified, the reason is appended to `notes`.
+    """
     spec, frames = problem.spec, []
     shared = ("window", "horizon", "dose", "weights", "cluster", "never_treated")
-    options = {each: getattr(spec, each) for each in shared}
+    options = {option: getattr(spec, option) for option in shared}
     for lags, name in enumerate(("twfe", "twfe_ar1")):
         plain = Specification(outcome_order=lags, covariates=spec.time_varying, **options)
         try:
             result = TwfeFit.of(replace(problem, spec=plain))
         except IdentificationError as error:
-            notes.append(f"A regression for comparison is missing. {error}")
+            notes.append(f"One of the TWFE regressions could not be run. {error}")
         else:
             frames.append(result.effects.reset_index().assign(estimator=name))
     columns = ["estimator", "event_time", "estimate", "std_error", "lower", "upper"]
@@ -37,8 +43,8 @@ def regressions(problem: Problem, notes: list[str]) -> pd.DataFrame:
 
 def paths_figure(units: dict[str, pd.DataFrame], twfe: pd.DataFrame, labels: Labels) -> "Figure":
     estimators: dict[str, Any] = {
-        name: figures.paths.thin(x.filter(regex="^path").to_numpy(), x["weight"].to_numpy())
-        for name, x in units.items()
+        name: figures.paths.thin(frame.filter(regex="^path").to_numpy(), frame["weight"].to_numpy())
+        for name, frame in units.items()
     }
     estimators |= {METHOD_NAMES[name]: rows for name, rows in twfe.groupby("estimator")}
     return figures.paths.event_study({"": estimators}, labels)

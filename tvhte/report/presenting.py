@@ -1,11 +1,11 @@
-"""Step: the tables and figures of a model or a dataset, and their pieces of the page."""
+"""The step that writes the tables and figures of a model or dataset, and its part of the page."""
 
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
 from tvhte.display import figures
 from tvhte.display.meanings import FORECAST_ASSUMES
-from tvhte.display.tables import Printed
+from tvhte.display.tables import HtmlTable
 from tvhte.errors import SpecificationError
 from tvhte.progress import counted
 from tvhte.report import contents
@@ -20,12 +20,12 @@ from tvhte.report.subjects import Dataset, Model
 
 @dataclass(frozen=True)
 class Piece:
-    """An exhibit as the page shows it."""
+    """One exhibit as the page shows it. Pieces pass to the page's step as JSON."""
 
     name: str
     section: str
     folded: bool
-    table: Printed | None
+    table: HtmlTable | None
     picture: Picture | None
     caption: str
     findings: list[str]
@@ -37,12 +37,15 @@ def present_model(folders: Folders, name: str, wording: Wording, requirement: Re
     model = Model(folders, name, wording)
     if requirement in model.ruled_out:
         raise SpecificationError(
-            f"The estimator of model {name} has no such exhibits. Ask for them of another model."
+            f"The estimator of model {name} has no such exhibits. Request them for another model."
         )
-    pieces = [_make(x, model) for x in counted("exhibit", contents.model_exhibits(requirement))]
-    content: dict[str, Any] = {"pieces": [asdict(each) for each in pieces if each]}
+    pieces = [
+        _make(exhibit, model)
+        for exhibit in counted("exhibit", contents.model_exhibits(requirement))
+    ]
+    content: dict[str, Any] = {"pieces": [asdict(piece) for piece in pieces if piece]}
     if requirement == "nothing":
-        content |= _facts(model)
+        content |= _model_details(model)
     if requirement == "average" and not model.stored.relative:
         content["event_study"] = _event_study(model)
     write_json(folders.pieces(name, requirement), content)
@@ -52,9 +55,12 @@ def present_dataset(
     folders: Folders, outline: Outline, wording: Wording, with_map: bool | Literal["auto"]
 ) -> None:
     dataset = Dataset(folders, outline, wording)
-    pieces = [_make(x, dataset) for x in counted("exhibit", contents.dataset_exhibits(outline))]
+    pieces = [
+        _make(exhibit, dataset)
+        for exhibit in counted("exhibit", contents.dataset_exhibits(outline))
+    ]
     content = {
-        "pieces": [asdict(each) for each in pieces if each],
+        "pieces": [asdict(piece) for piece in pieces if piece],
         "units": dataset.labels.units,
         "maps": vars(maps_of(dataset, with_map)),
     }
@@ -62,18 +68,19 @@ def present_dataset(
 
 
 def present_empty(folders: Folders, outline: Outline, wording: Wording) -> None:
-    """Write the files of a dataset that are made only on request."""
+    """Write a dataset's empty exhibits, which are made only on request."""
     dataset = Dataset(folders, outline, wording)
-    for each in contents.dataset_exhibits(outline, ruled_out=True):
-        _make(each, dataset)
+    for exhibit in contents.dataset_exhibits(outline, ruled_out=True):
+        _make(exhibit, dataset)
 
 
 def _make(exhibit: Exhibit[S], subject: S) -> Piece | None:
+    """Write an exhibit's files, and return its piece of the page if it has any content."""
     name, folders = subject.prefix + exhibit.name, subject.folders
-    findings, printed = [], None
+    findings, table = [], None
     if exhibit.title:
         sheet, title = exhibit.table(subject), exhibit.title.format(units=subject.labels.units)
-        printed = sheet.save(folders.tables(name)[0], sheet.title or title, subject.citation)
+        table = sheet.save(folders.tables(name)[0], sheet.title or title, subject.citation)
         findings.append(sheet.finding)
     if exhibit.caption:
         figure, note = exhibit.figure(subject)
@@ -87,7 +94,7 @@ def _make(exhibit: Exhibit[S], subject: S) -> Piece | None:
         name=exhibit.name,
         section=exhibit.section.name,
         folded=exhibit.folded,
-        table=printed if exhibit.shows_table(subject) else None,
+        table=table if exhibit.shows_table(subject) else None,
         picture=picture(folders.figure(name)) if pictured else None,
         caption=exhibit.caption if pictured else "",
         findings=list(filter(None, [exhibit.finding(subject), *findings])),
@@ -95,24 +102,28 @@ def _make(exhibit: Exhibit[S], subject: S) -> Piece | None:
     )
 
 
-def _facts(model: Model) -> dict[str, Any]:
+def _model_details(model: Model) -> dict[str, Any]:
     """Return what the page says of a model beside its exhibits."""
     stored, labels = model.stored, model.labels
     meaning = "Deviations from the average unit" if stored.relative else "Effects"
-    held = f"{len(stored.look_up.treated):,} of {stored.n_treated:,} treated {labels.units}"
-    coverage = f"{model.prior} The page holds {held}; {model.name}/effects.csv has all."
+    n_on_page = len(stored.look_up.treated)
+    on_page = f"{n_on_page:,} of {labels.count(stored.n_treated, 'treated')}"
+    coverage = (
+        f"{model.method_note} This page has the effects of {on_page}, and "
+        f"{model.name}/effects.csv has them all."
+    )
     return {
         "name": model.name,
         "description": model.description,
         "answer": standard.answer(model),
-        "basis": _basis(model),
+        "basis": _sample_and_assumption(model),
         "paragraph": stored.paragraph,
         "warnings": stored.warnings,
         "notes": stored.notes,
         "empty": [
-            each.name
-            for each in OF_MODELS
-            if each.requires not in model.ruled_out and not each.has_content(model)
+            exhibit.name
+            for exhibit in OF_MODELS
+            if exhibit.requires not in model.ruled_out and not exhibit.has_content(model)
         ],
         "event_study": None,
         "look_up": {
@@ -126,7 +137,7 @@ def _facts(model: Model) -> dict[str, Any]:
 
 
 def _event_study(model: Model) -> dict[str, Any]:
-    """Return the picture that opens the page, for a desk's screen and for a phone's."""
+    """Return the figure that opens the page, in one size for wide screens and one for phones."""
     exhibit = standard.TotalEffects
     table = model.tables[exhibit.name]
     narrow = figures.style.finished(
@@ -139,16 +150,25 @@ def _event_study(model: Model) -> dict[str, Any]:
     }
 
 
-def _basis(model: Model) -> str:
-    """Say what the findings rest on."""
+def _sample_and_assumption(model: Model) -> str:
+    """Return sentences on the size of the sample and on the identifying assumption."""
     stored, n_left_out = model.stored, len(model.tables["left_out"])
     treated = "all" if stored.n_treated == stored.n_units else f"{stored.n_treated:,}"
-    text = f"This rests on {stored.n_units:,} {model.labels.units}, {treated} of them treated"
+    text = (
+        f"The sample has {model.labels.count(stored.n_units)}, of which {treated} "
+        f"{'is' if stored.n_treated == 1 else 'are'} treated"
+    )
     text += f"; the model leaves out {n_left_out:,} more." if n_left_out else "."
     if stored.spec.forecasts:
         return f"{text} {FORECAST_ASSUMES}"
     if not stored.time_effects:
-        return f"{text} With no time effects, all else that changed then counts as the effect."
+        return (
+            f"{text} The model has no time effects, so everything else that changed at the time "
+            "of the event is counted as its effect."
+        )
     if stored.relative:
         return text
-    return f"{text} It assumes that, given their past, the treated would have moved like the rest."
+    return (
+        f"{text} The model assumes that, given their past outcomes, the treated units would have "
+        "moved like the other units had they not been treated."
+    )

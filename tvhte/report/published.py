@@ -1,7 +1,7 @@
-"""Values published by Botosaru and Liu (2025). They are only shown beside ours."""
+"""The values that Botosaru and Liu (2025) publish. They are used only for comparison with ours."""
 
 N_COUNTIES = 3142
-ESTIMATES = {  # with standard errors
+ESTIMATES = {  # Each estimate comes with its standard error.
     "rho_y": (0.845, 0.010),
     "rho_delta1": (0.306, 0.011),
     "rho_delta2": (-0.061, 0.011),
@@ -10,7 +10,8 @@ ESTIMATES = {  # with standard errors
 }
 WALD = {"random_coefficients": 672.6, "independence": 766.7, "state_dependence": 1069.2}
 
-# Bias, SD and RMSE of the parameters above, in that order: non-normal, correlated coefficients.
+# These are the bias, SD and RMSE of the parameters above, in the same order. The designs have
+# non-normal, correlated random coefficients.
 MONTE_CARLO = {
     "case1": [
         (0.000, 0.002, 0.002),
@@ -41,7 +42,7 @@ MONTE_CARLO = {
         (0.038, 0.006, 0.038),
     ],
 }
-# Rejection rates of the three tests in cases 1 to 4, with non-normal priors.
+# These are the rejection rates of the three tests in cases 1 to 4, with non-normal priors.
 REJECTION: dict[tuple[str, str], list[tuple[float, ...]]] = {
     ("rc", "independent"): [(0.04, 0.04, 0.04, 0.06), (0.05, 0.06, 0.04, 0.06), (0.04, 1, 1, 1)],
     ("rc", "dependent"): [(0.06, 0.06, 0.05, 0.04), (1, 1, 1, 1), (0.03, 1, 1, 1)],

@@ -1,4 +1,4 @@
-"""What a user may ask of a report, each declared once."""
+"""The options that choose a report's analyses, declared once for Python, flags and the config."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -25,6 +25,7 @@ class Questions:
         check_level(self.fdr, "fdr")
 
     @property
-    def claim(self) -> str:
+    def criterion(self) -> str:
+        """The rule that selects units, as words that follow "an effect"."""
         rate = f"a false discovery rate of {100 * self.fdr:g}%"
         return f"{self.direction} {self.threshold:g}, at {rate}"

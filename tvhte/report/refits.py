@@ -1,4 +1,4 @@
-"""The county application on other samples, of which one needs Puerto Rico's rates."""
+"""Refits of the county application on other samples, one of which includes Puerto Rico."""
 
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -21,10 +21,10 @@ from tvhte.sample.problem import Problem
 
 @dataclass(frozen=True)
 class PuertoRico:
-    """The municipios' annual rates, unless the county panel's own source has them already."""
+    """The annual rates of Puerto Rico's municipios, if the county panel's source lacks them."""
 
-    attempt: int  # counts up when they come within reach
-    missing: str = ""  # why they could not be had, and how to get them
+    attempt: int  # This is raised when the rates become available, so that later steps run again.
+    missing: str = ""  # Why the rates are unavailable, and how to get them.
     columns: dict[str, list[Any]] = field(default_factory=dict)
     description: str = ""
     checksums: dict[str, str] = field(default_factory=dict)
@@ -39,11 +39,11 @@ class Refit:
     n_units: int
     loglik: float
     params: pd.DataFrame
-    statistics: dict[str, float]  # of the paper's tests
+    statistics: dict[str, float]  # The Wald statistics of the paper's tests.
 
 
 def with_puerto_rico(folders: Folders) -> pd.DataFrame:
-    """Return the annual rates of every area that could be had."""
+    """Return the counties' annual rates, with Puerto Rico's if they are available."""
     annual, columns = pd.read_parquet(folders.annual), PuertoRico.load(folders).columns
     return pd.concat([annual, pd.DataFrame(columns)], ignore_index=True) if columns else annual
 
@@ -62,5 +62,9 @@ def county_problem(
 def refit(problem: Problem) -> Refit:
     result = estimate(Design.of(problem))
     result.require_convergence()
-    tests = {name: x.value for name, x in wald_tests(result).items() if name in published.WALD}
+    tests = {
+        name: statistic.value
+        for name, statistic in wald_tests(result).items()
+        if name in published.WALD
+    }
     return Refit(result.design.n_units, result.loglik, parameter_table(result), tests)

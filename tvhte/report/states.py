@@ -1,4 +1,4 @@
-"""The county application's averages with errors clustered by state, whose shocks counties share."""
+"""The county application's averages, clustered by state because counties share state shocks."""
 
 from dataclasses import replace
 
@@ -19,7 +19,11 @@ def clustered_by_state(problem: Problem) -> FitResults:
 
 
 def by_state(fitted: Fitted) -> pd.DataFrame:
-    """Return the overall effect in one row, or no row where there are no states or no average."""
+    """Return the overall effect, with its standard error clustered by state, as one row.
+
+    The frame is empty if the units are not real counties, if there is no average effect, or if the
+    user chose the clusters.
+    """
     if not fitted.counties or fitted.fit.relative or fitted.problem.spec.cluster:
         return pd.DataFrame()
     return clustered_by_state(fitted.problem).overall_effect().to_frame().T

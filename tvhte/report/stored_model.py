@@ -1,4 +1,4 @@
-"""All of a fitted model that its exhibits need, apart from each unit's results."""
+"""What the exhibits need of a fitted model, stored as JSON. Unit-level results are stored apart."""
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -28,9 +28,10 @@ class StoredModel:
     main_method: MethodName
     warnings: list[str]
     notes: list[str]
-    tables: dict[str, pd.DataFrame]  # what each exhibit computed, with `left_out` and `trimmed`
+    # What each exhibit computed, and also `left_out`, `by_state` and `trimmed`.
+    tables: dict[str, pd.DataFrame]
     look_up: LookUp
-    paragraph: str = ""  # on the methods; files of earlier versions have none
+    paragraph: str = ""  # The methods paragraph. Files from earlier versions have none.
 
     def save(self, path: Path) -> None:
         tables = {
@@ -45,10 +46,13 @@ class StoredModel:
         content = read_json(path)
         tables = {
             name: pd.DataFrame(
-                {key: _column(x, each["types"][key]) for key, x in each["columns"].items()},
+                {
+                    key: _column(values, table["types"][key])
+                    for key, values in table["columns"].items()
+                },
                 copy=False,
             )
-            for name, each in content["tables"].items()
+            for name, table in content["tables"].items()
         }
         typed = {"spec": Specification(**content["spec"]), "look_up": LookUp(**content["look_up"])}
         return cls(
@@ -57,9 +61,9 @@ class StoredModel:
 
 
 def _columns(frame: pd.DataFrame) -> dict[str, list[object]]:
-    return {name: x.to_numpy(object, na_value=None).tolist() for name, x in frame.items()}
+    return {name: column.to_numpy(object, na_value=None).tolist() for name, column in frame.items()}
 
 
-def _column(values: list[object], kind: str) -> Any:
-    plain = kind in ("float64", "int64", "bool")  # NumPy makes these many times faster
-    return np.array(values, kind) if plain else pd.Series(values).astype(kind)
+def _column(values: list[object], dtype: str) -> Any:
+    plain = dtype in ("float64", "int64", "bool")  # NumPy builds these many times faster.
+    return np.array(values, dtype) if plain else pd.Series(values).astype(dtype)

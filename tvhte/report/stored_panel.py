@@ -1,4 +1,4 @@
-"""The panel as it is fitted, and where it came from, as Parquet and JSON."""
+"""Stores the panel as it is fitted, and a record of its source, as Parquet and JSON."""
 
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
@@ -28,7 +28,7 @@ STANDIN_NOTICE = (
 
 @dataclass(frozen=True)
 class Roles:
-    """What the columns of a stored panel are."""
+    """The role of each column of a stored panel."""
 
     file: str
     unit: str
@@ -37,7 +37,8 @@ class Roles:
     event: Any
     unit_name: str | None = None
     event_kind: EventKind = "event"
-    reading: dict[str, Any] = field(default_factory=dict)  # what `Table` knew of its columns
+    # What `Table` needs in order to read the columns as it did at first.
+    reading: dict[str, Any] = field(default_factory=dict)
 
     def problem(self, panel: Panel, spec: Specification) -> Problem:
         return Problem(panel, self.outcome, Event(self.event, self.event_kind), spec)
@@ -45,6 +46,8 @@ class Roles:
 
 @dataclass(frozen=True)
 class Source:
+    """Where the data came from. It is saved as source.json."""
+
     source: str
     description: str
     vintage: str | None
@@ -63,7 +66,7 @@ class Source:
 
 @dataclass(frozen=True)
 class Needs:
-    """The further columns that a dataset's models use, by what they hold."""
+    """The further columns that a dataset's models use, grouped by the kind of values they hold."""
 
     numbers: Names
     series: Names
@@ -74,11 +77,11 @@ class Needs:
     def of(cls, specs: Iterable[Specification], effects_by: Names) -> Self:
         specs = list(specs)
 
-        def named(holding: Holding, *others: str) -> Names:
+        def named(holding: Holding, *further: str) -> Names:
             names = {name for spec in specs for name in spec.columns(holding)}
-            return tuple(sorted({*names, *others}, key=str))
+            return tuple(sorted({*names, *further}, key=str))
 
-        groupings = (each for each in effects_by if each != "cohort")
+        groupings = (column for column in effects_by if column != "cohort")
         return cls(named("numbers"), named("series"), named("traits", *groupings), named("labels"))
 
 
@@ -100,7 +103,7 @@ def save_panel(
 def save_users_panel(
     folders: Folders, panel: Panel, outcome: str, event: Event, unit_name: str | None, needs: Needs
 ) -> None:
-    """Save the columns that are used, as they were understood, in the panel's order."""
+    """Save the columns that the models use, as they were parsed, sorted by unit and period."""
     table, unit, time = panel.table, panel.units.name, panel.calendar.labels.name
     columns = {unit: panel.units.array[panel.unit_of_row], time: _as_labels(table, time)}
     for name in (outcome, *needs.numbers):
@@ -109,19 +112,20 @@ def save_users_panel(
         columns.setdefault(event.value, _as_labels(table, event.value, marks=True))
     coded = [name for name in needs.series if table.holds_categories(name)]
     for name in needs.series:
-        own = (
+        values = (
             pd.Categorical.from_codes(*table.categories(name))
             if name in coded
             else table.numbers(name)
         )
-        columns.setdefault(name, own)
+        columns.setdefault(name, values)
     coded += [name for name in needs.traits if not table.holds_numbers(name)]
     for name in needs.traits:
         columns.setdefault(name, _as_labels(table, name) if name in coded else table.numbers(name))
     for name in (*needs.labels, *([unit_name] if unit_name else [])):
         columns.setdefault(name, _as_labels(table, name))
     frame = pd.DataFrame(columns).rename(columns=str)
-    frame = frame.set_axis(table.frame.index) if table.checksums else frame  # errors cite the rows
+    # The file's row numbers are kept, because error messages cite them.
+    frame = frame.set_axis(table.frame.index) if table.checksums else frame
     frame = frame.rename_axis(None).iloc[np.lexsort((panel.period_of_row, panel.unit_of_row))]
 
     forms = {str(name): form for name in columns if (form := table.date_format_of(name))}
@@ -129,7 +133,9 @@ def save_users_panel(
     reading["periods"] = asdict(table.periods)
     when = first_day(event.value) if isinstance(event.value, pd.Period) else event.value
     roles = Roles(table.name, unit, time, outcome, when, unit_name, event.kind, reading)
-    shown = {x: table.shown(x, frame[x], [0] if x != time else []).array for x in forms}
+    shown = {
+        name: table.shown(name, frame[name], [0] if name != time else []).array for name in forms
+    }
     left_out = pd.DataFrame(columns=["unit", "reason"], dtype=str)
     save_panel(folders, frame, roles, _source_of(table), left_out, frame.assign(**shown))
 
@@ -145,8 +151,8 @@ def load_panel(folders: Folders) -> tuple[Panel, Roles]:
 
 def _source_of(table: Table) -> Source:
     paths = list(table.checksums)
-    distinct = len({each.name for each in paths}) == len(paths)
-    names = [each.name if distinct else "/".join(each.parts[-2:]) for each in paths]
+    distinct = len({path.name for path in paths}) == len(paths)
+    names = [path.name if distinct else "/".join(path.parts[-2:]) for path in paths]
     description = " and ".join(names) or "a data frame"
     if len(names) > 2:
         description = f"{len(names)} files, from {names[0]} to {names[-1]}"

@@ -1,4 +1,4 @@
-"""What an exhibit is made from: a fit, a stored model, or a whole dataset."""
+"""The inputs of exhibits: a fit in memory, a stored model, or a whole dataset."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -23,22 +23,22 @@ from tvhte.sample.problem import Problem
 
 @dataclass(frozen=True)
 class Fitted:
-    """A model while its fit is at hand."""
+    """A model whose fit is still in memory. Exhibits compute their tables from it."""
 
     fit: FitResults
     problem: Problem
     analysis: Analysis
     posteriors: dict[MethodName, Posterior]
-    notes: list[str]  # an exhibit may add to these
-    counties: bool  # the panel is that of real counties, which have states
+    notes: list[str]  # An exhibit may append to these.
+    counties: bool  # The units are real US counties, so they can be clustered by state.
 
     @property
     def posterior(self) -> Posterior:
         return self.posteriors[self.analysis.main]
 
     @cached_property
-    def rivals(self) -> list[str]:
-        """The estimators to compare with."""
+    def compared_estimators(self) -> list[str]:
+        """The names of the estimators that the fit is compared with."""
         names = list(usual_rivals(self.problem.spec))
         if other_is_slow(self.fit._estimation):
             names.remove("qmle")
@@ -46,9 +46,11 @@ class Fitted:
 
     @cached_property
     def selection(self) -> pd.DataFrame:
-        """Each treated unit's mean total effect, its rank, and whether it is discovered."""
-        asked, post = self.analysis.questions, self.posterior
-        return post._selection(post.discoveries(asked.threshold, asked.fdr, None, asked.direction))
+        """Each treated unit's mean total effect, its rank, and whether `discoveries` selects it."""
+        questions, post = self.analysis.questions, self.posterior
+        return post._selection(
+            post.discoveries(questions.threshold, questions.fdr, None, questions.direction)
+        )
 
     @property
     def has_feedback(self) -> bool:
@@ -56,15 +58,15 @@ class Fitted:
 
 
 class Subject:
-    """Knows the words and the source that a dataset's exhibits share."""
+    """What an exhibit is about. It holds the labels and the source that all exhibits share."""
 
-    prefix = ""  # of the files' names
+    prefix = ""  # The names of the exhibits' files begin with this.
 
     def __init__(self, folders: Folders, wording: Wording, outcome: str) -> None:
         self.folders, self.source = folders, Source.load(folders)
         units = "simulated units" if self.source.simulated else wording.units
         self.labels = Labels(wording.outcome or outcome, wording.measure, wording.period, units)
-        # A user's label never hides which county source was used.
+        # For the county data, the actual source is always named, even if the user gives a label.
         self.citation = "; ".join(filter(None, [wording.source, self.source.description]))
         if self.source.source == "file":
             self.citation = (wording.source or self.source.description).rstrip(".")
@@ -75,6 +77,8 @@ class Subject:
 
 
 class Model(Subject):
+    """One model's stored results, from which its exhibits are made."""
+
     def __init__(self, folders: Folders, name: str, wording: Wording) -> None:
         self.name, self.prefix = name, f"{name}_"
         self.stored = stored = StoredModel.load(folders.estimates(name))
@@ -87,8 +91,11 @@ class Model(Subject):
         )
         self.ruled_out = ruled_out_by_estimator(stored.spec, "treatment")
         self.tables, self.description = stored.tables, describe(stored.spec, stored.time_effects)
-        self.measure = f"In {self.labels.effect_units}."
-        self.prior = f"{METHOD_NAMES[stored.main_method]} prior."
+        self.scale_note = f"Estimates are in {self.labels.effect_units}."
+        method = f"with a {stored.main_method} prior"
+        if stored.main_method == "calibrated":
+            method = "by tvhte's calibrated method"
+        self.method_note = f"Unit-level effects are empirical Bayes estimates {method}."
 
     @cached_property
     def units(self) -> dict[str, pd.DataFrame]:
@@ -97,13 +104,13 @@ class Model(Subject):
 
     @property
     def shown_units(self) -> dict[str, pd.DataFrame]:
-        return {METHOD_NAMES[each]: self.units[each] for each in self.stored.methods}
+        return {METHOD_NAMES[method]: self.units[method] for method in self.stored.methods}
 
     def footnote(self, note: str) -> str:
         return super().footnote(f"{self._preamble} {note}".strip())
 
     def sheet(self, frame: pd.DataFrame, note: str, **layout: Any) -> Sheet:
-        """Lay out a table so that it says which model it is from."""
+        """Return a table whose note begins by describing the model."""
         layout.setdefault("shown", frame)
         if self.stored.relative:
             frame = frame.assign(effects_are="deviations from the average unit")
@@ -116,6 +123,8 @@ class Model(Subject):
 
 
 class Dataset(Subject):
+    """A dataset's panel and the stored results of all its models."""
+
     def __init__(self, folders: Folders, outline: Outline, wording: Wording) -> None:
         self.outline, (self.panel, self.roles) = outline, load_panel(folders)
         super().__init__(folders, wording, self.roles.outcome)
@@ -124,5 +133,5 @@ class Dataset(Subject):
 
     @property
     def problem(self) -> Problem:
-        """That of the main model."""
+        """The data and specification of the main model."""
         return self.roles.problem(self.panel, self.main.stored.spec)

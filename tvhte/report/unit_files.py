@@ -1,4 +1,4 @@
-"""The files with a row for each unit."""
+"""Writes the CSV files of unit-level results."""
 
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from tvhte.results.posterior import Posterior
 NAMES = ("effects.csv", "units.csv", "counterfactual.csv", "ranks.csv", "feedback.csv")
 
 
-def save_answers(folder: Path, fitted: Fitted) -> None:
+def save_ranks_and_feedback(folder: Path, fitted: Fitted) -> None:
     write_csv(fitted.selection.reset_index(), folder / "ranks.csv")
     empty = pd.DataFrame(columns=["unit", "event_time", *PARTS])
     write_csv(
@@ -32,7 +32,8 @@ def save_effects(
 ) -> pd.DataFrame:
     """Write each method's results in turn, and return what the figures need of each unit.
 
-    This empties `posteriors`, so that a million units' tables are freed one by one.
+    This empties `posteriors`, so that each method's tables are freed once they are written. With a
+    million units they take much memory.
     """
     drawn = []
     with (folder / "effects.csv").open("wb") as effects, (folder / "units.csv").open("wb") as units:

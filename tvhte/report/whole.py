@@ -1,4 +1,4 @@
-"""One fit's whole report: the workflow's steps, run in this process."""
+"""Writes the whole report of one fit, by running the workflow's steps in this process."""
 
 import logging
 import os
@@ -43,7 +43,10 @@ def write_report(
     wording: Wording,
     unit_name: str | None = None,
 ) -> Path:
-    """Work in a scratch folder, so that a failure leaves the user's as it was."""
+    """Write the report, and return the path of its page.
+
+    The work is done in a temporary folder, so that a failure leaves the user's folder unchanged.
+    """
     if not isinstance(folder, str | os.PathLike):
         raise SpecificationError(f"The report's folder must be a path, not {folder!r}.")
     check_single("unit_name", unit_name)
@@ -65,6 +68,6 @@ def write_report(
         present_dataset(folders, outline, wording, "auto")
         title = Source.load(folders).description if inputs else f"Event study of {problem.outcome}"
         make_page(folders, outline, wording, title)
-        check_folder(target, inputs, outline)  # again, since the work took time
+        check_folder(target, inputs, outline)  # The folder may have changed in the meantime.
         Ownership(target).receive(folders.results, contents.everything(folders, outline))
     return Folders(target, target).page

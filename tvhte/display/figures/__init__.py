@@ -1,7 +1,7 @@
-"""Figures from plain frames.
+"""Draws figures from data frames of results.
 
-Write `figures.effects.averages(...)`: each module loads on first use, since Matplotlib is slow to
-import and many who hold a result never draw it.
+Write `figures.effects.averages(...)`. Each module is loaded on first use, because Matplotlib is
+slow to import and many users of a result never draw it.
 """
 
 from importlib import import_module

@@ -1,4 +1,4 @@
-"""The ranked units, the effects' slopes on characteristics, and the feedback through covariates."""
+"""Figures of the ranked units, of the effects' slopes on characteristics, and of feedback."""
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,14 @@ from tvhte.inference.sandwich import Z_95
 
 @style.styled
 def ranked(units: pd.DataFrame, labels: Labels, ax: style.Canvas = None) -> Figure:
-    """Draw rows with `rank`, `estimate`, `lower`, `upper` and `selected`."""
+    """Draw each unit's estimate and interval against its rank.
+
+    `units` has the columns `rank`, `estimate`, `lower`, `upper` and `selected`.
+    """
     figure, ((axes,),) = style.panels(1, 1, (6.4, 3.4), ax)
     width = float(np.clip(300 / len(units), 0.3, 2))
-    for chosen, name, colour in ((False, "Not sure", "0.75"), (True, "Discovered", style.SKY)):
-        if len(rows := units[units["selected"] == chosen]):
+    for selected, name, colour in ((False, "Not selected", "0.75"), (True, "Selected", style.SKY)):
+        if len(rows := units[units["selected"] == selected]):
             axes.vlines(
                 rows["rank"],
                 rows["lower"],
@@ -46,15 +49,15 @@ def ranked(units: pd.DataFrame, labels: Labels, ax: style.Canvas = None) -> Figu
 
 @style.styled
 def slopes(table: pd.DataFrame, labels: Labels) -> Figure:
-    """Give each characteristic its own scale."""
+    """Draw each characteristic's slope in a panel of its own, since their scales differ."""
     figure, grid = style.panels(len(table), 1, (6.4, 0.6 + 0.6 * len(table)))
     for axes, row in zip(grid[:, 0], table.itertuples(), strict=True):
         axes.errorbar(
             row.estimate, 0, xerr=Z_95 * row.std_error, color=style.BLUE, marker="o", capsize=3
         )
-        reach = 1.15 * np.nanmax([abs(row.lower), abs(row.upper), abs(row.estimate), 1e-12])
+        limit = 1.15 * np.nanmax([abs(row.lower), abs(row.upper), abs(row.estimate), 1e-12])
         axes.axvline(0, color="0.35", linewidth=0.6)
-        axes.set_xlim(-reach, reach)
+        axes.set_xlim(-limit, limit)
         axes.set_yticks([0], [style.literal(row.term, 28)])
     grid[-1, 0].set_xlabel(
         style.literal(labels.effect("Slope of the total effect, with 95% interval"))
@@ -64,8 +67,13 @@ def slopes(table: pd.DataFrame, labels: Labels) -> Figure:
 
 @style.styled
 def feedback(table: pd.DataFrame, labels: Labels, ax: style.Canvas = None) -> Figure:
+    """Draw the effect with the covariates held fixed, the indirect effect, and their sum."""
     figure, ((axes,),) = style.panels(1, 1, (6.4, 3.4), ax)
-    names = {"total": "Covariates held fixed", "indirect": "Through them", "combined": "Combined"}
+    names = {
+        "total": "Covariates held fixed",
+        "indirect": "Through the covariates",
+        "combined": "Combined",
+    }
     for k, (part, name) in enumerate(names.items()):
         rows = table.assign(estimate=table[part], upper=table[part] + Z_95 * table[f"{part}_se"])
         points(

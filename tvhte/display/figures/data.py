@@ -1,4 +1,4 @@
-"""The treated's outcomes beside their counterfactual, and who is treated when."""
+"""Figures of the treated group's outcomes and counterfactual, and of the timing of treatment."""
 
 from collections.abc import Sequence
 
@@ -14,11 +14,12 @@ from tvhte.display.figures.effects import calendar_axis
 from tvhte.display.labels import Labels
 
 STATUS_COLOURS = ("#B3D7EE", style.BLUE, "#F6D9A0", style.VERMILION, "white")
-MAX_NAMED = 60  # units
+MAX_LABELLED = 60  # With more units than this, the rows are not labelled.
 
 
 @style.styled
 def outcomes(table: pd.DataFrame, labels: Labels, ax: style.Canvas = None) -> Figure:
+    """Draw the treated group's mean outcome, its counterfactual, and the untreated units' mean."""
     figure, ((axes,),) = style.panels(1, 1, (6.4, 3.6), ax)
     table = table.set_index("event_time")
     table = table.reindex(np.arange(table.index.min(), table.index.max() + 1))
@@ -49,18 +50,21 @@ def treatment(
     labels: Labels,
     ax: style.Canvas = None,
 ) -> Figure:
-    """Draw a row for each of some of `total` units. The cells index the `statuses`."""
-    named = len(table) <= MAX_NAMED
-    height = 1.4 + 0.125 * len(table) if named else 4.4
+    """Draw each unit's status in each period.
+
+    `table` has a row for each unit that is shown, out of `total`. Its cells index `statuses`.
+    """
+    labelled = len(table) <= MAX_LABELLED
+    height = 1.4 + 0.125 * len(table) if labelled else 4.4
     figure, ((axes,),) = style.panels(1, 1, (6.4, height), ax)
     colours = ListedColormap(STATUS_COLOURS)
     axes.imshow(table, colours, aspect="auto", interpolation="nearest", vmin=0, vmax=colours.N - 1)
     calendar_axis(axes, table.columns)
-    names = [style.literal(each, 24, 1) for each in table.index] if named else []
+    names = [style.literal(unit, 24, 1) for unit in table.index] if labelled else []
     axes.set_yticks(np.arange(len(names)), names)
     axes.tick_params(axis="y", labelsize=8, length=0)
-    count = f"{len(table):,} of {total:,}" if len(table) < total else f"{total:,}"
-    axes.set_ylabel(style.literal(f"{count} {labels.units}, by first treatment", 40))
+    count = (f"{len(table):,} of " if len(table) < total else "") + labels.count(total)
+    axes.set_ylabel(style.literal(f"{count}, by date of first treatment", 40))
     handles = [
         Patch(facecolor=STATUS_COLOURS[k], edgecolor="0.6", lw=0.4, label=statuses[k].capitalize())
         for k in np.unique(table)

@@ -1,4 +1,4 @@
-"""Averages, spreads, probabilities, counterfactuals and cohorts."""
+"""Figures of average effects, their dispersion and signs, counterfactuals and cohorts."""
 
 from typing import Any
 
@@ -18,29 +18,36 @@ BAND_COLOURS = (style.BLUE, "#B3D7EE", "#F6D9A0", style.VERMILION)
 
 @style.styled
 def averages(tables: list[pd.DataFrame], labels: Labels, ax: style.Canvas = None) -> Figure:
-    """Draw direct and total means, a row for each table. Groups come before `event_time`."""
+    """Draw the mean direct and total effects, in a row of panels for each table.
+
+    If a table is by group, the group is its first column, before `event_time`.
+    """
     grouped = any(table.columns[0] != "event_time" for table in tables)
-    n_kinds = 1 + any(table["direct"].notna().any() for table in tables)
-    size = (7.2 if n_kinds == 2 else 5.2) + 1.2 * grouped, 0.4 + 2.8 * len(tables)
-    figure, grid = style.panels(len(tables), n_kinds, size, ax, sharex=True, sharey="row")
-    for line, table in zip(grid, tables, strict=True):
+    n_types = 1 + any(table["direct"].notna().any() for table in tables)
+    size = (7.2 if n_types == 2 else 5.2) + 1.2 * grouped, 0.4 + 2.8 * len(tables)
+    figure, grid = style.panels(len(tables), n_types, size, ax, sharex=True, sharey="row")
+    for panel_row, table in zip(grid, tables, strict=True):
         by = None if table.columns[0] == "event_time" else table.columns[0]
         groups = [("", table)] if by is None else list(table.groupby(by, sort=False))
-        for axes, kind in zip(line, ("direct", "total")[-len(line) :], strict=True):
+        for axes, effect_type in zip(
+            panel_row, ("direct", "total")[-len(panel_row) :], strict=True
+        ):
             handles = []
             for k, (_, rows) in enumerate(groups):
                 times = rows["event_time"] + 0.4 * ((k + 0.5) / len(groups) - 0.5)
-                reach, look = Z_95 * rows[f"{kind}_se"], _look(k, len(groups))
+                margins, appearance = Z_95 * rows[f"{effect_type}_se"], _appearance(k, len(groups))
                 handles.append(
-                    axes.errorbar(times, rows[kind], reach, capsize=2, linewidth=1, **look)
+                    axes.errorbar(
+                        times, rows[effect_type], margins, capsize=2, linewidth=1, **appearance
+                    )
                 )
             style.event_axis(axes)
             axes.set_title(
-                style.literal(f"{kind.capitalize()} effect{f' by {by}' if by else ''}", 36)
+                style.literal(f"{effect_type.capitalize()} effect{f' by {by}' if by else ''}", 36)
             )
-        line[0].set_ylabel(style.literal(labels.effect("Mean effect, with 95% interval"), 36))
+        panel_row[0].set_ylabel(style.literal(labels.effect("Mean effect, with 95% interval"), 36))
         if by is not None:
-            _side_legend(line[-1], handles, [name for name, _ in groups], by)
+            _side_legend(panel_row[-1], handles, [name for name, _ in groups], by)
     for axes in grid[-1]:
         axes.set_xlabel(style.literal(labels.event_time))
     return figure
@@ -57,12 +64,13 @@ def by_model(tables: dict[str, pd.DataFrame], labels: Labels) -> Figure:
 def spread(
     table: pd.DataFrame, labels: Labels, ax: style.Canvas = None, *, total: bool = False
 ) -> Figure:
-    figure, (line,) = style.panels(1, 2, (7.2, 3.5), ax, sharex=True)
-    _quantiles(line[0], table, labels.effect(f"{labels.kind(total).title()} effect"))
-    if len(line) > 1:
-        _deviations(line[1], table, f"Standard deviation\n({labels.effect_units})")
+    """Draw the quantiles of the true effects across units, and their standard deviation."""
+    figure, (panel_row,) = style.panels(1, 2, (7.2, 3.5), ax, sharex=True)
+    _quantiles(panel_row[0], table, labels.effect(f"{labels.effect_type(total).title()} effect"))
+    if len(panel_row) > 1:
+        _standard_deviations(panel_row[1], table, f"Standard deviation\n({labels.effect_units})")
     below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "ncols": 3}
-    for axes in line:
+    for axes in panel_row:
         style.event_axis(axes)
         axes.set_xlabel(style.literal(labels.event_time))
         axes.legend(columnspacing=1, **(below if ax is None else {}))
@@ -80,21 +88,21 @@ def _quantiles(axes: Axes, table: pd.DataFrame, label: str) -> None:
     axes.set(title="Estimated quantiles across units", ylabel=style.literal(label, 36))
 
 
-def _deviations(axes: Axes, table: pd.DataFrame, label: str) -> None:
+def _standard_deviations(axes: Axes, table: pd.DataFrame, label: str) -> None:
     times, shrunk = table["event_time"], table["sd_of_estimates"]
-    axes.plot(times, table["sd"], color=style.BLUE, marker="o", label="Net of noise")
+    axes.plot(times, table["sd"], color=style.BLUE, marker="o", label="True effects")
     if "sd_upper" in table and table["sd_upper"].notna().any():
         ends = table["sd_lower"], table["sd_upper"]
         axes.fill_between(times, *ends, color=style.BLUE, alpha=0.2, linewidth=0, label="Interval")
-    axes.plot(times, shrunk, "s--", color=style.VERMILION, label="Of the units' estimates")
-    axes.set(title="Spread", ylabel=style.literal(label, 36))
+    axes.plot(times, shrunk, "s--", color=style.VERMILION, label="Posterior means")
+    axes.set(title="Dispersion across units", ylabel=style.literal(label, 36))
 
 
 @style.styled
 def probability(
     counts: pd.DataFrame, labels: Labels, ax: style.Canvas = None, *, total: bool = False
 ) -> Figure:
-    """Stack the shares of units by their probability of a positive effect."""
+    """Draw stacked bars of the shares of units, by their probability of a positive effect."""
     shares = counts.div(counts.sum(axis=1), axis=0).to_numpy()
     figure, ((axes,),) = style.panels(1, 1, (6.4, 3.2), ax)
     bars = [
@@ -111,7 +119,7 @@ def probability(
         ylim=(0, 1),
     )
     claim = "exceeds the average unit's" if labels.relative else "is positive"
-    title = f"Probability that the {labels.kind(total)} effect {claim}"
+    title = f"Probability that the {labels.effect_type(total)} effect {claim}"
     _side_legend(axes, bars[::-1], list(counts)[::-1], title)
     return figure
 
@@ -120,10 +128,11 @@ def probability(
 def counterfactual(
     rows: pd.DataFrame, periods: pd.Index, title: str, labels: Labels, ax: style.Canvas = None
 ) -> Figure:
+    """Draw one unit's observed outcomes, and its estimated outcomes without the event."""
     figure, ((axes,),) = style.panels(1, 1, (5.5, 3.4), ax)
     times = periods.get_indexer(pd.Index(rows["time"]))
     axes.plot(times, rows["outcome"], color="black", marker="o", label="Observed", zorder=3)
-    axes.plot(times, rows["estimate"], "s--", color=style.BLUE, label="With no event")
+    axes.plot(times, rows["estimate"], "s--", color=style.BLUE, label="Counterfactual")
     if rows["lower"].notna().any():
         axes.fill_between(
             times,
@@ -132,7 +141,7 @@ def counterfactual(
             color=style.BLUE,
             alpha=0.2,
             linewidth=0,
-            label="Its interval",
+            label="Interval of the counterfactual",
         )
     calendar_axis(axes, periods)
     axes.set(title=style.literal(title), ylabel=style.literal(labels.outcome, 40))
@@ -142,20 +151,26 @@ def counterfactual(
 
 @style.styled
 def cohorts(table: pd.DataFrame, periods: pd.Index, labels: Labels) -> Figure:
-    """Draw rows with `cohort`, `position`, `treated`, `units` and `mean`."""
+    """Draw each cohort's mean outcome and its number of observed units over time.
+
+    `table` has the columns `cohort`, `position` (of the period), `treated`, `units` and `mean`.
+    """
     figure, ((left, right),) = style.panels(1, 2, (8.4, 3.2), sharex=True)
     groups, handles = list(table.groupby("cohort", sort=False)), []
     bottom = np.zeros(len(periods))
     for k, (_, rows) in enumerate(groups):
-        look, at = _look(k, len(groups)), rows["position"].to_numpy()
-        handles += left.plot(at, rows["mean"], **look | {"markersize": 2.5})
-        bars = right.bar(at, rows["units"], bottom=bottom[at], color=look["color"])
+        appearance, positions = _appearance(k, len(groups)), rows["position"].to_numpy()
+        handles += left.plot(positions, rows["mean"], **appearance | {"markersize": 2.5})
+        bars = right.bar(
+            positions, rows["units"], bottom=bottom[positions], color=appearance["color"]
+        )
         for bar, treated in zip(bars, rows["treated"], strict=True):
             bar.set_alpha(1.0 if treated else 0.3)
-        bottom[at] += rows["units"].to_numpy()
+        bottom[positions] += rows["units"].to_numpy()
     left.set(title="Mean outcome", ylabel=style.literal(labels.outcome, 36))
     right.set(
-        title="Observed (dark once treated)", ylabel=style.literal(f"Number of {labels.units}", 36)
+        title="Sample size (darker once treated)",
+        ylabel=style.literal(f"Number of {labels.units}", 36),
     )
     for axes in (left, right):
         calendar_axis(axes, periods)
@@ -165,21 +180,23 @@ def cohorts(table: pd.DataFrame, periods: pd.Index, labels: Labels) -> Figure:
 
 @style.styled
 def statement(text: str) -> Figure:
-    """Say why a figure has nothing to show."""
+    """Return a figure that holds only a sentence, which says why there is nothing to draw."""
     figure, ((axes,),) = style.panels(1, 1, (6.4, 1.0))
     axes.set_axis_off()
     axes.text(0.5, 0.5, style.literal(text, 85), ha="center", va="center")
     return figure
 
 
-def _look(k: int, count: int) -> dict[str, Any]:
+def _appearance(k: int, count: int) -> dict[str, Any]:
+    """Return the colour and marker of the k-th of `count` series."""
     many = count > len(style.PALETTE)
     colour = mpl.colormaps["viridis"](0.92 * k / (count - 1)) if many else style.PALETTE[k]
     return {"color": colour, "marker": style.MARKERS[k % len(style.MARKERS)]}
 
 
 def _side_legend(axes: Axes, handles: list[Any], names: list[Any], title: object) -> None:
-    step = 1 + (len(names) - 1) // 28  # of very many groups, name some along the colour scale
+    # If there are very many groups, only some along the colour scale are named.
+    step = 1 + (len(names) - 1) // 28
     texts = [style.literal(name, 22) for name in names[::step]]
     columns = 1 + (len(texts) - 1) // 14
     axes.legend(
@@ -193,7 +210,8 @@ def _side_legend(axes: Axes, handles: list[Any], names: list[Any], title: object
 
 
 def calendar_axis(axes: Axes, periods: pd.Index) -> None:
-    names = [style.literal(each) for each in periods.astype(str)]
+    """Label the horizontal axis, whose values are positions, with the periods' names."""
+    names = [style.literal(period) for period in periods.astype(str)]
     axes.xaxis.set_major_locator(MaxNLocator(max(2, 26 // max(4, *map(len, names))), integer=True))
     axes.xaxis.set_major_formatter(
         FuncFormatter(lambda k, _: names[int(k)] if 0 <= k < len(names) else "")

@@ -1,4 +1,4 @@
-"""Event studies: one with its band, or several side by side."""
+"""Figures of one event study with its simultaneous band, or of several side by side."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,8 +10,10 @@ from matplotlib.figure import Figure
 from tvhte.display.figures import style
 from tvhte.display.labels import METHOD_NAMES, Labels
 
-AFTER = "tvhte"  # marks the last series of each event study that an Axes holds
-SHIFT = 0.14  # event times between a later event study and the one before it
+# Series with post-event estimates get an id that begins with this, so that the event studies on an
+# Axes can be counted.
+POST_EVENT_ID = "tvhte"
+SHIFT = 0.14  # A further event study on the same Axes is shifted by this many periods.
 
 
 @style.styled
@@ -31,13 +33,15 @@ def event_study(
         label=None if n_earlier else f"Simultaneous {percent} band",
     )
     before = {"color": style.VERMILION, "marker": "o"}
-    parts = [("Before", times < 0, before), ("After", times >= 0, _look(0))]
+    parts = [("Pre-event", times < 0, before), ("Post-event", times >= 0, _appearance(0))]
     if n_earlier:
-        parts = [(f"Fit {n_earlier + 1}", times.notna(), before := _look(len(axes.containers)))]
-    for name, rows, look in parts:
+        parts = [
+            (f"Fit {n_earlier + 1}", times.notna(), before := _appearance(len(axes.containers)))
+        ]
+    for name, rows, appearance in parts:
         if rows.any():
-            points(axes, table[rows], shift, **look, label=f"{name}, with {percent} interval")
-    if times.min() < 0 and not labels.forecasts:  # the forecast estimator has no reference period
+            points(axes, table[rows], shift, **appearance, label=f"{name}, with {percent} interval")
+    if times.min() < 0 and not labels.forecasts:  # The forecast estimator has no reference period.
         reference = max(set(range(times.min() - 1, 0)) - set(times))
         _mark_reference(axes, reference + shift, before)
     label_axes(
@@ -52,18 +56,19 @@ def event_study(
 def several(
     tables: Mapping[str, pd.DataFrame], labels: Labels, effect: str, ax: style.Canvas = None
 ) -> Figure:
-    """Draw each table in a colour and marker of its own. `effect` heads the vertical axis."""
+    """Draw several event studies in different colours. `effect` labels the vertical axis."""
     figure, ((axes,),) = style.panels(1, 1, (7.2, 3.8), ax)
     (handles, names), n_earlier = axes.get_legend_handles_labels(), _n_drawn(axes)
     names += [style.literal(name, 40) for name in tables]
     for k, table in enumerate(tables.values()):
-        times, look = table["event_time"], _look(len(axes.containers))
+        times, appearance = table["event_time"], _appearance(len(axes.containers))
         shift = _shift(k, len(tables)) + SHIFT * n_earlier
-        handles.append(points(axes, table, shift, **look, label=names[len(handles)]))
-        if lacking := set(range(times.min(), 0)) - set(times):
-            _mark_reference(axes, max(lacking) + shift, look)
+        handles.append(points(axes, table, shift, **appearance, label=names[len(handles)]))
+        if omitted := set(range(times.min(), 0)) - set(times):
+            _mark_reference(axes, max(omitted) + shift, appearance)
     label_axes(axes, labels, effect)
-    # Given explicitly, since Matplotlib hides a label that begins with an underscore.
+    # The names are passed explicitly, since Matplotlib hides a label that begins with an
+    # underscore.
     columns = max(1, min(len(names), 90 // (min(max(map(len, names)), 40) + 7)))
     axes.legend(
         handles, names, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, columnspacing=1
@@ -73,14 +78,14 @@ def several(
 
 @style.styled
 def estimators(tables: dict[str, pd.DataFrame], labels: Labels, ax: style.Canvas = None) -> Figure:
-    """Draw the estimators of `compare`, in a panel for each sample."""
+    """Draw the event studies of `compare()`, in a panel for each sample."""
     figure, grid = style.panels(
         len(tables), 1, (7.2, 0.8 + 2.7 * len(tables)), ax, sharex=True, sharey=True
     )
     for axes, (title, table) in zip(grid[:, 0], tables.items(), strict=True):
         groups = list(table.groupby("estimator", sort=False))
         for k, (name, rows) in enumerate(groups):
-            points(axes, rows, _shift(k, len(groups)), **_look(k), label=METHOD_NAMES[name])
+            points(axes, rows, _shift(k, len(groups)), **_appearance(k), label=METHOD_NAMES[name])
         label_axes(axes, labels, "Total effect")
         axes.set_title(title)
         axes.label_outer()
@@ -93,14 +98,14 @@ def estimators(tables: dict[str, pd.DataFrame], labels: Labels, ax: style.Canvas
     return figure
 
 
-def points(axes: Axes, rows: pd.DataFrame, shift: float, **look: Any) -> Any:
+def points(axes: Axes, rows: pd.DataFrame, shift: float, **appearance: Any) -> Any:
     """Draw each `estimate` with its interval, which ends at `upper` and is symmetric."""
     times, margins = rows["event_time"] + shift, rows["upper"] - rows["estimate"]
     bars = axes.errorbar(
-        times, rows["estimate"], margins, linestyle="none", linewidth=1, capsize=2, **look
+        times, rows["estimate"], margins, linestyle="none", linewidth=1, capsize=2, **appearance
     )
     if (rows["event_time"] >= 0).any():
-        bars.lines[0].set_gid(f"{AFTER}{len(axes.containers)}")
+        bars.lines[0].set_gid(f"{POST_EVENT_ID}{len(axes.containers)}")
     return bars
 
 
@@ -113,10 +118,11 @@ def label_axes(axes: Axes, labels: Labels, effect: str) -> None:
 
 
 def _n_drawn(axes: Axes) -> int:
-    return sum(str(line.get_gid()).startswith(AFTER) for line in axes.lines)
+    """Return the number of event studies that the Axes already holds."""
+    return sum(str(line.get_gid()).startswith(POST_EVENT_ID) for line in axes.lines)
 
 
-def _look(k: int) -> dict[str, str]:
+def _appearance(k: int) -> dict[str, str]:
     colours, markers = style.PALETTE, style.MARKERS
     return {"color": colours[k % len(colours)], "marker": markers[k % len(markers)]}
 
@@ -126,5 +132,6 @@ def _shift(k: int, count: int) -> float:
     return min(0.6, 0.15 * count) * ((k + 0.5) / count - 0.5)
 
 
-def _mark_reference(axes: Axes, position: float, look: dict[str, Any]) -> None:
-    axes.plot(position, 0, linestyle="none", markerfacecolor="white", zorder=3, **look)
+def _mark_reference(axes: Axes, position: float, appearance: dict[str, Any]) -> None:
+    """Draw a hollow marker at the reference period, whose estimate is zero by construction."""
+    axes.plot(position, 0, linestyle="none", markerfacecolor="white", zorder=3, **appearance)

@@ -1,4 +1,4 @@
-"""What a regression without the lagged outcome estimates."""
+"""The figure of the bias of a regression that omits the lagged outcome."""
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -10,13 +10,13 @@ from tvhte.inference.sandwich import Z_95
 @style.styled
 def draw(table: pd.DataFrame) -> Figure:
     figure, ((axes,),) = style.panels(1, 1, (6.0, 3.8))
-    times, estimate, reach = table["event_time"], table["estimate"], Z_95 * table["std_error"]
+    times, estimate, margins = table["event_time"], table["estimate"], Z_95 * table["std_error"]
     axes.plot(times, table["truth"], "o--", color="black", label="True effect")
     axes.plot(times, estimate, "s-", color=style.BLUE, label="Regression without the lag")
     axes.fill_between(
         times,
-        estimate - reach,
-        estimate + reach,
+        estimate - margins,
+        estimate + margins,
         color=style.BLUE,
         alpha=0.2,
         linewidth=0,
@@ -28,7 +28,7 @@ def draw(table: pd.DataFrame) -> Figure:
         "x",
         color=style.VERMILION,
         markersize=8,
-        label="Truth plus the bias formula",
+        label="True effect plus predicted bias",
     )
     style.event_axis(axes)
     axes.set(xlabel="Periods since the event", ylabel="Effect (units of the outcome)")

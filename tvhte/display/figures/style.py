@@ -1,4 +1,4 @@
-"""What all figures share: the look, the source line, and saving without time stamps."""
+"""What all figures share: their style, the note below them, and reproducible files."""
 
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
@@ -17,7 +17,7 @@ from matplotlib.ticker import MaxNLocator
 from tvhte.arrays import Array
 from tvhte.errors import SpecificationError
 
-# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+# This is Okabe and Ito's palette, whose colours stay distinct under common colour blindness.
 BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE = (
     "#0072B2",
     "#E69F00",
@@ -29,11 +29,13 @@ BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE = (
 PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, "#000000")
 MARKERS = "os^Dv<>P"
 DPI = 200
-_GRID = np.pi * 1e-7  # for positions; irrational, so that no round number lies halfway
-_LOOK: dict[Any, Any] = {
+# Positions are rounded to multiples of this. It is irrational, so that no round number lies halfway
+# between two of them.
+_GRID = np.pi * 1e-7
+_SETTINGS: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 10,
-    "axes.titley": 1.0,  # or each drawing measures the ticks, to keep the title clear of them
+    "axes.titley": 1.0,  # A fixed position saves measuring the ticks each time a title is drawn.
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.linewidth": 0.6,
@@ -47,24 +49,24 @@ _LOOK: dict[Any, Any] = {
     "figure.constrained_layout.use": False,
 }
 P = ParamSpec("P")
-Canvas = Axes | Sequence[Axes] | Array | None  # where the user wants a plot
+Canvas = Axes | Sequence[Axes] | Array | None  # The Axes, if any, on which the user wants a plot.
 
 
 class _Figure(Figure):
-    """Shows itself in a notebook, although pyplot does not know it."""
+    """A figure that displays itself in a notebook, although pyplot does not manage it."""
 
-    note: tuple[str, float] = ("", 0.0)  # the text below the panels, and its height in inches
+    note: tuple[str, float] = ("", 0.0)  # The text below the panels, and its height in inches.
 
     def _repr_png_(self) -> bytes:
         return png(self, 110)
 
 
 def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
-    """Draw in our look without touching the user's settings."""
+    """Make a function draw in our style, without changing the user's Matplotlib settings."""
 
     @wraps(draw)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> Figure:
-        with mpl.rc_context(_LOOK):
+        with mpl.rc_context(_SETTINGS):
             return draw(*args, **kwargs)
 
     return wrapped
@@ -73,21 +75,24 @@ def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
 def panels(
     rows: int, columns: int, size: tuple[float, float], ax: Canvas = None, **sharing: Any
 ) -> tuple[Figure, Array]:
-    """Return a new grid of Axes, or the user's: as many, or just one."""
+    """Return a figure and a grid of Axes, which is new unless the user gave `ax`.
+
+    The user may give as many Axes as the grid has, or just one.
+    """
     if ax is None:
         figure = _Figure(figsize=size, layout="constrained")
         return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
     given = np.array(ax, dtype=object).ravel()
-    if len(given) not in (1, rows * columns) or not all(isinstance(x, Axes) for x in given):
+    if len(given) not in (1, rows * columns) or not all(isinstance(axes, Axes) for axes in given):
         counts = "one" if rows * columns == 1 else f"one or {rows * columns}"
         raise SpecificationError(f"ax must be {counts} Matplotlib Axes, as from pyplot.subplots().")
     shape = (1, 1) if len(given) == 1 else (rows, columns)
     return given[0].get_figure(root=True), given.reshape(shape)
 
 
-def literal(text: object, width: int = 60, most: int = 4) -> str:
+def literal(text: object, width: int = 60, max_lines: int = 4) -> str:
     """Wrap text, and keep Matplotlib from reading it as mathematics."""
-    lines = (textwrap.fill(line, width, max_lines=most) for line in str(text).split("\n"))
+    lines = (textwrap.fill(line, width, max_lines=max_lines) for line in str(text).split("\n"))
     return "\n".join(lines).replace("$", r"\$")
 
 
@@ -112,23 +117,25 @@ def annotate(figure: Figure, note: str) -> Figure:
 
 
 def png(figure: Figure, dpi: int = DPI) -> bytes:
-    """The file records its note as text, so that a page can set that in type of its own."""
+    """Return a PNG file. Its metadata hold the note, so that a page can show that as text."""
     output, (note, inches) = BytesIO(), getattr(figure, "note", _Figure.note)
     metadata = {"Software": None, "Description": note, "Note inches": f"{inches:.3f}"}
-    quick = {"compress_level": 3}  # within 4% of the default's size
-    figure.savefig(output, format="png", dpi=dpi, metadata=metadata, pil_kwargs=quick)
+    compression = {"compress_level": 3}  # This is faster than the default, and at most 4% larger.
+    figure.savefig(output, format="png", dpi=dpi, metadata=metadata, pil_kwargs=compression)
     return output.getvalue()
 
 
 def finished(figure: Figure) -> Figure:
-    """Place everything once. With a layout engine, each saving would draw the figure twice."""
-    with mpl.rc_context(_LOOK):
-        for axis in (each for axes in figure.axes for each in (axes.xaxis, axes.yaxis)):
-            if not axis.get_label_text():  # or each drawing measures the ticks, to place nothing
+    """Compute the layout once and fix it. Otherwise each save would draw the figure twice."""
+    with mpl.rc_context(_SETTINGS):
+        for axis in (x_or_y for axes in figure.axes for x_or_y in (axes.xaxis, axes.yaxis)):
+            # A fixed position saves measuring the ticks in order to place an empty label.
+            if not axis.get_label_text():
                 axis.set_label_coords(0.5, 0.5)
         if engine := figure.get_layout_engine():
             engine.execute(figure)
-            # The solver's last bits depend on addresses in memory, and can reach a PDF's digits.
+            # The last bits of the layout depend on memory addresses, and could change a PDF's
+            # digits. Rounding makes the files reproducible.
             for axes in figure.axes:
                 bounds = np.array(axes.get_position(original=True).bounds)
                 axes.set_position(tuple(np.round(bounds / _GRID) * _GRID))
@@ -137,9 +144,9 @@ def finished(figure: Figure) -> Figure:
 
 
 def save(figure: Figure, stem: Path) -> None:
-    """Write `stem`.png and `stem`.pdf, the same bytes in every run."""
+    """Write `stem`.png and `stem`.pdf without time stamps, so that they are reproducible."""
     stem.parent.mkdir(parents=True, exist_ok=True)
-    with mpl.rc_context(_LOOK):
+    with mpl.rc_context(_SETTINGS):
         stem.with_suffix(".png").write_bytes(png(finished(figure)))
         metadata = {"CreationDate": None, "Producer": None, "Creator": "tvhte"}
         with _without_layout_tables():
@@ -148,19 +155,22 @@ def save(figure: Figure, stem: Path) -> None:
 
 @contextmanager
 def _without_layout_tables() -> Iterator[None]:
-    """A PDF needs neither a font's layout rules nor its glyphs' names, which are slow to cut."""
+    """Skip the fonts' layout rules and glyph names, which a PDF does not need.
+
+    They are the slow part of embedding a subset of a font.
+    """
     from fontTools import subset
 
     def load_font(*arguments: Any, **options: Any) -> Any:
-        font = usual(*arguments, **options)
+        font = original(*arguments, **options)
         if "glyf" in font:
             font.setGlyphOrder([".notdef", *map(str, range(1, font["maxp"].numGlyphs))])
         for table in {"GDEF", "GPOS", "GSUB", "MATH", "kern", "post"} & set(font.keys()):
             del font[table]
         return font
 
-    usual, subset.load_font = subset.load_font, load_font
+    original, subset.load_font = subset.load_font, load_font
     try:
         yield
     finally:
-        subset.load_font = usual
+        subset.load_font = original

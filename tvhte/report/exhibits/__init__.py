@@ -1,8 +1,8 @@
-"""Every exhibit, each declared once, in the module of its topic."""
+"""All the exhibits. Each is declared once, in the module of its topic."""
 
 from tvhte.report.exhibit import DatasetExhibit, ModelExhibit
 
-# The order of these imports is that of the findings, and of the exhibits that share a section.
+# The order of these imports sets that of the findings, and of the exhibits within a section.
 # isort: off
 from tvhte.report.exhibits import (  # noqa: F401
     standard,

@@ -1,4 +1,4 @@
-"""The average effects, and the event study beside the conventional regressions."""
+"""Exhibits of the average effects, and of the units' paths beside the TWFE regressions."""
 
 from typing import TYPE_CHECKING
 
@@ -6,7 +6,7 @@ import pandas as pd
 
 from tvhte.display import figures, side_by_side
 from tvhte.display.labels import METHOD_NAMES
-from tvhte.display.meanings import NO_AVERAGE
+from tvhte.display.meanings import DIRECT_AND_TOTAL, NO_AVERAGE
 from tvhte.display.tables import Sheet
 from tvhte.report.choices import Outline
 from tvhte.report.exhibit import DatasetExhibit, ModelExhibit, Section
@@ -20,7 +20,7 @@ COLUMNS = ["event_time", "direct", "direct_se", "total", "total_se"]
 
 
 class AverageEffects(ModelExhibit):
-    name, section, bare, requires = "average_effects", Section.effects, True, "average"
+    name, section, saves_csv, requires = "average_effects", Section.effects, True, "average"
     title, caption, folded = "Direct and total effects", "Average effects", True
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
@@ -33,19 +33,21 @@ class AverageEffects(ModelExhibit):
         return model.sheet(frame, _note(model), shown=_shown(frame, model))
 
     def shows_table(self, model: Model) -> bool:
-        return not model.stored.spec.forecasts  # whose effects are all in the event study
+        # The forecast estimator has only total effects, which the event study already shows.
+        return not model.stored.spec.forecasts
 
     def figure(self, model: Model) -> tuple["Figure", str]:
         if model.stored.relative:
             return figures.effects.statement(NO_AVERAGE), ""
         groups = [
-            rows.drop(columns="by").rename(columns={"group": f"{by} "})  # the space avoids a clash
+            # The space keeps the grouping's name from clashing with another column's.
+            rows.drop(columns="by").rename(columns={"group": f"{by} "})
             for by, rows in model.tables["group_effects"].groupby("by", sort=False)
         ]
         return figures.effects.averages([model.tables[self.name], *groups], model.labels), ""
 
     def shows_figure(self, model: Model) -> bool:
-        """Without groups, it would plot the event study's total effects again."""
+        """Show the figure only with groups. Otherwise it would repeat the event study."""
         return not model.tables["group_effects"].empty
 
 
@@ -70,14 +72,13 @@ class GroupEffects(ModelExhibit):
         return pd.concat(frames) if frames else pd.DataFrame(columns=columns)
 
     def table(self, model: Model) -> Sheet:
-        frame, alone = model.tables[self.name], "There is one cohort, and no other grouping was"
-        explained = len(frame) or model.stored.relative
-        return model.sheet(
-            frame, _note(model) if explained else f"{alone} asked for.", shown=_shown(frame, model)
-        )
+        frame, note = model.tables[self.name], _note(model)
+        if frame.empty and not model.stored.relative:
+            note = "There is one cohort, and no other grouping was asked for."
+        return model.sheet(frame, note, shown=_shown(frame, model))
 
 
-class Paths(ModelExhibit):
+class UnitPaths(ModelExhibit):
     name, section = "event_study", Section.differences
     requires = "dynamics"
     caption = "Each unit's path of effects, beside the conventional regressions"
@@ -85,18 +86,18 @@ class Paths(ModelExhibit):
     def figure(self, model: Model) -> tuple["Figure", str]:
         note = PATHS_NOTE
         if model.stored.relative:
-            note += " The regressions have no time effects, so theirs are not deviations."
+            note += " The regressions have no time effects, so their estimates are not deviations."
         return paths_figure(model.shown_units, model.tables["twfe"], model.labels), note
 
     def remarks(self, model: Model) -> list[str]:
-        average = f" That is `{model.prefix}total_effects`." * (not model.stored.relative)
+        average = f" That one is in `{model.prefix}total_effects`." * (not model.stored.relative)
         return [
             f"This figure's files are named `{model.prefix}{self.name}`, but it is not the event "
             f"study of average effects that `plot_event_study()` draws.{average}"
         ]
 
 
-class Regressions(ModelExhibit):
+class ConventionalRegressions(ModelExhibit):
     name, section, folded = "twfe", Section.effects, True
     requires = "dynamics"
     title = "Conventional event-study regressions"
@@ -106,7 +107,11 @@ class Regressions(ModelExhibit):
 
     def table(self, model: Model) -> Sheet:
         frame = model.tables[self.name]
-        note = f"{model.measure} Clustered standard errors, and 95% intervals."
+        note = (
+            f"{model.scale_note} Standard errors are clustered, and lower and upper are the ends "
+            "of 95% intervals. TWFE+AR(1) adds the lagged outcome to the two-way fixed effects "
+            "regression."
+        )
         shown = frame.assign(estimator=frame["estimator"].map(METHOD_NAMES))
         return Sheet(frame, note, shown)
 
@@ -120,8 +125,8 @@ class EffectsByModel(DatasetExhibit):
 
     def table(self, dataset: Dataset) -> Sheet:
         means = {
-            name: each.set_index("event_time")[["total", "total_se"]]
-            for name, each in self._averages(dataset).items()
+            name: averages.set_index("event_time")[["total", "total_se"]]
+            for name, averages in self._averages(dataset).items()
         }
         note = f"Standard errors are in parentheses. {self._note(dataset)}".strip()
         return side_by_side.sheet(means, side_by_side.with_errors(means), "event_time", note)
@@ -132,7 +137,7 @@ class EffectsByModel(DatasetExhibit):
         return figures.effects.by_model(means, dataset.labels), self._note(dataset)
 
     def is_ruled_out(self, outline: Outline) -> bool:
-        return all("average" not in outline.requirements(each) for each in outline.models)
+        return all("average" not in outline.requirements(name) for name in outline.models)
 
     def has_content(self, dataset: Dataset) -> bool:
         return len(self._averages(dataset)) > 1
@@ -142,15 +147,19 @@ class EffectsByModel(DatasetExhibit):
 
     def _averages(self, dataset: Dataset) -> dict[str, pd.DataFrame]:
         models = dataset.models.items()
-        return {name: x.tables["average_effects"] for name, x in models if not x.stored.relative}
+        return {
+            name: model.tables["average_effects"]
+            for name, model in models
+            if not model.stored.relative
+        }
 
     def _note(self, dataset: Dataset) -> str:
-        notes = [f"In {dataset.labels.effect_units}."]
+        notes = [f"Estimates are in {dataset.labels.effect_units}."]
         for name, model in dataset.models.items():
             if model.stored.relative:
-                notes.append(f"In {name}, the time effects absorb the average.")
+                notes.append(f"In model {name}, the time effects absorb the average effect.")
             elif model.labels.dose:
-                notes.append(f"In {name}, effects are per unit of {model.labels.dose}.")
+                notes.append(f"In model {name}, effects are per unit of {model.labels.dose}.")
         return " ".join(notes)
 
 
@@ -161,9 +170,7 @@ def _shown(frame: pd.DataFrame, model: Model) -> pd.DataFrame:
 def _note(model: Model) -> str:
     if model.stored.relative:
         return NO_AVERAGE
+    averaging = "Each is a mean over the treated units that reach that event time."
     if model.stored.spec.forecasts:
-        return f"{model.measure} Each is over the treated units that reach that event time."
-    return (
-        f"{model.measure} Direct is the impulse in that period; total adds what the lags carry "
-        "over. Each is over the treated units that reach that event time."
-    )
+        return f"{model.scale_note} {averaging}"
+    return f"{model.scale_note} {averaging} {DIRECT_AND_TOTAL}"

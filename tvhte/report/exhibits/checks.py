@@ -1,4 +1,4 @@
-"""The tests, the common parameters and the choice of order."""
+"""Exhibits of the hypothesis tests, the common parameters and the order of the effects' AR."""
 
 import warnings
 from dataclasses import replace
@@ -10,32 +10,35 @@ from tvhte.display import side_by_side
 from tvhte.display.meanings import parameter_meanings
 from tvhte.display.rounding import figure_text, p_text
 from tvhte.display.tables import Sheet
-from tvhte.display.verdicts import TESTS, verdicts, withheld
+from tvhte.display.verdicts import TESTS, not_reported, verdicts
 from tvhte.errors import TvhteWarning
 from tvhte.report.choices import Outline
 from tvhte.report.exhibit import DatasetExhibit, ModelExhibit, Section
 from tvhte.report.subjects import Dataset, Fitted, Model
 
-TITLES = {name: meaning.title for name, meaning in TESTS.items()}
-NULLS = {meaning.title: f"Null: {meaning.null}" for meaning in TESTS.values()}
-MAX_FREE_HORIZON = 8  # a free path's parameters grow with the square of this
+TITLES = {name: wording.title for name, wording in TESTS.items()}
+NULLS = {wording.title: f"Null: {wording.null}" for wording in TESTS.values()}
+MAX_FREE_HORIZON = 8  # A free path's number of parameters grows with the square of the horizon.
 
 
 class Tests(ModelExhibit):
-    name, section, bare = "tests", Section.checks, True
+    name, section, saves_csv = "tests", Section.checks, True
     title = "Tests"
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
         with warnings.catch_warnings(action="ignore", category=TvhteWarning):
-            return fitted.fit.tests().reset_index()  # the table says why any is withheld
+            # The table's note says why any test is not reported.
+            return fitted.fit.tests().reset_index()
 
     def table(self, model: Model) -> Sheet:
         frame = model.tables[self.name]
         shown = frame.dropna(subset="statistic").drop(columns=["null", "note"])
-        numbers = "" if model.stored.spec.forecasts else ", with the paper's numbers"
+        note = "The tests are robust chi-squared tests at the 5% level."
+        if not model.stored.spec.forecasts:
+            note += " Tests 1 to 3 are numbered as in Botosaru and Liu (2025)."
         return model.sheet(
             frame,
-            f"Robust chi-squared tests at the 5% level{numbers}.{withheld(frame)}",
+            note + not_reported(frame),
             shown=shown.assign(test=shown["test"].map(TITLES)),
             decimals={"statistic": 1, "critical_value": 2},
             after_source=("null", "note"),
@@ -47,7 +50,7 @@ class Tests(ModelExhibit):
 
 
 class Parameters(ModelExhibit):
-    name, section, bare = "params", Section.checks, True
+    name, section, saves_csv = "params", Section.checks, True
     title = "Common parameters by QMLE"
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
@@ -56,15 +59,22 @@ class Parameters(ModelExhibit):
     def table(self, model: Model) -> Sheet:
         stored, frame = model.stored, model.tables[self.name]
         if stored.spec.forecasts:
-            note = "With 95% intervals." if len(frame) else "The model has no covariates."
-            return replace(model.sheet(frame, note, by_row=True), title="The covariates' slopes")
-        clusters = f", clustered ({stored.n_clusters:,} clusters)"
+            note = (
+                "Lower and upper are the ends of 95% intervals."
+                if len(frame)
+                else "The model has no covariates."
+            )
+            return replace(
+                model.sheet(frame, note, by_row=True), title="Coefficients of the covariates"
+            )
+        clusters = ""
+        if stored.n_clusters < stored.n_units:
+            clusters = f" with {stored.n_clusters:,} cluster{'' if stored.n_clusters == 1 else 's'}"
         return model.sheet(
             frame,
-            f"{stored.n_units:,} {model.labels.units}; log-likelihood "
-            f"{figure_text(stored.loglik, 2)}. "
-            f"Sandwich standard errors{clusters if stored.n_clusters < stored.n_units else ''}, "
-            "and 95% intervals.",
+            f"The sample has {model.labels.count(stored.n_units)}, and the log-likelihood is "
+            f"{figure_text(stored.loglik, 2)}. Standard errors come from the sandwich "
+            f"formula{clusters}, and lower and upper are the ends of 95% intervals.",
             by_row=True,
             glosses=parameter_meanings(frame["parameter"], stored.spec),
         )
@@ -73,10 +83,10 @@ class Parameters(ModelExhibit):
         return not model.tables[self.name].empty
 
 
-class Orders(ModelExhibit):
+class OrderComparison(ModelExhibit):
     name, section, folded = "orders", Section.checks, True
     requires = "dynamics"
-    title = "Effect orders compared"
+    title = "Choice of the effects' autoregressive order"
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
         orders: list[Any] = [1, 2, 3, fitted.problem.spec.effect_order]
@@ -89,7 +99,7 @@ class Orders(ModelExhibit):
         frame = model.tables[self.name]
         return model.sheet(
             frame,
-            "The same sample throughout. Lower AIC and BIC are better.",
+            "All orders are fitted to the same sample. Lower AIC and BIC are better.",
             shown=frame.drop(columns="note") if (frame["note"] == "").all() else frame,
             decimals=dict.fromkeys(("loglik", "aic", "bic"), 1),
         )
@@ -107,8 +117,8 @@ class TestsByModel(DatasetExhibit):
             name: model.tables["tests"].set_index("test")[["statistic", "df", "p_value"]]
             for name, model in dataset.models.items()
         }
-        p_values = side_by_side.joined({name: each["p_value"] for name, each in tests.items()})
-        note = "A blank is a test that does not apply, or is withheld."
+        p_values = side_by_side.joined({name: table["p_value"] for name, table in tests.items()})
+        note = "A blank means that the test does not apply to that model, or is not reported."
         cells = p_values.dropna(how="all").map(p_text).rename(index=TITLES)
         return replace(side_by_side.sheet(tests, cells, "test", note), glosses=NULLS)
 
@@ -127,5 +137,5 @@ class ParametersByModel(DatasetExhibit):
         }
         cells = side_by_side.with_errors(params, by_row=True)
         note = "Standard errors are in parentheses."
-        note += "".join(f" {name}: {each.description}." for name, each in dataset.models.items())
+        note += "".join(f" {name}: {model.description}." for name, model in dataset.models.items())
         return side_by_side.sheet(params, cells, "parameter", note)

@@ -1,4 +1,4 @@
-"""Who is in the sample, and who is not."""
+"""Exhibits of the sample: which units are in it, and which are left out."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -16,15 +16,15 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Sample(DatasetExhibit):
+class SampleCounts(DatasetExhibit):
     name, section = "sample", Section.data
     title = "The sample"
 
     def table(self, dataset: Dataset) -> Sheet:
-        early, n_panel = pd.read_parquet(dataset.folders.left_out), len(dataset.panel.units)
-        rows: list[tuple[Any, ...]] = [("all", "In the source", n_panel + len(early), None)]
-        if len(early):
-            rows += [*_reasons("all", early), ("all", "In the panel", n_panel, None)]
+        not_in_panel, n_panel = pd.read_parquet(dataset.folders.left_out), len(dataset.panel.units)
+        rows: list[tuple[Any, ...]] = [("all", "In the source", n_panel + len(not_in_panel), None)]
+        if len(not_in_panel):
+            rows += [*_reasons("all", not_in_panel), ("all", "In the panel", n_panel, None)]
         for name, model in dataset.models.items():
             rows += _reasons(name, model.tables["left_out"])
             for reason, cells in model.tables["trimmed"].groupby("reason", sort=False):
@@ -42,7 +42,7 @@ class LeftOut(DatasetExhibit):
 
     def table(self, dataset: Dataset) -> Sheet:
         frame = self._units(dataset)
-        return Sheet(frame, "" if len(frame) else "None.")
+        return Sheet(frame, "" if len(frame) else "No unit is left out.")
 
     def is_ruled_out(self, outline: Outline) -> bool:
         return outline.simulated
@@ -52,7 +52,9 @@ class LeftOut(DatasetExhibit):
 
     def _units(self, dataset: Dataset) -> pd.DataFrame:
         frames = [pd.read_parquet(dataset.folders.left_out).assign(model="all")]
-        frames += [x.tables["left_out"].assign(model=name) for name, x in dataset.models.items()]
+        frames += [
+            model.tables["left_out"].assign(model=name) for name, model in dataset.models.items()
+        ]
         return pd.concat(frames).filter(["model", "unit", "name", "reason", "detail"])
 
 
@@ -68,9 +70,11 @@ class Cohorts(DatasetExhibit):
         table = pd.DataFrame({"mean": grouped.mean().stack(), "units": grouped.count().stack()})
         table = table.rename_axis(["onset", "position"]).reset_index()
         names = ["before the data", *periods.astype(str), "untreated"]
-        table["cohort"] = [names[each + 1] for each in table["onset"]]
+        table["cohort"] = [names[position + 1] for position in table["onset"]]
         table["treated"] = table["position"] >= table["onset"]
-        note = "The whole panel, unweighted, before any model leaves units out."
+        note = (
+            "The figure shows the whole panel, without weights, before any model leaves units out."
+        )
         return figures.effects.cohorts(table, periods, dataset.labels), note
 
 

@@ -1,4 +1,4 @@
-"""Whether, and how much, the effects differ between units."""
+"""Exhibits of heterogeneity: whether the effects differ between units, and by how much."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -19,7 +19,10 @@ if TYPE_CHECKING:
 
 class Spread(ModelExhibit):
     name, section = "spread", Section.differences
-    title, caption = "Estimated distribution of the direct effects", "How the effects differ"
+    title, caption = (
+        "Estimated distribution of the direct effects",
+        "Distribution of the effects across units",
+    )
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
         spread = fitted.posterior.spread()
@@ -29,64 +32,70 @@ class Spread(ModelExhibit):
     def table(self, model: Model) -> Sheet:
         sheet = model.sheet(
             model.tables[self.name],
-            f"{model.measure} {model.prior}",
+            f"{model.scale_note} {model.method_note}",
             after_source=("sd_lower", "sd_upper"),
         )
-        return replace(sheet, title=self.title.replace("direct", model.labels.kind(total=False)))
+        return replace(
+            sheet, title=self.title.replace("direct", model.labels.effect_type(total=False))
+        )
 
     def figure(self, model: Model) -> tuple["Figure", str]:
-        return figures.effects.spread(model.tables[self.name], model.labels), model.prior
+        return figures.effects.spread(model.tables[self.name], model.labels), model.method_note
 
     def shows_table(self, model: Model) -> bool:
-        return False  # the figure has its numbers
+        return False  # The figure shows the same numbers.
 
     def finding(self, model: Model) -> str:
         spread, units = model.tables[self.name], model.labels.units
         p_value = model.tables["tests"].set_index("test")["p_value"].get("heterogeneity")
-        if (known := spread.dropna(subset="sd")).empty:
+        if (estimated := spread.dropna(subset="sd")).empty:
             return ""
-        first = known.iloc[0]
+        first = estimated.iloc[0]
         when = f"at event time {first['event_time']:.0f}" if first["event_time"] else "at the event"
         places = max(decimals_for(first.filter(["sd", "sd_upper"])) - 1, 0)
-        size = f"their standard deviation {when} at {figure_text(first['sd'], places)}"
+        estimate = (
+            f"Their standard deviation {when} is estimated at {figure_text(first['sd'], places)}"
+        )
         if pd.isna(p_value):
             return (
-                f"The effects may differ between {units}: the model puts {size}. But that could "
-                "not be tested against untreated units, so it may be noise."
+                f"The effects may differ between {units}. {estimate}, but this could not be "
+                "tested against untreated units, so it may reflect only noise."
             )
         if p_value < 0.05:
             evidence = "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
-            return f"The effects differ between {units} ({evidence}). The model puts {size}."
+            return f"The effects differ between {units} ({evidence}). {estimate}."
         text = f"There is no clear evidence that the effects differ between {units}"
         if "sd_upper" in spread:
             bound = figure_text(first["sd_upper"], places)
-            rest = f"A standard deviation of up to {bound} {when} could go unseen."
+            rest = f"The data do not rule out a standard deviation of up to {bound} {when}."
         else:
-            rest = f"The model puts {size}, which may be noise."
+            rest = f"{estimate}, which may reflect only noise."
         return f"{text} (p = {p_value:.2f}). {rest}"
 
 
-class Distribution(ModelExhibit):
+class JointDistribution(ModelExhibit):
     name, section = "distribution", Section.differences
     requires = "dynamics"
     caption = "Joint distribution of the estimated coefficients"
 
     def figure(self, model: Model) -> tuple["Figure", str]:
-        return figures.heatmaps.heatmaps(model.shown_units, model.labels), "Posterior means."
+        return figures.heatmaps.heatmaps(
+            model.shown_units, model.labels
+        ), "The coefficients are the treated units' posterior means."
 
     def has_content(self, model: Model) -> bool:
         return bool(model.tables["spread"]["sd"].any())
 
 
-class Probability(ModelExhibit):
+class SignProbability(ModelExhibit):
     name, section = "probability", Section.units
-    caption = "How sure the sign of each effect is"
+    caption = "Posterior probabilities that the units' effects are positive"
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
         return count_by_probability(fitted.posterior.probability_positive())
 
     def figure(self, model: Model) -> tuple["Figure", str]:
-        note = model.prior
+        note = model.method_note
         if model.stored.main_method == "calibrated":
             note += " A low probability means that the effect is negative or zero."
         return figures.effects.probability(model.tables[self.name], model.labels), note
@@ -104,8 +113,8 @@ class SpreadByModel(DatasetExhibit):
             name: model.tables["spread"].set_index("event_time")[["sd"]]
             for name, model in dataset.models.items()
         }
-        cells = side_by_side.joined({name: each["sd"] for name, each in spreads.items()})
-        note = "Each in its model's units."
+        cells = side_by_side.joined({name: spread["sd"] for name, spread in spreads.items()})
+        note = "Each column is on the scale of that model's effects."
         if any(model.labels.forecasts for model in dataset.models.values()):
             note += " The forecast estimator's effects are total effects."
         return side_by_side.sheet(spreads, cells, "event_time", note)

@@ -1,4 +1,4 @@
-"""What a report adds for the forecast estimator."""
+"""The exhibits that only the forecast estimator has."""
 
 import warnings
 from contextlib import suppress
@@ -17,55 +17,54 @@ from tvhte.results import overviews
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-N_INVENTED = 20  # draws
+N_PLACEBO_DRAWS = 20
 
 
-class Outcomes(ModelExhibit):
+class ObservedAndCounterfactual(ModelExhibit):
     name, section, requires = "outcomes", Section.effects, "forecasts"
-    caption = "The treated's outcomes, and their counterfactual"
+    caption = "Mean outcomes of the treated units, and their counterfactual"
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
         return overviews.outcome_table(fitted.fit._estimation)
 
     def figure(self, model: Model) -> tuple["Figure", str]:
-        table, note = (
-            model.tables[self.name],
-            "Before the event, each forecast is one period ahead.",
-        )
+        table = model.tables[self.name]
+        note = "Before the event, the counterfactual is a forecast made one period ahead."
         if "period" not in table:
-            note += " The units in the means change with the event time."
+            note += " The set of units behind each mean changes with the event time."
         return figures.data.outcomes(table, model.labels), note
 
 
 class OverallByEstimator(ModelExhibit):
     name, section, requires = "overall_estimators", Section.effects, "forecasts"
-    title = "The overall effect, beside other estimators'"
+    title = "The overall effect, by estimator"
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
         controls = fitted.analysis.questions.controls
-        with warnings.catch_warnings(action="ignore", category=TvhteWarning):  # as by event time
+        # The comparison by event time gives the same warnings, and records them.
+        with warnings.catch_warnings(action="ignore", category=TvhteWarning):
             return fitted.fit.compare_overall(
-                controls=controls, estimators=fitted.rivals
+                controls=controls, estimators=fitted.compared_estimators
             ).reset_index()
 
     def table(self, model: Model) -> Sheet:
         frame, names = model.tables[self.name], METHOD_NAMES | {"tvhte": "Forecast"}
         note = (
-            f"In {model.labels.outcome_units}, with 95% intervals. Only the forecast "
-            "estimator's and the QMLE's errors allow for few clusters. TWFE has one indicator of "
-            "treatment."
+            f"Estimates are in {model.labels.outcome_units}, and lower and upper are the ends of "
+            "95% intervals. Only the standard errors of the forecast estimator and of the QMLE "
+            "are corrected for few clusters. The TWFE regression has a single treatment dummy."
         )
         return model.sheet(frame, note, shown=frame.assign(estimator=frame["estimator"].map(names)))
 
 
-class Scales(ModelExhibit):
+class RescaledEffects(ModelExhibit):
     name, section, folded, requires = "scales", Section.effects, True, "forecasts"
-    title = "The effects in percent, and cumulated"
+    title = "Percentage and cumulative effects"
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
         fit, tables = fitted.fit, {}
         for scale in ("percent", "cumulative"):
-            with suppress(IdentificationError):  # the counterfactual is not above zero
+            with suppress(IdentificationError):  # Percentages need a counterfactual above zero.
                 table = fit.event_study((0, None), scale=scale).rename(index=str)
                 if scale == "percent":
                     table.loc["overall"] = fit.overall_effect(scale=scale)
@@ -79,62 +78,75 @@ class Scales(ModelExhibit):
             str(scale).capitalize(): rows[["estimate", "std_error"]] for scale, rows in groups
         }
         shown = side_by_side.with_errors(columns).reset_index(names="Event time")
-        percent = "Percentages are of the mean counterfactual."
+        percent = "Percentages are relative to the mean counterfactual outcome."
         if "Percent" not in columns:
             percent = "There are no percentages, since the counterfactual is not always above zero."
-        note = f"{percent} Sums are in {model.labels.effect_units}."
+        note = (
+            f"{percent} Cumulative effects are sums from event time 0, in "
+            f"{model.labels.effect_units}."
+        )
         note += " Standard errors are in parentheses."
-        return model.sheet(frame, note, shown=shown, named=True)
+        return model.sheet(frame, note, shown=shown, users_headers=True)
 
 
-class Exits(ModelExhibit):
+class ExitStudy(ModelExhibit):
     name, section, requires = "exit_study", Section.checks, "spells"
-    title = "The exit study: effects after a spell has ended"
+    title = "Effects after a spell of treatment has ended"
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
-        with suppress(TvhteError):  # no spell ends, or none that can be forecast
+        with suppress(TvhteError):  # Either no spell ends, or no later outcome can be forecast.
             return fitted.fit.exit_study().reset_index()
         return fitted.fit.event_study((0, 0)).head(0).reset_index()
 
     def table(self, model: Model) -> Sheet:
         frame = model.tables[self.name]
         note = (
-            f"{model.measure} Time 0 is the first period after a spell. These periods are held out."
+            f"{model.scale_note} Event time 0 is the first period after a spell. These periods "
+            "are not used to fit the forecasts."
         )
-        return model.sheet(frame, note if len(frame) else "No spell ends.", **with_df(frame))
+        return model.sheet(
+            frame, note if len(frame) else "No spell of treatment ends.", **with_df(frame)
+        )
 
     def finding(self, model: Model) -> str:
         beyond = model.tables[self.name].query(f"event_time >= {model.stored.spec.carryover}")
         if not ((beyond["band_lower"] > 0) | (beyond["band_upper"] < 0)).any():
             return ""
-        return "The effect outlasts the spells and their carryover, so raise carryover."
+        return (
+            "After a spell of treatment ends, its effect lasts for longer than the option "
+            "carryover allows, so raise carryover."
+        )
 
 
-class InventedEvents(ModelExhibit):
+class PlaceboEvents(ModelExhibit):
     name, section, folded, requires = "invented_events", Section.checks, True, "forecasts"
-    title = "Invented events, where there is no effect"
+    title = "Placebo test: invented events with no effect"
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
         columns = ["event_time", "average", "average_covers", "draws"]
         try:
-            table = fitted.fit._placebo(N_INVENTED, fitted.analysis.seed, False, of_units=False)
+            table = fitted.fit._placebo(
+                N_PLACEBO_DRAWS, fitted.analysis.seed, False, of_units=False
+            )
         except TvhteError as error:
-            fitted.notes.append(f"No events could be invented as a check. {error}")
+            fitted.notes.append(f"The placebo test could not be run. {error}")
             return pd.DataFrame(columns=columns)
         return table.reset_index()[columns]
 
     def table(self, model: Model) -> Sheet:
         frame, covering = model.tables[self.name], "share of intervals covering 0"
         note = (
-            f"{model.measure} The same model, on untreated outcomes with events like the real ones."
+            f"{model.scale_note} The same model is fitted to untreated outcomes, with placebo "
+            "events that mimic the real ones. The estimates should be near zero, and about 95% "
+            "of the intervals should cover zero."
         )
         shown = frame.rename(columns={"average": "mean estimate", "average_covers": covering})
         return model.sheet(frame, note, shown=shown, decimals={covering: 2})
 
 
-class Treatment(ModelExhibit):
+class TreatmentStatus(ModelExhibit):
     name, section, requires = "treatment", Section.data, "forecasts"
-    caption = "Who is treated, missing or left out, and when"
+    caption = "Treatment status of the units in each period"
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
         table = overviews.treatment_table(fitted.problem, fitted.fit._estimation.sample)

@@ -1,4 +1,4 @@
-"""The county application against the paper, and under other choices."""
+"""Exhibits that compare the county application with the paper, and vary its specification."""
 
 from dataclasses import replace
 from typing import Any
@@ -18,7 +18,7 @@ from tvhte.report.refits import county_problem, refit, with_puerto_rico
 from tvhte.report.subjects import Dataset
 
 
-class Comparison(DatasetExhibit):
+class PublishedComparison(DatasetExhibit):
     name, section = "comparison", Section.checks
     title = "Published and replicated values"
 
@@ -26,9 +26,9 @@ class Comparison(DatasetExhibit):
         return outline.compared is not None
 
     def table(self, dataset: Dataset) -> Sheet:
-        ours = dataset.main
-        params = ours.tables["params"].set_index("parameter").reindex(list(published.ESTIMATES))
-        statistics = ours.tables["tests"].set_index("test")["statistic"]
+        model = dataset.main
+        params = model.tables["params"].set_index("parameter").reindex(list(published.ESTIMATES))
+        statistics = model.tables["tests"].set_index("test")["statistic"]
         rows = [
             (name, value, error, *params.loc[name, ["estimate", "std_error"]])
             for name, (value, error) in published.ESTIMATES.items()
@@ -37,7 +37,7 @@ class Comparison(DatasetExhibit):
             (name, value, np.nan, statistics.get(name, np.nan), np.nan)
             for name, value in published.WALD.items()
         ]
-        rows += [("units", published.N_COUNTIES, np.nan, ours.stored.n_units, np.nan)]
+        rows += [("units", published.N_COUNTIES, np.nan, model.stored.n_units, np.nan)]
         frame = pd.DataFrame(
             rows, columns=["quantity", "published", "published_se", "replicated", "replicated_se"]
         )
@@ -45,27 +45,29 @@ class Comparison(DatasetExhibit):
         frame["difference_in_published_se"] = frame["difference"] / frame["published_se"]
 
         digits = [3] * len(params) + [1] * len(published.WALD) + [0]
-        shown, relative = frame[["quantity"]].copy(), "in published s.e."
+        shown, scaled_difference = frame[["quantity"]].copy(), "in published s.e."
         for column in ("published", "replicated", "difference"):
             shown[column] = [figure_text(*pair) for pair in zip(frame[column], digits, strict=True)]
             if column != "difference":
                 errors = frame[f"{column}_se"]
-                shown[column] += [f" ({each:.3f})" if np.isfinite(each) else "" for each in errors]
-        shown[relative] = frame["difference_in_published_se"]
+                shown[column] += [
+                    f" ({error:.3f})" if np.isfinite(error) else "" for error in errors
+                ]
+        shown[scaled_difference] = frame["difference_in_published_se"]
         note = (
-            f"{ours.description}. Standard errors are in parentheses; the three tests' rows are "
-            "Wald statistics. Published: Botosaru and Liu (2025), for 2003 to 2013 and an event in "
-            "2008."
+            f"{model.description}. Standard errors are in parentheses, and the rows of the three "
+            "tests give Wald statistics. The published values are from Botosaru and Liu (2025), "
+            "for 2003 to 2013 and an event in 2008."
         )
-        return Sheet(frame, note, shown, {relative: 1})
+        return Sheet(frame, note, shown, {scaled_difference: 1})
 
     def shows_table(self, dataset: Dataset) -> bool:
-        return False  # the paper's tables, at the top of the page, have these numbers
+        return False  # The paper's tables at the top of the page have these numbers.
 
 
 class Sensitivity(DatasetExhibit):
     name, section, folded = "sensitivity", Section.checks, True
-    title = "Sensitivity"
+    title = "Sensitivity to the sample and the specification"
 
     def applies(self, outline: Outline) -> bool:
         return outline.counties is not None
@@ -80,9 +82,16 @@ class Sensitivity(DatasetExhibit):
             dataset.problem.spec,
         )
         tests = {test: f"Test {k + 1}" for k, test in enumerate(published.WALD)}
-        note = f"Model {dataset.main.name}. Tests 1 to 3 are the Wald statistics of "
-        note += f"{', '.join(tests)}."
-        note += "".join(f" {x}: {why}." for x, why in frame[["variant", "note"]].to_numpy() if why)
+        note = (
+            f"Each row after the first changes one thing in model {dataset.main.name}. Tests 1 to "
+            "3 give the Wald statistics for random coefficients, independence and state "
+            "dependence."
+        )
+        note += "".join(
+            f" {variant}: {reason}."
+            for variant, reason in frame[["variant", "note"]].to_numpy()
+            if reason
+        )
         shown = frame.drop(columns=["note", "loglik"]).rename(columns=tests)
         places = dict.fromkeys(shown.columns, 3) | dict.fromkeys(tests.values(), 1)
         return Sheet(frame, note, shown, places)

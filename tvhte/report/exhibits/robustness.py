@@ -1,4 +1,4 @@
-"""How far to trust the county application: state clusters, and an invented event."""
+"""Robustness checks of the county application: clustering by state, and a placebo event."""
 
 from dataclasses import replace
 
@@ -18,7 +18,7 @@ PLACEBO_COLUMNS = ["average", "average_covers", "units_cover", "spread", "spread
 
 class StateClusters(DatasetExhibit):
     name, section, folded = "state_clusters", Section.effects, True
-    title = "Average effects, with errors clustered by state"
+    title = "Average effects, with standard errors clustered by state"
 
     def applies(self, outline: Outline) -> bool:
         return outline.compared is not None
@@ -41,27 +41,27 @@ class StateClusters(DatasetExhibit):
             return _empty(dataset, STATE_COLUMNS, str(error))
         ratios = frame.filter(like="se_state").to_numpy() / frame.filter(regex="se$").to_numpy()
         finding = (
-            f"Clustered by state ({by_state.n_clusters}), the standard errors are "
-            f"{ratios.min():.1f} to {ratios.max():.1f} times those by county."
+            f"With {by_state.n_clusters} states as clusters, the standard errors are "
+            f"{ratios.min():.1f} to {ratios.max():.1f} times those clustered by county."
         )
         note = (
-            f"Model {dataset.main.name}. {finding} Counties share their state's shocks, so much of "
-            "a county's estimate says how its state fared, and neighbours are not separate "
-            "evidence."
+            f"Model {dataset.main.name}. {finding} Counties share their state's shocks, so much "
+            "of a county's estimate reflects how its state fared, and neighbouring counties are "
+            "not independent evidence."
         )
         frame = frame[STATE_COLUMNS].reset_index()
         return Sheet(frame, note, finding=finding)
 
 
-class InventedEvent(DatasetExhibit):
+class CountyPlacebo(DatasetExhibit):
     name, section = "invented_event", Section.checks
-    title = "An invented event, where there is no effect"
+    title = "Placebo test: an invented event with no effect"
 
     def applies(self, outline: Outline) -> bool:
         return outline.compared is not None
 
     def table(self, dataset: Dataset) -> Sheet:
-        """Fit the same model to the years before the event, with the latest date they allow."""
+        """Fit the same model to the years before the real event, with a placebo event in them."""
         fit, event = FitResults(dataset.problem), dataset.roles.event
         try:
             frame = fit.placebo(1, progress=False)
@@ -70,21 +70,28 @@ class InventedEvent(DatasetExhibit):
         frame["spread_real_event"] = fit.posterior().spread((), total=True)["sd"]
         shares = frame["spread"] / frame["spread_real_event"]
         date, size = event - len(frame), f"{shares.min():.0%} to {shares.max():.0%}"
-        reading = (
-            "read a county's effect as its departure from its earlier path, whatever the cause"
+        advice = (
+            "A county's effect should therefore be read as its departure from its earlier path, "
+            "whatever the cause."
         )
         note = (
-            f"Model {dataset.main.name}. An event is invented in {date}, and the years from "
-            f"{event} on are left out, so every true effect is zero. Yet the spread of the total "
-            f"effects is {size} of the real event's, and {frame['units_cover'].mean():.0%} of the "
-            "units' 95% intervals cover zero. With no untreated counties, the model takes whatever "
-            f"moves unemployment for an effect. So {reading}."
+            f"Model {dataset.main.name}. A placebo event is invented in {date}, and the years "
+            f"from {event} on are left out, so every true effect is zero. Yet the estimated "
+            f"standard deviation (SD) of the total effects is {size} of that for the real event, "
+            f"and {frame['units_cover'].mean():.0%} of the units' 95% intervals cover zero. With "
+            "no untreated counties, the model counts whatever moves unemployment as an effect. "
+            f"{advice}"
         )
         finding = (
-            f"An event invented in {date} shows {size} of the real one's spread, so {reading}."
+            f"For a placebo event in {date}, the estimated standard deviation of the effects is "
+            f"{size} of that for the real event. {advice}"
         )
         frame = frame[PLACEBO_COLUMNS].reset_index()
-        names = {"units_cover": "intervals covering 0", "spread_real_event": "spread, real event"}
+        names = {
+            "units_cover": "intervals covering 0",
+            "spread": "SD, placebo",
+            "spread_real_event": "SD, real event",
+        }
         shown = frame.drop(columns="average_covers").rename(columns=names)
         return Sheet(frame, note, shown, dict.fromkeys(shown.columns[1:], 2), finding=finding)
 

@@ -1,4 +1,4 @@
-"""What a referee asks for: the overall effect, the event study, and the usual estimators."""
+"""The standard exhibits: the overall effect, the event study, and the usual estimators."""
 
 import warnings
 from dataclasses import replace
@@ -19,7 +19,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 INFERENCE = ["estimate", "std_error", "lower", "upper"]
-SAMPLES = {"ours": "All on our sample", "full": "The others on their full sample"}
+SAMPLES = {
+    "ours": "All estimators on the model's sample",
+    "full": "The other estimators on the full sample",
+}
 
 
 def answer(model: Model) -> str:
@@ -30,7 +33,7 @@ def answer(model: Model) -> str:
     row = (by_state if len(by_state) else model.tables["overall"]).iloc[0]
     if pd.isna(row["std_error"]):
         size = figure_text(row["estimate"], decimals_for(row["estimate"]))
-        return f"The overall effect is {size} {units}, and the data give it no standard error."
+        return f"The overall effect is {size} {units}. Its standard error cannot be estimated."
     size = with_interval(row["estimate"], row["lower"], row["upper"], units)
     size = f"{size[:-1]}, clustered by state)" if len(by_state) else size
     return f"The overall effect is {size}."
@@ -56,15 +59,18 @@ class TotalEffects(ModelExhibit):
         return fitted.fit.event_study(balanced=fitted.analysis.questions.balanced).reset_index()
 
     def table(self, model: Model) -> Sheet:
-        note = NO_AVERAGE if model.stored.relative else f"{model.measure} {self._note(model)}"
+        note = (
+            f"{model.scale_note} {self._note(model)} Lower and upper are the ends of pointwise "
+            "95% intervals, and the band covers all event times at once."
+        )
+        note = NO_AVERAGE if model.stored.relative else note
         return model.sheet(model.tables[self.name], note, **with_df(model.tables[self.name]))
 
     def figure(self, model: Model) -> tuple["Figure", str]:
         if model.stored.relative:
             return figures.effects.statement(NO_AVERAGE), ""
-        return figures.event_studies.event_study(model.tables[self.name], model.labels), self._note(
-            model
-        )
+        figure = figures.event_studies.event_study(model.tables[self.name], model.labels)
+        return figure, self._note(model)
 
     def remarks(self, model: Model) -> list[str]:
         return [
@@ -73,7 +79,7 @@ class TotalEffects(ModelExhibit):
         ]
 
     def shows_figure(self, model: Model) -> bool:
-        return False  # it stands at the top of the page
+        return False  # The figure is already at the top of the page.
 
     def _note(self, model: Model) -> str:
         note = "Pre-event estimates are the treated units' mean departures from the model's path."
@@ -81,12 +87,15 @@ class TotalEffects(ModelExhibit):
             note = "Pre-event estimates are the treated units' mean out-of-sample forecast errors."
         if len(model.tables["by_state"]):
             note += (
-                " The errors take counties as independent, and are larger if clustered by state."
+                " The standard errors treat counties as independent, and are larger if clustered "
+                "by state."
             )
-        return note + (" The same units throughout." if model.stored.questions.balanced else "")
+        if model.stored.questions.balanced:
+            note += " The same units are used at every event time."
+        return note
 
 
-class Overall(ModelExhibit):
+class OverallEffect(ModelExhibit):
     name, section, requires = "overall", Section.effects, "average"
     title = "The overall effect"
 
@@ -97,35 +106,43 @@ class Overall(ModelExhibit):
         return table.assign(df=table.pop("df"))
 
     def table(self, model: Model) -> Sheet:
-        note = f"{model.measure} The mean of the total effects over treated units and periods."
+        note = (
+            f"{model.scale_note} The overall effect is the mean of the total effects over the "
+            "treated units and periods."
+        )
         frame, note = model.tables[self.name], NO_AVERAGE if model.stored.relative else note
         return model.sheet(frame, note, **with_df(frame.drop(columns="drift_p_value")))
 
     def finding(self, model: Model) -> str:
-        if any("drifted" in each for each in model.stored.warnings):
+        if any("drifted" in warning for warning in model.stored.warnings):
             return ""
         p_value = model.tables["tests"].set_index("test")["p_value"].get("pre_trends")
         if pd.notna(p_value) and p_value < 0.05 and model.stored.spec.forecasts:
             return (
-                "The treated departed from their forecasts before the event. The estimator allows "
-                "for a choice by earlier outcomes, but not for a trend that only they would keep."
+                "The treated units departed from their forecasts before the event. The estimator "
+                "allows for selection on earlier outcomes, but not for a trend that is specific "
+                "to the treated units."
             )
         if pd.notna(p_value) and p_value < 0.05:
-            return "The treated drifted before the event too, so read the effect with care."
+            return (
+                "The treated units drifted before the event, away from the control group, so the "
+                "estimated effect may partly reflect a trend."
+            )
         if model.tables[self.name]["drift_p_value"].iloc[0] < 0.05:
             return (
-                "The treated drifted before the event. The model takes that for a move towards "
-                "their own long-run levels; if it is a lasting trend, the effect is off."
+                "The treated units drifted before the event, away from the control group. The "
+                "model interprets this as convergence to their long-run levels. If it is instead "
+                "a trend that would have continued, the estimated effect is biased."
             )
         if pd.isna(p_value):
             return ""
         return f"There is no clear sign of a trend before the event (p = {p_value:.2f})."
 
     def shows_table(self, model: Model) -> bool:
-        return False  # the page's first sentence has it
+        return False  # The page's first sentence gives the overall effect.
 
 
-class Covariance(ModelExhibit):
+class EventStudyCovariance(ModelExhibit):
     name, section, folded, requires = "covariance", Section.effects, True, "average"
     title = "Covariance of the event study's estimates"
 
@@ -142,7 +159,7 @@ class Covariance(ModelExhibit):
         return model.sheet(frame, "The CSV file has all event times.", shown=shown)
 
 
-class Estimators(ModelExhibit):
+class EffectsByEstimator(ModelExhibit):
     name, section, folded, requires = "estimators", Section.effects, True, "average"
     title = caption = "Total effects, beside the usual estimators"
 
@@ -151,13 +168,13 @@ class Estimators(ModelExhibit):
         if fit.relative:
             return pd.DataFrame(columns=["sample", "estimator", "event_time", *comparison.COLUMNS])
         with warnings.catch_warnings(record=True, action="always") as caught:
-            tables = {"ours": fit.compare(controls=controls, estimators=fitted.rivals)}
+            tables = {"ours": fit.compare(controls=controls, estimators=fitted.compared_estimators)}
             if len(fit.sample) or len(fit.trimmed):
                 tables["full"] = fit.compare(
-                    controls=controls, sample="full", estimators=fitted.rivals
+                    controls=controls, sample="full", estimators=fitted.compared_estimators
                 )
         fitted.notes.extend(
-            str(each.message) for each in caught if "comparison" in str(each.message)
+            str(warning.message) for warning in caught if "comparison" in str(warning.message)
         )
         if len(tables) > 1 and tables["full"]["n_units"].equals(tables["ours"]["n_units"]):
             del tables["full"]
@@ -168,7 +185,7 @@ class Estimators(ModelExhibit):
         for sample, rows in frame.query("event_time >= 0").groupby("sample", sort=False):
             groups = rows.set_index("event_time").groupby("estimator", sort=False)
             cells = side_by_side.with_errors(
-                {METHOD_NAMES[name]: x[INFERENCE] for name, x in groups}
+                {METHOD_NAMES[name]: estimates[INFERENCE] for name, estimates in groups}
             )
             shown.append(cells.reset_index(names="event_time"))
             if frame["sample"].nunique() > 1:
@@ -179,7 +196,7 @@ class Estimators(ModelExhibit):
             frame,
             NO_AVERAGE if frame.empty else note,
             shown=layout,
-            named=True,
+            users_headers=True,
         )
 
     def figure(self, model: Model) -> tuple["Figure", str]:
@@ -193,9 +210,19 @@ class Estimators(ModelExhibit):
 
     def _note(self, model: Model) -> str:
         controls = model.stored.questions.controls.replace("_", "-")
-        note = f"Callaway and Sant'Anna's has {controls} controls and no covariates."
+        note = (
+            f"Callaway and Sant'Anna's estimator uses {controls} units as controls, and no "
+            "covariates."
+        )
         if "callaway_santanna" not in set(model.tables[self.name]["estimator"]):
-            note = "Those that need untreated units to compare with could not be run."
-            if model.stored.spec.forecasts:
-                note = "Those that need a treatment that stays could not be run."
-        return note + (" All are effects of the doses received." if model.labels.dose else "")
+            # The page's notes have the actual cause, which may be either of these or another.
+            note = (
+                f"Callaway and Sant'Anna's estimator could not be run. It needs {controls} units "
+                "as controls, and a treatment that never switches off. The notes on the report's "
+                "page say why each missing estimator is left out."
+            )
+        if model.labels.dose:
+            note += (
+                " All estimates are effects of the doses received, not effects per unit of dose."
+            )
+        return note

@@ -1,4 +1,4 @@
-"""Which units were hit, and what the effects go with and pass through."""
+"""Exhibits of the ranked units, of the effects' regression on characteristics, and of feedback."""
 
 from typing import TYPE_CHECKING
 
@@ -19,21 +19,29 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_RANKED, N_TOP = 4000, 10
-TIED = "The data do not tell the units with the largest effects apart."
+TIED = "The units with the largest effects are tied, so they cannot be ranked."
 NO_TRAITS = "No characteristics were named in explain_by."
-NO_CHANNEL = "The model has no predetermined covariate, or no average effect."
+NO_FEEDBACK = "The model has no predetermined covariate, or no average effect."
 
 
 class Ranks(ModelExhibit):
-    """Of more units than a figure can show, it keeps the first and an even spread."""
+    """The units in order of their mean total effects.
+
+    If there are more than a figure can show, it keeps the top ones and an evenly spaced selection.
+    """
 
     name, section = "ranks", Section.units
-    title, caption = "The {units} with the largest effects", "The units in order of their effects"
+    title, caption = (
+        "The {units} with the largest effects",
+        "The treated units, ranked by their effects",
+    )
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
         units = fitted.selection.sort_values("rank")
-        kept = sorted({*range(min(N_TOP + 1, len(units))), *spread_evenly(len(units), MAX_RANKED)})
-        frame = units.iloc[kept].reset_index()
+        positions = sorted(
+            {*range(min(N_TOP + 1, len(units))), *spread_evenly(len(units), MAX_RANKED)}
+        )
+        frame = units.iloc[positions].reset_index()
         affected = fitted.posterior.share_affected() if "probability_zero" in units else np.nan
         counts = {"discoveries": units["selected"].sum(), "affected": affected}
         return frame.assign(unit=id_texts(frame["unit"]), **counts)
@@ -42,15 +50,16 @@ class Ranks(ModelExhibit):
         frame = model.tables[self.name].head(N_TOP).drop(columns=["discoveries", "affected"])
         top = frame.head(self._n_ranked(model))
         names = {unit: name for unit, name, _ in model.stored.look_up.treated if name}
-        shown = top[["rank"]].assign(unit=[names.get(each, each) for each in top["unit"]])
+        shown = top[["rank"]].assign(unit=[names.get(unit, unit) for unit in top["unit"]])
         shown["estimate"] = top["estimate"]
         shown["rank, 95% interval"] = [
-            f"{x:,} to {y:,}" for x, y in top[["rank_lower", "rank_upper"]].to_numpy()
+            f"{lower:,} to {upper:,}"
+            for lower, upper in top[["rank_lower", "rank_upper"]].to_numpy()
         ]
-        shown["discovered"] = top["selected"]
-        note = f"{model.measure} {self._note(model)} {model.name}/ranks.csv has all."
+        shown["selected"] = top["selected"]
+        note = f"{model.scale_note} {self._note(model)} All units are in {model.name}/ranks.csv."
         if len(top) < len(frame):
-            note += " The next ones are tied, so they are not listed."
+            note += " The units that follow are tied, so they are not listed."
         places = decimals_for(top["estimate"], (top["upper"] - top["lower"]) / 2)
         return model.sheet(
             frame, note if len(top) else TIED, shown=shown, decimals={"estimate": places}
@@ -63,13 +72,19 @@ class Ranks(ModelExhibit):
 
     def finding(self, model: Model) -> str:
         frame, stored = model.tables[self.name], model.stored
+        n_selected = frame["discoveries"][0]
+        effect = "a deviation from the average unit" if stored.relative else "an effect"
         text = (
-            f"{frame['discoveries'][0]:,} of {stored.n_treated:,} treated {model.labels.units} "
-            f"have {'a deviation' if stored.relative else 'an effect'} {stored.questions.claim}."
+            f"{n_selected:,} of {model.labels.count(stored.n_treated, 'treated')} "
+            f"{'is' if n_selected == 1 else 'are'} selected as having {effect} "
+            f"{stored.questions.criterion}."
         )
         if pd.isna(affected := frame["affected"][0]):
             return text
-        return f"{text} An estimated {affected:.0%} were affected at all."
+        return (
+            f"{text} An estimated {affected:.0%} were affected at all, meaning that their effect "
+            "is not zero."
+        )
 
     def has_content(self, model: Model) -> bool:
         return bool(model.tables["spread"]["sd"].any())
@@ -82,14 +97,15 @@ class Ranks(ModelExhibit):
 
     def _note(self, model: Model) -> str:
         return (
-            "Each unit's mean total effect over its event times, with 95% intervals. Discovered: "
-            f"{model.stored.questions.claim}."
+            "The estimate is a unit's mean total effect over its event times, and intervals are "
+            "at the 95% level. Units are selected as having an effect "
+            f"{model.stored.questions.criterion}."
         )
 
 
 class Explanation(ModelExhibit):
     name, section, requires = "explanation", Section.differences, "traits"
-    title = caption = "What the effects go with"
+    title = caption = "Regression of the effects on unit characteristics"
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
         if (columns := fitted.analysis.questions.explain_by) and not fitted.fit.relative:
@@ -111,19 +127,26 @@ class Explanation(ModelExhibit):
         if not self.has_content(model):
             return NO_AVERAGE if model.stored.questions.explain_by else NO_TRAITS
         share = model.tables[self.name]["share_explained"][0]
-        note = "A regression of the units' total effects, net of their estimates' noise."
-        return note if pd.isna(share) else f"{note} It explains {share:.0%} of their variance."
+        note = (
+            "The units' total effects are regressed on their characteristics, allowing for the "
+            "noise in the estimated effects."
+        )
+        return (
+            note
+            if pd.isna(share)
+            else f"{note} The characteristics explain {share:.0%} of the variance of the effects."
+        )
 
 
-class Feedback(ModelExhibit):
+class FeedbackEffects(ModelExhibit):
     name, section, requires = "feedback", Section.channels, "predetermined"
-    title = caption = "What passes through the covariates"
+    title = caption = "Indirect effects through the covariates"
 
     def compute(self, fitted: Fitted) -> pd.DataFrame:
         if fitted.has_feedback:
             return fitted.fit.feedback().reset_index()
         return pd.DataFrame(
-            columns=["event_time", *(x + end for x in PARTS for end in ("", "_se"))]
+            columns=["event_time", *(part + suffix for part in PARTS for suffix in ("", "_se"))]
         )
 
     def table(self, model: Model) -> Sheet:
@@ -131,10 +154,13 @@ class Feedback(ModelExhibit):
 
     def figure(self, model: Model) -> tuple["Figure", str]:
         if not self.has_content(model):
-            return figures.effects.statement(NO_CHANNEL), ""
+            return figures.effects.statement(NO_FEEDBACK), ""
         return figures.answers.feedback(model.tables[self.name], model.labels), self._note(model)
 
     def _note(self, model: Model) -> str:
         names = " and ".join(map(str, model.stored.spec.predetermined))
-        note = f"Total holds {names} fixed; indirect is what passes through."
-        return note if self.has_content(model) else NO_CHANNEL
+        note = (
+            f"The total effect holds {names} fixed. The indirect effect arises because the event "
+            f"changes {names}, and the combined effect is the sum of the two."
+        )
+        return note if self.has_content(model) else NO_FEEDBACK

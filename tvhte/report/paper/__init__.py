@@ -1,6 +1,6 @@
-"""The application's exhibits under the paper's numbers, in the folder `paper`.
+"""The county application's exhibits, numbered as in the paper, in the results folder `paper`.
 
-They are always for the paper's years, event and model, whatever the config makes of `ar2`.
+They always use the paper's years, event and model, however the config defines the model `ar2`.
 """
 
 from pathlib import Path
@@ -21,8 +21,9 @@ FIGURES = {
     "as_described": ("figure_5", "figure_6"),
     "closest": ("figure_5_closest", "figure_6_closest"),
 }
-REPEATED = ("distribution", "event_study")  # a model's own exhibits that are Figures 5 and 6
-PARTS = ("tables", *FIGURES)  # each is one job, and leaves its pieces of the page
+# These exhibits of a model are the same as Figures 5 and 6.
+REPEATED = ("distribution", "event_study")
+PARTS = ("tables", *FIGURES)  # Each part is one job, which saves its pieces of the page.
 INDEX = "index.md"
 
 

@@ -1,4 +1,4 @@
-"""Figures 5 and 6, as the paper describes the fit and for the closest specification."""
+"""The paper's Figures 5 and 6, for the model as described and for the closest specification."""
 
 import shutil
 import warnings
@@ -28,21 +28,27 @@ if TYPE_CHECKING:
 
 
 def copy_figures(folders: Folders, model: str) -> None:
-    """Take the figures of a model that is the paper's own."""
+    """Copy the figures of a model in the config that is exactly the paper's."""
     folders.paper.mkdir(parents=True, exist_ok=True)
-    originals = folders.figures(*(f"{model}_{each}" for each in paper.REPEATED))
+    originals = folders.figures(*(f"{model}_{name}" for name in paper.REPEATED))
     copies = folders.paper_files(*paper.FIGURES["as_described"])
     for original, copy in zip(originals, copies, strict=True):
         shutil.copyfile(original, copy)
-    _leave_pictures(folders, "as_described")
+    _save_pictures(folders, "as_described")
 
 
 def draw_figures(folders: Folders, part: str, wording: Wording, seed: int) -> None:
-    """If the model cannot be fitted, the files say why, and the page goes without them."""
+    """Fit the model and draw both figures.
+
+    If it cannot be fitted, the files say why, and the page omits them.
+    """
     selection, spec = paper.CLOSEST if part == "closest" else paper.AS_DESCRIBED
     subject, model = Subject(folders, wording, "rate"), f"{describe(spec, False)}."
     if part == "closest":
-        model = f"The closest specification, found by search: with Puerto Rico. {model}"
+        model = (
+            "This is the closest specification, which we found by search. It includes Puerto "
+            f"Rico. {model}"
+        )
         sources = [subject.citation, PuertoRico.load(folders).description]
         subject.citation = "; ".join(filter(None, sources))
     try:
@@ -54,7 +60,7 @@ def draw_figures(folders: Folders, part: str, wording: Wording, seed: int) -> No
         footnote = subject.footnote(f"{model} {note}".strip())
         figures.style.save(figures.style.annotate(figure, footnote), folders.paper / name)
     if fitted:
-        _leave_pictures(folders, part)
+        _save_pictures(folders, part)
     else:
         write_json(folders.pieces(part=part), {})
 
@@ -62,17 +68,21 @@ def draw_figures(folders: Folders, part: str, wording: Wording, seed: int) -> No
 def _draw(problem: Problem, labels: Labels, seed: int) -> list[tuple["Figure", str]]:
     fit, units = FitResults(problem), {}
     weights = pd.Series(1.0, index=problem.panel.units)
-    with warnings.catch_warnings(action="ignore", category=TvhteWarning):  # the page has them
+    # The page already shows these warnings.
+    with warnings.catch_warnings(action="ignore", category=TvhteWarning):
         for method in PRESETS["paper"].reported:
             post = fit.posterior(method, seed=seed)
             units[METHOD_NAMES[method]] = by_unit(post.effects, post.units, weights)
     return [
-        (figures.heatmaps.heatmaps(units, labels), "Posterior means."),
+        (
+            figures.heatmaps.heatmaps(units, labels),
+            "The coefficients are the treated units' posterior means.",
+        ),
         (paths_figure(units, regressions(problem, []), labels), PATHS_NOTE),
     ]
 
 
-def _leave_pictures(folders: Folders, part: str) -> None:
+def _save_pictures(folders: Folders, part: str) -> None:
     names = zip(paper.FIGURES["as_described"], paper.FIGURES[part], strict=True)
     pictures = {key: asdict(picture(folders.paper / f"{name}.png")) for key, name in names}
     write_json(folders.pieces(part=part), pictures)

@@ -1,4 +1,4 @@
-"""A folder's index, from each of the paper's exhibits to its files, rule and command."""
+"""Writes the index that lists the files, rule and command for each of the paper's exhibits."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from tvhte.report.paper import INDEX
 @dataclass(frozen=True)
 class Entry:
     title: str
-    name: str  # of its files
+    name: str  # The name of its files.
     rule: str
 
 
@@ -22,10 +22,15 @@ def write_index(folders: Folders, heading: str, entries: Iterable[Entry], note: 
         "| Exhibit | Files | Rule | Command |",
         "| --- | --- | --- | --- |",
     ]
-    for each in entries:
-        files = folders.paper_files(each.name)
+    for entry in entries:
+        files = folders.paper_files(entry.name)
         links = ", ".join(f"[{file.name}]({file.name})" for file in files)
         target = Path(*files[0].parts[-4:]).as_posix()
-        lines.append(f"| {each.title} | {links} | `{each.rule}` | `snakemake --cores 8 {target}` |")
-    usage = "Give each command the `--config` of the first run. The LaTeX tables need booktabs."
+        lines.append(
+            f"| {entry.title} | {links} | `{entry.rule}` | `snakemake --cores 8 {target}` |"
+        )
+    usage = (
+        "Run each command with the same `--config` as the first run. The LaTeX tables need "
+        "booktabs."
+    )
     (folders.paper / INDEX).write_text("\n".join([*lines, "", usage, note, ""]), encoding="utf-8")

@@ -1,4 +1,4 @@
-"""Tables 3 and 4, and the four specifications between the paper's text and its numbers."""
+"""The paper's Tables 3 and 4, and the four specifications that we compare with its estimates."""
 
 from dataclasses import asdict, replace
 from itertools import product
@@ -21,11 +21,11 @@ from tvhte.report.stored_panel import Source
 
 HEADINGS = {"published": "Published", "as_described": "As described", "closest": "Closest"}
 COLUMNS = (
-    "Published: Botosaru and Liu (2025). As described: our fit of what their text describes. "
-    "Closest: the same with Puerto Rico and transitory shocks to the effects, which we found by "
-    "search."
+    "The published values are from Botosaru and Liu (2025). The fit as described is ours, of the "
+    "model and sample that their text describes. The closest specification, which we found by "
+    "search, adds Puerto Rico and makes the shocks to the effects transitory."
 )
-NULLS = {  # with their numbers of restrictions
+NULLS = {  # Each null hypothesis comes with its number of restrictions.
     "random_coefficients": ("b1 = 0", 2),
     "independence": ("b1 = 0, Sigma_lambda12 = 0", 4),
     "state_dependence": ("rho_delta1 = rho_delta2 = 0", 2),
@@ -49,9 +49,11 @@ ENTRIES = (
 def make_tables(folders: Folders) -> None:
     source, puerto_rico = Source.load(folders), PuertoRico.load(folders)
     combinations = four_specifications(with_puerto_rico(folders))
-    ours = {"as_described": combinations.iloc[0], "closest": combinations.iloc[-1]}
-    rows = pd.DataFrame({"published": _published_row(), **ours})
-    missing = "".join(f" {HEADINGS[name]}: {x['note']}." for name, x in ours.items() if x["note"])
+    fits = {"as_described": combinations.iloc[0], "closest": combinations.iloc[-1]}
+    rows = pd.DataFrame({"published": _published_row(), **fits})
+    missing = "".join(
+        f" {HEADINGS[name]}: {row['note']}." for name, row in fits.items() if row["note"]
+    )
     sheets = (_table_3(rows, missing), _table_4(rows, missing), _specifications(combinations))
     citation = "; ".join(filter(None, [source.description, puerto_rico.description]))
     content: dict[str, Any] = {
@@ -70,7 +72,10 @@ def make_tables(folders: Folders) -> None:
 
 
 def four_specifications(annual: pd.DataFrame) -> pd.DataFrame:
-    """Fit the model with and without each change, from the paper's text to the closest."""
+    """Fit the model with and without Puerto Rico, and with persistent and transitory shocks.
+
+    The first row is the model as the paper describes it, and the last is the closest specification.
+    """
     (selection, spec), rows = paper.AS_DESCRIBED, []
     for territories, shocks in product((False, True), ("persistent", "transitory")):
         row: dict[str, Any] = dict.fromkeys(_published_row(), np.nan)
@@ -106,11 +111,17 @@ def _table_3(rows: pd.DataFrame, missing: str) -> Sheet:
         for end in ("", "_se"):
             frame[column + end] = rows[column][frame["parameter"] + end].to_numpy(dtype=float)
         shown[f"Est.|{column}"] = frame[column]
-        errors = (figure_text(each, 3) for each in frame[f"{column}_se"])
-        shown[f"SD|{column}"] = [each and f"({each})" for each in errors]
-    counts = (f"{x:,} ({HEADINGS[name].lower()})" for name, x in rows.loc["units"].dropna().items())
-    note = f"{COLUMNS} SD is the robust standard error. Counties: {', '.join(counts)}.{missing}"
-    spans = {0: [("", 1), *((each, 2) for each in HEADINGS.values())]}
+        errors = (figure_text(error, 3) for error in frame[f"{column}_se"])
+        shown[f"SD|{column}"] = [error and f"({error})" for error in errors]
+    counts = (
+        f"{count:,} ({HEADINGS[name].lower()})"
+        for name, count in rows.loc["units"].dropna().items()
+    )
+    note = (
+        f"{COLUMNS} SD is the robust standard error. The numbers of counties are "
+        f"{', '.join(counts)}.{missing}"
+    )
+    spans = {0: [("", 1), *((heading, 2) for heading in HEADINGS.values())]}
     return Sheet(frame, note, shown, dict.fromkeys(shown.columns, 3), spans=spans)
 
 
@@ -126,11 +137,12 @@ def _table_4(rows: pd.DataFrame, missing: str) -> Sheet:
         decisions.append(reject.map({True: "Y", False: "N"}).astype(object).fillna("-"))
     shown = frame[["test", "null", *HEADINGS]].assign(test=[f"Test {k}" for k in frame["test"]])
     shown["Crit. val."] = frame["critical_value"]
-    shown["Reject?"] = [" ".join(each) for each in zip(*decisions, strict=True)]
+    shown["Reject?"] = [" ".join(row) for row in zip(*decisions, strict=True)]
     words = " ".join(f"Test {k}: {TESTS[name].null.lower()}." for k, name in enumerate(NULLS, 1))
     note = (
-        "Wald tests with robust standard errors, at the 5% level; the decisions are in the order "
-        f"of the columns. The nulls in words are these. {words} {COLUMNS}{missing}"
+        "These are Wald tests with robust standard errors, at the 5% level. The last column has "
+        "the decision for each of the three statistics, in order. The null hypotheses are as "
+        f"follows. {words} {COLUMNS}{missing}"
     )
     decimals = dict.fromkeys(HEADINGS, 1) | {"Crit. val.": 2}
     return Sheet(frame, note, shown, decimals, spans={0: [("", 2), ("Test statistic", 3), ("", 2)]})
@@ -145,10 +157,11 @@ def _specifications(frame: pd.DataFrame) -> Sheet:
     shown = shown[["units", *published.ESTIMATES, "largest_gap"]]
     shown.insert(0, "Sample and shocks", ["Published", *labels])
     note = (
-        "The first of our rows is what the paper's text describes, and the last is the closest. "
-        "Persistent shocks enter the effects' recursion, and transitory ones do not. The gap to "
-        "the published estimates is in published standard errors."
+        "The second row is the specification that the paper's text describes, and the last is "
+        "the closest to its estimates. Persistent shocks enter the effects' autoregression, and "
+        "transitory ones do not. The largest gap is the largest difference from a published "
+        "estimate, in published standard errors."
     )
-    note += "".join(f" {each}." for each in frame["note"].unique() if each)
+    note += "".join(f" {reason}." for reason in frame["note"].unique() if reason)
     decimals = dict.fromkeys(published.ESTIMATES, 3) | {"largest_gap": 1}
     return Sheet(frame, note, shown, decimals)

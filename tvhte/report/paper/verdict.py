@@ -1,4 +1,4 @@
-"""How close the replication is, in words that follow from the numbers.
+"""Sentences on how close the replication is, which are derived from the numbers.
 
 `rows` has the columns published, as_described and closest, and a row for each quantity.
 """
@@ -13,13 +13,17 @@ COUNTS = ("none of the", "one of the", "two of the", "three of the", "four of th
 
 
 def verdict(rows: pd.DataFrame) -> str:
-    ours, closest = rows["as_described"], rows["closest"]
-    if ours["note"]:
-        return f"The paper's model could not be fitted. {ours['note']}."
-    near = sum(abs(ours[name] - x) <= 2 * error for name, (x, error) in published.ESTIMATES.items())
+    described, closest = rows["as_described"], rows["closest"]
+    if described["note"]:
+        return f"The paper's model could not be fitted. {described['note']}."
+    n_close = sum(
+        abs(described[name] - value) <= 2 * error
+        for name, (value, error) in published.ESTIMATES.items()
+    )
     text = (
-        f"Fitted as its text describes, the paper's model gives {COUNTS[near]} five published "
-        f"estimates to within two standard errors; the largest gap is {ours['largest_gap']:.1f}."
+        f"Fitted as its text describes, the paper's model reproduces {COUNTS[n_close]} five "
+        "published estimates to within two standard errors; the largest gap is "
+        f"{described['largest_gap']:.1f} standard errors."
     )
     if closest["note"]:
         return f"{text} Our closest specification could not be fitted here."
@@ -34,19 +38,22 @@ def verdict(rows: pd.DataFrame) -> str:
 
 def unexplained(rows: pd.DataFrame, *, simulated: bool) -> list[str]:
     """List what still differs between the closest specification and the published values."""
-    theirs, ours = rows["published"], rows["closest"]
-    if ours["note"]:
+    paper, closest = rows["published"], rows["closest"]
+    if closest["note"]:
         return []
 
     def ratios(prefix: str) -> str:
         errors = [f"{name}_se" for name in published.ESTIMATES if name.startswith(prefix)]
-        ratio = theirs[errors] / ours[errors]
+        ratio = paper[errors] / closest[errors]
         return f"{ratio.min():.1f} to {ratio.max():.1f}"
 
-    gaps = (ours[list(published.WALD)] / theirs[list(published.WALD)] - 1).abs()
-    caveat = " The stand-in's differ from those of the real data." if simulated else ""
+    gaps = (closest[list(published.WALD)] / paper[list(published.WALD)] - 1).abs()
+    caveat = (
+        " On the simulated stand-in, ours differ from those on the real data." if simulated else ""
+    )
     return [
-        f"The count of counties. The paper has {theirs['units']:,}, and we {ours['units']:,}.",
+        f"The number of counties. The paper has {paper['units']:,}, and we have "
+        f"{closest['units']:,}.",
         f"The standard errors. The published ones are {ratios('rho')} times ours for the "
         f"autoregressive coefficients, and {ratios('sigma')} times for the variances.{caveat}",
         f"The test statistics. Ours differ from the published ones by {gaps.min():.0%} to "

@@ -1,5 +1,5 @@
 // Users' text enters the page only through textContent and attributes.
-const shown = (value) => String(Number(value.toPrecision(3)));
+const tickLabel = (value) => String(Number(value.toPrecision(3)));
 
 function add(parent, tag, attributes = {}, text = "") {
   const space = tag === "svg" ? "http://www.w3.org/2000/svg" : parent.namespaceURI;
@@ -20,7 +20,7 @@ function chart(parent, title, axis, [estimate, lower, upper], [low, high]) {
   for (let k = Math.ceil(low / step); k * step <= high; k++) {
     const level = y(k * step);
     add(svg, "line", { x1: 56, x2: 412, y1: level, y2: level, stroke: k ? "#e4e4e4" : "#555" });
-    add(svg, "text", { x: 50, y: level + 4, "text-anchor": "end" }, shown(k * step));
+    add(svg, "text", { x: 50, y: level + 4, "text-anchor": "end" }, tickLabel(k * step));
   }
   const band = [...points(lower), ...points(upper).reverse()];
   add(svg, "polygon", { points: band, fill: "#0072b2", opacity: 0.2, stroke: "#0072b2", "stroke-width": 2 });

@@ -3,7 +3,7 @@ const MAX_LISTED = 30;
 let model;
 
 function unitsOf({ treated, others }) {
-  const unit = (id, name, facts) => ({ id, label: name ? `${name} (${id})` : id, words: words(name || id), ...facts });
+  const unit = (id, name, details) => ({ id, label: name ? `${name} (${id})` : id, words: words(name || id), ...details });
   return [
     ...treated.map(([id, name, numbers]) => unit(id, name, { numbers })),
     ...Object.entries(others).flatMap(([status, units]) => units.map(([id, name]) => unit(id, name, { status }))),
@@ -17,31 +17,31 @@ function choose(text) {
 
 function show() {
   const query = byId("unit").value;
-  const [found, sure] = search(model.units, query);
-  const unit = sure && found.length === 1 ? found[0] : null;
+  const [matches, certain] = search(model.units, query);
+  const unit = certain && matches.length === 1 ? matches[0] : null;
   for (const id of ["matches", "charts", "path"]) byId(id).replaceChildren();
   for (const path of outlines?.children ?? []) path.classList.toggle("chosen", path.dataset.unit === unit?.id);
-  if (!unit) return list(query.trim(), found);
+  if (!unit) return list(query.trim(), matches);
   byId("found").textContent = unit.numbers ? `${unit.label}. ${model.meaning}` : `${unit.label} ${unit.status}.`;
   if (!unit.numbers) return;
   const numbers = unit.numbers.split(" ").map(Number);
   const length = numbers.length / 6;
   const paths = [0, 1, 2, 3, 4, 5].map((k) => numbers.slice(k * length, (k + 1) * length));
-  const known = numbers.filter(Number.isFinite); // the others are not identified
+  const known = numbers.filter(Number.isFinite); // Effects that are not identified are NaN.
   const range = [Math.min(0, ...known), Math.max(0, ...known)];
   if (model.has_direct) chart(byId("charts"), "Direct effect", model.axis, paths.slice(0, 3), range);
   chart(byId("charts"), "Total effect", model.axis, paths.slice(3), range);
   tabulate(byId("path"), paths, range, model.has_direct);
 }
 
-function list(query, found) {
-  const count = found.length === 1 ? "No unit has this id. One is like it:" : `${found.length} units match. Choose one:`;
+function list(query, matches) {
+  const count = matches.length === 1 ? "No unit has this id. One is similar:" : `${matches.length} units match. Choose one:`;
   const rest = model.complete ? "" : "This page does not list every unit; effects.csv and left_out.csv do. ";
-  byId("found").textContent = query && rest + (found.length ? count : "No unit matches.");
-  for (const unit of found.slice(0, MAX_LISTED)) {
+  byId("found").textContent = query && rest + (matches.length ? count : "No unit matches.");
+  for (const unit of matches.slice(0, MAX_LISTED)) {
     add(add(byId("matches"), "li"), "button", {}, unit.label).addEventListener("click", () => choose(unit.label));
   }
-  if (found.length > MAX_LISTED) add(byId("matches"), "li", {}, "Type more to see the others.");
+  if (matches.length > MAX_LISTED) add(byId("matches"), "li", {}, "Type more to see the others.");
 }
 
 function chooseModel() {

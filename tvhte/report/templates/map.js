@@ -1,6 +1,6 @@
 const byId = (id) => document.getElementById(id);
 const maps = JSON.parse(byId("maps").textContent);
-const outlines = byId("outlines"); // null on a page with no map
+const outlines = byId("outlines"); // This is null on a page with no map.
 
 function paintMap(name) {
   if (!outlines || (byId("map").hidden = !Object.hasOwn(maps.models, name))) return;

@@ -1,0 +1,34 @@
+"""A report's sentences are true, and grammatical, in unusual designs too."""
+
+import re
+
+import numpy as np
+import pytest
+from helpers import forecast, two_way, with_effect, with_spells
+
+
+@pytest.mark.parametrize(
+    ("dates", "has_spells", "cause"),
+    [
+        ((4, 6, 8), False, "There are no never-treated units."),
+        ((4, 6, np.inf), True, "needs a treatment that"),
+    ],
+)
+def test_the_comparison_does_not_misstate_why_an_estimator_is_missing(
+    tmp_path, dates, has_spells, cause
+):
+    data = two_way(90, 10, dates)
+    result = forecast(with_spells(data) if has_spells else data)
+    page = result.report(tmp_path, controls="never_treated").read_text(encoding="utf-8")
+    table = (tmp_path / "tables/main_estimators.tex").read_text(encoding="utf-8")
+    assert "It needs never-treated units as controls, and a treatment that never switches" in table
+    (reason,) = re.findall(r"<li>The comparison lacks callaway_santanna\.(.*?)</li>", page)
+    assert cause in reason
+
+
+def test_one_treated_unit_is_counted_in_the_singular(tmp_path):
+    result = forecast(with_effect(two_way(40, 10, (6, *[np.inf] * 39))))
+    page = result.report(tmp_path, labels={"units": "stores"}).read_text(encoding="utf-8")
+    assert "The sample has 40 stores, of which 1 is treated." in page
+    assert "the effects of 1 of 1 treated unit," in page
+    assert not re.search(r"\b1 (treated )?(stores|units)", page)
