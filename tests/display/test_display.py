@@ -46,6 +46,7 @@ def test_the_summary_says_so_where_there_is_no_average():
         assert "Average effect" not in str(fit(data, max_iterations=1))
 
 
+@pytest.mark.filterwarnings("ignore:The autoregression bends")
 def test_notebooks_get_tables_with_users_text_escaped():
     options = COLUMNS | {"outcome": "<b>y", "covariates": "<i>x"}
     data = DATA.rename(columns={"outcome": "<b>y", "x1": "<i>x"})
@@ -98,6 +99,7 @@ def test_one_axes_gets_the_total_effect_and_two_get_both(result):
         )
 
 
+@pytest.mark.filterwarnings("ignore:The autoregression bends")
 def test_fits_stand_side_by_side(result, pdflatex, tmp_path):
     short, regression = fit(DATA, horizon=2), tvhte.twfe(DATA, **COLUMNS)
     table = tvhte.table({"Base & 100%": result, "Short": short, "TWFE": regression})

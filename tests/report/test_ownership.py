@@ -74,6 +74,7 @@ def test_a_users_files_of_the_same_names_are_named_and_kept(report, capsys):
     assert "figures: it is a file" in message
 
 
+@pytest.mark.filterwarnings("ignore:The autoregression bends")
 def test_an_edit_is_kept(report, capsys):
     table = report / "tables/sample.tex"
     table.write_text(table.read_text().replace("The sample", "Our sample"))
@@ -83,6 +84,7 @@ def test_an_edit_is_kept(report, capsys):
     Ownership(report).check([table], forced=True)
 
 
+@pytest.mark.filterwarnings("ignore:The autoregression bends")
 def test_the_input_is_never_replaced(report, capsys):
     (report.parent / "link.csv").symlink_to(report / "panel.csv")
     for data in ("report/panel.csv", "link.csv"):

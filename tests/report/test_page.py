@@ -34,7 +34,9 @@ def stores(tmp_path_factory):
     data = tvhte.simulate(200, event=(4, 6, None)).data.query("unit != 6").copy()
     data.loc[data["unit"].isin(NAMES), "event"] = 4
     data["event"] = data["event"].mask(data["unit"] == 5, np.inf).mask(data["unit"] == 7, 0.5)
-    result = fit(data.assign(name=data["unit"].map(NAMES)), preset="flexible", never_treated=np.inf)
+    data["name"] = data["unit"].map(NAMES)
+    with pytest.warns(tvhte.TvhteWarning, match="is left out"):
+        result = fit(data, preset="flexible", never_treated=np.inf)
     folder = tmp_path_factory.mktemp("stores")
     return result, result.report(folder, unit_name="name", labels={"units": "stores"})
 
@@ -52,7 +54,9 @@ def answered(tmp_path_factory):
     ]
     roles = [f"--{role}={column}" for role, column in COLUMNS.items()]
     assert main(["fit", str(folder / "data.csv"), *roles, *flags, f"--out={folder}"]) == 0
-    return fit(data, preset="flexible", predetermined="w"), folder / "index.html"
+    with pytest.warns(tvhte.TvhteWarning, match="drifted"):
+        result = fit(data, preset="flexible", predetermined="w")
+    return result, folder / "index.html"
 
 
 @pytest.fixture(scope="module")
@@ -72,7 +76,9 @@ def tied(tmp_path_factory):
     data = without_effects(150, event=(4, None))
     data["event"] = data["event"].mask(data["unit"] == 0, 1)
     data["unit"] += 8001.0
-    return fit(data, preset="flexible").report(tmp_path_factory.mktemp("tied"))
+    with pytest.warns(tvhte.TvhteWarning, match="is left out"):
+        result = fit(data, preset="flexible")
+    return result.report(tmp_path_factory.mktemp("tied"))
 
 
 @pytest.fixture(scope="module")

@@ -6,22 +6,24 @@ import numpy as np
 import pytest
 from helpers import forecast, two_way, with_effect, with_spells
 
+ONE_DATE = two_way(90, 10, (4, np.inf))
+# Each design lacks something that Callaway and Sant'Anna's estimator needs.
+DESIGNS = {
+    "all units are treated": (two_way(90, 10, (4, 6, 8)), "There are no never-treated units."),
+    "no controls in the base period": (
+        ONE_DATE.query("event == 4 or time != 3"),
+        "No period has both treated and untreated units.",
+    ),
+    "spells": (with_spells(ONE_DATE), "needs a treatment that"),
+}
 
-@pytest.mark.parametrize(
-    ("dates", "has_spells", "cause"),
-    [
-        ((4, 6, 8), False, "There are no never-treated units."),
-        ((4, 6, np.inf), True, "needs a treatment that"),
-    ],
-)
-def test_the_comparison_does_not_misstate_why_an_estimator_is_missing(
-    tmp_path, dates, has_spells, cause
-):
-    data = two_way(90, 10, dates)
-    result = forecast(with_spells(data) if has_spells else data)
-    page = result.report(tmp_path, controls="never_treated").read_text(encoding="utf-8")
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_the_comparison_does_not_misstate_why_an_estimator_is_missing(tmp_path, design):
+    data, cause = DESIGNS[design]
+    page = forecast(data).report(tmp_path, controls="never_treated").read_text(encoding="utf-8")
     table = (tmp_path / "tables/main_estimators.tex").read_text(encoding="utf-8")
-    assert "It needs never-treated units as controls, and a treatment that never switches" in table
+    assert "such as never-treated units as controls, or a treatment that never switches" in table
     (reason,) = re.findall(r"<li>The comparison lacks callaway_santanna\.(.*?)</li>", page)
     assert cause in reason
 

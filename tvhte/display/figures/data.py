@@ -64,7 +64,7 @@ def treatment(
     axes.set_yticks(np.arange(len(names)), names)
     axes.tick_params(axis="y", labelsize=8, length=0)
     count = (f"{len(table):,} of " if len(table) < total else "") + labels.count(total)
-    axes.set_ylabel(style.literal(f"{count}, by date of first treatment", 40))
+    axes.set_ylabel(style.literal(f"{count}, by treatment date", 40))
     handles = [
         Patch(facecolor=STATUS_COLOURS[k], edgecolor="0.6", lw=0.4, label=statuses[k].capitalize())
         for k in np.unique(table)

@@ -90,7 +90,7 @@ def _quantiles(axes: Axes, table: pd.DataFrame, label: str) -> None:
 
 def _standard_deviations(axes: Axes, table: pd.DataFrame, label: str) -> None:
     times, shrunk = table["event_time"], table["sd_of_estimates"]
-    axes.plot(times, table["sd"], color=style.BLUE, marker="o", label="True effects")
+    axes.plot(times, table["sd"], color=style.BLUE, marker="o", label="Net of noise")
     if "sd_upper" in table and table["sd_upper"].notna().any():
         ends = table["sd_lower"], table["sd_upper"]
         axes.fill_between(times, *ends, color=style.BLUE, alpha=0.2, linewidth=0, label="Interval")

@@ -125,7 +125,7 @@ class OverallEffect(ModelExhibit):
             )
         if pd.notna(p_value) and p_value < 0.05:
             return (
-                "The treated units drifted before the event, away from the control group, so the "
+                "The treated units departed from the model's path before the event, so the "
                 "estimated effect may partly reflect a trend."
             )
         if model.tables[self.name]["drift_p_value"].iloc[0] < 0.05:
@@ -209,20 +209,23 @@ class EffectsByEstimator(ModelExhibit):
         ), self._note(model)
 
     def _note(self, model: Model) -> str:
-        controls = model.stored.questions.controls.replace("_", "-")
-        note = (
-            f"Callaway and Sant'Anna's estimator uses {controls} units as controls, and no "
-            "covariates."
-        )
-        if "callaway_santanna" not in set(model.tables[self.name]["estimator"]):
-            # The page's notes have the actual cause, which may be either of these or another.
-            note = (
-                f"Callaway and Sant'Anna's estimator could not be run. It needs {controls} units "
-                "as controls, and a treatment that never switches off. The notes on the report's "
-                "page say why each missing estimator is left out."
+        frame, controls = model.tables[self.name], model.stored.questions.controls.replace("_", "-")
+        samples = set(frame["sample"][frame["estimator"] == "callaway_santanna"])
+        sentences = []
+        if samples:
+            sentences.append(
+                f"Callaway and Sant'Anna's estimator uses {controls} units as controls, and no "
+                "covariates."
+            )
+        if samples != set(frame["sample"]):
+            # The cause is not known here, but the comparison has put it in the model's notes.
+            sentences.append(
+                f"An estimator is left out if the sample lacks what it needs, such as {controls} "
+                "units as controls, or a treatment that never switches off. The notes on the "
+                "report's page give the reason for each."
             )
         if model.labels.dose:
-            note += (
-                " All estimates are effects of the doses received, not effects per unit of dose."
+            sentences.append(
+                "All estimates are effects of the doses received, not per unit of dose."
             )
-        return note
+        return " ".join(sentences)

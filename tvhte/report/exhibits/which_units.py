@@ -73,11 +73,9 @@ class Ranks(ModelExhibit):
     def finding(self, model: Model) -> str:
         frame, stored = model.tables[self.name], model.stored
         n_selected = frame["discoveries"][0]
-        effect = "a deviation from the average unit" if stored.relative else "an effect"
         text = (
             f"{n_selected:,} of {model.labels.count(stored.n_treated, 'treated')} "
-            f"{'is' if n_selected == 1 else 'are'} selected as having {effect} "
-            f"{stored.questions.criterion}."
+            f"{'is' if n_selected == 1 else 'are'} selected as having {self._criterion(model)}."
         )
         if pd.isna(affected := frame["affected"][0]):
             return text
@@ -89,6 +87,10 @@ class Ranks(ModelExhibit):
     def has_content(self, model: Model) -> bool:
         return bool(model.tables["spread"]["sd"].any())
 
+    def _criterion(self, model: Model) -> str:
+        effect = "a deviation from the average unit" if model.stored.relative else "an effect"
+        return f"{effect} {model.stored.questions.criterion}"
+
     def _n_ranked(self, model: Model) -> int:
         """Count the units before the first tie."""
         first = model.tables[self.name]["estimate"].to_numpy()[: N_TOP + 1]
@@ -97,9 +99,8 @@ class Ranks(ModelExhibit):
 
     def _note(self, model: Model) -> str:
         return (
-            "The estimate is a unit's mean total effect over its event times, and intervals are "
-            "at the 95% level. Units are selected as having an effect "
-            f"{model.stored.questions.criterion}."
+            "Each estimate is a unit's mean total effect over its event times, and intervals are "
+            f"at the 95% level. Units are selected as having {self._criterion(model)}."
         )
 
 
