@@ -1,4 +1,4 @@
-"""A report replaces only what we wrote and nobody has changed."""
+"""A report replaces only the files that tvhte wrote and nobody has changed."""
 
 import json
 import shutil
@@ -14,7 +14,9 @@ ROLES = [f"--{role}={column}" for role, column in COLUMNS.items()]
 
 
 def snapshot(folder):
-    return {x.relative_to(folder): x.read_bytes() for x in folder.rglob("*") if x.is_file()}
+    return {
+        path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()
+    }
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +43,7 @@ def refusal(capsys, folder, data="data.csv"):
     assert main(["fit", data, *ROLES, "--max-iterations=1", "--out", str(folder)]) == 1
     assert snapshot(folder) == before
     message = capsys.readouterr().err
-    assert "converge" not in message  # it never got as far as the fit
+    assert "converge" not in message  # The folder was refused before the fit began.
     return message
 
 
@@ -72,6 +74,7 @@ def test_a_users_files_of_the_same_names_are_named_and_kept(report, capsys):
     assert "figures: it is a file" in message
 
 
+@pytest.mark.filterwarnings("ignore:The autoregression bends")
 def test_an_edit_is_kept(report, capsys):
     table = report / "tables/sample.tex"
     table.write_text(table.read_text().replace("The sample", "Our sample"))
@@ -81,6 +84,7 @@ def test_an_edit_is_kept(report, capsys):
     Ownership(report).check([table], forced=True)
 
 
+@pytest.mark.filterwarnings("ignore:The autoregression bends")
 def test_the_input_is_never_replaced(report, capsys):
     (report.parent / "link.csv").symlink_to(report / "panel.csv")
     for data in ("report/panel.csv", "link.csv"):
@@ -98,7 +102,11 @@ def test_only_our_own_outdated_files_are_removed(report, tmp_path):
     record = report / ".tvhte/report.json"
     record.write_text(json.dumps(json.loads(record.read_text()) | {"../data.csv": None}))
     Ownership(report).receive(tmp_path, [])
-    assert [x.exists() for x in (old, edited, report.parent / "data.csv")] == [False, True, True]
+    assert [path.exists() for path in (old, edited, report.parent / "data.csv")] == [
+        False,
+        True,
+        True,
+    ]
 
 
 def test_the_workflow_deletes_neither_an_input_nor_a_users_file(report):
