@@ -17,7 +17,7 @@ from helpers import ROOT, snakemake
 import tvhte
 from tvhte.cli import main
 from tvhte.model.specification import Specification
-from tvhte.report.whole import check_folder, outline_of
+from tvhte.report.single_fit import check_folder, outline_of
 
 RELEASES = {"version 1": "7962a84", "version 2": "08081ba"}
 NAMES = """

@@ -23,7 +23,7 @@ Names = tuple[str, ...]
 Window = tuple[Period | None, Period | None]
 # What the columns that an option names must hold. "series" vary over time, and "traits" are unit
 # characteristics; either may be numbers or categories. "labels" are ids of groups.
-Holding = Literal["numbers", "series", "traits", "labels"]
+ColumnContent = Literal["numbers", "series", "traits", "labels"]
 
 
 def option(
@@ -32,7 +32,7 @@ def option(
     *,
     metavar: str | None = None,
     least: int = 0,
-    holds: Holding | None = None,
+    holds: ColumnContent | None = None,
     phrase: str | None = None,
 ) -> Any:
     """Declare an option. The arguments are the attributes of `Option`."""
@@ -50,7 +50,7 @@ class Option:
     meaning: str
     metavar: str | None  # the value's name in the command's help
     least: int  # the smallest value that a count may have
-    holds: Holding | None  # what is in the columns that it names
+    holds: ColumnContent | None  # what is in the columns that it names
     phrase: str | None  # its words in a model's description, with {} for the value
 
     @cached_property
@@ -106,7 +106,7 @@ def options_of(owner: Any) -> tuple[Option, ...]:
     )
 
 
-def settle(owner: Any) -> None:
+def normalise_options(owner: Any) -> None:
     """Check each option of a frozen dataclass, and store it in its standard form."""
     for declared in options_of(owner.__class__):
         object.__setattr__(owner, declared.name, declared.normalised(getattr(owner, declared.name)))

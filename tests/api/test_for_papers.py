@@ -283,3 +283,9 @@ def test_a_printed_table_comes_with_its_notes(tmp_path, capsys, caplog):
     assert "Left out: 1 unit (" in caplog.text
     assert main([*command, "--preset=flexible", "--table=tests"]) == 0
     assert "<NA>" not in capsys.readouterr().out
+
+
+def test_twfe_does_not_take_a_covariate_that_is_named_by_a_number_for_an_event_time(fits):
+    regression = tvhte.twfe(DATA.rename(columns={"x1": 9}), *COLUMNS, covariates=[9])
+    assert regression.coef().equals(fits["TWFE"].coef())
+    assert regression.params["estimate"]["9"] == fits["TWFE"].params["estimate"]["x1"]

@@ -17,7 +17,7 @@ from tvhte.panel.onsets import Event
 from tvhte.panel.panel import Panel
 from tvhte.panel.reading import read_keyed
 from tvhte.report.folders import Folders
-from tvhte.report.stored_panel import Needs, load_panel, save_users_panel
+from tvhte.report.stored_panel import NeededColumns, load_panel, save_users_panel
 
 DAYS = ["MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN"]
 MONTHS = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
@@ -96,7 +96,9 @@ def test_fiscal_quarters_keep_their_events_in_storage(event, label, tmp_path):
         panel, given_event = panel_of(frame, when)
         assert read_onsets(panel, given_event).first[0] == right
         folders = Folders(tmp_path / "results", tmp_path / "work")
-        save_users_panel(folders, panel, "outcome", given_event, None, Needs((), (), (), ()))
+        save_users_panel(
+            folders, panel, "outcome", given_event, None, NeededColumns((), (), (), ())
+        )
         stored, roles = load_panel(folders)
         assert read_onsets(stored, roles.event).first[0] == right
 

@@ -170,7 +170,7 @@ def test_with_no_differences_units_are_tied_and_the_spread_is_bounded(tmp_path):
     assert post.share_affected() > 0.9
     result.report(tmp_path)
     page = (tmp_path / "index.html").read_text()
-    assert "could go unseen" in page
+    assert "do not rule out a standard deviation" in page
     assert "with the largest effects" not in page
 
     nothing = forecast(two_way(600, 9, ONE_DATE, seed=2)).posterior()
@@ -329,5 +329,5 @@ def test_a_report_of_the_forecast_estimator_has_its_units(tmp_path):
     page = (tmp_path / "index.html").read_text()
     assert re.search(r"2\d% were affected at all", page)
     assert "it does not show mixture" in page
-    assert "What the effects go with" in page
+    assert "Regression of the effects on unit characteristics" in page
     assert "distribution of the total effects" in (tmp_path / "tables/main_spread.tex").read_text()

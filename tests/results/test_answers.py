@@ -343,7 +343,7 @@ def test_the_page_tells_of_a_drift_that_the_model_explains(tmp_path, selection):
     result.report(tmp_path)
     assert not result.tests()["reject"]["pre_trends"]
     page = (tmp_path / "index.html").read_text(encoding="utf-8")
-    assert ("The treated drifted before the event" in page) == bool(selection)
+    assert ("The treated units drifted before the event" in page) == bool(selection)
     assert ("no clear sign of a trend" in page) != bool(selection)
 
 

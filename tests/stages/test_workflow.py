@@ -16,7 +16,7 @@ from matplotlib import colormaps
 from matplotlib.colors import Normalize
 from PIL import Image
 
-from tvhte.display.rounding import figure_text, with_error
+from tvhte.display.rounding import number_text, with_error
 from tvhte.report import published
 from tvhte.report.folders import Folders
 from tvhte.stages.verify import check_numbers
@@ -102,10 +102,10 @@ def test_the_manual_shows_the_results(application, real_data):
         for row in pd.read_csv(paper / "table_3.csv").to_numpy()
     ]
     tests = pd.read_csv(paper / "table_4.csv")[["published", "as_described", "closest"]]
-    rows += [" | ".join(figure_text(each, 1) for each in row) for row in tests.to_numpy()]
+    rows += [" | ".join(number_text(each, 1) for each in row) for row in tests.to_numpy()]
     for _, row in pd.read_csv(paper / "specifications.csv").iterrows():
-        cells = [figure_text(row[name], 3) for name in published.ESTIMATES]
-        rows.append(" | ".join([*cells, figure_text(row["largest_gap"], 2)]))
+        cells = [number_text(row[name], 3) for name in published.ESTIMATES]
+        rows.append(" | ".join([*cells, number_text(row["largest_gap"], 2)]))
     assert [each for each in rows if f"| {each} |" not in manual] == []
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from tvhte.model.specification import MethodName
 from tvhte.options import check_choice, options_of
-from tvhte.report.questions import Questions
+from tvhte.report.questions import ReportOptions
 from tvhte.results.fit import FitResults
 from tvhte.results.plots import FitPlots
 
@@ -58,12 +58,14 @@ class Fit(FitPlots):
             'index.html'
         """
         from tvhte.report.choices import Analysis, Wording
-        from tvhte.report.whole import write_report
+        from tvhte.report.single_fit import write_report
 
         self._estimation.require_convergence()
         for name in questions:
-            check_choice("A keyword of report", name, tuple(x.name for x in options_of(Questions)))
+            check_choice(
+                "A keyword of report", name, tuple(x.name for x in options_of(ReportOptions))
+            )
         analysis = Analysis.of(
-            self._problem.spec, methods, effects_by, seed, Questions(**questions)
+            self._problem.spec, methods, effects_by, seed, ReportOptions(**questions)
         )
         return write_report(self, self._problem, folder, analysis, Wording.of(labels), unit_name)

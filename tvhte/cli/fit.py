@@ -14,7 +14,7 @@ from tvhte.files.periods import PeriodOptions
 from tvhte.model.specification import Specification
 from tvhte.options import check_level
 from tvhte.progress import Task
-from tvhte.report.questions import Questions
+from tvhte.report.questions import ReportOptions
 
 if TYPE_CHECKING:
     from tvhte.api.fit import Fit
@@ -88,7 +88,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         const="false",
         help="The same as --time-effects false.",
     )
-    add_flags(parser, "the report", Questions)
+    add_flags(parser, "the report", ReportOptions)
     add_flags(parser, "periods", PeriodOptions)
     add_flags(parser, "reading the file", File).add_argument(
         "--where",
@@ -102,7 +102,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     arguments.file = arguments.file or _file_after_columns(arguments)
-    questions = Questions(**(report_options := given(arguments, Questions)))
+    questions = ReportOptions(**(report_options := given(arguments, ReportOptions)))
     if report_options and arguments.out is None:
         raise ConfigError(
             f"{flag(min(report_options))} concerns the report. Add --out DIR, or drop it."
@@ -116,7 +116,7 @@ def run(arguments: argparse.Namespace) -> int:
                 "event_study."
             )
     if arguments.out is not None:
-        from tvhte.report.whole import check_folder, outline_of
+        from tvhte.report.single_fit import check_folder, outline_of
 
         spec = Specification(**given(arguments, Specification))
         outline = outline_of(spec, "treatment" if arguments.treatment else "event")
@@ -133,14 +133,14 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _fit(arguments: argparse.Namespace, questions: Questions) -> "Fit":
+def _fit(arguments: argparse.Namespace, questions: ReportOptions) -> "Fit":
     from pydantic import ValidationError
 
     from tvhte.api.fit import Fit
     from tvhte.config.datasets import FileData
     from tvhte.config.keys import explain
     from tvhte.files.download import Downloader
-    from tvhte.report.stored_panel import Needs
+    from tvhte.report.stored_panel import NeededColumns
     from tvhte.sample.problem import Problem
     from tvhte.stages.file_panel import read_panel
 
@@ -155,7 +155,7 @@ def _fit(arguments: argparse.Namespace, questions: Questions) -> "Fit":
     LOG.info("Reading %s.", listing(arguments.file))
     downloader = Downloader(Path("resources", "downloads"))
     with Task("reading the data"):
-        needs = Needs.of([spec], questions.explain_by)
+        needs = NeededColumns.of([spec], questions.explain_by)
         problem = Problem(*read_panel(data, needs, downloader), spec)
     LOG.info("Fitting %d units over %d periods.", *problem.panel.shape)
     fit = Fit(problem)

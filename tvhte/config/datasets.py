@@ -13,7 +13,7 @@ from tvhte.files.periods import PeriodOptions
 from tvhte.model.specification import MethodName, Specification
 from tvhte.panel.onsets import Event
 from tvhte.report import choices
-from tvhte.report.questions import Questions
+from tvhte.report.questions import ReportOptions
 
 Key = str | Annotated[list[str], Field(min_length=1)]
 RESERVED = {"tables", "figures", "monte_carlo", "verify"}
@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     SelectionKeys = Strict
 else:
     ModelKeys, FileKeys = keys_of(Specification), keys_of(File)
-    PeriodKeys, QuestionKeys = keys_of(PeriodOptions), keys_of(Questions)
+    PeriodKeys, QuestionKeys = keys_of(PeriodOptions), keys_of(ReportOptions)
     WordingKeys, SelectionKeys = keys_of(choices.Wording), keys_of(Selection)
 
 
@@ -158,8 +158,8 @@ class AnalysisEntry(QuestionKeys):
     map: bool | Literal["auto"] = "auto"
 
     @property
-    def questions(self) -> Questions:
-        return Questions(**self.values_for(Questions))
+    def questions(self) -> ReportOptions:
+        return ReportOptions(**self.values_for(ReportOptions))
 
     @property
     def active_models(self) -> dict[str, ModelEntry]:

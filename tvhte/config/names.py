@@ -4,11 +4,11 @@ from tvhte.files.file import File
 from tvhte.files.periods import PeriodOptions
 from tvhte.model.specification import Specification
 from tvhte.options import options_of
-from tvhte.report.questions import Questions
+from tvhte.report.questions import ReportOptions
 
 OPTIONS = ["unit", "time", "event", "treatment", "event_time"]
 OPTIONS += [
     option.name
-    for owner in (Specification, PeriodOptions, File, Questions)
+    for owner in (Specification, PeriodOptions, File, ReportOptions)
     for option in options_of(owner)
 ]

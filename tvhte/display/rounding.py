@@ -7,7 +7,7 @@ import numpy as np
 MAX_DECIMALS = 20
 
 
-def figure_text(value: float, decimals: int) -> str:
+def number_text(value: float, decimals: int) -> str:
     """Write a number with a true minus sign. One that is not finite becomes an empty string."""
     if not np.isfinite(value):
         return ""
@@ -15,19 +15,19 @@ def figure_text(value: float, decimals: int) -> str:
 
 
 def p_text(value: float) -> str:
-    return "<0.001" if value < 0.001 else figure_text(value, 3)
+    return "<0.001" if value < 0.001 else number_text(value, 3)
 
 
 def with_error(value: float, error: float, decimals: int) -> str:
     """Return a cell such as `0.822 (0.007)`."""
-    brackets = f" ({figure_text(error, decimals)})" if np.isfinite(error) else ""
-    return figure_text(value, decimals) + brackets
+    brackets = f" ({number_text(error, decimals)})" if np.isfinite(error) else ""
+    return number_text(value, decimals) + brackets
 
 
 def with_interval(value: float, lower: float, upper: float, units: str) -> str:
     """Return words such as `3.39 points (95% interval 2.99 to 3.79)`."""
     decimals = decimals_for([value], [(upper - lower) / 2])
-    estimate, low, high = (figure_text(number, decimals) for number in (value, lower, upper))
+    estimate, low, high = (number_text(number, decimals) for number in (value, lower, upper))
     return f"{estimate} {units} (95% interval {low} to {high})"
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
 from tvhte.display import latex
-from tvhte.display.rounding import decimals_for, figure_text, p_text
+from tvhte.display.rounding import decimals_for, number_text, p_text
 from tvhte.display.spreadsheet import write_csv
 
 MAX_SHOWN = 45
@@ -213,7 +213,7 @@ def _texts(column: pd.Series, decimals: list[int]) -> list[str]:
         return ["" if pd.isna(value) else str(value) for value in column]
     if column.name == "p_value":
         return [p_text(value) for value in column]
-    return list(map(figure_text, column, decimals))
+    return list(map(number_text, column, decimals))
 
 
 def _all_numbers(texts: list[str]) -> bool:

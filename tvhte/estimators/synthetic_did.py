@@ -20,7 +20,9 @@ class SyntheticDid:
     def __init__(self, outcomes: Outcomes) -> None:
         dates = np.unique(outcomes.onset[outcomes.treated])
         if outcomes.spells is not None or len(dates) != 1:
-            raise IdentificationError("It takes one event date, and a treatment that stays.")
+            raise IdentificationError(
+                "It takes one event date, and a treatment that stays on once it has begun."
+            )
         observed = ~np.isnan(outcomes.values)
         self._periods = any_along(observed[outcomes.treated], 0) & any_along(
             observed[~outcomes.treated], 0

@@ -47,7 +47,7 @@ def regress(panel: Panel, outcome: str, event: Any, spec: Specification) -> Twfe
     clusters = read_clusters(panel, spec.cluster, sample_log)
     covariates = [Covariate(panel, name) for name in spec.covariates]
     series = {
-        name: column
+        str(name): column  # as a number, it would be taken for an event time
         for covariate in covariates
         for name, column in covariate.columns(sample_log.observed, sample_log.notes).items()
     }

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from tvhte.errors import DataError, SpecificationError
-from tvhte.options import Names, document, option, settle
+from tvhte.options import Names, document, normalise_options, option
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class File:
 
     def __post_init__(self) -> None:
         try:
-            settle(self)
+            normalise_options(self)
             for name in ("encoding", "delimiter"):
                 if not isinstance(value := getattr(self, name), str | None):
                     raise SpecificationError(f"{name} must be text, not {value!r}.")

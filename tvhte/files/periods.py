@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from tvhte.options import option, settle
+from tvhte.options import normalise_options, option
 
 Frequency = Literal["year", "half", "quarter", "month", "week", "weekday", "day"]
 
@@ -22,4 +22,4 @@ class PeriodOptions:
     )
 
     def __post_init__(self) -> None:
-        settle(self)
+        normalise_options(self)

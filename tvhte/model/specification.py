@@ -4,7 +4,15 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from tvhte.errors import SpecificationError
-from tvhte.options import Holding, Names, Period, Window, option, options_of, settle
+from tvhte.options import (
+    ColumnContent,
+    Names,
+    Period,
+    Window,
+    normalise_options,
+    option,
+    options_of,
+)
 
 MethodName = Literal["parametric", "kernel", "kernel_silverman", "mixture", "calibrated"]
 
@@ -176,7 +184,7 @@ class Specification:
     )
 
     def __post_init__(self) -> None:
-        settle(self)
+        normalise_options(self)
         self._refuse_unused_options()
         if self.effect_mean is None and not self.forecasts:
             object.__setattr__(self, "effect_mean", PRESETS[self.preset].effect_mean)
@@ -268,7 +276,7 @@ class Specification:
             covariate_lags=0,
         )
 
-    def restated(self, horizon: int, relative: bool) -> "Specification":
+    def without_unused_parameters(self, horizon: int, relative: bool) -> "Specification":
         """Return an equivalent flexible model without the parameters that a sample cannot use."""
         spec = self
         if self.flexible and relative:  # the time effects already leave the mean unrestricted
@@ -285,7 +293,7 @@ class Specification:
     def time_varying(self) -> Names:
         return self.common_slopes + self.random_slopes
 
-    def columns(self, holding: Holding | None = None) -> Names:
+    def columns(self, holding: ColumnContent | None = None) -> Names:
         """Return the columns that the options name: all, or those that hold one kind of value."""
         names: list[str] = []
         for declared in options_of(Specification):

@@ -6,7 +6,7 @@ from dataclasses import asdict
 import pandas as pd
 
 from tvhte.config.workflow import MonteCarlo
-from tvhte.display.rounding import figure_text
+from tvhte.display.rounding import number_text
 from tvhte.display.tables import Sheet, Spans
 from tvhte.monte_carlo import toy
 from tvhte.monte_carlo.grid import MAIN_FAMILY, PAPER_FAMILIES, SOURCE, StudyDesign, StudyGrid
@@ -106,7 +106,7 @@ def _table_2(rates: pd.DataFrame, size: str) -> Sheet:
         spans += [(block, len(cases))] if len(cases) else []
         for case, rows in cases:
             marked = zip(rows["rate"], rows["null_holds"], strict=True)
-            shown[f"{case[-1]}|{family}"] = [figure_text(x, 2) + "*" * null for x, null in marked]
+            shown[f"{case[-1]}|{family}"] = [number_text(x, 2) + "*" * null for x, null in marked]
     note = (
         "Robust tests at the 5% level, with non-normal priors. A star marks a true null, where the "
         "rate is the size; the others are power. The coefficients are random (RC) or correlated "

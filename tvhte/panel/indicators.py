@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tvhte.arrays import Array
-from tvhte.errors import listing
+from tvhte.errors import listing, with_count
 from tvhte.panel.dates import as_numbers, lower_text
 from tvhte.panel.onsets import Onsets
 from tvhte.panel.panel import Panel, matches
@@ -49,8 +49,8 @@ def from_treatment(panel: Panel, column: str) -> Onsets:
         )
     if hidden.any():
         warnings.append(
-            f"In {hidden.sum():,} units ({listing(panel.units[hidden])}), {HIDDEN}, so they are "
-            "left out. Fill in the treatment there, or give their dates as `event`."
+            f"In {with_count(int(hidden.sum()), 'unit')} ({listing(panel.units[hidden])}), "
+            f"{HIDDEN}. Such units are left out. Fill in the treatment there, or give their dates as `event`."
         )
     unusable = {
         "the treatment is missing": ~(on | off).any(axis=1),

@@ -8,7 +8,7 @@ from tvhte.counties.rates import Selection
 from tvhte.errors import SpecificationError
 from tvhte.model.specification import MethodName, Specification
 from tvhte.options import as_names, check_choice, check_count, option, options_of
-from tvhte.report.questions import Questions
+from tvhte.report.questions import ReportOptions
 
 # Each exhibit requires one of these of a model:
 # - dynamics: the paper's dynamic model, with or without the flexible preset;
@@ -61,7 +61,7 @@ class Analysis:
     main: MethodName
     effects_by: tuple[str, ...]
     seed: int
-    questions: Questions
+    questions: ReportOptions
     # These methods were asked for, but the forecast estimator does not have them.
     omitted: tuple[MethodName, ...] = ()
 
@@ -76,7 +76,7 @@ class Analysis:
         methods: Any = None,
         effects_by: Any = None,
         seed: int = 0,
-        questions: Questions | None = None,
+        questions: ReportOptions | None = None,
     ) -> Self:
         preset, methods = spec.defaults, as_names("methods", methods)
         for name in methods:
@@ -90,13 +90,13 @@ class Analysis:
             main,
             as_names("effects_by", effects_by),
             check_count("seed", seed, 0),
-            questions or Questions(),
+            questions or ReportOptions(),
             omitted,
         )
 
 
 @dataclass(frozen=True)
-class Outline:
+class ReportOutline:
     """What the config says of a dataset before anything is run. It decides which exhibits exist."""
 
     models: tuple[str, ...]

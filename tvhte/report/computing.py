@@ -38,7 +38,7 @@ def save_results(
     main, methods = analysis.main, dict.fromkeys([*analysis.methods, analysis.main])
     with warnings.catch_warnings(record=True, action="always", category=TvhteWarning) as caught:
         posteriors = {method: fit.posterior(method, seed=analysis.seed) for method in methods}
-        notes = [*fit.notes, *fit._second_opinion.notes]
+        notes = [*fit.notes, *fit._cross_check.notes]
         if analysis.omitted:
             notes.append(
                 "The forecast estimator has only the calibrated method for unit-level effects, "
@@ -50,7 +50,7 @@ def save_results(
     raised = [
         spelled(warning.message) for warning in caught if issubclass(warning.category, TvhteWarning)
     ]
-    all_warnings = list(dict.fromkeys([*fit.warnings, *fit._second_opinion.warnings, *raised]))
+    all_warnings = list(dict.fromkeys([*fit.warnings, *fit._cross_check.warnings, *raised]))
     notes += [
         note
         for post in posteriors.values()

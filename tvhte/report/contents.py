@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from tvhte.report import paper, unit_files
-from tvhte.report.choices import Outline, Requirement
+from tvhte.report.choices import ReportOutline, Requirement
 from tvhte.report.exhibit import DatasetExhibit, Exhibit, ModelExhibit
 from tvhte.report.exhibits import OF_DATASETS, OF_MODELS
 from tvhte.report.folders import Folders
@@ -15,7 +15,7 @@ def model_exhibits(requirement: Requirement) -> list[ModelExhibit]:
     return [exhibit for exhibit in OF_MODELS if exhibit.requires == requirement]
 
 
-def dataset_exhibits(outline: Outline, *, ruled_out: bool = False) -> list[DatasetExhibit]:
+def dataset_exhibits(outline: ReportOutline, *, ruled_out: bool = False) -> list[DatasetExhibit]:
     return [
         exhibit
         for exhibit in OF_DATASETS
@@ -33,11 +33,11 @@ def of_model(folders: Folders, model: str, requirement: Requirement) -> list[Pat
     return _files(folders, model_exhibits(requirement), f"{model}_")
 
 
-def of_overview(folders: Folders, outline: Outline, *, ruled_out: bool = False) -> list[Path]:
+def of_overview(folders: Folders, outline: ReportOutline, *, ruled_out: bool = False) -> list[Path]:
     return _files(folders, dataset_exhibits(outline, ruled_out=ruled_out), "")
 
 
-def pieces(folders: Folders, outline: Outline) -> list[Path]:
+def pieces(folders: Folders, outline: ReportOutline) -> list[Path]:
     """Return the JSON files from which the page is assembled."""
     files = [folders.pieces()]
     for model in outline.models:
@@ -45,7 +45,7 @@ def pieces(folders: Folders, outline: Outline) -> list[Path]:
     return files + ([folders.pieces(part=part) for part in paper.PARTS] if outline.compared else [])
 
 
-def reproducible(folders: Folders, outline: Outline) -> list[Path]:
+def reproducible(folders: Folders, outline: ReportOutline) -> list[Path]:
     """Return the files that must have the same bytes in every run."""
     files = [folders.panel_csv, *of_overview(folders, outline)]
     for model in outline.models:
@@ -55,7 +55,7 @@ def reproducible(folders: Folders, outline: Outline) -> list[Path]:
     return files + (paper.files(folders) if outline.compared else [])
 
 
-def everything(folders: Folders, outline: Outline) -> list[Path]:
+def everything(folders: Folders, outline: ReportOutline) -> list[Path]:
     return [folders.source, *reproducible(folders, outline), *folders.page_files]
 
 

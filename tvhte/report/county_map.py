@@ -11,7 +11,7 @@ import pandas as pd
 
 from tvhte.counties import shapes
 from tvhte.display.labels import id_texts
-from tvhte.display.rounding import decimals_for, figure_text
+from tvhte.display.rounding import decimals_for, number_text
 from tvhte.errors import ConfigError, listing
 from tvhte.report.look_up import UNTREATED
 from tvhte.report.subjects import Dataset, Model
@@ -120,7 +120,7 @@ def _map(
         )
     return {
         "colours": [to_hex(colour) for colour in colormaps[scale](np.linspace(0, 1, N_COLOURS))],
-        "ticks": [figure_text(tick, max(decimals_for(ticks) - 1, 0)) for tick in ticks],
+        "ticks": [number_text(tick, max(decimals_for(ticks) - 1, 0)) for tick in ticks],
         "label": model.labels.effect("Total effect, mean over event times"),
         "shades": dict(zip(ids, shades.tolist(), strict=True)),
         "untreated": untreated.tolist(),

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, ClassVar, Generic, TypeVar
 import pandas as pd
 
 from tvhte.display.tables import Sheet
-from tvhte.report.choices import Outline, Requirement
+from tvhte.report.choices import ReportOutline, Requirement
 from tvhte.report.subjects import Dataset, Fitted, Model, Subject
 
 if TYPE_CHECKING:
@@ -96,10 +96,10 @@ class DatasetExhibit(Exhibit[Dataset]):
     def __init_subclass__(cls) -> None:
         DatasetExhibit.declared.append(cls())
 
-    def applies(self, outline: Outline, /) -> bool:
+    def applies(self, outline: ReportOutline, /) -> bool:
         """Return whether the dataset has this exhibit at all."""
         return True
 
-    def is_ruled_out(self, outline: Outline, /) -> bool:
+    def is_ruled_out(self, outline: ReportOutline, /) -> bool:
         """Return whether the config implies that it is empty. It is then made only on request."""
         return False

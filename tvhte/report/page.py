@@ -3,7 +3,7 @@
 from typing import Any
 
 from tvhte.report import contents, paper
-from tvhte.report.choices import Outline, Wording
+from tvhte.report.choices import ReportOutline, Wording
 from tvhte.report.exhibit import Section
 from tvhte.report.exhibits import OF_MODELS
 from tvhte.report.folders import Folders, read_json
@@ -12,7 +12,7 @@ from tvhte.report.stored_panel import STANDIN_NOTICE, Source
 from tvhte.results import references
 
 
-def make_page(folders: Folders, outline: Outline, wording: Wording, title: str) -> None:
+def make_page(folders: Folders, outline: ReportOutline, wording: Wording, title: str) -> None:
     source, overview = Source.load(folders), read_json(folders.pieces())
     models = [_model(folders, outline, name) for name in outline.models]
     used = {piece["section"] for content in (overview, *models) for piece in content["pieces"]}
@@ -40,7 +40,7 @@ def make_page(folders: Folders, outline: Outline, wording: Wording, title: str) 
     )
 
 
-def _model(folders: Folders, outline: Outline, name: str) -> dict[str, Any]:
+def _model(folders: Folders, outline: ReportOutline, name: str) -> dict[str, Any]:
     """Join a model's pieces in order of declaration, omitting those among the paper's exhibits."""
     parts = [
         read_json(folders.pieces(name, requirement)) for requirement in outline.requirements(name)

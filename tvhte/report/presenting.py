@@ -9,7 +9,7 @@ from tvhte.display.tables import HtmlTable
 from tvhte.errors import SpecificationError
 from tvhte.progress import counted
 from tvhte.report import contents
-from tvhte.report.choices import Outline, Requirement, Wording
+from tvhte.report.choices import ReportOutline, Requirement, Wording
 from tvhte.report.county_map import maps_of
 from tvhte.report.exhibit import Exhibit, S
 from tvhte.report.exhibits import OF_MODELS, standard
@@ -52,7 +52,7 @@ def present_model(folders: Folders, name: str, wording: Wording, requirement: Re
 
 
 def present_dataset(
-    folders: Folders, outline: Outline, wording: Wording, with_map: bool | Literal["auto"]
+    folders: Folders, outline: ReportOutline, wording: Wording, with_map: bool | Literal["auto"]
 ) -> None:
     dataset = Dataset(folders, outline, wording)
     pieces = [
@@ -67,7 +67,7 @@ def present_dataset(
     write_json(folders.pieces(), content)
 
 
-def present_empty(folders: Folders, outline: Outline, wording: Wording) -> None:
+def present_empty(folders: Folders, outline: ReportOutline, wording: Wording) -> None:
     """Write a dataset's empty exhibits, which are made only on request."""
     dataset = Dataset(folders, outline, wording)
     for exhibit in contents.dataset_exhibits(outline, ruled_out=True):

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from tvhte.options import Names, check_level, option, settle
+from tvhte.options import Names, check_level, normalise_options, option
 
 
 @dataclass(frozen=True)
-class Questions:
+class ReportOptions:
     balanced: bool = option(False, "Whether the event study keeps the same units throughout.")
     controls: Literal["not_yet_treated", "never_treated"] = option(
         "not_yet_treated", "The controls of Callaway and Sant'Anna's estimator."
@@ -21,7 +21,7 @@ class Questions:
     synthetic_did: bool = option(False, "Whether synthetic DiD joins the estimators compared.")
 
     def __post_init__(self) -> None:
-        settle(self)
+        normalise_options(self)
         check_level(self.fdr, "fdr")
 
     @property

@@ -10,13 +10,13 @@ import pandas as pd
 from tvhte.model.specification import MethodName, Specification
 from tvhte.report.folders import read_json, write_json
 from tvhte.report.look_up import LookUp
-from tvhte.report.questions import Questions
+from tvhte.report.questions import ReportOptions
 
 
 @dataclass(frozen=True)
 class StoredModel:
     spec: Specification
-    questions: Questions
+    questions: ReportOptions
     outcome: str
     n_units: int
     n_treated: int
@@ -56,7 +56,9 @@ class StoredModel:
         }
         typed = {"spec": Specification(**content["spec"]), "look_up": LookUp(**content["look_up"])}
         return cls(
-            **content | typed | {"questions": Questions(**content["questions"]), "tables": tables}
+            **content
+            | typed
+            | {"questions": ReportOptions(**content["questions"]), "tables": tables}
         )
 
 

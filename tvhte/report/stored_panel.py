@@ -11,7 +11,7 @@ from tvhte.display.spreadsheet import write_csv
 from tvhte.files.periods import PeriodOptions
 from tvhte.files.table import Table
 from tvhte.model.specification import Specification
-from tvhte.options import Holding, Names
+from tvhte.options import ColumnContent, Names
 from tvhte.panel.dates import first_day
 from tvhte.panel.onsets import Event, EventKind
 from tvhte.panel.panel import Panel
@@ -27,7 +27,7 @@ STANDIN_NOTICE = (
 
 
 @dataclass(frozen=True)
-class Roles:
+class ColumnRoles:
     """The role of each column of a stored panel."""
 
     file: str
@@ -65,7 +65,7 @@ class Source:
 
 
 @dataclass(frozen=True)
-class Needs:
+class NeededColumns:
     """The further columns that a dataset's models use, grouped by the kind of values they hold."""
 
     numbers: Names
@@ -77,7 +77,7 @@ class Needs:
     def of(cls, specs: Iterable[Specification], effects_by: Names) -> Self:
         specs = list(specs)
 
-        def named(holding: Holding, *further: str) -> Names:
+        def named(holding: ColumnContent, *further: str) -> Names:
             names = {name for spec in specs for name in spec.columns(holding)}
             return tuple(sorted({*names, *further}, key=str))
 
@@ -88,7 +88,7 @@ class Needs:
 def save_panel(
     folders: Folders,
     frame: pd.DataFrame,
-    roles: Roles,
+    roles: ColumnRoles,
     source: Source,
     left_out: pd.DataFrame,
     shown: pd.DataFrame | None = None,
@@ -101,7 +101,12 @@ def save_panel(
 
 
 def save_users_panel(
-    folders: Folders, panel: Panel, outcome: str, event: Event, unit_name: str | None, needs: Needs
+    folders: Folders,
+    panel: Panel,
+    outcome: str,
+    event: Event,
+    unit_name: str | None,
+    needs: NeededColumns,
 ) -> None:
     """Save the columns that the models use, as they were parsed, sorted by unit and period."""
     table, unit, time = panel.table, panel.units.name, panel.calendar.labels.name
@@ -132,7 +137,7 @@ def save_users_panel(
     reading = {"day_first": panel.calendar.written.day_first, "forms": forms, "coded": coded}
     reading["periods"] = asdict(table.periods)
     when = first_day(event.value) if isinstance(event.value, pd.Period) else event.value
-    roles = Roles(table.name, unit, time, outcome, when, unit_name, event.kind, reading)
+    roles = ColumnRoles(table.name, unit, time, outcome, when, unit_name, event.kind, reading)
     shown = {
         name: table.shown(name, frame[name], [0] if name != time else []).array for name in forms
     }
@@ -140,8 +145,8 @@ def save_users_panel(
     save_panel(folders, frame, roles, _source_of(table), left_out, frame.assign(**shown))
 
 
-def load_panel(folders: Folders) -> tuple[Panel, Roles]:
-    roles = Roles(**read_json(folders.roles))
+def load_panel(folders: Folders) -> tuple[Panel, ColumnRoles]:
+    roles = ColumnRoles(**read_json(folders.roles))
     reading: dict[str, Any] = roles.reading | {
         "periods": PeriodOptions(**roles.reading.get("periods", {}))
     }

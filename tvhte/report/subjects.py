@@ -10,11 +10,11 @@ from tvhte.display.labels import METHOD_NAMES, Labels
 from tvhte.display.meanings import describe
 from tvhte.display.tables import Sheet
 from tvhte.model.specification import MethodName
-from tvhte.report.choices import Analysis, Outline, Wording, ruled_out_by_estimator
+from tvhte.report.choices import Analysis, ReportOutline, Wording, ruled_out_by_estimator
 from tvhte.report.folders import Folders
 from tvhte.report.stored_model import StoredModel
 from tvhte.report.stored_panel import Source, load_panel
-from tvhte.results.comparison import usual_rivals
+from tvhte.results.comparison import default_comparisons
 from tvhte.results.estimators import other_is_slow
 from tvhte.results.fit import FitResults
 from tvhte.results.posterior import Posterior
@@ -39,7 +39,7 @@ class Fitted:
     @cached_property
     def compared_estimators(self) -> list[str]:
         """The names of the estimators that the fit is compared with."""
-        names = list(usual_rivals(self.problem.spec))
+        names = list(default_comparisons(self.problem.spec))
         if other_is_slow(self.fit._estimation):
             names.remove("qmle")
         return names + ["synthetic_did"] * self.analysis.questions.synthetic_did
@@ -125,7 +125,7 @@ class Model(Subject):
 class Dataset(Subject):
     """A dataset's panel and the stored results of all its models."""
 
-    def __init__(self, folders: Folders, outline: Outline, wording: Wording) -> None:
+    def __init__(self, folders: Folders, outline: ReportOutline, wording: Wording) -> None:
         self.outline, (self.panel, self.roles) = outline, load_panel(folders)
         super().__init__(folders, wording, self.roles.outcome)
         self.models = {name: Model(folders, name, wording) for name in outline.models}

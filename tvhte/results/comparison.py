@@ -31,7 +31,7 @@ Controls = Literal["not_yet_treated", "never_treated"]
 COLUMNS = ["estimate", "std_error", "lower", "upper", "n_units"]
 
 
-def usual_rivals(spec: Specification) -> tuple[str, ...]:
+def default_comparisons(spec: Specification) -> tuple[str, ...]:
     """Return the names of the estimators that a fit is compared with by default."""
     return "callaway_santanna", "imputation", "twfe", "qmle" if spec.forecasts else "forecast"
 
@@ -54,7 +54,7 @@ class EstimatorComparison:
         check_choice("controls", controls, get_args(Controls))
         check_level(level, "level")
         check_choice("sample", sample, ("ours", "full"))
-        usual = usual_rivals(problem.spec)
+        usual = default_comparisons(problem.spec)
         self.names = usual if estimators is None else as_names("estimators", estimators)
         for name in self.names:
             check_choice("An estimator to compare with", name, (*usual, "synthetic_did"))

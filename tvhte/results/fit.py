@@ -149,7 +149,7 @@ class FitResults(Summarised, EventStudyAccessors):
             >>> print(fit.summary().splitlines()[0])
             Event study of outcome, by QMLE
         """
-        check = self._second_opinion
+        check = self._cross_check
         warnings, notes = [*self.warnings, *check.warnings], [*self.notes, *check.notes]
         return summary_of(self._problem, self._estimation, self._labels, warnings, notes)
 
@@ -841,7 +841,7 @@ class FitResults(Summarised, EventStudyAccessors):
         )
 
     @cached_property
-    def _second_opinion(self) -> CrossCheck:
+    def _cross_check(self) -> CrossCheck:
         return cross_check(self._problem, self._estimation)
 
     @cached_property

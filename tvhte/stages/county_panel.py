@@ -6,7 +6,7 @@ from tvhte.counties.sources import NO_TERRITORIES, CountyQuery, obtain
 from tvhte.errors import DataError
 from tvhte.files.download import Downloader
 from tvhte.report.folders import write_json
-from tvhte.report.stored_panel import Roles, Source, save_panel
+from tvhte.report.stored_panel import ColumnRoles, Source, save_panel
 from tvhte.stages.request import Request
 
 
@@ -27,10 +27,10 @@ class CountyPanel(Request):
         notes = [f"A year's rate is the mean of its available months, {years}."]
         if selection.territories and not in_territory(panel["fips"]).any():
             notes.append(NO_TERRITORIES)
-        roles = Roles("the county panel", "fips", "year", "rate", self.event, "county")
+        roles = ColumnRoles("the county panel", "fips", "year", "rate", self.event, "county")
         if rates.source == "standin":
             panel, notes = panel[["fips", "year", "rate"]].rename(columns={"fips": "unit"}), []
-            roles = Roles("the stand-in", "unit", "year", "rate", self.event)
+            roles = ColumnRoles("the stand-in", "unit", "year", "rate", self.event)
         source = Source(
             rates.source, rates.description, rates.vintage, rates.checksums, rates.skipped, notes
         )

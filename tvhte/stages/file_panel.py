@@ -18,14 +18,14 @@ from tvhte.panel import prepare
 from tvhte.panel.onsets import Event
 from tvhte.panel.panel import Panel
 from tvhte.panel.reading import read_keyed
-from tvhte.report.stored_panel import Needs, save_users_panel
+from tvhte.report.stored_panel import NeededColumns, save_users_panel
 from tvhte.sample.selection import select_sample
 from tvhte.stages.request import Request
 
 
 class FilePanel(Request):
     data: FileData
-    needs: Needs
+    needs: NeededColumns
     never_treated: list[Period | None]  # These are the codes that the dataset's models use.
 
     def run_with(self, downloader: Downloader) -> str:
@@ -41,7 +41,9 @@ class FilePanel(Request):
         return f"read {panel.shape[0]:,} units over {panel.shape[1]:,} periods"
 
 
-def read_panel(entry: FileData, needs: Needs, downloader: Downloader) -> tuple[Panel, str, Event]:
+def read_panel(
+    entry: FileData, needs: NeededColumns, downloader: Downloader
+) -> tuple[Panel, str, Event]:
     """Read, filter, join, aggregate and transform the data.
 
     Return the panel, the name of its outcome column, and the event.

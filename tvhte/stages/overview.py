@@ -2,13 +2,13 @@
 
 from typing import Literal
 
-from tvhte.report.choices import Outline, Wording
+from tvhte.report.choices import ReportOutline, Wording
 from tvhte.report.presenting import present_dataset, present_empty
 from tvhte.stages.request import Request
 
 
 class Overview(Request):
-    outline: Outline
+    outline: ReportOutline
     wording: Wording
     map: bool | Literal["auto"]
 
@@ -18,7 +18,7 @@ class Overview(Request):
 
 
 class EmptyExhibits(Request):
-    outline: Outline
+    outline: ReportOutline
     wording: Wording
 
     def run(self) -> str:

@@ -1,12 +1,12 @@
 """The stage that writes a dataset's HTML report."""
 
-from tvhte.report.choices import Outline, Wording
+from tvhte.report.choices import ReportOutline, Wording
 from tvhte.report.page import make_page
 from tvhte.stages.request import Request
 
 
 class Page(Request):
-    outline: Outline
+    outline: ReportOutline
     wording: Wording
     title: str
 

@@ -10,10 +10,10 @@ from tvhte.counties.sources import CountyQuery, real_data_are_reachable
 from tvhte.files.download import Downloader, is_url
 from tvhte.model.specification import Specification
 from tvhte.report import contents, paper
-from tvhte.report.choices import Analysis, Outline, Requirement, ruled_out_by_estimator
+from tvhte.report.choices import Analysis, ReportOutline, Requirement, ruled_out_by_estimator
 from tvhte.report.folders import Folders, read_json
 from tvhte.report.refits import PuertoRico
-from tvhte.report.stored_panel import Needs, Source
+from tvhte.report.stored_panel import NeededColumns, Source
 from tvhte.stages.county_panel import CountyPanel
 from tvhte.stages.exhibits import MakeExhibits
 from tvhte.stages.file_panel import FilePanel
@@ -47,7 +47,7 @@ class Plan:
         counties = self.entry.bls.selection if isinstance(self.entry, CountyDataset) else None
         has_ar2 = "ar2" in self.specs and not self.specs["ar2"].forecasts
         compared = "ar2" if name == BUILT_IN and has_ar2 and counties else None
-        self.outline = Outline(
+        self.outline = ReportOutline(
             tuple(self.specs),
             counties,
             compared,
@@ -116,7 +116,7 @@ class Plan:
         return FilePanel(
             folders=self.folders,
             data=FileData(**self.entry.model_dump(include=set(FileData.model_fields))),
-            needs=Needs.of(
+            needs=NeededColumns.of(
                 self.specs.values(), (*self.effects_by, *self.entry.questions.explain_by)
             ),
             never_treated=sorted({spec.never_treated for spec in self.specs.values()}, key=str),

@@ -32,7 +32,7 @@ class Design:
 
     def __init__(self, sample: Sample, spec: Specification) -> None:
         self.horizon = int(np.max(sample.end - sample.event))
-        spec = spec.restated(self.horizon, sample.relative)
+        spec = spec.without_unused_parameters(self.horizon, sample.relative)
         self.sample, self.spec = sample, spec
         self.n_units, self.n_periods = sample.outcome.shape
         self.n_equations = self.n_periods - spec.outcome_order

@@ -8,7 +8,7 @@ from tvhte.display import figures, side_by_side
 from tvhte.display.labels import METHOD_NAMES
 from tvhte.display.meanings import DIRECT_AND_TOTAL, NO_AVERAGE
 from tvhte.display.tables import Sheet
-from tvhte.report.choices import Outline
+from tvhte.report.choices import ReportOutline
 from tvhte.report.exhibit import DatasetExhibit, ModelExhibit, Section
 from tvhte.report.path_figure import PATHS_NOTE, paths_figure, regressions
 from tvhte.report.subjects import Dataset, Fitted, Model
@@ -120,7 +120,7 @@ class EffectsByModel(DatasetExhibit):
     name, section, folded = "effects_by_model", Section.effects, True
     title, caption = "Average total effects, by model", "Average effects, by model"
 
-    def applies(self, outline: Outline) -> bool:
+    def applies(self, outline: ReportOutline) -> bool:
         return len(outline.models) > 1
 
     def table(self, dataset: Dataset) -> Sheet:
@@ -136,7 +136,7 @@ class EffectsByModel(DatasetExhibit):
             return figures.effects.statement(NO_AVERAGE), ""
         return figures.effects.by_model(means, dataset.labels), self._note(dataset)
 
-    def is_ruled_out(self, outline: Outline) -> bool:
+    def is_ruled_out(self, outline: ReportOutline) -> bool:
         return all("average" not in outline.requirements(name) for name in outline.models)
 
     def has_content(self, dataset: Dataset) -> bool:

@@ -8,11 +8,11 @@ import pandas as pd
 
 from tvhte.display import side_by_side
 from tvhte.display.meanings import parameter_meanings
-from tvhte.display.rounding import figure_text, p_text
+from tvhte.display.rounding import number_text, p_text
 from tvhte.display.tables import Sheet
 from tvhte.display.verdicts import TESTS, not_reported, verdicts
 from tvhte.errors import TvhteWarning
-from tvhte.report.choices import Outline
+from tvhte.report.choices import ReportOutline
 from tvhte.report.exhibit import DatasetExhibit, ModelExhibit, Section
 from tvhte.report.subjects import Dataset, Fitted, Model
 
@@ -73,7 +73,7 @@ class Parameters(ModelExhibit):
         return model.sheet(
             frame,
             f"The sample has {model.labels.count(stored.n_units)}, and the log-likelihood is "
-            f"{figure_text(stored.loglik, 2)}. Standard errors come from the sandwich "
+            f"{number_text(stored.loglik, 2)}. Standard errors come from the sandwich "
             f"formula{clusters}, and lower and upper are the ends of 95% intervals.",
             by_row=True,
             glosses=parameter_meanings(frame["parameter"], stored.spec),
@@ -109,7 +109,7 @@ class TestsByModel(DatasetExhibit):
     name, section, folded = "tests_by_model", Section.checks, True
     title = "The tests' p-values, by model"
 
-    def applies(self, outline: Outline) -> bool:
+    def applies(self, outline: ReportOutline) -> bool:
         return len(outline.models) > 1
 
     def table(self, dataset: Dataset) -> Sheet:
@@ -127,7 +127,7 @@ class ParametersByModel(DatasetExhibit):
     name, section, folded = "params_by_model", Section.checks, True
     title = "Common parameters, by model"
 
-    def applies(self, outline: Outline) -> bool:
+    def applies(self, outline: ReportOutline) -> bool:
         return len(outline.models) > 1
 
     def table(self, dataset: Dataset) -> Sheet:

@@ -8,7 +8,7 @@ import pandas as pd
 from tvhte.display import figures
 from tvhte.display.tables import Sheet
 from tvhte.panel.events import read_onsets
-from tvhte.report.choices import Outline
+from tvhte.report.choices import ReportOutline
 from tvhte.report.exhibit import DatasetExhibit, Section
 from tvhte.report.subjects import Dataset
 
@@ -44,7 +44,7 @@ class LeftOut(DatasetExhibit):
         frame = self._units(dataset)
         return Sheet(frame, "" if len(frame) else "No unit is left out.")
 
-    def is_ruled_out(self, outline: Outline) -> bool:
+    def is_ruled_out(self, outline: ReportOutline) -> bool:
         return outline.simulated
 
     def has_content(self, dataset: Dataset) -> bool:

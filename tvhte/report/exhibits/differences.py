@@ -7,9 +7,9 @@ import pandas as pd
 
 from tvhte.display import figures, side_by_side
 from tvhte.display.probability import count_by_probability
-from tvhte.display.rounding import decimals_for, figure_text
+from tvhte.display.rounding import decimals_for, number_text
 from tvhte.display.tables import Sheet
-from tvhte.report.choices import Outline
+from tvhte.report.choices import ReportOutline
 from tvhte.report.exhibit import DatasetExhibit, ModelExhibit, Section
 from tvhte.report.subjects import Dataset, Fitted, Model
 
@@ -54,7 +54,7 @@ class Spread(ModelExhibit):
         when = f"at event time {first['event_time']:.0f}" if first["event_time"] else "at the event"
         places = max(decimals_for(first.filter(["sd", "sd_upper"])) - 1, 0)
         estimate = (
-            f"Their standard deviation {when} is estimated at {figure_text(first['sd'], places)}"
+            f"Their standard deviation {when} is estimated at {number_text(first['sd'], places)}"
         )
         if pd.isna(p_value):
             return (
@@ -66,7 +66,7 @@ class Spread(ModelExhibit):
             return f"The effects differ between {units} ({evidence}). {estimate}."
         text = f"There is no clear evidence that the effects differ between {units}"
         if "sd_upper" in spread:
-            bound = figure_text(first["sd_upper"], places)
+            bound = number_text(first["sd_upper"], places)
             rest = f"The data do not rule out a standard deviation of up to {bound} {when}."
         else:
             rest = f"{estimate}, which may reflect only noise."
@@ -105,7 +105,7 @@ class SpreadByModel(DatasetExhibit):
     name, section, folded = "spread_by_model", Section.differences, True
     title = "Estimated standard deviation of the direct effects, by model"
 
-    def applies(self, outline: Outline) -> bool:
+    def applies(self, outline: ReportOutline) -> bool:
         return len(outline.models) > 1
 
     def table(self, dataset: Dataset) -> Sheet:

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from tvhte.counties.rates import Selection, in_territory
-from tvhte.display.rounding import figure_text
+from tvhte.display.rounding import number_text
 from tvhte.display.tables import Sheet
 from tvhte.errors import TvhteError
 from tvhte.model.specification import Specification
 from tvhte.report import published
-from tvhte.report.choices import Outline
+from tvhte.report.choices import ReportOutline
 from tvhte.report.exhibit import DatasetExhibit, Section
 from tvhte.report.refits import county_problem, refit, with_puerto_rico
 from tvhte.report.subjects import Dataset
@@ -22,7 +22,7 @@ class PublishedComparison(DatasetExhibit):
     name, section = "comparison", Section.checks
     title = "Published and replicated values"
 
-    def applies(self, outline: Outline) -> bool:
+    def applies(self, outline: ReportOutline) -> bool:
         return outline.compared is not None
 
     def table(self, dataset: Dataset) -> Sheet:
@@ -47,7 +47,7 @@ class PublishedComparison(DatasetExhibit):
         digits = [3] * len(params) + [1] * len(published.WALD) + [0]
         shown, scaled_difference = frame[["quantity"]].copy(), "in published s.e."
         for column in ("published", "replicated", "difference"):
-            shown[column] = [figure_text(*pair) for pair in zip(frame[column], digits, strict=True)]
+            shown[column] = [number_text(*pair) for pair in zip(frame[column], digits, strict=True)]
             if column != "difference":
                 errors = frame[f"{column}_se"]
                 shown[column] += [
@@ -69,7 +69,7 @@ class Sensitivity(DatasetExhibit):
     name, section, folded = "sensitivity", Section.checks, True
     title = "Sensitivity to the sample and the specification"
 
-    def applies(self, outline: Outline) -> bool:
+    def applies(self, outline: ReportOutline) -> bool:
         return outline.counties is not None
 
     def table(self, dataset: Dataset) -> Sheet:

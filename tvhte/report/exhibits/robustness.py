@@ -6,7 +6,7 @@ import pandas as pd
 
 from tvhte.display.tables import Sheet
 from tvhte.errors import TvhteError
-from tvhte.report.choices import Outline
+from tvhte.report.choices import ReportOutline
 from tvhte.report.exhibit import DatasetExhibit, Section
 from tvhte.report.states import clustered_by_state
 from tvhte.report.subjects import Dataset
@@ -20,10 +20,10 @@ class StateClusters(DatasetExhibit):
     name, section, folded = "state_clusters", Section.effects, True
     title = "Average effects, with standard errors clustered by state"
 
-    def applies(self, outline: Outline) -> bool:
+    def applies(self, outline: ReportOutline) -> bool:
         return outline.compared is not None
 
-    def is_ruled_out(self, outline: Outline) -> bool:
+    def is_ruled_out(self, outline: ReportOutline) -> bool:
         return outline.simulated
 
     def has_content(self, dataset: Dataset) -> bool:
@@ -57,7 +57,7 @@ class CountyPlacebo(DatasetExhibit):
     name, section = "invented_event", Section.checks
     title = "Placebo test: an invented event with no effect"
 
-    def applies(self, outline: Outline) -> bool:
+    def applies(self, outline: ReportOutline) -> bool:
         return outline.compared is not None
 
     def table(self, dataset: Dataset) -> Sheet:

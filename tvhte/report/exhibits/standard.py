@@ -9,7 +9,7 @@ import pandas as pd
 from tvhte.display import figures, side_by_side
 from tvhte.display.labels import METHOD_NAMES
 from tvhte.display.meanings import NO_AVERAGE
-from tvhte.display.rounding import decimals_for, figure_text, with_interval
+from tvhte.display.rounding import decimals_for, number_text, with_interval
 from tvhte.display.tables import Sheet, with_df
 from tvhte.report.exhibit import ModelExhibit, Section
 from tvhte.report.subjects import Fitted, Model
@@ -32,7 +32,7 @@ def answer(model: Model) -> str:
     by_state, units = model.tables["by_state"], model.labels.effect_units
     row = (by_state if len(by_state) else model.tables["overall"]).iloc[0]
     if pd.isna(row["std_error"]):
-        size = figure_text(row["estimate"], decimals_for(row["estimate"]))
+        size = number_text(row["estimate"], decimals_for(row["estimate"]))
         return f"The overall effect is {size} {units}. Its standard error cannot be estimated."
     size = with_interval(row["estimate"], row["lower"], row["upper"], units)
     size = f"{size[:-1]}, clustered by state)" if len(by_state) else size

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtri
 
-from tvhte.display.rounding import figure_text
+from tvhte.display.rounding import number_text
 from tvhte.display.tables import Sheet
 from tvhte.display.verdicts import TESTS
 from tvhte.errors import TvhteError
@@ -111,7 +111,7 @@ def _table_3(rows: pd.DataFrame, missing: str) -> Sheet:
         for end in ("", "_se"):
             frame[column + end] = rows[column][frame["parameter"] + end].to_numpy(dtype=float)
         shown[f"Est.|{column}"] = frame[column]
-        errors = (figure_text(error, 3) for error in frame[f"{column}_se"])
+        errors = (number_text(error, 3) for error in frame[f"{column}_se"])
         shown[f"SD|{column}"] = [error and f"({error})" for error in errors]
     counts = (
         f"{count:,} ({HEADINGS[name].lower()})"

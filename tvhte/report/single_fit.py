@@ -12,24 +12,24 @@ from tvhte.model.specification import Specification
 from tvhte.options import check_single
 from tvhte.progress import Task
 from tvhte.report import contents
-from tvhte.report.choices import Analysis, Outline, Wording, ruled_out_by_estimator
+from tvhte.report.choices import Analysis, ReportOutline, Wording, ruled_out_by_estimator
 from tvhte.report.computing import save_results
 from tvhte.report.folders import Folders
 from tvhte.report.ownership import Ownership
 from tvhte.report.page import make_page
 from tvhte.report.presenting import present_dataset, present_model
-from tvhte.report.stored_panel import Needs, Source, save_users_panel
+from tvhte.report.stored_panel import NeededColumns, Source, save_users_panel
 from tvhte.results.fit import FitResults
 from tvhte.sample.problem import Problem
 
 LOG = logging.getLogger("tvhte")
 
 
-def outline_of(spec: Specification, event_kind: str) -> Outline:
-    return Outline(("main",), ruled_out={"main": ruled_out_by_estimator(spec, event_kind)})
+def outline_of(spec: Specification, event_kind: str) -> ReportOutline:
+    return ReportOutline(("main",), ruled_out={"main": ruled_out_by_estimator(spec, event_kind)})
 
 
-def check_folder(folder: Path, inputs: Collection[Path], outline: Outline) -> None:
+def check_folder(folder: Path, inputs: Collection[Path], outline: ReportOutline) -> None:
     """Refuse a folder in which the report would destroy something."""
     Ownership(folder).check(contents.everything(Folders(folder, folder), outline), inputs)
 
@@ -58,7 +58,7 @@ def write_report(
         memory.infrequent_garbage_collection(),
     ):
         folders = Folders(Path(scratch, "results"), Path(scratch, "work"))
-        needs = Needs.of([problem.spec], analysis.traits)
+        needs = NeededColumns.of([problem.spec], analysis.traits)
         save_users_panel(folders, problem.panel, problem.outcome, problem.event, unit_name, needs)
         LOG.info("Computing the results.")
         save_results(folders, outline.main, fit, problem, analysis, unit_name)
