@@ -50,7 +50,8 @@ def from_treatment(panel: Panel, column: str) -> Onsets:
     if hidden.any():
         warnings.append(
             f"In {with_count(int(hidden.sum()), 'unit')} ({listing(panel.units[hidden])}), "
-            f"{HIDDEN}. Such units are left out. Fill in the treatment there, or give their dates as `event`."
+            f"{HIDDEN}. Such units are left out. Fill in the treatment there, or give their "
+            "dates as `event`."
         )
     unusable = {
         "the treatment is missing": ~(on | off).any(axis=1),
