@@ -19,7 +19,7 @@ all: .venv/run
 	@$(BIN)/snakemake $(QUIET) --cores $(CORES) $(ARGS)
 
 test: .venv/dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 # A broken link, a page that nothing leads to, or a bad equation is a warning, and fails the build.
 docs: .venv/dev

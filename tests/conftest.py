@@ -8,10 +8,14 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tvhte.stages.fork_server import REUSE_MEMORY
+
 # Small matrices gain nothing from threads, and the tests run in parallel.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["TVHTE_PROGRESS"] = "0"  # what is printed must not depend on the machine's speed
+# The workers and their subprocesses then reuse memory, in place of asking the system for it anew.
+os.environ |= REUSE_MEMORY
 gc.set_threshold(100_000)
 settings.register_profile(
     "seeded",
@@ -21,7 +25,8 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
-SLOWEST = ("test_workflow", "test_examples", "test_project", "test_monte_carlo", "test_places")
+SLOWEST = ["test_workflow", "test_released", "test_project", "test_examples", "test_real_outcomes"]
+SLOWEST += ["test_page", "test_unit_effects", "test_monte_carlo", "test_answers", "test_places"]
 
 
 def pytest_collection_modifyitems(items):
@@ -39,6 +44,25 @@ def real_data():
 @pytest.fixture(scope="session")
 def reference(real_data):
     return json.loads((real_data / "reference.json").read_text())
+
+
+@pytest.fixture(scope="module", autouse=True)
+def without_pdfs():
+    """Reports that are made in this process draw each figure as a PNG, and leave its PDF empty.
+
+    The same drawing as a PDF is a third of a report's time. The tests of the workflow and the
+    tutorial run in other processes, and so make the real ones.
+    """
+    from matplotlib.figure import Figure
+
+    def savefig(figure, target, **options):
+        in_a_report = isinstance(target, Path) and target.match("figures/*.pdf")
+        return target.write_bytes(b"%PDF") if in_a_report else usual(figure, target, **options)
+
+    with pytest.MonkeyPatch.context() as patch:
+        usual = Figure.savefig
+        patch.setattr(Figure, "savefig", savefig)
+        yield
 
 
 @pytest.fixture

@@ -90,12 +90,15 @@ def assert_same(result):
     pd.testing.assert_frame_equal(result.average_effects(), EXPECTED.average_effects())
 
 
+EXPECTED_TWFE = tvhte.twfe(PANEL, **COLUMNS).params
+
+
 @pytest.mark.parametrize("name", CALENDARS)
 def test_each_calendar_from_any_start(name):
-    for start in range(0, 12, 1):
+    for start in range(12):
         data = on_calendar(CALENDARS[name](start))
         calendar = tvhte.twfe(data, **COLUMNS).params
-        pd.testing.assert_frame_equal(calendar, tvhte.twfe(PANEL, **COLUMNS).params, obj=str(start))
+        pd.testing.assert_frame_equal(calendar, EXPECTED_TWFE, obj=str(start))
 
 
 EVENT_TIME = PANEL["time"] - PANEL["event"]

@@ -49,7 +49,13 @@ def test_fifty_units_over_thirty_periods():
 
 
 def test_the_heterogeneity_test_keeps_its_size():
-    assert means("mortality", "none", 60)["heterogeneity"] <= 0.1
+    rejections = 0
+    for draw in range(60):
+        data, options, *_ = placebos.assign_events("mortality", "none", draw)
+        with warnings.catch_warnings(action="ignore", category=tvhte.TvhteWarning):
+            fit = tvhte.fit(data, *COLUMNS, preset="flexible", **options)
+            rejections += fit.tests()["reject"]["heterogeneity"]
+    assert rejections <= 6
 
 
 def test_unit_variances_invent_no_average_effect():

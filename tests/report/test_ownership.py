@@ -120,3 +120,8 @@ def test_the_workflow_deletes_neither_an_input_nor_a_users_file(report):
     assert "index.html: it was changed" in output
     assert "Traceback" not in output
     assert snapshot(folder) == before
+
+
+@pytest.fixture(scope="module")
+def without_pdfs():
+    """These tests compare the bytes of whole folders, so they need the real PDFs."""

@@ -30,7 +30,10 @@ THREADS = [f"{library}_NUM_THREADS" for library in ("OMP", "OPENBLAS", "GOTO", "
 REUSE_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(1 << 25), "MALLOC_TRIM_THRESHOLD_": str(1 << 27)}
 PRELOADED = (
     *(f"tvhte.stages.{module}" for module in ("job", "plan")),
-    *(f"tvhte.display.figures.{module}" for module in ("answers", "effects", "heatmaps", "paths")),
+    *(
+        f"tvhte.display.figures.{module}"
+        for module in ("answers", "effects", "event_studies", "heatmaps", "paths")
+    ),
     "tvhte.posterior.model_based.mixture",
     "matplotlib.backends.backend_agg",
     "matplotlib.backends.backend_pdf",
