@@ -102,22 +102,28 @@ def pdflatex(tmp_path):
     return compile_tables
 
 
-@pytest.fixture
-def browser():
-    """Opens a page offline in headless Chromium; any request, dialog or script error fails."""
+@pytest.fixture(scope="module")
+def chromium():
     from playwright.sync_api import sync_playwright
 
-    program, faults = tool("chromium", "google-chrome", "chromium-browser"), []
+    program = tool("chromium", "google-chrome", "chromium-browser")
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=program).new_page(offline=True)
-        page.on("pageerror", faults.append)
-        page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
-        page.on("request", lambda each: each.is_navigation_request() or faults.append(each.url))
+        yield playwright.chromium.launch(executable_path=program)
 
-        def visit(path, width=1200):
-            page.set_viewport_size({"width": width, "height": 800})
-            page.goto(path.as_uri())
-            return page
 
-        yield visit
+@pytest.fixture
+def browser(chromium):
+    """Opens a page offline in headless Chromium; any request, dialog or script error fails."""
+    page, faults = chromium.new_page(offline=True), []
+    page.on("pageerror", faults.append)
+    page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+    page.on("request", lambda each: each.is_navigation_request() or faults.append(each.url))
+
+    def visit(path, width=1200):
+        page.set_viewport_size({"width": width, "height": 800})
+        page.goto(path.as_uri())
+        return page
+
+    yield visit
+    page.close()
     assert faults == []

@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import sys
 import tarfile
+from functools import cache
 
 import pandas as pd
 import pytest
@@ -91,16 +92,18 @@ def release(request, tmp_path_factory):
     return folder
 
 
+@cache
+def output_of(program, checkout):
+    return json.loads(subprocess.check_output([sys.executable, "-c", program], cwd=checkout))
+
+
 def is_listing(release):
     """Whether it lists the files that it writes, as every release after the first does."""
     return (release / "tvhte/report/ownership.py").exists()
 
 
 def test_every_name_is_still_there(release):
-    old, new = (
-        set(json.loads(subprocess.check_output([sys.executable, "-c", NAMES], cwd=each)))
-        for each in (release, ROOT)
-    )
+    old, new = (set(output_of(NAMES, each)) for each in (release, ROOT))
     assert {"rule verify", "fit --leads", "Fit.tests", "Model: dose"} <= old
     assert "rule verify_monte_carlo" in new - old
     # An argument may become optional.
@@ -109,10 +112,7 @@ def test_every_name_is_still_there(release):
 
 def test_a_programs_numbers_are_the_same(release, tmp_path):
     """None of these panels is of a kind whose results were corrected."""
-    old, new = (
-        json.loads(subprocess.check_output([sys.executable, "-c", NUMBERS], cwd=each))
-        for each in (release, ROOT)
-    )
+    old, new = (output_of(NUMBERS, each) for each in (release, ROOT))
     assert len(old) >= 30
     for name, columns in old.items():
         assert list(new[name])[: len(columns)] == list(columns), name
@@ -124,10 +124,7 @@ def test_a_programs_numbers_are_the_same(release, tmp_path):
 def test_the_calibrated_posterior_keeps_its_tables_and_stays_near_on_ordinary_effects(release):
     if not (release / "tvhte/posterior/calibrated").exists():
         pytest.skip("this release has no calibrated posterior")
-    old, new = (
-        json.loads(subprocess.check_output([sys.executable, "-c", CALIBRATED], cwd=each))
-        for each in (release, ROOT)
-    )
+    old, new = (output_of(CALIBRATED, each) for each in (release, ROOT))
     for name, columns in old.items():
         assert list(new[name]) == list(columns), name
     before, after = (pd.DataFrame(tables["total_effects"]) for tables in (old, new))
@@ -154,6 +151,7 @@ def test_a_config_a_cache_and_results_carry_over(release, server, tmp_path):
     snakemake(tmp_path, config)
     assert len(server.requests) == 1
     assert files <= set(results.rglob("*"))
+    assert (results / "own/tvhte-version.txt").read_text().strip() == tvhte.__version__
     assert r"\label" in (results / "own/tables/main_tests.tex").read_text()
     # The files that are now made only on request are still known as ours.
     empty = "results/own/figures/main_feedback.png"

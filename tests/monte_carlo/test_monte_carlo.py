@@ -7,6 +7,7 @@ import yaml
 from helpers import ROOT, cut_off, misaligned, snakemake
 
 import tvhte
+from tvhte import __version__
 from tvhte.config.workflow import MonteCarlo
 from tvhte.display.spreadsheet import write_csv
 from tvhte.monte_carlo import draws, summaries, toy, transitory, verify
@@ -47,6 +48,7 @@ def test_one_shard_and_several_give_the_same_tables(tmp_path, browser, pdflatex)
     assert (pd.read_csv(one / "tables/parameters.csv")["rmse"] < 0.05).all()
     assert "Overfull" not in pdflatex(one.glob("*/*.tex"))
     assert not any(misaligned(path.read_text()) for path in one.glob("*/*.tex"))
+    assert (one / "tvhte-version.txt").read_text().strip() == __version__
     index = (one / "paper/index.md").read_text()
     for name in ("table_1.tex", "table_2.csv", "figure_1.pdf", "figure_3.png", "figure_4.pdf"):
         assert f"({name})" in index

@@ -285,6 +285,7 @@ def test_a_change_reruns_just_what_depends_on_it(tmp_path):
 
     def pending(config):
         output = snakemake(folder, config, "--dry-run", "--quiet", "rules", **options)
+        assert "The page" not in output or "Nothing to be done" in output
         rules = ("county_panel", "fit", "exhibits", "page")
         return [rule for rule in rules if f"\n{rule} " in output]
 
