@@ -31,7 +31,9 @@ def costs(n_units: int, folder: Path) -> Costs:
         "The same, 5% missing": partial(fit, with_gaps, **FLEXIBLE),
         "Fit and `calibrated`, 5% missing": partial(paths, with_gaps, "calibrated"),
         "Fit and `mixture`, 5% missing": partial(paths, with_gaps, "mixture"),
-        "Figures and tables": plan.exhibits("main").run,
+        "Figures and tables": lambda: [
+            plan.exhibits("main", part).run() for part in plan.outline.requirements("main")
+        ],
         "Page": plan.page().run,
     }
     measured = {name: (median_seconds(task)[0], peak_memory(task)) for name, task in work.items()}
@@ -57,17 +59,13 @@ def forecasts() -> None:
 
 
 def _print_growth(small: Costs, large: Costs) -> None:
-    rows = [
-        [
-            name,
-            *(
-                f"{a:,.{digits}f} to {b:,.{digits}f} ({b / a:.1f}x)"
-                for a, b, digits in zip(small[name], large[name], (2, 0), strict=True)
-            ),
-        ]
-        for name in small
-    ]
-    print_table(["From 100,000 to 1,000,000 units", "Seconds", "Peak MB"], rows)
+    rows = []
+    for name in small:
+        seconds, memory = zip(small[name], large[name], strict=True)
+        rows.append([name, *(f"{x:.2f}" for x in seconds), *(f"{x:,.0f}" for x in memory)])
+    sizes = ("100,000 units", "a million")
+    headings = [f"{cost}, {size}" for cost in ("Seconds", "Peak MB") for size in sizes]
+    print_table(["Work", *headings], rows)
 
 
 def periods() -> None:
