@@ -49,10 +49,19 @@ def p_values(estimator: Estimator, statistics: Linearised) -> Array:
 def may_drift(outcomes: Outcomes, leads: int) -> bool:
     """Screen quickly for a difference-in-differences before the event, ignoring any clusters.
 
-    Most fits show none, and are spared the passes over all units that the full tests need.
+    Most fits show none, and are spared the passes over all units that the full tests need. In a
+    large panel we look at a subsample first, and confirm what it shows on all units.
     """
     groups = (np.flatnonzero(outcomes.treated == is_treated) for is_treated in (True, False))
     units = np.concatenate([group[spread_evenly(len(group), MAX_SCREENED)] for group in groups])
+    is_subsample = len(units) < len(outcomes.onset)
+    return _differs(outcomes, units, leads) and (
+        not is_subsample or _differs(outcomes, np.arange(len(outcomes.onset)), leads)
+    )
+
+
+def _differs(outcomes: Outcomes, units: Array, leads: int) -> bool:
+    """Whether these units' difference-in-differences is notable at any event time before 0."""
     values, onset, weights = outcomes.values[units], outcomes.onset[units], outcomes.weights[units]
     gaps, variances = np.zeros((2, values.shape[1]))
     for date in np.unique(onset[outcomes.treated[units]]).astype(int):
