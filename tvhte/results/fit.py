@@ -167,7 +167,8 @@ class FitResults(Summarised, EventStudyAccessors):
 
         References:
             Botosaru and Liu (2025), arXiv:2509.13698, give `random_coefficients`, `independence`,
-            `state_dependence` and `parallel_trends`. The other tests are ours.
+            `state_dependence`, `parallel_trends`, `no_anticipation` and `cohort_homogeneity`. The
+            other tests are ours.
 
         Examples:
             >>> import tvhte

@@ -58,6 +58,8 @@ class Ranks(ModelExhibit):
         ]
         shown["selected"] = top["selected"]
         note = f"{model.scale_note} {self._note(model)} All units are in {model.name}/ranks.csv."
+        if model.stored.questions.direction == "below":
+            note += " Rank 1 is the highest effect, so the selected units have the last ranks."
         if len(top) < len(frame):
             note += " The units that follow are tied, so they are not listed."
         places = decimals_for(top["estimate"], (top["upper"] - top["lower"]) / 2)
