@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 # Each key is a piece of advice, and its value lists the other packages' names that get it. Our
 # options are in backticks, so that the command can rewrite them as flags.
 _NAMES = {
-    "use `unit`": "idname ivar id id_col unit_col unit_name entity panel group",
+    "use `unit`": "idname ivar id id_col unit_col unit_name entity",
     "use `time`": "tname tvar time_col time_name period year",
     "use `outcome`": "yname y depvar outcome_col outcome_name",
     "use `event`, the column of first treated periods": (
@@ -21,7 +21,7 @@ _NAMES = {
     "use `leads`": "anticipation",
     "use `horizon`": "max_e horizons",
     "use `estimator`": "est_method method",
-    "name the columns in `unit`, `time`, `outcome` and `event` instead": ("fml formula"),
+    "name the columns in `unit`, `time`, `outcome` and `event` instead": "fml formula",
     "use `controls`, which sets the control group of Callaway and Sant'Anna's estimator in the "
     "comparison; our own estimators use all units that are not yet treated": (
         "control_group notyet never"

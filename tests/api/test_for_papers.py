@@ -270,8 +270,7 @@ def test_a_tables_notes_explain_blank_columns_and_doses(fits):
     text = " ".join(str(tvhte.table([fits["Forecast"], dosed], effects="direct")).split())
     assert "It has no direct effects." in text
     assert "Its effects are per unit of size." in text
-    with pytest.raises(tvhte.SpecificationError, match="title must be text"):
-        tvhte.table(dosed, title=None)
+    assert str(tvhte.table(dosed, title=2020)).startswith("2020\n")
 
 
 def test_a_printed_table_comes_with_its_notes(tmp_path, capsys, caplog):

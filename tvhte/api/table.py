@@ -68,8 +68,6 @@ def table(
     check_choice("effects", effects, ("total", "direct"))
     if decimals is not None:
         check_count("decimals", decimals, 0)
-    if not isinstance(title, str):
-        raise SpecificationError(f"title must be text, not {title!r}.")
     columns = named_columns(fits, "table")
 
     def rounding(values: Any, _: Any) -> int:
@@ -95,7 +93,8 @@ def table(
         side_by_side.with_errors(params, rounding, by_row=True),
         facts.dropna(how="all").fillna(""),
     ]
-    return FitTable(panels, title, _notes(columns, effects, bool((cells.index == OVERALL).any())))
+    notes = _notes(columns, effects, has_overall=bool((cells.index == OVERALL).any()))
+    return FitTable(panels, str(title), notes)
 
 
 def _no_estimates() -> pd.DataFrame:
