@@ -41,7 +41,7 @@ def named_columns(results: Any, function: str) -> dict[str, Column]:
             column = None
         if not isinstance(column, Column):
             break
-        if isinstance(column, Fit) and not (column.converged or column.relative):
+        if isinstance(column, Fit) and not column.converged:
             raise ConvergenceError(f"{name!r} cannot be shown. {column.warnings[0]}")
         columns[name] = column
     else:
