@@ -154,7 +154,7 @@ class ForecastEstimation(Estimation):
 
     def notes(self) -> list[str]:
         sample, notes = self.sample, []
-        if (treated := sample.clusters_within(np.where(sample.treated, 0, -1))[0]) < FEW_CLUSTERS:
+        if (treated := sample.n_treated_clusters) < FEW_CLUSTERS:
             notes.append(
                 f"With few treated {_cluster_noun(sample)} ({treated}), the standard errors rest "
                 "in part on the forecast errors of the untreated units. Those are rescaled to "

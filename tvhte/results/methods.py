@@ -31,7 +31,7 @@ NO_HETEROGENEITY = (
     "The data do not show that the effects differ between units, so each unit's estimate is the "
     "average. The intervals allow for differences too small to detect."
 )
-FEW_CLUSTERS = (
+CLUSTERS_IGNORED = (
     "The clusters are too few to permute, so the test of whether the effects differ treats the "
     "units as independent. It may mistake a noisy cluster for differences between its units' "
     "effects."
@@ -102,7 +102,7 @@ def calibrated(estimation: Estimation) -> PosteriorMethod:
     applies = {
         NO_HETEROGENEITY: not posteriors.differ,
         FIRST_SPELLS: estimation.sample.spells is not None,
-        FEW_CLUSTERS: calibration.ignores_clusters,
+        CLUSTERS_IGNORED: calibration.ignores_clusters,
     }
     notes = [note for note in applies if applies[note]] + _notes_on_controls(estimation)
     coefficients = partial(_coefficients, estimate, posteriors, estimation.effect_index)

@@ -41,14 +41,13 @@ def paragraph(
         references.SOFTWARE,
         ".",
     )
-    texts = (
-        part.cited(latex=as_latex)
-        if isinstance(part, Reference)
-        else latex.escape(part)
-        if as_latex
-        else part
-        for part in words
-    )
+
+    def written(part: str | Reference) -> str:
+        if isinstance(part, Reference):
+            return part.cited(latex=as_latex)
+        return latex.escape(part) if as_latex else part
+
+    texts = map(written, words)
     return "".join(text if text[0] in ".," else f" {text}" for text in texts).lstrip()
 
 
@@ -206,8 +205,7 @@ def _inference(problem: Problem, estimation: Estimation) -> Words:
     if averages["total_se"].isna().all():
         yield "The mean effects have no standard errors, because the clusters are too few."
         return
-    treated_clusters = np.unique(estimation.effects.outcomes.cluster[sample.treated])
-    if spec.forecasts and len(treated_clusters) < FEW_CLUSTERS:
+    if spec.forecasts and sample.n_treated_clusters < FEW_CLUSTERS:
         yield (
             "Since the treated group is small, its variance is estimated with the help of the "
             "untreated units' forecast errors."
@@ -217,7 +215,7 @@ def _inference(problem: Problem, estimation: Estimation) -> Words:
             "Intervals for the mean effects use Student's t distribution, with a small-sample "
             "correction in the manner of"
         )
-        yield from (references.FEW_CLUSTERS, ".")
+        yield from (references.BELL_MCCAFFREY, ".")
     yield from ("Simultaneous bands are the sup-t bands of", references.BANDS, ".")
 
 

@@ -52,7 +52,7 @@ IMPUTATION = Reference(
     },
 )
 
-FEW_CLUSTERS = Reference(
+BELL_MCCAFFREY = Reference(
     "bell2002",
     "Bell and McCaffrey",
     2002,
@@ -94,7 +94,7 @@ SOFTWARE = Reference(
         "note": f"Python package, version {__version__}",
     },
 )
-REFERENCES = (BOTOSARU_LIU, IMPUTATION, FEW_CLUSTERS, BANDS, SOFTWARE)
+REFERENCES = (BOTOSARU_LIU, IMPUTATION, BELL_MCCAFFREY, BANDS, SOFTWARE)
 
 
 def bibtex() -> str:

@@ -42,7 +42,7 @@ def _few_clusters(result: QmleEstimate) -> Iterator[str]:
     sample = result.design.sample
     noun = "unit" if sample.clusters is None else "cluster"
     sentences = []
-    if (treated := sample.clusters_within(np.where(sample.treated, 0, -1))[0]) < FEW_CLUSTERS:
+    if (treated := sample.n_treated_clusters) < FEW_CLUSTERS:
         verb = "is" if treated == 1 else "are"
         sentences.append(f"Only {with_count(treated, noun)} {verb} treated.")
     controls = effective_controls(result.outcomes)[int(sample.event.min()) :].max()

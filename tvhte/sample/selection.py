@@ -60,6 +60,10 @@ class Sample:
     def n_clusters(self) -> int:
         return len(self.units) if self.clusters is None else int(self.clusters.max()) + 1
 
+    @property
+    def n_treated_clusters(self) -> int:
+        return int(self.clusters_within(np.where(self.treated, 0, -1))[0])
+
     def clusters_within(self, group: Array) -> Array:
         """Count the clusters in each group of units; group -1 is left out."""
         codes = group[group >= 0]

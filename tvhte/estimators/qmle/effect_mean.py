@@ -54,7 +54,7 @@ class MeanPath:
     def statistic(self) -> Statistic:
         """A robust score test of the shifts, which needs no second fit."""
         sample = self.estimate.design.sample
-        clusters = int(sample.clusters_within(np.where(sample.treated, 0, -1))[0])
+        clusters = sample.n_treated_clusters
         df = min(len(self.shifts), MAX_RESTRICTIONS, max(clusters // CLUSTERS_PER_RESTRICTION, 1))
         efficient = np.zeros((self.unrestricted.size, df))
         efficient[self.shifts, np.minimum(np.arange(len(self.shifts)), df - 1)] = 1.0
