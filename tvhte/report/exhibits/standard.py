@@ -73,10 +73,13 @@ class TotalEffects(ModelExhibit):
         return figure, self._note(model)
 
     def remarks(self, model: Model) -> list[str]:
-        return [
-            f"This table and the figure at the top of the page, which `plot_event_study()` draws, "
-            f"are in the files `{model.prefix}{self.name}`."
-        ]
+        remark = (
+            "This table and its figure above, which `plot_event_study()` draws, are in the files "
+            f"`{model.prefix}{self.name}`."
+        )
+        if not model.stored.spec.forecasts:
+            remark += f" The figure `{model.prefix}event_study` shows the units' paths instead."
+        return [remark]
 
     def shows_figure(self, model: Model) -> bool:
         return False  # The figure is already at the top of the page.
