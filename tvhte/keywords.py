@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 from tvhte.errors import SpecificationError, suggest
-from tvhte.other_packages import advice_on, our_name
+from tvhte.other_packages import advice_on, our_names
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -52,7 +52,7 @@ def _advice(name: str, known: list[str]) -> str:
     """Say what to use in place of the keyword `name`, in a function that takes those in `known`."""
     takes_data = "data" in known  # as `fit` and `twfe` do, unlike the methods of their results
     for advice in advice_on([name]):
-        argument = our_name(advice)
+        argument = next(iter(our_names(name)), None)
         if argument is None or argument in known:
             return advice
         if f"{argument}s" in known:  # compare() takes `estimators`

@@ -17,6 +17,7 @@ from typing import Any, Literal, get_args
 
 from tvhte.annotations import choices_of, union_members
 from tvhte.errors import SpecificationError, suggest
+from tvhte.spelling import named
 
 Period = int | float | str
 Names = tuple[str, ...]
@@ -85,7 +86,9 @@ class Option:
             return self.choices[self.choices.index(value)]
         if Window in self.members:
             if not isinstance(value, tuple | list) or len(value) != 2:
-                raise SpecificationError(f"{self.name} must be (first, last), not {value!r}.")
+                raise SpecificationError(
+                    f"{named(self.name, subject=True)} must be (first, last), not {value!r}."
+                )
             return tuple(check_single(self.name, end) for end in value)
         return check_single(self.name, value)
 
@@ -153,7 +156,7 @@ def check_single(name: str, value: Any) -> Any:
     except TypeError:
         type_name = type(value).__name__
         raise SpecificationError(
-            f"{name} takes a name or a value, not a whole {type_name}."
+            f"{named(name, subject=True)} takes a name or a value, not a whole {type_name}."
         ) from None
     return value
 
@@ -162,22 +165,27 @@ def check_count(name: str, value: Any, least: int, *keywords: str) -> int:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
         alternatives = "".join(f", or {keyword!r}" for keyword in keywords)
         raise SpecificationError(
-            f"{name} must be a whole number of at least {least}{alternatives}, not {value!r}."
+            f"{named(name, subject=True)} must be a whole number of at least "
+            f"{least}{alternatives}, not {value!r}."
         )
     return int(value)
 
 
 def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
     if check_single(name, value) not in set(choices):
-        raise SpecificationError(f"{name} cannot be {value!r}. {suggest(value, choices)}")
+        raise SpecificationError(
+            f"{named(name, subject=True)} cannot be {value!r}. {suggest(value, choices)}"
+        )
 
 
 def check_number(name: str, value: Any) -> float:
     if not isinstance(value, Real) or not isfinite(value):
-        raise SpecificationError(f"{name} must be a number, not {value!r}.")
+        raise SpecificationError(f"{named(name, subject=True)} must be a number, not {value!r}.")
     return float(value)
 
 
 def check_level(value: float, name: str) -> None:
     if not isinstance(value, Real) or not 0 < float(value) < 1:
-        raise SpecificationError(f"{name} must be a probability between 0 and 1, not {value!r}.")
+        raise SpecificationError(
+            f"{named(name, subject=True)} must be a probability between 0 and 1, not {value!r}."
+        )

@@ -1,69 +1,52 @@
-"""Rewrite the options in a message as flags for the command, or as keys for a config.
+"""Name an option in a message as the user gives it: in Python, as a flag, or as a config key.
 
-Messages name options as Python does: `window`, never_treated=0, or a bare name with an underscore.
-The command and the workflow each set how those are rewritten. Text in quotes comes from the user's
-data, and is left as it is.
+A message calls `named` or `setting` where it mentions an option, so it is worded once for all
+three. The command and the workflow's jobs say which form they take, with `spelling`.
 """
 
-import ast
-import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from math import inf
 from typing import Any
 
-from tvhte.errors import Caution, kind_of
-
-# A speller takes an option's name and any value, as Python writes them, and returns the new text.
-Speller = Callable[[str, str | None], str]
-_QUOTED = "|".join(rf"{mark}(?:[^{mark}\\\n]|\\.)*{mark}" for mark in "'\"")  # as `repr` writes it
-_VALUE = rf"""{_QUOTED}|\[(?:{_QUOTED}|[^]'"])*\]|-?[\d.]+e[+-]\d+|[\w-]+(?:\.\d+)?"""
-_RESPELL: ContextVar[Callable[[str], str]] = ContextVar("respell", default=str)
+# A speller takes an option's name and its value, which is None if the message gives no value.
+Speller = Callable[[str, Any], str]
+_SPELLERS: ContextVar[dict[str, Speller]] = ContextVar("spellers")
 
 
-def spelled(message: object) -> str:
-    """Return a message with its options written as the current interface takes them."""
-    text, kind = _RESPELL.get()(str(message)), kind_of(message)
-    return Caution.of(kind, text) if kind else text
+def named(name: str, *, subject: bool = False) -> str:
+    """Return an option's name for a message.
+
+    In Python, backticks mark a name that could be read as an ordinary word, unless it is the
+    `subject` with which a sentence begins.
+    """
+    if speller := _SPELLERS.get({}).get(name):
+        return speller(name, None)
+    return name if subject or "_" in name else f"`{name}`"
+
+
+def setting(name: str, value: Any) -> str:
+    """Return an option with its value, in a form that the user can copy."""
+    if speller := _SPELLERS.get({}).get(name):
+        return speller(name, value)
+    is_word = isinstance(value, str) and value.isidentifier()
+    return f'{name}="{value}"' if is_word else f"{name}={value!r}"
 
 
 @contextmanager
-def spelling(names: Iterable[str], speller: Speller) -> Iterator[None]:
-    """Within this context, let `spelled` rewrite the options in `names` with `speller`."""
-    known = list(names)
-    any_name, unambiguous = "|".join(known), "|".join(x for x in known if "_" in x or len(x) > 12)
-    pattern = re.compile(
-        rf"(?<!\w)(?:{_QUOTED})|`(?P<marked>{any_name})`"
-        rf"|(?<![\w/.-])(?:(?P<set>{any_name})=(?P<value>{_VALUE})"
-        rf"|(?P<bare>{unambiguous}|(?:{any_name})(?= (?:must|cannot|takes) ))(?![\w/-]|\.\w))"
-    )
-
-    def respell(match: re.Match[str]) -> str:
-        name = match["marked"] or match["set"] or match["bare"]
-        return speller(name, match["value"]) if name else match[0]
-
-    token = _RESPELL.set(lambda message: pattern.sub(respell, message))
+def spelling(names: Collection[str], speller: Speller) -> Iterator[None]:
+    """Within this context, messages write the options in `names` with `speller`."""
+    token = _SPELLERS.set(dict.fromkeys(names, speller))
     try:
         yield
     finally:
-        _RESPELL.reset(token)
+        _SPELLERS.reset(token)
 
 
-def parsed(value: str) -> Any:
-    """Return the value that a message wrote in Python's form. A bare word stands for itself."""
-    try:
-        return float(value) if value in ("inf", "-inf") else ast.literal_eval(value)
-    except (ValueError, SyntaxError):
-        return value
-
-
-def as_key(name: str, value: str | None) -> str:
-    """Spell an option and its value, which is in Python's form, for a config."""
-    if value is None:
-        return f"`{name}`"
-    python_value = parsed(value)
-    return f"`{name}: {value if python_value == value else as_yaml(python_value)}`"
+def as_key(name: str, value: Any) -> str:
+    """Spell an option and its value for a config."""
+    return f"`{name}`" if value is None else f"`{name}: {as_yaml(value)}`"
 
 
 def as_yaml(value: Any) -> str:
@@ -72,6 +55,7 @@ def as_yaml(value: Any) -> str:
 
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(as_yaml, value))}]"
+    value = value.item() if hasattr(value, "item") else value  # YAML knows no NumPy numbers.
     if not isinstance(value, str):
         return yaml.safe_dump(value).partition("\n")[0]
     if value.isprintable() and not set(value) & set("'`"):

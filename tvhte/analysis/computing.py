@@ -15,7 +15,6 @@ from tvhte.progress import counted
 from tvhte.prose.paragraph import paragraph
 from tvhte.results.fit import FitResults
 from tvhte.sample.problem import Problem
-from tvhte.spelling import spelled
 from tvhte.storage.files import Files, named
 from tvhte.storage.folders import Folders
 from tvhte.storage.look_up import LookUp
@@ -84,14 +83,11 @@ def save_results(
         wanted = [table for table, needs in TABLES.items() if not needs or getattr(offer, needs)]
         tables = {table.__name__: table(fitted) for table in counted("result", wanted)}
     raised = [
-        spelled(warning.message) for warning in caught if issubclass(warning.category, TvhteWarning)
+        str(warning.message) for warning in caught if issubclass(warning.category, TvhteWarning)
     ]
     all_warnings = list(dict.fromkeys([*fit.warnings, *fit._cross_check.warnings, *raised]))
     notes += [
-        note
-        for post in posteriors.values()
-        for note in map(spelled, post.notes)
-        if note not in all_warnings
+        note for post in posteriors.values() for note in post.notes if note not in all_warnings
     ]
 
     panel = problem.panel

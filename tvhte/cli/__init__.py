@@ -13,7 +13,7 @@ from tvhte.cli.flags import as_flag
 from tvhte.config.names import OPTIONS
 from tvhte.errors import TvhteError
 from tvhte.other_packages import advice_on
-from tvhte.spelling import spelled, spelling
+from tvhte.spelling import spelling
 from tvhte.version import __version__
 
 
@@ -24,7 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         words, passed = replicate.split(words)
     parser = build_parser()
     if words[:1] == ["fit"] and (advice := _advice_on_flags(words[1:])):
-        print(f"tvhte: {spelled(' '.join(advice))}", file=sys.stderr)
+        print(f"tvhte: {' '.join(advice)}", file=sys.stderr)
         return 2  # as argparse does for an unknown flag
     options = parser.parse_args(words, argparse.Namespace(passed=passed))
     # Progress goes to standard error: always at a terminal, and otherwise for long work.
@@ -38,7 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except (TvhteError, OSError) as error:
-        print(f"tvhte: {spelled(error)}", file=sys.stderr)
+        print(f"tvhte: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         return 130

@@ -7,19 +7,17 @@ from contextlib import suppress
 from typing import Any
 
 from tvhte.options import Names, Option, Window, as_period, options_of
-from tvhte.spelling import parsed
 
 
 def flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
-def as_flag(name: str, value: str | None) -> str:
-    """Spell an option and its value, which is in Python's form, for the command line."""
-    if value in (None, "True", "False"):
-        return flag(f"no_{name}" if value == "False" else name)
-    python_value = parsed(str(value))
-    words = list(map(str, python_value if isinstance(python_value, list) else [python_value]))
+def as_flag(name: str, value: Any) -> str:
+    """Spell an option and its value for the command line."""
+    if value is None or isinstance(value, bool):
+        return flag(f"no_{name}" if value is False else name)
+    words = list(map(str, value if isinstance(value, list) else [value]))
     if any(x.startswith("-") and not re.fullmatch(r"-[0-9]*\.?[0-9]+", x) for x in words):
         # On its own, such a word would be taken for another flag.
         return " ".join(f"{flag(name)}={_quoted(word)}" for word in words)

@@ -8,7 +8,6 @@ from io import BytesIO
 from typing import TYPE_CHECKING
 
 from tvhte.errors import TvhteWarning, warn, with_count
-from tvhte.spelling import spelled
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,7 +47,7 @@ def table_of(fit: "Fit", name: str, level: float) -> "pd.DataFrame":
     with warnings.catch_warnings(record=True, action="always", category=TvhteWarning) as caught:
         table = TABLES[name](fit, level)
     for warning in caught:
-        LOG.warning("%s", spelled(warning.message))
+        LOG.warning("%s", warning.message)
     return table
 
 

@@ -20,6 +20,7 @@ from tvhte.sample.categories import Covariate
 from tvhte.sample.losses import SampleLosses
 from tvhte.sample.outcomes import Outcomes
 from tvhte.sample.sample_log import SampleLog, read_clusters, read_outcomes, read_weights
+from tvhte.spelling import named
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def regress(panel: Panel, outcome: str, event: Any, spec: Specification) -> Twfe
     if spec.time_effects is True and not time_effects:
         raise IdentificationError(
             "With one event date and no untreated units, time effects are collinear with the "
-            "event times. Leave time_effects at 'auto'."
+            f"event times. Leave {named('time_effects')} at 'auto'."
         )
     time_effects &= spec.time_effects is not False
     event_time = period - onset[unit]

@@ -7,7 +7,8 @@ import pandas as pd
 
 from tvhte.errors import DataError
 from tvhte.files.table import Table
-from tvhte.files.text import NOT_UTF8
+from tvhte.files.text import not_utf8
+from tvhte.spelling import named
 
 # This encoding has a character for every byte, so reading text in it loses nothing.
 BYTES = "ISO-8859-1"
@@ -31,13 +32,14 @@ def decoded(table: Table, encoding: str | None) -> Table:
             for text in texts:
                 _decode(text, encoding)
         except UnicodeDecodeError:
-            encoding, notes = "cp1252", [NOT_UTF8]
+            encoding, notes = "cp1252", [not_utf8()]
     try:
         codecs.lookup(encoding)
         names = {header: _decode(header, encoding) for header in frame.columns}
     except (UnicodeDecodeError, LookupError) as error:
         raise DataError(
-            f"{table.name}: the file cannot be read as {encoding} text ({error}). Set `encoding`."
+            f"{table.name}: the file cannot be read as {encoding} text ({error}). Set "
+            f"{named('encoding')}."
         ) from None
     unusable = {}
     for header, values in non_ascii.items():
@@ -46,7 +48,7 @@ def decoded(table: Table, encoding: str | None) -> Table:
                 frame[header], {text: _decode(text, encoding) for text in values}
             )
         except UnicodeDecodeError:
-            unusable[names[header]] = f"its text is not {encoding}. Set `encoding`"
+            unusable[names[header]] = f"its text is not {encoding}. Set {named('encoding')}"
     return replace(
         table.with_frame(frame.rename(columns=names), *notes),
         forms={names[header]: form for header, form in table.forms.items()},

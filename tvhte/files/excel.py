@@ -15,6 +15,7 @@ from tvhte.files import headers
 from tvhte.files.file import File
 from tvhte.files.numbers import NOT_CALCULATED
 from tvhte.files.table import Table
+from tvhte.spelling import named
 
 # A range is given by its first and last cell, each as a row and a column.
 Range = tuple[tuple[int, int], tuple[int, int]]
@@ -103,7 +104,7 @@ def _choose_sheet(
     best = [sheet_name for sheet_name in sheets if hits[sheet_name] == max(hits.values())]
     if len(best) > 1 and hits[best[0]]:
         raise DataError(
-            f"{name}: sheets {listing(map(repr, best))} have these columns. Set `sheet`."
+            f"{name}: sheets {listing(map(repr, best))} have these columns. Set {named('sheet')}."
         )
     return max(best, key=lambda sheet_name: sheets[sheet_name].size)
 

@@ -7,6 +7,7 @@ from typing import Literal
 
 from tvhte.errors import DataError, SpecificationError
 from tvhte.options import Names, document, normalise_options, option
+from tvhte.spelling import named
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,9 @@ class File:
             normalise_options(self)
             for name in ("encoding", "delimiter"):
                 if not isinstance(value := getattr(self, name), str | None):
-                    raise SpecificationError(f"{name} must be text, not {value!r}.")
+                    raise SpecificationError(
+                        f"{named(name, subject=True)} must be text, not {value!r}."
+                    )
         except SpecificationError as error:
             raise DataError(str(error)) from None
 

@@ -13,6 +13,7 @@ from tvhte.errors import DataError
 from tvhte.files import numbers
 from tvhte.files.strings import as_text
 from tvhte.files.table import Table, normalise_header
+from tvhte.spelling import named
 
 TOP = 200  # The header is looked for in this many rows.
 MAX_TITLES, MAX_HEADER_ROWS, MAX_FOOTER = 30, 5, 1000
@@ -155,11 +156,13 @@ def _best_row(rows: list[list[str]], keys: Sequence[str], stated: int | None, na
         raise DataError(f"{name}: the file is empty. Check that it was saved or downloaded whole.")
     if stated is not None:
         if not 1 <= stated <= len(rows):
-            raise DataError(f"{name}: header_row must lie from 1 to {len(rows)}, not {stated}.")
+            raise DataError(
+                f"{name}: {named('header_row')} must lie from 1 to {len(rows)}, not {stated}."
+            )
         return stated - 1
     if most := max(_count_names(row, keys) for row in rows):
-        named = [k for k, row in enumerate(rows) if _count_names(row, keys) == most]
-        return max(named, key=lambda k: filled[k])
+        with_names = [k for k, row in enumerate(rows) if _count_names(row, keys) == most]
+        return max(with_names, key=lambda k: filled[k])
     typical_count = np.median([count for count in filled if count > 1] or [1])
     return next(k for k, count in enumerate(filled) if count >= typical_count)
 

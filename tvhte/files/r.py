@@ -16,6 +16,7 @@ from tvhte.errors import DataError, listing
 from tvhte.files.date_formats import stata_format
 from tvhte.files.stata import is_coded
 from tvhte.files.table import Table, numbered
+from tvhte.spelling import named
 
 # Under these classes, the stored values can be used without conversion.
 PLAIN = {"AsIs", "labelled", "haven_labelled", "haven_labelled_spss", "vctrs_vctr", "pseries", "ts"}
@@ -43,7 +44,7 @@ def read_r(content: bytes, name: str, frame_name: str | None) -> Table:
         if frame_name not in frames and (frame_name is not None or len(frames) != 1):
             available = listing(map(repr, frames)) or "none"
             raise DataError(
-                f"{name}: set `sheet` to the name of one of its data frames ({available})."
+                f"{name}: set {named('sheet')} to the name of one of its data frames ({available})."
             )
         return reader.table(frames[frame_name or next(iter(frames))], name)
 

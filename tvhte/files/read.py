@@ -15,6 +15,7 @@ from tvhte.files.file import File
 from tvhte.files.headers import ExpectedColumns
 from tvhte.files.other_formats import READABLE, refuse_other_formats
 from tvhte.files.table import Table, numbered
+from tvhte.spelling import named
 
 R_MAGIC = (b"RDX2", b"RDX3", b"RDA2", b"RDA3", b"X\n\0\0", b"A\n2\n", b"A\n3\n")
 
@@ -52,7 +53,9 @@ def _read(content: bytes, name: str, file: File, expected: ExpectedColumns) -> T
         """Refuse any reading option that does not apply to this format."""
         for option in ("sheet", "header_row", "encoding", "delimiter"):
             if getattr(file, option) is not None and option not in allowed:
-                raise DataError(f"{name}: `{option}` does not apply to {format_name}. Remove it.")
+                raise DataError(
+                    f"{name}: {named(option)} does not apply to {format_name}. Remove it."
+                )
 
     refuse_other_formats(content, name)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):

@@ -13,6 +13,7 @@ from tvhte.files.date_formats import span_or_day
 from tvhte.files.decoding import BYTES, decoded
 from tvhte.files.readstat import read_with
 from tvhte.files.table import Table, numbered
+from tvhte.spelling import named
 
 DATA_SET = b"\0" * 12 + b"\xc2\xea\x81\x60"
 TRANSPORT = b"HEADER RECORD*******LIB"
@@ -78,7 +79,7 @@ def _table(frame: pd.DataFrame, formats: list[str], name: str) -> Table:
     table = Table(numbered(frame), name, forms=forms)
     note = (
         f"SAS keeps value labels outside the file, so the codes in {listing(map(repr, labelled))} "
-        "are read as numbers. List any that stand for categories in `categories`."
+        f"are read as numbers. List any that stand for categories in {named('categories')}."
     )
     return replace(table, notes=(note,)) if labelled else table
 
@@ -119,7 +120,9 @@ def _one_data_set(content: bytes, name: str, data_set: str | None) -> bytes:
         data_set is not None or len(data_sets) > 1
     ):
         available = listing(map(repr, data_sets))
-        raise DataError(f"{name}: set `sheet` to the name of one of its data sets ({available}).")
+        raise DataError(
+            f"{name}: set {named('sheet')} to the name of one of its data sets ({available})."
+        )
     return content[: starts[0]] + data_sets[chosen if data_set else next(iter(data_sets))]
 
 

@@ -21,6 +21,7 @@ from tvhte.files.table import Table, normalise_header
 from tvhte.files.transposed import refuse_column_for_each_unit
 from tvhte.files.wide import to_long
 from tvhte.options import Names
+from tvhte.spelling import named
 
 
 class ArrowFrame(Protocol):
@@ -96,7 +97,10 @@ def stack(tables: list[Table], expected: ExpectedColumns) -> Table:
 def _read_all(places: Sequence[Any], expected: ExpectedColumns) -> list[Table]:
     files = [place if isinstance(place, File) else File(place) for place in places] or [File([])]
     if len({(file.missing, file.decimal, file.day_first) for file in files}) > 1:
-        raise DataError("The files must share `missing`, `decimal` and `day_first`. Use one File.")
+        raise DataError(
+            f"The files must share {named('missing')}, {named('decimal')} and "
+            f"{named('day_first')}. Use one File."
+        )
     return [read_file(path, file, expected) for file in files for path in expand(file.path)]
 
 

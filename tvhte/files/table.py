@@ -16,6 +16,7 @@ from tvhte.errors import DataError, suggest
 from tvhte.files import date_formats, numbers
 from tvhte.files.periods import PeriodOptions
 from tvhte.files.strings import TEXT, as_text
+from tvhte.spelling import named, setting
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ class Table:
         errors = (self._is_error(text) & ~text.isin(self.missing)).to_numpy()
         if errors.any():
             marks = list(text[errors].unique())
-            remedy = f"Correct them. If they stand for blanks, set missing={marks}."
+            remedy = f"Correct them. If they stand for blanks, set {setting('missing', marks)}."
             raise self.error(name, errors, "error cells", remedy)
 
     def is_missing(self, value: object) -> bool:
@@ -223,7 +224,7 @@ class Table:
             name,
             self.column(name).astype(str).str.contains("[.,]").to_numpy(dtype=bool),
             "the mark in these numbers could separate decimals or thousands",
-            "Set `decimal` to '.' or ','.",
+            f"Set {named('decimal')} to '.' or ','.",
         )
 
     def _parse(self, name: object) -> Array:
@@ -244,7 +245,10 @@ class Table:
         decimal = self.decimal_mark(name, stripped)
         if not (readable := numbers.is_number(stripped, decimal)).all():
             words = list(text[~readable].unique()[:3])
-            remedy = f"If it marks a missing value, declare it: missing={words}. Or correct it."
+            remedy = (
+                f"If it marks a missing value, declare it: {setting('missing', words)}. Or correct "
+                "it."
+            )
             raise self.error(name, rows[~readable], "text where a number is needed", remedy)
         percent = text.str.contains("%").to_numpy(dtype=bool)
         values[present] = numbers.convert(stripped, decimal)

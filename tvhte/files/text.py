@@ -19,9 +19,9 @@ from tvhte.files import headers
 from tvhte.files.other_formats import READABLE
 from tvhte.files.strings import TEXT
 from tvhte.files.table import Table
+from tvhte.spelling import named
 
 DELIMITERS = "\t;|,"
-NOT_UTF8 = "Read as Windows-1252, as it is not UTF-8. If names look wrong, set `encoding`."
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -55,7 +55,9 @@ def read_text(
         start, expected.keys
     )
     if len(delimiter) != 1:
-        raise DataError(f"delimiter must be one character or 'tab', not {delimiter!r}.")
+        raise DataError(
+            f"{named('delimiter', subject=True)} must be one character or 'tab', not {delimiter!r}."
+        )
     first_rows = _records(start, delimiter)
     header = headers.find_header(first_rows, expected, header_row, name)
     width = len(header.names)
@@ -72,7 +74,7 @@ def read_text(
         raise DataError(
             f"{name}: row {overlong[0]} has more fields than the {width} in the header "
             f"({len(overlong):,} such rows). Quote text that holds {delimiter!r}, or set "
-            "`delimiter` or `header_row`."
+            f"{named('delimiter')} or {named('header_row')}."
         )
     if short and (padded := table.frame.index.intersection(list(short))).size:
         note = (
@@ -98,15 +100,15 @@ def _to_utf8(content: bytes, name: str, encoding: str | None) -> tuple[bytes, tu
             content.decode()
         except UnicodeDecodeError:
             encoding = "cp1252"
-            notes = (NOT_UTF8,)
+            notes = (not_utf8(),)
     try:
         content = content.decode(encoding).encode() if encoding else content
     except (UnicodeDecodeError, LookupError) as error:
         if guessed and re.search(rb"[\x01-\x08]", content[:4096]) and b"\0" in content[:4096]:
             raise _no_text(name) from None
         raise DataError(
-            f"{name}: the file cannot be read as {encoding} text ({error}). Set `encoding`, or "
-            "save it as UTF-8."
+            f"{name}: the file cannot be read as {encoding} text ({error}). Set "
+            f"{named('encoding')}, or save it as UTF-8."
         ) from None
     while content.startswith(codecs.BOM_UTF8):
         content = content.removeprefix(codecs.BOM_UTF8)
@@ -185,3 +187,10 @@ def _cells(content: bytes, delimiter: str, width: int) -> tuple[pd.DataFrame, se
     short = {number for number, row in ragged.items() if len(row) < width}
     long = {number for number, row in ragged.items() if "".join(row[width:]).strip()}
     return pd.concat([regular, ragged_rows]).sort_index(), short, long
+
+
+def not_utf8() -> str:
+    """Return the note on a file whose encoding was guessed."""
+    return (
+        f"Read as Windows-1252, as it is not UTF-8. If names look wrong, set {named('encoding')}."
+    )

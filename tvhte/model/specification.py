@@ -15,6 +15,7 @@ from tvhte.options import (
     option,
     options_of,
 )
+from tvhte.spelling import named, setting
 
 MethodName = Literal["parametric", "kernel", "kernel_silverman", "mixture", "calibrated"]
 
@@ -187,13 +188,14 @@ class Specification:
         if self.effect_order == "free" and self.effect_shocks == "transitory":
             raise SpecificationError(
                 "A free effect path has no shocks of its own, so they cannot be transitory. "
-                "Drop effect_shocks, or give effect_order a number."
+                f"Drop {named('effect_shocks')}, or give {named('effect_order')} a number."
             )
         columns = [*self.time_varying, *self.prior_covariates]
         if repeated := [name for name in columns if columns.count(name) > 1]:
             raise SpecificationError(
                 f"Column {repeated[0]!r} is listed twice, which makes it collinear with itself. "
-                "Keep it in one of covariates, predetermined, random_slopes and prior_covariates."
+                f"Keep it in one of {named('covariates')}, {named('predetermined')}, "
+                f"{named('random_slopes')} and {named('prior_covariates')}."
             )
 
     def _refuse_unused_options(self) -> None:
@@ -204,15 +206,17 @@ class Specification:
             if owner and name not in offer.options and getattr(self, name) != declared.default:
                 noun = offer_of(owner).noun
                 raise SpecificationError(
-                    f'{name} needs {noun}. Set estimator="{owner}", or drop it.'
+                    f"{named(name, subject=True)} needs {noun}. Set {setting('estimator', owner)}, "
+                    "or drop it."
                     if self.estimator == ESTIMATORS[0]
-                    else f"{name} belongs to {noun}, so {offer.noun} has no use for it. Drop it, "
-                    f'or set estimator="{owner}".'
+                    else f"{named(name, subject=True)} belongs to {noun}, so {offer.noun} has no "
+                    f"use for it. Drop it, or set {setting('estimator', owner)}."
                 )
         if self.time_effects is False and not offer.dynamics:
             raise SpecificationError(
-                f"{capitalised(offer.noun)} always has time effects. Drop time_effects, or set "
-                'estimator="qmle" to compare the periods before and after the event.'
+                f"{capitalised(offer.noun)} always has time effects. Drop {named('time_effects')}, "
+                f"or set {setting('estimator', 'qmle')} to compare the periods before and after "
+                "the event."
             )
 
     @property

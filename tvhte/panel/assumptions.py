@@ -5,6 +5,7 @@ import pandas as pd
 from tvhte.panel.calendar import Calendar
 from tvhte.panel.dates import lower_text
 from tvhte.panel.weeks import NUMBERINGS, Weeks
+from tvhte.spelling import named
 
 
 def about_periods(calendar: Calendar) -> list[str]:
@@ -25,8 +26,9 @@ def about_periods(calendar: Calendar) -> list[str]:
     else:
         return []
     return [
-        f"Each date in {column!r} is taken for the first day of a {period}. If it is the last "
-        "day, or that of a survey, leave out `frequency`: an event then goes to the next date."
+        f"Each date in {column!r} is taken for the first day of a {period}. If it is the last day, "
+        f"or that of a survey, leave out {named('frequency')}: an event then goes to the next "
+        "date."
     ]
 
 

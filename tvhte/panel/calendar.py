@@ -19,11 +19,7 @@ from tvhte.panel.dates import (
 )
 from tvhte.panel.grid import MAX_PERIODS, PeriodGrid
 from tvhte.panel.weeks import Weeks
-
-OTHER_READINGS = (
-    "If they are one step apart, set consecutive=True. If they are codes for quarters or the like, "
-    "or the gaps are real, state their `frequency`."
-)
+from tvhte.spelling import named, setting
 
 
 @dataclass(frozen=True)
@@ -264,7 +260,8 @@ def _check_grid(table: Table, column: str, codes: Array, grid: PeriodGrid, dates
                     + (
                         ""
                         if stated
-                        else " If they are right, state the `frequency`, or set consecutive=True."
+                        else f" If they are right, state the {named('frequency')}, or set "
+                        f"{setting('consecutive', True)}."
                     ),
                 )
     if fault and not stated:
@@ -272,7 +269,12 @@ def _check_grid(table: Table, column: str, codes: Array, grid: PeriodGrid, dates
             fault += f", and the limit is {MAX_PERIODS:,}"
         shown = np.unique(codes, return_index=True)[1][np.argsort(dates.values)]
         problem = f"the periods are not evenly spaced: {fault}"
-        raise table.error(column, shown, problem, f"{OTHER_READINGS} Or aggregate timestamps.")
+        remedy = (
+            f"If they are one step apart, set {setting('consecutive', True)}. If they are codes "
+            f"for quarters or the like, or the gaps are real, state their {named('frequency')}. Or "
+            "aggregate timestamps."
+        )
+        raise table.error(column, shown, problem, remedy)
 
 
 def _grid_labels(grid: PeriodGrid, positions: Array, observed: pd.Index) -> pd.Index:

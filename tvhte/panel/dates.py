@@ -12,6 +12,7 @@ from tvhte.files import date_formats, numbers
 from tvhte.files.strings import as_text
 from tvhte.panel.codes import MONTHS_IN, PeriodCode, most_common_code, recognise
 from tvhte.panel.weeks import Weeks
+from tvhte.spelling import setting
 
 _PREFIX = r"^(?:wave|round|period|year|week|month|quarter|fy|yr|[wrt])[ _]?"
 _WEEKS_OF = {"%tw": Weeks.STATA, "SPSS week": Weeks.SEVENS}
@@ -233,5 +234,6 @@ def _day_comes_first(fields: pd.DataFrame, by_numbers: Array) -> bool | None:
     raise UnreadableDates(
         by_numbers & np.asarray(fields[0] != fields[1]),
         "day and month cannot be told apart",
-        "Set day_first=True or day_first=False, or write dates as 2008-03-31.",
+        f"Set {setting('day_first', True)} or {setting('day_first', False)}, or write dates as "
+        "2008-03-31.",
     )

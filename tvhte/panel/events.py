@@ -4,6 +4,7 @@ Such a column may mix dates with codes for the never-treated units.
 """
 
 import re
+from ast import literal_eval
 from contextlib import suppress
 from typing import Any
 
@@ -17,13 +18,13 @@ from tvhte.panel.assumptions import about_events
 from tvhte.panel.dates import UnreadableDates, as_numbers, lower_text
 from tvhte.panel.onsets import Event, Onsets
 from tvhte.panel.panel import Panel, matches
+from tvhte.spelling import named, setting
 
 # An event is implausible if it lies more than this many years before or after the data. If the
 # periods are not years or parts of years, the limit is in periods.
 FAR_BEFORE, FAR_AFTER, FAR_PERIODS = 500, 50, 50
 # These are day 0 in Excel, in Stata and SAS, and in R.
 EPOCHS = pd.DatetimeIndex(["1899-12-30", "1899-12-31", "1960-01-01", "1970-01-01"])
-SET_CODE = "If it marks untreated units, set never_treated={}."
 
 
 def read_onsets(panel: Panel, event: Event | Any, never_treated: Any = None) -> Onsets:
@@ -38,7 +39,9 @@ def read_onsets(panel: Panel, event: Event | Any, never_treated: Any = None) -> 
     else:
         onsets, remedy = _one_date(panel, event.value), "Name the column, or drop it."
     if never_treated is not None:
-        raise SpecificationError(f"never_treated needs a column of event dates or times. {remedy}")
+        raise SpecificationError(
+            f"{named('never_treated')} needs a column of event dates or times. {remedy}"
+        )
     return onsets
 
 
@@ -96,7 +99,9 @@ class _EventColumn:
         by_row = np.append(periods, np.inf)[self.rows]  # A blank has the code -1.
         remedy = "Give all rows of a unit the date of its first treated period."
         if set(self.amounts) == {0, 1}:
-            remedy += f" For a column that turns from 0 to 1, use treatment={self.column!r}."
+            remedy += (
+                f" For a column that turns from 0 to 1, use {setting('treatment', self.column)}."
+            )
         first = self.panel.per_unit(self.column, by_row, np.ones(len(by_row), bool), np.inf, remedy)
         dates = self.values[is_date].infer_objects()
         notes, warnings = about_events(self.panel.calendar, dates, self.form)
@@ -110,24 +115,25 @@ class _EventColumn:
         """Return which of the distinct values mean never treated."""
         never, zero = self.amounts == np.inf, self.amounts == 0
         if self.code is not None:
-            named = matches(self.values, self.code)
+            coded = matches(self.values, self.code)
             if matches(pd.Index([0.0]), self.code)[0]:
-                named |= self.epochs
+                coded |= self.epochs
             elif self.form:
-                named |= matches(pd.Index(self.table.shown(self.column, self.values)), self.code)
-            if not named.any() and not matches(pd.Index([np.inf]), self.code)[0]:
+                coded |= matches(pd.Index(self.table.shown(self.column, self.values)), self.code)
+            if not coded.any() and not matches(pd.Index([np.inf]), self.code)[0]:
                 self._report_absent_code(zero)
-            return never | named
+            return never | coded
         if zero.any() and self._is_a_period(zero):
             raise self._error(
                 zero,
                 "0 is a period, so it may be an event date or mean never treated",
-                "Set never_treated=0 if it means never treated, or never_treated=inf if not.",
+                f"Set {setting('never_treated', 0)} if it means never treated, or "
+                f"{setting('never_treated', np.inf)} if not.",
             )
         if zero.any() and self.form:
             (self.notes if self.form.startswith(("%", "SAS", "SPSS")) else self.warnings).append(
                 f"In {self.column!r}, the count 0 is taken for never treated, not for a date. If "
-                "it is one, set never_treated=inf."
+                f"it is one, set {setting('never_treated', np.inf)}."
             )
         return never | zero
 
@@ -147,7 +153,7 @@ class _EventColumn:
         """
         if self.table.is_missing(self.code) and (self.rows < 0).any():
             return
-        problem = f"never_treated={self.code!r} is in no row"
+        problem = f"{setting('never_treated', self.code)} is in no row"
         if zero.any():
             raise self._error(zero, f"{problem}, but 0 is", self._remedy(zero))
         present = listing(self._texts(np.ones(len(zero), dtype=bool)), 8)
@@ -170,7 +176,9 @@ class _EventColumn:
             early &= self.amounts != 0  # The user has said that 0 is a date.
         negative = is_date & ~early & (periods < 0) & (self.amounts < 0)
         if set(self.amounts) <= {0, 1} and per_year and early.any():
-            remedy = f"For a column that is 1 while treated, use treatment={self.column!r}."
+            remedy = (
+                f"For a column that is 1 while treated, use {setting('treatment', self.column)}."
+            )
             raise self._error(early, "values that are not dates", remedy)
         for k in np.flatnonzero(early | late | (negative & (negative.sum() == 1) & (not controls)))[
             :50
@@ -209,7 +217,8 @@ class _EventColumn:
     def _remedy(self, selected: Array) -> str:
         text = "0" if self.epochs[selected][0] else self._texts(selected)[0]
         is_number = re.fullmatch(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?", text)  # YAML would read 010 as 8.
-        return SET_CODE.format(text if is_number else repr(str(self.values[selected][0])))
+        code = literal_eval(text) if is_number else str(self.values[selected][0])
+        return f"If it marks untreated units, set {setting('never_treated', code)}."
 
     def _error(self, selected: Array, problem: str, remedy: str) -> DataError:
         """Return an error that cites one row for each selected value."""

@@ -10,6 +10,7 @@ from tvhte.arrays import Array
 from tvhte.panel.codes import MONTHS_IN
 from tvhte.panel.dates import Dates, UnreadableDates
 from tvhte.panel.weeks import Weeks
+from tvhte.spelling import setting
 
 MAX_PERIODS = 2_000
 DAY = 86_400
@@ -43,7 +44,7 @@ class PeriodGrid:
         )
         positions = grid.positions(dates)
         if frequency and (between := np.abs(positions - np.rint(positions)) > 0.05).any():
-            problem = f"periods that do not fit frequency={frequency!r}"
+            problem = f"periods that do not fit {setting('frequency', frequency)}"
             raise UnreadableDates(between, problem, "Correct them, or the frequency.")
         return grid
 
@@ -83,7 +84,7 @@ class PeriodGrid:
             return cls("number", step=frequency if isinstance(frequency, int) else months / 12)
         if isinstance(frequency, int):
             everywhere = np.ones(len(dates.values), dtype=bool)
-            remedy = "Name the frequency, such as frequency='month'."
+            remedy = f"Name the frequency, such as {setting('frequency', 'month')}."
             raise UnreadableDates(
                 everywhere, "dates, for which the frequency cannot be a number", remedy
             )

@@ -11,6 +11,7 @@ from tvhte.errors import listing, with_count
 from tvhte.panel.dates import as_numbers, lower_text
 from tvhte.panel.onsets import Onsets
 from tvhte.panel.panel import Panel, matches
+from tvhte.spelling import named, setting
 
 ON = ("1", "true", "t", "yes", "y", "on", "treated", "treatment", "post")
 OFF = ("0", "false", "f", "no", "n", "off", "untreated", "not treated", "control", "pre")
@@ -45,13 +46,13 @@ def from_treatment(panel: Panel, column: str) -> Onsets:
         warnings.append(
             f"The treatment switches off in {ended.sum():,} units ({listing(panel.units[ended])}). "
             "The model takes treatment to be permanent, so each is used only up to then. Set "
-            'estimator="forecast" to use all spells.'
+            f"{setting('estimator', 'forecast')} to use all spells."
         )
     if hidden.any():
         warnings.append(
             f"In {with_count(int(hidden.sum()), 'unit')} ({listing(panel.units[hidden])}), "
             f"{HIDDEN}. Such units are left out. Fill in the treatment there, or give their "
-            "dates as `event`."
+            f"dates as {named('event')}."
         )
     unusable = {
         "the treatment is missing": ~(on | off).any(axis=1),
@@ -75,28 +76,29 @@ def from_event_times(panel: Panel, column: str, never_treated: Any) -> Onsets:
     table.refuse_errors(column)
     rows, values = table.distinct(column)
     amounts = as_numbers(values)
-    named = (
+    coded = (
         np.zeros(len(values), dtype=bool)
         if never_treated is None
         else matches(values, never_treated)
     )
-    if (text := np.isnan(amounts) & ~named).any():
-        remedy = "If it marks untreated units, set never_treated to it."
+    if (text := np.isnan(amounts) & ~coded).any():
+        remedy = f"If it marks untreated units, set {named('never_treated')} to it."
         raise table.error(
             column, np.append(text, False)[rows], "text where a number is needed", remedy
         )
     event_times = panel.wide(np.append(amounts, np.nan)[rows])
     low, high = np.fmin.reduce(event_times, axis=1), np.fmax.reduce(event_times, axis=1)
     is_constant = (low == high) & (((~np.isnan(event_times)).sum(axis=1) > 1) | np.isinf(low))
-    declared = (low == high) & np.isin(low, amounts[named])
+    declared = (low == high) & np.isin(low, amounts[coded])
     codes = np.unique(low[is_constant & ~declared])
     if implausible := [
         code
         for code in codes
         if 0 < code < np.inf and not re.fullmatch(r"99+|1000+", f"{code:.0f}")
     ]:
+        code = int(implausible[0]) if implausible[0] % 1 == 0 else float(implausible[0])
         remedy = (
-            f"If it marks untreated units, set never_treated={implausible[0]:.15g}. "
+            f"If it marks untreated units, set {setting('never_treated', code)}. "
             "Otherwise remove them."
         )
         offending = (is_constant & (low == implausible[0]))[panel.unit_of_row]
@@ -110,9 +112,9 @@ def from_event_times(panel: Panel, column: str, never_treated: Any) -> Onsets:
         else []
     )
     warnings = []
-    if never_treated is not None and not named.any():
+    if never_treated is not None and not coded.any():
         warnings.append(
-            f"never_treated={never_treated!r} is in no row of {column!r}. Check the code."
+            f"{setting('never_treated', never_treated)} is in no row of {column!r}. Check the code."
         )
     event_times[is_constant | declared] = np.nan
 
@@ -164,7 +166,8 @@ def _states(panel: Panel, column: str) -> Array:
             column,
             np.append(~(on | off), False)[rows],
             "values that are neither 0 and 1 nor yes and no",
-            "Recode them. A size of treatment goes in `dose`, and dates go in `event`.",
+            f"Recode them. A size of treatment goes in {named('dose')}, and dates go in "
+            f"{named('event')}.",
         )
     return np.append(on, np.nan)[rows]
 

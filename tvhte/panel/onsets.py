@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 
 from tvhte.arrays import Array
 from tvhte.errors import SpecificationError
+from tvhte.spelling import named
 
 EventKind = Literal["event", "treatment", "event_time"]
 
@@ -27,8 +28,9 @@ class Event:
         given = [cls(value, kind) for kind, value in kinds.items() if value is not None]
         if len(given) != 1:
             raise SpecificationError(
-                "Say when units are treated in just one way: `event` for dates, `treatment` for a "
-                "0/1 column, or `event_time` for the periods since the event."
+                f"Say when units are treated in just one way: {named('event')} for dates, "
+                f"{named('treatment')} for a 0/1 column, or {named('event_time')} for the periods "
+                "since the event."
             )
         return given[0]
 

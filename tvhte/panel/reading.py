@@ -14,6 +14,7 @@ from tvhte.options import Names, as_names, check_single
 from tvhte.panel import keys
 from tvhte.panel.dates import first_day
 from tvhte.panel.onsets import Event
+from tvhte.spelling import named
 
 
 class KeyedTable(NamedTuple):
@@ -86,6 +87,6 @@ def _columns(data: Any, role: str, value: Any) -> Names:
             names = (value,)  # type: ignore[assignment]
     if not names or len(set(names)) < len(names):
         raise SpecificationError(
-            f"`{role}` must name a column, or several different ones, not {value!r}."
+            f"{named(role)} must name a column, or several different ones, not {value!r}."
         )
     return names

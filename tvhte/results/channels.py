@@ -17,6 +17,7 @@ from tvhte.options import Names, check_count
 from tvhte.panel.panel import Panel
 from tvhte.sample.categories import MAX_LEVELS
 from tvhte.sample.selection import Sample
+from tvhte.spelling import named, setting
 
 if TYPE_CHECKING:
     from tvhte.estimators.qmle.feedback import Feedback
@@ -35,10 +36,11 @@ def feedback_of(estimate: QmleEstimate) -> "Feedback":
 
     if not estimate.design.spec.predetermined:
         raise SpecificationError(
-            "Feedback needs a covariate that may respond to the event. Name it in `predetermined`."
+            "Feedback needs a covariate that may respond to the event. Name it in "
+            f"{named('predetermined')}."
         )
     if estimate.design.sample.relative:
-        raise IdentificationError(f"{RELATIVE} Set time_effects=False to get one.")
+        raise IdentificationError(f"{RELATIVE} Set {setting('time_effects', False)} to get one.")
     return Feedback(estimate)
 
 
@@ -52,8 +54,8 @@ def explanation_table(
     sample = estimation.sample
     if not columns:
         raise SpecificationError("Name at least one unit characteristic to explain the effects by.")
-    named = {name: x for column in columns for name, x in _traits(panel, column, sample).items()}
-    raw = np.column_stack(list(named.values()))
+    by_name = {name: x for column in columns for name, x in _traits(panel, column, sample).items()}
+    raw = np.column_stack(list(by_name.values()))
     known = sample.treated & ~np.isnan(raw).any(axis=1)
     if not known.any():
         raise SpecificationError(f"No treated unit has all of {list(columns)}. Drop one.")
@@ -65,7 +67,7 @@ def explanation_table(
     if not known_for_controls.all():
         lacking = [
             name
-            for name, is_known in zip(named, known_for_controls[1:], strict=True)
+            for name, is_known in zip(by_name, known_for_controls[1:], strict=True)
             if not is_known
         ]
         _warn(
@@ -93,7 +95,7 @@ def explanation_table(
         trait_covariance, errors.sandwich[1:, 1:]
     )
     share = float(np.clip(explained / variance, 0, 1)) if variance > 0 else np.nan
-    table = errors.table(slopes.values, pd.Index(["constant", *named], name="term"))
+    table = errors.table(slopes.values, pd.Index(["constant", *by_name], name="term"))
     df = table.pop("df")  # it goes after the columns that were released without it
     return table.assign(share_explained=share, n_units=int(used.sum()), df=df)
 

@@ -39,7 +39,7 @@ from tvhte.results.cross_check import CrossCheck, cross_check
 from tvhte.results.honest_did import HonestDidStudy
 from tvhte.sample.invented import PlaceboGenerator
 from tvhte.sample.problem import Problem
-from tvhte.spelling import spelled
+from tvhte.spelling import setting
 
 if TYPE_CHECKING:
     from tvhte.results.posterior import Posterior
@@ -95,9 +95,7 @@ class FitResults(Summarised, EventStudyAccessors):
         self.trimmed: pd.DataFrame = sample.trimmed
         self.time_effects: bool = sample.time_effects
         self.relative: bool = sample.relative
-        self.notes: list[str] = [
-            spelled(x) for x in (*estimation.notes(), *problem.panel.table.notes)
-        ]
+        self.notes: list[str] = [*estimation.notes(), *problem.panel.table.notes]
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -110,7 +108,7 @@ class FitResults(Summarised, EventStudyAccessors):
             >>> fit.warnings
             []
         """
-        return [spelled(warning) for warning in self._estimation.warnings()]
+        return self._estimation.warnings()
 
     @property
     def cohorts(self) -> pd.DataFrame:
@@ -806,7 +804,9 @@ class FitResults(Summarised, EventStudyAccessors):
     def _require_averages(self) -> None:
         self._estimation.require_convergence()
         if self.relative:
-            raise IdentificationError(f"{RELATIVE} Set time_effects=False to get one.")
+            raise IdentificationError(
+                f"{RELATIVE} Set {setting('time_effects', False)} to get one."
+            )
 
     @Task("the event study")
     def _event_study(

@@ -16,6 +16,7 @@ from tvhte.panel.panel import Panel
 from tvhte.progress import counted
 from tvhte.sample.problem import Problem
 from tvhte.sample.selection import Sample
+from tvhte.spelling import named
 
 MAX_GROUPS = 100
 
@@ -122,7 +123,7 @@ def _categories(panel: Panel, column: str, rows: Array) -> tuple[Array, list[Any
                 warn(
                     f"{column!r} has {values.nunique():,} different numbers, so it is binned at "
                     "its quartiles. If they are codes, make it categorical, or list it in a "
-                    "file's `categories`."
+                    f"file's {named('categories')}."
                 )
             quartiles = pd.qcut(values, 4, duplicates="drop").cat
             codes = quartiles.codes.to_numpy(dtype=np.intp)

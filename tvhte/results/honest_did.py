@@ -18,6 +18,7 @@ from tvhte.inference.errors import errors_of
 from tvhte.inference.small_samples import FEW_CLUSTERS, effective_controls
 from tvhte.results.comparison import callaway_santanna
 from tvhte.sample.outcomes import Outcomes
+from tvhte.spelling import named
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class HonestDidStudy:
         if not ((times[consecutive] < 0).any() and (times[consecutive] >= leads).any()):
             raise IdentificationError(
                 "HonestDiD needs estimates in consecutive periods from at least one before the "
-                "base period up to the event. Widen `window` or event_times."
+                f"base period up to the event. Widen {named('window')} or event_times."
             )
         if not consecutive.all():
             beyond = listing(times[~consecutive] - leads)

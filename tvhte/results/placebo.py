@@ -14,11 +14,7 @@ from tvhte.progress import Task
 from tvhte.results.posterior import Posterior
 from tvhte.sample.invented import PlaceboGenerator
 from tvhte.sample.problem import Problem
-
-REMEDY = (
-    "A placebo test needs never-treated units, or more periods before the event. Under the "
-    "paper's model, a lower effect_order needs fewer periods."
-)
+from tvhte.spelling import named
 
 
 def placebo(
@@ -35,7 +31,7 @@ def placebo(
     check_choice("progress", progress, (True, False))
     tables, failures = [], []
     if not (planned := generator.draws(draws, seed)):
-        raise IdentificationError(f"There is no earlier date for an invented event. {REMEDY}")
+        raise IdentificationError(f"There is no earlier date for an invented event. {_remedy()}")
     for draw in tqdm(planned, "Placebos", leave=False, disable=not progress):
         try:
             quiet = Task("a placebo", shown=False)  # the bar already shows the progress
@@ -45,7 +41,7 @@ def placebo(
             failures.append(str(error))
     if not tables:
         raise IdentificationError(
-            f"No placebo could be fitted. {REMEDY} The first error was: {failures[0]}"
+            f"No placebo could be fitted. {_remedy()} The first error was: {failures[0]}"
         )
     if failures:
         message = (
@@ -76,3 +72,10 @@ def scores(posterior: Posterior | None, averages: pd.DataFrame | None) -> pd.Dat
         table["average"] = averages["total"]
         table["average_covers"] = (margin >= 0).where(margin.notna()).astype(float)
     return table.rename_axis("event_time")
+
+
+def _remedy() -> str:
+    return (
+        "A placebo test needs never-treated units, or more periods before the event. Under the "
+        f"paper's model, a lower {named('effect_order')} needs fewer periods."
+    )

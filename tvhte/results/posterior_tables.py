@@ -27,6 +27,7 @@ from tvhte.progress import Task
 from tvhte.prose.summary import Facts, Numbers, Remarks, Summarised, Summary
 from tvhte.results.channels import check_event_time, feedback_of
 from tvhte.results.methods import PosteriorMethod
+from tvhte.spelling import setting
 
 
 class PosteriorTables(Summarised):
@@ -121,7 +122,9 @@ class PosteriorTables(Summarised):
         """
         effect_index, sample = self._effect_index, self._sample
         if sample.relative:
-            raise IdentificationError(f"{RELATIVE} Set time_effects=False for counterfactuals.")
+            raise IdentificationError(
+                f"{RELATIVE} Set {setting('time_effects', False)} for counterfactuals."
+            )
         treated, until = effect_index.last >= 0, sample.event + effect_index.last
         shown = treated[:, None] & (np.arange(len(sample.periods)) <= until[:, None])
         unit, period = np.nonzero(shown & ~np.isnan(sample.outcome))

@@ -7,6 +7,7 @@ from tvhte.arrays import Array
 from tvhte.errors import IdentificationError, SpecificationError, listing
 from tvhte.model.specification import Specification
 from tvhte.panel.panel import Panel
+from tvhte.spelling import named
 
 MAX_LEVELS = 50
 # This holds the `series`, `lags` and `indicators` of a `Sample`.
@@ -41,7 +42,8 @@ class Covariate:
                 raise constant_column(self.name)
             raise IdentificationError(
                 f"{self.name!r} is not identified: it does not vary within any unit, so it is "
-                "collinear with the unit effects. Drop it, or move it to prior_covariates."
+                "collinear with the unit effects. Drop it, or move it to "
+                f"{named('prior_covariates')}."
             )
         if self.levels is None:
             return {self.name: self.values}
@@ -71,7 +73,8 @@ class Covariate:
 def require_covariates(spec: Specification) -> None:
     if spec.covariate_lags and not spec.time_varying:
         raise SpecificationError(
-            "covariate_lags has no covariate to lag. Name one in `covariates`, or drop it."
+            f"{named('covariate_lags')} has no covariate to lag. Name one in "
+            f"{named('covariates')}, or drop it."
         )
 
 

@@ -17,6 +17,7 @@ from tvhte.sample.problem import Problem
 from tvhte.sample.sample_log import SampleLog, read_dose, read_window
 from tvhte.sample.selection import Sample, cut_sample, read_traits
 from tvhte.sample.spells import NEVER, event_times_of, exit_times, first_onset, spell_times
+from tvhte.spelling import named, setting
 
 NO_CONTROL, NO_HISTORY = "nobody is untreated", "no untreated outcome comes before"
 
@@ -134,7 +135,7 @@ def _event_times(panel: Panel, onsets: Onsets, sample_log: SampleLog) -> Array:
         sample_log.warnings.append(
             f"In {with_count(units.sum(), 'unit')} ({listing(panel.units[units])}), {HIDDEN}. "
             "Event time there counts from the first period that is observed as treated, and may "
-            "be too low. Fill in the treatment there, or give the dates as `event`."
+            f"be too low. Fill in the treatment there, or give the dates as {named('event')}."
         )
     return times
 
@@ -217,7 +218,8 @@ def _refusal(panel: Panel, spec: Specification, losses: SampleLosses) -> TvhteEr
     if NO_CONTROL in sample_log.reasons and not losses.blames_a_column():
         return IdentificationError(
             "No unit is untreated after the event, so the forecast estimator has nothing to learn "
-            'those periods from. The paper\'s model needs no untreated units: set estimator="qmle".'
+            "those periods from. The paper's model needs no untreated units: set "
+            f"{setting('estimator', 'qmle')}."
         )
     return IdentificationError(
         f"{panel.table.name}: no treated unit has both an untreated outcome before its event and "

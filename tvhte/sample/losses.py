@@ -12,8 +12,7 @@ from tvhte.model.specification import Specification
 from tvhte.panel.panel import Panel
 from tvhte.sample.sample_log import SampleLog
 from tvhte.sample.spans import find_spans
-
-FEW_TREATED = 'With estimator="forecast", one treated unit is enough.'
+from tvhte.spelling import named, setting
 
 
 @dataclass(frozen=True)
@@ -99,7 +98,11 @@ class SampleLosses:
             f"{needed[1]} of them observed before and after their event; there are "
             f"{self.sample_log.kept.sum():,} and {n_treated:,}, in {len(labels)} periods from "
             f"{labels[0]} to {labels[-1]}. {self.remedy()}"
-            + (f" {FEW_TREATED}" if 0 < n_treated < self.sample_log.kept.sum() else "")
+            + (
+                f" With {setting('estimator', 'forecast')}, one treated unit is enough."
+                if 0 < n_treated < self.sample_log.kept.sum()
+                else ""
+            )
         )
 
     def blames_a_column(self) -> bool:
@@ -113,7 +116,8 @@ class SampleLosses:
         sentences = [_explained(causes)]
         if of_time_effects and "nobody is untreated" in self.sample_log.reasons:
             sentences.append(
-                "Periods in which nobody is untreated were trimmed; time_effects=False keeps them."
+                "Periods in which nobody is untreated were trimmed; "
+                f"{setting('time_effects', False)} keeps them."
             )
         if not any(cause.column for cause in causes):
             sentences.append("Check the event dates, or widen the window.")
@@ -198,13 +202,14 @@ class SampleLosses:
         ]
 
     def _fill(self, covariate: str) -> str:
-        lags = "lower covariate_lags, " if self.spec.covariate_lags else ""
+        lags = f"lower {named('covariate_lags')}, " if self.spec.covariate_lags else ""
         return f"fill in {covariate!r}, {lags}or fit without it"
 
     def _simpler_options(self) -> str:
         """Suggest dropping lags, leads or MA terms, which each need one more pre-event period."""
         options = (x for x in ("outcome_order", "leads", "ma_order") if getattr(self.spec, x))
-        return f"set {settings}" if (settings := " or ".join(f"{x}=0" for x in options)) else ""
+        settings = " or ".join(setting(name, 0) for name in options)
+        return f"set {settings}" if settings else ""
 
 
 def _explained(causes: list[Cause]) -> str:

@@ -8,6 +8,7 @@ from tvhte.panel.aggregation import aggregate
 from tvhte.panel.onsets import Event
 from tvhte.panel.panel import Panel
 from tvhte.panel.reading import read_keyed
+from tvhte.spelling import named
 from tvhte.stages.preparing import Locator, PanelStep, among, completed, filtered, with_dates
 from tvhte.storage.files import Files
 from tvhte.storage.panel import NeededColumns
@@ -46,12 +47,12 @@ def read_panel(
     dates = event.value if isinstance(event.value, EventFile) else None
     # An event that comes with a joined file is not known until that file is read.
     later = entry.is_joined(dates.key if dates else event.value)
-    named = Event(entry.join[0].key[0]) if later else Event(dates.key) if dates else event
+    wanted = Event(entry.join[0].key[0]) if later else Event(dates.key) if dates else event
     periods = PeriodOptions(**entry.values_for(PeriodOptions))
     keys = [key for join in entry.join for key in in_file(*join.key)]
     data = locate("data", file)
     table, unit_column, time_column, as_read = read_keyed(
-        data, unit, time, named, used, periods, keys
+        data, unit, time, wanted, used, periods, keys
     )
     table = filtered(table, conditions)
     if not later:
@@ -60,7 +61,8 @@ def read_panel(
     if entry.aggregate:
         if event.kind != "event" and not later:
             raise DataError(
-                f"`{event.kind}` counts the periods before `aggregate`. Give dates as `event`."
+                f"{named(event.kind)} counts the periods before `aggregate`. Give dates as "
+                f"{named('event')}."
             )
         fixed += _present(table, event.value, entry.unit_name)
         fixed += [

@@ -21,7 +21,7 @@ from tvhte.config.keys import explain
 from tvhte.config.names import OPTIONS
 from tvhte.errors import ConfigError, TvhteError
 from tvhte.progress import Task
-from tvhte.spelling import as_key, spelled, spelling
+from tvhte.spelling import as_key, spelling
 from tvhte.stages.command import MAIN
 from tvhte.stages.step import Step
 from tvhte.storage.files import Files
@@ -74,10 +74,10 @@ def main(words: Iterable[str]) -> int:
             done = step.run(Files(inputs, "input"), Files(outputs, "output"))
     except (TvhteError, OSError) as error:
         logging.getLogger().removeHandler(handlers[1])
-        LOG.error("Error: %s", spelled(error))
+        LOG.error("Error: %s", error)
         ERRORS.parent.mkdir(exist_ok=True)
         with ERRORS.open("a", encoding="utf-8") as file:
-            print(f"Error: {spelled(error)}", file=file)
+            print(f"Error: {error}", file=file)
         return 1
     except Exception:
         LOG.exception("This is a fault in tvhte.")

@@ -28,6 +28,7 @@ from tvhte.prose.references import Words
 from tvhte.sample.cells import select_cells
 from tvhte.sample.problem import Problem
 from tvhte.sample.selection import Sample
+from tvhte.spelling import named
 
 
 class ForecastEstimation(Estimation):
@@ -84,7 +85,7 @@ class ForecastEstimation(Estimation):
         if self.sample.spells is not None:
             raise SpecificationError(
                 "balanced needs one event for each unit, and here a unit may have several spells. "
-                "Drop it, or give the first spells' dates as `event`."
+                f"Drop it, or give the first spells' dates as {named('event')}."
             )
         path = whole_path(self.effects, self.sample.treated)
         times, observed = (

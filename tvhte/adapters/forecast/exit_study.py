@@ -14,6 +14,7 @@ from tvhte.options import check_level
 from tvhte.sample.cells import select_exits
 from tvhte.sample.problem import Problem
 from tvhte.sample.selection import Sample
+from tvhte.spelling import named, setting
 
 EXIT_TIMES = 4  # the number of periods beyond the carryover that are shown by default
 
@@ -29,7 +30,7 @@ def exit_study(
     if sample.spells is None:
         raise SpecificationError(
             "An exit study needs a treatment that switches off. Give it as a 0/1 column in "
-            '`treatment`, with estimator="forecast".'
+            f"{named('treatment')}, with {setting('estimator', 'forecast')}."
         )
     check_level(level, "level")
     last = ends(span, len(problem.panel.calendar.labels))[1]

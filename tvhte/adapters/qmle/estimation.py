@@ -26,6 +26,7 @@ from tvhte.posterior.model_based.outcomes import model_covariance, net_of_covari
 from tvhte.posterior.model_based.posteriors import effect_index_of
 from tvhte.prose.references import Words
 from tvhte.sample.problem import Problem
+from tvhte.spelling import setting
 
 if TYPE_CHECKING:
     from tvhte.posterior.calibrated.calibration import Calibration
@@ -106,8 +107,8 @@ class DynamicModelEstimation(Estimation):
     def average_table(self, per_dose: bool, *, by_cohort: bool = False) -> pd.DataFrame:
         if by_cohort and not self.spec.cohort_prior:
             raise IdentificationError(
-                "cohort_prior=False gives all cohorts one mean, so they cannot be compared. "
-                "Refit with cohort_prior=True."
+                f"{setting('cohort_prior', False)} gives all cohorts one mean, so they cannot be "
+                f"compared. Refit with {setting('cohort_prior', True)}."
             )
         return tables.average_table(self.estimate, per_dose, by_cohort=by_cohort)
 
@@ -165,6 +166,7 @@ def require_qmle(estimation: Estimation, purpose: str) -> DynamicModelEstimation
     if not isinstance(estimation, DynamicModelEstimation):
         raise SpecificationError(
             f"{purpose} needs the paper's dynamic model, which {estimation.spec.offer.noun} does "
-            'not fit. Fit again with estimator="qmle", and preset="flexible" for real data.'
+            f"not fit. Fit again with {setting('estimator', 'qmle')}, and "
+            f"{setting('preset', 'flexible')} for real data."
         )
     return estimation

@@ -17,10 +17,10 @@ from tvhte.estimators.qmle.hypotheses import identifies_recursion
 from tvhte.estimators.qmle.omitted_lags import refitted_with_lags
 from tvhte.inference.pre_trends import may_drift
 from tvhte.inference.small_samples import FEW_CLUSTERS, effective_controls
+from tvhte.spelling import named, setting
 
 SMALL_COHORT = 5  # A cohort with fewer clusters than this gets a note.
 DRIFT_SIZE = 0.01  # the significance level at which a drift before the event gets a warning
-FLEXIBLE, FREE_MEAN = 'preset="flexible"', 'effect_mean="free"'
 
 
 def warnings_on(
@@ -96,9 +96,9 @@ def _drift(effects: QmleEffects) -> Iterator[str]:
             "drift",
             "The treated units drifted from the untreated before the event. If they were chosen "
             "for treatment because of that trend, or if it would have continued, the average "
-            'effects are biased and their intervals are too short. Use estimator="forecast", '
-            "which allows for selection on earlier outcomes, or see honest_did() for intervals "
-            "that allow the trend to continue.",
+            "effects are biased and their intervals are too short. Use "
+            f"{setting('estimator', 'forecast')}, which allows for selection on earlier outcomes, "
+            "or see honest_did() for intervals that allow the trend to continue.",
         )
 
 
@@ -117,7 +117,7 @@ def _omitted_lags(result: QmleEstimate, averages: pd.DataFrame) -> Iterator[str]
             "covariate's effect on into later periods. With the covariate's lags, the total "
             f"effect at event time {time} is {with_lags[time]:.3g}, not "
             f"{averages['total'][time]:.3g}. Set "
-            f"covariate_lags={result.design.spec.outcome_order}."
+            f"{setting('covariate_lags', result.design.spec.outcome_order)}."
         )
 
 
@@ -125,7 +125,8 @@ def noise_warning(result: QmleEstimate) -> list[str]:
     """Warn if the untreated outcomes contradict the noise that the paper's posteriors assume."""
     if not (departures := list(diagnostics.noise_departures(result))):
         return []
-    remedy = 'posterior("calibrated")' if result.design.spec.flexible else FLEXIBLE
+    preset = setting("preset", "flexible")
+    remedy = 'posterior("calibrated")' if result.design.spec.flexible else preset
     remedy = f"Use {remedy}, which learns the noise from the untreated units."
     if not result.design.has_controls:
         remedy = "With no untreated units to learn the noise from, no option can correct that."
@@ -140,21 +141,22 @@ def _misfits(result: QmleEstimate, mean_path: MeanPath | None) -> list[str]:
     """Return a warning for each restriction of the paper's model that the data contradict."""
     flexible, warnings = result.design.spec.flexible, []
     # Without untreated units the flexible preset only frees the mean path, so name that option.
-    has_controls = result.design.has_controls
+    has_controls, preset = result.design.has_controls, setting("preset", "flexible")
     if mean_path is not None and (change := mean_path.largest_change()):
-        remedy = f"Use {FLEXIBLE if has_controls else FREE_MEAN}."
+        remedy = f"Use {preset if has_controls else setting('effect_mean', 'free')}."
+        if flexible:
+            remedy = f"Leave out {named('effect_mean')}."
         warnings.append(
             "The autoregression bends the average effects, because the data do not follow the "
             "path that it imposes. With a free mean path, the total effect at event time "
-            f"{change.event_time} is about {change.free:.3g}, not {change.fitted:.3g}. "
-            f"{'Leave out effect_mean.' if flexible else remedy}"
+            f"{change.event_time} is about {change.free:.3g}, not {change.fitted:.3g}. {remedy}"
         )
     if flexible:
         return warnings
     noise, root = noise_warning(result), diagnostics.explosive_root(result)
     # If there are no effects and the noise fits the model, rho_delta is unidentified but harmless.
     if root and (noise or identifies_recursion(result)):
-        remedy = f"Use {FLEXIBLE}." if has_controls else "Try another effect_order."
+        remedy = f"Use {preset}." if has_controls else f"Try another {named('effect_order')}."
         warnings.append(
             f"The effects' autoregression is explosive: they grow by a factor of {root:.3g} a "
             f"period. That often means that it is fitting noise. {remedy}"
@@ -196,7 +198,7 @@ def _design_notes(design: Design) -> list[str]:
         notes.append(
             f"No unit has an outcome in {len(empty):,} of the {design.n_periods:,} periods "
             f"({listing(empty)}). They are treated as gaps. If the periods that you have follow "
-            "one another directly, set consecutive=True."
+            f"one another directly, set {setting('consecutive', True)}."
         )
     first_entry = np.full(design.n_strata, sample.start.max())
     np.minimum.at(first_entry, design.stratum, sample.start)
@@ -214,6 +216,7 @@ def _design_notes(design: Design) -> list[str]:
             f"Some cohorts ({listing(sample.cohort_label(date) for date in small)}) have fewer "
             f"than {SMALL_COHORT} {noun}. A separate mean for each cohort fits them too closely, "
             "so the standard errors of the average effects are too small, and the test "
-            "cohort_homogeneity rejects too often. Set cohort_prior=False to pool the cohorts."
+            f"cohort_homogeneity rejects too often. Set {setting('cohort_prior', False)} to pool "
+            "the cohorts."
         )
     return notes

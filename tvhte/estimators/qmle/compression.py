@@ -22,6 +22,7 @@ from tvhte import memory
 from tvhte.arrays import Array, chunks, flat, spread_evenly
 from tvhte.estimators.qmle.batches import BATCH_ROWS, Batch, DataRows, batches_of
 from tvhte.estimators.qmle.design import Design, sort_into_groups
+from tvhte.spelling import named
 
 BAND_WIDTH = 0.5
 NODES = chebyshev.chebpts1(14)
@@ -56,7 +57,9 @@ def _require_memory(design: Design, n_groups: int) -> None:
     """
     what = f"A fit to {n_groups:,} patterns of {design.n_periods:,} periods"
     numbers = (3 * n_groups * design.n_equations + 30 * design.n_latent) * design.n_latent
-    memory.require(8 * numbers, what, "Use a `window`, a `horizon` or longer periods.")
+    memory.require(
+        8 * numbers, what, f"Use a {named('window')}, a {named('horizon')} or longer periods."
+    )
 
 
 def pilot(design: Design, batches: list[Batch]) -> list[Batch]:

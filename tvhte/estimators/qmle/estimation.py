@@ -21,6 +21,7 @@ from tvhte.inference.sandwich import outer_products
 from tvhte.inference.small_samples import FEW_CLUSTERS, MANY_CLUSTERS
 from tvhte.progress import counted
 from tvhte.sample.outcomes import Outcomes
+from tvhte.spelling import named
 
 # Each start is (rho_y, Var(alpha), rho_delta1). A short panel can have one optimum with persistent
 # outcomes and similar units, and another with the reverse. The effects' persistence has the same
@@ -111,7 +112,7 @@ class QmleEstimate:
     def failure(self) -> str:
         return (
             f"The fit did not converge: {self.optimum.failure}. Its values are not estimates. "
-            "Try a simpler model, a longer window, or a higher max_iterations."
+            f"Try a simpler model, a longer window, or a higher {named('max_iterations')}."
         )
 
     def covariance(self, parameters: Array) -> Array:

@@ -12,6 +12,7 @@ from tvhte.estimators.qmle.derivatives import covariance_information
 from tvhte.estimators.qmle.design import Design
 from tvhte.estimators.qmle.likelihood import Likelihood, solve_information
 from tvhte.estimators.qmle.parameters import Layout
+from tvhte.spelling import named, setting
 
 
 def check_design(design: Design) -> None:
@@ -19,18 +20,19 @@ def check_design(design: Design) -> None:
     spec, sample = design.spec, design.sample
     if spec.effect_order != "free" and design.horizon < spec.effect_order:
         trimmed = (sample.trimmed["reason"] == "nobody is untreated").any()
+        after_trimming = " once those with no untreated unit are trimmed" if trimmed else ""
         raise IdentificationError(
-            f"effect_order={spec.effect_order} is not identified: it needs {spec.effect_order + 1} "
-            f"periods from the event on, and there are too few ({design.horizon + 1})"
-            f"{' once those with no untreated unit are trimmed' if trimmed else ''}. "
-            "Lower effect_order, set it to 'free', or extend the window or horizon."
+            f"{setting('effect_order', spec.effect_order)} is not identified: it needs "
+            f"{spec.effect_order + 1} periods from the event on, and there are too few "
+            f"({design.horizon + 1}){after_trimming}. "
+            f"Lower {named('effect_order')}, set it to 'free', or extend the window or horizon."
         )
     if sample.relative and (spec.leads or spec.effect_mean == "free"):
         subject = "Leads are" if spec.leads else "A free mean path is"
         raise IdentificationError(
             f"{subject} not identified: with one event "
             "date and no untreated units, the time effects absorb every mean effect. "
-            "Set time_effects=False, or add untreated units."
+            f"Set {setting('time_effects', False)}, or add untreated units."
         )
     if sample.n_clusters < 2:
         raise IdentificationError(
@@ -68,9 +70,9 @@ def restrict(likelihood: Likelihood, generic: Array) -> Array:
         names = listing(layout.names[k] for k in collinear)
         apart = f" apart from {names}" if collinear else ""
         raise IdentificationError(
-            f"{layout.names[index]} is not identified: too few periods are observed to tell it"
-            f"{apart or ' from zero'}. Use a longer window, or a lower effect_order or ma_order; "
-            "or fill in any period that the treated units all lack."
+            f"{layout.names[index]} is not identified: too few periods are observed to tell "
+            f"it{apart or ' from zero'}. Use a longer window, or a lower {named('effect_order')} "
+            f"or {named('ma_order')}; or fill in any period that the treated units all lack."
         )
     return held
 
@@ -128,7 +130,7 @@ def _restrict_means(layout: Layout, information: Array) -> Array:
             raise IdentificationError(
                 f"{label(index)!r} is not identified: it is collinear with "
                 f"{names or 'the constant'}. Drop it or one of those. A covariate that is fixed "
-                "within units belongs in prior_covariates."
+                f"within units belongs in {named('prior_covariates')}."
             )
     layout.free[list(redundant)] = False
     return np.array(list(redundant), dtype=np.intp)

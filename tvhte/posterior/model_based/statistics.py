@@ -21,6 +21,7 @@ from tvhte.estimators.qmle.batches import Batch, unit_batches
 from tvhte.estimators.qmle.estimation import QmleEstimate
 from tvhte.estimators.qmle.gaussian import Precision, covariance, residuals
 from tvhte.estimators.qmle.moments import Moments
+from tvhte.spelling import named
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,7 @@ def sufficient_statistics(estimate: QmleEstimate, statistic: str) -> SufficientS
         group, ratios = np.arange(design.n_units), estimate.unit_variances.ratios()
     n_groups = group.max() + 1
     what = f"A posterior for {n_groups:,} patterns of {size:,} effects"
-    memory.require(16 * n_groups * size**2, what, "Set a `horizon`.")
+    memory.require(16 * n_groups * size**2, what, f"Set a {named('horizon')}.")
     score, base = np.empty((design.n_units, k)), np.empty((design.n_units, size))
     information, root = np.empty((2, n_groups, k, k))
     transfer, remainder = np.empty((n_groups, size, k)), np.empty((n_groups, size, size))
