@@ -125,7 +125,7 @@ def test_the_manuals_new_option_and_exhibit_need_no_other_edit(tmp_path):
     """Apply the two examples of docs/development.md to a copy of the package."""
     shutil.copytree(ROOT / "tvhte", tmp_path / "tvhte")
     page = ROOT / "docs/development.md"
-    table, exhibit, declaration, argument = blocks(page, "py") + blocks(page, "text")
+    table, exhibit, declaration, argument, passing = blocks(page, "py") + blocks(page, "text")
     for file, code in (("analysis/checks.py", table), ("report/exhibits/checks.py", exhibit)):
         with (tmp_path / "tvhte" / file).open("a") as module:
             module.write(code)
@@ -134,6 +134,7 @@ def test_the_manuals_new_option_and_exhibit_need_no_other_edit(tmp_path):
     for file, line in (("model/specification.py", declaration), ("api/functions.py", argument)):
         path, anchor = tmp_path / "tvhte" / file, "    max_iterations: int ="
         path.write_text(path.read_text().replace(anchor, f"    {line}{anchor}"))
+    path.write_text(path.read_text().replace("max_iterations=max", f"{passing}max_iterations=max"))
     tvhte.simulate(100).data.to_csv(tmp_path / "panel.csv")
     roles = [f"--{role}={role}" for role in ("unit", "time", "outcome", "event")]
     command = [

@@ -17,6 +17,7 @@ from tvhte.estimators.qmle.feedback import Feedback
 from tvhte.inference.small_samples import leverages
 from tvhte.posterior import selection
 from tvhte.posterior.marginals import Marginals
+from tvhte.results.posterior_tables import with_ranks
 
 pytestmark = pytest.mark.filterwarnings("ignore::tvhte.TvhteWarning")
 DATA, TRUTH = tvhte.simulate(1500, event=STAGGERED, selection=0.5, time_effects=0.3)
@@ -258,7 +259,9 @@ def test_selection_agrees_with_the_units_paths(result, method):
     true = TRUTH.effects.groupby("unit")["total"].mean()
     assert (
         0.92
-        < true.between(*post._selection(post.discoveries())[["lower", "upper"]].T.to_numpy()).mean()
+        < true.between(
+            *with_ranks(post, post.discoveries())[["lower", "upper"]].T.to_numpy()
+        ).mean()
         < 0.99
     )
     with pytest.raises(tvhte.SpecificationError, match="means only"):

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from importlib import import_module
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -10,14 +10,17 @@ import pandas as pd
 from tvhte import memory
 from tvhte.adapters.tables import at_level
 from tvhte.arrays import Array
+from tvhte.errors import SpecificationError
 from tvhte.estimators.effects import EffectPath, Effects, Estimator, Linearised
 from tvhte.inference.averages import whole_path
 from tvhte.inference.sandwich import Statistic
+from tvhte.inference.scales import Scale
 from tvhte.model.specification import Specification
 from tvhte.posterior.effect_index import EffectIndex
 from tvhte.prose.references import Words
 from tvhte.sample.problem import Problem
 from tvhte.sample.selection import Sample
+from tvhte.spelling import named, setting
 
 if TYPE_CHECKING:
     from tvhte.posterior.calibrated.calibration import Calibration
@@ -127,6 +130,13 @@ class Estimation(ABC):
     def unadjusted_drift(self) -> float:
         """The p-value of a drift in the plain differences in differences before the event."""
         return np.nan
+
+    def exit_study(self, problem: Problem, span: Any, scale: Scale, level: float) -> pd.DataFrame:
+        """Return the table of `Fit.exit_study`. An estimator that takes spells overrides this."""
+        raise SpecificationError(
+            "An exit study needs a treatment that switches off. Give it as a 0/1 column in "
+            f"{named('treatment')}, with {setting('estimator', 'forecast')}."
+        )
 
     def require_convergence(self) -> None:  # noqa: B027
         """Raise a `ConvergenceError` if the estimator iterates and did not converge."""

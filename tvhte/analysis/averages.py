@@ -35,7 +35,7 @@ def total_effects(fitted: Fitted) -> pd.DataFrame:
 
 def overall(fitted: Fitted) -> pd.DataFrame:
     fit, columns = fitted.fit, [*INFERENCE, "p_value", "df", "drift_p_value"]
-    rows = [] if fit.relative else [[*fit.overall_effect(), fit._estimation.unadjusted_drift]]
+    rows = [] if fit.relative else [[*fit.overall_effect(), fitted.estimation.unadjusted_drift]]
     table = pd.DataFrame(rows, columns=columns, dtype=float)
     return table.assign(df=table.pop("df"))
 
@@ -77,7 +77,7 @@ def group_effects(fitted: Fitted) -> pd.DataFrame:
     tables = {by: fit.average_effects(by) for by in asked}
     several = (fit.cohorts.index != "untreated").sum() > 1
     if several and fitted.problem.spec.cohort_prior and not fit.relative:
-        tables = {"cohort": fit._estimation.average_table(True, by_cohort=True)} | tables
+        tables = {"cohort": fitted.estimation.average_table(True, by_cohort=True)} | tables
     frames = [
         table.rename_axis(["group", "event_time"])
         .reset_index()

@@ -13,7 +13,7 @@ from tvhte.display.spreadsheet import write_csv
 from tvhte.errors import TvhteWarning, capitalised, kind_of, listing
 from tvhte.progress import counted
 from tvhte.prose.paragraph import paragraph
-from tvhte.results.fit import FitResults
+from tvhte.results.fit import FitResults, basis_of
 from tvhte.sample.problem import Problem
 from tvhte.storage.files import Files, named
 from tvhte.storage.folders import Folders
@@ -68,24 +68,24 @@ def save_results(
     output: Files,
 ) -> None:
     """Write the result files, and the files `estimates` and `units`, which the exhibits read."""
-    offer = problem.spec.offer
+    (estimation, check), offer = basis_of(fit), problem.spec.offer
     main, methods = analysis.main, dict.fromkeys([*analysis.methods, analysis.main])
     with warnings.catch_warnings(record=True, action="always", category=TvhteWarning) as caught:
         posteriors = {method: fit.posterior(method, seed=analysis.seed) for method in methods}
-        notes = [*fit.notes, *fit._cross_check.notes]
+        notes = [*fit.notes, *check.notes]
         if analysis.omitted:
             notes.append(
                 f"{capitalised(offer.noun)} has only the calibrated method for unit-level "
                 f"effects, so it does not show {listing(analysis.omitted)}."
             )
         counties = source.source in ("bls", "archive")
-        fitted = Fitted(fit, problem, analysis, posteriors, notes, counties)
+        fitted = Fitted(fit, problem, estimation, analysis, posteriors, notes, counties)
         wanted = [table for table, needs in TABLES.items() if not needs or getattr(offer, needs)]
         tables = {table.__name__: table(fitted) for table in counted("result", wanted)}
     raised = [
         str(warning.message) for warning in caught if issubclass(warning.category, TvhteWarning)
     ]
-    all_warnings = list(dict.fromkeys([*fit.warnings, *fit._cross_check.warnings, *raised]))
+    all_warnings = list(dict.fromkeys([*fit.warnings, *check.warnings, *raised]))
     notes += [
         note for post in posteriors.values() for note in post.notes if note not in all_warnings
     ]
@@ -96,7 +96,7 @@ def save_results(
     cautions = "".join(f"Warning: {warning}\n\n" for warning in source.warnings)
     summary = f"{fit.summary()}\n\n{cautions}Source: {source.description}.\n"
     output["summary_txt"].write_text(summary, encoding="utf-8")
-    methods_text = paragraph(problem, fit._estimation, main)
+    methods_text = paragraph(problem, estimation, main)
     if source.simulated:
         methods_text = f"The data are simulated. {methods_text}"
     output["methods_txt"].write_text(f"{methods_text}\n", encoding="utf-8")
@@ -106,7 +106,7 @@ def save_results(
         questions=analysis.questions,
         outcome=str(problem.outcome),
         n_units=fit.n_units,
-        n_treated=int(fit._estimation.sample.treated.sum()),
+        n_treated=int(estimation.sample.treated.sum()),
         n_clusters=fit.n_clusters,
         loglik=fit.loglik,
         time_effects=fit.time_effects,

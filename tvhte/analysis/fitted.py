@@ -5,12 +5,14 @@ from functools import cached_property
 
 import pandas as pd
 
+from tvhte.adapters.estimation import Estimation
 from tvhte.analysis.choices import Analysis
 from tvhte.model.specification import MethodName
 from tvhte.results.comparison import default_comparisons
 from tvhte.results.cross_check import other_is_slow
 from tvhte.results.fit import FitResults
 from tvhte.results.posterior import Posterior
+from tvhte.results.posterior_tables import with_ranks
 from tvhte.sample.problem import Problem
 
 
@@ -18,6 +20,7 @@ from tvhte.sample.problem import Problem
 class Fitted:
     fit: FitResults
     problem: Problem
+    estimation: Estimation
     analysis: Analysis
     posteriors: dict[MethodName, Posterior]
     notes: list[str]  # A computation may append to these.
@@ -31,7 +34,7 @@ class Fitted:
     def compared_estimators(self) -> list[str]:
         """The names of the estimators that the fit is compared with."""
         names = list(default_comparisons(self.problem.spec))
-        if other_is_slow(self.fit._estimation):
+        if other_is_slow(self.estimation):
             names.remove(self.problem.spec.offer.compared_with)
         return names + ["synthetic_did"] * self.analysis.questions.synthetic_did
 
@@ -39,8 +42,8 @@ class Fitted:
     def selection(self) -> pd.DataFrame:
         """Each treated unit's mean total effect, its rank, and whether `discoveries` selects it."""
         questions, post = self.analysis.questions, self.posterior
-        return post._selection(
-            post.discoveries(questions.threshold, questions.fdr, None, questions.direction)
+        return with_ranks(
+            post, post.discoveries(questions.threshold, questions.fdr, None, questions.direction)
         )
 
     @property

@@ -8,12 +8,14 @@ import pandas as pd
 from tvhte.analysis.fitted import Fitted
 from tvhte.errors import IdentificationError, TvhteError, TvhteWarning
 from tvhte.results import overviews
+from tvhte.results.fit import FitResults
+from tvhte.results.placebo import placebo
 
 N_PLACEBO_DRAWS = 20
 
 
 def outcomes(fitted: Fitted) -> pd.DataFrame:
-    return overviews.outcome_table(fitted.fit._estimation)
+    return overviews.outcome_table(fitted.estimation)
 
 
 def overall_estimators(fitted: Fitted) -> pd.DataFrame:
@@ -43,9 +45,9 @@ def exit_study(fitted: Fitted) -> pd.DataFrame:
 
 
 def invented_events(fitted: Fitted) -> pd.DataFrame:
-    columns = ["event_time", "average", "average_covers", "draws"]
+    columns, seed = ["event_time", "average", "average_covers", "draws"], fitted.analysis.seed
     try:
-        table = fitted.fit._placebo(N_PLACEBO_DRAWS, fitted.analysis.seed, False, of_units=False)
+        table = placebo(fitted.estimation, FitResults, N_PLACEBO_DRAWS, seed, False, of_units=False)
     except TvhteError as error:
         fitted.notes.append(f"The placebo test could not be run. {error}")
         return pd.DataFrame(columns=columns)
@@ -53,6 +55,6 @@ def invented_events(fitted: Fitted) -> pd.DataFrame:
 
 
 def treatment(fitted: Fitted) -> pd.DataFrame:
-    table = overviews.treatment_table(fitted.problem, fitted.fit._estimation.sample)
+    table = overviews.treatment_table(fitted.problem, fitted.estimation.sample)
     cells = table.rename(columns=str).rename_axis(index="unit", columns="period").stack()
     return cells.rename("status").reset_index().assign(total=len(fitted.problem.panel.units))

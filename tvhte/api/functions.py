@@ -10,7 +10,7 @@ from tvhte.files.sources import Data
 from tvhte.keywords import checked_keywords, short_signature
 from tvhte.model.offer import EstimatorName
 from tvhte.model.specification import Specification
-from tvhte.options import check_choice, check_single, document, options_of
+from tvhte.options import as_names, check_choice, check_single, document
 from tvhte.panel.onsets import Event
 from tvhte.panel.panel import Panel
 from tvhte.panel.reading import read_keyed
@@ -106,7 +106,35 @@ def fit(
          0              3.08       0.05
          1              4.14       0.07
     """
-    return _warned(Fit(_problem(locals())))
+    spec = Specification(
+        preset=preset,
+        effect_order=effect_order,
+        effect_shocks=effect_shocks,
+        effect_mean=effect_mean,
+        outcome_order=outcome_order,
+        time_effects=time_effects,
+        window=window,
+        horizon=horizon,
+        leads=leads,
+        covariates=as_names("covariates", covariates),
+        predetermined=as_names("predetermined", predetermined),
+        random_slopes=as_names("random_slopes", random_slopes),
+        prior_covariates=as_names("prior_covariates", prior_covariates),
+        cohort_prior=cohort_prior,
+        dose=dose,
+        heteroskedastic=heteroskedastic,
+        ma_order=ma_order,
+        weights=weights,
+        cluster=cluster,
+        never_treated=never_treated,
+        covariate_lags=covariate_lags,
+        estimator=estimator,
+        carryover=carryover,
+        strata=as_names("strata", strata),
+        max_iterations=max_iterations,
+    )
+    periods, event = PeriodOptions(frequency, consecutive), Event.of(event, treatment, event_time)
+    return _warned(Fit(_problem(data, unit, time, outcome, event, spec, periods)))
 
 
 document(fit, PeriodOptions, Specification)
@@ -167,27 +195,38 @@ def twfe(
         0               3.07        0.06
         1               4.09        0.10
     """
-    arguments = dict(locals())
     check_choice("lagged_outcome", lagged_outcome, (True, False))
-    return _warned(TwfeFit.of(_problem(arguments | {"outcome_order": int(lagged_outcome)})))
+    spec = Specification(
+        outcome_order=int(lagged_outcome),
+        time_effects=time_effects,
+        window=window,
+        horizon=horizon,
+        covariates=as_names("covariates", covariates),
+        dose=dose,
+        weights=weights,
+        cluster=cluster,
+        never_treated=never_treated,
+    )
+    periods, event = PeriodOptions(frequency, consecutive), Event.of(event, treatment, event_time)
+    return _warned(TwfeFit.of(_problem(data, unit, time, outcome, event, spec, periods)))
 
 
 document(twfe, PeriodOptions, Specification)
 
 
 @Task("reading the data")
-def _problem(arguments: dict[str, Any]) -> Problem:
-    """Check the arguments of `fit` or `twfe`, and read the data."""
-
-    def given(owner: Any) -> dict[str, Any]:
-        return {x.name: arguments[x.name] for x in options_of(owner) if x.name in arguments}
-
-    spec, periods = Specification(**given(Specification)), PeriodOptions(**given(PeriodOptions))
-    data, outcome = arguments["data"], check_single("outcome", arguments["outcome"])
-    event = Event.of(*(arguments[name] for name in ("event", "treatment", "event_time")))
-    table, unit, time, event = read_keyed(
-        data, arguments["unit"], arguments["time"], event, [outcome, *spec.columns()], periods
-    )
+def _problem(
+    data: Data,
+    unit: Any,
+    time: Any,
+    outcome: str,
+    event: Event,
+    spec: Specification,
+    periods: PeriodOptions,
+) -> Problem:
+    """Read the data, and check that the roles are different columns."""
+    columns = [check_single("outcome", outcome), *spec.columns()]
+    table, unit, time, event = read_keyed(data, unit, time, event, columns, periods)
     if len({unit, time, outcome}) < 3 or outcome in spec.time_varying:
         raise SpecificationError(
             f"unit, time, outcome and covariates must be different columns; they are {unit!r}, "

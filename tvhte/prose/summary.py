@@ -3,13 +3,11 @@
 import textwrap
 from dataclasses import dataclass
 from html import escape
-from typing import TYPE_CHECKING, Any, Self
+from typing import Self
 
 import pandas as pd
 
 WIDTH = 88
-# From pandas 3 on, a shallow copy is safe to edit.
-COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 
 
 class Summary(str):
@@ -33,17 +31,6 @@ class Summary(str):
 
 class Summarised:
     """A result that shows its `summary()` when it is printed, or displayed in a notebook."""
-
-    if not TYPE_CHECKING:
-
-        def __getattribute__(self, name: str) -> Any:
-            """Hand out copies of public tables and lists, so that editing one changes no result."""
-            value = super().__getattribute__(name)
-            if name.startswith("_"):
-                return value
-            if isinstance(value, pd.DataFrame):
-                return value.copy(deep=not COPY_ON_WRITE)
-            return list(value) if isinstance(value, list) else value
 
     def summary(self) -> Summary:
         raise NotImplementedError

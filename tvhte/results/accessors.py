@@ -8,6 +8,7 @@ import pandas as pd
 from tvhte.display.labels import Labels
 from tvhte.keywords import checked_keywords
 from tvhte.options import check_level
+from tvhte.results.copies import Copied
 from tvhte.sample.problem import Problem
 
 OVERALL = {"Overall effect": "estimate", "Std. error of overall effect": "std_error"}
@@ -23,11 +24,13 @@ def roles_of(problem: Problem) -> dict[str, str]:
 class EventStudyAccessors(ABC):
     """The methods that `Fit` and `TwfeFit` share. All of them read one table, `_estimates`."""
 
-    params: pd.DataFrame
+    params = Copied[pd.DataFrame]()
     n_obs: int
     n_units: int
     n_clusters: int
     time_effects: bool
+    _labels: Labels
+    _roles: dict[str, str]  # as `roles_of` returns them
 
     @abstractmethod
     def _estimates(self, level: float) -> pd.DataFrame:
@@ -36,15 +39,6 @@ class EventStudyAccessors(ABC):
     @abstractmethod
     def _overall(self) -> pd.Series | None:
         """Return the overall effect's `estimate` and `std_error`, if there is one."""
-
-    @property
-    @abstractmethod
-    def _labels(self) -> Labels: ...
-
-    @property
-    @abstractmethod
-    def _roles(self) -> dict[str, str]:
-        """The names of the columns `unit`, `time` and `cluster`."""
 
     @checked_keywords
     def tidy(self, *, level: float = 0.95) -> pd.DataFrame:

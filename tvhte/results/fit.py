@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self, cast, get_args
 import pandas as pd
 
 from tvhte.adapters import event_study, hypotheses, tables
-from tvhte.adapters.estimation import estimation_of
+from tvhte.adapters.estimation import Estimation, estimation_of
 from tvhte.adapters.qmle.estimation import require_qmle
 from tvhte.display.labels import Labels
 from tvhte.display.meanings import RELATIVE
@@ -35,9 +35,9 @@ from tvhte.prose.summary import Summarised, Summary
 from tvhte.results import channels, groups
 from tvhte.results.accessors import EventStudyAccessors, roles_of
 from tvhte.results.comparison import Controls, EstimatorComparison
+from tvhte.results.copies import Copied, copied_property
 from tvhte.results.cross_check import CrossCheck, cross_check
 from tvhte.results.honest_did import HonestDidStudy
-from tvhte.sample.invented import PlaceboGenerator
 from tvhte.sample.problem import Problem
 from tvhte.spelling import setting
 
@@ -80,24 +80,30 @@ class FitResults(Summarised, EventStudyAccessors):
         (3300, 300, 6)
     """
 
+    sample = Copied[pd.DataFrame]()
+    trimmed = Copied[pd.DataFrame]()
+    notes = Copied[list[str]]()
+
     @Task("fitting")
     def __init__(self, problem: Problem) -> None:
         self._problem, self._estimation = problem, (estimation := estimation_of(problem))
         sample, self._effects = estimation.sample, estimation.effects
-        self.params: pd.DataFrame = estimation.params
+        self.params = estimation.params
         self.loglik: float = estimation.loglik
         self.converged: bool = estimation.converged
         self.n_obs: int = estimation.n_obs
         self.n_units: int = len(sample.units)
         self.n_clusters: int = sample.n_clusters
         self.horizon: int = estimation.horizon
-        self.sample: pd.DataFrame = sample.left_out
-        self.trimmed: pd.DataFrame = sample.trimmed
+        self.sample = sample.left_out
+        self.trimmed = sample.trimmed
         self.time_effects: bool = sample.time_effects
         self.relative: bool = sample.relative
-        self.notes: list[str] = [*estimation.notes(), *problem.panel.table.notes]
+        self.notes = [*estimation.notes(), *problem.panel.table.notes]
+        self._labels = Labels(problem.outcome).for_model(problem.spec, sample.relative)
+        self._roles = roles_of(problem)
 
-    @cached_property
+    @copied_property
     def warnings(self) -> list[str]:
         """The reasons to distrust the numbers, including where the data contradict the model.
 
@@ -361,9 +367,7 @@ class FitResults(Summarised, EventStudyAccessors):
             0               4.09       0.11
             1               4.27       0.12
         """
-        from tvhte.adapters.forecast.exit_study import exit_study  # loads SciPy's optimisers
-
-        return exit_study(self._problem, self._estimation.sample, event_times, scale, level)
+        return self._estimation.exit_study(self._problem, event_times, scale, level)
 
     @checked_keywords
     @Task("comparing estimators")
@@ -714,19 +718,9 @@ class FitResults(Summarised, EventStudyAccessors):
             0                      1.0      2
             1                      1.0      2
         """
-        return self._placebo(draws, seed, progress, of_units=True)
+        from tvhte.results.placebo import placebo
 
-    def _placebo(self, draws: int, seed: int, progress: bool, *, of_units: bool) -> pd.DataFrame:
-        from tvhte.results.placebo import placebo, scores
-
-        def score(problem: Problem) -> pd.DataFrame:
-            fit = FitResults(problem)
-            posterior = fit.posterior() if of_units else None
-            return scores(posterior, None if fit.relative else fit.average_effects())
-
-        self._estimation.require_convergence()
-        generator = PlaceboGenerator(self._estimation.sample, self._estimation.spec)
-        return placebo(generator, score, draws, seed, progress)
+        return placebo(self._estimation, FitResults, draws, seed, progress, of_units=True)
 
     def without_unused_columns(self, keep: str | Sequence[str] | None = None) -> Self:
         """Return the same fit without the columns of the data that it does not use, for saving.
@@ -797,10 +791,6 @@ class FitResults(Summarised, EventStudyAccessors):
     def _overall(self) -> pd.Series | None:
         return None if self.relative else self.overall_effect()
 
-    @property
-    def _roles(self) -> dict[str, str]:
-        return roles_of(self._problem)
-
     def _require_averages(self) -> None:
         self._estimation.require_convergence()
         if self.relative:
@@ -830,10 +820,6 @@ class FitResults(Summarised, EventStudyAccessors):
         span = event_study.ends(event_times, self.horizon)
         return HonestDidStudy.of(self._effects.outcomes, self._problem.spec.leads, controls, span)
 
-    @property
-    def _labels(self) -> Labels:
-        return Labels(self._problem.outcome).for_model(self._problem.spec, self.relative)
-
     @cached_property
     def _cross_check(self) -> CrossCheck:
         return cross_check(self._problem, self._estimation)
@@ -842,3 +828,8 @@ class FitResults(Summarised, EventStudyAccessors):
     def _statistics(self) -> dict[str, Statistic]:
         self._estimation.require_convergence()
         return self._estimation.statistics()
+
+
+def basis_of(fit: FitResults) -> tuple[Estimation, CrossCheck]:
+    """Return what a report needs of a fit beyond its public methods."""
+    return fit._estimation, fit._cross_check

@@ -2,11 +2,12 @@
 
 import warnings
 from collections.abc import Callable
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
+from tvhte.adapters.estimation import Estimation
 from tvhte.errors import IdentificationError, TvhteError, TvhteWarning, warn
 from tvhte.inference.sandwich import Z_95
 from tvhte.options import check_choice, check_count
@@ -18,15 +19,22 @@ from tvhte.spelling import named
 
 
 def placebo(
-    generator: PlaceboGenerator,
-    score: Callable[[Problem], pd.DataFrame],
+    estimation: Estimation,
+    refit: Callable[[Problem], Any],
     draws: int,
     seed: int,
     progress: bool,
+    *,
+    of_units: bool,
 ) -> pd.DataFrame:
-    """Return the mean scores over the draws. `score` fits one placebo panel and scores it."""
+    """Return the mean scores over the draws. `refit` returns the fit of one placebo panel.
+
+    The unit-level effects take most of the time, and are scored only if `of_units` is true.
+    """
     from tqdm.auto import tqdm  # slow to import
 
+    estimation.require_convergence()
+    generator = PlaceboGenerator(estimation.sample, estimation.spec)
     draws, seed = check_count("draws", draws, 1), check_count("seed", seed, 0)
     check_choice("progress", progress, (True, False))
     tables, failures = [], []
@@ -36,7 +44,9 @@ def placebo(
         try:
             quiet = Task("a placebo", shown=False)  # the bar already shows the progress
             with quiet, warnings.catch_warnings(action="ignore", category=TvhteWarning):
-                tables.append(score(generator.invent(draw)))
+                fit = refit(generator.invent(draw))
+                posterior = fit.posterior() if of_units else None
+                tables.append(scores(posterior, None if fit.relative else fit.average_effects()))
         except TvhteError as error:
             failures.append(str(error))
     if not tables:

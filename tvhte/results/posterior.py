@@ -17,7 +17,7 @@ from tvhte.options import (
 )
 from tvhte.panel.panel import matches
 from tvhte.progress import Task
-from tvhte.results.posterior_tables import PosteriorTables
+from tvhte.results.posterior_tables import PosteriorTables, with_ranks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -190,6 +190,6 @@ class Posterior(PosteriorTables):
             >>> post = fit.posterior()
             >>> post.plot_ranks().savefig("ranks.pdf")
         """
-        units = self._selection(self.discoveries(event_time=event_time), event_time)
+        units = with_ranks(self, self.discoveries(event_time=event_time), event_time)
         units = units.sort_values("rank").iloc[spread_evenly(len(units), 4000)]
         return figures.answers.ranked(units, self._labels, ax)

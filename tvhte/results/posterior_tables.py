@@ -1,7 +1,6 @@
 """The tables of a posterior: each unit's effects, their distribution, and the ranks."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from statistics import NormalDist
 from typing import Literal
 
@@ -26,12 +25,15 @@ from tvhte.posterior.marginals import Marginals, Totals, summarise
 from tvhte.progress import Task
 from tvhte.prose.summary import Facts, Numbers, Remarks, Summarised, Summary
 from tvhte.results.channels import check_event_time, feedback_of
+from tvhte.results.copies import Copied, copied_property
 from tvhte.results.methods import PosteriorMethod
 from tvhte.spelling import setting
 
 
 class PosteriorTables(Summarised):
     """All of `Posterior` but its figures."""
+
+    notes = Copied[list[str]]()
 
     def __init__(
         self, estimation: Estimation, labels: Labels, chosen: PosteriorMethod, level: float
@@ -44,10 +46,9 @@ class PosteriorTables(Summarised):
         self._times = np.arange(self._effect_index.horizon + 1)
         self.method, self.level = chosen.name, level
         self.n_components: int | None = chosen.n_components
-        self.notes: list[str] = [RELATIVE] if sample.relative else []
-        self.notes += [*chosen.warnings, *chosen.notes]
+        self.notes = [*([RELATIVE] if sample.relative else []), *chosen.warnings, *chosen.notes]
 
-    @cached_property
+    @copied_property
     @Task("the units' coefficients")
     def units(self) -> pd.DataFrame:
         """Each unit's coefficients: `alpha`, `delta0`, ..., and any random slopes and `sigma2_u`.
@@ -69,7 +70,7 @@ class PosteriorTables(Summarised):
                     columns[f"delta{j}"] = np.where(flags, np.nan, columns[f"delta{j}"])
         return pd.DataFrame(columns, index=self._sample.units.rename("unit"))
 
-    @cached_property
+    @copied_property
     @Task("the units' paths")
     def effects(self) -> pd.DataFrame:
         """The direct effects: `unit`, `event_time`, `estimate`, `lower` and `upper`.
@@ -86,7 +87,7 @@ class PosteriorTables(Summarised):
         """
         return self._long_table(False, **self._intervals(self._effect_index.mask, total=False))
 
-    @cached_property
+    @copied_property
     @Task("the units' paths")
     def total_effects(self) -> pd.DataFrame:
         """The effects on the outcome, including what its lags carry over, in the form of `effects`.
@@ -103,7 +104,7 @@ class PosteriorTables(Summarised):
         """
         return self._long_table(True, **self._intervals(self._effect_index.mask, total=True))
 
-    @cached_property
+    @copied_property
     @Task("counterfactuals")
     def counterfactual(self) -> pd.DataFrame:
         """Each treated unit's `outcome` by `time`, and what it would have been with no event.
@@ -417,18 +418,6 @@ class PosteriorTables(Summarised):
             Remarks(self.notes),
         )
 
-    def _selection(self, discoveries: pd.DataFrame, event_time: int | None = None) -> pd.DataFrame:
-        """Add each effect's interval, and each rank with its interval, to `discoveries`."""
-        posteriors, tail = self._totals(event_time).posteriors, (1 - self.level) / 2
-        lower, upper = (posteriors.bound(probability)[:, 0] for probability in (tail, 1 - tail))
-        ranks = self.ranks(event_time).set_axis(["rank", "rank_lower", "rank_upper"], axis=1)
-        table = discoveries.assign(lower=lower, upper=upper).join(ranks)
-        return (
-            table
-            if posteriors.zero is None
-            else table.assign(probability_zero=posteriors.zero[:, 0])
-        )
-
     def _totals(self, event_time: int | None) -> Totals:
         """Return the posteriors of the total effects at an event time, or of each unit's mean."""
         self._require_intervals()
@@ -479,3 +468,16 @@ class PosteriorTables(Summarised):
                 f"Method {self.method!r} estimates posterior means only, and this needs their "
                 "uncertainty. Use 'calibrated', 'mixture' or 'parametric'."
             )
+
+
+def with_ranks(
+    post: PosteriorTables, discoveries: pd.DataFrame, event_time: int | None = None
+) -> pd.DataFrame:
+    """Add each effect's interval, and each rank with its interval, to `post.discoveries`."""
+    posteriors, tail = post._totals(event_time).posteriors, (1 - post.level) / 2
+    lower, upper = (posteriors.bound(probability)[:, 0] for probability in (tail, 1 - tail))
+    ranks = post.ranks(event_time).set_axis(["rank", "rank_lower", "rank_upper"], axis=1)
+    table = discoveries.assign(lower=lower, upper=upper).join(ranks)
+    if posteriors.zero is not None:
+        table["probability_zero"] = posteriors.zero[:, 0]
+    return table

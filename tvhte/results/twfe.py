@@ -1,6 +1,6 @@
 """The result of `tvhte.twfe`."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -12,6 +12,7 @@ from tvhte.keywords import checked_keywords
 from tvhte.options import check_level
 from tvhte.prose.summary import Facts, Numbers, Remarks, Summarised, Summary, count_by_reason
 from tvhte.results.accessors import EventStudyAccessors, roles_of
+from tvhte.results.copies import Copied
 from tvhte.sample.problem import Problem
 
 if TYPE_CHECKING:
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
     from tvhte.display.figures.style import Canvas
 
 
-@dataclass(frozen=True, repr=False, eq=False)
 class TwfeFit(Summarised, EventStudyAccessors):
     """A conventional event-study regression, as `tvhte.twfe` returns it.
 
@@ -48,18 +48,28 @@ class TwfeFit(Summarised, EventStudyAccessors):
          1              4.09       0.10
     """
 
-    params: pd.DataFrame
-    effects: pd.DataFrame
-    n_units: int
-    n_clusters: int
-    time_effects: bool
-    sample: pd.DataFrame
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    n_obs: int = 0
-    _outcome: Labels = field(default_factory=lambda: Labels("the outcome"))
-    _columns: dict[str, str] = field(default_factory=dict)
-    _mean: tuple[float, float] | None = None  # the overall effect and its standard error
+    effects = Copied[pd.DataFrame]()
+    sample = Copied[pd.DataFrame]()
+    notes = Copied[list[str]]()
+    warnings = Copied[list[str]]()
+
+    def __init__(
+        self,
+        params: pd.DataFrame,
+        effects: pd.DataFrame,
+        n_units: int,
+        n_clusters: int,
+        time_effects: bool,
+        sample: pd.DataFrame,
+        notes: Sequence[str] = (),
+        warnings: Sequence[str] = (),
+        n_obs: int = 0,
+    ) -> None:
+        self.params, self.effects, self.sample = params, effects, sample
+        self.n_obs, self.n_units, self.n_clusters = n_obs, n_units, n_clusters
+        self.time_effects, self.notes, self.warnings = time_effects, list(notes), list(warnings)
+        self._labels, self._roles = Labels("the outcome"), {}
+        self._mean: tuple[float, float] | None = None  # the overall effect and its standard error
 
     @classmethod
     def of(cls, problem: Problem) -> "TwfeFit":
@@ -71,7 +81,7 @@ class TwfeFit(Summarised, EventStudyAccessors):
         times = [name for name in result.names if isinstance(name, int)]
         effects = params.reindex(pd.Index(sorted(times + result.omitted), name="event_time"))
         effects.loc[result.omitted, "estimate"] = 0.0
-        return cls(
+        fit = cls(
             params,
             effects,
             result.n_units,
@@ -81,10 +91,10 @@ class TwfeFit(Summarised, EventStudyAccessors):
             result.notes,
             result.warnings,
             result.n_obs,
-            Labels(problem.outcome, dose=problem.spec.dose),
-            roles_of(problem),
-            result.overall,
         )
+        fit._labels = Labels(problem.outcome, dose=problem.spec.dose)
+        fit._roles, fit._mean = roles_of(problem), result.overall
+        return fit
 
     def summary(self) -> Summary:
         """Return the coefficients and the sample.
@@ -143,14 +153,6 @@ class TwfeFit(Summarised, EventStudyAccessors):
         if self._mean is None or self._estimand == "direct":
             return None
         return pd.Series(self._mean, ["estimate", "std_error"])
-
-    @property
-    def _labels(self) -> Labels:
-        return self._outcome
-
-    @property
-    def _roles(self) -> dict[str, str]:
-        return self._columns
 
     @property
     def _estimand(self) -> str:

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tvhte.adapters import hypotheses, tables
 from tvhte.adapters.estimation import Estimation
+from tvhte.adapters.event_study import ends, on_scale
 from tvhte.adapters.forecast import ASSUMES
 from tvhte.arrays import Array
 from tvhte.errors import SpecificationError, listing
@@ -15,20 +17,24 @@ from tvhte.estimators.effects import EffectPath, Estimator, Linearised
 from tvhte.estimators.forecast.effects import ForecastEffects
 from tvhte.estimators.forecast.estimation import forecast
 from tvhte.estimators.forecast.explanation import explanation
-from tvhte.inference.averages import whole_path
+from tvhte.inference.averages import event_study, whole_path
 from tvhte.inference.errors import errors_of
 from tvhte.inference.sandwich import Statistic
+from tvhte.inference.scales import Scale
 from tvhte.inference.small_samples import FEW_CLUSTERS, effective_controls
+from tvhte.options import check_level
 from tvhte.posterior.calibrated.calibration import Calibration
 from tvhte.posterior.calibrated.inputs import AveragePath, Inputs
 from tvhte.posterior.effect_index import EffectIndex
 from tvhte.prose import references
 from tvhte.prose.paragraph import controls, counted, listed
 from tvhte.prose.references import Words
-from tvhte.sample.cells import select_cells
+from tvhte.sample.cells import select_cells, select_exits
 from tvhte.sample.problem import Problem
 from tvhte.sample.selection import Sample
 from tvhte.spelling import named
+
+EXIT_TIMES = 4  # the number of periods beyond the carryover that an exit study shows by default
 
 
 class ForecastEstimation(Estimation):
@@ -98,6 +104,19 @@ class ForecastEstimation(Estimation):
         units &= self.sample.treated
         lacking = times[(times < 0) & ~observed[units].all(axis=0)]
         return units, (lacking + 1.0).max(initial=first)
+
+    def exit_study(self, problem: Problem, span: Any, scale: Scale, level: float) -> pd.DataFrame:
+        """Forecast the periods just after each spell, as if they were treated."""
+        if self.sample.spells is None:
+            return super().exit_study(problem, span, scale, level)
+        check_level(level, "level")
+        last = ends(span, len(problem.panel.calendar.labels))[1]
+        if span is None or span[1] is None:
+            last = problem.spec.carryover + EXIT_TIMES - 1
+        exits = select_exits(problem, last)
+        effects = ForecastEffects(forecast(exits, 0))
+        path = on_scale(effects, exits.dose, exits.treated, effects.totals(exits.treated), scale)
+        return event_study(effects, path, level)[0]
 
     def explanation(
         self, traits: Array, shared: Array, event_time: int | None
