@@ -25,7 +25,7 @@ class CallawaySantAnna:
 
     outcomes: Outcomes
     never_treated_only: bool
-    few_treated: int = FEW_CLUSTERS
+    few_treated = FEW_CLUSTERS
 
     def scores(self, gradient: Array) -> Iterator[tuple[Array, Array]]:
         """Yield scores of zero, because this estimator has no estimated parameters."""

@@ -46,7 +46,7 @@ class Errors:
 
         return 2 * stdtr(self.df, -np.abs(ratio(values, np.sqrt(self.sandwich.diagonal()))))
 
-    def band(self, level: float = 0.95) -> Array:
+    def band(self, level: float) -> Array:
         """Return the half-widths of a band that covers all the statistics with this probability."""
         from scipy.special import ndtr, ndtri
 

@@ -39,7 +39,7 @@ class Prior:
 
 
 def make_prior(
-    name: str, order: int, *, correlated: bool, independent_alpha: bool, scale: float = 1.0
+    name: str, order: int, *, correlated: bool, independent_alpha: bool, scale: float
 ) -> Prior:
     """Return a named prior for alpha and the first `order` effects, its variance times `scale`."""
     check_choice("prior", name, PRIORS)

@@ -29,7 +29,7 @@ class ForecastEffects:
     """
 
     forecasts: ForecastFit
-    few_treated: int = FEW_CLUSTERS
+    few_treated = FEW_CLUSTERS
 
     @property
     def outcomes(self) -> Outcomes:

@@ -28,7 +28,6 @@ class Optimum:
 
     values: Array
     loglik: float
-    iterations: int
     failure: str | None = None
 
     @property
@@ -58,12 +57,10 @@ class Newton:
     ) -> Optimum:
         """Find a local maximum, and stop early if the search is about to reach a `known` one."""
         if (point := self._concentrate(start)) is None:
-            return Optimum(start, -np.inf, 0, "the likelihood is not finite at the start")
+            return Optimum(start, -np.inf, "the likelihood is not finite at the start")
         failure: str | None
         limit = min(self.max_iterations, SHORT_CUT) if scoring else self.max_iterations
-        iterations = 0
         for _ in counted("step", range(limit), of_all=False):
-            iterations += 1
             try:
                 step = self._scoring_step(point) if scoring else self._newton_step(point)
             except np.linalg.LinAlgError:
@@ -83,7 +80,7 @@ class Newton:
                 break
         else:
             failure = f"the gradient was not zero after {limit} iterations"
-        return Optimum(point.values, point.loglik, iterations, failure)
+        return Optimum(point.values, point.loglik, failure)
 
     def _reaches(self, point: LikelihoodPoint, step: _Step, optimum: Optimum) -> bool:
         """Tell whether the full step would land on this optimum."""

@@ -8,9 +8,8 @@ N_STEPS = 40  # accelerated steps, each of which does the work of dozens of plai
 
 
 def scaled_exp(logs: Array) -> Array:
-    """Return likelihoods, scaled so that the largest is one for each unit on the last axis."""
-    top = logs.max(axis=tuple(range(logs.ndim - 1)), initial=-np.inf)
-    return np.exp(np.maximum(logs - top, -60.0))
+    """Return likelihoods, scaled so that the largest of each unit's components is one."""
+    return np.exp(np.maximum(logs - logs.max(axis=0, initial=-np.inf), -60.0))
 
 
 def fit_shares(
@@ -38,9 +37,7 @@ def fit_shares(
         logs = np.log([shares, first, second])
         change, curvature = logs[1] - logs[0], logs[2] - 2 * logs[1] + logs[0]
         length = np.sqrt((shares @ change**2) / (shares @ curvature**2 + 1e-300)).clip(1, 100)
-        extrapolated = scaled_exp((logs[0] + 2 * length * change + length**2 * curvature)[:, None])[
-            :, 0
-        ]
+        extrapolated = scaled_exp(logs[0] + 2 * length * change + length**2 * curvature)
         shares = max(step(extrapolated / extrapolated.sum()), second, key=objective)
         if (new_value := objective(shares)) < value + 1e-4:
             break
