@@ -13,49 +13,43 @@ class StudyPage(Step):
     draws: int
 
     def run(self, inputs: Files, outputs: Files) -> str:
-        return _write(inputs, outputs, self.figures, self.simulation, self.draws)
-
-
-def _write(
-    inputs: Files,
-    outputs: Files,
-    figures: dict[str, list[str]],
-    simulation: SimulationSettings,
-    draws: int,
-) -> str:
-    images = {name: picture(inputs[f"{name}_png"]) for names in figures.values() for name in names}
-    main = {
-        heading(number): images.pop(name)
-        for number, (family, kind) in PAPER_FIGURES.items()
-        if (name := f"{family}_{kind}") in images
-    }
-    appendix = [
-        {
-            "family": family,
-            "description": StudyDesign.named(f"{family}-ar1").description,
-            "images": {
-                _title(name.removeprefix(f"{family}_")): images[name]
-                for name in names
-                if name in images
-            },
+        images = {
+            name: picture(inputs[f"{name}_png"])
+            for names in self.figures.values()
+            for name in names
         }
-        for family, names in figures.items()
-    ]
-    overview = read_json(inputs["tables"])
-    write_page(
-        "monte_carlo.html",
-        outputs,
-        title="Monte Carlo study",
-        simulation=simulation,
-        draws_per_design=draws,
-        toy=(picture(inputs["omitted_variable_png"]), heading("figure_1")),
-        paper=read_json(inputs["paper"]),
-        transitory=read_json(inputs["transitory"]),
-        main=main,
-        appendix=appendix,
-        **overview,
-    )
-    return f"wrote the page; {overview['failed']:,} of {overview['draws']:,} fits failed"
+        main = {
+            heading(number): images.pop(name)
+            for number, (family, kind) in PAPER_FIGURES.items()
+            if (name := f"{family}_{kind}") in images
+        }
+        appendix = [
+            {
+                "family": family,
+                "description": StudyDesign.named(f"{family}-ar1").description,
+                "images": {
+                    _title(name.removeprefix(f"{family}_")): images[name]
+                    for name in names
+                    if name in images
+                },
+            }
+            for family, names in self.figures.items()
+        ]
+        overview = read_json(inputs["tables"])
+        write_page(
+            "monte_carlo.html",
+            outputs,
+            title="Monte Carlo study",
+            simulation=self.simulation,
+            draws_per_design=self.draws,
+            toy=(picture(inputs["omitted_variable_png"]), heading("figure_1")),
+            paper=read_json(inputs["paper"]),
+            transitory=read_json(inputs["transitory"]),
+            main=main,
+            appendix=appendix,
+            **overview,
+        )
+        return f"wrote the page; {overview['failed']:,} of {overview['draws']:,} fits failed"
 
 
 def _title(figure: str) -> str:

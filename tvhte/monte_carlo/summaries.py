@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from tvhte.display.labels import METHOD_NAMES
 from tvhte.display.rounding import with_error
 from tvhte.display.tables import Sheet
 from tvhte.monte_carlo import toy
-from tvhte.monte_carlo.grid import MAIN_FAMILY, SOURCE, StudyDesign
+from tvhte.monte_carlo.grid import MAIN_FAMILY, SOURCE, TOY, StudyDesign
 from tvhte.report import published
 from tvhte.stages.step import Step
 from tvhte.storage.files import Files, write_json
@@ -26,66 +25,54 @@ class StudyTables(Step):
     seed: int
 
     def run(self, inputs: Files, outputs: Files) -> str:
-        summarise(inputs.several("draws"), self.families, self.seed, outputs)
+        shards = map(pd.read_parquet, inputs.several("draws"))
+        draws = pd.concat(shards).sort_values(["design", "draw"])
+        converged = draws[draws["failure"] == ""]
+        errors, rates = errors_and_rates(draws)
+        example = toy.omitted_variable(self.seed)
+        tables = [
+            _fits(draws),
+            _parameters("parameters", errors, MAIN_FAMILY),
+            *(_parameters(f"{family}_parameters", errors, family) for family in self.families),
+            _tests(
+                "tests", "Rejection rates", rates.dropna(subset=list(rates.filter(["published"])))
+            ),
+            _tests(
+                "all_tests",
+                "Rejection rates in every design",
+                rates.drop(columns="published", errors="ignore"),
+            ),
+            _by_estimator(
+                "risk",
+                "Risk of the coefficients, as a ratio to the oracle's",
+                _by_design(converged, _ratio_rows("loss")),
+            ),
+            _by_estimator(
+                "path_risk",
+                "Risk of the whole paths, as a ratio to the oracle's",
+                _by_design(converged, _ratio_rows("path_loss")),
+            ),
+            _by_estimator(
+                "coverage",
+                "Coverage of the 95% intervals of unit effects",
+                _by_design(converged, _coverage_rows),
+            ),
+            (TOY, "Bias from omitting the lagged outcome", _example_sheet(example)),
+        ]
+        content = {
+            name: asdict(sheet.save(outputs.table(name), title, SOURCE))
+            for name, title, sheet in tables
+        }
+        counts = {"draws": len(draws), "failed": len(draws) - len(converged)}
+        write_json(outputs["pieces"], {"tables": content, **counts})
+        toy.save_figure(example, outputs.figure(TOY))
         return "made the tables"
-
-
-def summarise(shards: list[Path], families: list[str], seed: int, outputs: Files) -> None:
-    draws = pd.concat(map(pd.read_parquet, shards)).sort_values(["design", "draw"])
-    converged = draws[draws["failure"] == ""]
-    errors, rates = errors_and_rates(draws)
-    example = toy.omitted_variable(seed)
-    tables = [
-        _fits(draws),
-        _parameters("parameters", errors, MAIN_FAMILY),
-        *(_parameters(f"{family}_parameters", errors, family) for family in families),
-        _tests("tests", "Rejection rates", rates.dropna(subset=list(rates.filter(["published"])))),
-        _tests(
-            "all_tests",
-            "Rejection rates in every design",
-            rates.drop(columns="published", errors="ignore"),
-        ),
-        _by_estimator(
-            "risk",
-            "Risk of the coefficients, as a ratio to the oracle's",
-            _by_design(converged, _ratio_rows("loss")),
-        ),
-        _by_estimator(
-            "path_risk",
-            "Risk of the whole paths, as a ratio to the oracle's",
-            _by_design(converged, _ratio_rows("path_loss")),
-        ),
-        _by_estimator(
-            "coverage",
-            "Coverage of the 95% intervals of unit effects",
-            _by_design(converged, _coverage_rows),
-        ),
-        _table(
-            "omitted_variable",
-            "Bias from omitting the lagged outcome",
-            example,
-            f"{toy.NOTE} The estimate is from one sample; the bias is over {toy.N_SAMPLES:,}.",
-            None,
-            dict.fromkeys(example.columns, 3),
-        ),
-    ]
-    content = {
-        name: asdict(sheet.save(outputs.table(name), title, SOURCE))
-        for name, title, sheet in tables
-    }
-    counts = {"draws": len(draws), "failed": len(draws) - len(converged)}
-    write_json(outputs["pieces"], {"tables": content, **counts})
-    toy.save_figure(example, outputs.figure("omitted_variable"))
 
 
 def errors_and_rates(draws: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the parameters' errors and the tests' rejection rates, over the converged fits."""
     converged = draws[draws["failure"] == ""]
     return _by_design(converged, _parameter_rows), _by_design(converged, _test_rows)
-
-
-def _table(name: str, title: str, frame: pd.DataFrame, *layout: Any) -> Titled:
-    return name, title, Sheet(frame, *layout)
 
 
 def _by_design(
@@ -185,6 +172,11 @@ def _pivot(frame: pd.DataFrame, column: str, cells: list[str]) -> pd.DataFrame:
     return table[frame[column].unique()].reset_index()
 
 
+def _example_sheet(example: pd.DataFrame) -> Sheet:
+    note = f"{toy.NOTE} The estimate is from one sample; the bias is over {toy.N_SAMPLES:,}."
+    return Sheet(example, note, None, dict.fromkeys(example.columns, 3))
+
+
 def _fits(draws: pd.DataFrame) -> Titled:
     outcome = draws["failure"].replace("", "Converged").rename("outcome")
     frame = draws.groupby(["design", outcome]).size().rename("fits").reset_index()
@@ -193,14 +185,14 @@ def _fits(draws: pd.DataFrame) -> Titled:
         {"design": ["all"], "outcome": ["Converged"], "fits": [frame["fits"][~failed].sum()]}
     )
     note = f"{frame['fits'][failed].sum():,} of {len(draws):,} fits failed. Tables use the rest."
-    return _table("fits", "Fits", frame, note, pd.concat([total, frame[failed]]))
+    return "fits", "Fits", Sheet(frame, note, pd.concat([total, frame[failed]]))
 
 
 def _parameters(name: str, errors: pd.DataFrame, family: str) -> Titled:
     frame = errors[errors["family"] == family].dropna(axis=1, how="all")
     title = "Common parameters by QMLE"
     if frame.empty:
-        return _table(name, title, errors.head(0), f"The study has no fits of {family}.")
+        return name, title, Sheet(errors.head(0), f"The study has no fits of {family}.")
     shown = frame[["case", "parameter"]].assign(bias=_with_error(frame, "bias", 4))
     shown = shown.join(frame.filter(["sd", "rmse", "coverage"]))
     published_headings = {
@@ -214,12 +206,12 @@ def _parameters(name: str, errors: pd.DataFrame, family: str) -> Titled:
         "parentheses, and all are in the CSV file. Coverage is that of 95% intervals."
     )
     places = {"sd": 4, "rmse": 4, "coverage": 2} | dict.fromkeys(published_headings.values(), 3)
-    return _table(name, title, frame, note, shown, places)
+    return name, title, Sheet(frame, note, shown, places)
 
 
 def _tests(name: str, title: str, frame: pd.DataFrame) -> Titled:
     if frame.empty:
-        return _table(name, title, frame, "The study has no fits of these designs.")
+        return name, title, Sheet(frame, "The study has no fits of these designs.")
     cells = _with_error(frame, "rate", 3)
     note = "At the 5% level, with Monte Carlo standard errors. A star marks a true null."
     if "published" in frame:
@@ -229,12 +221,12 @@ def _tests(name: str, title: str, frame: pd.DataFrame) -> Titled:
         ]
         note += " The paper's rates are in brackets."
     cells = [cell + " *" * null for cell, null in zip(cells, frame["null_holds"], strict=True)]
-    return _table(name, title, frame, note, _pivot(frame, "test", cells))
+    return name, title, Sheet(frame, note, _pivot(frame, "test", cells))
 
 
 def _by_estimator(name: str, title: str, frame: pd.DataFrame) -> Titled:
     if frame.empty:
-        return _table(name, title, frame, "No posteriors were computed.")
+        return name, title, Sheet(frame, "No posteriors were computed.")
     shown = _pivot(frame, "estimator", _with_error(frame, frame.columns[-2], 3))
     note = "Monte Carlo standard errors are in parentheses."
-    return _table(name, title, frame, note, shown.rename(columns=METHOD_NAMES))
+    return name, title, Sheet(frame, note, shown.rename(columns=METHOD_NAMES))

@@ -3,12 +3,10 @@
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from tvhte.arrays import Array
 from tvhte.model.specification import Specification
 from tvhte.options import Names
 from tvhte.panel.onsets import Event
 from tvhte.panel.panel import Panel
-from tvhte.sample.selection import Sample, select_sample
 
 
 @dataclass(frozen=True)
@@ -19,9 +17,6 @@ class Problem:
     outcome: str
     event: Any  # an `Event`, or its date or column
     spec: Specification
-
-    def sample(self, among: Array | None = None) -> Sample:
-        return select_sample(self.panel, self.outcome, self.event, self.spec, among)
 
     def with_columns(self, extra: Names) -> Self:
         """Return a copy that holds only the columns which the fit uses, and the `extra` ones."""

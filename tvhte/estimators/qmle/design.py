@@ -22,7 +22,7 @@ from tvhte.errors import DataError
 from tvhte.estimators.qmle.features import Features, entry_strata
 from tvhte.model.specification import Specification
 from tvhte.sample.problem import Problem
-from tvhte.sample.selection import Sample
+from tvhte.sample.selection import Sample, select_sample
 
 MIN_CONTROLS = 2
 
@@ -66,7 +66,7 @@ class Design:
 
     @classmethod
     def of(cls, problem: Problem, among: Array | None = None) -> Self:
-        sample = problem.sample(among)
+        sample = select_sample(problem.panel, problem.outcome, problem.event, problem.spec, among)
         return cls(sample, problem.spec.with_indicators(sample.indicators).with_lags(sample.lags))
 
     @property

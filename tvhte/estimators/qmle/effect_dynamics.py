@@ -8,6 +8,7 @@ import numpy as np
 
 from tvhte.arrays import Array
 from tvhte.estimators.qmle.estimation import QmleEstimate
+from tvhte.estimators.qmle.likelihood import Likelihood
 from tvhte.estimators.qmle.moments import moments_at
 from tvhte.estimators.qmle.parameters import Layout
 from tvhte.inference.sandwich import Statistic, outer_products
@@ -34,7 +35,7 @@ def effect_dynamics(estimate: QmleEstimate) -> Statistic:
         return _too_few(sample, expected)
 
     unrestricted = Layout(design, free_path=True)
-    likelihood = estimate.likelihood.with_layout(unrestricted)
+    likelihood = Likelihood(unrestricted, estimate.likelihood.batches)
     values = _embed(layout, unrestricted, estimate.values)
     tangent = _tangent(layout, unrestricted, estimate.values)
     gradient, hessian = likelihood.at(values).derivatives()

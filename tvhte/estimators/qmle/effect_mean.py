@@ -14,6 +14,7 @@ import numpy as np
 from tvhte.arrays import Array
 from tvhte.estimators.qmle.averages import GroupMeans, effect_outputs
 from tvhte.estimators.qmle.estimation import QmleEstimate
+from tvhte.estimators.qmle.likelihood import Likelihood
 from tvhte.estimators.qmle.parameters import Layout
 from tvhte.inference.sandwich import Statistic, outer_products, quadratic_form
 
@@ -48,7 +49,7 @@ class MeanPath:
         self.shared = np.setdiff1d(np.arange(unrestricted.size), self.shifts)
         self.values = np.zeros(unrestricted.size)
         self.values[self.shared], unrestricted.free[self.shared] = estimate.values, restricted.free
-        self.likelihood = estimate.likelihood.with_layout(unrestricted)
+        self.likelihood = Likelihood(unrestricted, estimate.likelihood.batches)
 
     @cached_property
     def statistic(self) -> Statistic:

@@ -33,10 +33,6 @@ class Likelihood:
         mask[layout.rho_y] = all(batch.gaps is None for batch in self.batches)
         return np.flatnonzero(mask & layout.free)
 
-    def with_layout(self, layout: Layout) -> "Likelihood":
-        """Return the likelihood of the same data under another parametrisation."""
-        return Likelihood(layout, self.batches)
-
     def at(self, values: Array) -> "LikelihoodPoint":
         moments = moments_at(self.layout, values)
         return LikelihoodPoint(

@@ -133,10 +133,10 @@ class Deviations:
             constants.ESTIMATION_ALLOWANCE * normal_fit.variance_std_error * self.noise_covariance
         )
         allowance = allowance if self.differ else normal_fit.covariance + slopes.T @ slopes
-        by_cohort = normal_fit.cohorts.variances(outputs) + variances_of(outputs, allowance)
-        slope_variances = (
-            normal_fit.slopes.variances(outputs).T @ normal_fit.features.take(rows, axis=1) ** 2
-        )
+        by_cohort = variances_of(outputs, normal_fit.cohorts.covariances)
+        by_cohort += variances_of(outputs, allowance)
+        by_slope = variances_of(outputs, normal_fit.slopes.covariances)
+        slope_variances = by_slope.T @ normal_fit.features.take(rows, axis=1) ** 2
         return slope_variances + by_cohort.T.take(self.errors.cohort[rows], axis=1)
 
     @property

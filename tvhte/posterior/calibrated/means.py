@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.special import softmax
 
-from tvhte.arrays import Array, matrix_power, ratio, variances_of
+from tvhte.arrays import Array, matrix_power, ratio
 from tvhte.posterior.calibrated import constants
 from tvhte.posterior.calibrated.covariance import (
     EffectCovariance,
@@ -29,9 +29,6 @@ class CoefficientPaths:
     @classmethod
     def none(cls, count: int, n_times: int) -> Self:
         return cls(np.zeros((count, n_times)), np.zeros((count, n_times, n_times)))
-
-    def variances(self, outputs: Array) -> Array:
-        return variances_of(outputs, self.covariances)
 
 
 def cohort_effects(
