@@ -15,13 +15,12 @@ from tvhte.model.specification import Specification
 from tvhte.monte_carlo.grid import CASES, SimulationSettings, StudyDesign
 from tvhte.monte_carlo.oracle import oracle
 from tvhte.panel.panel import Panel
+from tvhte.posterior.model_based.posteriors import METHODS
 from tvhte.results.fit import FitResults
 from tvhte.results.twfe import TwfeFit
 from tvhte.sample.problem import Problem
 from tvhte.stages.step import Step
 from tvhte.storage.files import Files
-
-METHODS: tuple[Any, ...] = ("parametric", "kernel", "kernel_silverman", "mixture")
 
 
 class Draw:

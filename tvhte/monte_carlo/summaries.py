@@ -18,6 +18,11 @@ from tvhte.storage.files import Files, write_json
 
 Rows = Iterator[dict[str, Any]]
 Titled = tuple[str, str, Sheet]  # the files' name, the title and the table
+PUBLISHED_HEADINGS = {
+    "published_bias": "paper: bias",
+    "published_sd": "paper: SD",
+    "published_rmse": "paper: RMSE",
+}
 
 
 class StudyTables(Step):
@@ -111,33 +116,26 @@ def _parameter_rows(design: StudyDesign, draws: pd.DataFrame) -> Rows:
             "mean_std_error": draws[f"std_error {name}"].mean(),
             "coverage": covered.mean(),
             "coverage_se": covered.sem(),
-            **dict(
-                zip(
-                    ("published_bias", "published_sd", "published_rmse"),
-                    by_name.get(name, ()),
-                    strict=False,
-                )
-            ),
+            **dict(zip(PUBLISHED_HEADINGS, by_name.get(name, ()), strict=False)),
         }
 
 
 def _test_rows(design: StudyDesign, draws: pd.DataFrame) -> Rows:
     random = design.coefficients == "rc"
     nulls = random, random and design.alpha == "independent", design.case == "case1"
-    published_rates = published.REJECTION.get((design.coefficients, design.alpha))
+    published_rates = None
+    if design.prior == "non_normal" and design.case != "ar1":
+        published_rates = published.REJECTION.get((design.coefficients, design.alpha))
     for k, name in enumerate(published.WALD):
         rejected = draws[f"reject {name}"]
-        row = {
+        yield {
             "test": name,
             "null_holds": nulls[k],
             "rate": rejected.mean(),
             "rate_se": rejected.sem(),
-        }
-        is_published = published_rates and design.prior == "non_normal" and design.case != "ar1"
-        yield row | {
             "published": published_rates[k][int(design.case[-1]) - 1]
-            if published_rates and is_published
-            else np.nan
+            if published_rates
+            else np.nan,
         }
 
 
@@ -195,17 +193,12 @@ def _parameters(name: str, errors: pd.DataFrame, family: str) -> Titled:
         return name, title, Sheet(errors.head(0), f"The study has no fits of {family}.")
     shown = frame[["case", "parameter"]].assign(bias=_with_error(frame, "bias", 4))
     shown = shown.join(frame.filter(["sd", "rmse", "coverage"]))
-    published_headings = {
-        "published_bias": "paper: bias",
-        "published_sd": "paper: SD",
-        "published_rmse": "paper: RMSE",
-    }
-    shown = shown.join(frame.filter(list(published_headings)).rename(columns=published_headings))
+    shown = shown.join(frame.filter(list(PUBLISHED_HEADINGS)).rename(columns=PUBLISHED_HEADINGS))
     note = (
         f"{StudyDesign.named(f'{family}-ar1').description}. Monte Carlo standard errors are in "
         "parentheses, and all are in the CSV file. Coverage is that of 95% intervals."
     )
-    places = {"sd": 4, "rmse": 4, "coverage": 2} | dict.fromkeys(published_headings.values(), 3)
+    places = {"sd": 4, "rmse": 4, "coverage": 2} | dict.fromkeys(PUBLISHED_HEADINGS.values(), 3)
     return name, title, Sheet(frame, note, shown, places)
 
 

@@ -11,8 +11,6 @@ from scipy.special import ndtr
 from tvhte.arrays import Array, flat, ratio
 from tvhte.posterior.quantiles import Cumulants, mixture_quantile
 
-MAX_POOLED = 50_000  # units whose posteriors are pooled for the quantiles of the effects
-
 
 @dataclass(frozen=True)
 class Marginals:
@@ -100,7 +98,7 @@ class Marginals:
         return means + sds * generator.standard_normal(shape)
 
     def variance(self) -> Array:
-        centred = self.means - (self.shares * self.means).sum(axis=0)
+        centred = self.means - self.mean()
         return (self.shares * (centred**2 + self.sds**2)).sum(axis=0)
 
 

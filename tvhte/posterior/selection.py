@@ -5,6 +5,7 @@ reproducible.
 """
 
 import numpy as np
+from scipy.special import ndtri
 
 from tvhte.arrays import Array
 from tvhte.posterior.marginals import Marginals
@@ -33,8 +34,6 @@ def ranks(posteriors: Marginals, level: float) -> tuple[Array, Array, Array]:
     therefore follows from the ends of the unit's interval for its effect, and is widened by the
     binomial variance of that number.
     """
-    from scipy.special import ndtri
-
     estimates, tail = posteriors.mean()[:, 0], (1 - level) / 2
     count, generator = len(estimates), np.random.default_rng(0)
     order = np.empty(count, dtype=int)

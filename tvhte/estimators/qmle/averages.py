@@ -41,8 +41,7 @@ class Averages:
 
     @property
     def std_errors(self) -> Array:
-        errors = np.sqrt(self.covariance.diagonal()).reshape(self.values.shape)
-        return np.where(self.estimable, errors, np.nan)
+        return np.where(self.estimable, self.errors.std_errors.reshape(self.values.shape), np.nan)
 
 
 def effect_outputs(estimate: QmleEstimate) -> Outputs:

@@ -129,7 +129,8 @@ class Design:
 
     def unit_features(self, units: Array) -> Array:
         """Return c_i for these units."""
-        return self.features.of_units(self.data.take(units, axis=0), self.cohort[units])
+        rows = self.data.take(units, axis=0)[:, None]
+        return self.features.of(rows, self.cohort[units])[:, 0]
 
     def reaches(self, units: Array | slice, event_times: Array) -> Array:
         """Tell, for each unit and event time, whether the unit's equations cover it."""

@@ -64,13 +64,6 @@ class Features:
             [intercepts, *(rows[..., columns] for columns in self._columns)], axis=2
         )
 
-    def of_units(self, rows: Array, cohort: Array) -> Array:
-        """Return c for (N, D) rows of units."""
-        intercepts = self.intercepts.take(cohort, axis=0)
-        return np.concatenate(
-            [intercepts, *(rows[:, columns] for columns in self._columns)], axis=1
-        )
-
     def fill(self, data: Array) -> None:
         """Write covariates and further features into rows that already hold the outcomes."""
         sample, spec = self._sample, self._spec

@@ -14,14 +14,9 @@ from tvhte.estimators.qmle.averages import (
     mean_values,
 )
 from tvhte.estimators.qmle.estimation import QmleEstimate
+from tvhte.model.specification import MethodName
 from tvhte.posterior.effect_index import EffectIndex
-from tvhte.posterior.marginals import (
-    MAX_POOLED,
-    EffectSpread,
-    Marginals,
-    Totals,
-    variance_among,
-)
+from tvhte.posterior.marginals import EffectSpread, Marginals, Totals, variance_among
 from tvhte.posterior.model_based.kernel import kernel, silverman
 from tvhte.posterior.model_based.parametric import parametric
 from tvhte.posterior.model_based.statistics import (
@@ -31,8 +26,9 @@ from tvhte.posterior.model_based.statistics import (
 )
 from tvhte.posterior.quantiles import mixture_quantile
 
-METHODS = ("parametric", "kernel", "kernel_silverman", "mixture")
+METHODS: tuple[MethodName, ...] = ("parametric", "kernel", "kernel_silverman", "mixture")
 MAX_REFITTED_FEATURES = 12
+MAX_POOLED = 50_000  # units whose posteriors are pooled for the quantiles of the effects
 
 
 def effect_index_of(estimate: QmleEstimate) -> EffectIndex:
@@ -74,7 +70,7 @@ class ModelPosteriors:
         # unit-specific variances, shrinkage depends on a unit's own errors, and skewed errors would
         # bias the mean. The effects are then centred on the estimated average.
         if design.sample.relative or estimate.unit_variances is not None:
-            identified = has_effect(estimate, np.arange(design.n_units), total=False)
+            identified = self._effect_index.has_effect(total=False)
             weights = identified * design.sample.weights[:, None]
             effects = self.latent[:, design.effects]
             self.offset[design.effects] = ratio(
@@ -110,8 +106,7 @@ class ModelPosteriors:
         if self.has_intervals:
             for units, marginals in self._marginals(outputs, np.arange(design.n_units)):
                 variances[units] = marginals.variance()
-        all_units = np.arange(design.n_units)
-        for j, identified in enumerate(has_effect(self.estimate, all_units, total=total).T):
+        for j, identified in enumerate(self._effect_index.has_effect(total=total).T):
             if not identified.any():
                 spreads.append(EffectSpread.unknown(len(probabilities)))
                 continue
