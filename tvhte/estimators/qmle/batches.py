@@ -12,7 +12,7 @@ import numpy as np
 
 from tvhte.arrays import Array, chunks
 from tvhte.estimators.qmle.design import Design, sort_into_groups
-from tvhte.estimators.qmle.gaps import GapPatterns
+from tvhte.estimators.qmle.missing import GapPatterns
 
 BATCH_ROWS = 4096
 BATCH_CELLS = 100_000  # This limits the number of entries in a batch's T x T matrices.

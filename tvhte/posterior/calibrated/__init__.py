@@ -8,7 +8,7 @@ path, such as the direct effect at one event time.
 The modules are best read in this order:
     1. `inputs`, `levels`, `forecasts`, `windows`, `paths`, `history`, `noise` and `errors` compute
         the forecast errors and the scale of their noise.
-    2. `pooling`, `heterogeneity`, `permutation` and `cohorts` test whether the effects differ, and
+    2. `pooling`, `heterogeneity` and `permutation` test whether the effects differ, and
         `calibration` combines their p-values.
     3. `likelihood`, `covariance`, `means`, `components`, `shares` and `mixture` estimate the
         distribution of the effects, and `distribution` runs them in order.

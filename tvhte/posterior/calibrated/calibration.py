@@ -7,9 +7,12 @@ import numpy as np
 from tvhte.arrays import Array
 from tvhte.estimators.effects import Effects
 from tvhte.posterior.calibrated import constants
-from tvhte.posterior.calibrated.cohorts import cohorts_p_value
 from tvhte.posterior.calibrated.errors import ForecastErrors
-from tvhte.posterior.calibrated.heterogeneity import permutes_clusters, within_p_value
+from tvhte.posterior.calibrated.heterogeneity import (
+    cohorts_p_value,
+    permutes_clusters,
+    within_p_value,
+)
 from tvhte.posterior.calibrated.inputs import Inputs
 from tvhte.posterior.calibrated.levels import levels_of
 
