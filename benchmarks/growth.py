@@ -9,7 +9,7 @@ from pathlib import Path
 
 from forecasts import FORECAST
 from measure import median_seconds, peak_memory, print_table, run_parts
-from speed import COLUMNS, FLEXIBLE, fit, staggered
+from speed import COLUMNS, FLEXIBLE, fit, paths, staggered
 
 from tvhte.analysis.computing import result_files
 from tvhte.config.workflow import load_config
@@ -30,8 +30,8 @@ def costs(n_units: int, folder: Path) -> Costs:
     entry = {"path": str(folder / "panel.parquet"), **COLUMNS, "models": {"main": FLEXIBLE}}
     plan = Plan("data", Downloads(load_config({"datasets": {"data": entry}})))
     folders = Folders(folder / "results", folder / "work")
-    paths = folders.panel("plain") | result_files(folders, "main") | {"source": folders.source}
-    stored = Files(paths | {"estimates": folders.estimates("main"), "units": folders.units("main")})
+    files = folders.panel("plain") | result_files(folders, "main") | {"source": folders.source}
+    stored = Files(files | {"estimates": folders.estimates("main"), "units": folders.units("main")})
     plan.file_panel("plain").run(Files(plan.local_files()), stored)
     for step in (RecordSource(), plan.fit("main")):
         step.run(stored, stored)
@@ -51,7 +51,7 @@ def costs(n_units: int, folder: Path) -> Costs:
         "Fit and `calibrated`, 5% missing": partial(paths, with_gaps, "calibrated"),
         "Fit and `mixture`, 5% missing": partial(paths, with_gaps, "mixture"),
         "Figures and tables": lambda: [
-            plan.exhibits("main", part).run(stored, files) for part, files in exhibits.items()
+            plan.exhibits("main", part).run(stored, outputs) for part, outputs in exhibits.items()
         ],
         "Page": partial(plan.page().run, shown, Files(folders.page_files)),
     }
