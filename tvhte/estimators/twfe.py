@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from tvhte.arrays import Array
+from tvhte.arrays import Array, sum_by_group
 from tvhte.errors import IdentificationError, listing
 from tvhte.estimators.collinearity import redundant_columns
 from tvhte.inference.sandwich import outer_products
 from tvhte.model.specification import Specification
 from tvhte.panel.panel import Panel
-from tvhte.sample.categories import Covariate
+from tvhte.sample.categories import Covariate, lagged
 from tvhte.sample.losses import SampleLosses
 from tvhte.sample.outcomes import Outcomes
 from tvhte.sample.sample_log import SampleLog, read_clusters, read_outcomes, read_weights
@@ -57,9 +57,7 @@ def regress(panel: Panel, outcome: str, event: Any, spec: Specification) -> Twfe
         {covariate.name: covariate.usable(0, 0) for covariate in covariates},
     )
     if spec.outcome_order:
-        lag = np.full_like(values, np.nan)
-        lag[:, 1:] = np.where(sample_log.observed, values, np.nan)[:, :-1]
-        series = {"rho_y": lag, **series}
+        series = {"rho_y": lagged(np.where(sample_log.observed, values, np.nan), 1), **series}
     for column in series.values():
         sample_log.drop_cells(np.isnan(column), "a lag or covariate is missing")
     sample_log.drop_units(sample_log.observed.sum(axis=1) < 2, "fewer than two usable periods")
@@ -157,10 +155,7 @@ def _indicators(keys: Array, used: Array, size: Array) -> tuple[sparse.csr_array
 
 def _within(columns: Array, unit: Array) -> Array:
     """Subtract each unit's mean from the columns."""
-    counts = np.bincount(unit)[unit]
-    return columns - np.column_stack(
-        [np.bincount(unit, column)[unit] / counts for column in columns.T]
-    )
+    return columns - sum_by_group(unit, columns)[unit] / np.bincount(unit)[unit, None]
 
 
 def _solve(

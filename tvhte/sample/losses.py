@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tvhte.arrays import Array
-from tvhte.errors import DataError, IdentificationError, TvhteError, listing
+from tvhte.errors import DataError, IdentificationError, TvhteError, listing, with_count
 from tvhte.model.specification import Specification
 from tvhte.panel.panel import Panel
 from tvhte.sample.sample_log import SampleLog
@@ -216,8 +216,6 @@ def _explained(causes: list[Cause]) -> str:
     """Return the sentences that give these causes and their remedies."""
     if not causes:
         return ""
-    why = "; ".join(
-        f"{cause.text} ({cause.count:,} unit{'s' * int(cause.count != 1)})" for cause in causes
-    )
+    why = "; ".join(f"{cause.text} ({with_count(cause.count, 'unit')})" for cause in causes)
     remedies = "; and ".join(dict.fromkeys(cause.remedy for cause in causes if cause.remedy))
     return f"The cause: {why}." + (f" To keep them, {remedies}." if remedies else "")
