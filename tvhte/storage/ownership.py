@@ -2,11 +2,13 @@
 
 Each step lists the files that it wrote, with their checksums, in a separate record under `.tvhte`,
 so parallel jobs need no lock. While a step is writing, its checksums are null, so that the files
-left by a killed step are still recognised as ours.
+left by a killed step are still recognised as ours. The first release kept no such list, so its
+files are recognised by their content.
 """
 
 import logging
 import os
+import re
 import shutil
 import stat
 from collections.abc import Collection, Iterable, Iterator
@@ -16,13 +18,30 @@ from pathlib import Path
 
 from tvhte.errors import OverwriteError
 from tvhte.files.checksum import checksum
-from tvhte.storage import unlisted
 from tvhte.storage.files import read_json, write_json
+from tvhte.storage.folders import Folders
 
 LOG = logging.getLogger("tvhte")
 # This step writes a whole folder at once, for the command or `fit.report()`.
 REPORT_STEP = "report"
 FOREIGN, CHANGED = "tvhte did not write it", "it was changed after tvhte wrote it"
+
+# The remaining constants serve to recognise the files of the first release.
+N_BYTES_READ = 1 << 16  # This many bytes are examined at each end of a file.
+SOURCE_KEYS = ["source", "description", "vintage", "checksums", "skipped", "notes"]
+# These patterns match the beginning and the end of each type of file.
+FORMS = {
+    ".html": (rb"<!doctype html>", rb"Made by tvhte .*</footer>\s*</body>\s*</html>\Z"),
+    ".tex": (
+        rb"\\begin\{table\}\[htbp\]\s+\\centering",
+        rb"Source: [^\n]*\}\s+\\end\{table\}\s\s?\Z",
+    ),
+    ".txt": (rb"Event study of ", rb"\nSource: [^\n]*\n\Z"),
+    ".csv": (rb'("([^"]|"")*",)+"([^"]|"")*"\n', rb'[,"][^\n\r]*\n\Z'),
+    ".png": (rb"\x89PNG.{33}pHYs\0\0\x1e\xc2", rb"IEND.{4}\Z"),  # The resolution is 200 dpi.
+    ".pdf": (rb"%PDF", rb"%%EOF\n\Z"),
+    ".json": (rb'\{\s+"source": ', rb"\}\s\s?\Z"),
+}
 
 
 def by_folder(results: Path, paths: Iterable[Path]) -> dict[Path, list[Path]]:
@@ -149,9 +168,9 @@ class Ownership:
             return "it is read-only"
         if digests := self._written.get(self._name(path)):
             return None if None in digests or checksum(path) in digests else CHANGED
-        if self._record(REPORT_STEP).exists() or not unlisted.looks_ours(self.folder, path):
+        if self._record(REPORT_STEP).exists() or not _looks_ours(self.folder, path):
             return FOREIGN
-        later = not self.by_workflow and unlisted.postdates_page(self.folder, path)
+        later = not self.by_workflow and _postdates_page(self.folder, path)
         return CHANGED if later else None
 
     @cached_property
@@ -183,3 +202,38 @@ class Ownership:
             }
         except (OSError, ValueError, AttributeError):
             return {}
+
+
+def _looks_ours(folder: Path, path: Path) -> bool:
+    """Return whether a file begins and ends like one that the first release wrote."""
+    if not _has_our_source(folder) or path.suffix not in FORMS:
+        return False
+    with path.open("rb") as file:
+        head = file.read(N_BYTES_READ)
+        file.seek(max(path.stat().st_size - N_BYTES_READ, 0))
+        tail = file.read()
+    begins, ends = FORMS[path.suffix]
+    signed = path.suffix != ".pdf" or b"/Creator (tvhte)" in path.read_bytes()
+    return signed and bool(re.match(begins, head, re.S) and re.search(ends, tail, re.S))
+
+
+def _postdates_page(folder: Path, path: Path) -> bool:
+    """Return whether a file was modified after the page, which suggests that it was edited.
+
+    The command wrote source.json first and the page last. If the modification times do not show
+    that order, as in a copied folder, they are not used.
+    """
+    folders = Folders(folder, folder)
+    if not folders.page.is_file():
+        return False
+    first, last, modified = (file.stat().st_mtime for file in (folders.source, folders.page, path))
+    figures = [file.stat().st_mtime for file in folder.glob("figures/*.pdf")]
+    in_order = last - first > 0.5 and sum(time <= last for time in figures) > len(figures) / 2
+    return in_order and modified > last
+
+
+def _has_our_source(folder: Path) -> bool:
+    try:
+        return list(read_json(Folders(folder, folder).source))[:6] == SOURCE_KEYS
+    except (OSError, ValueError, TypeError):
+        return False

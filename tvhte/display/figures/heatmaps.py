@@ -14,6 +14,7 @@ from tvhte.display.figures import style
 from tvhte.display.figures.effects import statement
 from tvhte.display.labels import Labels
 
+NOTE = "The coefficients are the treated units' posterior means."
 TAIL = 0.001
 # The lightest colour is dark enough for a cell with a single unit to be seen.
 COLOURS = ListedColormap(colormaps["YlGnBu"](np.linspace(0.22, 1, 64)))

@@ -13,11 +13,15 @@ from matplotlib.lines import Line2D
 
 from tvhte.arrays import Array, spread_evenly
 from tvhte.display.figures import style
-from tvhte.display.labels import Labels
+from tvhte.display.labels import METHOD_NAMES, Labels
 
 MAX_PATHS = 4000
 MAX_LINES = 500  # More paths than this are drawn as one image, which is much faster.
 PIXELS = 480, 400  # These are the height and width of that image.
+NOTE = (
+    "The paths are direct effects, which TWFE with a lagged outcome, TWFE+AR(1), also estimates. "
+    "Plain TWFE estimates the total effect."
+)
 
 
 @dataclass(frozen=True)
@@ -171,3 +175,13 @@ def event_study(rows: dict[str, dict[str, ThinnedPaths | pd.DataFrame]], labels:
         regressions=any(isinstance(estimates, pd.DataFrame) for estimates in first.values()),
     )
     return figure
+
+
+def beside_twfe(units: dict[str, pd.DataFrame], twfe: pd.DataFrame, labels: Labels) -> Figure:
+    """Draw the event study as the paper does: the units' paths by each method, beside TWFE."""
+    estimators: dict[str, Any] = {
+        name: thin(frame.filter(regex="^path").to_numpy(), frame["weight"].to_numpy())
+        for name, frame in units.items()
+    }
+    estimators |= {METHOD_NAMES[name]: rows for name, rows in twfe.groupby("estimator")}
+    return event_study({"": estimators}, labels)

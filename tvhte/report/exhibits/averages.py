@@ -10,7 +10,6 @@ from tvhte.display.meanings import DIRECT_AND_TOTAL, NO_AVERAGE
 from tvhte.display.tables import Sheet
 from tvhte.report.choices import ReportOutline
 from tvhte.report.exhibit import DatasetExhibit, ModelExhibit, Section
-from tvhte.report.path_figure import PATHS_NOTE, paths_figure
 from tvhte.report.subjects import Dataset, Model
 
 if TYPE_CHECKING:
@@ -60,10 +59,11 @@ class UnitPaths(ModelExhibit):
     caption = "Each unit's path of effects, beside the conventional regressions"
 
     def figure(self, model: Model) -> tuple["Figure", str]:
-        note = PATHS_NOTE
+        note = figures.paths.NOTE
         if model.stored.relative:
             note += " The regressions have no time effects, so their estimates are not deviations."
-        return paths_figure(model.shown_units, model.tables["twfe"], model.labels), note
+        twfe = model.tables["twfe"]
+        return figures.paths.beside_twfe(model.shown_units, twfe, model.labels), note
 
     def remarks(self, model: Model) -> list[str]:
         average = f" That one is in `{model.prefix}total_effects`." * (not model.stored.relative)

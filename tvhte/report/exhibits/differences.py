@@ -74,9 +74,7 @@ class JointDistribution(ModelExhibit):
     caption = "Joint distribution of the estimated coefficients"
 
     def figure(self, model: Model) -> tuple["Figure", str]:
-        return figures.heatmaps.heatmaps(
-            model.shown_units, model.labels
-        ), "The coefficients are the treated units' posterior means."
+        return figures.heatmaps.heatmaps(model.shown_units, model.labels), figures.heatmaps.NOTE
 
     def has_content(self, model: Model) -> bool:
         return bool(model.tables["spread"]["sd"].any())

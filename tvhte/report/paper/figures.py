@@ -12,7 +12,6 @@ from tvhte.display.meanings import describe
 from tvhte.report import paper
 from tvhte.report.choices import Wording
 from tvhte.report.html import picture
-from tvhte.report.path_figure import PATHS_NOTE, paths_figure
 from tvhte.report.subjects import Subject
 from tvhte.storage.files import Files, frame_from_json, read_json, write_json
 from tvhte.storage.source import Source
@@ -42,10 +41,10 @@ def draw_figures(files: Files, part: str, wording: Wording, output: Files) -> No
     else:
         by_method = pd.read_parquet(files["units"]).groupby("method", sort=False)
         units = {METHOD_NAMES[method]: rows for method, rows in by_method}
-        means = "The coefficients are the treated units' posterior means."
+        twfe = frame_from_json(fit["twfe"])
         drawn = [
-            (figures.heatmaps.heatmaps(units, subject.labels), means),
-            (paths_figure(units, frame_from_json(fit["twfe"]), subject.labels), PATHS_NOTE),
+            (figures.heatmaps.heatmaps(units, subject.labels), figures.heatmaps.NOTE),
+            (figures.paths.beside_twfe(units, twfe, subject.labels), figures.paths.NOTE),
         ]
     for name, (figure, note) in zip(paper.FIGURES[part], drawn, strict=True):
         footnote = subject.footnote(f"{model} {note}".strip())

@@ -1,5 +1,9 @@
-"""The paper's Tables 3 and 4, and the four specifications that we compare with its estimates."""
+"""The paper's Tables 3 and 4, the four specifications, and sentences on how close they come.
 
+`rows` has the columns published, as_described and closest, and a row for each quantity.
+"""
+
+import math
 from dataclasses import asdict
 from typing import Any
 
@@ -11,7 +15,6 @@ from tvhte.display.rounding import number_text
 from tvhte.display.tables import Sheet
 from tvhte.display.verdicts import TESTS
 from tvhte.report import paper, published
-from tvhte.report.paper import verdict
 from tvhte.report.paper.index import Entry, write_index
 from tvhte.storage.files import Files, read_json, write_json
 from tvhte.storage.source import Source
@@ -32,6 +35,7 @@ TITLES = {
     "table_4": "Tests",
     "specifications": "The four specifications",
 }
+COUNTS = ("none of the", "one of the", "two of the", "three of the", "four of the", "all")
 ENTRIES = (
     Entry("Table 3: common parameters", "table_3", "paper_tables"),
     Entry("Figure 5: joint distributions", "figure_5", "paper_figures"),
@@ -59,8 +63,8 @@ def make_tables(files: Files, output: Files) -> None:
         for name, sheet in zip(paper.TABLES, sheets, strict=True)
     }
     content |= {
-        "verdict": verdict.verdict(rows),
-        "unexplained": verdict.unexplained(rows, simulated=source.simulated),
+        "verdict": _verdict(rows),
+        "unexplained": _unexplained(rows, simulated=source.simulated),
         "missing": puerto_rico["missing"],
         "checksums": puerto_rico["checksums"],
     }
@@ -145,3 +149,53 @@ def _specifications(frame: pd.DataFrame) -> Sheet:
     note += "".join(f" {reason}." for reason in frame["note"].unique() if reason)
     decimals = dict.fromkeys(published.ESTIMATES, 3) | {"largest_gap": 1}
     return Sheet(frame, note, shown, decimals)
+
+
+def _verdict(rows: pd.DataFrame) -> str:
+    """Say how close the replication is, in words that are derived from the numbers."""
+    described, closest = rows["as_described"], rows["closest"]
+    if described["note"]:
+        return f"The paper's model could not be fitted. {described['note']}."
+    n_close = sum(
+        abs(described[name] - value) <= 2 * error
+        for name, (value, error) in published.ESTIMATES.items()
+    )
+    text = (
+        f"Fitted as its text describes, the paper's model reproduces {COUNTS[n_close]} five "
+        "published estimates to within two standard errors; the largest gap is "
+        f"{described['largest_gap']:.1f} standard errors."
+    )
+    if closest["note"]:
+        return f"{text} Our closest specification could not be fitted here."
+    bound = math.ceil(100 * closest["largest_gap"]) / 100
+    return (
+        f"{text} Adding Puerto Rico and making the effects' shocks transitory brings all five "
+        f"within {bound:.2f} standard errors. We found those two changes by search, they are not "
+        "what the paper describes, and they explain neither its standard errors nor its test "
+        "statistics."
+    )
+
+
+def _unexplained(rows: pd.DataFrame, *, simulated: bool) -> list[str]:
+    """List what still differs between the closest specification and the published values."""
+    theirs, closest = rows["published"], rows["closest"]
+    if closest["note"]:
+        return []
+
+    def ratios(prefix: str) -> str:
+        errors = [f"{name}_se" for name in published.ESTIMATES if name.startswith(prefix)]
+        ratio = theirs[errors] / closest[errors]
+        return f"{ratio.min():.1f} to {ratio.max():.1f}"
+
+    gaps = (closest[list(published.WALD)] / theirs[list(published.WALD)] - 1).abs()
+    caveat = (
+        " On the simulated stand-in, ours differ from those on the real data." if simulated else ""
+    )
+    return [
+        f"The number of counties. The paper has {theirs['units']:,}, and we have "
+        f"{closest['units']:,}.",
+        f"The standard errors. The published ones are {ratios('rho')} times ours for the "
+        f"autoregressive coefficients, and {ratios('sigma')} times for the variances.{caveat}",
+        f"The test statistics. Ours differ from the published ones by {gaps.min():.0%} to "
+        f"{gaps.max():.0%}.{caveat}",
+    ]
