@@ -94,7 +94,7 @@ class Sheet:
     users_headers: bool = False
     # Headings that span columns, by the row at which their panel of the table begins.
     spans: Mapping[int, Spans] = field(default_factory=dict)
-    max_rows: int | None = MAX_SHOWN
+    max_rows: int = MAX_SHOWN
     finding: str = ""  # A sentence on what the table shows, for the top of the page.
     title: str = ""  # If given, this replaces the title of the exhibit.
 
@@ -150,9 +150,7 @@ class Sheet:
         """The rows that are shown. A long event study keeps those that are nearest to the event."""
         rows = self._all_rows
         if self._spans_the_event:
-            return rows[
-                rows["event_time"].abs().rank(method="first") <= (self.max_rows or len(rows))
-            ]
+            return rows[rows["event_time"].abs().rank(method="first") <= self.max_rows]
         return rows.iloc[: self.max_rows]
 
     @property

@@ -4,7 +4,7 @@ The workflow's outputs, the page and `verify` are all derived from their subclas
 """
 
 from enum import Enum
-from typing import TYPE_CHECKING, ClassVar, Generic, TypeVar
+from typing import TYPE_CHECKING, ClassVar, Generic, Literal, TypeAlias, TypeVar
 
 from tvhte.display.tables import Sheet
 from tvhte.report.choices import ReportOutline, Requirement
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 S = TypeVar("S", bound=Subject)
+FigureAndNote: TypeAlias = tuple["Figure", str]
 
 
 class Section(Enum):
@@ -39,7 +40,7 @@ class Exhibit(Generic[S]):
     def table(self, subject: S, /) -> Sheet:
         raise NotImplementedError
 
-    def figure(self, subject: S, /) -> tuple["Figure", str]:
+    def figure(self, subject: S, /) -> FigureAndNote:
         """Return the figure, and a note to go below it."""
         raise NotImplementedError
 
@@ -87,13 +88,20 @@ class DatasetExhibit(Exhibit[Dataset]):
     """An exhibit that is made once for a dataset, and may draw on all of its models."""
 
     declared: ClassVar[list["DatasetExhibit"]] = []
+    # A dataset has the exhibit only if it has this. `ReportOutline` explains the last two.
+    requires: ClassVar[Literal["nothing", "several_models", "annual_rates", "compared"]] = "nothing"
 
     def __init_subclass__(cls) -> None:
         DatasetExhibit.declared.append(cls())
 
     def applies(self, outline: ReportOutline, /) -> bool:
         """Return whether the dataset has this exhibit at all."""
-        return True
+        return {
+            "nothing": True,
+            "several_models": len(outline.models) > 1,
+            "annual_rates": outline.annual_rates,
+            "compared": outline.compared is not None,
+        }[self.requires]
 
     def is_ruled_out(self, outline: ReportOutline, /) -> bool:
         """Return whether the config implies that it is empty. It is then made only on request."""

@@ -1,5 +1,6 @@
 """The step that writes the tables and figures of a model or dataset, and its part of the page."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
@@ -38,14 +39,8 @@ def present_model(model: Model, requirement: Requirement, output: Files) -> None
             f"The estimator of model {model.name} has no such exhibits. Request them for another "
             "model."
         )
-    pieces = [
-        _make(exhibit, model, output)
-        for exhibit in counted("exhibit", contents.model_exhibits(requirement))
-    ]
-    content: dict[str, Any] = {
-        "name": model.name,
-        "pieces": [asdict(piece) for piece in pieces if piece],
-    }
+    pieces = _make_all(contents.model_exhibits(requirement), model, output)
+    content: dict[str, Any] = {"name": model.name, "pieces": pieces}
     if requirement == "nothing":
         content |= _model_details(model)
     if requirement == "average" and not model.stored.relative:
@@ -54,12 +49,8 @@ def present_model(model: Model, requirement: Requirement, output: Files) -> None
 
 
 def present_dataset(dataset: Dataset, with_map: bool | Literal["auto"], output: Files) -> None:
-    pieces = [
-        _make(exhibit, dataset, output)
-        for exhibit in counted("exhibit", contents.dataset_exhibits(dataset.outline))
-    ]
     content = {
-        "pieces": [asdict(piece) for piece in pieces if piece],
+        "pieces": _make_all(contents.dataset_exhibits(dataset.outline), dataset, output),
         "units": dataset.labels.units,
         "maps": vars(maps_of(dataset, with_map)),
     }
@@ -68,8 +59,12 @@ def present_dataset(dataset: Dataset, with_map: bool | Literal["auto"], output: 
 
 def present_empty(dataset: Dataset, output: Files) -> None:
     """Write a dataset's empty exhibits, which are made only on request."""
-    for exhibit in contents.dataset_exhibits(dataset.outline, ruled_out=True):
-        _make(exhibit, dataset, output)
+    _make_all(contents.dataset_exhibits(dataset.outline, ruled_out=True), dataset, output)
+
+
+def _make_all(exhibits: Sequence[Exhibit[S]], subject: S, output: Files) -> list[dict[str, Any]]:
+    pieces = (_make(exhibit, subject, output) for exhibit in counted("exhibit", exhibits))
+    return [asdict(piece) for piece in pieces if piece]
 
 
 def _make(exhibit: Exhibit[S], subject: S, output: Files) -> Piece | None:

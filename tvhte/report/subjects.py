@@ -43,10 +43,8 @@ class Model(Subject):
         self.prefix = f"{name}_"  # The names of its exhibits' files begin with this.
         self.stored = stored = StoredModel.load(estimates)
         super().__init__(source, wording, stored.outcome)
-        self.labels, self.offer = (
-            self.labels.for_model(stored.spec, stored.relative),
-            stored.spec.offer,
-        )
+        self.labels = self.labels.for_model(stored.spec, stored.relative)
+        self.offer = stored.spec.offer
         self.ruled_out = ruled_out_by_estimator(stored.spec, "treatment")
         self.tables, self.description = stored.tables, describe(stored.spec, stored.time_effects)
         self.scale_note = f"Estimates are in {self.labels.effect_units}."
@@ -63,6 +61,15 @@ class Model(Subject):
     @property
     def shown_units(self) -> dict[str, pd.DataFrame]:
         return {METHOD_NAMES[method]: self.units[method] for method in self.stored.methods}
+
+    @property
+    def effects_differ(self) -> bool:
+        """Whether the units' effects have an estimated spread above zero at any event time."""
+        return bool(self.tables["spread"]["sd"].any())
+
+    def p_value(self, test: str) -> float:
+        """Return a test's p-value, or NaN if the test does not apply or was not computed."""
+        return self.tables["tests"].set_index("test")["p_value"].get(test, float("nan"))
 
     def footnote(self, note: str) -> str:
         return super().footnote(f"{self._preamble} {note}".strip())

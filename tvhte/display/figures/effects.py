@@ -54,13 +54,6 @@ def averages(tables: list[pd.DataFrame], labels: Labels, ax: style.Canvas = None
 
 
 @style.styled
-def by_model(tables: dict[str, pd.DataFrame], labels: Labels) -> Figure:
-    """Draw several models' average effects together."""
-    rows = pd.concat(tables, names=["model"]).reset_index("model")
-    return averages([rows], labels)
-
-
-@style.styled
 def spread(
     table: pd.DataFrame, labels: Labels, ax: style.Canvas = None, *, total: bool = False
 ) -> Figure:

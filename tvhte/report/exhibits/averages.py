@@ -1,7 +1,5 @@
 """Exhibits of the average effects, and of the units' paths beside the TWFE regressions."""
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
 from tvhte.display import figures, side_by_side
@@ -9,11 +7,8 @@ from tvhte.display.labels import METHOD_NAMES
 from tvhte.display.meanings import DIRECT_AND_TOTAL, NO_AVERAGE
 from tvhte.display.tables import Sheet
 from tvhte.report.choices import ReportOutline
-from tvhte.report.exhibit import DatasetExhibit, ModelExhibit, Section
+from tvhte.report.exhibit import DatasetExhibit, FigureAndNote, ModelExhibit, Section
 from tvhte.report.subjects import Dataset, Model
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 class AverageEffects(ModelExhibit):
@@ -27,7 +22,7 @@ class AverageEffects(ModelExhibit):
     def shows_table(self, model: Model) -> bool:
         return model.labels.has_direct  # The event study already shows the total effects.
 
-    def figure(self, model: Model) -> tuple["Figure", str]:
+    def figure(self, model: Model) -> FigureAndNote:
         if model.stored.relative:
             return figures.effects.statement(NO_AVERAGE), ""
         groups = [
@@ -58,7 +53,7 @@ class UnitPaths(ModelExhibit):
     requires = "dynamics"
     caption = "Each unit's path of effects, beside the conventional regressions"
 
-    def figure(self, model: Model) -> tuple["Figure", str]:
+    def figure(self, model: Model) -> FigureAndNote:
         note = figures.paths.NOTE
         if model.stored.relative:
             note += " The regressions have no time effects, so their estimates are not deviations."
@@ -91,10 +86,8 @@ class ConventionalRegressions(ModelExhibit):
 
 class EffectsByModel(DatasetExhibit):
     name, section, folded = "effects_by_model", Section.effects, True
+    requires = "several_models"
     title, caption = "Average total effects, by model", "Average effects, by model"
-
-    def applies(self, outline: ReportOutline) -> bool:
-        return len(outline.models) > 1
 
     def table(self, dataset: Dataset) -> Sheet:
         means = {
@@ -104,10 +97,11 @@ class EffectsByModel(DatasetExhibit):
         note = f"Standard errors are in parentheses. {self._note(dataset)}".strip()
         return side_by_side.sheet(means, side_by_side.with_errors(means), "event_time", note)
 
-    def figure(self, dataset: Dataset) -> tuple["Figure", str]:
+    def figure(self, dataset: Dataset) -> FigureAndNote:
         if not (means := self._averages(dataset)):
             return figures.effects.statement(NO_AVERAGE), ""
-        return figures.effects.by_model(means, dataset.labels), self._note(dataset)
+        rows = pd.concat(means, names=["model"]).reset_index("model")
+        return figures.effects.averages([rows], dataset.labels), self._note(dataset)
 
     def is_ruled_out(self, outline: ReportOutline) -> bool:
         return all("average" not in outline.requirements(name) for name in outline.models)

@@ -7,7 +7,7 @@ from tvhte.display.meanings import parameter_meanings
 from tvhte.display.rounding import number_text, p_text
 from tvhte.display.tables import Sheet
 from tvhte.display.verdicts import TESTS, not_reported, verdicts
-from tvhte.report.choices import ReportOutline
+from tvhte.errors import with_count
 from tvhte.report.exhibit import DatasetExhibit, ModelExhibit, Section
 from tvhte.report.subjects import Dataset, Model
 
@@ -50,12 +50,10 @@ class Parameters(ModelExhibit):
                 if len(frame)
                 else "The model has no covariates."
             )
-            return replace(
-                model.sheet(frame, note, by_row=True), title="Coefficients of the covariates"
-            )
+            return model.sheet(frame, note, by_row=True, title="Coefficients of the covariates")
         clusters = ""
         if stored.n_clusters < stored.n_units:
-            clusters = f" with {stored.n_clusters:,} cluster{'' if stored.n_clusters == 1 else 's'}"
+            clusters = f" with {with_count(stored.n_clusters, 'cluster')}"
         return model.sheet(
             frame,
             f"The sample has {model.labels.count(stored.n_units)}, and the log-likelihood is "
@@ -86,10 +84,8 @@ class OrderComparison(ModelExhibit):
 
 class TestsByModel(DatasetExhibit):
     name, section, folded = "tests_by_model", Section.checks, True
+    requires = "several_models"
     title = "The tests' p-values, by model"
-
-    def applies(self, outline: ReportOutline) -> bool:
-        return len(outline.models) > 1
 
     def table(self, dataset: Dataset) -> Sheet:
         tests = {
@@ -104,10 +100,8 @@ class TestsByModel(DatasetExhibit):
 
 class ParametersByModel(DatasetExhibit):
     name, section, folded = "params_by_model", Section.checks, True
+    requires = "several_models"
     title = "Common parameters, by model"
-
-    def applies(self, outline: ReportOutline) -> bool:
-        return len(outline.models) > 1
 
     def table(self, dataset: Dataset) -> Sheet:
         params = {

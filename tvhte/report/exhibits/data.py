@@ -1,6 +1,6 @@
 """Exhibits of the sample: which units are in it, and which are left out."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,8 @@ from tvhte.display import figures
 from tvhte.display.tables import Sheet
 from tvhte.panel.events import read_onsets
 from tvhte.report.choices import ReportOutline
-from tvhte.report.exhibit import DatasetExhibit, Section
+from tvhte.report.exhibit import DatasetExhibit, FigureAndNote, Section
 from tvhte.report.subjects import Dataset
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 class SampleCounts(DatasetExhibit):
@@ -62,7 +59,7 @@ class Cohorts(DatasetExhibit):
     name, section = "cohorts", Section.data
     caption = "Cohorts over time"
 
-    def figure(self, dataset: Dataset) -> tuple["Figure", str]:
+    def figure(self, dataset: Dataset) -> FigureAndNote:
         data, periods = dataset.data, dataset.data.panel.calendar.labels
         onset = read_onsets(data.panel, data.event, dataset.main.stored.spec.never_treated).first
         outcomes = pd.DataFrame(data.panel.series(data.roles.outcome))

@@ -1,20 +1,13 @@
 """Exhibits of heterogeneity: whether the effects differ between units, and by how much."""
 
-from dataclasses import replace
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
 from tvhte.display import figures, side_by_side
 from tvhte.display.rounding import decimals_for, number_text
 from tvhte.display.tables import Sheet
 from tvhte.errors import capitalised
-from tvhte.report.choices import ReportOutline
-from tvhte.report.exhibit import DatasetExhibit, ModelExhibit, Section
+from tvhte.report.exhibit import DatasetExhibit, FigureAndNote, ModelExhibit, Section
 from tvhte.report.subjects import Dataset, Model
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 class Spread(ModelExhibit):
@@ -25,16 +18,14 @@ class Spread(ModelExhibit):
     )
 
     def table(self, model: Model) -> Sheet:
-        sheet = model.sheet(
+        return model.sheet(
             model.tables[self.name],
             f"{model.scale_note} {model.method_note}",
             after_source=("sd_lower", "sd_upper"),
-        )
-        return replace(
-            sheet, title=self.title.replace("direct", model.labels.effect_type(total=False))
+            title=self.title.replace("direct", model.labels.effect_type(total=False)),
         )
 
-    def figure(self, model: Model) -> tuple["Figure", str]:
+    def figure(self, model: Model) -> FigureAndNote:
         return figures.effects.spread(model.tables[self.name], model.labels), model.method_note
 
     def shows_table(self, model: Model) -> bool:
@@ -42,7 +33,7 @@ class Spread(ModelExhibit):
 
     def finding(self, model: Model) -> str:
         spread, units = model.tables[self.name], model.labels.units
-        p_value = model.tables["tests"].set_index("test")["p_value"].get("heterogeneity")
+        p_value = model.p_value("heterogeneity")
         if (estimated := spread.dropna(subset="sd")).empty:
             return ""
         first = estimated.iloc[0]
@@ -73,18 +64,18 @@ class JointDistribution(ModelExhibit):
     requires = "dynamics"
     caption = "Joint distribution of the estimated coefficients"
 
-    def figure(self, model: Model) -> tuple["Figure", str]:
+    def figure(self, model: Model) -> FigureAndNote:
         return figures.heatmaps.heatmaps(model.shown_units, model.labels), figures.heatmaps.NOTE
 
     def has_content(self, model: Model) -> bool:
-        return bool(model.tables["spread"]["sd"].any())
+        return model.effects_differ
 
 
 class SignProbability(ModelExhibit):
     name, section = "probability", Section.units
     caption = "Posterior probabilities that the units' effects are positive"
 
-    def figure(self, model: Model) -> tuple["Figure", str]:
+    def figure(self, model: Model) -> FigureAndNote:
         note = model.method_note
         if model.stored.main_method == "calibrated":
             note += " A low probability means that the effect is negative or zero."
@@ -93,10 +84,8 @@ class SignProbability(ModelExhibit):
 
 class SpreadByModel(DatasetExhibit):
     name, section, folded = "spread_by_model", Section.differences, True
+    requires = "several_models"
     title = "Estimated standard deviation of the direct effects, by model"
-
-    def applies(self, outline: ReportOutline) -> bool:
-        return len(outline.models) > 1
 
     def table(self, dataset: Dataset) -> Sheet:
         spreads = {

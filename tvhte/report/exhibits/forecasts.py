@@ -1,25 +1,20 @@
 """The exhibits of an estimator that has counterfactual outcomes."""
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
 from tvhte.display import figures, side_by_side
 from tvhte.display.labels import METHOD_NAMES
 from tvhte.display.tables import Sheet, with_df
-from tvhte.report.exhibit import ModelExhibit, Section
+from tvhte.report.exhibit import FigureAndNote, ModelExhibit, Section
 from tvhte.report.subjects import Model
 from tvhte.results import overviews
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 class ObservedAndCounterfactual(ModelExhibit):
     name, section, requires = "outcomes", Section.effects, "forecasts"
     caption = "Mean outcomes of the treated units, and their counterfactual"
 
-    def figure(self, model: Model) -> tuple["Figure", str]:
+    def figure(self, model: Model) -> FigureAndNote:
         table = model.tables[self.name]
         note = "Before the event, the counterfactual is a forecast made one period ahead."
         if "period" not in table:
@@ -107,7 +102,7 @@ class TreatmentStatus(ModelExhibit):
     name, section, requires = "treatment", Section.data, "forecasts"
     caption = "Treatment status of the units in each period"
 
-    def figure(self, model: Model) -> tuple["Figure", str]:
+    def figure(self, model: Model) -> FigureAndNote:
         cells = model.tables[self.name]
         periods = pd.Index(cells["period"].unique(), name="Period")
         statuses = cells["status"].to_numpy().reshape(-1, len(periods))

@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from tvhte.display.rounding import number_text
+from tvhte.display.rounding import number_text, with_error
 from tvhte.display.tables import Sheet
 from tvhte.report import published
-from tvhte.report.choices import ReportOutline
 from tvhte.report.exhibit import DatasetExhibit, Section
 from tvhte.report.subjects import Dataset
 from tvhte.storage.files import frame_from_json, read_json
@@ -14,10 +13,8 @@ from tvhte.storage.files import frame_from_json, read_json
 
 class PublishedComparison(DatasetExhibit):
     name, section = "comparison", Section.checks
+    requires = "compared"
     title = "Published and replicated values"
-
-    def applies(self, outline: ReportOutline) -> bool:
-        return outline.compared is not None
 
     def table(self, dataset: Dataset) -> Sheet:
         model = dataset.main
@@ -40,13 +37,9 @@ class PublishedComparison(DatasetExhibit):
 
         digits = [3] * len(params) + [1] * len(published.WALD) + [0]
         shown, scaled_difference = frame[["quantity"]].copy(), "in published s.e."
-        for column in ("published", "replicated", "difference"):
-            shown[column] = [number_text(*pair) for pair in zip(frame[column], digits, strict=True)]
-            if column != "difference":
-                errors = frame[f"{column}_se"]
-                shown[column] += [
-                    f" ({error:.3f})" if np.isfinite(error) else "" for error in errors
-                ]
+        for column in ("published", "replicated"):
+            shown[column] = list(map(with_error, frame[column], frame[f"{column}_se"], digits))
+        shown["difference"] = list(map(number_text, frame["difference"], digits))
         shown[scaled_difference] = frame["difference_in_published_se"]
         note = (
             f"{model.description}. Standard errors are in parentheses, and the rows of the three "
@@ -61,10 +54,8 @@ class PublishedComparison(DatasetExhibit):
 
 class Sensitivity(DatasetExhibit):
     name, section, folded = "sensitivity", Section.checks, True
+    requires = "annual_rates"
     title = "Sensitivity to the sample and the specification"
-
-    def applies(self, outline: ReportOutline) -> bool:
-        return outline.annual_rates
 
     def table(self, dataset: Dataset) -> Sheet:
         frame = frame_from_json(read_json(dataset.files["sensitivity"]))

@@ -14,10 +14,8 @@ PLACEBO_COLUMNS = ["average", "average_covers", "units_cover", "spread", "spread
 
 class StateClusters(DatasetExhibit):
     name, section, folded = "state_clusters", Section.effects, True
+    requires = "compared"
     title = "Average effects, with standard errors clustered by state"
-
-    def applies(self, outline: ReportOutline) -> bool:
-        return outline.compared is not None
 
     def is_ruled_out(self, outline: ReportOutline) -> bool:
         return outline.simulated
@@ -48,10 +46,8 @@ class StateClusters(DatasetExhibit):
 
 class CountyPlacebo(DatasetExhibit):
     name, section = "invented_event", Section.checks
+    requires = "compared"
     title = "Placebo test: an invented event with no effect"
-
-    def applies(self, outline: ReportOutline) -> bool:
-        return outline.compared is not None
 
     def table(self, dataset: Dataset) -> Sheet:
         computed, event = read_json(dataset.files["checks"])["placebo"], dataset.data.roles.event

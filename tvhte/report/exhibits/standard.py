@@ -1,7 +1,6 @@
 """The standard exhibits: the overall effect, the event study, and the usual estimators."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -11,11 +10,8 @@ from tvhte.display.labels import METHOD_NAMES
 from tvhte.display.meanings import NO_AVERAGE
 from tvhte.display.rounding import decimals_for, number_text, with_interval
 from tvhte.display.tables import Sheet, with_df
-from tvhte.report.exhibit import ModelExhibit, Section
+from tvhte.report.exhibit import FigureAndNote, ModelExhibit, Section
 from tvhte.report.subjects import Model
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 SAMPLES = {
     "ours": "All estimators on the model's sample",
@@ -49,7 +45,7 @@ class TotalEffects(ModelExhibit):
         note = NO_AVERAGE if model.stored.relative else note
         return model.sheet(model.tables[self.name], note, **with_df(model.tables[self.name]))
 
-    def figure(self, model: Model) -> tuple["Figure", str]:
+    def figure(self, model: Model) -> FigureAndNote:
         if model.stored.relative:
             return figures.effects.statement(NO_AVERAGE), ""
         figure = figures.event_studies.event_study(model.tables[self.name], model.labels)
@@ -94,7 +90,7 @@ class OverallEffect(ModelExhibit):
     def finding(self, model: Model) -> str:
         if "drift" in model.stored.warning_kinds:
             return ""
-        p_value = model.tables["tests"].set_index("test")["p_value"].get("pre_trends")
+        p_value = model.p_value("pre_trends")
         if pd.notna(p_value) and p_value < 0.05:
             return model.offer.pre_trend
         if model.tables[self.name]["drift_p_value"].iloc[0] < 0.05:
@@ -145,7 +141,7 @@ class EffectsByEstimator(ModelExhibit):
             users_headers=True,
         )
 
-    def figure(self, model: Model) -> tuple["Figure", str]:
+    def figure(self, model: Model) -> FigureAndNote:
         if model.stored.relative:
             return figures.effects.statement(NO_AVERAGE), ""
         groups = model.tables[self.name].groupby("sample", sort=False)

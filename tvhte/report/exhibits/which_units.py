@@ -1,7 +1,5 @@
 """Exhibits of the ranked units, of the effects' regression on characteristics, and of feedback."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
@@ -10,11 +8,8 @@ from tvhte.display import figures
 from tvhte.display.meanings import NO_AVERAGE
 from tvhte.display.rounding import decimals_for
 from tvhte.display.tables import Sheet, with_df
-from tvhte.report.exhibit import ModelExhibit, Section
+from tvhte.report.exhibit import FigureAndNote, ModelExhibit, Section
 from tvhte.report.subjects import Model
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 TIED = "The units with the largest effects are tied, so they cannot be ranked."
 NO_TRAITS = "No characteristics were named in explain_by."
@@ -49,7 +44,7 @@ class Ranks(ModelExhibit):
             frame, note if len(top) else TIED, shown=shown, decimals={"estimate": places}
         )
 
-    def figure(self, model: Model) -> tuple["Figure", str]:
+    def figure(self, model: Model) -> FigureAndNote:
         if not self.has_content(model):
             return figures.effects.statement(TIED), ""
         return figures.answers.ranked(model.tables[self.name], model.labels), self._note(model)
@@ -69,7 +64,7 @@ class Ranks(ModelExhibit):
         )
 
     def has_content(self, model: Model) -> bool:
-        return bool(model.tables["spread"]["sd"].any())
+        return model.effects_differ
 
     def _criterion(self, model: Model) -> str:
         effect = "a deviation from the average unit" if model.stored.relative else "an effect"
@@ -97,7 +92,7 @@ class Explanation(ModelExhibit):
         shown = frame.drop(columns=["share_explained", "n_units"])
         return model.sheet(frame, self._note(model), by_row=True, **with_df(shown))
 
-    def figure(self, model: Model) -> tuple["Figure", str]:
+    def figure(self, model: Model) -> FigureAndNote:
         if not self.has_content(model):
             return figures.effects.statement(self._note(model)), ""
         return figures.answers.slopes(model.tables[self.name][1:], model.labels), self._note(model)
@@ -124,7 +119,7 @@ class FeedbackEffects(ModelExhibit):
     def table(self, model: Model) -> Sheet:
         return model.sheet(model.tables[self.name], self._note(model))
 
-    def figure(self, model: Model) -> tuple["Figure", str]:
+    def figure(self, model: Model) -> FigureAndNote:
         if not self.has_content(model):
             return figures.effects.statement(NO_FEEDBACK), ""
         return figures.answers.feedback(model.tables[self.name], model.labels), self._note(model)
