@@ -43,7 +43,7 @@ def ranked(units: pd.DataFrame, labels: Labels, ax: style.Canvas = None) -> Figu
         xlabel=style.literal(f"Rank among the treated {labels.units}"),
         ylabel=style.literal(labels.effect("Total effect"), 36),
     )
-    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+    style.legend_above(axes)
     return figure
 
 
@@ -80,5 +80,5 @@ def feedback(table: pd.DataFrame, labels: Labels, ax: style.Canvas = None) -> Fi
             axes, rows, 0.12 * (k - 1), color=style.PALETTE[k], marker=style.MARKERS[k], label=name
         )
     label_axes(axes, labels, "Effect, with 95% interval")
-    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+    style.legend_above(axes)
     return figure

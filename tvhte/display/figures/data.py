@@ -28,17 +28,17 @@ def outcomes(table: pd.DataFrame, labels: Labels, ax: style.Canvas = None) -> Fi
     axes.plot(times, table["treated"], color="black", marker=marker, label="Treated", zorder=3)
     name = "Counterfactual, with 95% interval"
     axes.plot(times, table["counterfactual"], "--", marker=marker, color=style.BLUE, label=name)
-    axes.fill_between(times, table["lower"], table["upper"], color=style.BLUE, alpha=0.2, lw=0)
+    style.interval(axes, times, table["lower"], table["upper"])
     if table["controls"].notna().any():
         axes.plot(times, table["controls"], color="0.55", linewidth=1, label="Untreated")
-    axes.axvline(shift - 0.5, color="0.6", linewidth=0.6, linestyle=":")
+    style.event_line(axes, shift - 0.5)
     if "period" in table:
         calendar_axis(axes, pd.Index(table["period"].fillna(""), name="Period"))
     else:
         axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
         axes.set_xlabel(style.literal(labels.event_time))
     axes.set_ylabel(style.literal(f"Mean of {labels.outcome}", 36))
-    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, columnspacing=1)
+    style.legend_above(axes, columnspacing=1)
     return figure
 
 
@@ -69,5 +69,5 @@ def treatment(
         Patch(facecolor=STATUS_COLOURS[k], edgecolor="0.6", lw=0.4, label=statuses[k].capitalize())
         for k in np.unique(table)
     ]
-    axes.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+    style.legend_above(axes, handles=handles)
     return figure

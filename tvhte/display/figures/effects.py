@@ -85,8 +85,7 @@ def _standard_deviations(axes: Axes, table: pd.DataFrame, label: str) -> None:
     times, shrunk = table["event_time"], table["sd_of_estimates"]
     axes.plot(times, table["sd"], color=style.BLUE, marker="o", label="Net of noise")
     if "sd_upper" in table and table["sd_upper"].notna().any():
-        ends = table["sd_lower"], table["sd_upper"]
-        axes.fill_between(times, *ends, color=style.BLUE, alpha=0.2, linewidth=0, label="Interval")
+        style.interval(axes, times, table["sd_lower"], table["sd_upper"], "Interval")
     axes.plot(times, shrunk, "s--", color=style.VERMILION, label="Posterior means")
     axes.set(title="Dispersion across units", ylabel=style.literal(label, 36))
 
@@ -127,15 +126,7 @@ def counterfactual(
     axes.plot(times, rows["outcome"], color="black", marker="o", label="Observed", zorder=3)
     axes.plot(times, rows["estimate"], "s--", color=style.BLUE, label="Counterfactual")
     if rows["lower"].notna().any():
-        axes.fill_between(
-            times,
-            rows["lower"],
-            rows["upper"],
-            color=style.BLUE,
-            alpha=0.2,
-            linewidth=0,
-            label="Interval of the counterfactual",
-        )
+        style.interval(axes, times, rows["lower"], rows["upper"], "Interval of the counterfactual")
     calendar_axis(axes, periods)
     axes.set(title=style.literal(title), ylabel=style.literal(labels.outcome, 40))
     axes.legend()

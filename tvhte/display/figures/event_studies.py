@@ -48,7 +48,7 @@ def event_study(
         axes, labels, "Cumulative effect" if labels.scale == "cumulative" else "Total effect"
     )
     columns = 1 if narrow else 3
-    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, columnspacing=1)
+    style.legend_above(axes, ncols=columns, columnspacing=1)
     return figure
 
 
@@ -70,9 +70,7 @@ def several(
     # The names are passed explicitly, since Matplotlib hides a label that begins with an
     # underscore.
     columns = max(1, min(len(names), 90 // (min(max(map(len, names)), 40) + 7)))
-    axes.legend(
-        handles, names, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, columnspacing=1
-    )
+    style.legend_above(axes, handles, names, ncols=columns, columnspacing=1)
     return figure
 
 
@@ -112,7 +110,7 @@ def points(axes: Axes, rows: pd.DataFrame, shift: float, **appearance: Any) -> A
 def label_axes(axes: Axes, labels: Labels, effect: str) -> None:
     style.event_axis(axes)
     if axes.get_xlim()[0] < -1:
-        axes.axvline(-0.5, color="0.6", linewidth=0.6, linestyle=":")
+        style.event_line(axes)
     vertical = style.literal(labels.effect(effect), 36)
     axes.set(xlabel=style.literal(labels.event_time), ylabel=vertical)
 

@@ -13,15 +13,7 @@ def draw(table: pd.DataFrame) -> Figure:
     times, estimate, margins = table["event_time"], table["estimate"], Z_95 * table["std_error"]
     axes.plot(times, table["truth"], "o--", color="black", label="True effect")
     axes.plot(times, estimate, "s-", color=style.BLUE, label="Regression without the lag")
-    axes.fill_between(
-        times,
-        estimate - margins,
-        estimate + margins,
-        color=style.BLUE,
-        alpha=0.2,
-        linewidth=0,
-        label="95% interval",
-    )
+    style.interval(axes, times, estimate - margins, estimate + margins, "95% interval")
     axes.plot(
         times,
         table["truth"] + table["formula"],

@@ -112,7 +112,7 @@ def draw_regression(axes: Axes, effects: pd.DataFrame) -> None:
         capsize=2.5,
         linewidth=1,
     )
-    axes.axvline(-0.5, color="0.6", linewidth=0.6, linestyle=":")
+    style.event_line(axes)
     style.event_axis(axes)
 
 

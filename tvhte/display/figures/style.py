@@ -101,6 +101,19 @@ def event_axis(axes: Axes) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
 
 
+def event_line(axes: Axes, position: float = -0.5) -> None:
+    """Draw the dotted line between the last period before the event and the first from it on."""
+    axes.axvline(position, color="0.6", linewidth=0.6, linestyle=":")
+
+
+def interval(axes: Axes, times: Any, lower: Any, upper: Any, label: str | None = None) -> None:
+    axes.fill_between(times, lower, upper, color=BLUE, alpha=0.2, linewidth=0, label=label)
+
+
+def legend_above(axes: Axes, *entries: Any, ncols: int = 3, **options: Any) -> None:
+    axes.legend(*entries, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=ncols, **options)
+
+
 def annotate(figure: Figure, note: str) -> Figure:
     """Add a note below the panels."""
     width, height = figure.get_size_inches()
