@@ -55,41 +55,25 @@ rule sensitivity:
         command(FitSensitivity)
 
 
-rule exhibits:
-    """Make the tables and figures that every model has, from its saved results."""
-    input:
-        **FITTED,
-        source=DATASET.source,
-    output:
-        **exhibit_files("nothing"),
-    log:
-        "logs/{dataset}/exhibits_{model}.log",
-    conda:
-        "../envs/tvhte.yaml"
-    params:
-        **settings(exhibit_step("nothing"), "name", "requirement", "labels"),
-        code=code_in(*code.PRESENTING),
-    message:
-        "Making the tables and figures of {wildcards.dataset}, {wildcards.model}"
-    shell:
-        command(MakeExhibits)
-
-
-# Each further rule makes the exhibits that have one requirement, such as an average effect. The
-# default target asks for them only if the model may meet that requirement.
-for requirement in REQUIREMENTS[1:]:
+# The rule `exhibits` makes those that every model has. Each further rule makes those that have one
+# requirement, such as an average effect in `exhibits_average`. The default target asks for them
+# only if the model may meet that requirement.
+for requirement in REQUIREMENTS:
+    rule_name, log_name = f"exhibits_{requirement}", f"{requirement}_exhibits"
+    if requirement == "nothing":
+        rule_name = log_name = "exhibits"
 
     rule:
-        """Make the tables and figures that only some models have, from a model's saved results."""
+        """Make one group of a model's tables and figures, from its saved results."""
         name:
-            f"exhibits_{requirement}"
+            rule_name
         input:
             **FITTED,
             source=DATASET.source,
         output:
             **exhibit_files(requirement),
         log:
-            f"logs/{{dataset}}/{requirement}_exhibits_{{model}}.log",
+            f"logs/{{dataset}}/{log_name}_{{model}}.log",
         conda:
             "../envs/tvhte.yaml"
         params:
