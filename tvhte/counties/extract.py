@@ -8,6 +8,10 @@ MEASURES = ("rate", "unemployed", "employed", "labor_force")
 Extract: TypeAlias = dict[str, list[int]]
 
 
+def spanning(measures: Iterable[str], first_year: int, last_year: int) -> Extract:
+    return {measure: list(range(first_year, last_year + 1)) for measure in measures}
+
+
 def union(extracts: Iterable[Extract]) -> Extract:
     years: dict[str, set[int]] = {measure: set() for measure in MEASURES}
     for extract in extracts:

@@ -54,12 +54,13 @@ def obtain(query: CountyQuery, downloader: Downloader) -> Manifest:
     skipped: dict[str, str] = {}
     for source in ("bls", "archive", "standin"):
         try:
-            manifest = replace(_obtain(source, query, downloader), skipped=skipped)
+            manifest = _obtain(source, query, downloader)
         except (DownloadError, DataError) as error:
             skipped[source] = str(error)
             LOG.warning("Source %s did not work: %s", source, error)
         else:
-            return replace(manifest, awaited=_first_urls(query) if source == "standin" else {})
+            awaited = _first_urls(query) if source == "standin" else {}
+            return replace(manifest, skipped=skipped, awaited=awaited)
     reasons = "\n".join(f"- {source}: {reason}" for source, reason in skipped.items())
     raise DownloadError(f"No source of the county data worked.\n{reasons}")
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from tvhte.config.datasets import Aggregation, Condition, EventFile
 from tvhte.counties import archive, monthly, standin
+from tvhte.counties.extract import spanning
 from tvhte.counties.puerto_rico import PuertoRico
 from tvhte.counties.selection import Selection, in_territory, select_counties
 from tvhte.errors import DataError, listing
@@ -52,9 +53,9 @@ class AggregateMonths(Step):
 
     def _source(self, manifest: Manifest, months: Table, periods: Table) -> Source:
         """Describe the data of this dataset alone, although others may share the download."""
-        checksums, years = manifest.checksums, range(self.first_year, self.last_year + 1)
+        checksums = manifest.checksums
         if manifest.source == "archive":
-            names = archive.file_names({measure: list(years) for measure in self.measures})
+            names = archive.file_names(spanning(self.measures, self.first_year, self.last_year))
             checksums = {name: checksums[name] for name in names if name in checksums}
         to, how, notes = self.aggregate.to, self.aggregate.how, list(periods.notes)
         if manifest.source == "standin" or to == "month":

@@ -44,10 +44,8 @@ class FitSensitivity(Step):
     event: int
 
     def run(self, inputs: Files, outputs: Files) -> str:
-        annual, spec = (
-            pd.read_parquet(inputs["periods"]),
-            StoredModel.load(inputs["estimates"]).spec,
-        )
+        annual = pd.read_parquet(inputs["periods"])
+        spec = StoredModel.load(inputs["estimates"]).spec
         if not in_territory(annual["fips"]).any():
             annual = PuertoRico(**read_json(inputs["puerto_rico"])).added_to(annual)
         simulated = Source.load(inputs["source"]).simulated

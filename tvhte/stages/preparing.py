@@ -35,9 +35,8 @@ class PanelStep(Step, Preparation):
 
     columns: NeededColumns
     never_treated: list[Period | None]  # These are the codes that the panel's models use.
-    not_inputs: Texts = Field(
-        default_factory=list
-    )  # `Run.declare` says why a file may be no input.
+    # `Run.declare` says why a file may be no input.
+    not_inputs: Texts = Field(default_factory=list)
 
     def checked(self, panel: Panel, outcome: str, event: Event) -> StoredPanel:
         """Return the panel as it is stored, if even the least demanding model could use it."""

@@ -10,7 +10,6 @@ from tvhte.config.datasets import CountyDataset, FileEntry
 from tvhte.config.workflow import BUILT_IN, Config
 from tvhte.counties import archive, extract
 from tvhte.counties.extract import Extract
-from tvhte.counties.selection import Selection
 from tvhte.files import manifest
 from tvhte.files.manifest import Manifest
 from tvhte.stages.code import contents_of
@@ -19,6 +18,7 @@ from tvhte.storage.files import read_json, write_json
 
 SOURCES = Path("resources", "sources")
 STANDIN_ORIGIN = "archive_of_the_standin"  # The stand-in's summary is computed from this download.
+OF_PAPER = extract.spanning(["rate"], AS_DESCRIBED[0].first_year, AS_DESCRIBED[0].last_year)
 
 
 def files_of(download: str) -> dict[str, Path]:
@@ -36,9 +36,7 @@ class Downloads:
         self.connection = Connection(**config.download.model_dump(), contact=config.contact)
         self.jobs: dict[str, GetData] = {}
         self.of_dataset = self._share_extracts()
-        self.jobs[STANDIN_ORIGIN] = self._of_counties(
-            _extract(["rate"], AS_DESCRIBED[0]), "archive"
-        )
+        self.jobs[STANDIN_ORIGIN] = self._of_counties(OF_PAPER, "archive")
 
     def of_file(self, entry: FileEntry) -> str:
         """Return the name of the download of a user's file, which has a URL."""
@@ -152,13 +150,7 @@ class Downloads:
 
 
 def _needed(name: str, entry: CountyDataset) -> Extract:
+    selection = entry.bls.selection
+    own = extract.spanning(entry.measures, selection.first_year, selection.last_year)
     # The paper's exhibits are for the paper's years, whichever years the dataset has.
-    for_paper = (
-        _extract(["rate"], AS_DESCRIBED[0]) if name == BUILT_IN and entry.has_annual_rates else {}
-    )
-    return extract.union([_extract(entry.measures, entry.bls.selection), for_paper])
-
-
-def _extract(measures: list[str], selection: Selection) -> Extract:
-    years = range(selection.first_year, selection.last_year + 1)
-    return {measure: list(years) for measure in measures}
+    return extract.union([own, OF_PAPER if name == BUILT_IN and entry.has_annual_rates else {}])

@@ -79,22 +79,9 @@ class Verify(Step):
         (file := folder / "config.yaml").write_text(
             yaml.safe_dump(config, sort_keys=False), "utf-8"
         )
-        command = [
-            sys.executable,
-            "-m",
-            "snakemake",
-            *map(str, targets),
-            "--snakefile",
-            str(self.workflow / "Snakefile"),
-        ]
-        command += [
-            "--cores",
-            str(self.cores),
-            "--directory",
-            str(folder),
-            "--configfile",
-            str(file),
-        ]
+        command = [sys.executable, "-m", "snakemake", *map(str, targets)]
+        command += ["--snakefile", str(self.workflow / "Snakefile"), "--configfile", str(file)]
+        command += ["--cores", str(self.cores), "--directory", str(folder)]
         LOG.info("Running the workflow again in another folder.")
         finished = subprocess.run(command, capture_output=True, text=True, check=False)
         if finished.returncode:
@@ -107,13 +94,9 @@ def check_numbers(folders: Folders, path: Path) -> Iterator[str]:
     source = Source.load(folders.source).source
     means = pd.read_csv(folders.panel_csv).groupby("year")["rate"].mean()
     revised = not ((means - pd.Series(expected["mean_rate"])).abs() < 1e-5).all()
-    kind = (
-        "standin"
-        if source == "standin"
-        else "revised"
-        if source == "bls" and revised
-        else "archive"
-    )
+    kind = "standin" if source == "standin" else "archive"
+    if source == "bls" and revised:
+        kind = "revised"
     actual = {}
     for model in expected["models"]:
         if folders.estimates(model).exists():
