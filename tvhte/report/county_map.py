@@ -75,7 +75,7 @@ def _may_be_counties(model: Model) -> bool:
     With equal effects, a map would only show for how many event times each unit is observed.
     """
     ids = model.units[model.stored.main_method]["unit"]
-    mappable = model.effects_differ and len(ids) <= MAX_COUNTIES
+    mappable = model.tables["spread"]["sd"].any() and len(ids) <= MAX_COUNTIES
     return bool(mappable and shapes.as_fips(ids).notna().mean() >= MIN_MATCHED)
 
 

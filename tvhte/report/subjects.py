@@ -62,11 +62,6 @@ class Model(Subject):
     def shown_units(self) -> dict[str, pd.DataFrame]:
         return {METHOD_NAMES[method]: self.units[method] for method in self.stored.methods}
 
-    @property
-    def effects_differ(self) -> bool:
-        """Whether the units' effects have an estimated spread above zero at any event time."""
-        return bool(self.tables["spread"]["sd"].any())
-
     def p_value(self, test: str) -> float:
         """Return a test's p-value, or NaN if the test does not apply or was not computed."""
         return self.tables["tests"].set_index("test")["p_value"].get(test, float("nan"))

@@ -68,7 +68,7 @@ class JointDistribution(ModelExhibit):
         return figures.heatmaps.heatmaps(model.shown_units, model.labels), figures.heatmaps.NOTE
 
     def has_content(self, model: Model) -> bool:
-        return model.effects_differ
+        return bool(model.tables["spread"]["sd"].any())
 
 
 class SignProbability(ModelExhibit):

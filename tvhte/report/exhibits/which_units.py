@@ -64,7 +64,7 @@ class Ranks(ModelExhibit):
         )
 
     def has_content(self, model: Model) -> bool:
-        return model.effects_differ
+        return bool(model.tables["spread"]["sd"].any())
 
     def _criterion(self, model: Model) -> str:
         effect = "a deviation from the average unit" if model.stored.relative else "an effect"
