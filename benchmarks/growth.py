@@ -15,7 +15,7 @@ from tvhte.analysis.computing import result_files
 from tvhte.config.workflow import load_config
 from tvhte.report import contents
 from tvhte.stages.plan import Plan
-from tvhte.stages.publish_panel import RecordSource
+from tvhte.stages.preparing import RecordSource
 from tvhte.stages.sharing import Downloads
 from tvhte.storage.files import Files
 from tvhte.storage.folders import Folders

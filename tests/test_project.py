@@ -29,10 +29,8 @@ pytestmark = pytest.mark.usefixtures("blank_figures")
 LAYERS = [
     "version",
     "errors",
-    "annotations",
     "spelling",
     "options",
-    "other_packages",
     "keywords",
     "memory",
     "progress",

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tvhte
-from tvhte.files.periods import PeriodOptions
+from tvhte.files.file import PeriodOptions
 from tvhte.files.table import Table
 from tvhte.panel import prepare
 from tvhte.panel.aggregation import aggregate

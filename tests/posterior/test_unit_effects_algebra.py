@@ -15,11 +15,11 @@ from tvhte.estimators.forecast.design import Partition
 from tvhte.posterior.calibrated import components as families
 from tvhte.posterior.calibrated.components import Components, Factor
 from tvhte.posterior.calibrated.condensed import CondensedPosteriors
+from tvhte.posterior.calibrated.heterogeneity import permutation_p_value
 from tvhte.posterior.calibrated.levels import mean_paths
 from tvhte.posterior.calibrated.likelihood import MarginalLikelihood, NormalModel
 from tvhte.posterior.calibrated.mixture import FittedMixture, MixingProportions
 from tvhte.posterior.calibrated.paths import ErrorPaths, whiteners_of
-from tvhte.posterior.calibrated.permutation import permutation_p_value
 from tvhte.posterior.calibrated.shares import fit_shares
 from tvhte.posterior.marginals import Marginals
 

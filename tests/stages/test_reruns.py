@@ -24,7 +24,7 @@ from tvhte.config.bundle import PACKAGE
 from tvhte.config.workflow import load_config
 from tvhte.stages import code
 from tvhte.stages.plan import Plan
-from tvhte.stages.publish_panel import RecordSource
+from tvhte.stages.preparing import RecordSource
 from tvhte.stages.sharing import Downloads
 
 pytestmark = pytest.mark.usefixtures("one_fork_server")

@@ -6,13 +6,12 @@ from typing import Any, get_args
 import numpy as np
 
 from tvhte.adapters.estimation import DosedEffects, Estimation
-from tvhte.annotations import fits_type
 from tvhte.arrays import Array
 from tvhte.errors import IdentificationError, SpecificationError
 from tvhte.estimators.effects import EffectPath, Linearised
 from tvhte.inference.averages import overall, whole_path
 from tvhte.inference.scales import Scale, cumulated, in_percent, mean_outcomes
-from tvhte.options import check_choice
+from tvhte.options import check_choice, fits_type
 
 
 def chosen_path(estimation: Estimation, span: Any, balanced: bool, scale: Scale) -> EffectPath:

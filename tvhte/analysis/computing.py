@@ -6,9 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from tvhte.analysis import averages, checks, forecasts, states, unit_files, units
-from tvhte.analysis.choices import Analysis
-from tvhte.analysis.fitted import Fitted
+from tvhte.analysis import averages, checks, forecasts, refits, unit_files, units
+from tvhte.analysis.fitted import Analysis, Fitted
 from tvhte.display.spreadsheet import write_csv
 from tvhte.errors import TvhteWarning, capitalised, kind_of, listing
 from tvhte.progress import counted
@@ -47,7 +46,7 @@ TABLES: dict[Callable[[Fitted], pd.DataFrame], str | None] = {
     checks.params: None,
     checks.orders: "dynamics",
     checks.left_out: None,
-    states.by_state: None,
+    refits.by_state: None,
     checks.trimmed: None,
 }
 AS_CSV = ("average_effects", "tests", "params")  # These are also saved in the model's folder.

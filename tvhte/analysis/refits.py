@@ -1,4 +1,4 @@
-"""Further fits of annual county rates: other samples and shocks, state clusters and a placebo."""
+"""Further fits of a county panel: other samples and shocks, state clusters and a placebo."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from tvhte.adapters.tables import parameter_table
-from tvhte.analysis.states import clustered_by_state
+from tvhte.analysis.fitted import Fitted
 from tvhte.counties.selection import Selection, in_territory, select_counties
 from tvhte.errors import DataError, TvhteError
 from tvhte.estimators.qmle.design import Design
@@ -98,3 +98,23 @@ def placebo(problem: Problem) -> dict[str, Any]:
         return {"failure": str(error)}
     frame["spread_real_event"] = fit.posterior().spread((), total=True)["sd"]
     return {"table": frame_as_json(frame.reset_index())}
+
+
+def clustered_by_state(problem: Problem) -> FitResults:
+    """Refit with the states as clusters, because counties share their state's shocks."""
+    table = problem.panel.table
+    column = table.new_name("state")
+    rows = table.frame.assign(**{column: table.frame["fips"].astype(int) // 1000})
+    panel = replace(problem.panel, table=table.with_frame(rows))
+    return FitResults(replace(problem, panel=panel, spec=replace(problem.spec, cluster=column)))
+
+
+def by_state(fitted: Fitted) -> pd.DataFrame:
+    """Return the overall effect, with its standard error clustered by state, as one row.
+
+    The frame is empty if the units are not real counties, if there is no average effect, or if the
+    user chose the clusters.
+    """
+    if not fitted.counties or fitted.fit.relative or fitted.problem.spec.cluster:
+        return pd.DataFrame()
+    return clustered_by_state(fitted.problem).overall_effect().to_frame().T

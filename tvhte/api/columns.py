@@ -6,10 +6,10 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from tvhte.annotations import fits_type
 from tvhte.api.fit import Fit
 from tvhte.display.labels import METHOD_NAMES
 from tvhte.errors import ConvergenceError, SpecificationError
+from tvhte.options import fits_type
 from tvhte.results.twfe import TwfeFit
 
 Result: TypeAlias = Fit | TwfeFit | pd.DataFrame

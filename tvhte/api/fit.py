@@ -57,7 +57,7 @@ class Fit(FitPlots):
             >>> fit.report("report", labels={"title": "A simulated event"}).name
             'index.html'
         """
-        from tvhte.analysis.choices import Analysis
+        from tvhte.analysis.fitted import Analysis
         from tvhte.report.choices import Wording
         from tvhte.report.single_fit import write_report
 

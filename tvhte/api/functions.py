@@ -5,7 +5,7 @@ from typing import Any, Literal, TypeVar
 
 from tvhte.api.fit import Fit
 from tvhte.errors import SpecificationError, warn
-from tvhte.files.periods import Frequency, PeriodOptions
+from tvhte.files.file import Frequency, PeriodOptions
 from tvhte.files.sources import Data
 from tvhte.keywords import checked_keywords, short_signature
 from tvhte.model.offer import EstimatorName

@@ -12,7 +12,7 @@ from tvhte.cli import fit, init, replicate
 from tvhte.cli.flags import as_flag
 from tvhte.config.names import OPTIONS
 from tvhte.errors import TvhteError
-from tvhte.other_packages import advice_on
+from tvhte.keywords import advice_on
 from tvhte.spelling import spelling
 from tvhte.version import __version__
 

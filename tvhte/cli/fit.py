@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 from tvhte.cli.flags import add_flags, flag, given
 from tvhte.cli.tables import TABLES, WITHOUT_INTERVALS, print_table, table_of
 from tvhte.errors import ConfigError, ConvergenceError, listing
-from tvhte.files.file import File
+from tvhte.files.file import File, PeriodOptions
 from tvhte.files.paths import expand
-from tvhte.files.periods import PeriodOptions
 from tvhte.model.specification import Specification
 from tvhte.options import check_level
 from tvhte.progress import Task

@@ -7,8 +7,7 @@ from pathlib import Path
 
 from tvhte.cli.flags import add_flags, given
 from tvhte.errors import OverwriteError
-from tvhte.files.file import File
-from tvhte.files.periods import PeriodOptions
+from tvhte.files.file import File, PeriodOptions
 
 SUMMARY = "look at a file and write a commented config for it"
 EXAMPLE = "panel.xlsx --out study.yaml"

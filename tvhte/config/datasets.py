@@ -9,8 +9,7 @@ from tvhte.counties.extract import MEASURES
 from tvhte.counties.selection import Selection
 from tvhte.errors import suggest
 from tvhte.files.download import is_url
-from tvhte.files.file import File
-from tvhte.files.periods import PeriodOptions
+from tvhte.files.file import File, PeriodOptions
 from tvhte.files.table import normalise_header
 from tvhte.model.specification import MethodName, Specification
 from tvhte.panel.onsets import Event

@@ -16,9 +16,8 @@ from tvhte.config.datasets import RESERVED
 from tvhte.config.workflow import BUILT_IN
 from tvhte.errors import DataError, listing
 from tvhte.files import numbers
-from tvhte.files.file import File
+from tvhte.files.file import File, PeriodOptions
 from tvhte.files.paths import expand
-from tvhte.files.periods import PeriodOptions
 from tvhte.files.sources import read_table
 from tvhte.files.strings import as_text
 from tvhte.files.table import Table

@@ -16,7 +16,7 @@ from pydantic import (
 
 from tvhte import options
 from tvhte.errors import suggest
-from tvhte.other_packages import advice_for_keys
+from tvhte.keywords import advice_for_keys
 
 
 def as_list(value: Any) -> Any:

@@ -1,7 +1,6 @@
 """The options that messages may name. Each is also a config key and a command-line flag."""
 
-from tvhte.files.file import File
-from tvhte.files.periods import PeriodOptions
+from tvhte.files.file import File, PeriodOptions
 from tvhte.model.specification import Specification
 from tvhte.options import options_of
 from tvhte.results.questions import ReportOptions

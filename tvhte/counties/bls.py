@@ -17,9 +17,9 @@ from tvhte.counties import monthly
 from tvhte.counties.extract import Extract, missing_years
 from tvhte.counties.selection import FIRST_TERRITORY
 from tvhte.errors import DataError, DownloadError
-from tvhte.files.checksum import checksum
 from tvhte.files.download import Downloader, NotFound, Refused, is_url
 from tvhte.files.manifest import Manifest
+from tvhte.files.paths import checksum
 
 LOCATION = "https://download.bls.gov/pub/time.series/la/"
 AREAS, COUNTY_FILE = "la.area", "la.data.64.County"

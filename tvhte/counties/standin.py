@@ -16,8 +16,8 @@ from tvhte.arrays import Array, matrix_power
 from tvhte.counties.extract import Extract, missing_years
 from tvhte.counties.selection import SIMULATED_TERRITORY
 from tvhte.errors import DataError
-from tvhte.files.checksum import checksum
 from tvhte.files.manifest import Manifest
+from tvhte.files.paths import checksum
 
 SUMMARY = Path(__file__).with_name("standin.json")
 N_COMPONENTS = 5

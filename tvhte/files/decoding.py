@@ -1,11 +1,15 @@
-"""Decode the names and text of a SAS or SPSS file, which may not declare its encoding."""
+"""What SAS and SPSS files share: the package pyreadstat, and text in an undeclared encoding."""
 
 import codecs
+import io
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
+from tvhte import memory
 from tvhte.errors import DataError
+from tvhte.files.compression import SMALLER
 from tvhte.files.table import Table
 from tvhte.files.text import not_utf8
 from tvhte.spelling import named
@@ -70,3 +74,21 @@ def _decode(text: str, encoding: str) -> str:
 
 def _respelled(column: pd.Series, spellings: dict[str, str]) -> pd.Series:
     return column.map(lambda text: spellings.get(text, text)) if spellings else column
+
+
+def read_with(
+    function: str, format_name: str, content: bytes, name: str, **options: Any
+) -> tuple[pd.DataFrame, Any]:
+    """Return the data frame and its metadata. Dates are left as the counts that the file stores."""
+    try:
+        import pyreadstat
+    except ImportError:
+        raise DataError(
+            f"{name}: this is {format_name}, and reading it needs the package pyreadstat. "
+            'Install it with `pip install "tvhte[spss]"`, or save the file as CSV or Stata data.'
+        ) from None
+    read = getattr(pyreadstat, function)
+    metadata = read(io.BytesIO(content), metadataonly=True, **options)[1]
+    rows = metadata.number_rows or 0
+    memory.require(16 * rows * metadata.number_columns, f"{name}: its {rows:,} rows", SMALLER)
+    return read(io.BytesIO(content), disable_datetime_conversion=True, **options)

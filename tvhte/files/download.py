@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 from filelock import FileLock
 
 from tvhte.errors import DownloadError
-from tvhte.files.checksum import checksum
+from tvhte.files.paths import checksum
 from tvhte.files.text import looks_like_html
 from tvhte.files.transfer import (
     FAILURES,

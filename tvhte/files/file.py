@@ -1,4 +1,4 @@
-"""The options for reading a file, each declared once."""
+"""The options for reading a file and for spacing its periods, each declared once."""
 
 import os
 from collections.abc import Sequence
@@ -72,3 +72,23 @@ class File:
 
 
 document(File, File)
+
+
+Frequency = Literal["year", "half", "quarter", "month", "week", "weekday", "day"]
+
+
+@dataclass(frozen=True)
+class PeriodOptions:
+    frequency: Frequency | int | None = option(
+        None,
+        "How long a period is: year, half, quarter, month, week, weekday or day; or the step of "
+        "numbered periods. By default it is inferred from the data.",
+        metavar="NAME",
+        least=1,
+    )
+    consecutive: bool = option(
+        False, "Whether to take the observed periods as one step apart, whatever lies between them."
+    )
+
+    def __post_init__(self) -> None:
+        normalise_options(self)

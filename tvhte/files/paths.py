@@ -1,6 +1,7 @@
-"""Expand a path, a pattern or a list of these into the files that they name."""
+"""Files on disk: which ones a path or a pattern names, their checksums, and where we may write."""
 
 import glob
+import hashlib
 import os
 from pathlib import Path
 from typing import Any
@@ -34,13 +35,26 @@ def expand(paths: Any, *, required: bool = True) -> list[Path]:
     return files
 
 
+def nearest_existing(folder: Path) -> Path:
+    """Return the folder if it exists, or else what stands nearest above it."""
+    return next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+
+
+def may_write_to(folder: Path) -> bool:
+    return os.access(folder, os.W_OK | os.X_OK)
+
+
 def require_writable(folder: Path) -> None:
     """Refuse a folder in which files cannot be written, or which cannot be created."""
-    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
-    if not existing.is_dir():
+    if not (existing := nearest_existing(folder)).is_dir():
         raise OverwriteError(f"{existing} is a file, where a folder is needed. Move it away.")
-    if not os.access(existing, os.W_OK | os.X_OK):
+    if not may_write_to(existing):
         raise OverwriteError(
             f"You may not write to {existing.absolute()}, so nothing was written. Make it "
             "writable, or work in another folder."
         )
+
+
+def checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

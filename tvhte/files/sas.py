@@ -10,8 +10,7 @@ from tvhte import memory
 from tvhte.errors import DataError, listing
 from tvhte.files.compression import SMALLER
 from tvhte.files.date_formats import span_or_day
-from tvhte.files.decoding import BYTES, decoded
-from tvhte.files.readstat import read_with
+from tvhte.files.decoding import BYTES, decoded, read_with
 from tvhte.files.table import Table, numbered
 from tvhte.spelling import named
 

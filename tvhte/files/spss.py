@@ -7,8 +7,7 @@ from typing import Any
 import pandas as pd
 
 from tvhte.files.date_formats import span_or_day
-from tvhte.files.decoding import BYTES, decoded
-from tvhte.files.readstat import read_with
+from tvhte.files.decoding import BYTES, decoded, read_with
 from tvhte.files.stata import is_coded
 from tvhte.files.table import Table, numbered
 

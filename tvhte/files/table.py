@@ -14,7 +14,7 @@ from pandas.api.types import is_numeric_dtype
 from tvhte.arrays import Array
 from tvhte.errors import DataError, suggest
 from tvhte.files import date_formats, numbers
-from tvhte.files.periods import PeriodOptions
+from tvhte.files.file import PeriodOptions
 from tvhte.files.strings import TEXT, as_text
 from tvhte.spelling import named, setting
 

@@ -20,7 +20,7 @@ import urllib3
 from tqdm import tqdm
 
 from tvhte.errors import DownloadError
-from tvhte.files.checksum import checksum
+from tvhte.files.paths import checksum
 from tvhte.version import __version__
 
 AGENT = f"tvhte/{__version__}"

@@ -20,7 +20,8 @@ class Offer:
     # It fits a dynamic model by its likelihood, and so has direct effects, presets, common
     # parameters, the paper's tests and posteriors, and a choice of whether to have time effects.
     dynamics: bool = False
-    # It estimates each untreated outcome, so a report shows those, other scales and a placebo.
+    # It forecasts each untreated outcome, before the event from one period ahead. So a report
+    # shows those forecasts, other scales and a placebo.
     counterfactuals: bool = False
     spells: bool = False  # It accepts a treatment that switches off.
     reference_period: bool = False  # Its event study is zero in the period before the event.

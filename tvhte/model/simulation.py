@@ -9,12 +9,11 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tvhte.annotations import choices_of, fits_type
 from tvhte.arrays import Array
 from tvhte.errors import SpecificationError
 from tvhte.keywords import short_signature
 from tvhte.model.priors import Prior, make_prior
-from tvhte.options import check_choice, check_count
+from tvhte.options import check_choice, check_count, choices_of, fits_type
 from tvhte.progress import Task
 
 

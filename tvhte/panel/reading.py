@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from tvhte.errors import SpecificationError
-from tvhte.files.periods import PeriodOptions
+from tvhte.files.file import PeriodOptions
 from tvhte.files.sources import Data, as_table
 from tvhte.files.table import Table
 from tvhte.options import Names, as_names, check_single

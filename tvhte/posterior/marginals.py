@@ -70,9 +70,6 @@ class Marginals:
     def _cumulants(self) -> Cumulants:
         return Cumulants.of(self.shares, self.means, self.sds)
 
-    def probability_positive(self) -> Array:
-        return self.probability_beyond(0.0, above=True)
-
     def probability_beyond(self, threshold: float, *, above: bool) -> Array:
         """Return the probability of an effect strictly above, or strictly below, the threshold."""
         if self.zero is None:

@@ -7,8 +7,8 @@ from collections.abc import Collection
 from pathlib import Path
 
 from tvhte import memory
-from tvhte.analysis.choices import Analysis
 from tvhte.analysis.computing import result_files, save_results
+from tvhte.analysis.fitted import Analysis
 from tvhte.errors import SpecificationError
 from tvhte.model.specification import Specification
 from tvhte.options import check_single

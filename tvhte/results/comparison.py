@@ -15,7 +15,7 @@ from tvhte.estimators.callaway_santanna import CallawaySantAnna
 from tvhte.estimators.effects import EffectPath, Effects
 from tvhte.estimators.imputation import Imputation
 from tvhte.estimators.synthetic_did import SyntheticDid
-from tvhte.files.periods import PeriodOptions
+from tvhte.files.file import PeriodOptions
 from tvhte.files.table import Table
 from tvhte.inference.averages import one_row, overall, whole_path
 from tvhte.inference.errors import errors_of

@@ -16,9 +16,12 @@ from tvhte.estimators.qmle.estimation import QmleEstimate
 from tvhte.options import check_choice
 from tvhte.posterior.effect_index import EffectIndex
 from tvhte.posterior.marginals import UnitPosteriors
-from tvhte.posterior.model_based.coefficients import unit_coefficients
-from tvhte.posterior.model_based.fallback import Uncalibrated
-from tvhte.posterior.model_based.posteriors import METHODS, ModelPosteriors
+from tvhte.posterior.model_based.posteriors import (
+    METHODS,
+    ModelPosteriors,
+    Uncalibrated,
+    unit_coefficients,
+)
 
 FEW_CONTROLS = 30
 NO_CONTROLS = (

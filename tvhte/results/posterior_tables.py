@@ -1,6 +1,7 @@
 """The tables of a posterior: each unit's effects, their distribution, and the ranks."""
 
 from collections.abc import Sequence
+from functools import partial
 from statistics import NormalDist
 from typing import Literal
 
@@ -164,8 +165,9 @@ class PosteriorTables(Summarised):
             1     0           1          1.0
         """
         check_choice("total", total, (True, False))
+        above_zero = partial(Marginals.probability_beyond, threshold=0.0, above=True)
         probabilities = summarise(
-            self._posteriors, self._effect_index.mask, Marginals.probability_positive, total=total
+            self._posteriors, self._effect_index.mask, above_zero, total=total
         )
         return self._long_table(total, probability=probabilities[0])
 

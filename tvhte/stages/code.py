@@ -11,7 +11,7 @@ from functools import cache
 from pathlib import Path
 
 from tvhte.config.bundle import PACKAGE
-from tvhte.files.checksum import checksum
+from tvhte.files.paths import checksum
 
 # As an input, this reruns a rule after an upgrade even where Snakemake has lost its records.
 VERSION = PACKAGE / "version.py"

@@ -11,8 +11,8 @@ from tvhte.counties.extract import spanning
 from tvhte.counties.puerto_rico import PuertoRico
 from tvhte.counties.selection import Selection, in_territory, select_counties
 from tvhte.errors import DataError, listing
+from tvhte.files.file import PeriodOptions
 from tvhte.files.manifest import Manifest
-from tvhte.files.periods import PeriodOptions
 from tvhte.files.table import Table
 from tvhte.stages.preparing import PanelStep, among, completed, filtered
 from tvhte.stages.step import Step

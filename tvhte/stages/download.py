@@ -12,9 +12,9 @@ from tvhte.counties import archive, puerto_rico, sources
 from tvhte.counties.extract import Extract
 from tvhte.counties.selection import in_territory
 from tvhte.errors import with_count
-from tvhte.files.checksum import checksum
 from tvhte.files.download import Downloader
 from tvhte.files.manifest import Manifest
+from tvhte.files.paths import checksum
 from tvhte.stages.step import Step
 from tvhte.storage.files import Files, write_json
 

@@ -2,7 +2,7 @@
 
 from tvhte.config.datasets import EventFile, FileEntry, Key, Preparation
 from tvhte.errors import DataError
-from tvhte.files.periods import PeriodOptions
+from tvhte.files.file import PeriodOptions
 from tvhte.files.table import Table
 from tvhte.panel.aggregation import aggregate
 from tvhte.panel.onsets import Event

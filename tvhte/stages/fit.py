@@ -3,8 +3,8 @@
 import pandas as pd
 
 from tvhte.analysis import application, refits
-from tvhte.analysis.choices import Analysis
 from tvhte.analysis.computing import save_results
+from tvhte.analysis.fitted import Analysis
 from tvhte.config.datasets import ModelEntry
 from tvhte.counties.puerto_rico import PuertoRico
 from tvhte.counties.selection import Selection, in_territory

@@ -28,7 +28,7 @@ REUSE_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(1 << 25), "MALLOC_TRIM_THRESHOLD_"
 # These are in the order in which a run's jobs first need them.
 PRELOADED = (
     *("pydantic.dataclasses", "pyarrow.dataset", "pyarrow.parquet"),
-    *(f"tvhte.stages.{name}" for name in ("download", "counties", "file_panel", "publish_panel")),
+    *(f"tvhte.stages.{name}" for name in ("download", "counties", "file_panel")),
     *("tvhte.stages.fit", "tvhte.adapters.qmle.estimation", "tvhte.posterior.model_based.mixture"),
     *(
         "tvhte.stages.exhibits",

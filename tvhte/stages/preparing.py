@@ -1,5 +1,6 @@
-"""Turn a table into a panel as a dataset's keys say. Files and counties share this code."""
+"""Turn a table of a file or of counties into a panel, and put that among the user's results."""
 
+import logging
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
@@ -22,8 +23,9 @@ from tvhte.panel.onsets import Event
 from tvhte.panel.panel import Panel
 from tvhte.sample.selection import select_sample
 from tvhte.stages.step import Step
-from tvhte.storage.files import Files
+from tvhte.storage.files import Files, read_json
 from tvhte.storage.panel import NeededColumns, StoredPanel
+from tvhte.storage.source import Source
 
 Locator = Callable[[str, FileEntry], File]  # It gets a rule's name for a file, and its entry.
 
@@ -116,3 +118,21 @@ def completed(
             table, outcome.column, outcome.per, outcome.scale, outcome.log
         )
     return Panel.of(table.with_frame(table.frame.assign(**added)), unit, time), name, event
+
+
+LOG = logging.getLogger("tvhte")
+
+
+class RecordSource(Step):
+    def run(self, inputs: Files, outputs: Files) -> str:
+        source = Source(**read_json(inputs["description"])["source"])
+        source.save(outputs["source"])
+        for warning in source.warnings:
+            LOG.warning("Warning: %s", warning)
+        return "recorded the source"
+
+
+class PanelCsv(Step):
+    def run(self, inputs: Files, outputs: Files) -> str:
+        StoredPanel.load(inputs).write_csv(outputs["panel_csv"])
+        return "wrote the panel"

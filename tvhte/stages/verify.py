@@ -14,7 +14,7 @@ import yaml
 
 from tvhte.config.workflow import BUILT_IN, Config
 from tvhte.errors import VerificationError, listing
-from tvhte.files.checksum import checksum
+from tvhte.files.paths import checksum
 from tvhte.report import contents, paper
 from tvhte.stages.plan import Plan
 from tvhte.stages.sharing import Downloads

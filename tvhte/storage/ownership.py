@@ -17,7 +17,7 @@ from functools import cached_property
 from pathlib import Path
 
 from tvhte.errors import OverwriteError
-from tvhte.files.checksum import checksum
+from tvhte.files.paths import checksum, may_write_to, nearest_existing
 from tvhte.storage.files import read_json, write_json
 from tvhte.storage.folders import Folders
 
@@ -66,10 +66,10 @@ class Ownership:
         """
         faults: dict[Path, str] = {}
         for path in (*paths, self._record(REPORT_STEP)):
-            ancestor = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
+            ancestor = nearest_existing(path.absolute().parent)
             if not ancestor.is_dir():
                 faults[ancestor] = "it is a file, where a folder is needed"
-            elif not os.access(ancestor, os.W_OK):
+            elif not may_write_to(ancestor):
                 faults[ancestor] = "you may not write to it"
             elif path.parent != self.records and (reason := self._reason_to_keep(path, inputs)):
                 faults[path] = reason

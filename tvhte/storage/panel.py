@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tvhte.display.spreadsheet import write_csv
-from tvhte.files.periods import PeriodOptions
+from tvhte.files.file import PeriodOptions
 from tvhte.files.table import Table
 from tvhte.model.specification import Specification
 from tvhte.options import ColumnContent, Names

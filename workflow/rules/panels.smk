@@ -1,6 +1,6 @@
 from tvhte.stages.counties import AggregateMonths, CountyPanel
 from tvhte.stages.file_panel import FilePanel
-from tvhte.stages.publish_panel import PanelCsv, RecordSource
+from tvhte.stages.preparing import PanelCsv, RecordSource
 
 # A dataset has one panel for each set of further columns that its models use.
 PANEL = DATASET.panel("{columns}")

@@ -9,11 +9,10 @@ import numpy as np
 from tvhte.arrays import Array
 from tvhte.estimators.qmle import least_squares
 from tvhte.estimators.qmle.batches import Batch, unit_batches
-from tvhte.estimators.qmle.derivatives import Derivatives
+from tvhte.estimators.qmle.derivatives import Derivatives, scores_along
 from tvhte.estimators.qmle.gaussian import Gaussian
 from tvhte.estimators.qmle.moments import Moments, moments_at
 from tvhte.estimators.qmle.parameters import Layout
-from tvhte.estimators.qmle.scores import scores_along
 
 
 class Likelihood:

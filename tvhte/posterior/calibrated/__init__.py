@@ -8,8 +8,8 @@ path, such as the direct effect at one event time.
 The modules are best read in this order:
     1. `inputs`, `levels`, `forecasts`, `windows`, `paths`, `history`, `noise` and `errors` compute
         the forecast errors and the scale of their noise.
-    2. `pooling`, `heterogeneity` and `permutation` test whether the effects differ, and
-        `calibration` combines their p-values.
+    2. `pooling` and `heterogeneity` test whether the effects differ, and `calibration` combines
+        their p-values.
     3. `likelihood`, `covariance`, `means`, `components`, `shares` and `mixture` estimate the
         distribution of the effects, and `distribution` runs them in order.
     4. `condensed` and `deviations` compute each unit's posterior, `effects` adds the average effect

@@ -5,11 +5,11 @@ import numpy as np
 from tvhte.arrays import Array, matrix_power
 from tvhte.estimators.qmle.estimation import QmleEstimate
 from tvhte.posterior.model_based.density import MAX_CENTRES, binned_gradient, log_density_gradient
-from tvhte.posterior.model_based.parametric import parametric
 from tvhte.posterior.model_based.statistics import (
     CoefficientLikelihood,
     CoefficientPosterior,
     SufficientStatistics,
+    parametric,
 )
 
 BANDWIDTH = 1.0  # in standard deviations of the noise, at 1,000 units

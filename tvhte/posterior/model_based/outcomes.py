@@ -4,8 +4,7 @@ import numpy as np
 
 from tvhte.arrays import Array, chunks
 from tvhte.estimators.qmle.estimation import QmleEstimate
-from tvhte.posterior.model_based.parametric import parametric
-from tvhte.posterior.model_based.statistics import sufficient_statistics
+from tvhte.posterior.model_based.statistics import parametric, sufficient_statistics
 
 
 def net_of_covariates(estimate: QmleEstimate) -> Array:

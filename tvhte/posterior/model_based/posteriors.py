@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tvhte.arrays import Array, chunks, ratio, spread_evenly
+from tvhte.arrays import Array, chunks, lag_polynomial, ratio, spread_evenly
 from tvhte.estimators.qmle.averages import (
     effect_outputs,
     has_effect,
@@ -18,10 +18,11 @@ from tvhte.model.specification import MethodName
 from tvhte.posterior.effect_index import EffectIndex
 from tvhte.posterior.marginals import EffectSpread, Marginals, Totals, variance_among
 from tvhte.posterior.model_based.kernel import kernel, silverman
-from tvhte.posterior.model_based.parametric import parametric
+from tvhte.posterior.model_based.outcomes import model_covariance
 from tvhte.posterior.model_based.statistics import (
     CoefficientPosterior,
     SufficientStatistics,
+    parametric,
     sufficient_statistics,
 )
 from tvhte.posterior.quantiles import mixture_quantile
@@ -221,3 +222,62 @@ def _whitened_posterior(
         design.unit_features(units[part])[:, refitted] for part in chunks(len(units), 65_536)
     ]
     return mixture(statistics.whitened, np.concatenate(features), seed)
+
+
+class Uncalibrated(ModelPosteriors):
+    """A model-based posterior, with bounds on the effects' SD that hold for any error variance."""
+
+    def spread(self, probabilities: Array, critical: float, *, total: bool) -> list[EffectSpread]:
+        """Bound the SD below by zero, and above by that of the effects and the errors together."""
+        design, estimate = self.design, self.estimate
+        date, n_times = int(design.sample.event.min()), design.horizon + 1
+        root = np.linalg.cholesky(model_covariance(estimate))[date:, date:][:n_times]
+        if not total:
+            root = lag_polynomial(np.r_[1, -estimate.values[estimate.layout.rho_y]], n_times) @ root
+        noise = (root**2).sum(axis=1) * (design.scale / design.dose_scale) ** 2
+        counts = design.reaches(slice(None), np.arange(n_times)).sum(axis=0)
+        margins = 1 + critical / np.sqrt(2 * counts)
+        rows = zip(
+            super().spread(probabilities, critical, total=total), noise, margins, strict=True
+        )
+        return [
+            row._replace(sd_lower=0.0, sd_upper=margin * np.sqrt(row.sd**2 + variance))
+            for row, variance, margin in rows
+        ]
+
+
+def unit_coefficients(estimate: QmleEstimate, posteriors: ModelPosteriors) -> dict[str, Array]:
+    """Undo the standardisation of the posterior means. An untreated unit's effects are NaN."""
+    design, layout, latent = estimate.design, estimate.layout, posteriors.latent
+    spec, sample, origin_and_scale = design.spec, design.sample, design.features.origin_and_scale
+    coefficients = [*estimate.values[layout.beta], *latent[:, design.slopes].T]
+    slopes = {
+        name: coefficient * design.scale / origin_and_scale[name][1]
+        for name, coefficient in zip(spec.time_varying, coefficients, strict=True)
+    }
+    alpha = latent[:, 0] * design.scale + design.origin * (1 - estimate.values[layout.rho_y].sum())
+    columns = {
+        "alpha": alpha - sum(slope * origin_and_scale[name][0] for name, slope in slopes.items())
+    }
+
+    for j, has_time in enumerate(design.reaches(slice(None), np.arange(design.n_free_effects)).T):
+        effect = latent[:, design.first_effect + j] * design.scale / design.dose_scale
+        if not has_time.all():
+            effect = _impute_cohort_means(effect, has_time, estimate)
+        columns[f"delta{j}"] = np.where(np.isfinite(sample.event), effect, np.nan)
+    columns |= {name: slopes[name] for name in spec.random_slopes}
+    if (ratios := posteriors.statistics.variance_ratios) is not None:
+        columns["sigma2_u"] = ratios * estimate.values[layout.sigma2_u[0]] * design.scale**2
+    return columns
+
+
+def _impute_cohort_means(effect: Array, has_time: Array, estimate: QmleEstimate) -> Array:
+    """Give a cohort whose series end before an event time the mean effect of the other units.
+
+    The data say nothing about that cohort's mean there, since the likelihood does not depend on it.
+    """
+    design = estimate.design
+    cell = design.stratum * len(design.cohort_dates) + design.cohort * design.spec.cohort_prior
+    means = np.bincount(cell, effect) / np.maximum(np.bincount(cell), 1)
+    unobserved = np.bincount(cell, has_time) == 0
+    return effect + (unobserved * (effect[has_time].mean() - means))[cell]

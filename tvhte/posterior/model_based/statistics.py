@@ -16,7 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from tvhte import memory
-from tvhte.arrays import Array, apply_by_group, diagonal_matrix, matrix_power
+from tvhte.arrays import Array, apply_by_group, diagonal_matrix, invert, matrix_power
 from tvhte.estimators.qmle.batches import Batch, unit_batches
 from tvhte.estimators.qmle.estimation import QmleEstimate
 from tvhte.estimators.qmle.gaussian import Precision, covariance, residuals
@@ -134,3 +134,10 @@ def _ols(batch: Batch, moments: Moments, loadings: Array, noise: Array) -> Array
     spherical = Precision(batch, moments, diagonal_matrix(np.ones(batch.active.shape)))
     projected = spherical.of_first_row @ loadings
     return projected @ matrix_power(projected.mT @ noise @ projected, -1) @ projected.mT @ loadings
+
+
+def parametric(signal: CoefficientLikelihood) -> CoefficientPosterior:
+    """Return the posterior of coefficients whose prior is standard normal."""
+    covariance = invert(np.eye(signal.score.shape[1]) + signal.information)[0]
+    mean = signal.apply(covariance, signal.score)
+    return CoefficientPosterior(np.ones((len(mean), 1)), mean[:, None], covariance[:, None])

@@ -40,7 +40,7 @@ class Tests(ModelExhibit):
 
 class Parameters(ModelExhibit):
     name, section = "params", Section.checks
-    title = "Common parameters by QMLE"
+    title = "Common parameters"
 
     def table(self, model: Model) -> Sheet:
         stored, frame = model.stored, model.tables[self.name]
@@ -61,6 +61,7 @@ class Parameters(ModelExhibit):
             f"formula{clusters}, and lower and upper are the ends of 95% intervals.",
             by_row=True,
             glosses=parameter_meanings(frame["parameter"], stored.spec),
+            title=f"{self.title} by {model.offer.title}",
         )
 
     def has_content(self, model: Model) -> bool:
