@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Iterable
+from datetime import datetime
 from difflib import get_close_matches
 
 
@@ -119,9 +120,16 @@ def warn(message: str) -> None:
     warnings.warn(message, TvhteWarning, stacklevel=outermost + 1)
 
 
+def as_known(value: object) -> str:
+    """Write an id or a period as its user knows it: 1980 for 1980.0, and a day with no 00:00:00."""
+    if isinstance(value, float) and value.is_integer():
+        return f"{value:.0f}"
+    return str(value).removesuffix(" 00:00:00") if isinstance(value, datetime) else str(value)
+
+
 def listing(items: Iterable[object], most: int = 5) -> str:
     """Join the first few items with commas, and count the rest."""
-    texts = [str(item) for item in items]
+    texts = [as_known(item) for item in items]
     rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
 

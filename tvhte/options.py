@@ -170,14 +170,16 @@ def document(target: Any, *owners: Any) -> None:
 
 
 def as_period(value: Any) -> Any:
-    """Return a period in its standard form, which is ISO text for a date and int for digits.
+    """Return a period in its standard form, which is ISO text for a date.
 
-    YAML reads 2008-03-01 as a date, and a command line gives 2008 as text.
+    Text becomes a number if that loses nothing, as it would of 010 or 2008.10.
     """
     if isinstance(value, date):
         return value.isoformat()
-    whole = isinstance(value, str) and value.isdecimal() and str(int(value)) == value
-    return int(value) if whole else value
+    if isinstance(value, str) and re.fullmatch(r"-?[0-9]{1,18}(\.[0-9]+)?", value):
+        number = float(value) if "." in value else int(value)
+        return number if str(number) == value else value
+    return value
 
 
 def as_names(name: str, value: Any) -> tuple[Any, ...]:

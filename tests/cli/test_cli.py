@@ -115,9 +115,13 @@ def test_replicate_can_force_a_rule(data, tmp_path, capfd):
 @pytest.mark.parametrize(
     ("words", "start", "end"),
     [
-        ("--config a=1 verify", "verify", "--cores all --quiet rules progress host --config a=1"),
+        (
+            "--config seed=1 verify",
+            "verify",
+            "--cores all --quiet rules progress host --config seed=1",
+        ),
         ("-R fit page --cores 2 verify", "verify", "2 --quiet rules progress host -R fit page"),
-        ("-C a=1 -k --config b=2 -- paper", "paper", "host --config a=1 b=2 -k"),
+        ("-C seed=1 -k --config run=d -- paper", "paper", "host --config seed=1 run=d -k"),
         ("-n --set-threads=fit=2", "", "--cores all -n --set-threads=fit=2"),
         ("-d work -j3 --executor slurm", "", "--directory work -j3 --executor slurm"),
     ],

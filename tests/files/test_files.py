@@ -208,7 +208,10 @@ def change(frame, column, value, rows=slice(4, 4)):
 
 
 FAULTS = {
-    r"'unit': 2 duplicate rows.*row 6.*row 362.*filter": lambda f: pd.concat([f, f[4:5]]),
+    r"'unit': 1 duplicate row.*row 362.*drop_duplicates": lambda f: pd.concat([f, f[4:5]]),
+    r"'unit': 2 duplicate rows.*row 6.*row 362.*filter": lambda f: pd.concat(
+        [f, f[4:5].assign(outcome=1.5)]
+    ),
     r"'event': the value varies.*01001.*row": lambda f: change(f, "event", 2010),
     r"'event': values that are not periods.*'never'.*never_treated": lambda f: f.astype(
         {"event": object}

@@ -25,7 +25,7 @@ def by_treatment(data, **options):
 
 @pytest.mark.parametrize("code", [-1, -1000, 999])
 def test_a_code_that_would_drop_every_control_is_refused(code):
-    with pytest.raises(tvhte.DataError, match=rf"\(row \d+: {code}.0\).*never_treated={code}\."):
+    with pytest.raises(tvhte.DataError, match=rf"\(row \d+: {code}\).*never_treated={code}\."):
         fit(never_as(code))
     pd.testing.assert_frame_equal(fit(never_as(code), never_treated=code).params, EXPECTED)
 
@@ -40,7 +40,7 @@ def test_a_customary_late_code_is_never_treated_and_says_so(code):
 @pytest.mark.parametrize("typo", [20140, 2104, 214, 1014])
 @pytest.mark.filterwarnings("ignore:The noise of the untreated")
 def test_a_typo_is_refused_in_one_unit_and_warned_of_in_several(typo):
-    with pytest.raises(tvhte.DataError, match=rf"far from the periods.*\(row \d+: {typo}.0\)"):
+    with pytest.raises(tvhte.DataError, match=rf"far from the periods.*\(row \d+: {typo}\)"):
         fit(DATA.assign(event=DATA["event"].mask(DATA["unit"] == TREATED[0], typo)))
     with pytest.warns(tvhte.TvhteWarning, match=f"3 units have the event {typo}"):
         fit(DATA.assign(event=DATA["event"].mask(DATA["unit"].isin(TREATED[:3]), typo)))
@@ -89,7 +89,7 @@ def test_event_times_may_count_years_between_biennial_waves():
     [
         ({"treatment": "on"}, "just one way"),
         ({"event": None}, "just one way"),
-        ({"event": "on"}, "use treatment='on'"),
+        ({"event": "on"}, 'use treatment="on"'),
         ({"event": None, "treatment": "event"}, "neither 0 and 1"),
         ({"event": None, "treatment": "group"}, "no unit turns"),
         ({"event": None, "treatment": "on", "never_treated": 0}, "never_treated needs"),

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import tvhte
 from tvhte.files.file import PeriodOptions
 from tvhte.files.table import Table
-from tvhte.panel import prepare
+from tvhte.panel import filters
 from tvhte.panel.aggregation import aggregate
 from tvhte.panel.events import read_onsets
 from tvhte.panel.onsets import Event
@@ -64,7 +64,7 @@ def test_a_moment_lies_in_its_period_however_it_is_given(frequency, shift, k, sh
         calendar = panel_of(data)[0].calendar
         assert calendar.place_one(value, "start") == calendar.last_within(value, "end") == k
         for test, kept in (("min", periods[k:]), ("max", periods[: k + 1])):
-            left = prepare.keep_rows(Table(data), "time", test, value).frame["time"]
+            left = filters.keep_rows(Table(data), "time", test, value).frame["time"]
             assert set(left) == set(kept)
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from tvhte.analysis.fitted import Fitted
-from tvhte.errors import IdentificationError, kind_of
+from tvhte.errors import IdentificationError, as_known, kind_of
 from tvhte.model.specification import Specification
 from tvhte.results import comparison
 from tvhte.results.channels import PARTS
@@ -79,9 +79,9 @@ def group_effects(fitted: Fitted) -> pd.DataFrame:
     if several and fitted.problem.spec.cohort_prior and not fit.relative:
         tables = {"cohort": fitted.estimation.average_table(True, by_cohort=True)} | tables
     frames = [
-        table.rename_axis(["group", "event_time"])
+        table.rename(index=as_known, level=0)
+        .rename_axis(["group", "event_time"])
         .reset_index()
-        .astype({"group": str})
         .assign(by=by)[columns]
         for by, table in tables.items()
     ]

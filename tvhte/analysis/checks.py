@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from tvhte.analysis.fitted import Fitted
-from tvhte.display.labels import id_texts
 from tvhte.errors import TvhteWarning
+from tvhte.panel.ids import id_texts
 
 MAX_FREE_HORIZON = 8  # A free path's number of parameters grows with the square of the horizon.
 
@@ -31,7 +31,8 @@ def orders(fitted: Fitted) -> pd.DataFrame:
 
 
 def left_out(fitted: Fitted) -> pd.DataFrame:
-    return fitted.fit.sample.assign(unit=id_texts(fitted.fit.sample["unit"]))
+    units = fitted.fit.sample
+    return units.assign(unit=id_texts(units["unit"], fitted.problem.panel.units))
 
 
 def trimmed(fitted: Fitted) -> pd.DataFrame:

@@ -5,8 +5,8 @@ import pandas as pd
 
 from tvhte.analysis.fitted import Fitted
 from tvhte.arrays import spread_evenly
-from tvhte.display.labels import id_texts
 from tvhte.display.probability import count_by_probability
+from tvhte.panel.ids import id_texts
 
 MAX_RANKED, N_TOP = 4000, 10
 
@@ -31,7 +31,7 @@ def ranks(fitted: Fitted) -> pd.DataFrame:
     frame = units.iloc[positions].reset_index()
     affected = fitted.posterior.share_affected() if "probability_zero" in units else np.nan
     counts = {"discoveries": units["selected"].sum(), "affected": affected}
-    return frame.assign(unit=id_texts(frame["unit"]), **counts)
+    return frame.assign(unit=id_texts(frame["unit"], fitted.problem.panel.units), **counts)
 
 
 def explanation(fitted: Fitted) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from typing import Any, Literal, TypeVar
 
 from tvhte.api.fit import Fit
 from tvhte.errors import SpecificationError, warn
+from tvhte.files.codes import with_counts_of_codes
 from tvhte.files.file import Frequency, PeriodOptions
 from tvhte.files.sources import Data
 from tvhte.keywords import checked_keywords, short_signature
@@ -232,6 +233,7 @@ def _problem(
             f"unit, time, outcome and covariates must be different columns; they are {unit!r}, "
             f"{time!r}, {outcome!r} and {list(spec.time_varying)}."
         )
+    table = with_counts_of_codes(table, [*columns, event.value])
     return Problem(Panel.of(table, unit, time), outcome, event, spec)
 
 

@@ -49,7 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="extend",
         default=[],
         metavar="KEY=VALUE",
-        help="set config keys, which override the config files",
+        help="set config keys, such as datasets.mine.event=2008, which override the config files",
     )
     add("--profile", metavar="NAME", help="'slurm', or the folder of a Snakemake profile")
     add("--dry-run", "--dryrun", action="store_true", help="only list what would be run")
@@ -81,6 +81,7 @@ def split(words: list[str]) -> tuple[list[str], list[str]]:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from tvhte.config.as_typed import nested_setting
     from tvhte.config.limits import check_arguments
     from tvhte.files.paths import require_writable
 
@@ -90,7 +91,7 @@ def run(arguments: argparse.Namespace) -> int:
     if passed_flags:
         _check_spelling(passed_flags)
     # argparse gives --config the targets that follow it too.
-    settings = [word for word in arguments.config if "=" in word]
+    settings = [nested_setting(word) for word in arguments.config if "=" in word]
     targets = arguments.targets + [word for word in arguments.config if "=" not in word]
     command = [*SNAKEMAKE, *targets, "--snakefile", SNAKEFILE]
     command += ["--directory", arguments.out]

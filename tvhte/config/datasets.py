@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
-from tvhte.config.keys import Name, Period, Strict, Texts, Values, as_list, keys_of
+from tvhte.config.keys import Name, Period, Strict, Texts, Value, Values, as_list, keys_of
 from tvhte.counties.extract import MEASURES
 from tvhte.counties.selection import Selection
 from tvhte.errors import suggest
@@ -140,12 +140,12 @@ class Condition(Strict):
     column: str
     equals: Values = []
     not_equals: Values = []
-    min: Period | None = None
-    max: Period | None = None
-    starts_with: Texts = []
-    not_starts_with: Texts = []
-    ends_with: Texts = []
-    not_ends_with: Texts = []
+    min: Value | None = None
+    max: Value | None = None
+    starts_with: Values = []
+    not_starts_with: Values = []
+    ends_with: Values = []
+    not_ends_with: Values = []
 
     @property
     def tests(self) -> dict[str, Any]:
@@ -154,7 +154,10 @@ class Condition(Strict):
     @model_validator(mode="after")
     def _has_a_test(self) -> Self:
         if not self.tests:
-            raise ValueError("a filter needs a test, such as `equals` or `min`.")
+            raise ValueError(
+                "a filter needs a test, such as `equals` or `min`. To test for the word null, put "
+                "it in quotes."
+            )
         return self
 
 

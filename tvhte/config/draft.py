@@ -37,6 +37,7 @@ UNIT = r"^(i|st)$|id$|^id|fips|code|unit|county|firm|state"
 EVENT = r"event|treat|cohort|^g$|adopt|since|first|hosp|start|year"
 OUTCOME = r"^(y|outcome)$|rate|rt$|%"
 YEAR, PART = r"^(year|yr)$", r"^(quarter|qtr|month|week|half)$"
+MAX_LOST = 0.01  # An outcome with text in a larger share of its cells is the last choice.
 TIMING = {
     "event": "The column of each unit's first treated period, or one date for all.",
     "event_time": "The column of periods since the event.",
@@ -86,9 +87,13 @@ def draft_config(file: File, periods: PeriodOptions) -> str:
             panel, keys = Panel.of(table.with_frame(first), unit, time), (unit, time, *times)
             kind, event = _timing(panel, keys)
             estimators = _estimators(panel, kind, event) if event else estimators
+            roles = [table.find(name) for name in (*keys, event)]
             outcomes = outcomes or _ranked(
-                table, lambda name: name not in (*keys, event) and _varies(panel, name), OUTCOME
+                table, lambda name: name not in roles and _varies(panel, name), OUTCOME
             )
+    lost = {name: _texts_in(table, name).sum() for name in outcomes if table.find(name) is not None}
+    lossy = [name for name in lost if lost[name] > MAX_LOST * len(table.frame)]
+    outcomes.sort(key=lossy.__contains__)
 
     name = (
         re.sub(r"[^A-Za-z0-9]+", "_", Path(path).name.partition(".")[0]).strip("_")[:50] or "study"
@@ -109,12 +114,13 @@ def draft_config(file: File, periods: PeriodOptions) -> str:
             outcomes[0] if outcomes else None,
             f"Or {{column: ..., per: ..., scale: ..., log: true}}.{alternatives}",
         ),
-        _entry(kind, event, TIMING[kind]),
         *(
-            ["    # Some units have several rows in a period. Keep one of each with a filter."]
-            if repeated
-            else []
+            f"    {_comment(f'{name} has text in {lost[name]:,} of {len(table.frame):,} cells.')}"
+            " If that marks small values, leaving them out selects on the outcome."
+            for name in lossy[:3]
         ),
+        _entry(kind, event, TIMING[kind]),
+        *(_repeated_lines(table) if repeated else []),
         "    # filter: [{column: ..., equals: ...}]",
         "    # labels: {title: ..., outcome: ..., measure: ..., period: years, units: ...}",
         "    models:",
@@ -163,6 +169,7 @@ def _with_part_of_year(table: Table, time: str | None) -> tuple[Table, str | Non
     Return the table, the name of its time column, and the names of the columns that were combined.
     """
     names = [str(header) for header in table.frame.columns]
+    names += [alias.title() for alias in table.aliases]
     year, part = (
         next((header for header in names if re.search(pattern, header, re.I)), None)
         for pattern in (YEAR, PART)
@@ -260,19 +267,41 @@ def _varies(panel: Panel, name: str) -> bool:
     return bool(changes and values.nunique() > panel.shape[1] and panel.table.holds_numbers(name))
 
 
+def _texts_in(table: Table, name: str) -> pd.Series:
+    """Count each text in a column that is neither a number, flagged or not, nor a missing value."""
+    codes, values = table.distinct(name)
+    text = as_text(values)
+    stripped = numbers.strip_symbols(numbers.without_flags(text, table.flags))
+    readable = numbers.is_number(stripped, ".") | numbers.is_number(stripped, ",")
+    counts = pd.Series(np.bincount(codes[codes >= 0], minlength=len(text)), text.to_numpy())
+    return counts[~readable & numbers.flags_in(text).isna().to_numpy()]
+
+
 def _missing_lines(table: Table, outcomes: list[str], options: dict[str, Any]) -> list[str]:
-    """Return commented lines that offer to declare any text in the outcome as missing."""
-    for name in outcomes if "missing" not in options else ():
-        text = as_text(table.distinct(name)[1])
-        stripped = numbers.strip_symbols(text)
-        if words := text[
-            ~(numbers.is_number(stripped, ".") | numbers.is_number(stripped, ","))
-        ].tolist()[:10]:
-            return [
-                "    # The outcome holds this text. If it marks missing values, uncomment:",
-                f"    # missing: {_quoted(words)}",
-            ]
-    return []
+    """Return commented lines that offer to ignore the outcome's flags, and to declare its text."""
+    lines = []
+    for name in outcomes:
+        flags = numbers.flags_in(as_text(table.distinct(name)[1])).dropna()
+        if len(flags) and "flags" not in options:
+            lines.append(
+                "Marks follow some of the outcome's numbers. If they are footnotes, uncomment:"
+            )
+            lines.append(f"flags: {_quoted(sorted(set(flags)))}")
+        if len(texts := _texts_in(table, name).head(10)) and "missing" not in options:
+            counts = listing((f"{text} in {count:,}" for text, count in texts.items()), 10)
+            lines.append(f"The outcome holds text in some cells: {counts}.")
+            lines.append("If it marks missing values, uncomment:")
+            lines.append(f"missing: {_quoted(texts.index.tolist())}")
+    return [f"    {_comment(line)}" for line in lines]
+
+
+def _repeated_lines(table: Table) -> list[str]:
+    if copies := table.frame.astype(str).duplicated().sum():
+        return [
+            f"    # {copies:,} rows are the same in every column as an earlier one. To drop them:",
+            "    # drop_duplicates: true",
+        ]
+    return ["    # Some units have several rows in a period. Keep one of each with a filter."]
 
 
 def _entry(key: str, value: Any, comment: str) -> str:

@@ -1,6 +1,7 @@
 """The base of all parts of the config, which refuses unknown keys and names them in errors."""
 
 from collections.abc import Callable
+from datetime import date
 from types import NoneType
 from typing import Annotated, Any, Union
 
@@ -9,6 +10,8 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    StrictBool,
+    StrictStr,
     ValidationError,
     create_model,
     model_validator,
@@ -18,15 +21,28 @@ from tvhte import options
 from tvhte.errors import suggest
 from tvhte.keywords import advice_for_keys
 
+IN_QUOTES = "this came as {} and not as text. YAML reads words such as on and NO so; add quotes."
+
 
 def as_list(value: Any) -> Any:
     return [] if value is None else value if isinstance(value, list | tuple) else [value]
 
 
+def _as_period(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(IN_QUOTES.format(value))
+    return options.as_period(value)
+
+
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,59}$")]
 Texts = Annotated[list[str], BeforeValidator(as_list)]
-Period = Annotated[int | float | str, BeforeValidator(options.as_period)]
-Values = Annotated[list[Period], BeforeValidator(as_list)]
+Period = Annotated[int | float | str, BeforeValidator(_as_period)]
+# A filter's value keeps its type, since only text is known to be what the user typed.
+Value = Annotated[
+    StrictStr | StrictBool | int | float,
+    BeforeValidator(lambda value: value.isoformat() if isinstance(value, date) else value),
+]
+Values = Annotated[list[Value], BeforeValidator(as_list)]
 
 
 class Strict(BaseModel):
@@ -104,6 +120,10 @@ def explain(error: ValidationError, spell: Callable[[str], str] = str) -> list[s
             message = "this key is empty. Give it a value, or remove it."
         elif "[key]" in parts:
             message = "a name may hold only letters, digits, - and _; put other text in labels."
+        elif fault["type"] in ("string_type", "model_type") and isinstance(
+            fault["input"], bool | date
+        ):
+            message = IN_QUOTES.format(fault["input"])
         elif fault["type"] != "value_error":
             if isinstance(fault["input"], dict) and any(
                 reported.startswith(key) for reported in lines

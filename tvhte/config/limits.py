@@ -32,7 +32,12 @@ def check_config_file(path: Path) -> None:
         raise ConfigError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
     except ConfigError:
         raise
-    except (yaml.YAMLError, ValueError) as error:
+    except ValueError as error:
+        raise ConfigError(
+            f"{path} holds a value that YAML takes for a date or a number, and cannot read "
+            f"({error}). Correct it, or put it in quotes."
+        ) from None
+    except yaml.YAMLError as error:
         raise ConfigError(f"{path} is not valid YAML. Correct it:\n{error}") from None
     if not isinstance(content, dict):
         raise ConfigError(f"{path} holds no keys. `tvhte init FILE` drafts a config.")

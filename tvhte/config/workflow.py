@@ -6,10 +6,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, ValidationError, model_validator
 
+from tvhte.config.as_typed import as_typed
 from tvhte.config.datasets import RESERVED, CountyDataset, FileDataset
 from tvhte.config.keys import Name, Strict, Texts, explain
+from tvhte.config.names import OPTIONS
 from tvhte.errors import ConfigError, suggest
 from tvhte.files.paths import expand
+from tvhte.spelling import as_key, spelling
 
 BUILT_IN = "great_recession"
 Case = Literal["ar1", "case1", "case2", "case3", "case4"]
@@ -101,10 +104,16 @@ class Config(Strict):
         return self
 
 
-def load_config(raw: dict[str, Any], folders: Sequence[Path] = ()) -> Config:
-    """Validate a config. A relative path is looked for in each of `folders` in turn."""
+@spelling(OPTIONS, as_key)
+def load_config(
+    raw: dict[str, Any], folders: Sequence[Path] = (), files: Sequence[Path] = ()
+) -> Config:
+    """Validate a config, with its values as they are typed in the `files` that it was read from.
+
+    A relative path is looked for in each of `folders` in turn.
+    """
     try:
-        return Config.model_validate(_with_resolved_paths(raw, folders))
+        return Config.model_validate(_with_resolved_paths(as_typed(raw, files), folders))
     except ValidationError as error:
         raise ConfigError("\n".join(["The config is not valid:", *explain(error)])) from None
 
@@ -114,7 +123,7 @@ def _with_resolved_paths(entry: Any, folders: Sequence[Path]) -> Any:
     if isinstance(entry, list):
         return [_with_resolved_paths(x, folders) if isinstance(x, dict) else x for x in entry]
     if not isinstance(entry, dict):
-        return None if entry == "null" else entry  # `--config` passes null as text.
+        return entry
     resolved = {key: _with_resolved_paths(value, folders) for key, value in entry.items()}
     for key in ("path", "bls_location", "archive_location"):
         if isinstance(place := resolved.get(key), list):

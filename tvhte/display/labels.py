@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import pandas as pd
-
 from tvhte.errors import capitalised
 from tvhte.model.offer import ESTIMATORS, offer_of
 from tvhte.model.specification import Specification
@@ -24,15 +22,6 @@ METHOD_NAMES: dict[str, str] = {
     "twfe_ar1": "TWFE+AR(1)",
 }
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
-
-
-def id_texts(ids: pd.Series | pd.Index) -> pd.Series:
-    """Return unit ids as text. Stata and R store the id 5 as 5.0, which is written as 5."""
-    texts = [
-        f"{unit:.0f}" if isinstance(unit, float) and unit.is_integer() else str(unit)
-        for unit in ids
-    ]
-    return pd.Series(texts, getattr(ids, "index", None), dtype=str)
 
 
 @dataclass(frozen=True)

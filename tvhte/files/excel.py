@@ -82,7 +82,7 @@ def read_workbook(
         ):
             cells[top : bottom + 1, left : right + 1] = cells[top, left]
     body = pd.DataFrame(cells, index=range(1, len(cells) + 1), dtype=object).iloc[header.row + 1 :]
-    table = headers.trim(Table(body, name, spreadsheet=True), header, expected.keys)
+    table = headers.trim(Table(body, name, spreadsheet=True), header, expected)
     return table.with_frame(table.frame.where(table.frame != "", None).infer_objects(), *notes)
 
 

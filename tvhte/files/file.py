@@ -59,6 +59,15 @@ class File:
         (), "Columns whose numbers are codes of categories, and not quantities.", metavar="COLUMN"
     )
 
+    flags: Names = option(
+        (),
+        "Footnote marks that may follow a number and are ignored, such as Eurostat's e and p.",
+        metavar="MARK",
+    )
+    drop_duplicates: bool = option(
+        False, "Whether to keep only one of several rows that are the same in every column."
+    )
+
     def __post_init__(self) -> None:
         try:
             normalise_options(self)

@@ -1,10 +1,11 @@
 """Find the table within a grid of cells, below any titles and above any footer."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from collections.abc import Set as AbstractSet
-from dataclasses import dataclass
-from itertools import pairwise, zip_longest
+from dataclasses import dataclass, replace
+from itertools import combinations, pairwise, zip_longest
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,9 @@ class ExpectedColumns:
 
     keys: tuple[str, ...] = ()  # Every row of data has a value in these columns.
     non_keys: tuple[str, ...] = ()
+    # For a file that is joined to the panel, this tells whether a text is one of the panel's values
+    # of the first key. Such a row is data, however little else it holds.
+    is_in_panel: Callable[[str], bool] = lambda _: False
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -43,6 +47,7 @@ class Header:
     names: list[str]
     above: int  # This many rows with text come before the header.
     cells: list[list[str]]  # These are the header's cells as written, row by row.
+    aliases: dict[str, str]  # See `_aliases`.
 
 
 def keys_in_header(rows: list[list[str]], keys: Sequence[str]) -> int:
@@ -50,7 +55,7 @@ def keys_in_header(rows: list[list[str]], keys: Sequence[str]) -> int:
     single = max((_count_names(row, keys) for row in rows), default=0)
     if single == len(keys):
         return single
-    return max([single, *(_count_names(names, keys) for *_, names in _runs(rows, rows))])
+    return max([single, *(_count_in_run(rows, run, keys) for run in _runs(rows, rows))])
 
 
 def has_numbers(rows: list[list[str]]) -> bool:
@@ -73,28 +78,47 @@ def find_header(
     merged heading repeated over the columns that it spans.
     """
     first = last = _best_row(rows, expected.keys, stated, name)
-    names, runs = (
-        rows[last],
-        [run for run in _runs(rows, merged_rows or rows) if stated in (None, run[1] + 1)],
-    )
+    names, merged_rows = rows[last], merged_rows or rows
+    runs = [run for run in _runs(rows, merged_rows) if stated in (None, run[1] + 1)]
     if expected.names:
-        most = max((_count_names(joined, expected.names) for *_, joined in runs), default=0)
-        runs = [
-            run
-            for run in runs
-            if _count_names(run[2], expected.names) == most > _count_names(names, expected.names)
-        ]
+        counts = [_count_in_run(merged_rows, run, expected.names) for run in runs]
+        most = max([*counts, 1 + _count_names(names, expected.names)])
+        runs = [run for run, count in zip(runs, counts, strict=True) if count == most]
     else:
         runs = [run for run in runs if run[0] <= last + 1 and _ends_a_run(rows, run[1])]
+    aliases = {}
     if stated is None and (eurostat := _eurostat_header(rows, expected)):
         first, last, names = eurostat
     elif runs:
         first, last, names = min(
             runs, key=lambda run: (run[0], -run[1] * (not has_numbers([rows[run[1]]])))
         )
-    return Header(
-        last, names, sum(any(map(str.strip, row)) for row in rows[:first]), rows[first : last + 1]
-    )
+        aliases = _aliases(merged_rows[first : last + 1], names)
+    above = sum(any(map(str.strip, row)) for row in rows[:first])
+    return Header(last, names, above, rows[first : last + 1], aliases)
+
+
+def _aliases(rows: list[list[str]], names: list[str]) -> dict[str, str]:
+    """Return the names of a header's columns, by each part of a name that only one of them has.
+
+    A part is one cell, or several that follow each other downwards. So `Rate` may name the column
+    `Labor force Unemployment Rate`.
+    """
+    columns = defaultdict(set)
+    for k, cells in enumerate(zip_longest(*rows, fillvalue="")):
+        for first, stop in combinations(range(len(cells) + 1), 2):
+            columns[normalise_header(" ".join(cells[first:stop]))].add(k)
+    unique = ((part, min(ks)) for part, ks in columns.items() if part and len(ks) == 1)
+    return {part: names[k] for part, k in unique if k < len(names)}
+
+
+def _count_in_run(
+    rows: list[list[str]], run: tuple[int, int, list[str]], keys: Sequence[str]
+) -> int:
+    """Count the keys that a run of rows names. Parts of names count only if the run has no data."""
+    first, last, names = run
+    parts = () if has_numbers([rows[last]]) else _aliases(rows[first : last + 1], names)
+    return _count_names([*names, *parts], keys)
 
 
 def _eurostat_header(
@@ -170,7 +194,7 @@ def _best_row(rows: list[list[str]], keys: Sequence[str], stated: int | None, na
 def trim(
     body: Table,
     header: Header,
-    keys: Sequence[str],
+    expected: ExpectedColumns,
     irregular: AbstractSet[int] = frozenset(),
 ) -> Table:
     """Name the columns, and drop empty rows, repeated headers and the footer, with a note of each.
@@ -193,8 +217,12 @@ def trim(
     if not is_data.any():
         raise DataError(f"{body.name}: there are no rows below the header. Check the file.")
 
+    keys = [normalise_header(key) for key in expected.keys]
     key_columns = [
-        k for k, name in enumerate(names) if normalise_header(name) in map(normalise_header, keys)
+        k
+        for key in keys
+        for k, name in enumerate(names)
+        if key == normalise_header(name) or header.aliases.get(key) == name
     ]
     rows = _BodyCells(text, key_columns, np.median(filled[is_data][:5000].sum(axis=1)))
     has_units_row = bool(is_data[0]) and rows.lacks_key(0) and not has_numbers([rows.cells(0)])
@@ -204,7 +232,9 @@ def trim(
         (int(row) for row in single_cell_rows if _LEGEND.match(text[0].iloc[row])), len(is_data)
     )
     for row in np.flatnonzero(is_data[:end])[:-MAX_FOOTER:-1]:
-        if not rows.is_remark(row, frame.index[row] in irregular):
+        known = len(key_columns) == len(keys) > 0 and not rows.lacks_key(row)
+        known = known and expected.is_in_panel(text[key_columns[0]].iloc[row])
+        if known or not rows.is_remark(row, frame.index[row] in irregular):
             break
         end = row
     skipped = {
@@ -215,6 +245,7 @@ def trim(
     }
     notes = [f"Skipped {count:,} {what}." for what, count in skipped.items() if count]
     is_data[end:] = False
+    body = replace(body, aliases=header.aliases)
     return body.with_frame(frame if is_data.all() else frame[is_data], *notes)
 
 

@@ -1,5 +1,8 @@
 """Parse numbers in the forms in which people and spreadsheets write them."""
 
+import re
+from collections.abc import Sequence
+
 import pandas as pd
 
 from tvhte.arrays import Array
@@ -59,3 +62,25 @@ def infer_decimal_mark(text: pd.Series) -> str | None:
     point, comma = is_number(text, "."), is_number(text, ",")
     margin = int((point & ~comma).sum()) - int((comma & ~point).sum())
     return "." if margin > 0 else "," if margin < 0 else None
+
+
+def without_flags(text: pd.Series, flags: Sequence[str]) -> pd.Series:
+    """Remove these footnote marks from the end of each text, so that `37400 ep` becomes `37400`.
+
+    The marks may follow Eurostat's `:` for a missing value too, and may stand in brackets.
+    """
+    if not flags:
+        return text
+    marks = "|".join(
+        re.escape(flag.strip("()[] ")) for flag in sorted(flags, key=len, reverse=True)
+    )
+    return text.str.replace(rf"([0-9:%.)])[{SPACES}]*[(\[]?({marks})+[)\]]?$", r"\1", regex=True)
+
+
+def flags_in(text: pd.Series) -> pd.Series:
+    """Return the footnote mark that follows each number, or a missing value if there is none."""
+    mark = r"[A-Za-z]{1,3}|[*†‡]+"
+    pattern = rf"^(.*?[0-9%])[{SPACES}]*[(\[]?({mark})[)\]]?$"
+    parts = text.astype(object).str.extract(pattern)
+    number = strip_symbols(as_text(parts[0].fillna("")))
+    return parts[1].where(is_number(number, ".") | is_number(number, ","))

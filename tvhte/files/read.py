@@ -41,6 +41,7 @@ def read_file(path: Path, file: File, expected: ExpectedColumns) -> Table:
     return replace(
         table,
         missing=tuple(map(str, file.missing)),
+        flags=tuple(map(str, file.flags)),
         decimal=file.decimal,
         day_first=file.day_first,
         coded=(*table.coded, *file.categories),

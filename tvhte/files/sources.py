@@ -49,16 +49,14 @@ def as_table(
     tables = _read_all(places, expected)
     if len(tables) > 1 and len(times) == 1:
         tables = _dated_by_name(tables, times[0], columns[0])
-    return stack([_long(table, units, times, columns) for table in tables], expected)
+    table = stack([_long(table, units, times, columns) for table in tables], expected)
+    return _without_duplicates(table, places)
 
 
-def read_table(file: File, keys: Sequence[str] = (), non_keys: Sequence[str] = ()) -> Table:
-    """Read a file without reshaping it. The column names help to find its header.
-
-    `keys` are the columns in which every row of data has a value.
-    """
-    expected = ExpectedColumns(tuple(keys), tuple(non_keys))
-    return stack(_read_all([file], expected), expected)
+def read_table(file: File, expected: ExpectedColumns | None = None) -> Table:
+    """Read a file without reshaping it. The expected columns help to find its header."""
+    expected = expected or ExpectedColumns()
+    return _without_duplicates(stack(_read_all([file], expected), expected), [file])
 
 
 def stack(tables: list[Table], expected: ExpectedColumns) -> Table:
@@ -96,12 +94,22 @@ def stack(tables: list[Table], expected: ExpectedColumns) -> Table:
 
 def _read_all(places: Sequence[Any], expected: ExpectedColumns) -> list[Table]:
     files = [place if isinstance(place, File) else File(place) for place in places] or [File([])]
-    if len({(file.missing, file.decimal, file.day_first) for file in files}) > 1:
+    if len({(x.missing, x.flags, x.decimal, x.day_first, x.drop_duplicates) for x in files}) > 1:
         raise DataError(
-            f"The files must share {named('missing')}, {named('decimal')} and "
-            f"{named('day_first')}. Use one File."
+            f"The files must share {named('missing')}, {named('flags')}, {named('decimal')}, "
+            f"{named('day_first')} and {named('drop_duplicates')}. Use one File."
         )
     return [read_file(path, file, expected) for file in files for path in expand(file.path)]
+
+
+def _without_duplicates(table: Table, places: Sequence[Any]) -> Table:
+    if not getattr(places[0], "drop_duplicates", False):
+        return table
+    repeated = table.frame.astype(str).duplicated().to_numpy()
+    note = (
+        f"{repeated.sum():,} of {len(repeated):,} rows repeated an earlier row, and were dropped."
+    )
+    return table.with_frame(table.frame[~repeated], note)
 
 
 def _long(table: Table, units: Names, times: Names, columns: Sequence[str]) -> Table:

@@ -1,6 +1,7 @@
 """A user's table, whose columns are converted on demand, with errors that cite the faulty rows."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -12,10 +13,10 @@ import pyarrow as pa
 from pandas.api.types import is_numeric_dtype
 
 from tvhte.arrays import Array
-from tvhte.errors import DataError, suggest
+from tvhte.errors import DataError, as_known, suggest
 from tvhte.files import date_formats, numbers
 from tvhte.files.file import PeriodOptions
-from tvhte.files.strings import TEXT, as_text
+from tvhte.files.strings import TEXT, as_text, composed
 from tvhte.spelling import named, setting
 
 
@@ -29,6 +30,7 @@ class Table:
     frame: pd.DataFrame
     name: str = "the data"
     missing: tuple[str, ...] = ()
+    flags: tuple[str, ...] = ()
     decimal: str | None = None
     delimiter: str | None = None  # This is None unless the table was read from text.
     day_first: bool | None = None
@@ -43,6 +45,14 @@ class Table:
     # For each column that could not be read, this gives the reason.
     unusable: dict[str, str] = field(default_factory=dict)
 
+    # Under a header of several rows, a column may also be named by a part of its name.
+    aliases: dict[str, str] = field(default_factory=dict)
+    # For each column that was added from another file, this gives that table and its name there.
+    origins: dict[str, tuple["Table", str]] = field(default_factory=dict)
+    # For such a column, this says whether its dates put the day first, if its own file tells.
+    day_orders: dict[str, bool] = field(default_factory=dict)
+    computed: tuple[str, ...] = ()  # No number in these columns is a code for a missing value.
+
     def with_frame(self, frame: pd.DataFrame, *notes: str) -> "Table":
         return replace(self, frame=frame, notes=(*self.notes, *notes))
 
@@ -55,6 +65,8 @@ class Table:
         matches = matches or [
             header for header in headers if normalise_header(header) == normalise_header(name)
         ]
+        if not matches and (alias := self.aliases.get(normalise_header(name))):
+            matches = [header for header in headers if header == alias]
         if len(matches) > 1:
             raise DataError(f"{self.name}: {len(matches)} columns are named {name!r}. Rename them.")
         return matches[0] if matches else None
@@ -101,6 +113,8 @@ class Table:
     def error(self, name: object, rows: Array, problem: str, remedy: str) -> DataError:
         """Return an error that cites faulty `rows` of a column, given as a mask or positions."""
         offending = self.column(name).iloc[rows]
+        if origin := self.origins.get(self.find(name) or ""):
+            return self._error_in(*origin, offending, problem, remedy)
         cited = self.shown(name, offending.head(4), [0])
         examples = ", ".join(f"row {row}: {_show(value)}" for row, value in cited.items())
         more = f", and {len(offending) - 4:,} more" if len(offending) > 4 else ""
@@ -110,7 +124,7 @@ class Table:
         """Return each row's code (-1 if missing) and the distinct values, with text trimmed.
 
         With `marks=False`, only blanks and error cells are missing. That suits ids, where `NA` may
-        stand for Namibia.
+        stand for Namibia. Texts that differ only in how their accents are encoded are one value.
         """
         try:
             codes, values = _factorize(self.column(name))
@@ -122,7 +136,7 @@ class Table:
         if (
             marks
             and is_numeric_dtype(values)
-            and (absent := values.isin(self._missing_codes())).any()
+            and (absent := values.isin(self.missing_codes(name))).any()
         ):
             return np.append(np.where(absent, -1, np.cumsum(~absent) - 1), -1)[codes], values[
                 ~absent
@@ -133,8 +147,9 @@ class Table:
             return codes, values
         text = numbers.trim(as_text(values))
         absent = self._is_missing(text) if marks else (text == "") | self._is_error(text)
-        merged, values = pd.factorize(text.mask(absent))
-        return np.append(merged, -1)[codes], values
+        merged = pd.factorize(composed(text).mask(absent))[0]
+        first = ~pd.Index(merged).duplicated() & (merged >= 0)
+        return np.append(merged, -1)[codes], pd.Index(text[first].array)
 
     def labels(self, name: object, *, marks: bool = False) -> tuple[Array, pd.Index]:
         """Return the same as `distinct`, with the values sorted.
@@ -164,7 +179,7 @@ class Table:
             values = column.to_numpy(dtype=float, na_value=np.nan)
         else:
             values = self._parse(name)
-        if codes := self._missing_codes():
+        if codes := self.missing_codes(name):
             values = np.where(np.isin(values, codes), np.nan, values)
         if (infinite := np.isinf(values)).any():
             remedy = "Correct these values, or leave them blank."
@@ -181,7 +196,8 @@ class Table:
             return False
         if is_numeric_dtype(column) or isinstance(column.dtype, pd.CategoricalDtype):
             return is_numeric_dtype(column)
-        text = numbers.strip_symbols(as_text(self.distinct(name)[1]))
+        text = numbers.without_flags(as_text(self.distinct(name)[1]), self.flags)
+        text = numbers.strip_symbols(text)
         return bool(
             len(text) and np.mean(numbers.is_number(text, ".") | numbers.is_number(text, ",")) > 0.5
         )
@@ -227,8 +243,34 @@ class Table:
             f"Set {named('decimal')} to '.' or ','.",
         )
 
+    @staticmethod
+    def _error_in(
+        origin: "Table", name: str, offending: pd.Series, problem: str, remedy: str
+    ) -> DataError:
+        """Return an error that cites the rows of another file, from which these values came."""
+        values = pd.Series(origin.label_of_row(name, marks=True))
+        cited = _whole(values).isin(_whole(offending)).to_numpy()
+        return origin.error(name, cited if cited.any() else np.arange(1), problem, remedy)
+
+    def _unreadable(self, name: object, rows: Array, text: pd.Series) -> DataError:
+        """Return the error for cells that are no numbers, which have these texts."""
+        if (flags := numbers.flags_in(text).dropna()).size:
+            marks = sorted({*self.flags, *flags})
+            remedy = (
+                "If the marks are footnotes, such as e for an estimate or p for a provisional "
+                f"figure, set {setting('flags', marks)} to read the numbers. If they are units of "
+                "measurement, write the numbers out."
+            )
+            flagged = numbers.flags_in(text).notna().to_numpy()
+            return self.error(name, rows[flagged], "numbers that are flagged by a mark", remedy)
+        words = [*self.missing, *text.unique()[:3]]
+        remedy = (
+            f"If it marks a missing value, declare it: {setting('missing', words)}. Or correct it."
+        )
+        return self.error(name, rows, "text where a number is needed", remedy)
+
     def _parse(self, name: object) -> Array:
-        text = numbers.trim(as_text(self.column(name)))
+        text = numbers.without_flags(numbers.trim(as_text(self.column(name))), self.flags)
         present = ~self._is_missing(text).to_numpy()
         values = np.full(len(text), np.nan)
         text = text[present]
@@ -244,12 +286,7 @@ class Table:
         stripped = numbers.strip_symbols(text.str.lower().replace({"true": "1", "false": "0"}))
         decimal = self.decimal_mark(name, stripped)
         if not (readable := numbers.is_number(stripped, decimal)).all():
-            words = list(text[~readable].unique()[:3])
-            remedy = (
-                f"If it marks a missing value, declare it: {setting('missing', words)}. Or correct "
-                "it."
-            )
-            raise self.error(name, rows[~readable], "text where a number is needed", remedy)
+            raise self._unreadable(name, rows[~readable], text[~readable])
         percent = text.str.contains("%").to_numpy(dtype=bool)
         values[present] = numbers.convert(stripped, decimal)
         if percent.any() and (plain := ~percent & (values[present] != 0)).any():
@@ -268,9 +305,9 @@ class Table:
             else text.isna() & False
         )
 
-    def _missing_codes(self) -> list[float]:
+    def missing_codes(self, name: object) -> list[float]:
         """Return the declared marks that are numbers, such as -99."""
-        if not self.missing:
+        if not self.missing or self.find(name) in self.computed:
             return []
         marks = pd.Series(self.missing, dtype=TEXT)
         return list(numbers.convert(marks[numbers.is_number(marks, ".")], "."))
@@ -278,7 +315,8 @@ class Table:
 
 def normalise_header(header: object) -> str:
     """Normalise a header's case, spaces and hyphenation, so that `Unemploy- ment` is one word."""
-    return re.sub(r"(?<=\w)- (?=\w)", "", " ".join(str(header).split())).casefold()
+    text = " ".join(unicodedata.normalize("NFC", str(header)).split())
+    return re.sub(r"(?<=\w)- (?=\w)", "", text).casefold()
 
 
 def numbered(frame: pd.DataFrame) -> pd.DataFrame:
@@ -316,5 +354,9 @@ def _plain(values: pd.Index) -> pd.Index:
     return values.infer_objects()
 
 
+def _whole(values: pd.Series) -> pd.Series:
+    return numbers.trim(as_text(values)).str.removesuffix(".0")
+
+
 def _show(value: object) -> str:
-    return repr(value[:60]) if isinstance(value, str) else str(value)
+    return repr(value[:60]) if isinstance(value, str) else as_known(value)

@@ -69,7 +69,7 @@ def read_text(
         content = _rewrite(content, delimiter)
     cells, short, long = _cells(content, delimiter, width)
     table = Table(cells.loc[header.row + 2 :], name, delimiter=delimiter, notes=notes)
-    table = headers.trim(table, header, expected.keys, irregular=short | long)
+    table = headers.trim(table, header, expected, irregular=short | long)
     if overlong := sorted(long & set(table.frame.index) if long else ()):
         raise DataError(
             f"{name}: row {overlong[0]} has more fields than the {width} in the header "

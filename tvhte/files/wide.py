@@ -7,10 +7,27 @@ from typing import Any
 
 import pandas as pd
 
-from tvhte.errors import DataError, suggest
+from tvhte.errors import DataError, listing, suggest
 from tvhte.files.table import Table, normalise_header
 
-_PERIOD = r"(?:\d{4}-?[whs]\d\d?|\d+(?:[-/ ]?[qm]\d\d?|[-/]\d\d(?:-\d\d)?)?)"
+MONTH = (
+    "jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
+    "|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?"
+)
+# Agencies put these after a period whose figures are preliminary, revised or estimated.
+FOOTNOTE = r" ?(?:[(\[][pre][)\]]|\*+)"
+_PERIOD = "(?:{})".format(
+    "|".join([
+        rf"(?<![a-z])(?:{MONTH})\.?(?:[ ,/_-]*\d{{4}}|[-']\d\d)",  # Jan 2018, Jan-18
+        rf"\d{{4}}[ /_-]*(?:{MONTH})",  # 2018 Jan
+        rf"\d\d?[ -]?(?:{MONTH})[ -]?(?:\d\d){{1,2}}",  # 31-Jan-18
+        r"\d\d?[./-]\d\d?[./-](?:\d\d){1,2}",  # 1/31/18
+        r"\d\d?/\d{4}",  # 1/2018
+        r"(?<![a-z])[qh]\d[ /-]\d{4}",  # Q1 2018
+        r"\d{4}-?[whs]\d\d?",  # 2018-W05
+        r"\d+(?:[-/ ]?[qm]\d\d?|[-/]\d\d(?:[-/]\d\d)?)?",  # 2018, 2018Q1, 2018-01-31
+    ])
+)  # fmt: skip
 # The World Bank's DataBank adds a code, as in `2010 [YR2010]`, and may name the series beside it.
 _DATABANK = re.compile(
     r"(?:(?P<before>.+) - )?(?P<period>\d{4}(?:[QM]\d\d?)?) *\[(?:YR)?\d{4}\w*\]"
@@ -22,7 +39,7 @@ _SEPARATOR = r"[ _.:-]?"
 
 def stems(table: Table) -> Counter[str]:
     """Count the columns such as `rate_2008` that share each stem."""
-    pattern = re.compile(f"(.*?){_SEPARATOR}{_PERIOD}", re.I)
+    pattern = re.compile(f"(.*?){_SEPARATOR}{_PERIOD}(?:{FOOTNOTE})?", re.I)
     matches = (pattern.fullmatch(_header(header)) for header in table.frame.columns)
     return Counter(match[1] for match in matches if match)
 
@@ -58,9 +75,10 @@ def to_long(table: Table, time: str, columns: Sequence[str]) -> Table:
     unused -= {table.find(name) for name in columns}
     constant = table.frame.drop(columns=list(stacked | unused))
     periods = dict.fromkeys(period for by_period in period_columns.values() for period in by_period)
+    numbered = all(map(str.isdigit, periods))
     pieces = [
         constant.assign(
-            **{str(time): int(period) if period.isdigit() else period},
+            **{str(time): int(period) if numbered else period},
             **{
                 str(name): table.frame[by_period[period]]
                 for name, by_period in period_columns.items()
@@ -70,17 +88,35 @@ def to_long(table: Table, time: str, columns: Sequence[str]) -> Table:
         for period in periods
     ]
     note = f"The layout is wide: {len(stacked)} columns were stacked into {len(periods)} periods."
-    return table.with_frame(pd.concat(pieces), note)
+    notes = [note]
+    if near := _nearly_periods(constant, period_columns, columns[0]):
+        notes.append(
+            f"The headers {listing(map(repr, near))} begin like those of the periods, but hold "
+            "more, so those columns are not used. If they are periods, shorten their headers."
+        )
+    return table.with_frame(pd.concat(pieces), *notes)
+
+
+def _nearly_periods(rest: pd.DataFrame, stacked: dict[str, dict[str, Any]], name: str) -> list[Any]:
+    """Return the other headers that begin as a period's does, and name no period that we have."""
+    stem = "" if name not in stacked else re.escape(normalise_header(name))
+    pattern = re.compile(rf"(?:{stem}{_SEPARATOR})?({_PERIOD})\b")
+    known = {period.casefold() for by_period in stacked.values() for period in by_period}
+    starts = {header: pattern.match(normalise_header(_header(header))) for header in rest.columns}
+    return [header for header, match in starts.items() if match and match[1] not in known]
 
 
 def _columns_by_period(table: Table, stem: str) -> dict[str, Any]:
     """Return the headers `<stem>_<period>` by period, provided that there are at least two."""
-    pattern = re.compile(f"{re.escape(normalise_header(stem))}{_SEPARATOR}({_PERIOD})")
+    pattern = re.compile(
+        f"{re.escape(normalise_header(stem))}{_SEPARATOR}({_PERIOD}(?:{FOOTNOTE})?)"
+    )
     by_period: dict[str, Any] = {}
     for header in table.frame.columns:
         if match := pattern.fullmatch(normalise_header(_header(header))):
-            # A lower-case w is kept, because it marks Stata's weeks.
-            period = match[1] if "w" in _header(header)[-3:] else match[1].upper()
+            # A month's name and a footnote stay as written, as does the w of Stata's weeks.
+            period = " ".join(_header(header).split())[-len(match[1]) :]
+            period = period if re.search(f"[a-zA-Z]{{3}}|w|{FOOTNOTE}", period) else period.upper()
             if period in by_period:
                 raise DataError(
                     f"{table.name}: columns {by_period[period]!r} and {header!r} are duplicates "

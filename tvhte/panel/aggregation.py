@@ -37,7 +37,7 @@ def aggregate(
     units = read_units(table, unit)[0]
     cells = units * len(dates.values) + pd.factorize(dates.values)[0][codes]
     if pd.Index(cells).has_duplicates:
-        raise duplicate_error(table, unit, time, cells)
+        raise duplicate_error(table, unit, time, cells, aggregated=True)
     if dates.numeric and (
         to != "year" or not 1000 <= dates.values.min() <= dates.values.max() <= 9999
     ):
@@ -89,6 +89,7 @@ def aggregate(
     forms = {name: form for name, form in table.forms.items() if name != table.find(time)}
     periods = replace(table.periods, frequency=None)
     table = replace(table, forms=forms, periods=periods, warnings=warnings)
+    table = replace(table, computed=(*table.computed, *(str(table.find(name)) for name in how)))
     return table.with_frame(
         frame,
         note

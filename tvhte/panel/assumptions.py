@@ -1,11 +1,25 @@
 """Notes that say what was assumed when a calendar's labels do not show where its periods begin."""
 
+import re
+
 import pandas as pd
 
+from tvhte.errors import listing
+from tvhte.files.wide import FOOTNOTE
 from tvhte.panel.calendar import Calendar
 from tvhte.panel.dates import lower_text
 from tvhte.panel.weeks import NUMBERINGS, Weeks
 from tvhte.spelling import named
+
+
+def about_footnotes(labels: pd.Index) -> list[str]:
+    """Return a note on any periods that have a mark such as (p)."""
+    marked = [x for x in labels if isinstance(x, str) and re.search(f"{FOOTNOTE}$", x, re.I)]
+    note = (
+        f"In {labels.name!r}, the mark after {listing(map(repr, marked))} is ignored. Such a mark "
+        "often means that the figures are preliminary."
+    )
+    return [note] if marked else []
 
 
 def about_periods(calendar: Calendar) -> list[str]:

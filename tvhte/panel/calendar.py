@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from tvhte.arrays import Array
-from tvhte.errors import DataError, SpecificationError
+from tvhte.errors import DataError, SpecificationError, as_known
+from tvhte.files.strings import as_text
 from tvhte.files.table import Table
 from tvhte.panel.dates import (
     Dates,
@@ -172,7 +173,7 @@ class Calendar:
         return UnreadableDates(
             invalid,
             "values that are not periods on the calendar of the time column",
-            f"Write them like its periods, such as {self.labels[0]}.",
+            f"Write them like its periods, such as {as_known(self.labels[0])}.",
         )
 
 
@@ -189,6 +190,9 @@ def read_dates(table: Table, column: str) -> tuple[Array, pd.Index, Dates]:
         raise table.error(column, fault.invalid[codes], fault.problem, fault.remedy) from None
     if dates.numeric and (infinite := np.isinf(dates.values)).any():
         raise table.error(column, infinite[codes], "infinite periods", "Correct these rows.")
+    # Stata and R store the year 1980 as 1980.0, and pandas writes that to a CSV file.
+    if as_text(values).str.fullmatch(r"-?\d{1,15}\.0").all():
+        values = values.astype(float).astype("int64")
     return codes, dates.values if dates.form else values, dates
 
 

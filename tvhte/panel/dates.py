@@ -10,15 +10,21 @@ from pandas.api.types import is_numeric_dtype
 from tvhte.arrays import Array
 from tvhte.files import date_formats, numbers
 from tvhte.files.strings import as_text
+from tvhte.files.wide import FOOTNOTE, MONTH
 from tvhte.panel.codes import MONTHS_IN, PeriodCode, most_common_code, recognise
 from tvhte.panel.weeks import Weeks
 from tvhte.spelling import setting
 
 _PREFIX = r"^(?:wave|round|period|year|week|month|quarter|fy|yr|[wrt])[ _]?"
+DAY_ZERO = {"Excel": "1899-12-30", "Stata or SAS": "1960-01-01", "R": "1970-01-01"}
 _WEEKS_OF = {"%tw": Weeks.STATA, "SPSS week": Weeks.SEVENS}
-_MONTH_NAMES = ("%b %Y", "%B %Y", "%b-%Y", "%Y-%b", "%Y %b", "%Y %B", "%b%Y", "%b-%y")
+# A year of two digits needs its dash, since Jan 18 may be a day.
+_NAMED_MONTH = (
+    rf"(?P<month>{MONTH})\.?(?:[ ,/_-]*(?P<year>\d{{4}})|[-'](?P<short>\d\d))",
+    rf"(?P<year>\d{{4}})[ /_-]*(?P<month>{MONTH})\.?(?P<short>)",
+)
 _DAY_TO_DAY = r"^(\d{4}-\d\d-\d\d)/(\d{4}-\d\d-\d\d)$"  # pandas writes a week like this.
-_NUMERIC_DATE = r"^(\d{1,2})[./-](\d{1,2})[./-](?:\d{4}|\d{2})(?:\s|$)"
+NUMERIC_DATE = r"^(\d{1,2})[./-](\d{1,2})[./-](?:\d{4}|\d{2})(?:\s|$)"
 
 
 class UnreadableDates(Exception):
@@ -108,8 +114,22 @@ def first_day(period: pd.Period) -> str:
 
 def lower_text(values: pd.Index) -> pd.Series:
     """Return the values as lower-case text for matching, without .0 after whole numbers."""
+    return _bare(values).str.replace(r"^(-?\d+)\.0$", r"\1", regex=True)
+
+
+def _bare(values: pd.Index) -> pd.Series:
+    """Return labels in lower case, and without a mark such as (p) for a preliminary figure."""
     text = numbers.trim(as_text(values)).str.lower()
-    return text.str.replace(r"^(-?\d+)\.0$", r"\1", regex=True)
+    return text.str.replace(rf"(.+?){FOOTNOTE}$", r"\1", regex=True)
+
+
+def day_order(values: pd.Index) -> bool | None:
+    """Return whether dates such as 31/01/2008 put the day first, or None if they do not tell."""
+    if values.inferred_type != "string":
+        return None
+    fields = _bare(values).str.extract(NUMERIC_DATE).astype(float)
+    first, second = (fields > 12).any()
+    return bool(first) if first != second else None
 
 
 def as_numbers(values: pd.Index) -> Array:
@@ -118,8 +138,7 @@ def as_numbers(values: pd.Index) -> Array:
         return values.to_numpy(dtype=float)
     amounts = np.full(len(values), np.nan)
     if not isinstance(values, pd.DatetimeIndex | pd.PeriodIndex):
-        text = numbers.trim(as_text(values)).str.lower()
-        digits = numbers.strip_symbols(text.str.replace(_PREFIX, "", regex=True))
+        digits = numbers.strip_symbols(_bare(values).str.replace(_PREFIX, "", regex=True))
         grouped_years = len(digits) and digits.str.fullmatch(r"(1\.9|2\.0)\d\d").all()
         decimal = "," if grouped_years else numbers.infer_decimal_mark(digits) or "."
         is_number = numbers.is_number(digits, decimal)
@@ -164,20 +183,21 @@ def from_day_counts(dates: Dates) -> Dates:
     days = np.unique(dates.values) if dates.numeric else np.zeros(0)
     gaps = np.diff(days)
     if len(set(gaps)) > 1 and gaps.min() >= 28 and np.abs(days).max() < 1e5:
-        for epoch in ("1899-12-30", "1960-01-01", "1970-01-01"):
+        for epoch in DAY_ZERO.values():
             stamps = pd.to_datetime(dates.values, unit="D", origin=epoch)
             if stamps.is_month_end.all() or stamps.day.nunique() == 1:
                 return Dates(stamps, epoch=epoch)
     return dates
 
 
-def _parse_month_names(text: pd.Series) -> Dates | None:
-    for spelling in _MONTH_NAMES:
-        if pd.notna(pd.to_datetime(text.iloc[0], format=spelling, errors="coerce")):
-            stamps = pd.to_datetime(text, format=spelling, errors="coerce")
-            if stamps.notna().all():
-                return Dates(pd.DatetimeIndex(stamps), 1)
-    return None
+def _named_months(text: pd.Series) -> pd.DatetimeIndex:
+    """Read labels such as Jan 2018, Jan-18 and 2018 January. Any other is NaT."""
+    one, other = (text.astype(object).str.extract(f"^{form}$") for form in _NAMED_MONTH)
+    parts = one.where(one["month"].notna(), other).fillna("").astype(str)
+    month = parts["month"].str[:3]
+    long = pd.to_datetime(month + parts["year"], format="%b%Y", errors="coerce")
+    short = pd.to_datetime(month + parts["short"], format="%b%y", errors="coerce")
+    return pd.DatetimeIndex(long.astype("M8[us]").fillna(short.astype("M8[us]")))
 
 
 def _parse_weeks(text: pd.Series) -> Dates | None:
@@ -191,8 +211,9 @@ def _parse_weeks(text: pd.Series) -> Dates | None:
 
 
 def _parse_text(text: pd.Series, is_number: Array, day_first: bool | None) -> Dates:
-    if months := _parse_month_names(text):
-        return months
+    months = _named_months(text)
+    if months.notna().all():
+        return Dates(months, 1)
     if weeks := _parse_weeks(text):
         return weeks
     remedy = "Write periods in one way, such as 2008, 2008Q1, 2008-03 or 2008-03-31."
@@ -200,10 +221,16 @@ def _parse_text(text: pd.Series, is_number: Array, day_first: bool | None) -> Da
         conforming = code.read(text)[0] if code else is_number == (is_number.mean() >= 0.5)
         raise UnreadableDates(~conforming, "values that are not periods like the others", remedy)
 
-    fields = text.str.extract(_NUMERIC_DATE).astype(float)
+    fields = text.str.extract(NUMERIC_DATE).astype(float)
     by_numbers = fields[0].notna()
-    if by_numbers.any() and day_first is None:
-        day_first = _day_comes_first(fields, by_numbers.to_numpy())
+    day_first = day_order(pd.Index(text)) if day_first is None else day_first
+    if day_first is None and (unclear := by_numbers & (fields[0] != fields[1])).any():
+        raise UnreadableDates(
+            unclear.to_numpy(),
+            "day and month cannot be told apart",
+            f"Set {setting('day_first', True)} or {setting('day_first', False)} for this file, or "
+            "write dates as 2008-03-31.",
+        )
     # Time zone offsets are dropped, not converted, because a period is named by its local date.
     local = text.str.upper().str.replace(
         r"(:\d\d(?:\.\d+)?) ?(Z|[+-]\d\d:?\d\d)$", r"\1", regex=True
@@ -220,20 +247,8 @@ def _parse_text(text: pd.Series, is_number: Array, day_first: bool | None) -> Da
     # pandas swaps day and month where the stated order is impossible. That is refused here.
     wrong = stamps.isna() | (by_numbers & (fields[1 if day_first else 0] > 12))
     if wrong.any():
+        # Among labels such as Jan-18, only those that differ are at fault.
+        wrong &= months.isna() | (months.notna().mean() < 0.5)
+        wrong = wrong if wrong.any() else pd.Series(months.isna())
         raise UnreadableDates(wrong.to_numpy(), "values that are not periods or dates", remedy)
     return Dates(pd.DatetimeIndex(stamps), day_first=day_first)
-
-
-def _day_comes_first(fields: pd.DataFrame, by_numbers: Array) -> bool | None:
-    """Infer whether numeric dates put the day first, from which field exceeds 12."""
-    first, second = fields[0][by_numbers], fields[1][by_numbers]
-    if (first > 12).any() != (second > 12).any():
-        return bool((first > 12).any())
-    if (first == second).all():
-        return None
-    raise UnreadableDates(
-        by_numbers & np.asarray(fields[0] != fields[1]),
-        "day and month cannot be told apart",
-        f"Set {setting('day_first', True)} or {setting('day_first', False)}, or write dates as "
-        "2008-03-31.",
-    )

@@ -6,16 +6,17 @@ Such a column may mix dates with codes for the never-treated units.
 import re
 from ast import literal_eval
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tvhte.arrays import Array
-from tvhte.errors import DataError, SpecificationError, listing, suggest
+from tvhte.errors import DataError, SpecificationError, as_known, listing, suggest
 from tvhte.panel import indicators
 from tvhte.panel.assumptions import about_events
-from tvhte.panel.dates import UnreadableDates, as_numbers, lower_text
+from tvhte.panel.dates import DAY_ZERO, UnreadableDates, as_numbers, lower_text
 from tvhte.panel.onsets import Event, Onsets
 from tvhte.panel.panel import Panel, matches
 from tvhte.spelling import named, setting
@@ -53,7 +54,7 @@ def _one_date(panel: Panel, event: Any) -> Onsets:
             return Onsets(np.full(len(panel.units), period), notes=notes, warnings=warnings)
     raise DataError(
         f"{panel.table.name}: event {event!r} is neither a column nor a period like "
-        f"{panel.calendar.labels[0]}. {suggest(event, panel.table.frame.columns)}"
+        f"{as_known(panel.calendar.labels[0])}. {suggest(event, panel.table.frame.columns)}"
     )
 
 
@@ -74,6 +75,12 @@ class _EventColumn:
         self.epochs = np.zeros(len(self.values), dtype=bool)
         if isinstance(self.values, pd.DatetimeIndex):
             self.epochs = self.values.tz_localize(None).isin(EPOCHS)
+        self.calendar = calendar = panel.calendar
+        if (day_first := self.table.day_orders.get(column)) is not None:
+            self.calendar = replace(
+                calendar, written=replace(calendar.written, day_first=day_first)
+            )
+        self.dates = self._from_day_counts()
 
     def onsets(self) -> Onsets:
         never = self._never()
@@ -103,13 +110,51 @@ class _EventColumn:
                 f" For a column that turns from 0 to 1, use {setting('treatment', self.column)}."
             )
         first = self.panel.per_unit(self.column, by_row, np.ones(len(by_row), bool), np.inf, remedy)
-        dates = self.values[is_date].infer_objects()
-        notes, warnings = about_events(self.panel.calendar, dates, self.form)
+        dates = self.dates[is_date].infer_objects()
+        notes, warnings = about_events(self.calendar, dates, self.form)
         return Onsets(first, notes=self.notes + notes, warnings=self.warnings + warnings)
 
     def _place(self, selected: Array) -> Array:
         """Return the first treated period that each selected value stands for."""
-        return np.ceil(self.panel.calendar.place(self.values[selected].infer_objects(), self.form))
+        return np.ceil(self.calendar.place(self.dates[selected].infer_objects(), self.form))
+
+    def _from_day_counts(self) -> pd.Index:
+        """Return the values, with any of Excel's counts of days written as dates.
+
+        A number such as 41640 is taken for one if it then falls within the panel, and no number in
+        the column is a period as it stands. Stata's and R's counts are refused, because they look
+        like mistyped years or coded quarters, such as 20140 and 20141.
+        """
+        written, counts = self.calendar.written, (self.amounts >= 1e4) & (self.amounts < 8e4)
+        if self.form or written.form or written.epoch or not self.calendar.grid.per_year:
+            return self.values
+        finite = np.flatnonzero(np.isfinite(self.amounts))
+        if not counts.any() or any(
+            self._in_panel(pd.Index([self.amounts[k]])) for k in finite[:99]
+        ):
+            return self.values
+        no_code = ~np.isin(self.amounts[counts] % 1000, (0, 999))
+        for program, day in DAY_ZERO.items():
+            dates = pd.to_datetime(self.amounts[counts], unit="D", origin=day)
+            if not self._in_panel(dates[no_code]):
+                continue
+            if program != "Excel":
+                problem = f"numbers that are no periods, and may be the day counts of {program}"
+                raise self._error(counts, problem, "Write them as dates, such as 2008-03-31.")
+            values = self.values.to_numpy(dtype=object, copy=True)
+            values[counts] = dates.strftime("%Y-%m-%d")
+            self.notes.append(
+                f"In {self.column!r}, the numbers are taken for Excel's counts of days, so that "
+                f"{self._texts(counts)[0]} is {values[counts][0]}."
+            )
+            return pd.Index(values)
+        return self.values
+
+    def _in_panel(self, dates: pd.Index) -> bool:
+        with suppress(UnreadableDates):
+            positions = self.calendar.place(dates, self.form)
+            return bool(((positions >= 0) & (positions <= self.panel.shape[1] - 1)).any())
+        return False
 
     def _never(self) -> Array:
         """Return which of the distinct values mean never treated."""
@@ -123,7 +168,7 @@ class _EventColumn:
             if not coded.any() and not matches(pd.Index([np.inf]), self.code)[0]:
                 self._report_absent_code(zero)
             return never | coded
-        if zero.any() and self._is_a_period(zero):
+        if zero.any() and self._in_panel(self.values[zero][:1].infer_objects()):
             raise self._error(
                 zero,
                 "0 is a period, so it may be an event date or mean never treated",
@@ -136,14 +181,6 @@ class _EventColumn:
                 f"it is one, set {setting('never_treated', np.inf)}."
             )
         return never | zero
-
-    def _is_a_period(self, selected: Array) -> bool:
-        with suppress(UnreadableDates):
-            position = self.panel.calendar.place(
-                self.values[selected][:1].infer_objects(), self.form
-            )[0]
-            return bool(0 <= position <= self.panel.shape[1] - 1)
-        return False
 
     def _report_absent_code(self, zero: Array) -> None:
         """Report a `never_treated` code that is in no row.
@@ -194,7 +231,9 @@ class _EventColumn:
                 (count == 1 and not _is_customary_code(text)) or (early[k] and not controls)
             ):
                 labels = self.panel.calendar.labels
-                problem = f"a date far from the periods {labels[0]} to {labels[-1]}"
+                problem = (
+                    f"a date far from the periods {as_known(labels[0])} to {as_known(labels[-1])}"
+                )
                 raise self._error(this_value, problem, f"Correct it. {self._remedy(this_value)}")
             else:
                 consequence = (

@@ -1,6 +1,6 @@
 """Add columns from a second file to a table, whose rows stay as they are."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,34 +10,52 @@ import pandas as pd
 
 from tvhte.arrays import Array
 from tvhte.errors import DataError, listing, with_count
-from tvhte.files.strings import as_text
+from tvhte.files.codes import with_counts_of_codes
+from tvhte.files.strings import as_text, comparable
 from tvhte.files.table import Table
 from tvhte.panel.calendar import read_calendar, read_dates
-from tvhte.panel.dates import UnreadableDates
+from tvhte.panel.dates import NUMERIC_DATE, UnreadableDates, day_order
+from tvhte.panel.panel import copies_error
+from tvhte.spelling import named
 
 
-def event_dates(table: Table, key: str, lookup: Table, lookup_key: str, column: str) -> pd.Series:
-    """Return, for each row of `table`, the value of `column` in the `lookup` row with its key."""
+def has_key(table: Table, key: str) -> Callable[[str], bool]:
+    """Return a test of whether a text in another file is one of the values of this column."""
+    known = set(_normalised(table.distinct(key, marks=False)[1]))
+    return lambda text: _normalised(pd.Index([text]))[0] in known
+
+
+def with_event_dates(
+    table: Table, key: str, lookup: Table, lookup_key: str, column: str, name: str
+) -> Table:
+    """Add the column `name`, with the value of `column` in the `lookup` row with the same key."""
     lookup.refuse_errors(column)
-    keys = _keys(lookup, lookup_key)
-    values = lookup.column(column).where(lookup.distinct(column)[0] >= 0)
-    pairs = pd.DataFrame({"key": keys, "value": values.to_numpy()}).dropna(subset="key")
-    pairs = pairs.drop_duplicates()
+    keys = _keys_of_lookup(lookup, lookup_key)
+    codes = lookup.distinct(column)[0]
+    values = lookup.column(column).where(codes >= 0).to_numpy()
+    pairs = pd.DataFrame({"key": keys, "code": codes, "value": values}).dropna(subset="key")
+    pairs = pairs.drop_duplicates(["key", "code"])
     if pairs["key"].duplicated().any():
         rows = pd.Series(keys).isin(pairs["key"][pairs["key"].duplicated()]).to_numpy()
         raise lookup.error(
             lookup_key, rows, f"keys with more than one {column}", "Keep one row for each."
         )
-    position = pd.Index(pairs["key"]).get_indexer(pd.Index(_keys(table, key)))
+    position = pd.Index(pairs["key"]).get_indexer(pd.Index(ours := _keys(table, key)))
+    if (blank := pd.isna(ours)).any():
+        raise table.error(key, blank, "rows with no key", "Fill them in, or filter them out.")
     if (absent := position < 0).any():
-        first_of_each = np.flatnonzero(absent)[~table.column(key)[absent].duplicated().to_numpy()]
+        first_of_each = np.flatnonzero(absent)[~pd.Index(ours[absent]).duplicated()]
+        spare = lookup.column(lookup_key)[~pd.Series(keys).isin(ours).to_numpy() & pd.notna(keys)]
+        others = f"Its other keys are {listing(map(repr, spare), 4)}. " if len(spare) else ""
         raise table.error(
             key,
             first_of_each,
             f"keys that {lookup.name} lacks",
-            f"Add them there, with a blank {column} if never treated, or filter them out.",
+            f"{others}Add the missing ones there, with a blank {column} if never treated, or "
+            "filter them out.",
         )
-    return pd.Series(pairs["value"].to_numpy()[position], index=table.frame.index).infer_objects()
+    dates = pd.Series(pairs["value"].to_numpy()[position]).infer_objects()
+    return _with_columns(table, lookup, {name: column}, pd.DataFrame({name: dates.array}))
 
 
 def join(
@@ -68,10 +86,11 @@ def join(
             ours, theirs, dates = [*ours, periods], [*theirs, placed], [written]
         else:
             ours.append(_keys(table, key))
-            theirs.append(_keys(lookup, lookup_key))
+            theirs.append(_keys_of_lookup(lookup, lookup_key))
     keyed = pd.DataFrame(dict(enumerate([*theirs, *(dates if average else ())]))).dropna()
     if (repeated := keyed.duplicated(keep=False)).any():
-        raise _repeated_keys(lookup, [key for _, key in keys], keyed.index[repeated].to_numpy())
+        rows, names = keyed.index[repeated].to_numpy(), [key for _, key in keys]
+        raise copies_error(lookup, names[0], rows) or _repeated_keys(lookup, names, rows)
 
     values = pd.DataFrame({name: _values(lookup, name) for name in columns}).iloc[keyed.index]
     values.index = pd.MultiIndex.from_frame(keyed.iloc[:, : len(keys)])
@@ -89,18 +108,39 @@ def join(
             f"Its {lookup_key!r} holds {listing(lookup.distinct(lookup_key)[1], 3)}, where {key!r} "
             f"holds {listing(table.distinct(key)[1], 3)}. Check `key` and `file_key`."
         )
-    added = values.reset_index(drop=True).reindex(position).set_axis(table.frame.index)
+    added = values.reset_index(drop=True).reindex(position)
     notes.append(_unmatched(table, unit, lookup, columns, position, len(values)))
-    read = [f"{Path(lookup.name).name}: {note}" for note in lookup.notes]
-    forms = {name: form for name in columns if (form := lookup.date_format_of(name))}
-    coded = [name for name in columns if lookup.is_coded(name)]
+    table = _with_columns(table, lookup, {name: name for name in columns}, added)
+    return table.with_frame(table.frame, *notes)
+
+
+def _with_columns(table: Table, lookup: Table, names: dict[str, str], added: pd.DataFrame) -> Table:
+    """Add columns with what their file says about reading them. `names` gives their names in it."""
+    forms, day_orders, unclear = {}, {}, []
+    for name, column in names.items():
+        if form := lookup.date_format_of(column):
+            forms[name] = form
+        values = lookup.distinct(column)[1]
+        order = day_order(values) if lookup.day_first is None else lookup.day_first
+        if order is not None:
+            day_orders[name] = order
+        elif len(dates := as_text(values[:1000]).loc[lambda text: text.str.match(NUMERIC_DATE)]):
+            unclear.append(
+                f"Dates such as {dates.iloc[0]} do not show whether the day comes first, so they "
+                f"are read like the panel's. If that is wrong, set {named('day_first')} for this "
+                "file."
+            )
     table = replace(
         table,
         forms=table.forms | forms,
-        coded=(*table.coded, *coded),
+        day_orders=table.day_orders | day_orders,
+        coded=(*table.coded, *(name for name in names if lookup.is_coded(names[name]))),
+        origins=table.origins | {name: (lookup, column) for name, column in names.items()},
         checksums=table.checksums | lookup.checksums,
     )
-    return table.with_frame(pd.concat([table.frame, added], axis=1), *read, *notes)
+    read = (*with_counts_of_codes(lookup, names.values()).notes, *unclear)
+    frame = pd.concat([table.frame, added.set_axis(table.frame.index)], axis=1)
+    return table.with_frame(frame, *(f"{Path(lookup.name).name}: {note}" for note in read))
 
 
 def _periods(table: Table, time: str, lookup: Table, key: str) -> tuple[Array, Array, Array]:
@@ -167,9 +207,18 @@ def _unmatched(
     return f"{text} The panel has no match for {unused:,} of its keys." if unused else text
 
 
+def _keys_of_lookup(lookup: Table, column: str) -> Array:
+    if pd.isna(keys := _keys(lookup, column)).all():
+        raise DataError(f"{lookup.name}: the column {column!r} is empty. Fill in the keys.")
+    return keys
+
+
 def _keys(table: Table, column: str) -> Array:
-    """Normalise the keys of a join, so that 01001, 1001 and 1001.0 agree, as do Ohio and OHIO."""
     codes, values = table.distinct(column, marks=False)
-    text = as_text(values).str.casefold()
-    text = text.str.replace(r"^0*(\d+?)(\.0+)?$", r"\1", regex=True)
-    return text.reindex(codes).to_numpy(dtype=object)
+    return _normalised(values).reindex(codes).to_numpy(dtype=object)
+
+
+def _normalised(keys: pd.Index) -> pd.Series:
+    """Normalise the keys of a join, so that 01001, 1001 and 1001.0 agree, as do Ohio and OHIO."""
+    text = comparable(as_text(keys)).str.casefold()
+    return text.str.replace(r"^0*(\d+?)(\.0+)?$", r"\1", regex=True)

@@ -1,5 +1,6 @@
 """Arrange a long table as validated arrays of units by periods."""
 
+import unicodedata
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,11 +10,12 @@ import pandas as pd
 
 from tvhte import memory
 from tvhte.arrays import Array
-from tvhte.errors import DataError
-from tvhte.files.strings import as_text
+from tvhte.errors import DataError, as_known, with_count
+from tvhte.files.strings import as_text, comparable, composed
 from tvhte.files.table import Table
-from tvhte.panel.assumptions import about_periods
+from tvhte.panel.assumptions import about_footnotes, about_periods
 from tvhte.panel.calendar import Calendar, read_calendar
+from tvhte.spelling import setting
 
 MAX_CELLS = 500_000_000
 # At its peak, a fit needs this much for the outcome and again for each covariate.
@@ -35,7 +37,7 @@ class Panel:
         unit_of_row, units = read_units(table, unit)
         period_of_row, calendar = read_calendar(table, time)
         unit_of_row, units, notes = _merge_spellings(unit_of_row, units, period_of_row)
-        notes += about_periods(calendar)
+        notes += [*about_periods(calendar), *about_footnotes(calendar.labels)]
         table, cells = table.with_frame(table.frame, *notes), len(units) * len(calendar.labels)
         if cells > MAX_CELLS:
             raise DataError(
@@ -73,14 +75,14 @@ class Panel:
         wide.reshape(-1)[self._cells()] = by_row
         return wide
 
-    def unit_numbers(self, column: str, rows: Array | None = None) -> Array:
+    def unit_numbers(self, column: str, rows: Array | None = None, remedy: str = "") -> Array:
         """Return each unit's value of a numeric column that is constant within units.
 
         If the mask `rows` is given, only those rows are considered.
         """
         values = self.table.numbers(column)
         present = ~np.isnan(values) if rows is None else rows & ~np.isnan(values)
-        return self.per_unit(column, values, present, np.nan)
+        return self.per_unit(column, values, present, np.nan, remedy)
 
     def unit_labels(self, column: str) -> tuple[Array, pd.Index]:
         """Return each unit's code (-1 if it has none) among a column's sorted values."""
@@ -107,7 +109,8 @@ class Panel:
             raise self.table.error(
                 column,
                 unit_rows[np.unique(values[unit_rows], return_index=True)[1]],
-                f"the value varies within {len(units):,} units, such as {self.units[units[0]]}",
+                f"the value varies within {len(units):,} units, such as "
+                f"{as_known(self.units[units[0]])}",
                 remedy or "Give each unit one value, such as that of a period before the event.",
             )
         return unit_values
@@ -145,14 +148,7 @@ def _merge_spellings(
     """
     if units.inferred_type != "string":
         return codes, units, []
-    text = as_text(units)
-    if text.str.contains("[^ -~]").any():
-        text = as_text(text.str.normalize("NFKC")).str.replace(
-            "[\N{ZERO WIDTH SPACE}\N{SOFT HYPHEN}]", "", regex=True
-        )
-    text = text.str.replace(r"\s+", " ", regex=True).str.replace(
-        r"^0*(\d+?)(\.0)?$", r"\1", regex=True
-    )
+    text = comparable(as_text(units)).str.replace(r"^0*(\d+?)(\.0)?$", r"\1", regex=True)
     if text.is_unique:
         return codes, units, []
     group = pd.factorize(text)[0]
@@ -177,18 +173,22 @@ def matches(values: pd.Index, code: Any) -> Array:
     """Return which values equal a code, whatever their types, so that 0, 0.0 and "0" all agree."""
     if values.dtype.kind in "iuf" and isinstance(code, int | float):
         return np.array(values == code, dtype=bool)
-    text = as_text(values).str.casefold()
-    same = text == str(code).strip().casefold()
+    text = composed(as_text(values)).str.casefold()
+    same = text == unicodedata.normalize("NFC", str(code)).strip().casefold()
     number = pd.to_numeric(pd.Series([str(code)]), errors="coerce")[0]
     return np.array(same | (pd.to_numeric(text, errors="coerce") == number), dtype=bool)
 
 
-def duplicate_error(table: Table, unit: str, time: str, cells: Array) -> DataError:
+def duplicate_error(
+    table: Table, unit: str, time: str, cells: Array, *, aggregated: bool = False
+) -> DataError:
     """Return an error that cites rows with the same unit and period.
 
     If some column distinguishes those rows, the message names it, since a filter on it would help.
     """
     repeated = pd.Index(cells).duplicated(keep=False)
+    if error := copies_error(table, unit, np.flatnonzero(repeated)):
+        return error
     rows = np.flatnonzero(cells == cells[repeated][0])
     sample = np.flatnonzero(np.isin(cells, cells[repeated][:200]))
     frame = table.frame.iloc[sample].astype(str)
@@ -199,10 +199,26 @@ def duplicate_error(table: Table, unit: str, time: str, cells: Array) -> DataErr
         and not pd.MultiIndex.from_arrays([cells[sample], values]).has_duplicates
     ]
     hint = f" (column {separating[0]!r} tells them apart)" if separating else ""
+    # Only a config can aggregate, and only over different dates, such as the days of a month.
+    dated = len(np.unique(table.distinct(time)[0][rows])) > 1
+    combine = ", combine them with the config's `aggregate`" if dated and not aggregated else ""
     return table.error(
         unit,
         rows,
         f"{repeated.sum():,} duplicate rows share their unit and period, "
-        f"such as these with {time} = {table.column(time).iloc[rows[0]]}",
-        f"Keep one row for each: filter the rows{hint}, aggregate them, or use a finer unit id.",
+        f"such as these with {time} = {as_known(table.column(time).iloc[rows[0]])}",
+        f"Keep one row for each: filter the rows{hint}{combine}, or use a finer unit id.",
     )
+
+
+def copies_error(table: Table, key: str, rows: Array) -> DataError | None:
+    """Return an error that offers to drop any of these rows that repeat others in every column."""
+    copies = rows[table.frame.iloc[rows].astype(str).duplicated().to_numpy()]
+    if not len(copies):
+        return None
+    remedy = setting("drop_duplicates", True)
+    remedy = f"set {remedy} for this file" if table.checksums else "call drop_duplicates()"
+    problem = (
+        f"{with_count(len(copies), 'duplicate row')}, the same in every column as an earlier one"
+    )
+    return table.error(key, copies, problem, f"To drop them, {remedy}.")

@@ -8,7 +8,7 @@ from tvhte.adapters.estimation import Estimation
 from tvhte.adapters.event_study import overall_on_scale
 from tvhte.display.labels import Labels
 from tvhte.display.meanings import DIRECT_AND_TOTAL, RELATIVE, describe, parameter_meanings
-from tvhte.errors import listing, with_count
+from tvhte.errors import as_known, listing, with_count
 from tvhte.inference.averages import one_row
 from tvhte.prose.summary import Facts, Numbers, Part, Remarks, Summary, count_by_reason
 from tvhte.sample.problem import Problem
@@ -41,10 +41,12 @@ def _facts(problem: Problem, estimation: Estimation) -> Facts:
         f"{with_count(rows['count'].sum(), 'outcome')} in {listing(rows['period'], 4)} ({reason})"
         for reason, rows in sample.trimmed.groupby("reason", sort=False)
     ]
-    cohorts = (f"{label} ({count:,})" for label, count in estimation.cohorts["units"].items())
+    cohorts = (
+        f"{as_known(label)} ({count:,})" for label, count in estimation.cohorts["units"].items()
+    )
     facts = {
         "Model": describe(problem.spec, sample.time_effects),
-        "Periods": f"{sample.periods[0]} to {sample.periods[-1]}",
+        "Periods": f"{as_known(sample.periods[0])} to {as_known(sample.periods[-1])}",
         "Units": f"{len(sample.units):,}",
         "Cohorts": listing(cohorts, 12),
         "Clusters": f"{sample.n_clusters:,} ({cluster})" if cluster else "",

@@ -3,12 +3,10 @@
 from collections.abc import Iterable
 
 import numpy as np
-import pandas as pd
 
 from tvhte.adapters.estimation import Estimation
 from tvhte.display import latex
-from tvhte.display.labels import id_texts
-from tvhte.errors import with_count
+from tvhte.errors import as_known, with_count
 from tvhte.model.specification import MethodName
 from tvhte.prose import references
 from tvhte.prose.references import Reference, Words
@@ -49,7 +47,7 @@ def paragraph(
 
 def _sample(problem: Problem, estimation: Estimation) -> Words:
     sample, spec = estimation.sample, problem.spec
-    first, last = _period_texts(sample.periods[[0, -1]])
+    first, last = map(as_known, sample.periods[[0, -1]])
     yield (
         f"We estimate the effect of the event on {problem.outcome} from "
         f"{counted(estimation.n_obs, 'observation')} of {counted(len(sample.units), 'unit')}, over "
@@ -136,13 +134,6 @@ def _unit_effects(estimation: Estimation, method: MethodName) -> Words:
 
 def counted(number: int, noun: str) -> str:
     return f"one {noun}" if number == 1 else with_count(number, noun)
-
-
-def _period_texts(periods: pd.Index) -> list[str]:
-    """Write periods as text. Dates get no time of day, unless one of them has one."""
-    if isinstance(periods, pd.DatetimeIndex) and periods.equals(periods.normalize()):
-        return list(periods.strftime("%Y-%m-%d"))
-    return list(id_texts(periods))
 
 
 def listed(names: Iterable[object]) -> str:

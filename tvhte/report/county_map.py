@@ -9,9 +9,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from tvhte.display.labels import id_texts
 from tvhte.display.rounding import decimals_for, number_text
 from tvhte.errors import ConfigError, listing
+from tvhte.panel.ids import id_texts
 from tvhte.report import county_shapes as shapes
 from tvhte.report.subjects import Dataset, Model
 from tvhte.storage.look_up import UNTREATED
@@ -96,7 +96,7 @@ def _map(
     from matplotlib import colormaps
     from matplotlib.colors import to_hex
 
-    ids, values = id_texts(units["unit"]), units["mean_total"]
+    ids, values = id_texts(units["unit"], pd.Index(known["id"])), units["mean_total"]
     low, high = values.quantile([0.02, 0.98])
     limit = max(abs(low), abs(high))
     scale, low, high = ("RdBu_r", -limit, limit) if low < 0 < high else ("viridis", low, high)

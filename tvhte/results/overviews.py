@@ -5,9 +5,9 @@ import pandas as pd
 
 from tvhte.adapters.estimation import Estimation
 from tvhte.arrays import Array, ratio, spread_evenly
-from tvhte.display.labels import id_texts
 from tvhte.inference.errors import errors_of
 from tvhte.panel.events import read_onsets
+from tvhte.panel.ids import id_texts
 from tvhte.sample.problem import Problem
 from tvhte.sample.selection import Sample
 from tvhte.sample.spells import NEVER
@@ -73,7 +73,7 @@ def treatment_table(problem: Problem, sample: Sample) -> pd.DataFrame:
             for ever_treated in (True, False)
         ]
     )
-    return pd.DataFrame(status[drawn], pd.Index(id_texts(panel.units[drawn])), periods)
+    return pd.DataFrame(status[drawn], pd.Index(id_texts(panel.units[drawn], panel.units)), periods)
 
 
 def _thinned(units: Array) -> Array:

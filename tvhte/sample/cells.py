@@ -14,7 +14,7 @@ from tvhte.panel.panel import Panel
 from tvhte.sample.categories import Covariate, columns_with_lags, require_covariates
 from tvhte.sample.losses import SampleLosses
 from tvhte.sample.problem import Problem
-from tvhte.sample.sample_log import SampleLog, read_dose, read_window
+from tvhte.sample.sample_log import SampleLog, read_dose, read_groups, read_window
 from tvhte.sample.selection import Sample, cut_sample, read_traits
 from tvhte.sample.spells import NEVER, event_times_of, exit_times, first_onset, spell_times
 from tvhte.spelling import named, setting
@@ -144,9 +144,8 @@ def _read_strata(panel: Panel, spec: Specification, sample_log: SampleLog) -> Ar
     """Return each unit's stratum, which numbers the combinations of the columns' values."""
     strata = np.zeros(len(panel.units), dtype=np.intp)
     for name in spec.strata:
-        codes, labels = panel.unit_labels(name)
-        sample_log.drop_units(codes < 0, f"{name} is missing", name)
-        strata = pd.factorize(strata * (len(labels) + 1) + codes + 1)[0]
+        codes = read_groups(panel, name, f"{name} is missing", sample_log)
+        strata = pd.factorize(strata * (codes.max() + 2) + codes + 1)[0]
     return strata
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tvhte.arrays import Array
-from tvhte.errors import DataError, IdentificationError, TvhteError, listing, with_count
+from tvhte.errors import DataError, IdentificationError, TvhteError, as_known, listing, with_count
 from tvhte.model.specification import Specification
 from tvhte.panel.panel import Panel
 from tvhte.sample.sample_log import SampleLog
@@ -97,7 +97,7 @@ class SampleLosses:
             f"{panel.table.name}: too few units or periods. The model needs {needed[0]} units, "
             f"{needed[1]} of them observed before and after their event; there are "
             f"{self.sample_log.kept.sum():,} and {n_treated:,}, in {len(labels)} periods from "
-            f"{labels[0]} to {labels[-1]}. {self.remedy()}"
+            f"{as_known(labels[0])} to {as_known(labels[-1])}. {self.remedy()}"
             + (
                 f" With {setting('estimator', 'forecast')}, one treated unit is enough."
                 if 0 < n_treated < self.sample_log.kept.sum()

@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 
 from tvhte.arrays import Array
-from tvhte.errors import SpecificationError
+from tvhte.errors import SpecificationError, as_known
 from tvhte.model.specification import Specification
 from tvhte.panel.events import read_onsets
+from tvhte.panel.ids import spelled_alike
 from tvhte.panel.onsets import Onsets
 from tvhte.panel.panel import Panel
+from tvhte.spelling import named
 
 
 class SampleLog:
@@ -121,8 +123,8 @@ def _window_bounds(panel: Panel, window: tuple[Any, Any] | None) -> tuple[int, i
     if first > last:
         labels = panel.calendar.labels
         raise SpecificationError(
-            f"window {window} holds no period of the data, which run from {labels[0]} to "
-            f"{labels[-1]}. Give (first, last) within that range."
+            f"window {window} holds no period of the data, which run from {as_known(labels[0])} to "
+            f"{as_known(labels[-1])}. Give (first, last) within that range."
         )
     return first, last
 
@@ -141,9 +143,20 @@ def read_weights(panel: Panel, column: str | None, sample_log: SampleLog) -> Arr
 def read_clusters(panel: Panel, column: str | None, sample_log: SampleLog) -> Array | None:
     if column is None:
         return None
-    clusters = panel.unit_labels(column)[0]
-    sample_log.drop_units(clusters < 0, "the cluster is missing", column)
-    return clusters
+    return read_groups(panel, column, "the cluster is missing", sample_log)
+
+
+def read_groups(panel: Panel, column: str, reason: str, sample_log: SampleLog) -> Array:
+    """Return each unit's code among the clusters or strata. One with none is left out."""
+    codes, labels = panel.unit_labels(column)
+    sample_log.drop_units(codes < 0, reason, column)
+    if len(alike := spelled_alike(labels)):
+        sample_log.warnings.append(
+            f"In {column!r}, labels such as {alike[0]!r} and {alike[1]!r} are spelled almost "
+            f"alike, but each counts as a group of its own. If they mean the same, write them in "
+            "one way."
+        )
+    return codes
 
 
 def read_dose(
@@ -156,11 +169,16 @@ def read_dose(
     """Read the dose from treated rows, since files often hold 0 before the event."""
     assert spec.dose is not None
     treated = (sample_log.observed & (event_times >= 0))[panel.unit_of_row, panel.period_of_row]
-    dose = panel.unit_numbers(spec.dose, treated)
+    remedy = (
+        "A unit has one dose from its event on. If the dose changes in steps, leave out "
+        f"{named('dose')}: the effects are then those of the doses as they were received. Or make "
+        "a column with one dose for each unit, such as its first or its final one."
+    )
+    dose = panel.unit_numbers(spec.dose, treated, remedy)
     affected = sample_log.observed & (event_times >= -spec.leads)
     unknown = np.isnan(dose) & ever_treated
     if unknown.any():
         announced = unknown[panel.unit_of_row] & (panel.table.numbers(spec.dose) != 0)
-        dose = np.where(unknown, panel.unit_numbers(spec.dose, announced), dose)
+        dose = np.where(unknown, panel.unit_numbers(spec.dose, announced, remedy), dose)
     sample_log.drop_units(np.isnan(dose) & affected.any(axis=1), "the dose is missing", spec.dose)
     return dose

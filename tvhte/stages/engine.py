@@ -19,6 +19,12 @@ class Engine:
         return Path(self._workflow.rundir)
 
     @property
+    def config_files(self) -> list[Path]:
+        """The config files, with those of the command line last, since they override the others."""
+        files = (*self._workflow.configfiles, *self._workflow.config_settings.configfiles)
+        return [Path(file) for file in files]
+
+    @property
     def config_folders(self) -> list[Path]:
         return [Path(file).parent for file in self._workflow.configfiles]
 

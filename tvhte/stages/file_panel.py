@@ -2,6 +2,7 @@
 
 from tvhte.config.datasets import EventFile, FileEntry, Key, Preparation
 from tvhte.errors import DataError
+from tvhte.files.codes import with_counts_of_codes
 from tvhte.files.file import PeriodOptions
 from tvhte.files.table import Table
 from tvhte.panel.aggregation import aggregate
@@ -54,7 +55,7 @@ def read_panel(
     table, unit_column, time_column, as_read = read_keyed(
         data, unit, time, wanted, used, periods, keys
     )
-    table = filtered(table, conditions)
+    table = with_counts_of_codes(filtered(table, conditions), [*used, as_read.value])
     if not later:
         table, event = with_dates(table, dates, locate) if dates else (table, as_read)
 

@@ -11,14 +11,16 @@ from tvhte.config.datasets import Condition, EventFile, FileEntry, Preparation
 from tvhte.config.keys import Texts
 from tvhte.errors import DataError
 from tvhte.files import manifest
+from tvhte.files.codes import with_counts_of_codes
 from tvhte.files.download import local_file
 from tvhte.files.file import File
+from tvhte.files.headers import ExpectedColumns
 from tvhte.files.paths import expand
 from tvhte.files.sources import read_table
 from tvhte.files.table import Table
 from tvhte.model.specification import Specification
 from tvhte.options import Period
-from tvhte.panel import joins, prepare
+from tvhte.panel import filters, joins, prepare
 from tvhte.panel.onsets import Event
 from tvhte.panel.panel import Panel
 from tvhte.sample.selection import select_sample
@@ -27,6 +29,7 @@ from tvhte.storage.files import Files, read_json
 from tvhte.storage.panel import NeededColumns, StoredPanel
 from tvhte.storage.source import Source
 
+LOG = logging.getLogger("tvhte")
 Locator = Callable[[str, FileEntry], File]  # It gets a rule's name for a file, and its entry.
 
 
@@ -75,19 +78,16 @@ def among(inputs: Files, not_inputs: Collection[str] = ()) -> Locator:
 def filtered(table: Table, conditions: Sequence[Condition]) -> Table:
     for condition in conditions:
         for test, value in condition.tests.items():
-            table = prepare.keep_rows(table, condition.column, test, value)
+            table = filters.keep_rows(table, condition.column, test, value)
     return table
 
 
 def with_dates(table: Table, file: EventFile, locate: Locator) -> tuple[Table, Event]:
     """Add the event dates from a second file to the table."""
     key, name = file.file_key or file.key, table.new_name(file.column)
-    events = read_table(locate("events", file), [key], [file.column])
-    dates = joins.event_dates(table, file.key, events, key, file.column)
-    frame = table.frame.assign(**{name: dates.array})
-    forms = table.forms | ({name: form} if (form := events.date_format_of(file.column)) else {})
-    checksums = table.checksums | events.checksums
-    return replace(table, frame=frame, forms=forms, checksums=checksums), Event(name)
+    expected = ExpectedColumns((key,), (file.column,), joins.has_key(table, file.key))
+    events = read_table(locate("events", file), expected)
+    return joins.with_event_dates(table, file.key, events, key, file.column, name), Event(name)
 
 
 def completed(
@@ -99,10 +99,15 @@ def completed(
     """
     for k, join in enumerate(entry.join, 1):
         file_keys = join.file_key or join.key
-        lookup = read_table(locate(f"join_{k}", join), file_keys, join.columns)
+        known = joins.has_key(table, join.key[0])
+        expected = ExpectedColumns(tuple(file_keys), tuple(join.columns), known)
+        lookup = read_table(locate(f"join_{k}", join), expected)
+        if event.kind == "event" and event.value in join.columns:
+            lookup.refuse_errors(event.value)
         keys, average = list(zip(join.key, file_keys, strict=True)), entry.aggregate is not None
         table = joins.join(table, unit, time, lookup, keys, join.columns, average=average)
     table = filtered(table, entry.conditions(joined=True))
+    table = with_counts_of_codes(table, table.origins)
     if isinstance(event.value, EventFile):
         table, event = with_dates(table, event.value, locate)
 
@@ -117,10 +122,8 @@ def completed(
         added[name] = prepare.transform(
             table, outcome.column, outcome.per, outcome.scale, outcome.log
         )
-    return Panel.of(table.with_frame(table.frame.assign(**added)), unit, time), name, event
-
-
-LOG = logging.getLogger("tvhte")
+    table = replace(table, frame=table.frame.assign(**added), computed=(*table.computed, *added))
+    return Panel.of(table, unit, time), name, event
 
 
 class RecordSource(Step):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tvhte.arrays import Array, spread_evenly
-from tvhte.display.labels import id_texts
+from tvhte.panel.ids import id_texts
 from tvhte.panel.panel import Panel
 from tvhte.results.posterior import Posterior
 
@@ -40,7 +40,7 @@ class LookUp:
         columns = [table[end].to_numpy() for table in (effects, post.total_effects) for end in ends]
         treated = [
             (*unit, _rows([column[first[k] : stop[k]] for column in columns]))
-            for k, unit in zip(chosen, _pairs(names.reindex(ids[chosen])), strict=True)
+            for k, unit in zip(chosen, _pairs(names.reindex(ids[chosen]), panel), strict=True)
         ]
         groups = {
             UNTREATED: names.reindex(post.units.index.difference(ids)),
@@ -52,7 +52,9 @@ class LookUp:
                 panel_names.notna(), rows["name"].to_numpy()
             )
         without_path = {
-            status: _pairs(group.head(MAX_OTHERS)) for status, group in groups.items() if len(group)
+            status: _pairs(group.head(MAX_OTHERS), panel)
+            for status, group in groups.items()
+            if len(group)
         }
         return cls(
             treated, without_path, all(len(group) <= MAX_OTHERS for group in groups.values())
@@ -68,8 +70,9 @@ def _rows(paths: list[Array]) -> str:
     return " ".join(["%.4g"] * len(numbers)) % tuple(numbers)
 
 
-def _pairs(names: pd.Series) -> list[tuple[str, str]]:
-    return list(zip(id_texts(names.index).tolist(), names.fillna("").tolist(), strict=True))
+def _pairs(names: pd.Series, panel: Panel) -> list[tuple[str, str]]:
+    ids = id_texts(names.index, panel.units)
+    return list(zip(ids.tolist(), names.fillna("").tolist(), strict=True))
 
 
 def _names(panel: Panel, column: str | None) -> pd.Series:

@@ -82,8 +82,10 @@ class StoredPanel:
         frame = frame.rename_axis(None).iloc[np.lexsort((panel.period_of_row, panel.unit_of_row))]
 
         forms = {str(name): form for name in columns if (form := table.date_format_of(name))}
-        reading = {"day_first": panel.calendar.written.day_first, "forms": forms, "coded": coded}
-        reading["periods"] = asdict(table.periods)
+        reading: dict[str, Any] = {"day_first": panel.calendar.written.day_first, "forms": forms}
+        reading |= {"coded": coded, "periods": asdict(table.periods)}
+        if orders := {name: table.day_orders[name] for name in table.day_orders.keys() & columns}:
+            reading["day_orders"] = orders
         when = first_day(event.value) if isinstance(event.value, pd.Period) else event.value
         roles = ColumnRoles(table.name, unit, time, outcome, when, unit_name, event.kind, reading)
         left_out = pd.DataFrame(columns=["unit", "reason"], dtype=str)

@@ -22,7 +22,8 @@ if ENGINE.skips_configfile:  # This workflow is a module, and was given a config
     update_config(defaults := yaml.safe_load(DEFAULTS.read_text()), config)
     config = defaults
 try:
-    SETTINGS = load_config(config, [ENGINE.starting_folder, Path(), *ENGINE.config_folders])
+    FOLDERS = [ENGINE.starting_folder, Path(), *ENGINE.config_folders]
+    SETTINGS = load_config(config, FOLDERS, ENGINE.config_files)
 except TvhteError as error:
     print(error, file=sys.stderr)
     sys.exit(1)

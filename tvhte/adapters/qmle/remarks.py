@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tvhte.display.meanings import RELATIVE
-from tvhte.errors import Caution, listing, with_count
+from tvhte.errors import Caution, as_known, listing, with_count
 from tvhte.estimators.qmle import diagnostics
 from tvhte.estimators.qmle.averages import effect_outputs, has_effect, mean_values
 from tvhte.estimators.qmle.design import Design
@@ -67,7 +67,10 @@ def _unidentified(result: QmleEstimate) -> Iterator[str]:
     for estimand in ("total", "direct"):
         unit, time = np.nonzero(in_sample & ~has_effect(result, treated, total=estimand == "total"))
         pairs = np.unique(np.column_stack([sample.event[treated[unit]], time]), axis=0)
-        names = [f"cohort {sample.cohort_label(date)} at event time {j:.0f}" for date, j in pairs]
+        names = [
+            f"cohort {as_known(sample.cohort_label(date))} at event time {j:.0f}"
+            for date, j in pairs
+        ]
         descriptions += [f"{estimand} effects of {listing(names)}"] if names else []
     yield (
         f"For lack of outcomes, the data do not identify the {'; nor the '.join(descriptions)}. "
