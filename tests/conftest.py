@@ -8,6 +8,7 @@ import tarfile
 from pathlib import Path
 
 import pytest
+from forked import BLANK
 from hypothesis import HealthCheck, settings
 
 from tvhte.stages import fork_server
@@ -68,6 +69,10 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: (*order, item.path.stem).index(item.path.stem))
 
 
+def pytest_collection_finish():
+    gc.freeze()  # Garbage collection then skips the libraries, which are imported by now.
+
+
 @pytest.fixture(scope="session")
 def real_data():
     if not os.environ.get("TVHTE_TEST_DATA"):
@@ -104,26 +109,34 @@ def blank_figures(without_pdfs):
     """Figures are built but saved blank, here and in the processes that the module starts."""
     import matplotlib.figure
 
-    folder = Path(__file__).with_name("blank_figures")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("PYTHONPATH", str(folder), prepend=os.pathsep)
-        for change in runpy.run_path(folder / "sitecustomize.py")["blank"](matplotlib.figure):
+        patch.setenv("PYTHONPATH", str(BLANK), prepend=os.pathsep)
+        for change in runpy.run_path(BLANK / "sitecustomize.py")["blank"](matplotlib.figure):
             patch.setattr(*change)
         yield
 
 
-@pytest.fixture(scope="module")
-def one_fork_server(blank_figures):
-    """The module's runs share a fork server, where each would otherwise wait for its own."""
+@pytest.fixture(scope="session")
+def fork_server_address():
+    """Where to find a fork server that saves blank figures, or "" if this system has none."""
     with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PYTHONPATH", str(BLANK), prepend=os.pathsep)
         patch.setenv(VARIABLE, "")
         if server := fork_server.start():
             server.offer()
-        else:
-            patch.delenv(VARIABLE)
+        address = os.environ[VARIABLE]
+    yield address
+    if server:
+        server.stop()
+
+
+@pytest.fixture(scope="module")
+def one_fork_server(blank_figures, fork_server_address):
+    """The module's runs use the session's fork server, where each would otherwise start its own."""
+    with pytest.MonkeyPatch.context() as patch:
+        if fork_server_address:
+            patch.setenv(VARIABLE, fork_server_address)
         yield
-        if server:
-            server.stop()
 
 
 @pytest.fixture
@@ -182,7 +195,7 @@ def pdflatex(tmp_path):
     return compile_tables
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def chromium():
     from playwright.sync_api import sync_playwright
 

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from forked import run_module
+from forked import run_module, run_program
 from helpers import ROOT
 
 import tvhte
@@ -135,25 +135,18 @@ def test_the_manuals_new_option_and_exhibit_need_no_other_edit(tmp_path):
     path.write_text(path.read_text().replace("max_iterations=max", f"{passing}max_iterations=max"))
     tvhte.simulate(100).data.to_csv(tmp_path / "panel.csv")
     roles = [f"--{role}={role}" for role in ("unit", "time", "outcome", "event")]
-    command = [
-        sys.executable,
-        "-m",
-        "tvhte",
-        "fit",
-        "panel.csv",
-        *roles,
-        "--burn-in=2",
-        "--out=out",
-    ]
-    assert b"burn in: 2" in subprocess.check_output(command, cwd=tmp_path)
+    command = ["tvhte", "fit", "panel.csv", *roles, "--burn-in=2", "--out=out"]
+    status, summary = run_module(command, cwd=tmp_path)
+    assert status == 0, summary
+    assert "burn in: 2" in summary
     assert pd.read_csv(tmp_path / "out/tables/main_cohort_sizes.csv")["units"].tolist() == [100]
     assert "Cohort sizes" in (tmp_path / "out/index.html").read_text()
     program = "from tvhte.config.datasets import ModelEntry\n"
-    program += "print(ModelEntry(burn_in=2).specification.burn_in)\n"
-    program += "import tvhte; columns = 'panel.csv', 'unit', 'time', 'outcome', 'event'\n"
+    program += "print(ModelEntry(burn_in=2).specification.burn_in)"
+    assert run_program(program, tmp_path) == "2"
+    program = "import tvhte; columns = 'panel.csv', 'unit', 'time', 'outcome', 'event'\n"
     program += "print(*('burn in' in str(tvhte.fit(*columns, **x)) for x in ({}, {'burn_in': 2})))"
-    printed = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path)
-    assert printed == b"2\nFalse True\n"
+    assert run_program(program, tmp_path) == "False True"
 
 
 THIRD_OFFER = """

@@ -7,12 +7,12 @@ import os
 import re
 import shutil
 import subprocess
-import sys
 import tarfile
 from functools import cache
 
 import pandas as pd
 import pytest
+from forked import run_module, run_program
 from helpers import ROOT, snakemake
 
 import tvhte
@@ -95,7 +95,7 @@ def release(request, tmp_path_factory):
 
 @cache
 def output_of(program, checkout):
-    return json.loads(subprocess.check_output([sys.executable, "-c", program], cwd=checkout))
+    return json.loads(run_program(program, checkout))
 
 
 def importing(release):
@@ -190,7 +190,8 @@ def test_a_report_folder_is_refreshed_unless_it_was_edited(release, tmp_path, ca
     tvhte.simulate(100, event=(4, 6, None)).data.to_csv(tmp_path / "data.csv")
     roles = [f"--{role}={role}" for role in ("unit", "time", "outcome", "event")]
     command, folder = ["fit", str(tmp_path / "data.csv"), *roles, "--out"], tmp_path / "report"
-    subprocess.run([sys.executable, "-m", "tvhte", *command, folder], cwd=release, check=True)
+    status, output = run_module(["tvhte", *command, folder], cwd=release)
+    assert status == 0, output
     old = {x.relative_to(folder): x.read_bytes() for x in folder.rglob("*") if x.is_file()}
 
     edited = shutil.copytree(folder, tmp_path / "edited")

@@ -4,7 +4,8 @@ import doctest
 import inspect
 import pydoc
 import re
-from functools import cached_property
+from functools import cache, cached_property
+from itertools import takewhile
 
 import pytest
 
@@ -30,6 +31,20 @@ def public_objects():
 
 
 PUBLIC = dict(public_objects())
+OPENING = re.compile(r"import |data = tvhte\.simulate\(|fit = tvhte\.fit\(|post = fit\.")
+
+
+@cache
+def names_after(*statements):
+    """Most examples open with the same statements, which are run only once."""
+    names = names_for_a_run(statements[:-1])
+    exec(statements[-1], names)
+    return names
+
+
+def names_for_a_run(opening):
+    names = names_after(*opening) if opening else {}
+    return {name: value.copy() if name == "data" else value for name, value in names.items()}
 
 
 def test_the_methods_are_all_found():
@@ -46,8 +61,10 @@ def test_a_docstring_is_complete_and_its_example_is_right(name, tmp_path, monkey
         )
         assert "\nReturns:\n" in text
     monkeypatch.chdir(tmp_path)
-    example = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
-    failed, tried = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(example)
+    steps = doctest.DocTestParser().get_examples(text, name)
+    opening = [x.source for x in takewhile(lambda x: OPENING.match(x.source), steps[:-1])]
+    rest = doctest.DocTest(steps[len(opening) :], names_for_a_run(opening), name, None, 0, text)
+    failed, tried = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(rest)
     assert tried
     assert not failed
 

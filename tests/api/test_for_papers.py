@@ -180,6 +180,7 @@ def test_the_paragraph_keeps_text_as_text_and_cites_what_the_bibliography_has():
     )
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_report_has_the_paragraph_and_the_version_and_spares_the_users_bibliography(
     fits, tmp_path
 ):

@@ -31,6 +31,7 @@ from tvhte.display.spreadsheet import write_csv
 from tvhte.files.sources import read_table
 from tvhte.files.table import Table
 
+pytestmark = pytest.mark.usefixtures("one_fork_server")
 DATA = tvhte.simulate(120, 8, (3, 5, None), rho_delta=0.5).data.round(6)
 DATA = DATA.assign(time=DATA["time"] + 2003, event=(DATA["event"] + 2003).replace(np.inf, np.nan))
 EXPECTED = fit(DATA).params

@@ -19,7 +19,10 @@ from tvhte.posterior import selection
 from tvhte.posterior.marginals import Marginals
 from tvhte.results.posterior_tables import with_ranks
 
-pytestmark = pytest.mark.filterwarnings("ignore::tvhte.TvhteWarning")
+pytestmark = [
+    pytest.mark.usefixtures("blank_figures"),
+    pytest.mark.filterwarnings("ignore::tvhte.TvhteWarning"),
+]
 DATA, TRUTH = tvhte.simulate(1500, event=STAGGERED, selection=0.5, time_effects=0.3)
 DATA = DATA.assign(size=1 + DATA["unit"] % 3, state=DATA["unit"] % 60)
 

@@ -14,6 +14,7 @@ from helpers import COLUMNS, NOWHERE, snakemake
 
 import tvhte
 
+pytestmark = pytest.mark.usefixtures("one_fork_server")
 CONFIG = {"datasets": {"own": COLUMNS | {"path": "data.csv"}}}
 
 
