@@ -8,14 +8,19 @@ ARGS ?=
 
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+# A file stays with one worker, so that its fixtures are made once.
+PYTEST := $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
-.PHONY: all test docs lint format schema graph constraints
+.PHONY: all test test-long docs lint format schema graph constraints
 
 all: .venv/run
 	@$(BIN)/python -m tvhte replicate --cores=$(CORES) $(ARGS)
 
 test: .venv/dev
-	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) -m "not long"
+
+test-long: .venv/dev
+	$(PYTEST) -m long
 
 # A broken link, a page that nothing leads to, or a bad equation is a warning, and fails the build.
 docs: .venv/dev

@@ -29,44 +29,10 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
-SLOWEST = [
-    "released",
-    "real_outcomes",
-    "workflow",
-    "unit_effects",
-    "answers",
-    "posterior",
-    "recovery",
-    "page",
-    "calendars",
-    "averages",
-    "calibrated",
-    "project",
-    "inputs",
-    "leftovers",
-    "monte_carlo",
-    "cli",
-    "examples",
-    "reruns",
-    "period_anchors",
-    "inference",
-    "misfit",
-    "places",
-    "counties",
-    "exports_and_other_formats",
-    "likelihood",
-    "county_datasets",
-    "forecast",
-    "fit",
-    "ownership",
-    "locks",
-]
 
 
 def pytest_collection_modifyitems(items):
-    """Start the slowest files first, so that no worker is left with one at the end."""
-    order = [f"test_{name}" for name in SLOWEST]
-    items.sort(key=lambda item: (*order, item.path.stem).index(item.path.stem))
+    items.sort(key=lambda item: not item.get_closest_marker("early"))
 
 
 def pytest_collection_finish():

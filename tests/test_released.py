@@ -20,7 +20,7 @@ from tvhte.cli import main
 from tvhte.model.specification import Specification
 from tvhte.report.single_fit import check_folder, outline_of
 
-pytestmark = pytest.mark.usefixtures("one_fork_server")
+pytestmark = [pytest.mark.early, pytest.mark.usefixtures("one_fork_server")]
 RELEASES = {"version 1": "7962a84", "version 2": "08081ba", "version 3": "3fd9ffc"}
 NAMES = """
 import inspect, json, re, pathlib, tvhte
@@ -115,6 +115,7 @@ def test_every_name_is_still_there(release):
     assert old - new - {each.replace("required=False", "required=True") for each in new} == set()
 
 
+@pytest.mark.long
 def test_a_programs_numbers_are_the_same(release, tmp_path):
     """None of these panels is of a kind whose results were corrected."""
     old, new = (output_of(NUMBERS, each) for each in (release, ROOT))
@@ -126,6 +127,7 @@ def test_a_programs_numbers_are_the_same(release, tmp_path):
             assert new[name][column][: len(values)] == before, (name, column)
 
 
+@pytest.mark.long
 def test_the_calibrated_posterior_keeps_its_tables_and_stays_near_on_ordinary_effects(release):
     if not (release / "tvhte/posterior/calibrated").exists():
         pytest.skip("this release has no calibrated posterior")
@@ -136,6 +138,7 @@ def test_the_calibrated_posterior_keeps_its_tables_and_stays_near_on_ordinary_ef
     assert (after - before).abs().mean().max() < 0.15 * before["estimate"].std()
 
 
+@pytest.mark.long
 def test_a_config_a_cache_and_results_carry_over(release, server, tmp_path):
     data = tvhte.simulate(200, event=(4, 6, None)).data
     server.files["panel.csv"] = content = data.to_csv(index=False).encode()
@@ -171,6 +174,7 @@ def test_a_config_a_cache_and_results_carry_over(release, server, tmp_path):
         pd.testing.assert_frame_equal(after[list(before)], before, rtol=1e-6, obj=path.name)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("release", ["version 3"], indirect=True)
 def test_a_county_folder_carries_on_with_its_downloads_and_its_bytes(
     release, real_data, server, tmp_path
@@ -186,6 +190,7 @@ def test_a_county_folder_carries_on_with_its_downloads_and_its_bytes(
     assert (tmp_path / panel).read_text() == before
 
 
+@pytest.mark.long
 def test_a_report_folder_is_refreshed_unless_it_was_edited(release, tmp_path, capsys):
     tvhte.simulate(100, event=(4, 6, None)).data.to_csv(tmp_path / "data.csv")
     roles = [f"--{role}={role}" for role in ("unit", "time", "outcome", "event")]

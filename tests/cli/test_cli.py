@@ -149,6 +149,7 @@ def test_importing_and_help_load_nothing_heavy():
     assert all(getattr(tvhte, name) for name in tvhte.__all__)
 
 
+@pytest.mark.long
 def test_users_text_stays_text(data, tmp_path, browser, pdflatex):
     name = f"{AWKWARD.replace('/', '')} {{x}}.csv"
     data["unit"] = data["unit"].map(f"{AWKWARD} {{}}".replace("{ ", "{{ ").format)

@@ -115,6 +115,7 @@ def test_the_committed_expectations_are_the_references(reference):
     assert closest["estimate"] == reference["with_puerto_rico"]["transitory_shocks"]["estimate"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("source", ["archive", "bls", "standin"])
 @MISSPECIFIED
 def test_territories_work_from_every_source(

@@ -37,6 +37,7 @@ def months():
     return wide.set_axis(MEASURES, axis=1).reset_index()
 
 
+@pytest.mark.long
 def test_quarterly_log_employment_equals_a_plain_computation(build, whole_archive, server):
     server.serve_folder(whole_archive)
     data = build(
@@ -69,6 +70,7 @@ def test_quarterly_log_employment_equals_a_plain_computation(build, whole_archiv
     np.testing.assert_allclose(panel.groupby("fips")["size"].first(), sizes, rtol=1e-14)
 
 
+@pytest.mark.long
 def test_blss_layout_and_the_archive_give_the_same_panel(build, real_data, server):
     server.serve_folder(real_data / "bls/rebuilt")
     models = {"main": {"cluster": "state"}}
@@ -132,6 +134,7 @@ def test_traits_and_covariates_are_joined_on_any_spelling_of_a_code(small, month
     assert note.endswith("The panel has no match for 1 of its keys.")
 
 
+@pytest.mark.long
 def test_an_unfinished_year_and_preliminary_months_are_warned_of(build, small, whole_archive):
     config = {"source": "archive", "archive_location": str(whole_archive)}
     (warning,) = build(
@@ -161,6 +164,7 @@ def test_the_standin_says_what_it_cannot_stand_in_for(build, entry, wanted):
     assert "/nonexistent/archive" in str(caught.value)  # This says why the real data are absent.
 
 
+@pytest.mark.long
 def test_puerto_ricos_annual_averages_never_pass_for_quarters(build, whole_archive):
     config = {"source": "archive", "archive_location": str(whole_archive)}
     entry = {"bls": {"first_year": 2015, "last_year": 2018, "territories": True}, "event": 2017}
@@ -185,6 +189,7 @@ def test_labels_follow_the_outcome_and_the_periods_unless_they_are_given():
         wording(outcome="employment")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("name", "n_units"), [("pandemic", 3140), ("benefits", 3024)])
 def test_the_examples_panels_come_from_the_archive(
     name, n_units, whole_archive, tmp_path, monkeypatch

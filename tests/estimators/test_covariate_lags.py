@@ -28,7 +28,7 @@ def data():
     [
         ("price", "covariates"),
         ("price", "predetermined"),
-        ("price", "random_slopes"),
+        pytest.param("price", "random_slopes", marks=pytest.mark.long),
         ("tariff", "covariates"),
     ],
 )

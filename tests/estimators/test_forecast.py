@@ -226,6 +226,7 @@ def test_units_chosen_for_a_bad_year_get_no_effect_from_its_passing():
     assert table["estimate"]["callaway_santanna"] > 0.5
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("n_units", "n_periods", "dates", "change", "options"),
     [

@@ -14,6 +14,7 @@ from tvhte.estimators.qmle.estimation import estimate
 pytestmark = pytest.mark.filterwarnings("ignore:The autoregression bends")
 
 
+@pytest.mark.long
 def test_the_sandwich_equals_one_from_differences_of_the_plain_likelihood():
     data = tvhte.simulate(40, 6, 3, rho_delta=0.5, prior="heavy_tailed", seed=1).data
     result = estimate(design_of(data))
@@ -34,6 +35,7 @@ def test_the_sandwich_equals_one_from_differences_of_the_plain_likelihood():
     np.testing.assert_allclose(covariance.diagonal(), (influence**2).sum(axis=1), rtol=2e-3)
 
 
+@pytest.mark.long
 def test_standard_errors_of_averages_match_the_jackknife():
     data = tvhte.simulate(400, event=(4, 6, None), rho_delta=0.5, time_effects=1, seed=2).data
     data["block"] = data["unit"] % 40
@@ -78,6 +80,7 @@ NULLS = {
 }
 
 
+@pytest.mark.long
 def test_statistics_are_chi_squared_under_the_nulls():
     tables = [
         fit(tvhte.simulate(1500, **NULLS, seed=seed).data, effect_order=2, leads=1).tests()

@@ -116,6 +116,7 @@ def test_each_extension_alone(options):
     )
 
 
+@pytest.mark.long
 @settings(max_examples=60)
 @given(WORLDS, OPTIONS)
 def test_extensions_together(world, options):

@@ -31,6 +31,7 @@ def test_a_bent_mean_path_is_named_with_its_size():
     assert warned(data, preset="flexible") == ""
 
 
+@pytest.mark.long
 def test_effect_mean_works_for_fifty_states():
     def test(seed, **world):
         data = tvhte.simulate(500, event=(4, 6, None), rho_delta=0.5, seed=seed, **world).data
@@ -64,6 +65,7 @@ def test_noise_that_contradicts_the_model_warns(world, words):
     assert words in warned(data, effect_order=2)
 
 
+@pytest.mark.long
 def test_panels_from_the_model_rarely_warn():
     worlds = [
         {"prior": "heavy_tailed"},
@@ -78,6 +80,7 @@ def test_panels_from_the_model_rarely_warn():
     assert np.mean([bool(message) for message in messages]) < 0.03
 
 
+@pytest.mark.long
 def test_state_dependence_is_withheld_where_there_are_no_effects():
     for seed in range(10):
         result = fit(without_effects(500, event=(4, 6, None), seed=seed))
@@ -126,6 +129,7 @@ def test_unit_variances_leave_the_means_alone_under_skewed_noise():
     )
 
 
+@pytest.mark.long
 def test_the_dispersions_standard_error_matches_its_spread_over_draws():
     rows = pd.DataFrame(
         fit(

@@ -15,6 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::tvhte.TvhteWarning")
 PERIODS = st.integers(2, 9)
 
 
+@pytest.mark.long
 @settings(max_examples=60)
 @given(
     dates=st.sets(st.sampled_from([4, 5, 7, np.inf]), min_size=2),
@@ -99,6 +100,7 @@ def test_one_effect_has_one_p_value_and_it_is_students():
     ]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("preset", ["paper", "flexible"])
 @pytest.mark.parametrize("by", ["size", "weight"])
 def test_a_few_unequal_control_clusters_do_not_shorten_the_intervals(preset, by):

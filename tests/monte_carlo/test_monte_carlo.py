@@ -32,6 +32,7 @@ ONE_DESIGN = {
 }
 
 
+@pytest.mark.long
 def test_one_shard_and_several_give_the_same_tables(tmp_path, browser, pdflatex):
     one, several = tmp_path / "one" / FOLDERS.results, tmp_path / "several" / FOLDERS.results
     snakemake(tmp_path / "one", {"monte_carlo": GRID}, "monte_carlo", "verify_monte_carlo")

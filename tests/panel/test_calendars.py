@@ -93,9 +93,10 @@ def assert_same(result):
 EXPECTED_TWFE = tvhte.twfe(PANEL, **COLUMNS).params
 
 
+@pytest.mark.parametrize("starts", [[0], pytest.param(range(1, 12), marks=pytest.mark.long)])
 @pytest.mark.parametrize("name", CALENDARS)
-def test_each_calendar_from_any_start(name):
-    for start in range(12):
+def test_each_calendar_from_any_start(name, starts):
+    for start in starts:
         data = on_calendar(CALENDARS[name](start))
         calendar = tvhte.twfe(data, **COLUMNS).params
         pd.testing.assert_frame_equal(calendar, EXPECTED_TWFE, obj=str(start))
@@ -148,6 +149,7 @@ FORMATS = {
 }
 
 
+@pytest.mark.long
 @settings(max_examples=150)
 @given(
     *(st.sampled_from(list(choices)) for choices in (CALENDARS, CODINGS, FORMATS)),

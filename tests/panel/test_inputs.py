@@ -398,6 +398,7 @@ def long_ragged_panel(path):
     data.query("unit % 53 <= time < 400 - unit % 59").to_parquet(path)
 
 
+@pytest.mark.long
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
 @pytest.mark.parametrize(
     ("write", "message"),

@@ -51,6 +51,7 @@ def last_day(period):
     return period.end_time.floor("s")
 
 
+@pytest.mark.long
 @settings(max_examples=30)
 @given(st.sampled_from(FREQUENCIES), st.integers(0, 400), st.integers(1, T - 2), st.floats(0, 1))
 def test_a_moment_lies_in_its_period_however_it_is_given(frequency, shift, k, share):

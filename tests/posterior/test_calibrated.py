@@ -52,6 +52,7 @@ def draw(name, seed):
     return data, truth
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:cohort_homogeneity is not computed")
 @pytest.mark.parametrize("name", DESIGNS)
 def test_little_is_lost_where_the_papers_model_is_true(name):
@@ -160,6 +161,7 @@ def test_direct_total_and_counterfactual_agree():
     assert sure.equals((post.effects["lower"] > 0).rename("probability"))
 
 
+@pytest.mark.long
 @settings(max_examples=6)
 @given(st.integers(0, 99), st.sampled_from([1e-6, 1e6]), st.sampled_from([0, 0.1]))
 def test_units_ids_and_row_order_do_not_matter(seed, factor, missing):
@@ -209,6 +211,7 @@ def test_tests_that_rest_on_the_models_noise_are_withheld(noisy):
         states.tests()
 
 
+@pytest.mark.long
 def test_on_the_boundary_the_errors_of_averages_match_the_jackknife():
     data = without_effects(400, 8, (3, 5, None), seed=1)
     data["block"] = data["unit"] % 40

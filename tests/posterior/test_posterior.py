@@ -17,6 +17,7 @@ from tvhte.posterior.model_based.posteriors import METHODS
 from tvhte.posterior.model_based.statistics import CoefficientLikelihood
 from tvhte.posterior.quantiles import mixture_quantile
 
+pytestmark = pytest.mark.early
 HARD = {
     "event": (4, 7, 10, None),
     "missing": 0.08,
@@ -34,8 +35,8 @@ EVERYTHING = {"effect_order": 2, "dose": "dose", "covariates": "x1", "random_slo
         {},
         {"effect_shocks": "transitory"},
         {"effect_mean": "free", "leads": 1},
-        {"ma_order": 1},
-        {"effect_order": "free"},
+        pytest.param({"ma_order": 1}, marks=pytest.mark.long),
+        pytest.param({"effect_order": "free"}, marks=pytest.mark.long),
     ],
     ids=str,
 )
@@ -80,6 +81,7 @@ def test_silverman_with_ols_is_the_papers_formula():
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("prior", ["normal", "bimodal", "heavy_tailed"])
 def test_risk_is_near_the_oracles(prior):
     loss = dict.fromkeys(["oracle", "kernel", "mixture"], 0.0)
@@ -102,6 +104,7 @@ def squared_error(post, truth):
     return ((both["estimate"] - both["direct"]) ** 2).mean()
 
 
+@pytest.mark.long
 def test_every_method_works_with_everything_together():
     errors = dict.fromkeys(METHODS, 0.0)
     for seed in (0, 1):  # a few outliers decide Silverman's error in any one panel
@@ -249,6 +252,7 @@ def test_the_mixtures_gradient_equals_differences():
     np.testing.assert_allclose(gradient, differences, rtol=1e-5, atol=1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("prior", ["bimodal", "heavy_tailed"])
 def test_approximations_for_large_samples_add_under_one_percent_to_the_risk(prior, monkeypatch):
     data, truth = tvhte.simulate(30_000, prior=prior)
@@ -270,6 +274,7 @@ def test_approximations_for_large_samples_add_under_one_percent_to_the_risk(prio
     assert (ratio < 1.01).all()
 
 
+@pytest.mark.long
 def test_sampled_centres_in_place_of_the_kernels_grid_add_under_one_percent(monkeypatch):
     data, truth = tvhte.simulate(24_000, prior="heavy_tailed")
     result = fit(data, effect_order=2)

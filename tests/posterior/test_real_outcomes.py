@@ -13,7 +13,7 @@ import tvhte
 from tvhte.estimators.qmle.estimation import STARTS, starting_values
 from tvhte.estimators.qmle.optimiser import Newton
 
-pytestmark = pytest.mark.usefixtures("real_data")
+pytestmark = [pytest.mark.long, pytest.mark.early, pytest.mark.usefixtures("real_data")]
 
 
 def means(setting, effect, draws, preset="flexible", **options):

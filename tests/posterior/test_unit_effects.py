@@ -11,7 +11,7 @@ from helpers import flexible, forecast, two_way, with_effect, with_spells
 import tvhte
 from tvhte.posterior.calibrated import constants
 
-pytestmark = pytest.mark.filterwarnings("ignore::tvhte.TvhteWarning")
+pytestmark = [pytest.mark.early, pytest.mark.filterwarnings("ignore::tvhte.TvhteWarning")]
 both_estimators = pytest.mark.parametrize("estimator", [flexible, forecast])
 ONE_DATE = (5, np.inf)
 
@@ -89,6 +89,7 @@ def test_a_subsample_keeps_the_tests_power_against_rare_effects(monkeypatch):
     assert result.tests()["p_value"]["heterogeneity"] < 0.01
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("estimator", "size", "options"),
     [(flexible, 3, {}), (forecast, 2, {}), (forecast, -3, {}), (flexible, 3, {"cluster": "state"})],
@@ -120,6 +121,7 @@ def test_intervals_and_quantiles_follow_two_modes():
     assert table["width"].median() < 1.9  # a normal prior would give 2.6
 
 
+@pytest.mark.long
 @both_estimators
 @pytest.mark.parametrize("shortened", ["treated", "controls"])
 def test_short_histories_show_no_spread(estimator, shortened):
@@ -133,6 +135,7 @@ def test_short_histories_show_no_spread(estimator, shortened):
     assert np.mean(spreads) < 0.15
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["counts", "binary", "long"])
 def test_the_heterogeneity_test_keeps_its_size_on_awkward_outcomes(kind):
     p_values = []
@@ -272,6 +275,7 @@ def test_an_event_time_that_no_unit_has_is_blank():
         post.ranks(1)
 
 
+@pytest.mark.long
 def test_explain_under_the_forecast_estimator_takes_out_the_untreated_shocks():
     estimates, errors = [], []
     for seed in range(30):

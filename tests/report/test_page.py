@@ -23,7 +23,7 @@ from tvhte.cli import main
 from tvhte.report import county_shapes as shapes
 from tvhte.storage import look_up as look_up_module
 
-pytestmark = pytest.mark.parametrize("width", [400, 1200])
+pytestmark = [pytest.mark.early, pytest.mark.parametrize("width", [400, 1200])]
 NAMES = {35: "St. Mary's Łódź", 36: "St. Mary's West", 37: "Öl & Söhne"}
 CONNECTICUT = [f"09{k}" for k in range(110, 200, 10)]
 

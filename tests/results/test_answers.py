@@ -20,6 +20,7 @@ from tvhte.posterior.marginals import Marginals
 from tvhte.results.posterior_tables import with_ranks
 
 pytestmark = [
+    pytest.mark.early,
     pytest.mark.usefixtures("blank_figures"),
     pytest.mark.filterwarnings("ignore::tvhte.TvhteWarning"),
 ]
@@ -60,6 +61,7 @@ def test_without_a_lag_pre_event_estimates_are_differences_in_differences():
     np.testing.assert_allclose(table["std_error"].loc[:-1], errors[:4])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("simulated", "options"),
     [
@@ -98,6 +100,7 @@ def test_a_balanced_event_study_keeps_the_same_units(result):
         result.event_study((-6, 6), balanced=True)
 
 
+@pytest.mark.long
 def test_the_overall_effect_is_the_mean_over_treated_cells_with_the_jackknifes_error():
     data = DATA[DATA["unit"] < 240].assign(state=DATA["unit"] % 40)
 
@@ -191,6 +194,7 @@ def murders():
     return rows.rename(columns=names)[[*names.values(), "lpopul"]]
 
 
+@pytest.mark.long
 def test_five_treated_states_are_covered_on_real_outcomes(murders):
     covered = []
     for seed in range(30):
@@ -201,6 +205,7 @@ def test_five_treated_states_are_covered_on_real_outcomes(murders):
     assert np.mean(covered) >= 0.92
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(2))
 def test_which_units_and_why_on_real_outcomes(murders, seed):
     generator, size = np.random.default_rng(seed), murders.groupby("unit")["lpopul"].mean()
@@ -229,6 +234,7 @@ def test_which_units_and_why_on_real_outcomes(murders, seed):
     assert abs(slope["estimate"] - 0.4) < 3 * slope["std_error"] < 0.15
 
 
+@pytest.mark.long
 def test_counties_that_sit_at_zero_are_not_taken_for_effects(murders):
     units, false_alarms = murders["unit"].unique(), []
     for seed in range(20):
@@ -243,6 +249,7 @@ def test_counties_that_sit_at_zero_are_not_taken_for_effects(murders):
     assert np.sum(false_alarms, axis=0).max() <= 3
 
 
+@pytest.mark.long
 def test_a_trend_is_found_in_a_persistent_real_outcome(real_data):
     scores = pd.DataFrame(answers.with_no_effect("counties", k) for k in range(4)).mean()
     assert scores[["size", "power", "false, no effect"]].tolist() == [0, 1, 0]
@@ -291,6 +298,7 @@ def test_units_that_are_alike_are_discovered_together_and_have_every_rank():
     assert (post.ranks(0)[["lower", "upper"]] == [1, len(post.ranks())]).all().all()
 
 
+@pytest.mark.long
 def test_an_explanation_is_unbiased_and_has_the_errors_that_it_states():
     scores = []
     for seed in range(30):
@@ -326,6 +334,7 @@ def feedback_test(data):
     return Feedback(flexible(data, predetermined=["w", "v"])._estimation.estimate).test().p_value
 
 
+@pytest.mark.long
 def test_feedbacks_errors_are_the_jackknifes():
     data = answers.two_worlds(600, 1)[0]
     data = data.assign(state=data["unit"] % 30, size=1 + data["unit"] % 4)

@@ -273,6 +273,7 @@ def test_real_studies(real_data):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", [("trend", ""), ("states", "gaps"), ("everyone", "late entry")])
 def test_intervals_cover_a_known_effect_on_house_prices(real_data, case):
     from forecasts import coverage

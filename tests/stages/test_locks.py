@@ -18,6 +18,7 @@ pytestmark = pytest.mark.usefixtures("one_fork_server")
 CONFIG = {"datasets": {"own": COLUMNS | {"path": "data.csv"}}}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
 def test_a_run_holds_its_folder_until_it_is_ended_with_all_its_jobs(tmp_path, server, number):
     """The run waits in its download, which the server does not answer."""

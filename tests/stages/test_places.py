@@ -19,6 +19,7 @@ pytestmark = pytest.mark.usefixtures("blank_figures")
 ENTRY = COLUMNS | {"path": "data.csv", "models": {"main": {"preset": "flexible"}}}
 
 
+@pytest.mark.long
 def test_a_module_with_a_config_and_a_prefix_under_a_path_with_spaces(tmp_path):
     folder = tmp_path / "My Drive"
     venv.create(folder / ".venv", symlinks=True)
@@ -38,6 +39,7 @@ def test_a_module_with_a_config_and_a_prefix_under_a_path_with_spaces(tmp_path):
     assert not (folder / "results").exists()
 
 
+@pytest.mark.long
 def test_on_a_cluster_the_data_are_read_where_the_run_began(real_data, tmp_path):
     (tmp_path / "archive").symlink_to(real_data / "bls/archive")
     submit = tmp_path / "submit"
@@ -55,6 +57,7 @@ def test_on_a_cluster_the_data_are_read_where_the_run_began(real_data, tmp_path)
     assert '"rule": "fit"' in job
 
 
+@pytest.mark.long
 def test_ctrl_c_is_quiet_and_the_next_run_says_each_step_and_the_page(tmp_path):
     tvhte.simulate(100, event=(4, None)).data.to_csv(tmp_path / "data.csv")
     (tmp_path / "own.yaml").write_text(yaml.safe_dump(NOWHERE | {"datasets": {"own": ENTRY}}))

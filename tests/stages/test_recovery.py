@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from helpers import snakemake, snakemake_command
 
-pytestmark = pytest.mark.usefixtures("one_fork_server")
+pytestmark = [pytest.mark.early, pytest.mark.usefixtures("one_fork_server")]
 OFF = dict.fromkeys(["ar2", "ar2_time", "ar1_time"])
 SMALL = {
     "source": "standin",
@@ -24,6 +24,7 @@ def small(**entry):
     return SMALL | {"datasets": {"great_recession": SMALL["datasets"]["great_recession"] | entry}}
 
 
+@pytest.mark.long
 def test_a_missing_workbook_costs_only_the_closest_fit(real_data, server, browser, tmp_path):
     server.serve_folder(real_data / "bls/archive")
     workbook = server.files.pop("Unemployment2023.xlsx")
@@ -45,6 +46,7 @@ def test_a_missing_workbook_costs_only_the_closest_fit(real_data, server, browse
     assert "Nothing to be done" in snakemake(tmp_path, config)
 
 
+@pytest.mark.long
 def test_a_killed_run_finishes_and_a_changed_file_fails_verification(tmp_path):
     command = snakemake_command(tmp_path, SMALL)
     with subprocess.Popen(command, stderr=subprocess.DEVNULL, start_new_session=True) as run:
@@ -67,6 +69,7 @@ def test_a_killed_run_finishes_and_a_changed_file_fails_verification(tmp_path):
     assert (tmp_path / RESULTS / "tables/ar1_tests.tex").read_text().endswith("%")
 
 
+@pytest.mark.long
 def test_real_data_replace_the_standin_and_are_downloaded_once(
     real_data, reference, server, tmp_path
 ):

@@ -18,6 +18,7 @@ from tvhte.report import published
 from tvhte.stages.verify import check_numbers
 from tvhte.storage.folders import Folders
 
+pytestmark = [pytest.mark.long, pytest.mark.early]
 RESULTS = "results/great_recession"
 
 
