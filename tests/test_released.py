@@ -36,6 +36,8 @@ for name in tvhte.__all__:
         for k, own in enumerate(arguments.values()):
             position = "*" if own.kind == own.KEYWORD_ONLY else k
             names.append(f"{label}({position}: {own.name}, required={own.default is own.empty})")
+regression = tvhte.twfe(tvhte.simulate(50).data, "unit", "time", "outcome", "event")
+names += [f"TwfeFit.{each}" for each in vars(regression) if each[0] != "_"]
 for command, parser in build_parser()._subparsers._group_actions[0].choices.items():
     names += [f"{command} {flag}" for flag in parser._option_string_actions]
 schema = json.loads(pathlib.Path("workflow/schemas/config.schema.json").read_text())
@@ -107,8 +109,15 @@ def is_listing(release):
     return (release / "tvhte/report/ownership.py").exists()
 
 
-def test_every_name_is_still_there(release):
-    old, new = (set(output_of(NAMES, each)) for each in (release, ROOT))
+@pytest.fixture(scope="module")
+def rules(tmp_path_factory):
+    """The rules as Snakemake lists them, which includes those that a loop declares."""
+    listed = snakemake(tmp_path_factory.mktemp("rules"), {}, "--list-rules")
+    return {f"rule {name}" for name in re.findall(r"^(\w+) \(", listed, re.M)}
+
+
+def test_every_name_is_still_there(release, rules):
+    old, new = set(output_of(NAMES, release)), set(output_of(NAMES, ROOT)) | rules
     assert {"rule verify", "fit --leads", "Fit.tests", "Model: dose"} <= old
     assert "rule download" in new - old
     # An argument may become optional.
