@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 
 import tvhte
 
+pytestmark = pytest.mark.early
+
 
 def flexible(data, **options):
     with warnings.catch_warnings(action="ignore", category=tvhte.TvhteWarning):

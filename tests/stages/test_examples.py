@@ -9,7 +9,7 @@ from helpers import ROOT, snakemake
 
 import tvhte
 
-pytestmark = [pytest.mark.long, pytest.mark.usefixtures("one_fork_server")]
+pytestmark = [pytest.mark.long, pytest.mark.early, pytest.mark.usefixtures("one_fork_server")]
 # Units used, and those left out by reason, in each example's first model.
 ACCOUNTS = {
     "minimum_wage": (480, {"too few periods before the event": 20}),

@@ -15,7 +15,7 @@ from helpers import COLUMNS, NOWHERE, ROOT, snakemake
 
 import tvhte
 
-pytestmark = pytest.mark.usefixtures("blank_figures")
+pytestmark = [pytest.mark.early, pytest.mark.usefixtures("blank_figures")]
 ENTRY = COLUMNS | {"path": "data.csv", "models": {"main": {"preset": "flexible"}}}
 
 
