@@ -38,6 +38,7 @@ def draft(path, **options):
     return draft_config(tvhte.File(path, **options), PeriodOptions())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("stem", ["", "outcome ", "outcome_"])
 @pytest.mark.parametrize(
     "form",
