@@ -5,7 +5,8 @@
 The means are over the units that have both outcomes, and the effect at an event time weights each
 cohort by its number of such units. The tests compare this with the package diff-diff. Once there
 are weights or clusters, that package weights by whole cohorts instead, and so gives a different
-estimate on an unbalanced panel.
+estimate on an unbalanced panel. With strata, each treated unit is compared with the mean of the
+controls in its own stratum, and is left out where there are none.
 """
 
 from collections.abc import Iterator
@@ -17,6 +18,18 @@ from tvhte.arrays import Array, ratio
 from tvhte.estimators.effects import EffectPath, path_of
 from tvhte.inference.small_samples import FEW_CLUSTERS
 from tvhte.sample.outcomes import Outcomes
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """The comparison of one cohort with its controls, from its base period to another."""
+
+    row: int  # the position of its event time among those asked for
+    period: int
+    base: int
+    members: Array  # (N,) flags of the cohort's units whose stratum has controls
+    weights: Array  # (N,) positive for treated units and negative for controls, with a sum of zero
+    gaps: Array  # (N,) each unit's change, less the mean change of the controls in its stratum
 
 
 @dataclass(frozen=True)
@@ -43,39 +56,54 @@ class CallawaySantAnna:
         """Return the last period before the cohort's event in which it has outcomes."""
         return int(np.flatnonzero(self.outcomes.untreated[cohort].any(axis=0))[-1])
 
+    def outcome_weights(self, event_times: Array) -> Array:
+        """Return the (N, T) weights of the outcomes in the sum of the effects at these times."""
+        total = np.zeros(self.outcomes.values.shape, order="F")
+        for contrast in self._contrasts(self.outcomes.treated, event_times):
+            total[:, contrast.period] += contrast.weights
+            total[:, contrast.base] -= contrast.weights
+        return total
+
     def _path(self, units: Array, event_times: Array) -> EffectPath:
         """Return the mean of ATT(g, g + j) over these units' cohorts g, for each event time j."""
+        weights = self.outcomes.weights
+        influence, counted, members, effects = np.zeros((4, len(event_times), len(weights)))
+        for contrast in self._contrasts(units, event_times):
+            j, treated = contrast.row, contrast.weights > 0
+            effect = np.average(contrast.gaps[treated], weights=weights[treated])
+            influence[j] += contrast.weights * (contrast.gaps - effect * treated)
+            counted[j, treated] = members[j, contrast.members] = 1.0
+            effects[j, contrast.members] = effect
+        mass, sizes = counted @ weights, members @ weights
+        influence = ratio(influence.T, np.outer(weights, mass))
+        # The cohorts' shares are estimated too, which adds a term to the influence.
+        influence += ratio((effects.T - ratio(effects @ weights, sizes)) * members.T, sizes)
+        means = ratio((effects * counted) @ weights, mass)
+        no_gradient = np.zeros((0, len(means)))
+        return path_of(self.outcomes, event_times, means, no_gradient, influence, counted.T)
+
+    def _contrasts(self, units: Array, event_times: Array) -> Iterator[Contrast]:
+        """Yield the contrast of each cohort at each event time at which it has controls."""
         values, onset, weights = self.outcomes.values, self.outcomes.onset, self.outcomes.weights
-        dates = np.unique(onset[units]).astype(int)
-        effects, mass, sizes = np.zeros((3, len(dates), len(event_times)))
-        influence, counted = np.zeros((2, len(event_times), len(onset)))
-        for g, date in enumerate(dates):
+        stratum = self.outcomes.stratum
+
+        def in_stratum(terms: Array) -> Array:
+            return np.bincount(stratum, terms)[stratum]
+
+        for date in np.unique(onset[units]).astype(int):
             cohort = units & (onset == date)
             base = self.base(cohort)
-            for j, period in enumerate(date + event_times):
+            for row, period in enumerate(date + event_times):
                 if period == base or not 0 <= period < values.shape[1]:
                     continue
                 change = values[:, period] - values[:, base]
-                controls = np.isinf(onset) if self.never_treated_only else onset > max(period, base)
-                treated, controls = (
-                    np.flatnonzero(flags & ~np.isnan(change))
-                    for flags in (cohort, controls & (onset != date))
-                )
-                if len(treated) and len(controls):
-                    mass[g, j], sizes[g, j] = weights[treated].sum(), weights[cohort].sum()
-                    counted[j, treated] = 1.0
-                    for sign, group in ((1, treated), (-1, controls)):
-                        mean = np.average(change[group], weights=weights[group])
-                        effects[g, j] += sign * mean
-                        share = mass[g, j] / weights[group].sum()
-                        influence[j, group] += sign * share * (change[group] - mean)
-        influence = ratio(influence.T, mass.sum(axis=0))
-        # The cohorts' shares are estimated too, which adds a term to the influence.
-        shares = ratio(sizes, sizes.sum(axis=0))
-        deviations = ratio(
-            (effects - (shares * effects).sum(axis=0)) * (sizes > 0), sizes.sum(axis=0)
-        )
-        influence[units] += deviations[np.searchsorted(dates, onset[units])]
-        means = ratio((mass * effects).sum(axis=0), mass.sum(axis=0))
-        no_gradient = np.zeros((0, len(means)))
-        return path_of(self.outcomes, event_times, means, no_gradient, influence, counted.T)
+                observed = ~np.isnan(change)
+                later = np.isinf(onset) if self.never_treated_only else onset > max(period, base)
+                controls = weights * (later & (onset != date) & observed)
+                mass = in_stratum(controls)
+                members = cohort & (mass > 0)
+                if (treated := weights * (members & observed)).any():
+                    change, shares = np.where(observed, change, 0.0), ratio(controls, mass)
+                    gaps = change - in_stratum(shares * change)
+                    signed = treated - shares * in_stratum(treated)
+                    yield Contrast(row, period, base, members, signed, gaps)

@@ -83,7 +83,7 @@ def _select(problem: Problem, cells: ForecastCells, among: Array | None) -> Samp
     sample_log, times = cells.sample_log, cells.event_times
     sample_log.restrict_to(among)
     traits = read_traits(panel, spec, sample_log)
-    strata = _read_strata(panel, spec, sample_log)
+    strata = read_strata(panel, spec, sample_log)
     require_covariates(spec)
     covariates = [Covariate(panel, name) for name in spec.covariates]
     usable = {covariate.name: covariate.usable(spec.covariate_lags, 0) for covariate in covariates}
@@ -140,7 +140,7 @@ def _event_times(panel: Panel, onsets: Onsets, sample_log: SampleLog) -> Array:
     return times
 
 
-def _read_strata(panel: Panel, spec: Specification, sample_log: SampleLog) -> Array:
+def read_strata(panel: Panel, spec: Specification, sample_log: SampleLog) -> Array:
     """Return each unit's stratum, which numbers the combinations of the columns' values."""
     strata = np.zeros(len(panel.units), dtype=np.intp)
     for name in spec.strata:

@@ -1,4 +1,4 @@
-"""The data that every estimator needs: outcomes, event dates, weights and clusters."""
+"""The data that every estimator needs: outcomes, event dates, weights and groups."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,7 +9,7 @@ import pandas as pd
 
 from tvhte.arrays import Array, any_along, chunks
 from tvhte.sample.categories import Covariate
-from tvhte.sample.cells import read_cells
+from tvhte.sample.cells import read_cells, read_strata
 from tvhte.sample.problem import Problem
 from tvhte.sample.sample_log import read_clusters, read_outcomes, read_weights
 from tvhte.sample.selection import Sample
@@ -28,12 +28,22 @@ class Outcomes:
     clusters: Array | None
     time_effects: bool = True  # If true, the estimates depend on the untreated units too.
     spells: Array | None = None  # (N, T) event times, if some unit's treatment switches off
+    strata: Array | None = None  # (N,) codes of the groups that have their own period effects
 
     @classmethod
     def of(cls, sample: Sample) -> Self:
         covariates = [values for name, values in sample.series.items() if name not in sample.lags]
-        remaining_fields = sample.weights, sample.clusters, sample.time_effects, sample.spells
-        return cls(sample.outcome, sample.event, sample.treated, covariates, *remaining_fields)
+        return cls(
+            sample.outcome,
+            sample.event,
+            sample.treated,
+            covariates,
+            sample.weights,
+            sample.clusters,
+            sample.time_effects,
+            sample.spells,
+            sample.strata,
+        )
 
     @classmethod
     def full(cls, problem: Problem) -> Self:
@@ -53,6 +63,7 @@ class Outcomes:
             )
         weights = read_weights(panel, spec.weights, sample_log)
         clusters = read_clusters(panel, spec.cluster, sample_log)
+        strata = read_strata(panel, spec, sample_log)
         periods, observed = np.arange(panel.shape[1]), sample_log.observed
         times = event_times_of(onset, len(periods)) if spells is None else spells
         kept = (observed & (times < -spec.leads)).any(axis=1)
@@ -66,6 +77,7 @@ class Outcomes:
             weights[kept],
             None if clusters is None else np.unique(clusters[kept], return_inverse=True)[1],
             spells=None if spells is None else spells[kept],
+            strata=np.unique(strata[kept], return_inverse=True)[1] if spec.strata else None,
         )
 
     def anticipated(self, leads: int) -> Self:
@@ -85,6 +97,11 @@ class Outcomes:
     def cluster(self) -> Array:
         """(N,) each unit's cluster, which is the unit itself if there are no clusters."""
         return np.arange(len(self.onset)) if self.clusters is None else self.clusters
+
+    @cached_property
+    def stratum(self) -> Array:
+        """(N,) each unit's stratum, which is 0 for all if there are no strata."""
+        return np.zeros(len(self.onset), dtype=np.intp) if self.strata is None else self.strata
 
     @cached_property
     def untreated(self) -> Array:
