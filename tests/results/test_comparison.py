@@ -67,9 +67,13 @@ def test_honest_did_finds_no_effect_in_a_pure_trend(restriction, size):
     assert row["lower"] < 0 < row["upper"]
     assert result.honest_did().loc[0, "lower"] > 0.2  # as if trends were parallel
     expected = diff_diff.HonestDiD(restriction, alpha=0.01).fit(diff_diffs(data), M=size)
-    assert row[["lower", "upper"]].tolist() == pytest.approx(
-        [expected.ci_lb, expected.ci_ub], rel=1e-4
-    )
+    if restriction == "smoothness":
+        ends = [expected.ci_lb, expected.ci_ub]
+        assert row[["lower", "upper"]].tolist() == pytest.approx(ends, rel=1e-4)
+    else:  # diff-diff's interval leaves out the error of the estimates before the event
+        assert row["lower"] < expected.ci_lb < expected.ci_ub < row["upper"]
+        narrow = result.honest_did([size], level=1e-6).loc[size, ["lower", "upper"]]
+        assert narrow.tolist() == pytest.approx([expected.lb, expected.ub], abs=1e-5)
 
 
 def test_honest_did_stops_at_a_missing_period():

@@ -1,7 +1,10 @@
 """Computes the tables of average effects, ours and those of the usual estimators."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
@@ -51,18 +54,31 @@ def estimators(fitted: Fitted) -> pd.DataFrame:
     fit, controls = fitted.fit, fitted.analysis.questions.controls
     if fit.relative:
         return pd.DataFrame(columns=["sample", "estimator", "event_time", *comparison.COLUMNS])
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        tables = {"ours": fit.compare(controls=controls, estimators=fitted.compared_estimators)}
-        if len(fit.sample) or len(fit.trimmed):
-            tables["full"] = fit.compare(
-                controls=controls, sample="full", estimators=fitted.compared_estimators
+    options: dict[str, Any] = {"controls": controls, "estimators": fitted.compared_estimators}
+    with comparison_warnings(fitted.notes):
+        tables = {"ours": fit.compare(**options)}
+    if len(fit.sample) or len(fit.trimmed):
+        notes: list[str] = []
+        with comparison_warnings(notes):
+            full = fit.compare(sample="full", **options)
+        if not full["n_units"].equals(tables["ours"]["n_units"]):
+            tables["full"] = full
+            fitted.notes.extend(
+                [
+                    f"{note} This concerns the full sample."
+                    for note in notes
+                    if note not in fitted.notes
+                ]
             )
-    fitted.notes.extend(
-        str(warning.message) for warning in caught if kind_of(warning.message) == "comparison"
-    )
-    if len(tables) > 1 and tables["full"]["n_units"].equals(tables["ours"]["n_units"]):
-        del tables["full"]
     return pd.concat(tables, names=["sample"]).reset_index()
+
+
+@contextmanager
+def comparison_warnings(notes: list[str]) -> Iterator[None]:
+    """Append the warnings about the other estimators to `notes`, and silence all others."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        yield
+    notes.extend(str(each.message) for each in caught if kind_of(each.message) == "comparison")
 
 
 def average_effects(fitted: Fitted) -> pd.DataFrame:

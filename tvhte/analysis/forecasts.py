@@ -1,12 +1,12 @@
 """Computes the tables of an estimator that has counterfactual outcomes."""
 
-import warnings
 from contextlib import suppress
 
 import pandas as pd
 
+from tvhte.analysis.averages import comparison_warnings
 from tvhte.analysis.fitted import Fitted
-from tvhte.errors import IdentificationError, TvhteError, TvhteWarning
+from tvhte.errors import IdentificationError, TvhteError
 from tvhte.results import overviews
 from tvhte.results.fit import FitResults
 from tvhte.results.placebo import placebo
@@ -20,8 +20,7 @@ def outcomes(fitted: Fitted) -> pd.DataFrame:
 
 def overall_estimators(fitted: Fitted) -> pd.DataFrame:
     controls = fitted.analysis.questions.controls
-    # The comparison by event time gives the same warnings, and records them.
-    with warnings.catch_warnings(action="ignore", category=TvhteWarning):
+    with comparison_warnings(fitted.notes):
         return fitted.fit.compare_overall(
             controls=controls, estimators=fitted.compared_estimators
         ).reset_index()

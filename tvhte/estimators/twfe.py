@@ -1,8 +1,10 @@
 """The two-way fixed effects (TWFE) event-study regression.
 
-It always has unit effects, and has time effects if they are identified.
+It always has unit effects, and has time effects if they are identified. In a comparison with a fit
+that has strata, each stratum has its own time effects.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +15,7 @@ from scipy import sparse
 from tvhte.arrays import Array, sum_by_group
 from tvhte.errors import IdentificationError, listing
 from tvhte.estimators.collinearity import redundant_columns
+from tvhte.estimators.fixed_effects import FixedEffects
 from tvhte.inference.sandwich import outer_products
 from tvhte.model.specification import Specification
 from tvhte.panel.panel import Panel
@@ -39,10 +42,27 @@ class TwfeRegression:
     left_out: pd.DataFrame
     notes: list[str]
     warnings: list[str]
+    # This returns the (N, T) weights of the panel's outcomes in the coefficient of an event time.
+    outcome_weights: Callable[[int], Array]
 
 
-def regress(panel: Panel, outcome: str, event: Any, spec: Specification) -> TwfeRegression:
-    """Fit the event study by weighted least squares within units, with clustered errors."""
+@dataclass(frozen=True)
+class LeastSquares:
+    """The coefficients of the regressors that are not collinear, which `kept` lists."""
+
+    estimates: Array
+    covariance: Array
+    kept: list[int]
+    outcome_weights: Callable[[int], Array]  # (N, T) weights of the outcomes in one coefficient
+
+
+def regress(
+    panel: Panel, outcome: str, event: Any, spec: Specification, strata: Array | None = None
+) -> TwfeRegression:
+    """Fit the event study by weighted least squares within units, with clustered errors.
+
+    `strata` holds a code for each of the panel's units.
+    """
     values, onset, dose, sample_log = read_outcomes(panel, outcome, event, spec)
     weights = read_weights(panel, spec.weights, sample_log)
     clusters = read_clusters(panel, spec.cluster, sample_log)
@@ -83,19 +103,20 @@ def regress(panel: Panel, outcome: str, event: Any, spec: Specification) -> Twfe
     dummies, event_times = _indicators(
         event_time, np.isfinite(event_time) & (event_time != -1), size
     )
-    times = _indicators(period, (period > period.min()) & time_effects, np.ones(len(unit)))[0]
     dense = _within(
         np.column_stack([column[unit, period] for column in (*series.values(), values)]), unit
     )
     # The earliest event time comes last, so that it is the one dropped for collinearity when there
     # are no never-treated units.
-    regressors = sparse.hstack([times, dummies[:, ::-1], dense[:, :-1]], format="csr")
-    names: list[Any] = [None] * times.shape[1] + [*event_times[::-1].astype(int).tolist(), *series]
+    regressors = sparse.hstack([dummies[:, ::-1], dense[:, :-1]], format="csr")
+    names: list[Any] = [*event_times[::-1].astype(int).tolist(), *series]
 
-    estimates, covariance, kept = _solve(
-        regressors, dense[:, -1], unit, weights, clusters, sample_log
+    stratum = np.zeros(len(weights), dtype=np.intp) if strata is None else strata
+    fitted = _solve(
+        regressors, dense[:, -1], sample_log, weights, clusters, stratum if time_effects else None
     )
-    lost = [name for k, name in enumerate(names) if k not in kept and name is not None]
+    estimates, covariance, kept = fitted.estimates, fitted.covariance, fitted.kept
+    lost = [name for k, name in enumerate(names) if k not in kept]
     if bad := [name for name in lost if isinstance(name, str) or name >= 0]:
         raise IdentificationError(
             f"TWFE cannot identify {listing(map(repr, bad))}: collinear with the unit effects, "
@@ -123,11 +144,12 @@ def regress(panel: Panel, outcome: str, event: Any, spec: Specification) -> Twfe
         left_out=sample_log.left_out(panel.units),
         notes=[*sample_log.notes, *panel.table.notes],
         warnings=sample_log.warnings,
+        outcome_weights=lambda time: fitted.outcome_weights(position[time]),
     )
 
 
-def static_regression(outcomes: Outcomes, leads: int) -> tuple[float, float]:
-    """Return the coefficient of a single treatment indicator, and its standard error.
+def static_regression(outcomes: Outcomes, leads: int) -> tuple[float, float, Array]:
+    """Return a single treatment indicator's coefficient, its error, and the outcomes' weights.
 
     `outcomes` count their event times from the first lead. The periods of the leads are left out.
     """
@@ -136,14 +158,14 @@ def static_regression(outcomes: Outcomes, leads: int) -> tuple[float, float]:
     sample_log.drop_units(sample_log.observed.sum(axis=1) < 2, "fewer than two usable periods")
     unit, period = np.nonzero(sample_log.observed)
     dense = _within(np.column_stack([*series[:, unit, period], times[unit, period] >= 0]), unit)
-    periods = _indicators(period, period > period.min(), np.ones(len(unit)))[0]
-    regressors = sparse.hstack([periods, dense[:, :-2], dense[:, -1:]], format="csr")
-    estimates, covariance, kept = _solve(
-        regressors, dense[:, -2], unit, outcomes.weights, outcomes.clusters, sample_log
+    regressors = sparse.csr_array(np.delete(dense, -2, axis=1))
+    fitted = _solve(
+        regressors, dense[:, -2], sample_log, outcomes.weights, outcomes.clusters, outcomes.stratum
     )
-    if kept[-1] != regressors.shape[1] - 1:
+    if regressors.shape[1] - 1 not in fitted.kept:
         raise IdentificationError("The treatment is collinear with the unit and time effects.")
-    return estimates[-1], np.sqrt(max(covariance[-1, -1], 0.0))
+    error = np.sqrt(max(fitted.covariance[-1, -1], 0.0))
+    return fitted.estimates[-1], error, fitted.outcome_weights(-1)
 
 
 def _indicators(keys: Array, used: Array, size: Array) -> tuple[sparse.csr_array, Array]:
@@ -161,37 +183,69 @@ def _within(columns: Array, unit: Array) -> Array:
 def _solve(
     regressors: sparse.csr_array,
     outcome: Array,
-    unit: Array,
+    sample_log: SampleLog,
     weights: Array,
     clusters: Array | None,
-    sample_log: SampleLog,
-) -> tuple[Array, Array, list[int]]:
-    """Return the estimates, their covariance, and the columns that are not collinear."""
-    unit = (np.cumsum(sample_log.kept) - 1)[unit]
-    weights, counts = weights[sample_log.kept], np.bincount(unit)
+    stratum: Array | None,
+) -> LeastSquares:
+    """Regress on these columns, unit effects and, unless `stratum` is None, period effects.
+
+    The rows are the cells that `sample_log` keeps. The period effects are partialled out of the
+    cross products, by Frisch and Waugh's theorem, so that the regressors stay sparse.
+    """
+    cells, weights = sample_log.observed[sample_log.kept], weights[sample_log.kept]
+    (unit, period), counts, n_periods = np.nonzero(cells), cells.sum(axis=1), cells.shape[1]
     if clusters is None:
         clusters = np.arange(len(weights))
     else:
         clusters = np.unique(clusters[sample_log.kept], return_inverse=True)[1]
     if clusters.max() == 0:
         raise IdentificationError("Standard errors need two clusters or more. Cluster more finely.")
-    by_unit = sparse.csr_array(
-        (np.ones(len(unit)), np.arange(len(unit)), np.r_[0, counts.cumsum()])
-    )
-    totals = by_unit @ regressors
-    gram = (regressors.T @ (regressors * weights[unit, None])).toarray()
-    raw = np.sqrt(gram.diagonal()) + (gram.diagonal() == 0)
-    gram -= (totals.T @ (totals * (weights / counts)[:, None])).toarray()
-    gram /= raw * raw[:, None]
-    dropped = redundant_columns(gram, np.arange(len(gram)))
-    kept = [k for k in range(len(gram)) if k not in dropped]
+    if stratum is None:  # There is only a constant, which the unit effects absorb.
+        effect, inverse = np.zeros_like(period), np.zeros((1, 1, 1))
+    else:
+        stratum = np.unique(stratum[sample_log.kept], return_inverse=True)[1]
+        effect = stratum[unit] * n_periods + period
+        inverse = FixedEffects(cells, weights, stratum).inverse
+    ones, rows = np.ones(len(unit)), np.arange(len(unit) + 1)
+    dummies = sparse.csr_array((ones, effect, rows), shape=(len(unit), inverse[..., 0].size))
+    by_unit = sparse.csr_array((ones, rows[:-1], np.r_[0, counts.cumsum()]))
 
-    regressors = regressors[:, kept]
+    def products(left: sparse.csr_array, right: sparse.csr_array) -> Array:
+        """Return the weighted cross products of the columns, net of their means within units."""
+        between = (by_unit @ left).T @ ((by_unit @ right) * (weights / counts)[:, None])
+        return (left.T @ (right * weights[unit, None]) - between).toarray()
+
+    def period_effects(moments: Array) -> Array:
+        return (inverse @ moments.reshape(*inverse.shape[:2], -1)).reshape(moments.shape)
+
+    moments = products(dummies, regressors)
+    explained = period_effects(moments)  # the coefficients of each regressor on the dummies
+    raw = np.sqrt(regressors.power(2).T @ weights[unit])
+    raw += raw == 0
+    gram = (products(regressors, regressors) - moments.T @ explained) / raw / raw[:, None]
+    varying = np.flatnonzero(gram.diagonal() > 1e-10)
+    dropped = redundant_columns(gram, varying) if len(varying) else {}
+    kept = [int(k) for k in varying if k not in dropped]
+    regressors, explained = regressors[:, kept], explained[:, kept]
     bread = np.linalg.inv(gram[np.ix_(kept, kept)]) / raw[kept] / raw[kept, None]
+
+    def net(coefficients: Array) -> Array:
+        """Return a combination of the regressors, net of the fixed effects."""
+        combined = regressors @ coefficients - (explained @ coefficients)[effect]
+        return _within(combined[:, None], unit)[:, 0]
+
+    def outcome_weights(column: int) -> Array:
+        found = np.zeros(sample_log.observed.shape)
+        found[sample_log.observed] = weights[unit] * net(bread[column])
+        return found
+
+    fitted = period_effects(dummies.T @ (weights[unit] * outcome))[effect]
+    outcome = _within((outcome - fitted)[:, None], unit)[:, 0]
     estimates = bread @ (regressors.T @ (weights[unit] * outcome))
-    residual = _within((outcome - regressors @ estimates)[:, None], unit)
-    scores = (by_unit @ (regressors * residual)).toarray()
+    by_residuals = sparse.csr_array(by_unit * (outcome - net(estimates)))
+    scores = (by_residuals @ regressors).toarray() - (by_residuals @ dummies) @ explained
     meat = outer_products([(np.arange(len(weights)), scores)], weights, clusters)
     # This is the small-sample factor of Stata and fixest.
-    meat *= (len(unit) - 1) / max(len(unit) - len(kept) - 1, 1)
-    return estimates, bread @ meat @ bread, kept
+    meat *= (len(unit) - 1) / max(len(unit) - len(kept) - len(np.unique(effect)), 1)
+    return LeastSquares(estimates, bread @ meat @ bread, kept, outcome_weights)

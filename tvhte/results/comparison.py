@@ -1,6 +1,6 @@
 """Our estimates beside those of other estimators, which take the treatment to be binary."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal, get_args
@@ -10,9 +10,11 @@ import pandas as pd
 
 from tvhte.adapters.estimation import Estimation
 from tvhte.adapters.tables import at_level, inference
+from tvhte.arrays import Array
 from tvhte.errors import Caution, IdentificationError, TvhteError, capitalised, warn
 from tvhte.estimators.callaway_santanna import CallawaySantAnna
-from tvhte.estimators.effects import EffectPath, Effects
+from tvhte.estimators.conventional_errors import LEAST_COVERAGE, expected_coverage, is_too_short
+from tvhte.estimators.effects import EffectPath
 from tvhte.estimators.imputation import Imputation
 from tvhte.estimators.synthetic_did import SyntheticDid
 from tvhte.files.file import PeriodOptions
@@ -23,12 +25,27 @@ from tvhte.model.specification import Specification
 from tvhte.options import as_names, check_choice, check_level
 from tvhte.panel.panel import Panel
 from tvhte.results.cross_check import other_estimation
-from tvhte.results.twfe import TwfeFit
 from tvhte.sample.outcomes import Outcomes
 from tvhte.sample.problem import Problem
+from tvhte.spelling import named
 
 Controls = Literal["not_yet_treated", "never_treated"]
 COLUMNS = ["estimate", "std_error", "lower", "upper", "n_units"]
+SERIES = ("covariates", "predetermined", "random_slopes")
+# The estimators that are not ours, with the options of a fit that each has no place for.
+IGNORED = {
+    "callaway_santanna": (*SERIES, "covariate_lags", "prior_covariates"),
+    "imputation": ("covariate_lags", "prior_covariates"),
+    "twfe": ("covariate_lags", "prior_covariates"),
+    "synthetic_did": (
+        *SERIES,
+        "covariate_lags",
+        "prior_covariates",
+        "strata",
+        "weights",
+        "cluster",
+    ),
+}
 
 
 def default_comparisons(spec: Specification) -> tuple[str, ...]:
@@ -63,23 +80,44 @@ class EstimatorComparison:
 
     def by_event_time(self) -> pd.DataFrame:
         tables = self._by_estimator(self._path_table)
+        short = {name: table.index[table["too_short"]] for name, table in tables.items()}
+        _warn_of_short_intervals(
+            f"{name} at {event_times_text(times)}" for name, times in short.items() if len(times)
+        )
+        tables = {name: table[COLUMNS] for name, table in tables.items()}
         return pd.concat(tables, names=["estimator", "event_time"]).astype({"n_units": int})
 
     def overall(self) -> pd.DataFrame:
-        rows = self._by_estimator(lambda name: self._overall_row(name).to_frame(name).T)
-        return pd.concat(rows.values()).rename_axis("estimator").astype({"n_units": int})
+        rows = self._by_estimator(self._overall_row)
+        short = [name for name, row in rows.items() if row["too_short"].all()]
+        _warn_of_short_intervals([f"the overall effect of {_joined(short)}"] if short else [])
+        table = pd.concat(rows.values())[COLUMNS].set_axis(list(rows))
+        return table.rename_axis("estimator").astype({"n_units": int})
 
     def _by_estimator(self, compute: Callable[[str], pd.DataFrame]) -> dict[str, pd.DataFrame]:
-        results = {"tvhte": at_level(compute("tvhte"), self.level)[COLUMNS]}
+        results = {"tvhte": at_level(compute("tvhte"), self.level)}
         for name in self.names:
             try:
-                results[name] = at_level(compute(name), self.level)[COLUMNS]
+                results[name] = at_level(compute(name), self.level)
             except TvhteError as error:
                 reason = str(error).removeprefix(f"{self.problem.panel.table.name}: ")
                 warn(
                     Caution.of("comparison", f"The comparison lacks {name}. {capitalised(reason)}")
                 )
+        self._warn_of_ignored_options(results)
         return results
+
+    def _warn_of_ignored_options(self, names: Iterable[str]) -> None:
+        alike: dict[str, list[str]] = {}
+        for name in names:
+            if options := ignored_options(self.problem.spec, name):
+                alike.setdefault(options, []).append(name)
+        for options, estimators in alike.items():
+            text = (
+                f"The comparison runs {_joined(estimators)} without {options}, which may explain "
+                "a difference from this fit."
+            )
+            warn(Caution.of("comparison", text))
 
     @cached_property
     def _outcomes(self) -> Outcomes:
@@ -87,21 +125,16 @@ class EstimatorComparison:
         outcomes = Outcomes.full(self.problem) if full else self.ours.effects.outcomes
         return outcomes.anticipated(self.leads)
 
-    def _path(self, name: str) -> tuple[Effects, EffectPath, bool]:
-        """Return an estimator, its event study, and whether to correct for few clusters.
+    def _our_estimation(self, name: str) -> Estimation:
+        """Return one of our own two estimators, which alone are corrected for few clusters."""
+        if name == "tvhte":
+            return self.ours
+        return other_estimation(self.problem, self.ours, same_units=self.sample == "ours")
 
-        Only our own two estimators are corrected. The others get the standard errors that other
-        packages report.
-        """
-        if name in ("tvhte", self.problem.spec.offer.compared_with):
-            estimation = self.ours
-            if name != "tvhte":
-                estimation = other_estimation(
-                    self.problem, self.ours, same_units=self.sample == "ours"
-                )
-            return estimation.effects, estimation.received_path(), True
+    def _conventional(self, name: str) -> tuple[Imputation | CallawaySantAnna, EffectPath]:
+        """Return one of these two estimators, and its event study."""
         outcomes = self._outcomes
-        effects: Effects = (
+        effects = (
             Imputation(outcomes)
             if name == "imputation"
             else callaway_santanna(outcomes, self.controls)
@@ -110,40 +143,106 @@ class EstimatorComparison:
         statistics = replace(path.statistics, event_times=path.event_times - self.leads)
         if not (statistics.event_times >= 0).any():
             raise IdentificationError("No period has both treated and untreated units.")
-        return effects, replace(path, statistics=statistics), False
+        return effects, replace(path, statistics=statistics)
 
     def _path_table(self, name: str) -> pd.DataFrame:
+        """Return an estimator's event study, with flags of the intervals that are `too_short`."""
+        if name not in IGNORED:
+            estimation = self._our_estimation(name)
+            path = estimation.received_path()
+            errors = errors_of(estimation.effects, path.statistics)
+            table = errors.table(path.statistics.values, pd.Index(path.event_times))
+            return table.assign(n_units=path.counts, too_short=False)
         if name == "twfe":
             table = _twfe(self._outcomes)
         elif name == "synthetic_did":
             synthetic = SyntheticDid(self._outcomes)
             times = synthetic.event_times
-            values, errors = np.transpose([synthetic.effect(time) for time in times[:, None]])
-            table = inference(times.tolist(), values, errors).assign(n_units=synthetic.n_treated)
+            table = _synthetic(synthetic, times[:, None]).set_axis(times)
         else:
-            effects, path, corrected = self._path(name)
-            joint_errors = errors_of(effects, path.statistics, corrected=corrected)
-            table = joint_errors.table(path.statistics.values, pd.Index(path.event_times))
-            return table.assign(n_units=path.counts)
+            effects, path = self._conventional(name)
+            errors = errors_of(effects, path.statistics, corrected=False)
+            table = errors.table(path.statistics.values, pd.Index(path.event_times))
+            return table.assign(n_units=path.counts, too_short=too_short(effects, path, self.leads))
         return table.set_axis(table.index - self.leads)
 
-    def _overall_row(self, name: str) -> pd.Series:
-        if name == "twfe":
+    def _overall_row(self, name: str) -> pd.DataFrame:
+        """Return an estimator's overall effect, as a table of one row like `_path_table`'s."""
+        if name not in IGNORED:
+            estimation = self._our_estimation(name)
+            mean, short = overall(estimation.received_path()), False
+            units = np.flatnonzero(estimation.effects.outcomes.treated)
+            row, counted = one_row(estimation.effects, mean), mean.counted(units)
+        elif name == "twfe":
             from tvhte.estimators.twfe import static_regression  # loads SciPy's sparse arrays
 
             outcomes = self._outcomes
-            value, error = static_regression(outcomes, self.leads)
-            count = (~np.isnan(outcomes.values) & (outcomes.event_times >= self.leads)).any(1).sum()
+            value, error, weights = static_regression(outcomes, self.leads)
+            row = inference([name], np.array([value]), np.array([error])).iloc[0]
+            counted = np.sum(
+                outcomes.event_times >= self.leads, 1, where=~np.isnan(outcomes.values)
+            )
+            short = is_too_short(outcomes, weights)
         elif name == "synthetic_did":
             synthetic = SyntheticDid(self._outcomes)
-            times, count = synthetic.event_times, synthetic.n_treated
-            value, error = synthetic.effect(times[times >= self.leads])
+            times = synthetic.event_times
+            return _synthetic(synthetic, [times[times >= self.leads]])
         else:
-            effects, path, corrected = self._path(name)
-            mean = overall(path)
-            count = np.count_nonzero(mean.counted(np.flatnonzero(effects.outcomes.treated)))
-            return pd.Series({**one_row(effects, mean, corrected=corrected), "n_units": count})
-        return inference([name], np.array([value]), np.array([error])).assign(n_units=count).iloc[0]
+            effects, path = self._conventional(name)
+            mean, times = overall(path), path.event_times[path.event_times >= 0] + self.leads
+            row = one_row(effects, mean, corrected=False)
+            counted = mean.counted(np.arange(len(effects.outcomes.onset)))[:, 0]
+            short = is_too_short(effects.outcomes, effects.outcome_weights(times), counted > 0)
+        return row.to_frame().T.assign(n_units=np.count_nonzero(counted), too_short=short)
+
+
+def ignored_options(spec: Specification, estimator: str) -> str:
+    """Name the options of this fit that an estimator ignores, or return an empty text."""
+    options = [option for option in IGNORED.get(estimator, ()) if getattr(spec, option)]
+    if spec.offer.dynamics:  # There they predict the unit effects, which these estimators remove.
+        options = [option for option in options if option != "prior_covariates"]
+    return _joined(map(named, options))
+
+
+def too_short(effects: Imputation | CallawaySantAnna, path: EffectPath, leads: int = 0) -> Array:
+    """Flag the event times of a path whose conventional intervals are too short."""
+    counted = path.statistics.counted(np.arange(len(effects.outcomes.onset))) > 0
+    flags = [
+        is_too_short(effects.outcomes, effects.outcome_weights(np.array([time + leads])), treated)
+        for time, treated in zip(path.event_times, counted.T, strict=True)
+    ]
+    return np.array(flags)
+
+
+def event_times_text(times: Iterable[int]) -> str:
+    """Name ascending event times by their runs, as in "event times -4 and 2 to 9"."""
+    values = np.array(list(times))
+    runs = np.split(values, np.flatnonzero(np.diff(values) > 1) + 1)
+    spans = (f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+    return f"event time{'s' * (len(values) > 1)} {_joined(spans)}"
+
+
+def _joined(words: Iterable[str]) -> str:
+    return " and ".join(", ".join(words).rsplit(", ", 1))
+
+
+def _warn_of_short_intervals(rows: Iterable[str]) -> None:
+    if listed := "; ".join(rows):
+        text = (
+            "In the comparison, some estimates rest on so few treated or untreated clusters that "
+            f"their conventional standard errors are too small: {listed}. Do not rely on those "
+            "intervals."
+        )
+        warn(Caution.of("comparison", text))
+
+
+def _synthetic(estimator: SyntheticDid, spans: Iterable[Array]) -> pd.DataFrame:
+    """Return a row with synthetic DiD's mean effect over each span of event times."""
+    values, errors = np.transpose([estimator.effect(times) for times in spans])
+    # Its standard error allows for few treated units, but not for few controls.
+    short = expected_coverage(estimator.n_controls) < LEAST_COVERAGE
+    table = inference(list(range(len(values))), values, errors)
+    return table.assign(n_units=estimator.n_treated, too_short=short)
 
 
 def callaway_santanna(outcomes: Outcomes, controls: str) -> CallawaySantAnna:
@@ -159,6 +258,8 @@ def callaway_santanna(outcomes: Outcomes, controls: str) -> CallawaySantAnna:
 
 def _twfe(outcomes: Outcomes) -> pd.DataFrame:
     """Return the TWFE event study of these outcomes, with the number of units in each row."""
+    from tvhte.estimators.twfe import regress  # loads SciPy's sparse arrays
+
     if outcomes.spells is not None:
         raise IdentificationError(
             "Its event study needs a treatment that stays on once it has begun."
@@ -166,8 +267,14 @@ def _twfe(outcomes: Outcomes) -> pd.DataFrame:
     data = outcomes.long()
     spec = Specification(outcome_order=0, weights="weight", cluster="cluster")
     spec = replace(spec, covariates=tuple(data.filter(regex="^x")))
-    table = Table(data, periods=PeriodOptions(frequency=1))
-    effects = TwfeFit.of(Problem(Panel.of(table, "unit", "time"), "outcome", "event", spec)).effects
-    effects, used = effects.dropna(subset="std_error"), data.dropna()
-    counts = (used["time"] - used["event"]).value_counts()
-    return effects.assign(n_units=counts.reindex(effects.index, fill_value=0))
+    panel = Panel.of(Table(data, periods=PeriodOptions(frequency=1)), "unit", "time")
+    units = panel.units.to_numpy()
+    result = regress(panel, "outcome", "event", spec, outcomes.stratum[units])
+    times = [name for name in result.names if isinstance(name, int)]
+    effects = inference(result.names, result.estimates, result.std_errors).loc[times]
+    used, weights, short = data.dropna(), np.zeros((len(outcomes.onset), panel.shape[1])), []
+    for time in times:
+        weights[units] = result.outcome_weights(time)
+        short.append(is_too_short(outcomes, weights))
+    counts = (used["time"] - used["event"]).value_counts().reindex(times, fill_value=0)
+    return effects.set_axis(times).assign(n_units=counts, too_short=short)

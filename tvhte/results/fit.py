@@ -381,9 +381,10 @@ class FitResults(Summarised, EventStudyAccessors):
     ) -> pd.DataFrame:
         """Return this event study, named "tvhte", beside those of other estimators.
 
-        All use the fit's weights, clusters and leads, and all but Callaway and Sant'Anna's use its
-        covariates. With a dose, all are effects of the doses received. An estimator that cannot be
-        run on this design is left out, with a warning.
+        The others use the fit's weights, clusters, strata, leads and covariates, and a warning
+        names any of these that one cannot use. With a dose, all are effects of the doses received.
+        An estimator that cannot be run on this design is left out, with a warning. A warning also
+        names the rows whose conventional standard errors rest on too few clusters.
 
         Args:
             controls: The control group of Callaway and Sant'Anna's estimator, "not_yet_treated" or
@@ -503,7 +504,8 @@ class FitResults(Summarised, EventStudyAccessors):
     ) -> pd.DataFrame:
         """Return intervals that allow parallel trends to fail, within a bound.
 
-        The package diff-diff computes them from `honest_did_inputs`.
+        They are computed from `honest_did_inputs`, and allow for the sampling error of the
+        estimates before the event as well as after it.
 
         Args:
             sizes: The values of the bound, M.
@@ -529,7 +531,7 @@ class FitResults(Summarised, EventStudyAccessors):
                  estimate  lower  upper
             M
             0.0      3.06   2.94   3.17
-            1.0      3.06   2.89   3.22
+            1.0      3.06   2.85   3.23
         """
         check_choice("restriction", restriction, ("relative_magnitude", "smoothness"))
         check_level(level, "level")
@@ -818,7 +820,7 @@ class FitResults(Summarised, EventStudyAccessors):
         self._require_averages()
         check_choice("controls", controls, get_args(Controls))
         span = event_study.ends(event_times, self.horizon)
-        return HonestDidStudy.of(self._effects.outcomes, self._problem.spec.leads, controls, span)
+        return HonestDidStudy.of(self._effects.outcomes, self._problem.spec, controls, span)
 
     @cached_property
     def _cross_check(self) -> CrossCheck:

@@ -1,22 +1,24 @@
 """Rambachan and Roth's (2023) intervals, which allow for violations of parallel trends.
 
 Their method needs estimates that are all differences from one base period. Ours are not, since the
-model uses every untreated period, so these are Callaway and Sant'Anna's.
+model uses every untreated period, so these are Callaway and Sant'Anna's. The equations are in
+docs/answers.md, under "Allowing for a trend".
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from statistics import NormalDist
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from tvhte.arrays import Array
+from tvhte.arrays import Array, variances_of
 from tvhte.errors import IdentificationError, SpecificationError, listing, warn, with_count
 from tvhte.inference.averages import whole_path
 from tvhte.inference.errors import errors_of
-from tvhte.inference.small_samples import FEW_CLUSTERS, effective_controls
-from tvhte.results.comparison import callaway_santanna
+from tvhte.model.specification import Specification
+from tvhte.results.comparison import callaway_santanna, event_times_text, ignored_options, too_short
 from tvhte.sample.outcomes import Outcomes
 from tvhte.spelling import named
 
@@ -35,8 +37,12 @@ class HonestDidStudy:
     base: int  # the event time of the base period
 
     @classmethod
-    def of(cls, outcomes: Outcomes, leads: int, controls: str, span: tuple[float, int]) -> Self:
-        outcomes = outcomes.anticipated(leads)
+    def of(
+        cls, outcomes: Outcomes, spec: Specification, controls: str, span: tuple[float, int]
+    ) -> Self:
+        outcomes, leads = outcomes.anticipated(spec.leads), spec.leads
+        if options := ignored_options(spec, "callaway_santanna"):
+            warn(f"HonestDiD uses Callaway and Sant'Anna's estimator, without {options}.")
         estimator, units = callaway_santanna(outcomes, controls), outcomes.treated.copy()
         for date in np.unique(outcomes.onset[units]):
             if estimator.base(cohort := outcomes.onset == date) != date - 1:
@@ -63,9 +69,12 @@ class HonestDidStudy:
             beyond = listing(times[~consecutive] - leads)
             warn(f"A period is missing, so HonestDiD leaves out event times {beyond}.")
         path = path.take(consecutive)
-        treated = len(np.unique(outcomes.cluster[units]))
-        if min(treated, effective_controls(outcomes)[int(outcomes.onset.min())]) < FEW_CLUSTERS:
-            warn("With so few treated or untreated clusters, HonestDiD's intervals are too short.")
+        if (short := too_short(estimator, path)).any():
+            warn(
+                "With so few treated or untreated clusters at "
+                f"{event_times_text(path.event_times[short] - leads)}, HonestDiD's intervals are "
+                f"too short. Choose {named('event_times')} without them, if you can."
+            )
         errors = errors_of(estimator, path.statistics, corrected=False)
         return cls(
             path.event_times - leads, path.statistics.values, errors.sandwich, path.mass, -1 - leads
@@ -83,20 +92,45 @@ class HonestDidStudy:
     def intervals(
         self, sizes: Sequence[float], restriction: str, event_time: int | None, level: float
     ) -> pd.DataFrame:
-        import diff_diff  # slow to import
-
         later = self.event_times > self.base
         wanted = self.event_times >= 0 if event_time is None else self.event_times == event_time
         if not wanted.any():
             raise SpecificationError(f"There is no estimate at event time {event_time}.")
         weights = (self.mass * wanted)[later] / self.mass[wanted].sum()
-        method = diff_diff.HonestDiD(restriction, alpha=1 - level, l_vec=weights)
-        results = [method.fit(self._for_diff_diff(), M=size) for size in sizes]
-        return pd.DataFrame(
-            [(result.original_estimate, result.ci_lb, result.ci_ub) for result in results],
+        bounded = self._smooth if restriction == "smoothness" else self._relative
+        table = pd.DataFrame(
+            [bounded(weights, size, level) for size in sizes],
             pd.Index(sizes, dtype=float, name="M"),
-            ["estimate", "lower", "upper"],
+            ["lower", "upper"],
         )
+        table.insert(0, "estimate", weights @ self.estimates[later])
+        return table
+
+    def _relative(self, weights: Array, size: float, level: float) -> tuple[float, float]:
+        """Return the union of the normal intervals of l'b + M c d_s and l'b - M c d_s, over s.
+
+        Here l'b is the estimate, d_s a change between two periods before the event, and c the bias
+        that a trend of one a period would cause.
+        """
+        identity, n_before = np.eye(len(self.estimates)), len(self.estimates) - len(weights)
+        changes = np.diff(identity[:n_before], axis=0, append=0.0)  # The base period's is zero.
+        reach = size * weights @ np.arange(1, len(weights) + 1)
+        combinations = weights @ identity[n_before:] + reach * np.vstack([changes, -changes])
+        centres = combinations @ self.estimates
+        errors = np.sqrt(variances_of(combinations, self.covariance).clip(0))
+        margins = NormalDist().inv_cdf((1 + level) / 2) * errors
+        return (centres - margins).min(), (centres + margins).max()
+
+    def _smooth(self, weights: Array, size: float, level: float) -> tuple[float, float]:
+        """Return the optimal interval of fixed length, from diff-diff."""
+        import diff_diff  # slow to import
+
+        # Its optimiser's tolerances are absolute, so it works in units of a typical standard error.
+        unit = np.sqrt(self.covariance.diagonal().mean()) or 1.0
+        study = replace(self, estimates=self.estimates / unit, covariance=self.covariance / unit**2)
+        method = diff_diff.HonestDiD("smoothness", alpha=1 - level, l_vec=weights)
+        result = method.fit(study._for_diff_diff(), M=size / unit)
+        return result.ci_lb * unit, result.ci_ub * unit
 
     def _for_diff_diff(self) -> Any:
         """Convert to diff-diff's class, which needs a row for the base period at event time -1."""

@@ -1,0 +1,117 @@
+"""Score the intervals of the estimators that we compare with, and of `honest_did`.
+
+TVHTE_TEST_DATA=... python benchmarks/comparisons.py [PART ...]
+
+The parts are few_clusters, synthetic and trends. All give invented events with no effect to real
+outcomes, which are in standard deviations of a period's change.
+"""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from forecasts import PANELS, outcomes_of
+from measure import print_table, run_parts
+from scipy.special import ndtri
+
+import tvhte
+
+NEVER = np.inf
+CONVENTIONAL = ["callaway_santanna", "imputation", "twfe"]
+# Each design has the units' event dates, and the number of neighbouring units that form a stratum.
+DESIGNS: dict[str, tuple[list[float], int | None]] = {
+    "3 treated and 100 controls": ([6] * 3 + [NEVER] * 100, None),
+    "8 treated and 100 controls": ([6] * 8 + [NEVER] * 100, None),
+    "12 treated and 100 controls": ([6] * 12 + [NEVER] * 100, None),
+    "50 treated and 50 controls": ([6, NEVER] * 50, None),
+    "100 treated and 3 controls": ([6] * 100 + [NEVER] * 3, None),
+    "Three cohorts of 33, and one control": ([2, 4, 6] * 33 + [NEVER], None),
+    "50 strata of 1 treated and 1 control": ([6, NEVER] * 50, 2),
+    "30 strata of 5 treated and 1 control": (([6] * 5 + [NEVER]) * 30, 6),
+    "10 strata of 10 treated and 10 controls": ([6, NEVER] * 100, 20),
+}
+
+
+def sample_of(name: str, n_units: int, n_periods: int, seed: int) -> np.ndarray:
+    """Return some consecutive periods of some of a panel's units, in a random order."""
+    generator, wide = np.random.default_rng([29, seed]), outcomes_of(name).to_numpy()
+    start = generator.integers(wide.shape[1] - n_periods + 1)
+    return wide[generator.permutation(len(wide))[:n_units], start : start + n_periods]
+
+
+def fit(values: np.ndarray, dates: Any, stratum_size: int | None = None) -> tvhte.Fit:
+    unit, time = np.indices(values.shape).reshape(2, -1)
+    rows = pd.DataFrame({"unit": unit, "time": time, "outcome": values.ravel()})
+    rows = rows.assign(event=np.take(dates, unit), stratum=unit // (stratum_size or 1))
+    strata = "stratum" if stratum_size else None
+    return tvhte.fit(rows, "unit", "time", "outcome", "event", estimator="forecast", strata=strata)
+
+
+def coverage(rows: pd.DataFrame) -> str:
+    return f"{100 * ((rows['lower'] <= 0) & (rows['upper'] >= 0)).mean():.0f}"
+
+
+def with_width(rows: pd.DataFrame) -> str:
+    """Add the width in root mean squared errors, of which an exact interval has 3.9."""
+    width = (rows["upper"] - rows["lower"]).mean() / (rows["estimate"] ** 2).mean() ** 0.5
+    return f"{coverage(rows)} ({width:.1f})"
+
+
+def few_clusters(draws: int = 200) -> None:
+    """Print the coverage of the overall effect, with a star where the comparison warns of it."""
+    table = []
+    for label, (dates, stratum_size) in DESIGNS.items():
+        found = []
+        for draw in range(draws):
+            result = fit(sample_of("County unemployment", len(dates), 9, draw), dates, stratum_size)
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                found.append(result.compare_overall(estimators=CONVENTIONAL))
+        # The warning depends only on the design, so the last draw stands for all.
+        said, rows = " ".join(str(each.message) for each in caught), pd.concat(found)
+        table.append([label, *(coverage(rows.loc[x]) + "*" * (x in said) for x in CONVENTIONAL)])
+    print_table(["Design", *CONVENTIONAL], table)
+
+
+def synthetic(draws: int = 100) -> None:
+    """Score synthetic DiD on 40 units of five panels. Half of the draws favour volatile units."""
+    table = []
+    for n_treated in (1, 2, 3, 4, 5, 7, 10):
+        found = []
+        for draw in range(draws):
+            name, seed = list(PANELS)[draw % 5], draw + draws * n_treated
+            date = PANELS[name].before
+            values = sample_of(name, 40, date + PANELS[name].after, seed)
+            volatility = pd.Series(np.diff(values - values.mean(axis=0))[:, : date - 1].std(axis=1))
+            keys = draw % 2 * ndtri(volatility.rank() / 41) + np.random.default_rng(seed).gumbel(
+                size=40
+            )
+            result = fit(values, np.where(keys.rank(ascending=False) <= n_treated, date, NEVER))
+            found.append(result.compare_overall(estimators="synthetic_did").loc["synthetic_did"])
+        table.append([str(n_treated), with_width(pd.DataFrame(found))])
+    print_table(["Treated units", "Coverage (width)"], table)
+
+
+def trends(draws: int = 200) -> None:
+    """Score the bounds on relative magnitudes, with 100 treated counties and 100 controls.
+
+    At the edge of the restriction, the treated units rise by 0.6 in the last period before the
+    event, which is about three standard errors. They then rise or fall by M times that a period.
+    """
+    dates, periods, table = np.array([7, NEVER] * 100), np.arange(10), []
+    for size in (1, 2):
+        cells = {n_before: [str(size), str(n_before)] for n_before in (1, 6)}
+        for before, after in ((0, 0), (0.6, 0.6 * size), (0.6, -0.6 * size)):
+            path = before * (periods >= 6) + after * (periods - 6).clip(0)
+            samples = (sample_of("County unemployment", 200, 10, draw) for draw in range(draws))
+            fits = [fit(values + np.outer(dates == 7, path), dates) for values in samples]
+            for n_before, row in cells.items():
+                span = -1 - n_before, None
+                found = pd.concat([each.honest_did(size, event_times=span) for each in fits])
+                row.append(f"{coverage(found)} ({(found['upper'] - found['lower']).mean():.1f})")
+        table += cells.values()
+    print_table(["M", "Pre-event estimates", "Parallel trends", "Rising", "Falling"], table)
+
+
+if __name__ == "__main__":
+    run_parts(few_clusters, synthetic, trends)
