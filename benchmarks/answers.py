@@ -94,7 +94,7 @@ def with_few_clusters(name: str, number: int) -> dict[str, float]:
         data.assign(event=data["event"].where(data["state"].isin(chosen), np.inf)), options
     )
     means = result.average_effects().head(placebos.N_SCORED).dropna()
-    return {"few": (means["total"].abs() <= 1.96 * means["total_se"]).mean()}
+    return {"few": (means["total"].abs() <= means["total_upper"] - means["total"]).mean()}
 
 
 def score(name: str, number: int) -> dict[str, float]:

@@ -2,8 +2,8 @@
 
 TVHTE_TEST_DATA=... python benchmarks/forecasts.py [PART ...]
 
-The parts are accuracy, conditions, bands, failures and studies. Outcomes are in standard deviations
-of a period's change, and 1 is added to every treated observation.
+The parts are accuracy, intervals, conditions, bands, failures and studies. Outcomes are in standard
+deviations of a period's change, and 1 is added to every treated observation.
 """
 
 import warnings
@@ -106,11 +106,12 @@ def fit(rows: pd.DataFrame, **options: Any) -> tvhte.Fit:
     return tvhte.fit(rows, "unit", "time", "outcome", treatment="on", cluster=cluster, **options)
 
 
-def scores(results: list[pd.Series]) -> tuple[float, float]:
-    """Return the root mean squared error, and the share of intervals that cover the effect."""
+def scores(results: list[pd.Series]) -> tuple[float, float, float]:
+    """Return the root mean squared error, the intervals' coverage, and their width in RMSEs."""
     table = pd.DataFrame(results, columns=["estimate", "lower", "upper"])
     covers = (table["lower"] <= EFFECT) & (table["upper"] >= EFFECT)
-    return ((table["estimate"] - EFFECT) ** 2).mean() ** 0.5, covers.mean()
+    rmse = ((table["estimate"] - EFFECT) ** 2).mean() ** 0.5
+    return rmse, covers.mean(), (table["upper"] - table["lower"]).mean() / rmse
 
 
 def accuracy() -> None:
@@ -125,24 +126,36 @@ def accuracy() -> None:
                 for draw in range(DRAWS)
             ]
             by_name = {x: scores([y.loc[x] for y in tables if x in y.index]) for x in names}
-            best = np.nanmin([error for error, _ in by_name.values()])
-            cells = [_cell(error, covers, best) for error, covers in by_name.values()]
+            best = np.nanmin([error for error, *_ in by_name.values()])
+            cells = [_cell(error, best) for error, *_ in by_name.values()]
             rows.append([panel, assignment, *cells])
     print_table(["Panel", "Assignment", *names.values()], rows)
 
 
-def _cell(error: float, covers: float, best: float) -> str:
+def _cell(error: float, best: float) -> str:
     mark = "**" if error == best else ""
-    return "" if np.isnan(error) else f"{mark}{error:.3f}{mark}, {covers:.0%}"
+    return "" if np.isnan(error) else f"{mark}{error:.3f}{mark}"
 
 
-def coverage(panel: str, assignment: str, how: str = "", draws: int = DRAWS) -> tuple[float, float]:
+def intervals() -> None:
+    def cell(panel: str, assignment: str, **options: Any) -> str:
+        return "{1:.0%}, {2:.1f}".format(*coverage(panel, assignment, options=options))
+
+    flexible = {"preset": "flexible"}
+    for options, assignments in ((FORECAST, ASSIGNMENTS), (flexible, ASSIGNMENTS[:-1])):
+        rows = [[x, *(cell(x, y, **options) for y in assignments)] for x in list(PANELS)[:5]]
+        print_table([str(options), *assignments], rows)
+
+
+def coverage(
+    panel: str, assignment: str, how: str = "", draws: int = DRAWS, options: Any = None
+) -> tuple[float, float, float]:
     generators = (np.random.default_rng([19, draw]) for draw in range(draws))
     panels = (
         thinned(assign_events(panel, assignment, generator), how, generator)
         for generator in generators
     )
-    return scores([fit(rows, **FORECAST).overall_effect() for rows in panels])
+    return scores([fit(rows, **options or FORECAST).overall_effect() for rows in panels])
 
 
 def conditions() -> None:
@@ -161,7 +174,7 @@ def conditions() -> None:
         [
             panel,
             *(
-                f"{coverage(panel, *case)[1]:.0%}"
+                "{1:.0%}, {2:.1f}".format(*coverage(panel, *case))
                 if panel in has_states or "state" not in case[0]
                 else ""
                 for case in cases.values()
@@ -247,4 +260,4 @@ def _beside(result: tvhte.Fit, **options: Any) -> str:
 
 
 if __name__ == "__main__":
-    run_parts(accuracy, conditions, bands, failures, studies)
+    run_parts(accuracy, intervals, conditions, bands, failures, studies)

@@ -15,6 +15,7 @@ import pandas as pd
 from measure import hardware, print_table
 
 import tvhte
+from tvhte.inference.sandwich import critical_value
 
 COLUMNS = {"unit": "unit", "time": "time", "outcome": "outcome", "event": "event"}
 N_UNITS, N_CLUSTERS, CLUSTER_VARIANCE = 2000, 200, 0.01
@@ -81,7 +82,9 @@ def one_draw(name: str, population: pd.DataFrame, number: int) -> dict[tuple[str
     row |= {("parameters", key): covers for key, covers in covered.items()}
     averages = fit.average_effects()
     for kind in ("direct", "total"):
-        covered = (averages[kind] - population[kind]).abs() <= 1.96 * averages[f"{kind}_se"]
+        covered = (averages[kind] - population[kind]).abs() <= critical_value(
+            averages["df" if kind == "total" else "direct_df"]
+        ) * averages[f"{kind}_se"]
         row |= {("averages", f"{kind} {j}"): covers for j, covers in covered.items()}
     row["warns", ""] = float(bool(fit.warnings))
     if number >= POSTERIOR_DRAWS:

@@ -175,7 +175,7 @@ def score(name: str, effect: str, number: int, preset: str, **more: Any) -> dict
     spread, true_spread = post.spread(total=True).iloc[0], truth[:, 0].std()
     return {
         "failed": 0.0,
-        "averages": (errors <= 1.96 * averages["total_se"]).mean(),
+        "averages": (errors <= averages["total_upper"] - averages["total"]).mean(),
         "units": ((units["lower"] <= true) & (true <= units["upper"])).mean(),
         "mse": ((units["estimate"] - true) ** 2).mean(),
         "spread": spread["sd"],

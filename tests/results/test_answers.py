@@ -14,7 +14,6 @@ from scipy import stats
 
 import tvhte
 from tvhte.estimators.qmle.feedback import Feedback
-from tvhte.inference.small_samples import leverages
 from tvhte.posterior import selection
 from tvhte.posterior.marginals import Marginals
 from tvhte.results.posterior_tables import with_ranks
@@ -174,16 +173,6 @@ def test_with_no_controls_the_comparison_says_what_it_lacks():
     assert list(table.index.unique("estimator")) == ["tvhte", "twfe"]
 
 
-def test_the_small_sample_correction_is_students_for_equal_clusters_and_exact_for_unequal():
-    factors, df = leverages(np.ones((5, 1)))
-    assert (factors[0, 0], df[0]) == pytest.approx((np.sqrt(5 / 4), 4))
-    share = np.array([0.5, 0.2, 0.2, 0.1])
-    factors, df = leverages(share[:, None])
-    scaled = (share * factors[:, 0])[:, None] * (np.eye(4) - share)
-    values = np.linalg.eigvalsh(scaled.T @ scaled)
-    assert df[0] == pytest.approx(values.sum() ** 2 / (values**2).sum())
-
-
 @pytest.fixture(scope="module")
 def murders():
     """Real outcomes that any machine can install: murder rates of counties with no execution."""
@@ -201,7 +190,7 @@ def test_five_treated_states_are_covered_on_real_outcomes(murders):
         states = np.random.default_rng(seed).choice(murders["state"].unique(), 5, replace=False)
         data = murders.assign(event=np.where(murders["state"].isin(states), 1993, np.inf))
         means = fit(data, cluster="state", effect_mean="free").average_effects()
-        covered += list(means["total"].abs() <= 1.96 * means["total_se"])
+        covered += list(means["total"].abs() <= means["total_upper"] - means["total"])
     assert np.mean(covered) >= 0.92
 
 

@@ -278,6 +278,6 @@ def test_real_studies(real_data):
 def test_intervals_cover_a_known_effect_on_house_prices(real_data, case):
     from forecasts import coverage
 
-    error, covers = coverage("House prices", *case, draws=25)
+    error, covers, _ = coverage("House prices", *case, draws=25)
     assert covers >= 0.8
     assert error < 0.7

@@ -12,12 +12,12 @@ from tvhte.estimators.qmle.averages import Averages, Outputs, average, effect_ou
 from tvhte.estimators.qmle.design import Design
 from tvhte.estimators.qmle.estimation import QmleEstimate, estimate
 from tvhte.estimators.qmle.parameters import Layout
-from tvhte.inference.sandwich import Z_95
+from tvhte.inference.sandwich import Z_95, critical_value
 from tvhte.progress import counted
 from tvhte.sample.selection import Sample
 
 AVERAGE_COLUMNS = ["direct", "direct_se", "total", "total_se"]
-NORMAL_DF = 1e12  # stands for infinity, which older versions of SciPy do not take
+DF_COLUMNS = ["df", "direct_df"]  # Those of the total effect, and of the direct one.
 
 
 def inference(names: list[Any], values: Array, errors: Array) -> pd.DataFrame:
@@ -106,7 +106,7 @@ def _average_frame(means: Averages, outputs: Outputs, cohorts: list[Any] | None)
     )
     columns = {"direct": values[:, 0], "direct_se": errors[:, 0]}
     columns |= {"total": values[:, 1], "total_se": errors[:, 1]}
-    columns |= {"p_value": p_values[:, 1], "df": df[:, 1]}
+    columns |= {"p_value": p_values[:, 1], "df": df[:, 1], "direct_df": df[:, 0]}
     index = pd.Index(outputs.event_times[:n_times], name="event_time")
     if cohorts is not None:
         index = pd.MultiIndex.from_product(
@@ -143,6 +143,7 @@ def with_intervals(averages: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
     columns = {name: averages[name].to_numpy() for name in AVERAGE_COLUMNS}
     total, margin = columns["total"], _margin(columns["total_se"], averages, level)
     columns |= {"total_lower": total - margin, "total_upper": total + margin}
+    columns |= {name: averages[name].to_numpy() for name in DF_COLUMNS}
     return pd.DataFrame(columns, averages.index.copy())
 
 
@@ -153,16 +154,8 @@ def at_level(table: pd.DataFrame, level: float) -> pd.DataFrame:
 
 
 def _margin(std_errors: Array, table: pd.DataFrame, level: float) -> Array:
-    """Return half of each interval's width, from Student's t if the table has a column `df`.
-
-    The standard errors are scaled already, so that 1.96 of them give the 95% interval.
-    """
-    if level == 0.95:
-        return Z_95 * std_errors
-    from scipy.special import stdtrit
-
-    df = np.minimum(np.asarray(table.get("df", np.inf), dtype=float), NORMAL_DF)
-    return Z_95 * std_errors * stdtrit(df, (1 + level) / 2) / stdtrit(df, 0.975)
+    """Return half of each interval's width, from Student's t if the table has a column `df`."""
+    return critical_value(table.get("df", np.inf), 1 - level) * std_errors
 
 
 def cohort_table(sample: Sample, cohort: Array, dates: Array) -> pd.DataFrame:

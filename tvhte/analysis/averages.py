@@ -17,7 +17,7 @@ from tvhte.results.twfe import TwfeFit
 from tvhte.sample.problem import Problem
 
 INFERENCE = ["estimate", "std_error", "lower", "upper"]
-COLUMNS = ["event_time", "direct", "direct_se", "total", "total_se"]
+COLUMNS = ["event_time", "direct", "direct_se", "total", "total_se", "df", "direct_df"]
 
 
 def total_effects(fitted: Fitted) -> pd.DataFrame:
@@ -107,9 +107,8 @@ def group_effects(fitted: Fitted) -> pd.DataFrame:
 def feedback(fitted: Fitted) -> pd.DataFrame:
     if fitted.has_feedback:
         return fitted.fit.feedback().reset_index()
-    return pd.DataFrame(
-        columns=["event_time", *(part + suffix for part in PARTS for suffix in ("", "_se"))]
-    )
+    columns = [part + suffix for part in PARTS for suffix in ("", "_se")]
+    return pd.DataFrame(columns=["event_time", *columns, *(f"{part}_df" for part in PARTS)])
 
 
 def twfe(fitted: Fitted) -> pd.DataFrame:

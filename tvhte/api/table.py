@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from tvhte.api.columns import Column, ComparedEstimator, Results, named_columns, within
@@ -18,8 +19,8 @@ from tvhte.results.fit import Span
 from tvhte.results.twfe import TwfeFit
 
 ESTIMATE = ["estimate", "std_error"]
-OVERALL = "Overall effect"
-FACTS = ["Time effects", "Observations", "Units", "Treated units", "Clusters", "Log-likelihood"]
+OVERALL, DF = "Overall effect", "Degrees of freedom"
+FACTS = ["Time effects", "Observations", "Units", "Treated units", "Clusters", DF, "Log-likelihood"]
 
 
 @checked_keywords
@@ -59,7 +60,7 @@ def table(
         >>> both.frame.loc[["Total effect at 0", "Overall effect", "Observations"]]
                                   QMLE         TWFE
         Total effect at 0  3.08 (0.05)  3.07 (0.06)
-        Overall effect     4.24 (0.09)  4.14 (0.13)
+        Overall effect     4.24 (0.10)  4.14 (0.13)
         Observations             3,300        3,300
         >>> estimators = tvhte.table([fit.compare(), fit.compare_overall()])
         >>> list(estimators.frame)
@@ -94,6 +95,8 @@ def table(
         facts.dropna(how="all").fillna(""),
     ]
     notes = _notes(columns, effects, has_overall=bool((cells.index == OVERALL).any()))
+    if facts.loc[DF].notna().any():
+        notes[0] += " Where it has degrees of freedom, tests should use Student's t."
     return FitTable(panels, str(title), notes)
 
 
@@ -133,7 +136,9 @@ def _parameters(column: Column) -> pd.DataFrame:
 def _facts(column: Column) -> dict[str, str]:
     if isinstance(column, ComparedEstimator):
         overall = column.overall
-        return {} if overall is None else {"Treated units": f"{overall['n_units']:,.0f}"}
+        if overall is None:
+            return {}
+        return {"Treated units": f"{overall['n_units']:,.0f}"} | _degrees_of_freedom(overall)
     facts = {
         "Time effects": "yes" if column.time_effects else "no",
         "Observations": f"{column.n_obs:,}",
@@ -141,7 +146,13 @@ def _facts(column: Column) -> dict[str, str]:
         "Clusters": f"{column.n_clusters:,}",
     }
     loglik = column.loglik if isinstance(column, Fit) else None
+    facts |= _degrees_of_freedom(column._overall())
     return facts | ({} if pd.isna(loglik) else {"Log-likelihood": f"{loglik:,.1f}"})
+
+
+def _degrees_of_freedom(overall: pd.Series | None) -> dict[str, str]:
+    df = np.inf if overall is None else overall.get("df", np.inf)
+    return {DF: f"{df:.1f}"} if np.isfinite(df) else {}
 
 
 def _notes(columns: dict[str, Column], effects: str, has_overall: bool) -> list[str]:

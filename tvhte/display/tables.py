@@ -192,10 +192,13 @@ class Sheet:
         ]
 
 
+DF_COLUMNS = ("df", "direct_df", "total_df", "indirect_df", "combined_df")
+
+
 def with_df(shown: pd.DataFrame) -> dict[str, Any]:
     """Return the layout of a table with degrees of freedom. They are shown if any is finite."""
     shown = shown if np.isfinite(shown["df"].astype(float)).any() else shown.drop(columns="df")
-    return {"shown": shown, "decimals": {"df": 1}, "after_source": ("df",)}
+    return {"shown": shown, "decimals": {"df": 1}, "after_source": DF_COLUMNS}
 
 
 def _texts(column: pd.Series, decimals: list[int]) -> list[str]:

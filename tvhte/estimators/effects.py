@@ -32,10 +32,9 @@ class Linearised:
     influence: ByUnit  # a unit's direct influence, before multiplying by its weight
     counted: ByUnit  # a treated unit's share in each statistic, up to a factor and its weight
     event_times: Array  # (n,) NaN for a statistic that spans the periods from the event on
-    # This returns (units, k, n): the change in the statistics if a treated unit's noise were
-    # replaced by each of k independent components of the controls' noise. An estimator that
-    # supplies it can give a standard error with one treated cluster.
-    noise: ByUnit | None = None
+    # For mean effects, this (N,) is the weight of a treated unit's noise over its `counted`, which
+    # is 1 without doses. It is None for other statistics, whose influences are not plain noise.
+    exposure: Array | None = None
 
     def take(self, which: Array | slice) -> "Linearised":
         """Return a subset of the statistics."""
@@ -45,7 +44,7 @@ class Linearised:
             lambda units: self.influence(units)[:, which],
             lambda units: self.counted(units)[:, which],
             self.event_times[which],
-            self._noise_after(lambda noise: noise[..., which]),
+            self.exposure,
         )
 
     def combined(self, matrix: Array, event_time: float = np.nan) -> "Linearised":
@@ -56,28 +55,20 @@ class Linearised:
             lambda units: self.influence(units) @ matrix,
             lambda units: self.counted(units) @ matrix,
             np.full(matrix.shape[1], event_time),
-            self._noise_after(lambda noise: noise @ matrix),
+            self.exposure,
         )
-
-    def _noise_after(self, change: Callable[[Array], Array]) -> ByUnit | None:
-        noise = self.noise
-        return None if noise is None else lambda units: change(noise(units))
 
 
 def join(parts: Sequence[Linearised]) -> Linearised:
     """Concatenate several vectors of statistics from one estimator."""
-    noises = [part.noise for part in parts if part.noise is not None]
-
-    def noise(units: Array) -> Array:
-        return np.concatenate([noise_of_part(units) for noise_of_part in noises], axis=2)
-
+    all_means = all(part.exposure is not None for part in parts)
     return Linearised(
         np.concatenate([part.values for part in parts]),
         np.hstack([part.gradient for part in parts]),
         lambda units: np.hstack([part.influence(units) for part in parts]),
         lambda units: np.hstack([part.counted(units) for part in parts]),
         np.concatenate([part.event_times for part in parts]),
-        noise if len(noises) == len(parts) else None,
+        parts[0].exposure if all_means else None,
     )
 
 
@@ -110,10 +101,11 @@ def path_of(
     gradient: Array,
     influence: Array,
     counted: Array,
+    exposure: Array | None = None,
 ) -> EffectPath:
     """Build a path from (N, n) arrays, and leave out the event times at which no unit counts."""
     statistics = Linearised(
-        values, gradient, influence.__getitem__, counted.__getitem__, event_times
+        values, gradient, influence.__getitem__, counted.__getitem__, event_times, exposure
     )
     counts = np.count_nonzero(counted, axis=0)
     return EffectPath(statistics, counts, outcomes.weights @ counted).take(counts > 0)
@@ -127,7 +119,7 @@ class Estimator(Protocol):
 
     @property
     def few_treated(self) -> int:
-        """The number of treated clusters below which the small-sample correction applies."""
+        """The effective number of treated or control clusters below which errors are corrected."""
 
     def scores(self, gradient: Array) -> Iterator[tuple[Array, Array]]:
         """Yield all units, in chunks, with their unweighted scores times `gradient`.
@@ -137,8 +129,26 @@ class Estimator(Protocol):
 
 
 @runtime_checkable
-class ShrinkageEstimator(Protocol):
-    """An estimator that shrinks its parameters towards a prior."""
+class ForecastingEstimator(Protocol):
+    """An estimator that weights its controls, and shrinks its slopes towards a prior."""
+
+    @property
+    def strata(self) -> Array | None:
+        """(N,) the groups that have their own period effects."""
+
+    @property
+    def slope_shares(self) -> Array:
+        """(T,) the share of a forecast error's variance that is due to the estimated slopes."""
+
+    @property
+    def within_means(self) -> Estimator:
+        """The estimator with scores whose residuals are not held out of the period effects."""
+
+    def control_weights(self) -> Array:
+        """Return the (N, T) weights of the controls in the period effects."""
+
+    def of_period_effects(self, gradient: Array) -> Array:
+        """Return the gradient with zeros for all parameters but the period effects."""
 
     def prior_error(self, gradient: Array) -> Array:
         """Return the (n, n) covariance of the error that shrinkage causes in the statistics."""

@@ -41,7 +41,7 @@ def overall(path: EffectPath) -> Linearised:
         lambda units: totals.influence(units) @ shares + totals.counted(units) @ deviations,
         lambda units: totals.counted(units).sum(axis=1, keepdims=True),
         np.array([np.nan]),
-        totals.combined(shares).noise,
+        totals.exposure,
     )
 
 

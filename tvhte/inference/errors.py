@@ -8,8 +8,14 @@ import numpy as np
 import pandas as pd
 
 from tvhte.arrays import Array, ratio
-from tvhte.estimators.effects import Estimator, Linearised, ShrinkageEstimator
-from tvhte.inference.sandwich import Z_95, outer_products
+from tvhte.estimators.effects import Estimator, ForecastingEstimator, Linearised
+from tvhte.inference.sandwich import (
+    Z_95,
+    cluster_factor,
+    cluster_totals,
+    critical_value,
+    outer_products,
+)
 from tvhte.inference.small_samples import correction_of
 
 N_DRAWS = 20_000  # The critical value of a band is simulated with this many draws.
@@ -25,21 +31,23 @@ class Errors:
     of_parameters: Array = field(default_factory=lambda: np.zeros(0))
 
     @property
-    def covariance(self) -> Array:
-        """The sandwich, scaled so that 1.96 standard errors give the 95% t interval."""
-        factor = self.critical(0.05) / Z_95
-        return self.sandwich * factor * factor[:, None]
-
-    @property
     def std_errors(self) -> Array:
         return np.sqrt(self.covariance.diagonal())
 
-    def critical(self, size: float) -> Array:
-        """Return each statistic's two-sided critical value for a test of this size."""
-        from scipy.special import ndtri, stdtrit
+    @property
+    def covariance(self) -> Array:
+        """The sandwich, with NaN for a statistic that has no standard error."""
+        known = np.where(np.isnan(self.df), np.nan, 1.0)
+        return self.sandwich * known * known[:, None]
 
-        normal = Z_95 if size == 0.05 else ndtri(1 - size / 2)
-        return np.where(np.isinf(self.df), normal, stdtrit(self.df, 1 - size / 2))
+    @property
+    def normal_covariance(self) -> Array:
+        """The covariance of the normal distribution that has the same 95% intervals."""
+        factor = self.critical(0.05) / Z_95
+        return self.sandwich * factor * factor[:, None]
+
+    def critical(self, size: float) -> Array:
+        return critical_value(self.df, size)
 
     def p_values(self, values: Array) -> Array:
         from scipy.special import stdtr
@@ -62,9 +70,7 @@ class Errors:
 
     def table(self, values: Array, index: pd.Index, level: float = 0.95) -> pd.DataFrame:
         """Return the intervals and p-values. Those of every average effect are computed here."""
-        half_width = Z_95 * self.std_errors
-        if level != 0.95:
-            half_width = self.critical(1 - level) * np.sqrt(self.sandwich.diagonal())
+        half_width = self.critical(1 - level) * self.std_errors
         columns = {"estimate": values, "std_error": self.std_errors}
         columns |= {"lower": values - half_width, "upper": values + half_width}
         return pd.DataFrame({**columns, "p_value": self.p_values(values), "df": self.df}, index)
@@ -91,18 +97,38 @@ def errors_of(
     if parameters is not None:
         gradient = np.hstack([gradient, np.arange(len(gradient))[:, None] == parameters])
     correction = correction_of(estimator, statistics) if corrected else None
+    forecasts = estimator if isinstance(estimator, ForecastingEstimator) else None
 
-    def influences() -> Iterator[tuple[Array, Array]]:
-        for units, influence in estimator.scores(gradient):
+    def influences(source: Estimator, gradient: Array) -> Iterator[tuple[Array, Array]]:
+        for units, influence in source.scores(gradient):
             influence[:, :count] += statistics.influence(units)
-            if correction is not None:
-                influence[:, :count] *= correction.factors[correction.row[outcomes.cluster[units]]]
             yield units, influence
 
-    sandwich = outer_products(influences(), outcomes.weights, outcomes.clusters)
-    df = np.full(count, np.inf) if correction is None else correction.df
-    if correction is not None:
-        sandwich[:count, :count] += correction.added
-    if isinstance(estimator, ShrinkageEstimator):
-        sandwich += estimator.prior_error(gradient)
+    if correction is None:
+        sandwich = outer_products(
+            influences(estimator, gradient), outcomes.weights, outcomes.clusters
+        )
+        sandwich += forecasts.prior_error(gradient) if forecasts else 0.0
+        return Errors(sandwich[:count, :count], np.full(count, np.inf), sandwich.diagonal()[count:])
+
+    def totals(source: Estimator, gradient: Array) -> Array:
+        return cluster_totals(influences(source, gradient), outcomes.weights, outcomes.cluster)
+
+    # The columns of `terms` are replaced for the statistics that are corrected.
+    few, terms = np.flatnonzero(correction.corrected), totals(estimator, gradient)
+    noise, slopes, kept = terms[:, few], 0.0, np.ones(gradient.shape[1])
+    terms *= np.sqrt(cluster_factor(outcomes.clusters))
+    if forecasts:
+        noise = totals(forecasts.within_means, gradient)[:, few]
+    if forecasts and statistics.exposure is not None:
+        whole = noise
+        noise = totals(forecasts.within_means, forecasts.of_period_effects(gradient))[:, few]
+        of_prior = forecasts.prior_error(gradient[:, few]).diagonal()
+        kept[few] = correction.beyond_noise(noise, whole - noise, of_prior)
+        slopes = (whole - noise) * kept[few]
+    terms[:, few], pooled = (noise + slopes) * correction.own**0.5, noise * correction.pooled**0.5
+    sandwich = terms.T @ terms + (forecasts.prior_error(gradient * kept) if forecasts else 0.0)
+    sandwich[np.ix_(few, few)] += pooled.T @ pooled
+    df = np.full(count, np.inf)
+    df[few] = correction.df(noise)
     return Errors(sandwich[:count, :count], df, sandwich.diagonal()[count:])

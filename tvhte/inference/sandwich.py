@@ -1,8 +1,9 @@
-"""The middle matrix of a sandwich covariance, and Wald statistics."""
+"""The middle matrix of a sandwich covariance, critical values, and Wald statistics."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -12,33 +13,60 @@ from tvhte.progress import Task
 Z_95 = NormalDist().inv_cdf(0.975)
 
 
-@Task("standard errors")
+def critical_value(df: Any, size: float = 0.05) -> Array:
+    """Return the two-sided critical values of Student's t, which is normal where `df` is inf."""
+    from scipy.special import ndtri, stdtrit
+
+    df, normal = (
+        np.asarray(df, float),
+        Z_95 if np.isclose(size, 0.05, 0, 1e-12) else ndtri(1 - size / 2),
+    )
+    return np.where(np.isinf(df), normal, stdtrit(df, 1 - size / 2))
+
+
 def outer_products(
     contributions: Iterable[tuple[Array, Array]], weights: Array, clusters: Array | None
 ) -> Array:
     """Return the sum over clusters of the outer products of their weighted total scores.
 
-    `contributions` yields pairs of unit positions and their rows of scores. With G clusters, the
-    sum is multiplied by the usual G / (G - 1). Without clusters there is no such factor, as in the
-    paper.
+    `contributions` yields pairs of unit positions and their rows of scores.
     """
+    if clusters is not None:
+        totals = cluster_totals(contributions, weights, clusters)
+        return totals.T @ totals * cluster_factor(clusters)
     total: Array = np.zeros(())
-    for units, rows in contributions:
-        weighted = (
-            rows * unit_weights[:, None] if ((unit_weights := weights[units]) != 1).any() else rows
-        )
-        if clusters is None:
+    with Task("standard errors"):
+        for units, rows in contributions:
+            weighted = _weighted(rows, weights[units])
             total = total + weighted.T @ weighted
-            continue
-        if not total.ndim:
-            total = np.zeros((clusters.max() + 1, rows.shape[1]))
+    return total
+
+
+@Task("standard errors")
+def cluster_totals(
+    contributions: Iterable[tuple[Array, Array]], weights: Array, clusters: Array
+) -> Array:
+    """Return each cluster's weighted total of its units' rows of scores."""
+    totals: Array = np.zeros(())
+    for units, rows in contributions:
+        if not totals.ndim:
+            totals = np.zeros((clusters.max() + 1, rows.shape[1]))
         order = np.argsort(clusters[units], kind="stable")
         present, first = np.unique(clusters[units][order], return_index=True)
-        total[present] += np.add.reduceat(weighted[order], first)
-    if clusters is None:
-        return total
-    # With one cluster there is no standard error, so the result is NaN.
-    return total.T @ total * len(total) / (len(total) - 1 or np.nan)
+        totals[present] += np.add.reduceat(_weighted(rows, weights[units])[order], first)
+    return totals
+
+
+def cluster_factor(clusters: Array | None) -> float:
+    """Return the usual G / (G - 1) for G clusters, which is NaN for one.
+
+    Without clusters there is no such factor, as in the paper.
+    """
+    return 1.0 if clusters is None else float((clusters.max() + 1) / (clusters.max() or np.nan))
+
+
+def _weighted(rows: Array, weights: Array) -> Array:
+    return rows * weights[:, None] if (weights != 1).any() else rows
 
 
 @dataclass(frozen=True)

@@ -67,5 +67,5 @@ def in_percent(effects: Linearised, outcomes: Linearised, received: Linearised) 
         values=100 * shares,
         counted=effects.counted,
         event_times=effects.event_times,
-        noise=effects.combined(np.diag(100 / counterfactual)).noise,
+        exposure=effects.exposure,
     )

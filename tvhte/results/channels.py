@@ -102,11 +102,12 @@ def explanation_table(
 
 def feedback_table(estimate: QmleEstimate, parts: Linearised) -> pd.DataFrame:
     """Return the total, indirect and combined effects by event time, with standard errors."""
-    design = estimate.design
-    values, errors = (np.split(x, 3) for x in (parts.values, errors_of(estimate, parts).std_errors))
+    design, joint = estimate.design, errors_of(estimate, parts)
+    values, errors, df = (np.split(x, 3) for x in (parts.values, joint.std_errors, joint.df))
     columns: dict[str, Array] = {}
     for name, value, error in zip(PARTS, values, errors, strict=True):
         columns |= {name: value, f"{name}_se": error}
+    columns |= {f"{name}_df": degrees for name, degrees in zip(PARTS, df, strict=True)}
     return pd.DataFrame(
         columns, pd.RangeIndex(-design.spec.leads, design.horizon + 1, name="event_time")
     )

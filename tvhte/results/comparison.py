@@ -30,7 +30,7 @@ from tvhte.sample.problem import Problem
 from tvhte.spelling import named
 
 Controls = Literal["not_yet_treated", "never_treated"]
-COLUMNS = ["estimate", "std_error", "lower", "upper", "n_units"]
+COLUMNS = ["estimate", "std_error", "lower", "upper", "n_units", "df"]
 SERIES = ("covariates", "predetermined", "random_slopes")
 # The estimators that are not ours, with the options of a fit that each has no place for.
 IGNORED = {
@@ -95,10 +95,14 @@ class EstimatorComparison:
         return table.rename_axis("estimator").astype({"n_units": int})
 
     def _by_estimator(self, compute: Callable[[str], pd.DataFrame]) -> dict[str, pd.DataFrame]:
-        results = {"tvhte": at_level(compute("tvhte"), self.level)}
+        def table_of(name: str) -> pd.DataFrame:
+            table = at_level(compute(name), self.level)
+            return table.assign(df=table.get("df", np.inf))
+
+        results = {"tvhte": table_of("tvhte")}
         for name in self.names:
             try:
-                results[name] = at_level(compute(name), self.level)
+                results[name] = table_of(name)
             except TvhteError as error:
                 reason = str(error).removeprefix(f"{self.problem.panel.table.name}: ")
                 warn(

@@ -207,7 +207,8 @@ class FitResults(Summarised, EventStudyAccessors):
             level: The confidence level of the total effect's interval.
 
         Returns:
-            `direct`, `direct_se`, `total`, `total_se`, `total_lower` and `total_upper`, by any
+            `direct`, `direct_se`, `total`, `total_se`, `total_lower`, `total_upper`, and the
+            degrees of freedom of the total and the direct effect, `df` and `direct_df`, by any
             group and by event time.
 
         Examples:
@@ -264,8 +265,7 @@ class FitResults(Summarised, EventStudyAccessors):
         Returns:
             By event time: `estimate`, `std_error`, the pointwise interval `lower` to `upper`, the
             simultaneous band `band_lower` to `band_upper`, `p_value`, `n_units` and `df`. Intervals
-            and p-values use Student's t with `df` degrees of freedom, and `std_error` is scaled so
-            that 1.96 standard errors give the 95% interval.
+            and p-values come from `std_error` and Student's t with `df` degrees of freedom.
 
         References:
             Montiel Olea and Plagborg-Møller (2019), Journal of Applied Econometrics 34(1), for the
@@ -329,7 +329,7 @@ class FitResults(Summarised, EventStudyAccessors):
             >>> data = tvhte.simulate(300, event=(4, 6, None)).data
             >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
             >>> print("{estimate:.2f} ({std_error:.2f})".format(**fit.overall_effect()))
-            4.24 (0.09)
+            4.24 (0.10)
         """
         self._require_averages()
         check_level(level, "level")
@@ -365,7 +365,7 @@ class FitResults(Summarised, EventStudyAccessors):
                         estimate  std_error
             event_time
             0               4.09       0.11
-            1               4.27       0.12
+            1               4.27       0.11
         """
         return self._estimation.exit_study(self._problem, event_times, scale, level)
 
@@ -396,8 +396,8 @@ class FitResults(Summarised, EventStudyAccessors):
             level: The confidence level of the intervals.
 
         Returns:
-            `estimate`, `std_error`, `lower`, `upper` and `n_units`, by estimator and event time.
-            `tvhte.table` and `tvhte.plot` accept it.
+            `estimate`, `std_error`, `lower`, `upper`, `n_units` and `df`, by estimator and event
+            time. `tvhte.table` and `tvhte.plot` accept it.
 
         References:
             Callaway and Sant'Anna (2021), Journal of Econometrics 225(2). Borusyak, Jaravel and
@@ -445,7 +445,7 @@ class FitResults(Summarised, EventStudyAccessors):
             level: The confidence level of the intervals.
 
         Returns:
-            `estimate`, `std_error`, `lower`, `upper` and the treated `n_units`, by estimator.
+            `estimate`, `std_error`, `lower`, `upper`, the treated `n_units` and `df`, by estimator.
 
         Examples:
             >>> import tvhte
@@ -454,7 +454,7 @@ class FitResults(Summarised, EventStudyAccessors):
             >>> fit.compare_overall(estimators="twfe")[["estimate", "std_error"]].round(2)
                        estimate  std_error
             estimator
-            tvhte          4.24       0.09
+            tvhte          4.24       0.10
             twfe           3.98       0.15
         """
         self._require_averages()
@@ -591,7 +591,8 @@ class FitResults(Summarised, EventStudyAccessors):
 
         Returns:
             By event time: `total`, which holds the covariates fixed; `indirect`, which passes
-            through them; and their sum, `combined`. Each has a standard error, such as `total_se`.
+            through them; and their sum, `combined`. Each has a standard error and degrees of
+            freedom, such as `total_se` and `total_df`.
 
         References:
             The idea is from Botosaru and Liu (2026), "Event Studies with Feedback". The derivation

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tvhte.adapters.estimation import estimator_of
-from tvhte.adapters.tables import AVERAGE_COLUMNS
+from tvhte.adapters.tables import AVERAGE_COLUMNS, DF_COLUMNS
 from tvhte.arrays import Array
 from tvhte.errors import SpecificationError, TvhteError, listing, warn
 from tvhte.model.specification import Specification
@@ -37,8 +37,8 @@ def group_table(problem: Problem, sample: Sample, by: str, per_dose: bool) -> pd
             table = _fit_group(problem, sample, units, controls, per_dose)
         except TvhteError as error:
             failures.append(f"{name} ({str(error).partition('. ')[0].removesuffix('.')})")
-            table = pd.DataFrame(np.nan, pd.Index([0], name="event_time"), AVERAGE_COLUMNS)
-        tables[labels[code]] = table[AVERAGE_COLUMNS]
+            table = pd.DataFrame(index=pd.Index([0], name="event_time"))
+        tables[labels[code]] = table.reindex(columns=AVERAGE_COLUMNS + DF_COLUMNS)
     if without_controls:
         warn(
             f"In {by!r}, {listing(without_controls)} had no untreated units, and took those of "

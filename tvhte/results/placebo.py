@@ -9,7 +9,6 @@ import pandas as pd
 
 from tvhte.adapters.estimation import Estimation
 from tvhte.errors import IdentificationError, TvhteError, TvhteWarning, warn
-from tvhte.inference.sandwich import Z_95
 from tvhte.options import check_choice, check_count
 from tvhte.progress import Task
 from tvhte.results.posterior import Posterior
@@ -78,7 +77,7 @@ def scores(posterior: Posterior | None, averages: pd.DataFrame | None) -> pd.Dat
         spread = posterior.spread((), total=True)["sd"]
         table = pd.DataFrame(columns | {"units_cover": covered, "spread": spread})
     if averages is not None:
-        margin = Z_95 * averages["total_se"] - averages["total"].abs()
+        margin = np.minimum(averages["total_upper"], -averages["total_lower"])
         table["average"] = averages["total"]
         table["average_covers"] = (margin >= 0).where(margin.notna()).astype(float)
     return table.rename_axis("event_time")

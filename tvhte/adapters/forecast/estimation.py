@@ -85,7 +85,7 @@ class ForecastEstimation(Estimation):
         totals, errors = path.statistics.values, errors_of(self.effects, path.statistics)
         columns = {"direct": np.nan, "direct_se": np.nan, "total": totals}
         columns |= {"total_se": errors.std_errors, "p_value": errors.p_values(totals)}
-        return pd.DataFrame(columns | {"df": errors.df}, index)
+        return pd.DataFrame(columns | {"df": errors.df, "direct_df": np.nan}, index)
 
     def balanced(self, first: float, last: int) -> tuple[Array, float]:
         if self.sample.spells is not None:
@@ -147,7 +147,9 @@ class ForecastEstimation(Estimation):
         size, known = leads + self.effect_index.horizon + 1, path.event_times + leads
         values, covariance = np.full(size, np.nan), np.full((size, size), np.nan)
         values[known] = path.statistics.values
-        covariance[np.ix_(known, known)] = errors_of(self.effects, path.statistics).covariance
+        covariance[np.ix_(known, known)] = errors_of(
+            self.effects, path.statistics
+        ).normal_covariance
         total, net = AveragePath(values, covariance, np.eye(size)), sample.outcome
         for slope, covariate in zip(
             self.effects.slopes().values, sample.series.values(), strict=True
@@ -202,8 +204,8 @@ class ForecastEstimation(Estimation):
         if controls < FEW_CLUSTERS:
             yield (
                 f"The untreated {_cluster_noun(self.sample)} count for only {controls:.3g} "
-                "equally weighted ones, which is their effective number. The intervals are "
-                "widened to allow for that, and are missing where they would rest on a single one."
+                "equally weighted ones, which is their effective number. The intervals "
+                "allow for that, and are missing where they would rest on a single one."
             )
 
     def notes(self) -> list[str]:

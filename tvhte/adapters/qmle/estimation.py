@@ -78,7 +78,7 @@ class DynamicModelEstimation(Estimation):
 
         estimate, sample = self.estimate, self.sample
         size, rho = means.values.size // 2, estimate.values[estimate.layout.rho_y]
-        covariance = means.covariance * np.where(means.estimable, 1.0, np.nan)
+        covariance = means.errors.normal_covariance * np.where(means.estimable, 1.0, np.nan)
         direct, total = (
             AveragePath(means.values[0, part], covariance[part, part], of_totals)
             for part, of_totals in (

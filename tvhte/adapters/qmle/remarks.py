@@ -50,9 +50,9 @@ def _few_clusters(result: QmleEstimate) -> Iterator[str]:
         )
     if sentences:
         yield (
-            f"{' '.join(sentences)} The standard errors of the average effects are widened to "
-            f"allow for that, and are missing where they would rest on a single {noun}. Those of "
-            "the parameters are not widened, and the model's tests tend to reject too often."
+            f"{' '.join(sentences)} The intervals of the average effects allow for that, "
+            f"and are missing where they would rest on a single {noun}. Those of the parameters do "
+            "not, and the model's tests tend to reject too often."
         )
 
 

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from tvhte.display.figures import style
 from tvhte.display.figures.event_studies import label_axes, points
 from tvhte.display.labels import Labels
-from tvhte.inference.sandwich import Z_95
+from tvhte.inference.sandwich import critical_value
 
 
 @style.styled
@@ -53,7 +53,7 @@ def slopes(table: pd.DataFrame, labels: Labels) -> Figure:
     figure, grid = style.panels(len(table), 1, (6.4, 0.6 + 0.6 * len(table)))
     for axes, row in zip(grid[:, 0], table.itertuples(), strict=True):
         axes.errorbar(
-            row.estimate, 0, xerr=Z_95 * row.std_error, color=style.BLUE, marker="o", capsize=3
+            row.estimate, 0, xerr=row.upper - row.estimate, color=style.BLUE, marker="o", capsize=3
         )
         limit = 1.15 * np.nanmax([abs(row.lower), abs(row.upper), abs(row.estimate), 1e-12])
         axes.axvline(0, color="0.35", linewidth=0.6)
@@ -75,7 +75,8 @@ def feedback(table: pd.DataFrame, labels: Labels, ax: style.Canvas = None) -> Fi
         "combined": "Combined",
     }
     for k, (part, name) in enumerate(names.items()):
-        rows = table.assign(estimate=table[part], upper=table[part] + Z_95 * table[f"{part}_se"])
+        margins = critical_value(table[f"{part}_df"]) * table[f"{part}_se"]
+        rows = table.assign(estimate=table[part], upper=table[part] + margins)
         points(
             axes, rows, 0.12 * (k - 1), color=style.PALETTE[k], marker=style.MARKERS[k], label=name
         )

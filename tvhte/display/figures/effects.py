@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
 from tvhte.display.figures import style
 from tvhte.display.labels import Labels
-from tvhte.inference.sandwich import Z_95
+from tvhte.inference.sandwich import critical_value
 
 BAND_COLOURS = (style.BLUE, "#B3D7EE", "#F6D9A0", style.VERMILION)
 
@@ -35,7 +35,9 @@ def averages(tables: list[pd.DataFrame], labels: Labels, ax: style.Canvas = None
             handles = []
             for k, (_, rows) in enumerate(groups):
                 times = rows["event_time"] + 0.4 * ((k + 0.5) / len(groups) - 0.5)
-                margins, appearance = Z_95 * rows[f"{effect_type}_se"], _appearance(k, len(groups))
+                df = rows["df" if effect_type == "total" else "direct_df"]
+                margins = critical_value(df) * rows[f"{effect_type}_se"]
+                appearance = _appearance(k, len(groups))
                 handles.append(
                     axes.errorbar(
                         times, rows[effect_type], margins, capsize=2, linewidth=1, **appearance

@@ -1,23 +1,21 @@
-"""The average effects (9), the pre-event estimates (10), and their variance (11) and (12)."""
+"""The average effects (9), the pre-event estimates (10), and their variance (11)."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Self
 
 import numpy as np
 from scipy import sparse
 
-from tvhte.arrays import Array, chunks, flat, matrix_power, ratio
+from tvhte.arrays import Array, chunks, flat, ratio
 from tvhte.estimators.effects import EffectPath, Linearised
 from tvhte.estimators.forecast.design import Partition
 from tvhte.estimators.forecast.estimation import ForecastFit
-from tvhte.estimators.forecast.held_out import MAX_LEVERAGE, group_leverage
-from tvhte.estimators.forecast.weights import student_variance
+from tvhte.estimators.forecast.held_out import MAX_LEVERAGE, group_leverage, within_means
 from tvhte.inference import pre_trends
 from tvhte.inference.sandwich import Statistic
-from tvhte.inference.small_samples import FEW_CLUSTERS
+from tvhte.inference.small_samples import MANY_CLUSTERS
 from tvhte.sample.outcomes import Outcomes
 from tvhte.sample.spells import NEVER
 
@@ -30,7 +28,7 @@ class ForecastEffects:
     """
 
     forecasts: ForecastFit
-    few_treated = FEW_CLUSTERS
+    few_treated = MANY_CLUSTERS
 
     @property
     def outcomes(self) -> Outcomes:
@@ -105,6 +103,28 @@ class ForecastEffects:
                 scores += self.forecasts.beta_scores[:, part].T @ by_beta
             yield np.arange(part.start, part.stop), scores
 
+    @property
+    def strata(self) -> Array | None:
+        return self.forecasts.sample.strata
+
+    @property
+    def slope_shares(self) -> Array:
+        return self.forecasts.slope_shares
+
+    @cached_property
+    def within_means(self) -> "ForecastEffects":
+        errors = within_means(self.forecasts.fit, self.forecasts.held_out)
+        return ForecastEffects(replace(self.forecasts, held_out=errors))
+
+    def control_weights(self) -> Array:
+        return self.forecasts.fit.intercept_weights_of(slice(None)).T
+
+    def of_period_effects(self, gradient: Array) -> Array:
+        fit, kept = self.forecasts.fit, np.zeros(gradient.shape)
+        rows = slice(*len(fit.roots) * np.cumsum([len(fit.regressors), fit.design.strata.size]))
+        kept[rows] = gradient[rows]
+        return kept
+
     def prior_error(self, gradient: Array) -> Array:
         """Return the second sum of (11), which is the error from shrinking the slopes."""
         fit, slopes = self.forecasts.fit, self._split(gradient)[0]
@@ -125,10 +145,6 @@ class ForecastEffects:
     @cached_property
     def pre_trends(self) -> Statistic:
         return pre_trends.pre_trends(self)
-
-    @cached_property
-    def noise(self) -> "ControlNoise":
-        return ControlNoise.of(self.forecasts)
 
 
 class _MeanErrors:
@@ -171,7 +187,7 @@ class _MeanErrors:
             self._influence,
             self._counted,
             self.event_times,
-            self._noise,
+            ratio(self.sign, self.size),
         )
         counts = patterns.units.total(1.0 * (self.size > 0)) @ (self._cells > 0)
         return EffectPath(statistics, counts, self.mass).take(self.identified)
@@ -249,53 +265,6 @@ class _MeanErrors:
         sums *= self.sign[units, None]
         sums -= self._counted(units) * (self.sums / self.mass)
         return sums * self.factors
-
-    def _noise(self, units: Array) -> Array:
-        """Return the change in the means if these units had the controls' noise, for (12)."""
-        fit, noise = self.fit, self.effects.noise
-        patterns, row = np.unique(fit.design.patterns.units.codes[units], return_inverse=True)
-        cells = self.columns[:, patterns].T[..., None] == np.arange(len(self.event_times))
-        loadings = fit.loadings[:, fit.loading_index[patterns]].transpose(1, 2, 0) @ cells
-        loadings = noise.root @ loadings * (fit.design.scales[0] / self.mass)
-        return loadings[row] * (self.sign[units] * noise.scale[units])[:, None, None]
-
-
-@dataclass(frozen=True)
-class ControlNoise:
-    """The controls' noise, towards which (12) shrinks that of the treated clusters."""
-
-    root: Array  # (T, T) square root of the covariance of a control cluster's mean innovations
-    scale: Array  # (N,) the factor on that root for each treated unit's cluster
-
-    @classmethod
-    def of(cls, forecasts: ForecastFit) -> Self:
-        design, fit = forecasts.design, forecasts.fit
-        outcomes = design.outcomes
-        errors = forecasts.held_out * design.by_unit(np.sqrt(fit.reliability))
-        controls = design.by_unit(design.patterns.controls) * 1.0
-        clusters = Partition(outcomes.cluster, int(outcomes.cluster.max()) + 1)
-
-        def cluster_means(weights: Array) -> tuple[Array, Array, Array]:
-            """Return the (T, clusters) mean errors, flags of where they exist, and 1 / sizes."""
-            mass = clusters.totals(controls, weights)
-            inverse_size = ratio(clusters.total(weights**2), clusters.total(weights) ** 2)
-            return ratio(clusters.totals(errors, weights), mass), mass > 0, inverse_size
-
-        means, observed, inverse_size = cluster_means(outcomes.weights)
-        standardised = ratio(means, np.sqrt(observed.sum(axis=1, keepdims=True)))
-        covariance = standardised @ standardised.T
-        variances = covariance.diagonal()
-        # The variance of a mean over m units is linear in 1 / m. We know it for the average cluster
-        # and for a single unit, and interpolate between the two.
-        average = inverse_size.mean()
-        unit_variances = ratio((errors**2).sum(axis=1), controls.sum(axis=1))
-        excess = max(float(ratio(unit_variances.sum(), variances.sum())) - 1, 0.0)
-        means, observed, inverse_size = cluster_means(outcomes.weights * outcomes.treated)
-        by_size = 1 + excess * ratio(inverse_size - average, np.array(1 - average)).clip(0, 1)
-        scale = student_variance(
-            ratio(1.0, variances) @ means**2, (variances > 0) @ (1.0 * observed), by_size
-        )
-        return cls(matrix_power(covariance, 0.5), np.sqrt(scale)[outcomes.cluster])
 
 
 def _in_strata(errors: Array, strata: Partition, units: slice) -> Array:

@@ -24,6 +24,7 @@ class ForecastFit:
     prior: CovariancePrior
     fit: SequentialRegressions
     held_out: Array  # (T, N) the controls' held-out errors, by (10)
+    slope_shares: Array  # (T,) the share of their variance that is due to the estimated slopes
     beta: Array  # (covariates,)
     beta_scores: Array  # (covariates, N) each unit's influence on beta, before weighting
 
@@ -44,9 +45,9 @@ def forecast(
     weights, prior, beta = _first_run(design, names, kernel, fit_df)
     fit = SequentialRegressions(design, weights, prior, beta)
     step, loadings = _correct_beta(fit, names)
-    held_out = held_out_errors(fit)
+    held_out, slope_shares = held_out_errors(fit)
     scores = np.einsum("ktn,tn->kn", loadings, held_out) / sample.weights
-    return ForecastFit(sample, leads, prior, fit, held_out, beta + step, scores)
+    return ForecastFit(sample, leads, prior, fit, held_out, slope_shares, beta + step, scores)
 
 
 def _first_run(

@@ -10,9 +10,13 @@ from tvhte.estimators.forecast.regressions import SequentialRegressions
 MAX_LEVERAGE = 0.98
 
 
-def held_out_errors(fit: SequentialRegressions) -> Array:
-    """Return the controls' (T, N) errors, each with its unit or cluster held out; else 0."""
+def held_out_errors(fit: SequentialRegressions) -> tuple[Array, Array]:
+    """Return the controls' (T, N) errors, each with its unit or cluster held out; else 0.
+
+    Also return the (T,) mean share of those errors' variance that is due to the estimated slopes.
+    """
     design, errors = fit.design, np.zeros(fit.errors[0].shape)
+    of_slopes = np.zeros(len(errors))
     clusters = design.outcomes.clusters
     cells = None if clusters is None else Partition.of(clusters, design.strata.codes)
     for t in range(1, len(errors)):
@@ -20,7 +24,8 @@ def held_out_errors(fit: SequentialRegressions) -> Array:
         shares = weights * design.strata.to_units(ratio(1.0, fit.mass[t]))
         if cells is None:
             leverage = shares + weights * fit.weights.precision * _distances(fit, t)
-            errors[t] = error * (weights > 0) / (1 - np.minimum(leverage, MAX_LEVERAGE))
+            leverage = np.minimum(leverage, MAX_LEVERAGE)
+            errors[t] = error * (weights > 0) / (1 - leverage)
         else:
             values, root = fit.regressors[: fit.n_traits + t], fit.roots[t]
             centred = [
@@ -28,9 +33,22 @@ def held_out_errors(fit: SequentialRegressions) -> Array:
             ]
             mean = root.T @ cells.means(centred[0], weights)
             total = root.T @ cells.totals(centred[1], weights * fit.weights.precision)
-            leverage = (cells.total(shares) + (mean * total).sum(axis=0)).clip(0, MAX_LEVERAGE)
+            shares = cells.total(shares)
+            leverage = (shares + (mean * total).sum(axis=0)).clip(0, MAX_LEVERAGE)
             shift = cells.means(error[None], weights)[0] * leverage / (1 - leverage)
             errors[t] = (error + cells.to_units(shift)) * (weights > 0)
+        due = (leverage - shares).clip(0) / (1 - np.minimum(shares, MAX_LEVERAGE))
+        of_slopes[t] = due.sum() / max(np.count_nonzero(shares), 1)
+    return errors, of_slopes
+
+
+def within_means(fit: SequentialRegressions, held_out: Array) -> Array:
+    """Return errors that are held out of the slopes, but not out of their stratum's intercept."""
+    design, errors = fit.design, held_out.copy()
+    blocks = Partition.of(design.outcomes.cluster, design.strata.codes)
+    for t in range(1, len(errors)):
+        shares = fit.intercept_weights(t) * design.strata.to_units(ratio(1.0, fit.mass[t]))
+        errors[t] -= blocks.to_units(blocks.total(shares * held_out[t])) * (shares > 0)
     return errors
 
 

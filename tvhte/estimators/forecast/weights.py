@@ -8,7 +8,7 @@ from scipy.special import expit, logit
 
 from tvhte.arrays import Array, ratio
 from tvhte.estimators.forecast.design import ForecastDesign
-from tvhte.inference.small_samples import PRIOR_DF
+from tvhte.inference.working_model import PRIOR_DF
 
 
 @dataclass(frozen=True)

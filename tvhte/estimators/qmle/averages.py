@@ -171,7 +171,9 @@ class GroupMeans:
             return in_groups(units, self.counted(units))
 
         times = np.tile(self.outputs.event_times, len(values))
-        return Linearised(values.ravel(), self.gradient(estimate), influence, counted, times)
+        plain = design.sample.dose is None and np.isfinite(times).all()
+        exposure, gradient = np.ones(design.n_units) if plain else None, self.gradient(estimate)
+        return Linearised(values.ravel(), gradient, influence, counted, times, exposure)
 
 
 def mean_values(estimate: QmleEstimate, outputs: Outputs, group: Array) -> Array:

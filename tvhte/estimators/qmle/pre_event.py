@@ -71,7 +71,8 @@ class PreEventEstimates:
             )
         event_times = np.arange(-self._length, 0) - 1 - model.spec.leads
         gradient = model.gradient(self._values)
-        return path_of(self._estimate.outcomes, event_times, values, gradient, influence, counted)
+        outcomes, exposure = self._estimate.outcomes, self._sign if sample.dose is None else None
+        return path_of(outcomes, event_times, values, gradient, influence, counted, exposure)
 
     def _cohort(self, date: int, units: Array) -> _Cohort:
         """Return a cohort, with its last unbroken run of pre-event periods that can be compared."""

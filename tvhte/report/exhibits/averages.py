@@ -1,11 +1,13 @@
 """Exhibits of the average effects, and of the units' paths beside the TWFE regressions."""
 
+from typing import Any
+
 import pandas as pd
 
 from tvhte.display import figures, side_by_side
 from tvhte.display.labels import METHOD_NAMES
 from tvhte.display.meanings import DIRECT_AND_TOTAL, NO_AVERAGE
-from tvhte.display.tables import Sheet
+from tvhte.display.tables import Sheet, with_df
 from tvhte.report.choices import ReportOutline
 from tvhte.report.exhibit import DatasetExhibit, FigureAndNote, ModelExhibit, Section
 from tvhte.report.subjects import Dataset, Model
@@ -17,7 +19,7 @@ class AverageEffects(ModelExhibit):
 
     def table(self, model: Model) -> Sheet:
         frame = model.tables[self.name]
-        return model.sheet(frame, _note(model), shown=_shown(frame, model))
+        return model.sheet(frame, _note(model), **_layout(frame, model))
 
     def shows_table(self, model: Model) -> bool:
         return model.labels.has_direct  # The event study already shows the total effects.
@@ -45,7 +47,7 @@ class GroupEffects(ModelExhibit):
         frame, note = model.tables[self.name], _note(model)
         if frame.empty and not model.stored.relative:
             note = "There is one cohort, and no other grouping was asked for."
-        return model.sheet(frame, note, shown=_shown(frame, model))
+        return model.sheet(frame, note, **_layout(frame, model))
 
 
 class UnitPaths(ModelExhibit):
@@ -130,8 +132,9 @@ class EffectsByModel(DatasetExhibit):
         return " ".join(notes)
 
 
-def _shown(frame: pd.DataFrame, model: Model) -> pd.DataFrame:
-    return frame if model.labels.has_direct else frame.drop(columns=["direct", "direct_se"])
+def _layout(frame: pd.DataFrame, model: Model) -> dict[str, Any]:
+    hidden = ["direct_df", *([] if model.labels.has_direct else ["direct", "direct_se"])]
+    return with_df(frame.drop(columns=hidden))
 
 
 def _note(model: Model) -> str:

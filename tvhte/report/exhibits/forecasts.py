@@ -34,7 +34,8 @@ class OverallByEstimator(ModelExhibit):
             f"{names[model.offer.compared_with]} are corrected for few clusters. The TWFE "
             "regression has a single treatment dummy."
         )
-        return model.sheet(frame, note, shown=frame.assign(estimator=frame["estimator"].map(names)))
+        shown = frame.assign(estimator=frame["estimator"].map(names))
+        return model.sheet(frame, note, **with_df(shown))
 
 
 class RescaledEffects(ModelExhibit):

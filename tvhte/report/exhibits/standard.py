@@ -139,6 +139,7 @@ class EffectsByEstimator(ModelExhibit):
             NO_AVERAGE if frame.empty else note,
             shown=layout,
             users_headers=True,
+            after_source=("df",),
         )
 
     def figure(self, model: Model) -> FigureAndNote:

@@ -117,7 +117,11 @@ class FeedbackEffects(ModelExhibit):
     title = caption = "Indirect effects through the covariates"
 
     def table(self, model: Model) -> Sheet:
-        return model.sheet(model.tables[self.name], self._note(model))
+        frame = model.tables[self.name]
+        shown = frame.drop(columns=["total_df", "indirect_df"]).rename(
+            columns={"combined_df": "df"}
+        )
+        return model.sheet(frame, self._note(model), **with_df(shown))
 
     def figure(self, model: Model) -> FigureAndNote:
         if not self.has_content(model):

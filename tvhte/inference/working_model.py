@@ -1,0 +1,157 @@
+"""A simple model of the clusters' noise, by (1) to (3) of docs/inference.md.
+
+It tells the correction for few clusters which clusters matter, and how much of a cluster's noise
+its own residual can show. Only relative variances are used, so the model needs no scale.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from tvhte.arrays import Array, ratio, sum_by_group
+from tvhte.sample.outcomes import Outcomes
+
+PRIOR_DF = 4  # A variance that is taken from other units counts as this many observations.
+N_STEPS = 4  # the steps of iteratively reweighted least squares for (1)
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Under the working model, each of the C clusters' part in one statistic."""
+
+    variance: Array  # (C,) v, the variance of its term in the statistic
+    expected: Array  # (C,) m, the mean square of its estimated influence
+
+
+@dataclass(frozen=True)
+class WorkingModel:
+    """The model for P blocks, each of which holds the units of one cluster in one stratum."""
+
+    block: Array  # (N,) each unit's block
+    cluster: Array  # (P,)
+    stratum: Array  # (P,)
+    unit_variances: Array  # (N,) the variance of a unit's own noise
+    shock_variances: Array  # (P,) the variance of the shock that a block's units share
+    shares: Array  # (P, T) h, the block's share in the mean of its stratum's controls
+    own_noise: Array  # (P, T) the variance that its units' own noise adds to that mean
+
+    @classmethod
+    def of(cls, outcomes: Outcomes, strata: Array | None, weights: Array) -> Self:
+        """Fit the model. `weights` (N, T) are those of the controls in their strata's means."""
+        strata = np.zeros_like(outcomes.cluster) if strata is None else strata
+        n_strata = int(strata.max()) + 1
+        block, keys = pd.factorize(outcomes.cluster * n_strata + strata, sort=True)
+        cluster, stratum = np.divmod(keys, n_strata)
+        unit_variances, shock, scale = _variances(outcomes)
+        unit_variances = unit_variances * scale[outcomes.cluster]
+        totals = sum_by_group(strata, weights)[stratum]
+        shares = ratio(sum_by_group(block, weights), totals)
+        own_noise = ratio(sum_by_group(block, weights**2 * unit_variances[:, None]), totals**2)
+        return cls(
+            block, cluster, stratum, unit_variances, shock * scale[cluster], shares, own_noise
+        )
+
+    def controls_of(self, units: Array, periods: Array, shares: Array) -> tuple[float, bool]:
+        """Return the effective number of control clusters of a typical one of these treated cells.
+
+        Also return whether all of them rest on the same one.
+        """
+        strata, used = self.stratum[self.block[units]], np.zeros(self._concentration.shape, bool)
+        concentration, used[strata, periods] = self._concentration[strata, periods] @ shares, True
+        count = round(1 / concentration, 6) if concentration else np.inf
+        if count > 1:
+            return count, False
+        blocks = (used[self.stratum] & (self.shares > 0)).any(axis=1)
+        return count, len(np.unique(self.cluster[blocks])) == 1
+
+    @cached_property
+    def _concentration(self) -> Array:
+        """(strata, T) one over the effective number of control clusters."""
+        return sum_by_group(self.stratum, self.shares**2)
+
+    def moments(self, units: Array, periods: Array, weights: Array, centring: Array) -> Moments:
+        """Return (2) and (3) for a weighted sum over treated cells, less their controls' means.
+
+        The cells are given by their units and periods. Their noise enters with `weights`, and
+        `centring` are their shares in the mean from which the treated residuals are taken.
+        """
+        used, column = np.unique(periods, return_inverse=True)
+        shape, blocks = (len(self.cluster), len(used)), self.block[units]
+
+        def by_block(values: Array) -> Array:
+            cells = blocks * shape[1] + column
+            return np.bincount(cells, values, shape[0] * shape[1]).reshape(shape)
+
+        def in_stratum(values: Array) -> Array:
+            if not self.stratum.any():
+                return values.sum(axis=0)
+            return sum_by_group(self.stratum, values)[self.stratum]
+
+        def by_cluster(values: Array) -> Array:
+            return np.bincount(self.cluster, values.sum(axis=1))
+
+        shares, own_noise = self.shares[:, used], self.own_noise[:, used]
+        shocks, treated = self.shock_variances[:, None], by_block(weights)
+        mass = in_stratum(treated)
+        net = treated - mass * shares
+        of_treated = by_block(weights**2 * self.unit_variances[units])
+        variance = by_cluster(shocks * net**2 + of_treated + mass**2 * own_noise)
+        # These are the variance of the controls' mean, and its covariance with each block's term.
+        of_mean = in_stratum(shocks * shares**2 + own_noise)
+        with_mean = shocks * net * shares - mass * own_noise
+        share = np.bincount(self.cluster[blocks], centring, len(variance))
+        expected = variance * (1 - 2 * share) + share**2 * variance.sum()
+        expected += by_cluster(net * (net * of_mean - 2 * with_mean))
+        expected += 2 * share * by_cluster(net * in_stratum(with_mean))
+        return Moments(variance, expected.clip(0))
+
+
+def _variances(outcomes: Outcomes) -> tuple[Array, float, Array]:
+    """Fit (1). Return each unit's variance, that of the clusters' shocks, and each one's scale."""
+    weights, cluster = outcomes.weights / outcomes.weights.mean(), outcomes.cluster
+    known = outcomes.untreated[:, 1:] & outcomes.untreated[:, :-1]
+    changes, cells = np.where(known, np.diff(outcomes.values), 0.0), known * weights[:, None]
+    if outcomes.time_effects:  # Centring within small strata would hide the noise.
+        changes -= known * ratio((cells * changes).sum(axis=0), cells.sum(axis=0))
+    changes = ratio(changes, np.sqrt(ratio(np.sum(changes**2), known.sum())))
+    if not changes.any():
+        return np.ones(len(weights)), 0.0, np.ones(cluster.max() + 1)
+    constant, sampling = _by_weight((changes**2).sum(axis=1), known.sum(axis=1), weights)
+
+    sums, mass = sum_by_group(cluster, cells * changes), sum_by_group(cluster, cells)
+    shock = 0.0
+    if outcomes.clusters is not None:
+        # The shock's variance is the mean product of the changes of two units in one cluster.
+        products = ratio(sums**2 - sum_by_group(cluster, (cells * changes) ** 2), mass**2)
+        pairs = ratio(mass**2 - sum_by_group(cluster, cells**2), mass**2)
+        shock = float(ratio(products.sum(), pairs.sum().round(9)).clip(0))
+    variances = max(constant - shock, 0.0) + sampling / weights + 1e-6
+    expected = shock * mass**2 + sum_by_group(cluster, cells**2 * variances[:, None])
+    # A cluster's scale must not depend on the errors to which it is applied.
+    first_events = np.full(len(mass), np.inf)
+    np.minimum.at(first_events, cluster, outcomes.onset)
+    first_events[np.isinf(first_events)] = outcomes.onset.min()
+    early = (np.arange(1, known.shape[1] + 1) < first_events[:, None]) & (mass > 0)
+    squares = ratio(sums**2, expected) * early
+    squares = ratio(squares, ratio(squares.sum(axis=0), early.sum(axis=0)))
+    return variances, shock, (PRIOR_DF + squares.sum(axis=1)) / (PRIOR_DF + early.sum(axis=1))
+
+
+def _by_weight(squares: Array, counts: Array, weights: Array) -> tuple[float, float]:
+    """Fit a + b / weight to the units' mean squares, with neither a nor b below zero."""
+    if np.ptp(weights) == 0:
+        return 1.0, 0.0
+    from scipy.optimize import nnls  # slow to import
+
+    regressors, means = (
+        np.column_stack([np.ones(len(weights)), 1 / weights]),
+        ratio(squares, counts),
+    )
+    slopes = np.array([0.5, 0.5 * np.median(weights)])
+    for _ in range(N_STEPS):  # A mean square's standard deviation is in proportion to its mean.
+        root = np.sqrt(counts) / (regressors @ slopes + 1e-6)
+        slopes = nnls(regressors * root[:, None], means * root)[0]
+    return float(slopes[0]), float(slopes[1])
