@@ -7,11 +7,13 @@ outcomes, which are in standard deviations of a period's change.
 """
 
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from forecasts import PANELS, outcomes_of
+from diff_diff import SyntheticDiD
+from forecasts import outcomes_of
 from measure import print_table, run_parts
 from scipy.special import ndtri
 
@@ -30,6 +32,14 @@ DESIGNS: dict[str, tuple[list[float], int | None]] = {
     "50 strata of 1 treated and 1 control": ([6, NEVER] * 50, 2),
     "30 strata of 5 treated and 1 control": (([6] * 5 + [NEVER]) * 30, 6),
     "10 strata of 10 treated and 10 controls": ([6, NEVER] * 100, 20),
+}
+# Synthetic DiD gets 50 units of each panel, and so many periods before and after the event.
+SHAPES = {
+    "State wages": (18, 6),
+    "Countries' GDP": (18, 6),
+    "Tourist trips": (20, 4),
+    "Workers' wages": (6, 2),
+    "House prices": (7, 3),
 }
 
 
@@ -52,12 +62,6 @@ def coverage(rows: pd.DataFrame) -> str:
     return f"{100 * ((rows['lower'] <= 0) & (rows['upper'] >= 0)).mean():.0f}"
 
 
-def with_width(rows: pd.DataFrame) -> str:
-    """Add the width in root mean squared errors, of which an exact interval has 3.9."""
-    width = (rows["upper"] - rows["lower"]).mean() / (rows["estimate"] ** 2).mean() ** 0.5
-    return f"{coverage(rows)} ({width:.1f})"
-
-
 def few_clusters(draws: int = 200) -> None:
     """Print the coverage of the overall effect, with a star where the comparison warns of it."""
     table = []
@@ -73,23 +77,55 @@ def few_clusters(draws: int = 200) -> None:
     print_table(["Design", *CONVENTIONAL], table)
 
 
-def synthetic(draws: int = 100) -> None:
-    """Score synthetic DiD on 40 units of five panels. Half of the draws favour volatile units."""
-    table = []
-    for n_treated in (1, 2, 3, 4, 5, 7, 10):
-        found = []
-        for draw in range(draws):
-            name, seed = list(PANELS)[draw % 5], draw + draws * n_treated
-            date = PANELS[name].before
-            values = sample_of(name, 40, date + PANELS[name].after, seed)
-            volatility = pd.Series(np.diff(values - values.mean(axis=0))[:, : date - 1].std(axis=1))
-            keys = draw % 2 * ndtri(volatility.rank() / 41) + np.random.default_rng(seed).gumbel(
-                size=40
-            )
-            result = fit(values, np.where(keys.rank(ascending=False) <= n_treated, date, NEVER))
-            found.append(result.compare_overall(estimators="synthetic_did").loc["synthetic_did"])
-        table.append([str(n_treated), with_width(pd.DataFrame(found))])
-    print_table(["Treated units", "Coverage (width)"], table)
+def synthetic_draws(name: str) -> Iterator[dict[str, Any]]:
+    """Yield synthetic DiD's estimates and jackknife errors, under both kinds of assignment."""
+    generator, (before, after) = np.random.default_rng(1), SHAPES[name]
+    wide = outcomes_of(name).to_numpy()
+    values = wide[generator.permutation(len(wide))[:50], -before - after :]
+    changes = np.diff(values - values.mean(axis=0))
+    ranks = pd.Series(changes[:, : before - 1].std(axis=1)).rank().to_numpy()
+    unit, time = np.indices(values.shape).reshape(2, -1)
+    rows = pd.DataFrame({"unit": unit, "time": time, "y": values.ravel() / changes.std()})
+    estimator = SyntheticDiD(variance_method="jackknife", n_bootstrap=2, seed=0)
+    for count in (1, 2, 3, 5, 7, 10):
+        for volatile, draws in ((False, 150), (True, 60)):
+            odds = np.exp(volatile * ndtri(ranks / 51))
+            for _ in range(draws):
+                chosen = generator.choice(50, count, replace=False, p=odds / odds.sum())
+                treated = np.isin(np.arange(50), chosen).astype(int)
+                periods = list(range(before, before + after))
+                found = estimator.fit(
+                    rows.assign(on=treated[unit]), "y", "on", "unit", "time", periods
+                )
+                design = {"panel": name, "count": count, "volatile": volatile, "treated": treated}
+                yield design | {"estimate": found.att, "jackknife": found.se}
+
+
+def synthetic() -> None:
+    print_synthetic(pd.DataFrame(draw for name in SHAPES for draw in synthetic_draws(name)))
+
+
+def print_synthetic(draws: pd.DataFrame) -> None:
+    """Print each method's coverage, and its width in root mean squared errors.
+
+    The placebo method would refit 200 times for each draw. We approximate it by the spread of those
+    other random draws that share the fewest treated units with this one.
+    """
+    for _, group in draws.groupby(["panel", "count"]):
+        pool = group[~group["volatile"]]
+        shared = np.stack(group["treated"]) @ np.stack(pool["treated"]).T
+        apart = shared <= np.quantile(shared, 0.25, axis=1, keepdims=True)
+        draws.loc[group.index, "placebo"] = [pool["estimate"][row].std(ddof=0) for row in apart]
+    errors = draws[["jackknife", "placebo"]]
+    margins = 1.96 * errors.assign(larger=errors.max(axis=1))
+    squares = (draws["estimate"] ** 2).groupby([draws[x] for x in ("panel", "count", "volatile")])
+    keys = [draws["count"], draws["volatile"]]
+    covers = margins.ge(draws["estimate"].abs(), axis=0).groupby(keys).mean()
+    widths = (2 * margins).div(squares.transform("mean") ** 0.5, axis=0).groupby(keys).mean()
+    cells = covers.map("{:.0%}".format) + widths.map(" ({:.1f})".format)
+    table = cells.where(widths.notna(), "").unstack().sort_index(axis=1, level=1)
+    header = [f"{method}, {'volatile' if volatile else 'random'}" for method, volatile in table]
+    print_table(["Treated", *header], table.reset_index().astype(str).to_numpy().tolist())
 
 
 def trends(draws: int = 200) -> None:
