@@ -12,6 +12,7 @@ from tvhte.estimators.effects import EffectPath, Linearised
 from tvhte.inference.averages import overall, whole_path
 from tvhte.inference.scales import Scale, cumulated, in_percent, mean_outcomes
 from tvhte.options import check_choice, fits_type
+from tvhte.sample.selection import Sample
 
 
 def chosen_path(estimation: Estimation, span: Any, balanced: bool, scale: Scale) -> EffectPath:
@@ -29,19 +30,19 @@ def chosen_path(estimation: Estimation, span: Any, balanced: bool, scale: Scale)
     shown = (path.event_times >= earliest) & (path.event_times <= last)
     if balanced:  # a period that one cohort lacks would change which units are averaged
         shown &= (path.event_times < 0) | (path.counts == units.sum())
-    return on_scale(estimation.effects, estimation.sample.dose, units, path.take(shown), scale)
+    return on_scale(estimation.effects, estimation.sample, units, path.take(shown), scale)
 
 
 def on_scale(
-    effects: DosedEffects, dose: Array | None, units: Array, path: EffectPath, scale: Scale
+    effects: DosedEffects, sample: Sample, units: Array, path: EffectPath, scale: Scale
 ) -> EffectPath:
     """Express the event study of these units in levels, in percent or as cumulative sums."""
     check_choice("scale", scale, get_args(Scale))
     if scale != "percent":
         return cumulated(path) if scale == "cumulative" else path
-    outcomes, received = mean_outcomes(effects.outcomes, path), path.statistics
-    if dose is not None:  # no dose is received before the event, so those rows get zero
-        totals = effects.totals(units, dose)
+    outcomes, received = _mean_outcomes(effects, sample, path), path.statistics
+    if sample.dose is not None:  # no dose is received before the event, so those rows get zero
+        totals = effects.totals(units, sample.dose)
         received = totals.statistics.combined(
             1.0 * (totals.event_times[:, None] == path.event_times)
         )
@@ -59,9 +60,14 @@ def overall_on_scale(estimation: Estimation, scale: Scale) -> Linearised:
         return path.statistics.combined(1.0 * (path.event_times >= 0)[:, None])
     if scale == "level":
         return overall(path)
-    outcomes = mean_outcomes(effects.outcomes, path)
+    outcomes = _mean_outcomes(effects, estimation.sample, path)
     parts = path, outcomes.take(outcomes.mass > 0), estimation.received(treated)
     return in_percent(*map(overall, parts))
+
+
+def _mean_outcomes(effects: DosedEffects, sample: Sample, path: EffectPath) -> EffectPath:
+    """Return the means of the user's own outcome, which has not been seasonally adjusted."""
+    return mean_outcomes(replace(effects.outcomes, values=sample.given_outcome), path)
 
 
 def ends(span: Any, horizon: int) -> tuple[float, int]:

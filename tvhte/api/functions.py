@@ -62,14 +62,15 @@ def fit(
     estimator: EstimatorName = "qmle",
     carryover: int = 0,
     strata: Columns = None,
+    seasons: int = 1,
     max_iterations: int = 200,
 ) -> Fit:
     """Fit an event study in which each unit has its own path of effects.
 
     By default this is Botosaru and Liu's dynamic panel model, fitted by quasi-maximum likelihood.
-    For real data, start with `preset="flexible"`. If units were chosen for treatment because of
-    their earlier outcomes, if treatment switches off, or if few units are treated, use
-    `estimator="forecast"`.
+    Wherever some units are untreated, or not yet treated, we recommend `estimator="forecast"`. If
+    all are treated at one date, or if you want direct effects and their persistence, use the
+    paper's model or `preset="flexible"`.
 
     Args:
         data: A long frame of pandas, Polars or Arrow; a path, a pattern or a list of paths; or a
@@ -132,6 +133,7 @@ def fit(
         estimator=estimator,
         carryover=carryover,
         strata=as_names("strata", strata),
+        seasons=seasons,
         max_iterations=max_iterations,
     )
     periods, event = PeriodOptions(frequency, consecutive), Event.of(event, treatment, event_time)

@@ -29,6 +29,7 @@ from tvhte.panel.events import read_onsets
 from tvhte.panel.keys import with_periods
 from tvhte.panel.onsets import Event, Onsets
 from tvhte.panel.panel import Panel
+from tvhte.sample.assignment import assigning_column
 from tvhte.sample.selection import MIN_TREATED, MIN_UNITS
 from tvhte.spelling import as_yaml
 
@@ -43,16 +44,20 @@ TIMING = {
     "event_time": "The column of periods since the event.",
     "treatment": "The column that is 1, or yes, while a unit is treated.",
 }
+NO_EVENT = (
+    "If a second file has the dates, for example by state, write",
+    "  event: {path: laws.csv, key: state, column: first_year}",
+    "and give each model `cluster: state`. If all units are treated at one date, the",
+    "forecast estimator has no controls, so replace its line with `preset: flexible`.",
+)
 MODELS = {
     "qmle": (
-        "preset: flexible  # learns the noise from untreated units; or paper",
-        "# cluster: ...",
+        "preset: flexible  # the paper's model, with direct effects and their persistence",
         "# covariates: [...]",
         "# covariate_lags: 1  # with covariates, since the model lags the outcome",
     ),
     "forecast": (
         "estimator: forecast  # compares the treated with forecasts of their untreated outcomes",
-        "# cluster: ...",
         "# covariates: [...]",
         "# strata: [...]  # groups with their own period effects",
         "# carryover: 1  # periods after a spell that still count as treated",
@@ -80,13 +85,14 @@ def draft_config(file: File, periods: PeriodOptions) -> str:
         table = to_long(table, time, outcomes[:1])
     table, time, times = _with_part_of_year(table, time)
     unit, repeated = _unit(table, time)
-    kind, event, estimators = "event", None, ["qmle"]
+    kind, event, estimators, cluster = "event", None, ["forecast"], None
     if unit and time:
         first = table.frame[~table.frame.duplicated([unit, time])]
         with suppress(DataError):
             panel, keys = Panel.of(table.with_frame(first), unit, time), (unit, time, *times)
             kind, event = _timing(panel, keys)
-            estimators = _estimators(panel, kind, event) if event else estimators
+            if event:
+                estimators, cluster = _estimators(panel, kind, event), _cluster(panel, kind, event)
             roles = [table.find(name) for name in (*keys, event)]
             outcomes = outcomes or _ranked(
                 table, lambda name: name not in roles and _varies(panel, name), OUTCOME
@@ -120,20 +126,28 @@ def draft_config(file: File, periods: PeriodOptions) -> str:
             for name in lossy[:3]
         ),
         _entry(kind, event, TIMING[kind]),
+        *([] if event else (f"    {_comment(line)}" for line in NO_EVENT)),
         *(_repeated_lines(table) if repeated else []),
         "    # filter: [{column: ..., equals: ...}]",
         "    # labels: {title: ..., outcome: ..., measure: ..., period: years, units: ...}",
         "    models:",
         *(
             line
-            for label, estimator in zip(("main", "forecast"), estimators, strict=False)
+            for label, estimator in zip(("main", "flexible"), estimators, strict=False)
             for line in (
                 f"      {label}:",
-                *(f"        {setting}" for setting in MODELS[estimator]),
+                *(f"        {setting}" for setting in _settings(estimator, cluster)),
             )
         ),
     ]
     return "\n".join(lines) + "\n"
+
+
+def _settings(estimator: str, cluster: str | None) -> list[str]:
+    choice, *others = MODELS[estimator]
+    if cluster is None:
+        return [choice, "# cluster: ...  # the groups by which the dates come, if any", *others]
+    return [choice, f"cluster: {_quoted(cluster)}  # the dates come by these groups", *others]
 
 
 def _ranked(table: Table, suits: Callable[[str], bool], hint: str) -> list[str]:
@@ -194,7 +208,7 @@ def _timing(panel: Panel, keys: tuple[str, ...]) -> tuple[str, str | None]:
 
 
 def _estimators(panel: Panel, kind: Any, column: str) -> list[str]:
-    """Return the estimators that can be used with this timing of treatment."""
+    """Return the estimators that suit this timing of treatment, with the recommended one first."""
     onsets, n_periods = _onsets(panel, kind, column), panel.shape[1]
     usable = np.minimum(onsets.first[onsets.first > 0], n_periods)
     switches = onsets.states is not None and (np.diff(onsets.states) < 0).any()
@@ -202,7 +216,15 @@ def _estimators(panel: Panel, kind: Any, column: str) -> list[str]:
     if not switches and len(np.unique(usable)) < 2:
         return ["qmle"]
     few = np.sum(usable < n_periods) < MIN_TREATED or len(usable) < MIN_UNITS
-    return ["forecast"] if switches or few else ["qmle", "forecast"]
+    return ["forecast"] if switches or few else ["forecast", "qmle"]
+
+
+def _cluster(panel: Panel, kind: Any, column: str) -> str | None:
+    """Return the column by whose groups the dates evidently come."""
+    dates = _onsets(panel, kind, column).first
+    rows = np.flatnonzero(dates > 0)
+    dates = np.where(dates < panel.shape[1], dates, np.inf)
+    return assigning_column(panel, rows, dates[rows])
 
 
 def _onsets(panel: Panel, kind: Any, column: str) -> Onsets:

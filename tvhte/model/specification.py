@@ -41,9 +41,9 @@ class Specification:
 
     preset: Literal["paper", "flexible"] = option(
         "paper",
-        "'paper' is Botosaru and Liu's model. 'flexible', which we recommend for real data, "
-        "leaves the mean effects unrestricted and learns the noise from untreated units. A preset "
-        "fills in only the options that are left out.",
+        "'paper' is Botosaru and Liu's model. 'flexible' leaves its mean effects unrestricted, "
+        "and learns the noise from untreated units. A preset fills in only the options that are "
+        "left out.",
         phrase="{} preset",
     )
     effect_order: int | Literal["free"] = option(
@@ -160,8 +160,8 @@ class Specification:
     estimator: EstimatorName = option(
         "qmle",
         "'qmle' fits the paper's dynamic model by quasi-maximum likelihood. 'forecast' compares "
-        "the treated units with forecasts of their untreated outcomes, and allows for treatment "
-        "that switches off and for few treated units.",
+        "the treated units with forecasts of their untreated outcomes; we recommend it wherever "
+        "some units are untreated.",
     )
     carryover: int = option(
         0,
@@ -175,6 +175,15 @@ class Specification:
         "It needs the forecast estimator.",
         holds="labels",
         phrase="period effects by {}",
+    )
+    seasons: int = option(
+        1,
+        "The number of periods in a year, such as 4 or 12, to remove each unit's own seasonal "
+        "pattern. It is learned from the unit's earlier untreated outcomes, which uses up its "
+        "first year.",
+        metavar="S",
+        least=1,
+        phrase="adjusted for {} seasons",
     )
     max_iterations: int = option(
         200, "The largest number of Newton steps from each starting value.", least=1

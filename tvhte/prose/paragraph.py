@@ -66,6 +66,13 @@ def _sample(problem: Problem, estimation: Estimation) -> Words:
         yield f"We leave out {counted(len(sample.left_out), 'further unit')} ({reasons})."
     if spec.horizon is not None:
         yield f"Treated observations after event time {spec.horizon} are not used."
+    if spec.seasons > 1:
+        yield (
+            f"We remove each unit's own seasonal pattern of {spec.seasons} periods from the "
+            f"outcome{' and the covariates' if spec.time_varying else ''}. In each period the "
+            "pattern is estimated, together with a linear trend, from the unit's earlier untreated "
+            "observations. So a unit's first year serves only to estimate it."
+        )
 
 
 def controls(problem: Problem, covariates: list[str]) -> Words:

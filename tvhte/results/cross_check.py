@@ -11,6 +11,7 @@ from tvhte.inference import averages
 from tvhte.inference.errors import errors_of
 from tvhte.model.offer import ESTIMATORS, offer_of
 from tvhte.progress import Task
+from tvhte.results.influence import unit_influences
 from tvhte.sample.problem import Problem
 from tvhte.sample.selection import MIN_TREATED
 
@@ -44,7 +45,7 @@ def other_estimation(problem: Problem, ours: Estimation, *, same_units: bool) ->
 
 @dataclass(frozen=True)
 class CrossCheck:
-    """The warnings and notes that a summary adds after fitting our other estimator."""
+    """The warnings and notes that a summary adds to those of its fit."""
 
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
@@ -120,9 +121,7 @@ def _difference(
         values.append(mean.values[0])
         errors.append(mean_errors.std_errors[0])
         df = np.minimum(df, mean_errors.df[0])
-        for units, scores in estimation.effects.scores(mean.gradient):
-            total = (scores + mean.influence(units))[:, 0] * estimation.sample.weights[units]
-            influence[estimation.sample.rows[units]] += sign * total
+        influence[estimation.sample.rows] += sign * unit_influences(estimation, mean)
     larger = max(pair, key=lambda estimation: len(estimation.sample.rows))
     by_cluster = np.bincount(larger.effects.outcomes.cluster, influence[larger.sample.rows])
     t_statistic = abs(values[0] - values[1]) / np.sqrt(by_cluster @ by_cluster + 1e-300)

@@ -34,10 +34,13 @@ from tvhte.prose.paragraph import paragraph
 from tvhte.prose.summary import Summarised, Summary
 from tvhte.results import channels, groups
 from tvhte.results.accessors import EventStudyAccessors, roles_of
+from tvhte.results.cluster_advice import cluster_warnings
 from tvhte.results.comparison import Controls, EstimatorComparison
 from tvhte.results.copies import Copied, copied_property
 from tvhte.results.cross_check import CrossCheck, cross_check
 from tvhte.results.honest_did import HonestDidStudy
+from tvhte.results.influence import influence_notes, outlier_warnings
+from tvhte.results.seasonality import seasonal_warnings
 from tvhte.sample.problem import Problem
 from tvhte.spelling import setting
 
@@ -114,7 +117,12 @@ class FitResults(Summarised, EventStudyAccessors):
             >>> fit.warnings
             []
         """
-        return self._estimation.warnings()
+        problem, estimation = self._problem, self._estimation
+        return [
+            *estimation.warnings(),
+            *seasonal_warnings(problem.panel.calendar, estimation),
+            *outlier_warnings(problem, estimation),
+        ]
 
     @property
     def cohorts(self) -> pd.DataFrame:
@@ -138,6 +146,8 @@ class FitResults(Summarised, EventStudyAccessors):
         """Return the average effects, any warnings, the parameters and the sample.
 
         It also fits tvhte's other estimator, and warns if the two differ by more than chance.
+        It names the unit or cluster that moves the overall effect most, and advises clustering if
+        the event dates come by a group.
 
         Returns:
             A string, which a notebook shows as tables.
@@ -825,7 +835,13 @@ class FitResults(Summarised, EventStudyAccessors):
 
     @cached_property
     def _cross_check(self) -> CrossCheck:
-        return cross_check(self._problem, self._estimation)
+        """The checks that only a summary or a report runs, because they take time."""
+        problem, estimation = self._problem, self._estimation
+        other = cross_check(problem, estimation)
+        return CrossCheck(
+            (*cluster_warnings(problem, estimation.sample), *other.warnings),
+            (*influence_notes(problem, estimation), *other.notes),
+        )
 
     @cached_property
     def _statistics(self) -> dict[str, Statistic]:

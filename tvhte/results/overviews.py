@@ -28,10 +28,12 @@ def outcome_table(estimation: Estimation) -> pd.DataFrame:
     never_treated = controls & ~sample.treated[:, None]
     controls = np.where(never_treated.any(axis=0) | ~sample.treated.all(), never_treated, controls)
     control_weight = sample.weights @ controls
-    by_period = ratio(sample.weights @ np.where(controls, sample.outcome, 0.0), control_weight)
+    by_period = ratio(
+        sample.weights @ np.where(controls, sample.given_outcome, 0.0), control_weight
+    )
     unit, period = np.nonzero(~np.isnan(sample.outcome) & sample.treated[:, None] & (times > NEVER))
     cells = {
-        "treated": sample.outcome[unit, period],
+        "treated": sample.given_outcome[unit, period],
         "controls": np.where(control_weight > 0, by_period, np.nan)[period],
     }
     values, weights = pd.DataFrame(cells), sample.weights[unit, None]

@@ -132,7 +132,7 @@ class PosteriorTables(Summarised):
         unit, period = np.nonzero(shown & ~np.isnan(sample.outcome))
         column = (period - sample.event[unit]).astype(int) + effect_index.leads
         dose = (column >= 0) * (1.0 if sample.dose is None else sample.dose[unit])
-        outcome = sample.outcome[unit, period]
+        outcome = sample.given_outcome[unit, period]
         mask = np.broadcast_to(treated[:, None], effect_index.mask.shape)
         position = (treated.cumsum()[unit] - 1) * mask.shape[1] + np.maximum(column, 0)
         totals = self._intervals(mask, total=True)

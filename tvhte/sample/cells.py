@@ -15,6 +15,7 @@ from tvhte.sample.categories import Covariate, columns_with_lags, require_covari
 from tvhte.sample.losses import SampleLosses
 from tvhte.sample.problem import Problem
 from tvhte.sample.sample_log import SampleLog, read_dose, read_groups, read_window
+from tvhte.sample.seasons import SeasonalAdjustment
 from tvhte.sample.selection import Sample, cut_sample, read_traits
 from tvhte.sample.spells import NEVER, event_times_of, exit_times, first_onset, spell_times
 from tvhte.spelling import named, setting
@@ -92,6 +93,10 @@ def _select(problem: Problem, cells: ForecastCells, among: Array | None) -> Samp
             ~any_along(flags & sample_log.observed, 1), f"{name} is missing", name
         )
         sample_log.drop_cells(~flags, "a covariate is missing")
+    seasons = None
+    if spec.seasons > 1:
+        untreated = times < -spec.leads
+        seasons = SeasonalAdjustment.of(cells.values, untreated, covariates, spec, sample_log)
     first, last, onset = _keep_comparable(sample_log, times, strata, spec)
 
     # Describe the forecasts' needs in the terms of the paper's model, which the warnings use: one
@@ -119,6 +124,7 @@ def _select(problem: Problem, cells: ForecastCells, among: Array | None) -> Samp
         dose=cells.dose,
         spells=times if cells.has_spells else None,
         strata=strata if spec.strata else None,
+        seasons=seasons,
     )
 
 

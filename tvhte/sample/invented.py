@@ -80,7 +80,9 @@ class PlaceboGenerator:
             columns[name] = values
             single = option in ("dose", "weights", "cluster")
             renamed[option] = name if single else (*renamed.get(option, ()), name)
-        options = {"prior_covariates": (), "window": None, "never_treated": None} | renamed
+        # The sample has had these options applied to it already.
+        applied = {"window": None, "never_treated": None, "seasons": 1}
+        options = {"prior_covariates": (), **applied, **renamed}
         panel = Panel.of(Table(pd.DataFrame(columns), "the placebo panel"), "unit", "time")
         return Problem(panel, "outcome", timing, replace(self.spec, **options))  # type: ignore[arg-type]
 

@@ -17,6 +17,7 @@ class Problem:
     outcome: str
     event: Any  # an `Event`, or its date or column
     spec: Specification
+    dates_by: str | None = None  # the column by which dates were assigned, if the panel lacks it
 
     def with_columns(self, extra: Names) -> Self:
         """Return a copy that holds only the columns which the fit uses, and the `extra` ones."""

@@ -18,6 +18,7 @@ from tvhte.sample.categories import (
 )
 from tvhte.sample.losses import SampleLosses
 from tvhte.sample.sample_log import SampleLog, read_clusters, read_outcomes, read_weights
+from tvhte.sample.seasons import SeasonalAdjustment
 from tvhte.sample.spans import Spans, find_spans
 
 MIN_UNITS = 10
@@ -51,6 +52,12 @@ class Sample:
     warnings: list[str]
     spells: Array | None = None  # (N, T) event times, if some unit's treatment switches off
     strata: Array | None = None  # (N,) codes from 0
+    unadjusted: Array | None = None  # (N, T) the outcome before any seasons were removed
+
+    @property
+    def given_outcome(self) -> Array:
+        """(N, T) the outcomes in use, as the user gave them."""
+        return self.outcome if self.unadjusted is None else self.unadjusted
 
     @property
     def treated(self) -> Array:
@@ -100,6 +107,10 @@ def select_sample(
     require_covariates(spec)
     covariates = [Covariate(panel, name) for name in spec.time_varying]
     usable = {x.name: x.usable(spec.covariate_lags, spec.outcome_order) for x in covariates}
+    seasons = None
+    if spec.seasons > 1:
+        before = np.arange(panel.shape[1]) < onset[:, None] - spec.leads
+        seasons = SeasonalAdjustment.of(values, before, covariates, spec, sample_log)
     passable = np.all(list(usable.values()), axis=0) if covariates else None
     # With no lag, a missing covariate costs only its own period.
     if passable is not None and spec.outcome_order == 0:
@@ -134,6 +145,7 @@ def select_sample(
         dose=None if dose is None else np.where(untreated, 0.0, dose),
         time_effects=time_effects,
         relative=relative,
+        seasons=seasons,
     )
 
 
@@ -153,10 +165,25 @@ def cut_sample(
     relative: bool = False,
     spells: Array | None = None,
     strata: Array | None = None,
+    seasons: SeasonalAdjustment | None = None,
 ) -> Sample:
-    """Cut arrays that span the whole panel to these periods, and to the units still in use."""
+    """Cut arrays that span the whole panel to these periods, and to the units still in use.
+
+    With `seasons`, the outcome and the covariates are adjusted first.
+    """
     rows, (columns, lags, indicators) = np.flatnonzero(sample_log.kept), covariates
     kept = slice(None) if len(rows) == len(event) else rows
+    unadjusted = None
+    if seasons is not None:
+        groups = np.zeros(len(event), dtype=np.intp) if strata is None else strata
+        of_outcome, *of_columns = seasons.patterns(
+            list(columns.values()),
+            sample_log.kept,
+            traits.weights,
+            groups if time_effects else None,
+        )
+        unadjusted, outcome = outcome[kept, periods], outcome - of_outcome
+        columns = {x: columns[x] - part for x, part in zip(columns, of_columns, strict=True)}
 
     def renumbered(codes: Array | None) -> Array | None:
         return None if codes is None else np.unique(codes[kept], return_inverse=True)[1]
@@ -184,6 +211,7 @@ def cut_sample(
         warnings=sample_log.warnings,
         spells=None if spells is None else spells[kept, periods],
         strata=renumbered(strata),
+        unadjusted=unadjusted,
     )
 
 

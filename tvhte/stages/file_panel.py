@@ -1,5 +1,7 @@
 """The step that turns a user's file into a panel. All checks run before anything is written."""
 
+import pandas as pd
+
 from tvhte.config.datasets import EventFile, FileEntry, Key, Preparation
 from tvhte.errors import DataError
 from tvhte.files.codes import with_counts_of_codes
@@ -72,9 +74,19 @@ def read_panel(
         fixed += [name for name in _present(table, *needs.series) if table.holds_categories(name)]
         how = {name: "mean" for name in averaged if name not in needs.series or name not in fixed}
         how |= dict.fromkeys(parts, entry.aggregate.how)
+        # The key of the dates is kept, so that the fit can advise clustering by it.
+        kept = [table.find(name) for name in (unit_column, *fixed, *how)]
+        if dates and not later and table.find(dates.key) not in kept:
+            fixed += [dates.key] * _is_fixed(table, unit_column, dates.key)
         to, least, first = entry.aggregate.to, entry.aggregate.min_periods, entry.outcome.column
         table = aggregate(table, unit_column, time_column, to, how, fixed, least, outcome=first)
     return completed(table, unit_column, time_column, event, entry, locate)
+
+
+def _is_fixed(table: Table, unit: str, column: str) -> bool:
+    """Tell whether each unit has one value in this column."""
+    values = pd.Series(table.distinct(column)[0])
+    return bool(values.groupby(table.distinct(unit)[0]).nunique().max() == 1)
 
 
 def _present(table: Table, *names: object) -> list[str]:

@@ -23,6 +23,7 @@ from tvhte.options import Period
 from tvhte.panel import filters, joins, prepare
 from tvhte.panel.onsets import Event
 from tvhte.panel.panel import Panel
+from tvhte.sample.assignment import assigning_column
 from tvhte.sample.selection import select_sample
 from tvhte.stages.step import Step
 from tvhte.storage.files import Files, read_json
@@ -49,10 +50,25 @@ class PanelStep(Step, Preparation):
             problem = f"too few periods, {panel.shape[1]} where the model needs at least 3"
             rows = np.arange(min(3, len(panel.table.frame)))
             raise panel.table.error(panel.calendar.labels.name, rows, problem, "Add periods.")
+        dates_by = None
         for code in self.never_treated:
             lenient = Specification(outcome_order=0, time_effects=False, never_treated=code)
-            select_sample(panel, outcome, event, lenient)
-        return StoredPanel.of(panel, outcome, event, self.unit_name, self.columns)
+            sample = select_sample(panel, outcome, event, lenient)
+            dates_by = assigning_column(panel, sample.rows, sample.event, self._key_of_dates(panel))
+        stored = StoredPanel.of(panel, outcome, event, self.unit_name, self.columns)
+        return replace(stored, roles=replace(stored.roles, dates_by=dates_by))
+
+    def _key_of_dates(self, panel: Panel) -> str | None:
+        """Return the column, other than the period, by which a second file gives the dates."""
+        event, find = self.timing.value, panel.table.find
+        if isinstance(event, EventFile):
+            return event.key
+        time = find(panel.calendar.labels.name)
+        joins = (
+            x for x in self.join if find(event) is not None and find(event) in map(find, x.columns)
+        )
+        keys = [key for join in joins for key in join.key if find(key) != time]
+        return keys[0] if len(keys) == 1 else None
 
 
 def among(inputs: Files, not_inputs: Collection[str] = ()) -> Locator:

@@ -35,6 +35,7 @@ class ColumnRoles:
     event_kind: EventKind = "event"
     # What `Table` needs in order to read the columns as it did at first.
     reading: dict[str, Any] = field(default_factory=dict)
+    dates_by: str | None = None  # The dates come by this column, which need not be stored.
 
 
 @dataclass(frozen=True)
@@ -124,7 +125,7 @@ class StoredPanel:
         return Event(self.roles.event, self.roles.event_kind)
 
     def problem(self, spec: Specification) -> Problem:
-        return Problem(self.panel, self.roles.outcome, self.event, spec)
+        return Problem(self.panel, self.roles.outcome, self.event, spec, self.roles.dates_by)
 
     @property
     def _table(self) -> Table:

@@ -11,6 +11,7 @@ from tvhte.adapters import hypotheses, tables
 from tvhte.adapters.estimation import Estimation
 from tvhte.adapters.event_study import ends, on_scale
 from tvhte.adapters.forecast import ASSUMES
+from tvhte.adapters.forecast.drift import drift_warnings
 from tvhte.arrays import Array
 from tvhte.errors import SpecificationError, listing
 from tvhte.estimators.effects import EffectPath, Estimator, Linearised
@@ -115,7 +116,7 @@ class ForecastEstimation(Estimation):
             last = problem.spec.carryover + EXIT_TIMES - 1
         exits = select_exits(problem, last)
         effects = ForecastEffects(forecast(exits, 0))
-        path = on_scale(effects, exits.dose, exits.treated, effects.totals(exits.treated), scale)
+        path = on_scale(effects, exits, exits.treated, effects.totals(exits.treated), scale)
         return event_study(effects, path, level)[0]
 
     def explanation(
@@ -190,7 +191,7 @@ class ForecastEstimation(Estimation):
             )
 
     def warnings(self) -> list[str]:
-        warnings = [*self.sample.warnings, *self._few_controls()]
+        warnings = [*self.sample.warnings, *self._few_controls(), *drift_warnings(self.effects)]
         if len(lacking := np.setdiff1d(np.arange(self.horizon), self._event_times)):
             warnings.append(
                 f"For lack of outcomes, there is no estimate at event time {listing(lacking)}. "
