@@ -154,6 +154,7 @@ def seasonal_scores(design: str, seasons: bool, size: float, number: int) -> dic
     with warnings.catch_warnings(action="ignore"):
         post = found.posterior()
         selected, units = post.discoveries()["selected"], post.total_effects.dropna()
+        large = post.discoveries(1.0)["selected"]
     overall, truth = found.overall_effect(), effects[units["unit"]]
     real = effects[selected.index] != 0
     return {
@@ -161,7 +162,9 @@ def seasonal_scores(design: str, seasons: bool, size: float, number: int) -> dic
         "overall covers": overall["lower"] <= truth.mean() <= overall["upper"],
         "units cover": np.mean((units["lower"] <= truth) & (truth <= units["upper"])),
         "error": np.sqrt(np.mean((units["estimate"] - truth) ** 2)),
+        "width": np.mean(units["upper"] - units["lower"]),
         "false": np.sum(selected & ~real),
+        "false above 1": np.sum(large & ~real),
         "true": np.sum(selected & real),
     }
 

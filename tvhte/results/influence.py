@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -9,14 +10,20 @@ import pandas as pd
 
 from tvhte.adapters.estimation import Estimation, estimation_of
 from tvhte.adapters.event_study import overall_on_scale
-from tvhte.arrays import Array, chunks, ratio
+from tvhte.arrays import Array, chunks, ratio, spread_evenly
 from tvhte.errors import Caution, TvhteError, as_known
 from tvhte.estimators.effects import Linearised
 from tvhte.inference.averages import one_row
 from tvhte.progress import Task
 from tvhte.sample.problem import Problem
+from tvhte.sample.selection import Sample
 
 SIZE = 0.05  # In ordinary data, at most this share of fits should get the warning.
+STRAY_SIZE = 0.01  # This is the same share for the warning of a stray outcome.
+# To move the estimate by a standard error, a unit needs half of the sum of the squared influences.
+# The quick screen passes any that has this share of a rough proxy for that sum.
+SCREEN = 0.01
+MAX_POOLED = 2000  # The outcome's variance within units is taken from at most this many of them.
 TAIL_DF = 4  # Ordinary data have tails no heavier than Student's t with these degrees of freedom.
 
 
@@ -80,7 +87,31 @@ def influence_notes(problem: Problem, estimation: Estimation) -> Iterator[str]:
     )
 
 
-def outlier_warnings(problem: Problem, estimation: Estimation) -> Iterator[str]:
+def outlier_warnings(problem: Problem, estimation: Estimation) -> list[str]:
+    """Warn of a unit that moves the overall effect, or else of one that has a stray outcome."""
+    sample = estimation.sample
+    lowest, highest = (reduce(x, sample.given_outcome.T) for x in (np.fmin, np.fmax))
+    if _may_dominate(sample, highest - lowest) and (
+        found := list(_influential_unit(problem, estimation))
+    ):
+        return found
+    return list(_stray_outcomes(sample, (int(lowest.argmin()), int(highest.argmax()))))
+
+
+def _may_dominate(sample: Sample, ranges: Array) -> bool:
+    """Screen quickly for a unit whose range of outcomes is unusual, given its weight in its group.
+
+    A large panel seldom has one, and is spared the pass over all units that their influence needs.
+    """
+    for group in (sample.treated, ~sample.treated):
+        if group.any():
+            squares = (sample.weights[group] * (ranges[group] - np.median(ranges[group]))) ** 2
+            if squares.max() >= SCREEN * squares.sum():
+                return True
+    return False
+
+
+def _influential_unit(problem: Problem, estimation: Estimation) -> Iterator[str]:
     """Warn if the fit without one unit differs by more than its standard error and its design."""
     sample = estimation.sample
     if sample.relative or not estimation.converged:
@@ -109,6 +140,28 @@ def outlier_warnings(problem: Problem, estimation: Estimation) -> Iterator[str]:
             f"data: its outcome in {as_known(period)} is {outcomes[period]:,.6g}, and its median "
             f"is {outcomes.median():,.6g}. If they are right, report both estimates.",
         )
+
+
+def _stray_outcomes(sample: Sample, units: tuple[int, int]) -> Iterator[str]:
+    """Warn if the smallest or the largest outcome, which these units have, is far from the rest."""
+    from scipy.special import stdtrit
+
+    values = sample.given_outcome
+    critical = -stdtrit(TAIL_DF, STRAY_SIZE / values.size / 2)
+    some = spread_evenly(len(values), MAX_POOLED)
+    variances = pd.DataFrame(values[some]).var(axis=1)
+    for unit, choose in zip(units, (np.nanargmin, np.nanargmax), strict=True):
+        period = choose(values[unit])
+        value, others = values[unit, period], pd.Series(np.delete(values[unit], period))
+        std = np.sqrt(np.fmax(variances[some != unit].mean(), others.var()))
+        if abs(value - others.mean()) > critical * std > 0:
+            yield Caution.of(
+                "outlier",
+                f"One unit, {as_known(sample.units[unit])}, has the outcome {value:,.6g} in "
+                f"{as_known(sample.periods[period])}, and its others average {others.mean():,.6g}. "
+                "Check that value: one so far from the rest can distort the estimates and their "
+                "standard errors.",
+            )
 
 
 def _design_share(estimation: Estimation, influence: OverallInfluence, unit: int) -> float:

@@ -47,7 +47,7 @@ class SeasonalAdjustment:
     def patterns(
         self, covariates: list[Array], kept: Array, weights: Array, strata: Array | None
     ) -> Array:
-        """Return the (1 + covariates, N, T) seasonal terms of (2), for the outcome first.
+        """Return the (1 + covariates, N, T) terms that (2) removes, for the outcome first.
 
         Each of the `strata` has its own time effects. If they are None, the model has none.
         """
@@ -64,9 +64,10 @@ class SeasonalAdjustment:
         stratum = np.zeros(n_units, dtype=np.intp) if strata is None else strata
         gamma = np.zeros((n_series, stratum.max() + 1))
         last, previous = np.full(n_units, -1), np.zeros((n_series, n_units))
-        terms = np.empty(series.shape)
+        # By (2), a revision of the pattern applies to later changes, and leaves the level alone.
+        terms, revisions = np.empty(series.shape), np.zeros((n_series, n_units))
+        revises = np.pad(_is_known(learning, size).cumsum(axis=1) > 0, ((0, 0), (1, 0)))
         for t in range(n_periods):
-            terms[..., t] = coefficients[..., t % size]
             used = learning[:, t] & (last >= 0)
             regressors = _regressors(t, last[first], size) * used[first, None]
             gains, variances = _update(covariances, regressors, t - last[first])
@@ -79,13 +80,15 @@ class SeasonalAdjustment:
                 steps = _means(errors, np.where(used, weights * precisions, 0.0), stratum)
                 gamma, errors = gamma + steps, errors - steps[:, stratum]
             coefficients += errors[..., None] * gains[group]
+            revisions += errors * gains[group, t % size] * revises[:, t]
+            terms[..., t] = coefficients[..., t % size] - revisions
             previous = np.where(learning[:, t], series[..., t] - gamma[:, stratum], previous)
             last[learning[:, t]] = t
         return terms
 
 
 def _is_known(learning: Array, n_seasons: int) -> Array:
-    """Flag the cells before which (1) is identified.
+    """Flag the cells by which (1) is identified.
 
     The unit must have been seen in each season in which it is ever seen, and twice in one of them.
     """
@@ -97,7 +100,7 @@ def _is_known(learning: Array, n_seasons: int) -> Array:
         own_season[:, season::n_seasons] = cells.any(axis=1, keepdims=True)
     all_seen = (first_of_season * periods).max(axis=1)
     first_repeat = np.where(learning & ~first_of_season, periods, len(periods)).min(axis=1)
-    return own_season & (periods > np.maximum(all_seen, first_repeat)[:, None])
+    return own_season & (periods >= np.maximum(all_seen, first_repeat)[:, None])
 
 
 def _regressors(period: int, earlier: Array, n_seasons: int) -> Array:
