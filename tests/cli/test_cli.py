@@ -68,7 +68,7 @@ def test_init_finds_the_roles_and_overwrites_nothing(data, tmp_path):
 @pytest.mark.parametrize(
     ("change", "estimators"),
     [
-        (lambda x: x, ["qmle", "forecast"]),
+        (lambda x: x, ["forecast", "qmle"]),
         (lambda x: x.query("event == 4"), ["qmle"]),
         (
             lambda x: x[(x["unit"] == x["unit"][x["event"].idxmin()]) | (x["event"] > 9)],

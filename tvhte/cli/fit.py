@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from tvhte.api.fit import Fit
 
 SUMMARY = "fit one model to a panel file"
-EXAMPLE = "panel.csv --unit fips --time year --outcome rate --event law --preset flexible"
+EXAMPLE = "panel.csv --unit fips --time year --outcome rate --event law --estimator forecast"
 KEYS = ("unit", "time", "event")  # these flags take one column or several
 LOG = logging.getLogger("tvhte")
 

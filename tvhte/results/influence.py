@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -90,7 +89,10 @@ def influence_notes(problem: Problem, estimation: Estimation) -> Iterator[str]:
 def outlier_warnings(problem: Problem, estimation: Estimation) -> list[str]:
     """Warn of a unit that moves the overall effect, or else of one that has a stray outcome."""
     sample = estimation.sample
-    lowest, highest = (reduce(x, sample.given_outcome.T) for x in (np.fmin, np.fmax))
+    lowest, highest = np.empty((2, len(sample.rows)))
+    for part in chunks(len(lowest), 4096):  # NumPy is slow to reduce many short rows.
+        block = sample.given_outcome[part].T.copy()
+        lowest[part], highest[part] = np.fmin.reduce(block), np.fmax.reduce(block)
     if _may_dominate(sample, highest - lowest) and (
         found := list(_influential_unit(problem, estimation))
     ):
