@@ -25,7 +25,7 @@ ESTIMATORS: dict[str, dict[str, Any]] = {
     "forecast": {"estimator": "forecast"},
     "flexible": {"preset": "flexible"},
 }
-KINDS = ("drift", "seasons", "outlier")
+KINDS = ("drift", "seasons", "influence", "outlier")
 
 
 @cache
@@ -123,7 +123,7 @@ def typing_errors() -> None:
         after = rows.index[rows["time"] >= rows["event"]]
         rows.loc[generator.choice(after), "outcome"] += 1000 * rows["outcome"].std()
 
-    show(_rates(DRAWS // 10, mistype).filter(like="outlier"))
+    show(_rates(DRAWS // 10, mistype).filter(regex="influence|outlier"))
 
 
 # Each has the periods in a year, the units, the dates in years, the years after the last date, the

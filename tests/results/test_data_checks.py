@@ -1,5 +1,7 @@
 """The warnings of a drift and of an outlier, and the advice to cluster."""
 
+import re
+
 import numpy as np
 import pytest
 import yaml
@@ -43,17 +45,24 @@ def test_a_typing_error_is_named_with_the_estimate_without_it(fit, treated, time
     data = with_effect(two_way(100, 9, (5, np.inf), rho=0.5))
     unit = data["unit"][np.isfinite(data["event"]) == treated].iloc[-1]
     without = fit(data[data["unit"] != unit]).overall_effect()["estimate"]
-    assert not told(fit(data), "outlier")
+    assert not told(fit(data), "influence")
     found = fit(mistyped(data, unit, time, 300))
-    assert f"One unit, {unit}, moves" in told(found, "outlier")
-    assert f"estimate is {without:.3g}," in told(found, "outlier")
-    assert f"The unit that moves the overall effect most is {unit}." in summary(found)
+    assert f"One unit, {unit}, moves" in told(found, "influence")
+    assert f"estimate is {without:.3g}," in told(found, "influence")
+
+
+@BOTH
+def test_the_summary_names_the_unit_that_moves_the_estimate_most(fit):
+    data = two_way(200, 9, (5, np.inf)).eval("outcome = outcome + 5 * (unit == 8) * (time >= 5)")
+    stated = re.search(r"effect most is 8\. Without it, [a-z ]+ (\S+) ", summary(fit(data)))
+    without = fit(data.query("unit != 8")).overall_effect()["estimate"]
+    assert float(stated[1]) == pytest.approx(without, abs=0.01)
 
 
 def test_the_screen_of_a_large_panel_passes_a_unit_with_a_lasting_shift():
     data = two_way(6000, 12, (5, np.inf))
     data["outcome"] += 90 * data.eval("unit == 0 & time >= 5")
-    assert "One unit, 0, moves" in told(forecast(data), "outlier")
+    assert "One unit, 0, moves" in told(forecast(data), "influence")
 
 
 def test_a_typing_error_in_a_unit_of_little_weight_is_told():
@@ -65,7 +74,7 @@ def test_a_typing_error_in_a_unit_of_little_weight_is_told():
 def test_few_treated_units_are_no_outliers():
     dates = (6,) * 3 + (np.inf,) * 27
     fits = [forecast(two_way(30, 9, dates, seed=seed)) for seed in range(30)]
-    assert sum(bool(told(fit, "outlier")) for fit in fits) <= 2
+    assert sum(bool(told(fit, "influence") or told(fit, "outlier")) for fit in fits) <= 2
 
 
 def by_state():

@@ -12,7 +12,7 @@ from tvhte.adapters.estimation import Estimation, estimation_of
 from tvhte.adapters.qmle.estimation import require_qmle
 from tvhte.display.labels import Labels
 from tvhte.display.meanings import RELATIVE
-from tvhte.errors import IdentificationError, SpecificationError, warn
+from tvhte.errors import IdentificationError, SpecificationError, kind_of, warn
 from tvhte.inference import averages
 from tvhte.inference.pre_trends import NO_PERIODS
 from tvhte.inference.sandwich import Statistic
@@ -838,9 +838,11 @@ class FitResults(Summarised, EventStudyAccessors):
         """The checks that only a summary or a report runs, because they take time."""
         problem, estimation = self._problem, self._estimation
         other = cross_check(problem, estimation)
+        # A warning of this kind names the unit already, and rests on an exact refit.
+        is_named = "influence" in map(kind_of, self.warnings)
         return CrossCheck(
             (*cluster_warnings(problem, estimation.sample), *other.warnings),
-            (*influence_notes(problem, estimation), *other.notes),
+            (*(() if is_named else influence_notes(problem, estimation)), *other.notes),
         )
 
     @cached_property

@@ -9,21 +9,19 @@ import pandas as pd
 
 from tvhte.adapters.estimation import Estimation, estimation_of
 from tvhte.adapters.event_study import overall_on_scale
-from tvhte.arrays import Array, chunks, ratio, spread_evenly
+from tvhte.arrays import Array, chunks, ratio
 from tvhte.errors import Caution, TvhteError, as_known
 from tvhte.estimators.effects import Linearised
 from tvhte.inference.averages import one_row
 from tvhte.progress import Task
+from tvhte.results.stray_outcomes import TAIL_DF, extremes, stray_outcomes
 from tvhte.sample.problem import Problem
 from tvhte.sample.selection import Sample
 
 SIZE = 0.05  # In ordinary data, at most this share of fits should get the warning.
-STRAY_SIZE = 0.01  # This is the same share for the warning of a stray outcome.
 # To move the estimate by a standard error, a unit needs half of the sum of the squared influences.
 # The quick screen passes any that has this share of a rough proxy for that sum.
 SCREEN = 0.01
-MAX_POOLED = 2000  # The outcome's variance within units is taken from at most this many of them.
-TAIL_DF = 4  # Ordinary data have tails no heavier than Student's t with these degrees of freedom.
 
 
 def unit_influences(estimation: Estimation, mean: Linearised) -> Array:
@@ -87,17 +85,17 @@ def influence_notes(problem: Problem, estimation: Estimation) -> Iterator[str]:
 
 
 def outlier_warnings(problem: Problem, estimation: Estimation) -> list[str]:
-    """Warn of a unit that moves the overall effect, or else of one that has a stray outcome."""
-    sample = estimation.sample
-    lowest, highest = np.empty((2, len(sample.rows)))
-    for part in chunks(len(lowest), 4096):  # NumPy is slow to reduce many short rows.
-        block = sample.given_outcome[part].T.copy()
-        lowest[part], highest[part] = np.fmin.reduce(block), np.fmax.reduce(block)
-    if _may_dominate(sample, highest - lowest) and (
-        found := list(_influential_unit(problem, estimation))
-    ):
-        return found
-    return list(_stray_outcomes(sample, (int(lowest.argmin()), int(highest.argmax()))))
+    """Warn of a unit that moves the overall effect, or else of any that has a stray outcome."""
+    sample, (lowest, highest) = estimation.sample, extremes(estimation.sample.given_outcome)
+    strays = stray_outcomes(sample, int(lowest.argmin()), int(highest.argmax()))
+    has_average = estimation.converged and not sample.relative
+    if has_average and (strays or _may_dominate(sample, highest - lowest)):
+        influence = OverallInfluence.of(estimation)
+        # A stray outcome distorts the fit, and with it the first-order terms of all units.
+        for unit in dict.fromkeys([*strays, *_suspect(estimation, influence)]):
+            if warning := _confirmed(problem, estimation, influence, unit):
+                return [warning]
+    return list(strays.values())
 
 
 def _may_dominate(sample: Sample, ranges: Array) -> bool:
@@ -113,57 +111,35 @@ def _may_dominate(sample: Sample, ranges: Array) -> bool:
     return False
 
 
-def _influential_unit(problem: Problem, estimation: Estimation) -> Iterator[str]:
-    """Warn if the fit without one unit differs by more than its standard error and its design."""
-    sample = estimation.sample
-    if sample.relative or not estimation.converged:
-        return
-    influence = OverallInfluence.of(estimation)
-    moves = influence.moves(np.arange(len(sample.rows)))
+def _suspect(estimation: Estimation, influence: OverallInfluence) -> Iterator[int]:
+    """Yield the most influential unit, if to first order it reaches half of the bound in (4)."""
+    moves = influence.moves(np.arange(len(influence.terms)))
     unit = int(np.abs(moves).argmax())
-    # A refit takes time, so it is run only if the first-order terms come within half of the bound.
-    least = influence.std_error_without(unit, moves[unit]) / 2
-    if not abs(moves[unit]) > least:
-        return
-    share = _design_share(estimation, influence, unit)
-    if abs(moves[unit]) <= least * _bound(share, TAIL_DF):
-        return
+    bound = _bound(_design_share(estimation, influence, unit), TAIL_DF)
+    if abs(moves[unit]) > influence.std_error_without(unit, moves[unit]) * bound / 2:
+        yield unit
+
+
+def _confirmed(
+    problem: Problem, estimation: Estimation, influence: OverallInfluence, unit: int
+) -> str | None:
+    """Fit again without a unit, and return a warning if (4) holds."""
     if (refit := _without(problem, estimation, unit)) is None:
-        return
-    bound = _bound(share, np.minimum(refit["df"], TAIL_DF))
-    if abs(influence.estimate - refit["estimate"]) > refit["std_error"] * bound:
-        outcomes = pd.Series(sample.given_outcome[unit], sample.periods).dropna()
-        period = (outcomes - outcomes.median()).abs().idxmax()
-        yield Caution.of(
-            "outlier",
-            f"One unit, {as_known(sample.units[unit])}, moves the overall effect by more than a "
-            f"standard error. Without it the estimate is {refit['estimate']:.3g}, with a standard "
-            f"error of {refit['std_error']:.3g}; with it, {influence.estimate:.3g}. Check its "
-            f"data: its outcome in {as_known(period)} is {outcomes[period]:,.6g}, and its median "
-            f"is {outcomes.median():,.6g}. If they are right, report both estimates.",
-        )
-
-
-def _stray_outcomes(sample: Sample, units: tuple[int, int]) -> Iterator[str]:
-    """Warn if the smallest or the largest outcome, which these units have, is far from the rest."""
-    from scipy.special import stdtrit
-
-    values = sample.given_outcome
-    critical = -stdtrit(TAIL_DF, STRAY_SIZE / values.size / 2)
-    some = spread_evenly(len(values), MAX_POOLED)
-    variances = pd.DataFrame(values[some]).var(axis=1)
-    for unit, choose in zip(units, (np.nanargmin, np.nanargmax), strict=True):
-        period = choose(values[unit])
-        value, others = values[unit, period], pd.Series(np.delete(values[unit], period))
-        std = np.sqrt(np.fmax(variances[some != unit].mean(), others.var()))
-        if abs(value - others.mean()) > critical * std > 0:
-            yield Caution.of(
-                "outlier",
-                f"One unit, {as_known(sample.units[unit])}, has the outcome {value:,.6g} in "
-                f"{as_known(sample.periods[period])}, and its others average {others.mean():,.6g}. "
-                "Check that value: one so far from the rest can distort the estimates and their "
-                "standard errors.",
-            )
+        return None
+    bound = _bound(_design_share(estimation, influence, unit), np.minimum(refit["df"], TAIL_DF))
+    if not abs(influence.estimate - refit["estimate"]) > refit["std_error"] * bound:
+        return None
+    sample = estimation.sample
+    outcomes = pd.Series(sample.given_outcome[unit], sample.periods).dropna()
+    period = (outcomes - outcomes.median()).abs().idxmax()
+    return Caution.of(
+        "influence",
+        f"One unit, {as_known(sample.units[unit])}, moves the overall effect by more than a "
+        f"standard error. Without it the estimate is {refit['estimate']:.3g}, with a standard "
+        f"error of {refit['std_error']:.3g}; with it, {influence.estimate:.3g}. Check its data: "
+        f"its outcome in {as_known(period)} is {outcomes[period]:,.6g}, and its median is "
+        f"{outcomes.median():,.6g}. If they are right, report both estimates.",
+    )
 
 
 def _design_share(estimation: Estimation, influence: OverallInfluence, unit: int) -> float:
