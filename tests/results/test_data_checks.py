@@ -35,7 +35,7 @@ def mistyped(data, unit, time, size):
 def test_the_forecast_estimator_warns_of_a_drift():
     data = with_effect(two_way(120, 30, (20, np.inf, np.inf, np.inf), rho=0.5))
     assert not forecast(data).warnings
-    data["outcome"] += 0.2 * data["time"] * np.isfinite(data["event"])
+    data["outcome"] += 0.1 * data["time"] * np.isfinite(data["event"])
     assert "pre_trends" in told(forecast(data), "drift")
 
 

@@ -12,9 +12,9 @@ from tvhte.panel.calendar import Calendar
 from tvhte.sample.selection import Sample
 from tvhte.spelling import setting
 
-SIZE = 0.005  # the significance level of each test that the seasonal share is zero
-# A smaller share gets no warning. A stationary AR(1) with no seasons has a share of up to 0.04.
-LEAST_SHARE = 0.1
+NULL_SHARE = 0.03  # A stationary AR(1) with no seasons has a share of up to about this.
+SIZE = 0.005  # the significance level of each test that the share is no larger than that
+LEAST_SHARE = 0.1  # A smaller share gets no warning, however precisely it is estimated.
 MAX_TESTED = 2000  # The test uses at most this many units.
 USUAL_SEASONS = (4, 12)  # These are tried if the periods are numbered, and not dated.
 
@@ -100,9 +100,8 @@ def _notable(products: Array, squares: Array) -> float:
     """Return the ratio of these sums if it is large and significant, and otherwise 0."""
     from scipy.special import stdtrit
 
-    products, total = products[squares > 0], squares.sum()
-    if len(products) < 3 or products.sum() < LEAST_SHARE * total:
+    excess = (products - NULL_SHARE * squares)[squares > 0]
+    if len(excess) < 3 or (share := products.sum() / squares.sum()) < LEAST_SHARE:
         return 0.0
-    std_error = np.sqrt(len(products) * products.var(ddof=1))
-    significant = products.sum() > stdtrit(len(products) - 1, 1 - SIZE) * std_error
-    return float(products.sum() / total) if significant else 0.0
+    std_error = np.sqrt(len(excess) * excess.var(ddof=1))
+    return float(share) if excess.sum() > stdtrit(len(excess) - 1, 1 - SIZE) * std_error else 0.0
