@@ -55,7 +55,7 @@ class SequentialRegressions:
         self.design, self.weights = design, weights
         patterns, (_, n_periods, _) = design.patterns, design.series.shape
         has_event = (patterns.event_times > NEVER).any(axis=0)
-        self.loading_index, self._with_event = has_event.cumsum() - 1, np.flatnonzero(has_event)
+        self.loading_index = has_event.cumsum() - 1
         memory.require(
             8.0 * n_periods * (n_periods * has_event.sum() + (~patterns.untreated).sum()),
             f"Forecasts for {patterns.units.size:,} patterns of gaps over {n_periods:,} periods",
@@ -65,12 +65,12 @@ class SequentialRegressions:
         self.filled = [self.regressors[self.n_traits :], *design.series[1:].copy()]
         for slope, covariate in zip(beta, design.series[1:], strict=True):
             self.filled[0] -= slope * covariate
-        self.kalman_filter, self.errors = KalmanFilter(patterns), np.zeros(design.series.shape)
+        self.kalman_filter = KalmanFilter(patterns, np.flatnonzero(has_event))
+        self.loadings, self.errors = self.kalman_filter.history, np.zeros(design.series.shape)
         # These are the periods and units of the cells whose expectations a later outcome revises.
         revised = patterns.still_untreated & ~patterns.untreated
         self._revised = np.array(np.nonzero(design.by_unit(revised)))
         self.variances, self.reliability = np.ones(n_periods), patterns.controls.astype(float)
-        self.loadings = np.zeros((n_periods, has_event.sum(), n_periods))
         self.control_loadings = np.tile(np.eye(n_periods), (design.strata.size, 1, 1))
         self.mass = np.zeros((n_periods, design.strata.size))
         self.roots = [np.zeros((self.n_traits, 0))]
@@ -88,6 +88,7 @@ class SequentialRegressions:
             if t == first - 1:
                 time = np.arange(first) - t / 2
                 self.trends = np.array([time @ x[:first] for x in self.filled]) / (time @ time)
+        del self._gapless_products  # to free memory: 128 MB for 200 periods
 
     def intercept_weights(self, t: int) -> Array:
         """Return the (N,) weights o of (6), which are 0 for all but the controls."""
@@ -128,7 +129,7 @@ class SequentialRegressions:
         if (has_gaps := patterns.controls[t] & (patterns.n_before_gap <= t)).any():
             prior_only = regression(psi, self.n_traits)
             variances = np.append(self.variances[:t], prior_only.squares / self._delta)
-            loadings = self.kalman_filter.loadings(prior_only.slopes[self.n_traits :])
+            loadings = self.kalman_filter.control_loadings(prior_only.slopes[self.n_traits :])
             self.reliability[t] *= variances[t] / (loadings**2 @ variances)
         in_intercept = self.intercept_weights(t)
         in_slopes = in_intercept * self.weights.precision
@@ -153,7 +154,6 @@ class SequentialRegressions:
         """Compute the errors (6), and update the expectations of the unobserved cells."""
         design, patterns, n_traits = self.design, self.design.patterns, self.n_traits
         loadings = self.kalman_filter.loadings(slopes[n_traits:])
-        self.loadings[t, :, : t + 1] = loadings[self._with_event]
         if (patterns.controls[t] & (patterns.n_before_gap <= t)).any():
             mass, strata = patterns.units.total(weights), design.strata.size
             by_stratum = Partition(patterns.stratum, strata)
