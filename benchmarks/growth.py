@@ -1,12 +1,15 @@
 """Measure how the cost grows with the units and with the periods.
 
-python benchmarks/growth.py [units] [forecasts] [periods]
+python benchmarks/growth.py [units] [forecasts] [periods] [gaps]
 """
 
 import tempfile
+import time
 from functools import partial
+from itertools import product
 from pathlib import Path
 
+import pandas as pd
 from forecasts import FORECAST
 from measure import median_seconds, peak_memory, print_table, run_parts
 from speed import COLUMNS, FLEXIBLE, fit, paths, staggered
@@ -96,5 +99,24 @@ def periods() -> None:
     print_table(["Seconds at N = 10,000", *(f"T = {n_periods}" for n_periods in lengths)], rows)
 
 
+def gaps() -> None:
+    """Compare the calibrated posterior of a long panel with gaps and without."""
+
+    def seconds(data: pd.DataFrame) -> tuple[float, float]:
+        start = time.process_time()
+        fitted = fit(data, **FORECAST)
+        between = time.process_time()
+        assert len(fitted.posterior().total_effects)
+        return between - start, time.process_time() - between
+
+    rows = []
+    for cohorts, missing in product((1, 5), (0, 0.03)):
+        data = staggered(2000, 200, cohorts, missing=missing)
+        name = f"{cohorts} cohort{'s' * (cohorts > 1)}, {missing:.0%} missing"
+        memory = peak_memory(partial(seconds, data))
+        rows.append([name, *(f"{x:.1f}" for x in seconds(data)), f"{memory:,.0f}"])
+    print_table(["N = 2,000, T = 200", "Fit (s)", "Posterior (s)", "Peak memory (MB)"], rows)
+
+
 if __name__ == "__main__":
-    run_parts(units, forecasts, periods)
+    run_parts(units, forecasts, periods, gaps)

@@ -72,12 +72,17 @@ def invert(matrices: Array) -> tuple[Array, Array]:
     return inverse.reshape(matrices.shape), log_det.reshape(matrices.shape[:-2])
 
 
+def is_faster_by_group(matrices: Array, n_units: int, n_groups: int) -> bool:
+    """Return whether a loop over the groups beats copying out each unit's (n, k) matrix."""
+    return n_units * max(prod(matrices.shape[1:]), 200) > 10_000 * n_groups
+
+
 def apply_by_group(matrices: Array, group: Array, vectors: Array) -> Array:
     """Multiply each unit's vectors (N, k) or (N, M, k) by the matrix (G, n, k) of its group."""
     if len(matrices) == 1:
         flattened = vectors.reshape(-1, vectors.shape[-1]) @ matrices[0].T
         return flattened.reshape(*vectors.shape[:-1], -1)
-    if len(vectors) > 50 * len(matrices):
+    if is_faster_by_group(matrices, len(vectors), len(matrices)):
         products = np.empty((*vectors.shape[:-1], matrices.shape[1]))
         order, ends = np.argsort(group, kind="stable"), np.bincount(group, minlength=len(matrices))
         for matrix, rows in zip(matrices, np.split(order, ends.cumsum()[:-1]), strict=True):

@@ -6,8 +6,8 @@ an effect. The "rows" of a level are its units or its cells. An "output" is a li
 path, such as the direct effect at one event time.
 
 The modules are best read in this order:
-    1. `inputs`, `levels`, `forecasts`, `windows`, `paths`, `history`, `noise` and `errors` compute
-        the forecast errors and the scale of their noise.
+    1. `inputs`, `gaps`, `levels`, `forecasts`, `windows`, `paths`, `history`, `noise`, `location`
+        and `errors` compute the forecast errors, and the scale and centre of their noise.
     2. `pooling` and `heterogeneity` test whether the effects differ, and `calibration` combines
         their p-values.
     3. `likelihood`, `covariance`, `means`, `components`, `shares` and `mixture` estimate the

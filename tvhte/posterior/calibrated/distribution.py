@@ -130,9 +130,7 @@ def _excess_variance(errors: ForecastErrors, shares: Array) -> float:
     from the controls, and from the correlation of squared errors within clusters.
     """
     controls = errors.controls.paths
-    joint = scaled_exp(noise.log_likelihoods(controls)) * shares[:, None]
-    precision = (joint / controls.noise(noise.multipliers())).sum(axis=0) / joint.sum(axis=0)
-    scores = controls.squares * precision - controls.counts
+    scores = controls.squares * noise.mean_precisions(controls, shares) - controls.counts
     by_cluster = np.bincount(errors.clusters[errors.controls.rows], scores)
     design_effect = max(float(ratio(by_cluster @ by_cluster, scores @ scores)), 1.0)
     return design_effect * (1 + len(errors.cohort) / errors.n_controls) - 1

@@ -11,6 +11,7 @@ from tvhte.posterior.calibrated import noise
 from tvhte.posterior.calibrated.forecasts import LevelForecasts
 from tvhte.posterior.calibrated.history import UntreatedHistory
 from tvhte.posterior.calibrated.levels import Level
+from tvhte.posterior.calibrated.location import centred_noise
 from tvhte.posterior.calibrated.paths import ErrorPaths
 from tvhte.posterior.calibrated.windows import ErrorWindows, window_values
 
@@ -38,6 +39,7 @@ class ForecastErrors:
     treated: GroupErrors
     controls: GroupErrors
     clusters: Array  # the cluster of each of the level's rows
+    strata: Array  # the stratum of each
     noise_ratio: noise.NoiseRatio
     n_controls: float  # n_0, the typical number of controls in a treated observation's period
     cohort: Array  # (n,) codes from 0
@@ -48,7 +50,7 @@ class ForecastErrors:
 
     @classmethod
     def of(cls, level: Level, weights: Array) -> Self:
-        """Compute the errors (2) and the scales (4) and (5).
+        """Compute the errors (2), the scales (4) and (5), and the noise's centre (5a).
 
         `weights` are the weights of the level's rows in the estimator's averages.
         """
@@ -58,12 +60,13 @@ class ForecastErrors:
         windows = windows.centred(np.abs(windows.dose))
         sample, rows, start = level.sample, windows.rows, windows.start
         clusters = np.arange(len(level.last)) if sample.clusters is None else sample.clusters
-        controls, match = _match_controls(history, clusters, windows)
+        strata = 0 * clusters if sample.strata is None else sample.strata
+        controls, match = _match_controls(history, clusters, strata, windows)
         observed = window_values(
             history.is_control, controls, start[match], windows.observed[match]
         )
         controls, match, observed = (x[observed.any(axis=1)] for x in (controls, match, observed))
-        innovations = window_values(history.innovations, controls, start[match], observed)
+        innovations = history.after(controls, start[match], observed)
 
         past, control_past = history.before(rows, start), history.before(controls, start[match])
         squares, counts = (innovations**2).sum(axis=1), observed.sum(axis=1)
@@ -84,15 +87,26 @@ class ForecastErrors:
             control_scale / dose**2,
             floor / dose**2,
         )
+        outcomes = [
+            np.column_stack([history.first[group], summary.last_outcome, summary.mean_outcome])
+            for group, summary in ((rows, past), (controls, control_past))
+        ]
+        paths, control_paths = centred_noise(
+            [windows.paths(scale, floor), control_paths],
+            outcomes,
+            [windows.dose, dose],
+            clusters[controls],
+        )
 
         cohort, size = np.unique(start, return_inverse=True)[1], np.abs(windows.dose)[:, None]
         terms = windows.observed * size, windows.errors * size
         features = [past.mean_outcome, past.last_outcome, history.first[rows], windows.dose]
         features += [past.log_weight, *(values[rows] for values in sample.traits.values())]
         return cls(
-            GroupErrors(rows, start, level.last[rows], windows.dose, windows.paths(scale, floor)),
+            GroupErrors(rows, start, level.last[rows], windows.dose, paths),
             GroupErrors(controls, start[match], level.last[rows[match]], dose, control_paths),
             clusters,
+            strata,
             noise_ratio,
             n_controls,
             cohort,
@@ -104,22 +118,25 @@ class ForecastErrors:
 
 
 def _match_controls(
-    history: UntreatedHistory, clusters: Array, windows: ErrorWindows
+    history: UntreatedHistory, clusters: Array, strata: Array, windows: ErrorWindows
 ) -> tuple[Array, Array]:
     """Return the controls, and the treated row whose date, gaps and dose each of them takes.
 
-    The controls of one cluster share a match. Both groups are sorted by a function of their
-    outcomes, so the matching does not depend on the units' ids.
+    The controls of one cluster share a match, which is from their stratum if possible. Both groups
+    are sorted by a function of their outcomes, so the matching does not depend on the units' ids.
     """
     controls = np.flatnonzero(history.is_control[windows.start.min() :].any(axis=0))
     block = np.unique(clusters[controls], return_inverse=True)[1]
     position = np.bincount(block, history.key[controls]).argsort().argsort()
     candidates = spread_evenly(len(windows.rows), MAX_MATCHES)
-    candidates = candidates[
-        np.lexsort((history.key[windows.rows[candidates]], windows.start[candidates]))
-    ]
+    rows = windows.rows[candidates]
+    order = np.lexsort((history.key[rows], windows.start[candidates], strata[rows]))
+    candidates, stratum = candidates[order], np.zeros_like(position)
+    np.maximum.at(stratum, block, strata[controls])
+    first, stop = np.searchsorted(strata[rows[order]], [stratum, stratum + 1])
+    first, count = first * (stop > first), np.where(stop > first, stop - first, len(candidates))
     golden_ratio = (np.sqrt(5) - 1) / 2  # its multiples spread evenly over the unit interval
-    matches = candidates[(position * golden_ratio % 1 * len(candidates)).astype(np.intp)]
+    matches = candidates[first + (position * golden_ratio % 1 * count).astype(np.intp)]
     return controls, matches[block]
 
 

@@ -1,6 +1,7 @@
 """A level's forecasts, and the covariance of their innovations. Equation (2)."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -21,6 +22,8 @@ class LevelForecasts:
 
     level: Level
     forecasts: ForecastFit
+    variances: Array  # (T, strata) Delta of (2a), for a treated row's innovations
+    innovations: Array  # (T, N) the controls' standardised innovations, with 0 where there is none
     root: Array  # (T, T) the Cholesky factor of C, the standardised innovations' covariance
 
     @classmethod
@@ -35,25 +38,56 @@ class LevelForecasts:
             sample,
             traits={str(number): values for number, values in enumerate(traits)},
             weights=np.ones(len(level.last)) if weights is None else weights,
+            clusters=None,  # so that one row is held out at a time
         )
         given_first = None if model is None else model - np.outer(model[0], model[0]) / model[0, 0]
-        forecasts = forecast(sample, level.leads, given_first, fit_df=True)
-        return cls(level, forecasts, np.linalg.cholesky(_student_covariance(forecasts)))
+        run = partial(forecast, leads=level.leads, kernel=given_first, fit_df=True)
+        forecasts = run(sample)
+        design, variances = forecasts.design, forecasts.fit.variances
+        is_control = design.by_unit(design.patterns.controls)
+        counts = np.array([design.strata.total(1.0 * flags) for flags in is_control])
+        totals = counts.sum(axis=1, keepdims=True)
+        innovations = _standardised(forecasts)
+        innovations *= design.strata.to_units(
+            np.sqrt(ratio(_mean_factor(totals - 1), _mean_factor(counts - 1)))
+        )
+        # A control that is alone in its stratum has no error there, so it is compared with the
+        # controls of all strata.
+        if (alone := (counts == 1) & (totals > 1)).any():
+            across = run(replace(sample, strata=None))
+            flags = design.strata.to_units(alone)
+            np.copyto(innovations, _standardised(across), where=flags)
+            df = (counts - 1).clip(0).sum(axis=1)
+            variances = _combined(variances, df, across.fit.variances, alone.sum(axis=1))
+        variances = variances[:, None] * _mean_factor(counts) / _mean_factor(totals)
+        root = np.linalg.cholesky(_student_covariance(forecasts, innovations))
+        return cls(level, forecasts, variances, innovations, root)
 
 
-def standardised(forecasts: ForecastFit, rows: Array | slice = slice(None)) -> Array:
-    """Return the (T, rows) standardised leave-one-out innovations, with 0 where there is none."""
-    fit, patterns = forecasts.fit, forecasts.design.patterns.units.codes[rows]
-    values = np.sqrt(fit.reliability / fit.variances[:, None]).take(patterns, axis=1)
-    values *= forecasts.held_out[:, rows]
+def _standardised(forecasts: ForecastFit) -> Array:
+    """Return the (T, N) leave-one-out innovations over their standard deviation, or 0 if none."""
+    fit = forecasts.fit
+    values = forecasts.design.by_unit(np.sqrt(fit.reliability / fit.variances[:, None]))
+    values *= forecasts.held_out
     return values
+
+
+def _mean_factor(counts: Array) -> Array:
+    """Return the factor by which subtracting the mean of so many controls raises a variance."""
+    return 1 + 1 / counts.clip(1)
+
+
+def _combined(within: Array, df: Array, across: Array, n_alone: Array) -> Array:
+    """Return the (T,) variances (2b), from those within strata and those across them."""
+    predicted = across * np.exp(ratio(df @ np.log(within / across), df.sum()))
+    return within + ratio(n_alone, df + n_alone) * (predicted - within)
 
 
 def untreated_mean(values: Array, untreated: Array) -> float:
     return float(np.where(untreated, values, 0.0).sum() / max(untreated.sum(), 1))
 
 
-def _student_covariance(forecasts: ForecastFit) -> Array:
+def _student_covariance(forecasts: ForecastFit, innovations: Array) -> Array:
     """Return C of (2), the scale matrix of a multivariate t fitted to the controls' innovations.
 
     The regressions make the innovations uncorrelated on average, but a few noisy rows can dominate
@@ -61,7 +95,7 @@ def _student_covariance(forecasts: ForecastFit) -> Array:
     among the others.
     """
     design, rows = forecasts.design, spread_evenly(len(forecasts.sample.weights), MAX_ROWS)
-    innovations, weights = standardised(forecasts, rows), forecasts.sample.weights[rows]
+    innovations, weights = innovations.take(rows, axis=1), forecasts.sample.weights[rows]
     observed = design.patterns.controls[:, design.patterns.units.codes[rows]] * 1.0
     counts, identity = observed @ weights, np.eye(len(observed))
     covariance = identity

@@ -4,6 +4,8 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from scipy.special import comb, logsumexp
 from scipy.stats import rankdata
 
@@ -24,11 +26,20 @@ MIN_ASSIGNMENTS = 100  # with fewer, no p-value could be as small as 0.01
 
 def permutes_clusters(errors: ForecastErrors) -> bool:
     """Return whether there are enough clusters to permute. If not, the test permutes the rows."""
-    treated, controls = (
-        np.count_nonzero(np.bincount(errors.clusters[group.rows]))
-        for group in (errors.treated, errors.controls)
-    )
-    return bool(comb(treated + controls, treated) >= MIN_ASSIGNMENTS)
+    rows = np.r_[errors.treated.rows, errors.controls.rows]
+    treated = np.arange(len(rows)) < len(errors.treated.rows)
+    block = np.unique(2 * errors.clusters[rows] + treated, return_inverse=True)[1]
+    linked, is_treated = _linked(block, errors.strata[rows]), np.bincount(block, treated) > 0
+    assignments = comb(np.bincount(linked), np.bincount(linked, is_treated))
+    return bool(np.log(assignments).sum() >= np.log(MIN_ASSIGNMENTS))
+
+
+def _linked(block: Array, strata: Array) -> Array:
+    """Return a code for each block, which is the same for blocks that shared strata connect."""
+    size = block.max() + 1
+    shape = (size + strata.max() + 1,) * 2
+    graph = coo_array((np.ones(len(block)), (block, size + strata)), shape)
+    return np.unique(connected_components(graph, directed=False)[1][:size], return_inverse=True)[1]
 
 
 def within_p_value(level: Level, errors: ForecastErrors) -> float:
@@ -48,7 +59,14 @@ def within_p_value(level: Level, errors: ForecastErrors) -> float:
     stratum = _strata(information, treated)
     scores -= (sum_by_group(stratum, scores) / np.bincount(stratum)[:, None])[stratum]
     scores = sum_by_group(block, scores) / np.sqrt(sizes * (sizes + np.median(sizes)))[:, None]
-    stratum = _strata(np.bincount(block, information) / sizes, is_treated)
+    information, linked = (
+        np.bincount(block, information) / sizes,
+        _linked(block, errors.strata[rows]),
+    )
+    stratum = linked * int(constants.N_STRATA)
+    for blocks in _members(linked):
+        stratum[blocks] += _strata(information[blocks], is_treated[blocks])
+    stratum = np.unique(stratum, return_inverse=True)[1]
     shares = np.r_[
         constants.PERMANENT_TEST_SHARE, np.full(4, (1 - constants.PERMANENT_TEST_SHARE) / 4)
     ]
@@ -107,9 +125,9 @@ def _scores(errors: PooledErrors, level: Level) -> tuple[Array, Array]:
         (0.0, normals[0]),
         *product((constants.SMALL_ALTERNATIVE, constants.LARGE_ALTERNATIVE), normals),
     ]
-    marginals = [MarginalLikelihood(normal, variances, shares, size) for size, normal in cases]
-    logs = np.array([marginal.log_likelihoods for marginal in marginals])
-    slopes = np.array([marginal.mean_scores() for marginal in marginals])
+    marginals = (MarginalLikelihood(normal, variances, shares, size) for size, normal in cases)
+    results = [(marginal.log_likelihoods, marginal.mean_scores()) for marginal in marginals]
+    logs, slopes = map(np.array, zip(*results, strict=True))
     logs, slopes = logs[1:] - logs[0], slopes[1:] - slopes[0]
     large = logs[4:] - np.log(constants.LARGE_ALTERNATIVE)
     rare = np.logaddexp(0.0, np.logaddexp.reduce(large))
@@ -129,6 +147,11 @@ def _strata(values: Array, treated: Array) -> Array:
     return np.unique(np.searchsorted(edges, values.round(9)), return_inverse=True)[1]
 
 
+def _members(codes: Array) -> list[Array]:
+    """Return the positions that have each code, in their order."""
+    return np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
+
+
 N_PERMUTATIONS = 1999
 # Rows that are permuted exactly; the sum over the less extreme ones is drawn from a normal.
 MAX_PERMUTED = 500
@@ -141,13 +164,14 @@ def permutation_p_value(scores: Array, treated: Array, stratum: Array, shares: A
     with its own permutation distribution, as in Westfall and Young (1993).
     """
     generator, n_draws = np.random.default_rng(0), N_PERMUTATIONS
-    n_strata, sums = stratum.max() + 1, np.zeros((1 + n_draws, scores.shape[1]))
+    n_exact = MAX_PERMUTED // min(stratum.max() + 1, int(constants.N_STRATA))
+    sums = np.zeros((1 + n_draws, scores.shape[1]))
     scores = (scores - scores.mean(axis=0)) / (scores.std(axis=0) + 1e-300)
     order = np.argsort(-np.abs(scores).max(axis=1).round(6), kind="stable")
     sums[0] = treated @ scores
-    for code in range(n_strata):
-        rows = order[stratum[order] == code]
-        most_extreme, ordinary = np.split(scores[rows], [MAX_PERMUTED // n_strata])
+    for positions in _members(stratum[order]):
+        rows = order[positions]
+        most_extreme, ordinary = np.split(scores[rows], [n_exact])
         count = treated[rows].sum()
         drawn = generator.hypergeometric(count, len(rows) - count, len(most_extreme), n_draws)
         sums[1:] += (
@@ -173,8 +197,8 @@ def _chernoff(scores: Array, treated: Array, stratum: Array) -> Array:
     bound (Hoeffding 1963).
     """
     tilts, logs = 2.0 ** np.arange(-6, 2, 0.5)[:, None, None], 0.0
-    for code in range(stratum.max() + 1):
-        values, labels = scores[stratum == code], treated[stratum == code]
+    for rows in _members(stratum):
+        values, labels = scores[rows], treated[rows]
         values, labels = (values, labels) if labels.mean() <= 0.5 else (-values, ~labels)
         generating = logsumexp(tilts * values, axis=1) - np.log(len(values))
         logs += labels.sum() * generating - tilts[:, 0] * (labels @ values)

@@ -6,7 +6,7 @@ import numpy as np
 
 from tvhte.arrays import Array, ratio
 from tvhte.posterior.calibrated import constants
-from tvhte.posterior.calibrated.forecasts import LevelForecasts, standardised, untreated_mean
+from tvhte.posterior.calibrated.forecasts import LevelForecasts, untreated_mean
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class UntreatedHistory:
     Outcomes are measured from the mean of the untreated in their period.
 
     Attributes:
-        innovations: (T, N) The standardised leave-one-out innovations, with 0 where there is none.
+        innovations: (T, N) The leave-one-out innovations, whitened by C; 0 where there is none.
         is_control: (T, N) Flags of the observations that have an innovation.
         first: (N,) The first outcomes.
         key: (N,) A sort key that depends neither on the ids nor on the outcome's unit of
@@ -36,7 +36,8 @@ class UntreatedHistory:
 
     def __init__(self, forecasts: LevelForecasts) -> None:
         level, design = forecasts.level, forecasts.forecasts.design
-        self.innovations = np.linalg.inv(forecasts.root) @ standardised(forecasts.forecasts)
+        self.innovations = np.linalg.inv(forecasts.root) @ forecasts.innovations
+        self._standardised, self._root = forecasts.innovations, forecasts.root
         self._sample, self.is_control = level.sample, design.by_unit(design.patterns.controls)
         self._untreated = design.by_unit(design.patterns.untreated)
         if level.cell_sizes is not None:  # a unit that is alone in its cell has no deviation
@@ -50,6 +51,20 @@ class UntreatedHistory:
             untreated_mean(column, flags)
             for column, flags in zip(level.sample.outcome.T, self._untreated, strict=True)
         ]
+
+    def after(self, units: Array, dates: Array, observed: Array) -> Array:
+        """Return these units' (n, J) innovations from their dates on, with 0 outside `observed`.
+
+        They are whitened by C's block for those periods alone. Like a treated unit's errors, they
+        are then not conditioned on the earlier innovations.
+        """
+        values = np.zeros(observed.shape)
+        for date in np.unique(dates):
+            rows, periods = np.flatnonzero(dates == date), slice(date, date + observed.shape[1])
+            root = np.linalg.cholesky(self._root[periods] @ self._root[periods].T)
+            whitened = np.linalg.inv(root) @ self._standardised[periods].take(units[rows], axis=1)
+            values[rows, : len(root)] = whitened.T
+        return values * observed
 
     def before(self, units: Array, dates: Array) -> PreEventSummary:
         """Summarise each of these units' history before its date."""

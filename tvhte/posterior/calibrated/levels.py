@@ -10,7 +10,7 @@ import pandas as pd
 
 from tvhte.arrays import Array, ratio
 from tvhte.estimators.forecast.design import Partition
-from tvhte.posterior.calibrated import constants
+from tvhte.posterior.calibrated import constants, gaps
 from tvhte.posterior.calibrated.inputs import Inputs
 from tvhte.sample.outcomes import Outcomes
 from tvhte.sample.selection import Sample
@@ -54,7 +54,7 @@ def levels_of(inputs: Inputs, net_outcome: Array) -> list[Level]:
         rows,
     )
     if cells is None:
-        return [level]
+        return [_with_gaps_filled(level)]
 
     paths, sizes = mean_paths(outcome, cells), cells.total(np.ones(len(rows)))
     first = np.unique(cells.codes, return_index=True)[1]
@@ -79,8 +79,8 @@ def levels_of(inputs: Inputs, net_outcome: Array) -> list[Level]:
     )
     within = replace(units, outcome=outcome - paths[cells.codes], strata=None)
     return [
-        replace(level, sample=within, cell_sizes=sizes[cells.codes]),
-        replace(level, sample=means, last=last, row=cells.codes),
+        _with_gaps_filled(replace(level, sample=within, cell_sizes=sizes[cells.codes])),
+        _with_gaps_filled(replace(level, sample=means, last=last, row=cells.codes)),
     ]
 
 
@@ -102,6 +102,18 @@ def mean_paths(values: Array, groups: Partition) -> Array:
         distance = np.where(observed, column - mean[groups.codes], distance)
         known |= observed
     return paths
+
+
+def _with_gaps_filled(level: Level) -> Level:
+    """Fill in the scattered gaps of a long panel by (20). Other panels are left as they are."""
+    sample = level.sample
+    if not gaps.has_many_patterns(sample.outcome):
+        return level
+    strata = Partition.of(0 * level.last if sample.strata is None else sample.strata)
+    means = mean_paths(sample.outcome, strata)[strata.codes]
+    untreated = Outcomes.of(sample).event_times < -level.leads
+    outcome = gaps.filled(sample.outcome - means, untreated) + means
+    return replace(level, sample=replace(sample, outcome=outcome))
 
 
 def _minus_average_effects(inputs: Inputs, outcome: Array) -> Array:

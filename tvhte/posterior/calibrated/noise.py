@@ -10,7 +10,7 @@ from tvhte.arrays import Array, ratio
 from tvhte.posterior.calibrated import constants
 from tvhte.posterior.calibrated.history import PreEventSummary
 from tvhte.posterior.calibrated.paths import ErrorPaths
-from tvhte.posterior.calibrated.shares import fit_shares
+from tvhte.posterior.calibrated.shares import fit_shares, scaled_exp
 
 
 def multipliers() -> Array:
@@ -21,9 +21,10 @@ def multipliers() -> Array:
 
 def with_outliers() -> tuple[Array, Array]:
     """Return tau and omega of (3), first for that grid and then for the outlier components."""
-    sizes = np.array([1.0, 2, 4])
-    tau = np.r_[multipliers(), sizes]
-    omega = np.r_[0 * multipliers(), constants.OUTLIER_VARIANCE * sizes**2]
+    grid, sizes = multipliers(), np.array([1.0, 2, 4])
+    # An outlier comes either with ordinary noise, or as a jump in a path that is otherwise still.
+    tau = np.r_[grid, sizes, np.full(len(sizes), grid[0])]
+    omega = np.r_[0 * grid, np.tile(constants.OUTLIER_VARIANCE * sizes**2, 2)]
     return tau, omega
 
 
@@ -42,6 +43,12 @@ def fit_noise(likelihoods: Array, weights: Array) -> Array:
     counts = np.full(len(likelihoods), constants.TAIL_PRIOR_COUNT)
     counts[: len(student)] += constants.STUDENT_PRIOR_COUNT * student / student.sum()
     return fit_shares(likelihoods, weights, counts)
+
+
+def mean_precisions(paths: ErrorPaths, shares: Array) -> Array:
+    """Return the (n,) posterior means of the noise's precision, for errors with no effects."""
+    joint = scaled_exp(log_likelihoods(paths)) * shares[:, None]
+    return (joint / paths.noise(multipliers())).sum(axis=0) / joint.sum(axis=0)
 
 
 def predicted_scales(

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from tvhte.arrays import Array, apply_by_group, matrix_power, spread_evenly
+from tvhte.arrays import Array, apply_by_group, is_faster_by_group, matrix_power, spread_evenly
 from tvhte.posterior.calibrated import constants
 
 MAX_ELEMENTS = 300_000  # the limit on the total size of the fitted patterns' (J, J) matrices
@@ -51,6 +51,11 @@ class ErrorPaths:
         """Return the (M, n) variances of a whitened error, for these multipliers tau."""
         return multipliers[:, None] * self.scale + self.floor
 
+    @property
+    def observed(self) -> Array:
+        """(n, J) Flags of the event times that have an outcome."""
+        return self.whiteners.any(axis=2).take(self.pattern, axis=0)
+
     @cached_property
     def counts(self) -> Array:
         """(n,) The number of outcomes in each path."""
@@ -79,7 +84,7 @@ class ErrorPaths:
     def multiply(self, matrices: Array, columns: Array) -> Array:
         """Multiply each unit's column of (..., J, n) values by its pattern's (P, K, J) matrix."""
         starts = np.flatnonzero(np.diff(self.pattern, prepend=-1, append=-1))
-        if 50 * len(starts) > len(self):
+        if not is_faster_by_group(matrices, len(self), len(starts)):
             by_unit = apply_by_group(matrices, self.pattern, np.moveaxis(columns, -1, 0))
             return np.moveaxis(by_unit, 0, -1)
         result = np.empty((*columns.shape[:-2], matrices.shape[1], len(self)))

@@ -6,14 +6,17 @@ from typing import Self
 import numpy as np
 
 from tvhte.arrays import Array, ratio, spread_evenly
+from tvhte.estimators.forecast.design import Partition
 from tvhte.posterior.calibrated import constants, noise
 from tvhte.posterior.calibrated.errors import ForecastErrors
 from tvhte.posterior.calibrated.forecasts import LevelForecasts
 from tvhte.posterior.calibrated.history import UntreatedHistory
-from tvhte.posterior.calibrated.levels import Level
+from tvhte.posterior.calibrated.levels import Level, mean_paths
 from tvhte.posterior.calibrated.paths import ErrorPaths
 from tvhte.posterior.calibrated.windows import ErrorWindows
 from tvhte.sample.outcomes import Outcomes
+
+MAX_SAMPLED_WHOLE = 20  # the rows of the largest stratum that a subsample keeps together
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,11 @@ def pooled_level(level: Level, errors: ForecastErrors) -> tuple[Level, Array, Ar
             treated ones among them.
     """
     groups, sample = (errors.treated, errors.controls), level.sample
-    tested = _tested(errors.treated.paths, errors.controls.paths)
+    tested = _tested(errors)
+    if sample.strata is not None:
+        sample = replace(
+            sample, outcome=_quasi_demeaned(sample.outcome, sample.strata), strata=None
+        )
     rows, start, last, dose = (
         np.concatenate([getattr(group, name) for group in groups])[tested]
         for name in ("rows", "start", "last", "dose")
@@ -91,7 +98,6 @@ def pooled_level(level: Level, errors: ForecastErrors) -> tuple[Level, Array, Ar
         dose=np.r_[zeros, dose[used]],
         traits={name: values[copies] for name, values in sample.traits.items()},
         weights=sample.weights[copies],
-        strata=None if sample.strata is None else sample.strata[copies],
         clusters=None,
         spells=None,
     )
@@ -99,14 +105,41 @@ def pooled_level(level: Level, errors: ForecastErrors) -> tuple[Level, Array, Ar
     return replace(level, sample=pooled, last=last, cell_sizes=None), rows, treated[used]
 
 
-def _tested(treated: ErrorPaths, controls: ErrorPaths) -> Array:
-    """Return the rows to test.
+def _quasi_demeaned(outcome: Array, codes: Array) -> Array:
+    """Subtract the share (15a) of each stratum's mean path, as the random effects estimator does.
+
+    Subtracting all of it would leave a pair's two rows with errors of the same size, whichever of
+    them had an effect.
+    """
+    strata, everyone = Partition.of(codes), Partition(0 * codes, 1)
+    outcome = outcome - mean_paths(outcome, everyone)
+    squares, df = np.zeros((2, 2))
+    for change in np.diff(outcome).T:
+        observed, change = 1.0 * np.isfinite(change), np.nan_to_num(change)
+        for k, groups in enumerate((strata, everyone)):
+            squares[k] += observed @ groups.centred(change[None], observed)[0] ** 2
+            df[k] += observed.sum() - np.count_nonzero(groups.total(observed))
+    within, total = ratio(squares, df)
+    sizes = strata.total(np.ones(len(codes)))
+    shares = 1 - np.sqrt(ratio(within, within + sizes * max(total - within, 0.0)))
+    return outcome - (shares[:, None] * mean_paths(outcome, strata))[strata.codes]
+
+
+def _tested(errors: ForecastErrors) -> Array:
+    """Return the rows to test, as positions among the treated rows followed by the controls.
 
     In a large sample, these are the rows with the largest errors and a systematic sample of the
-    others, both chosen without regard to the group.
+    others, both chosen without regard to the group. A small stratum is kept or left out as a whole,
+    because its rows are compared with each other.
     """
+    treated, controls = errors.treated.paths, errors.controls.paths
     distances = np.concatenate([x.squares / (x.scale + x.floor) for x in (treated, controls)])
     rate = constants.MAX_FITTED / max(min(len(treated), len(controls)), 1)
     count = min(int(constants.MAX_FITTED) // 4, len(distances) - 1)
     largest = np.argpartition(-distances, count)[:count]
-    return np.union1d(spread_evenly(len(distances), int(rate * len(distances))), largest)
+    strata = errors.strata[np.r_[errors.treated.rows, errors.controls.rows]]
+    is_small = np.bincount(strata)[strata] <= MAX_SAMPLED_WHOLE
+    sets = Partition.of(np.where(is_small, -1 - strata, np.arange(len(strata))))
+    kept = np.zeros(sets.size, dtype=bool)
+    kept[spread_evenly(sets.size, int(rate * sets.size))] = kept[sets.codes[largest]] = True
+    return np.flatnonzero(kept[sets.codes])

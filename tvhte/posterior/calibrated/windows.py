@@ -38,7 +38,8 @@ class ErrorWindows:
         in_window = steps <= level.leads + level.last[rows[example], None]
         periods = np.where(in_window, start[example, None] + steps, 0)
         loadings = fit.loadings[periods, fit.loading_index[codes]] * in_window[..., None]
-        loadings = loadings * np.sqrt(fit.variances) @ forecasts.root * design.scales[0]
+        sds = np.sqrt(forecasts.variances.T[design.patterns.stratum[codes]]) * design.scales[0]
+        loadings = loadings * sds @ forecasts.root
         covariances = loadings @ loadings.mT
         observed = in_window & design.patterns.treated[periods, codes]
         whiteners = whiteners_of(covariances, observed)
