@@ -24,9 +24,9 @@ def test_the_working_models_moments_are_those_of_its_matrices(seed, n_strata, n_
     clusters = None if n_clusters is None else generator.permutation(units % n_clusters)
     values, strata = generator.normal(size=(18, 5)), units // 3 % n_strata
     values += 0 if clusters is None else generator.normal(size=(9, 5))[clusters]
-    outcomes = Outcomes(values, onset, onset < 9, [], weights, clusters)
+    outcomes = Outcomes(values, onset, onset < 9, [], weights, clusters, strata=strata)
     controls = outcomes.untreated * weights[:, None]
-    model = WorkingModel.of(outcomes, strata, controls)
+    model = WorkingModel.of(outcomes, controls)
     treated = ~outcomes.untreated * weights[:, None]
     treated /= treated.sum()
     unit, period = np.nonzero(treated)

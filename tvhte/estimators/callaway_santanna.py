@@ -38,7 +38,7 @@ class CallawaySantAnna:
 
     outcomes: Outcomes
     never_treated_only: bool
-    few_treated = FEW_CLUSTERS
+    few_clusters = FEW_CLUSTERS
 
     def scores(self, gradient: Array) -> Iterator[tuple[Array, Array]]:
         """Yield scores of zero, because this estimator has no estimated parameters."""

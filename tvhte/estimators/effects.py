@@ -118,7 +118,7 @@ class Estimator(Protocol):
     def outcomes(self) -> Outcomes: ...
 
     @property
-    def few_treated(self) -> int:
+    def few_clusters(self) -> int:
         """The effective number of treated or control clusters below which errors are corrected."""
 
     def scores(self, gradient: Array) -> Iterator[tuple[Array, Array]]:
@@ -131,10 +131,6 @@ class Estimator(Protocol):
 @runtime_checkable
 class ForecastingEstimator(Protocol):
     """An estimator that weights its controls, and shrinks its slopes towards a prior."""
-
-    @property
-    def strata(self) -> Array | None:
-        """(N,) the groups that have their own period effects."""
 
     @property
     def slope_shares(self) -> Array:

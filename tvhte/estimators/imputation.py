@@ -19,7 +19,7 @@ from tvhte.sample.outcomes import Outcomes
 class Imputation:
     """The estimator. An estimate is a weighted sum of outcomes, from which its error follows."""
 
-    few_treated = FEW_CLUSTERS
+    few_clusters = FEW_CLUSTERS
 
     def __init__(self, outcomes: Outcomes) -> None:
         self.outcomes = outcomes

@@ -116,17 +116,16 @@ def errors_of(
 
     # The columns of `terms` are replaced for the statistics that are corrected.
     few, terms = np.flatnonzero(correction.corrected), totals(estimator, gradient)
-    noise, slopes, kept = terms[:, few], 0.0, np.ones(gradient.shape[1])
-    terms *= np.sqrt(cluster_factor(outcomes.clusters))
-    if forecasts:
-        noise = totals(forecasts.within_means, gradient)[:, few]
+    whole = noise = (totals(forecasts.within_means, gradient) if forecasts else terms)[:, few]
     if forecasts and statistics.exposure is not None:
-        whole = noise
         noise = totals(forecasts.within_means, forecasts.of_period_effects(gradient))[:, few]
+    correction, kept = correction.with_effects_spread(noise), np.ones(gradient.shape[1])
+    if forecasts and statistics.exposure is not None:
         of_prior = forecasts.prior_error(gradient[:, few]).diagonal()
         kept[few] = correction.beyond_noise(noise, whole - noise, of_prior)
-        slopes = (whole - noise) * kept[few]
-    terms[:, few], pooled = (noise + slopes) * correction.own**0.5, noise * correction.pooled**0.5
+    terms *= np.sqrt(cluster_factor(outcomes.clusters))
+    terms[:, few] = (noise + kept[few] * (whole - noise)) * np.sqrt(correction.own)
+    pooled = noise * np.sqrt(correction.pooled)
     sandwich = terms.T @ terms + (forecasts.prior_error(gradient * kept) if forecasts else 0.0)
     sandwich[np.ix_(few, few)] += pooled.T @ pooled
     df = np.full(count, np.inf)

@@ -6,7 +6,8 @@ scaled up for the part of its noise that its residual cannot show, as Bell and M
 Where that part is large, the rest of the variance is estimated from all clusters together.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -29,8 +30,20 @@ class Correction:
     expected: Array  # (C, n) m, the mean squares of both under the working model
     retained: Array  # (C, n) r, the share of a cluster's variance that its residual shows
     treated: Array  # (C, n) flags of the clusters that have treated cells in the statistic
+    treated_left: Array  # (n,) the part of their variance that `own` leaves out
     estimable: Array  # (n,) false if the statistic needs the variance of a lone cluster
     slope_share: Array  # (n,) the share of the noise that is due to a forecast's slopes
+
+    def with_effects_spread(self, noise: Array) -> Self:
+        """Apply (6): effects that differ between clusters add variance that no control shows."""
+        own, squares = self.own * self.treated, noise**2
+        treated, pooled = (
+            ratio((factors * squares).sum(axis=0), (factors * self.expected).sum(axis=0))
+            for factors in (own, self.pooled)
+        )
+        excess = (1 - ratio(pooled, treated)).clip(0) ** 2
+        gain = excess * ratio(self.treated_left, (own * self.expected).sum(axis=0))
+        return replace(self, own=self.own + gain * own)
 
     def df(self, noise: Array) -> Array:
         """Return (5), from the clusters' (C, n) influences."""
@@ -43,7 +56,7 @@ class Correction:
         return np.where(self.estimable, ratio(squares.sum(axis=0) ** 2, spread).clip(1), np.nan)
 
     def beyond_noise(self, noise: Array, slopes: Array, of_prior: Array) -> Array:
-        """Return the factor (6) on the error from the slopes, some of which the noise shows."""
+        """Return the factor (7) on the error from the slopes, some of which the noise shows."""
         of_noise = ((self.own + self.pooled) * noise**2).sum(axis=0)
         shown = ratio(self.slope_share * of_noise, (slopes**2).sum(axis=0) + of_prior)
         return np.sqrt((1 - shown).clip(0))
@@ -51,12 +64,11 @@ class Correction:
 
 def correction_of(estimator: Estimator, statistics: Linearised) -> Correction | None:
     """Return the correction, or None if every statistic rests on enough clusters."""
-    outcomes, few = estimator.outcomes, estimator.few_treated
+    outcomes, few = estimator.outcomes, estimator.few_clusters
     forecasts = estimator if isinstance(estimator, ForecastingEstimator) else None
-    strata = forecasts.strata if forecasts else None
     n_treated = _effective_treated(outcomes, statistics)
     controls = effective_controls(outcomes)[int(outcomes.onset.min()) :] * outcomes.time_effects
-    enough_controls = strata is None and (controls[controls > 0] >= few).all()
+    enough_controls = outcomes.strata is None and (controls[controls > 0] >= few).all()
     doubtful = (n_treated > 0) & ((n_treated < few) | (not enough_controls))
     if not doubtful.any():
         return None
@@ -66,7 +78,7 @@ def correction_of(estimator: Estimator, statistics: Linearised) -> Correction | 
     else:
         weights = outcomes.untreated * outcomes.weights[:, None] * outcomes.time_effects
         slope_shares = np.zeros(weights.shape[1])
-    model, cells = WorkingModel.of(outcomes, strata, weights), _TreatedCells(outcomes, statistics)
+    model, cells = WorkingModel.of(outcomes, weights), _TreatedCells(outcomes, statistics)
     corrected, columns, exposure = np.zeros(len(doubtful), bool), [], statistics.exposure
     for k in np.flatnonzero(doubtful).tolist():
         units, periods, shares = cells.of(k)
@@ -80,7 +92,9 @@ def correction_of(estimator: Estimator, statistics: Linearised) -> Correction | 
         one_treated = treated.sum() == 1 and not (forecasts and exposure is not None)
         own, pooled, retained = _factors(moments, is_mean=exposure is not None)
         estimable, slope_share = not (one_control or one_treated), shares @ slope_shares[periods]
-        columns.append((own, pooled, moments.expected, retained, treated, estimable, slope_share))
+        left = max(treated @ (moments.variance - own * moments.expected), 0.0) * pooled.any()
+        by_cluster = own, pooled, moments.expected, retained, treated
+        columns.append((*by_cluster, left, estimable, slope_share))
         corrected[k] = True
     arrays = (np.stack(field, axis=-1) for field in zip(*columns, strict=True))
     return Correction(corrected, *arrays) if columns else None

@@ -39,19 +39,18 @@ class WorkingModel:
     own_noise: Array  # (P, T) the variance that its units' own noise adds to that mean
 
     @classmethod
-    def of(cls, outcomes: Outcomes, strata: Array | None, weights: Array) -> Self:
+    def of(cls, outcomes: Outcomes, weights: Array) -> Self:
         """Fit the model. `weights` (N, T) are those of the controls in their strata's means."""
-        strata = np.zeros_like(outcomes.cluster) if strata is None else strata
+        strata = outcomes.stratum
         n_strata = int(strata.max()) + 1
         block, keys = pd.factorize(outcomes.cluster * n_strata + strata, sort=True)
         cluster, stratum = np.divmod(keys, n_strata)
-        unit_variances, shock, scale = _variances(outcomes)
-        unit_variances = unit_variances * scale[outcomes.cluster]
+        unit_variances, shock_variances = _variances(outcomes)
         totals = sum_by_group(strata, weights)[stratum]
         shares = ratio(sum_by_group(block, weights), totals)
         own_noise = ratio(sum_by_group(block, weights**2 * unit_variances[:, None]), totals**2)
         return cls(
-            block, cluster, stratum, unit_variances, shock * scale[cluster], shares, own_noise
+            block, cluster, stratum, unit_variances, shock_variances[cluster], shares, own_noise
         )
 
     def controls_of(self, units: Array, periods: Array, shares: Array) -> tuple[float, bool]:
@@ -109,27 +108,26 @@ class WorkingModel:
         return Moments(variance, expected.clip(0))
 
 
-def _variances(outcomes: Outcomes) -> tuple[Array, float, Array]:
-    """Fit (1). Return each unit's variance, that of the clusters' shocks, and each one's scale."""
+def _variances(outcomes: Outcomes) -> tuple[Array, Array]:
+    """Fit (1). Return the variance of each unit's own noise, and of each cluster's shock."""
     weights, cluster = outcomes.weights / outcomes.weights.mean(), outcomes.cluster
-    known = outcomes.untreated[:, 1:] & outcomes.untreated[:, :-1]
-    changes, cells = np.where(known, np.diff(outcomes.values), 0.0), known * weights[:, None]
-    if outcomes.time_effects:  # Centring within small strata would hide the noise.
-        changes -= known * ratio((cells * changes).sum(axis=0), cells.sum(axis=0))
-    changes = ratio(changes, np.sqrt(ratio(np.sum(changes**2), known.sum())))
-    if not changes.any():
-        return np.ones(len(weights)), 0.0, np.ones(cluster.max() + 1)
-    constant, sampling = _by_weight((changes**2).sum(axis=1), known.sum(axis=1), weights)
+    known, errors = _recursive_residuals(outcomes)
+    cells = known * weights[:, None]
+    errors = ratio(errors, np.sqrt(ratio(np.sum(errors**2), known.sum())))
+    if not errors.any():
+        return np.ones(len(weights)), np.zeros(cluster.max() + 1)
+    constant, sampling = _by_weight((errors**2).sum(axis=1), known.sum(axis=1), weights)
 
-    sums, mass = sum_by_group(cluster, cells * changes), sum_by_group(cluster, cells)
+    sums, mass = sum_by_group(cluster, cells * errors), sum_by_group(cluster, cells)
     shock = 0.0
     if outcomes.clusters is not None:
-        # The shock's variance is the mean product of the changes of two units in one cluster.
-        products = ratio(sums**2 - sum_by_group(cluster, (cells * changes) ** 2), mass**2)
+        # The shock's variance is the mean product of the errors of two units in one cluster.
+        products = ratio(sums**2 - sum_by_group(cluster, (cells * errors) ** 2), mass**2)
         pairs = ratio(mass**2 - sum_by_group(cluster, cells**2), mass**2)
         shock = float(ratio(products.sum(), pairs.sum().round(9)).clip(0))
     variances = max(constant - shock, 0.0) + sampling / weights + 1e-6
-    expected = shock * mass**2 + sum_by_group(cluster, cells**2 * variances[:, None])
+    of_units = sum_by_group(cluster, cells**2 * variances[:, None])
+    expected = shock * mass**2 + of_units
     # A cluster's scale must not depend on the errors to which it is applied.
     first_events = np.full(len(mass), np.inf)
     np.minimum.at(first_events, cluster, outcomes.onset)
@@ -137,7 +135,29 @@ def _variances(outcomes: Outcomes) -> tuple[Array, float, Array]:
     early = (np.arange(1, known.shape[1] + 1) < first_events[:, None]) & (mass > 0)
     squares = ratio(sums**2, expected) * early
     squares = ratio(squares, ratio(squares.sum(axis=0), early.sum(axis=0)))
-    return variances, shock, (PRIOR_DF + squares.sum(axis=1)) / (PRIOR_DF + early.sum(axis=1))
+    scale = (PRIOR_DF + squares.sum(axis=1)) / (PRIOR_DF + early.sum(axis=1))
+    units_share = ratio(of_units.sum(axis=1), expected.sum(axis=1))
+    return variances * (scale**units_share)[cluster], shock * scale
+
+
+def _recursive_residuals(outcomes: Outcomes) -> tuple[Array, Array]:
+    """Return each untreated outcome less the mean of the unit's earlier ones, from period 1 on.
+
+    Also return flags of where they exist. They are net of the period effects, which are not taken
+    within strata, because a small stratum's mean would absorb the noise.
+    """
+    known, errors = np.zeros((2, outcomes.values.shape[1] - 1, len(outcomes.weights)))
+    counts, sums = np.zeros((2, len(outcomes.weights)))
+    for t, untreated in enumerate(outcomes.untreated.T):
+        values, later = np.where(untreated, outcomes.values[:, t], 0.0), untreated & (counts > 0)
+        surprise = values - ratio(sums, counts)
+        weights = outcomes.weights * (later if later.any() else untreated)
+        effect = ratio(weights @ surprise, weights.sum()) * outcomes.time_effects
+        if t:
+            known[t - 1] = later
+            errors[t - 1] = later * (surprise - effect) * np.sqrt(counts / (counts + 1))
+        counts, sums = counts + untreated, sums + untreated * (values - effect)
+    return known.T > 0, errors.T
 
 
 def _by_weight(squares: Array, counts: Array, weights: Array) -> tuple[float, float]:

@@ -28,7 +28,7 @@ class ForecastEffects:
     """
 
     forecasts: ForecastFit
-    few_treated = MANY_CLUSTERS
+    few_clusters = MANY_CLUSTERS
 
     @property
     def outcomes(self) -> Outcomes:
@@ -102,10 +102,6 @@ class ForecastEffects:
             if len(by_beta):
                 scores += self.forecasts.beta_scores[:, part].T @ by_beta
             yield np.arange(part.start, part.stop), scores
-
-    @property
-    def strata(self) -> Array | None:
-        return self.forecasts.sample.strata
 
     @property
     def slope_shares(self) -> Array:

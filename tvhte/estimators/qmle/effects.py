@@ -30,8 +30,8 @@ class QmleEffects:
         return self.estimate.outcomes
 
     @property
-    def few_treated(self) -> int:
-        return self.estimate.few_treated
+    def few_clusters(self) -> int:
+        return self.estimate.few_clusters
 
     def scores(self, gradient: Array) -> Iterator[tuple[Array, Array]]:
         return self.estimate.scores(gradient)

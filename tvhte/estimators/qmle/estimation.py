@@ -86,7 +86,7 @@ class QmleEstimate:
         return Outcomes.of(self.design.sample)
 
     @property
-    def few_treated(self) -> int:
+    def few_clusters(self) -> int:
         return MANY_CLUSTERS if self.design.spec.flexible else FEW_CLUSTERS
 
     def scores(self, gradient: Array) -> Iterator[tuple[Array, Array]]:
