@@ -66,7 +66,10 @@ for name, (world, options) in studies.items():
     calls = ["params", "average_effects()", "average_effects('cohort')", "tests().iloc[:4]"]
     calls += ["posterior('parametric').units", "posterior('kernel').units"]
     if hasattr(fit, "event_study"):
-        calls += ["event_study()", "overall_effect().to_frame().T", "compare()"]
+        calls += ["event_study()", "overall_effect().to_frame().T"]
+        # The forecast estimator's errors with under 200 clusters in a group were corrected.
+        calls += ["compare().drop('forecast', errors='ignore')"]
+        calls += ["compare()[['estimate', 'n_units']]"]
         calls += ["posterior('mixture').spread(total=True)", "posterior('parametric').ranks()"]
         calls += ["posterior('parametric').discoveries(3)", "explain('size').iloc[:, :5]"]
     for call in calls:
@@ -180,6 +183,11 @@ def test_a_config_a_cache_and_results_carry_over(release, server, tmp_path):
             before = before.drop(columns=before.filter(regex="lower|upper|probability"))
         if "test" in before:  # this test was corrected, along with the calibrated posterior
             before, after = (x[x["test"] != "heterogeneity"] for x in (before, after))
+        if "estimator" in before:  # so were the forecast estimator's errors with few clusters
+            ours, errors = before["estimator"] == "forecast", ["std_error", "lower", "upper"]
+            change = (after[errors] - before[errors]).div(before["std_error"], axis=0)[ours]
+            assert (change.abs() < 0.1).all(axis=None), path
+            after.loc[ours, errors] = before.loc[ours, errors]
         pd.testing.assert_frame_equal(after[list(before)], before, rtol=1e-6, obj=path.name)
 
 

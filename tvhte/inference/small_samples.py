@@ -13,7 +13,7 @@ import numpy as np
 
 from tvhte.arrays import Array, chunks, ratio, sum_by_group
 from tvhte.estimators.effects import Estimator, ForecastingEstimator, Linearised
-from tvhte.inference.working_model import PRIOR_DF, Moments, WorkingModel
+from tvhte.inference.working_model import PRIOR_DF, ClusterMoments, WorkingModel
 from tvhte.sample.outcomes import Outcomes
 
 FEW_CLUSTERS = 20  # With effectively fewer clusters than this, the paper's model is corrected.
@@ -30,7 +30,7 @@ class Correction:
     expected: Array  # (C, n) m, the mean squares of both under the working model
     retained: Array  # (C, n) r, the share of a cluster's variance that its residual shows
     treated: Array  # (C, n) flags of the clusters that have treated cells in the statistic
-    treated_left: Array  # (n,) the part of their variance that `own` leaves out
+    borrowed: Array  # (n,) D, the part of their variance that is taken from the controls
     estimable: Array  # (n,) false if the statistic needs the variance of a lone cluster
     slope_share: Array  # (n,) the share of the noise that is due to a forecast's slopes
 
@@ -41,9 +41,15 @@ class Correction:
             ratio((factors * squares).sum(axis=0), (factors * self.expected).sum(axis=0))
             for factors in (own, self.pooled)
         )
-        excess = (1 - ratio(pooled, treated)).clip(0) ** 2
-        gain = excess * ratio(self.treated_left, (own * self.expected).sum(axis=0))
-        return replace(self, own=self.own + gain * own)
+        excess = ratio(treated - pooled, treated).clip(0) ** 2
+        lent = self.pooled * ~self.treated
+        of_own, of_lent = ((factors * self.expected).sum(axis=0) for factors in (own, lent))
+        moved = excess * np.minimum(self.borrowed, np.minimum(of_lent, PRIOR_DF * of_own))
+        return replace(
+            self,
+            own=self.own + ratio(moved, of_own) * own,
+            pooled=self.pooled - ratio(moved, of_lent) * lent,
+        )
 
     def df(self, noise: Array) -> Array:
         """Return (5), from the clusters' (C, n) influences."""
@@ -92,20 +98,20 @@ def correction_of(estimator: Estimator, statistics: Linearised) -> Correction | 
         one_treated = treated.sum() == 1 and not (forecasts and exposure is not None)
         own, pooled, retained = _factors(moments, is_mean=exposure is not None)
         estimable, slope_share = not (one_control or one_treated), shares @ slope_shares[periods]
-        left = max(treated @ (moments.variance - own * moments.expected), 0.0) * pooled.any()
+        borrowed = max(treated @ (moments.variance - (own + pooled) * moments.expected), 0.0)
         by_cluster = own, pooled, moments.expected, retained, treated
-        columns.append((*by_cluster, left, estimable, slope_share))
+        columns.append((*by_cluster, borrowed, estimable, slope_share))
         corrected[k] = True
     arrays = (np.stack(field, axis=-1) for field in zip(*columns, strict=True))
     return Correction(corrected, *arrays) if columns else None
 
 
-def _factors(moments: Moments, *, is_mean: bool) -> tuple[Array, Array, Array]:
+def _factors(moments: ClusterMoments, *, is_mean: bool) -> tuple[Array, Array, Array]:
     """Return one statistic's factors f and g of (4), and the retained shares r."""
     variance, expected = moments.variance, moments.expected
     retained = np.where(variance > 0, ratio(expected, variance).clip(max=1), 1.0)
     own = 1 / (retained + PRIOR_DF * variance / variance.sum())
-    left, shown = max(variance.sum() - own @ expected, 0.0), expected > 1e-9 * variance
+    left, shown = max(variance.sum() - own @ expected, 0.0), expected > 0
     if not shown.any():
         return own, np.zeros(len(own)), retained
     # In a mean, each cluster's influence is its noise, and so the clusters can count about equally.

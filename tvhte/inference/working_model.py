@@ -19,7 +19,7 @@ N_STEPS = 4  # the steps of iteratively reweighted least squares for (1)
 
 
 @dataclass(frozen=True)
-class Moments:
+class ClusterMoments:
     """Under the working model, each of the C clusters' part in one statistic."""
 
     variance: Array  # (C,) v, the variance of its term in the statistic
@@ -71,7 +71,9 @@ class WorkingModel:
         """(strata, T) one over the effective number of control clusters."""
         return sum_by_group(self.stratum, self.shares**2)
 
-    def moments(self, units: Array, periods: Array, weights: Array, centring: Array) -> Moments:
+    def moments(
+        self, units: Array, periods: Array, weights: Array, centring: Array
+    ) -> ClusterMoments:
         """Return (2) and (3) for a weighted sum over treated cells, less their controls' means.
 
         The cells are given by their units and periods. Their noise enters with `weights`, and
@@ -105,7 +107,8 @@ class WorkingModel:
         expected = variance * (1 - 2 * share) + share**2 * variance.sum()
         expected += by_cluster(net * (net * of_mean - 2 * with_mean))
         expected += 2 * share * by_cluster(net * in_stratum(with_mean))
-        return Moments(variance, expected.clip(0))
+        # A lone cluster shows none of its noise, and rounding must not say otherwise.
+        return ClusterMoments(variance, expected * (expected > 1e-9 * variance))
 
 
 def _variances(outcomes: Outcomes) -> tuple[Array, Array]:

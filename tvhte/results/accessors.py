@@ -59,9 +59,9 @@ class EventStudyAccessors(ABC):
             >>> fit.tidy().loc[0:2].round(2)
                         Estimate  Std. Error  t value  Pr(>|t|)  2.5%  97.5%
             event_time
-            0               3.08        0.05    61.35       0.0  2.98   3.18
-            1               4.14        0.07    56.56       0.0  3.99   4.28
-            2               4.74        0.10    47.65       0.0  4.55   4.94
+            0               3.08        0.05    61.27       0.0  2.98   3.18
+            1               4.14        0.07    56.50       0.0  3.99   4.28
+            2               4.74        0.10    47.60       0.0  4.55   4.94
         """
         check_level(level, "level")
         table, tail = self._estimates(level), 50 * (1 - level)

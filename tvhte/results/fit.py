@@ -375,7 +375,7 @@ class FitResults(Summarised, EventStudyAccessors):
                         estimate  std_error
             event_time
             0               4.09       0.11
-            1               4.27       0.11
+            1               4.27       0.12
         """
         return self._estimation.exit_study(self._problem, event_times, scale, level)
 

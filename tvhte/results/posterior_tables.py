@@ -240,7 +240,7 @@ class PosteriorTables(Summarised):
                         mean   sd   q5  q95
             event_time
             0            3.1  0.5  2.2  3.9
-            1            4.1  0.8  2.8  5.5
+            1            4.1  0.8  2.8  5.4
         """
         quantiles = as_names("quantiles", quantiles)
         check_choice("total", total, (True, False))
@@ -350,8 +350,8 @@ class PosteriorTables(Summarised):
             >>> post.top(2).round(1)
                   estimate  probability
             unit
-            139        6.6          0.5
-            255        6.5          0.4
+            139        6.5          0.5
+            255        6.4          0.4
         """
         totals = self._totals(event_time)
         if check_count("k", k, 1) > len(totals.units):
