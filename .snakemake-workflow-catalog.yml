@@ -4,7 +4,7 @@ usage:
     desc: BLS asks for an e-mail address. The package must be installed beside Snakemake; see README.md.
     flags: --config contact=you@example.org
   software-stack-deployment:
-    conda: false
+    conda: true
     apptainer: false
     apptainer+conda: false
   report: true

@@ -10,6 +10,8 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 # A file stays with one worker, so that its fixtures are made once.
 PYTEST := $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+COMPILE := uv pip compile pyproject.toml --universal --python-version 3.11 --no-header --no-annotate
+CONDA_FILE := workflow/envs/tvhte.yaml
 
 .PHONY: all test test-long docs lint format schema graph constraints
 
@@ -50,8 +52,11 @@ graph: .venv/run
 
 # Needs uv. It keeps the pins that still fit; delete the file first to move them all.
 constraints:
-	uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 \
-		--no-header --no-annotate --quiet --output-file constraints.txt
+	$(COMPILE) --all-extras --quiet --output-file constraints.txt
+	@mkdir -p build
+	$(COMPILE) --extra maps --extra spss --constraint constraints.txt > build/pins.txt
+	{ sed '/- pip:$$/q' $(CONDA_FILE); sed 's/^/      - /' build/pins.txt; } > build/conda.yaml
+	mv build/conda.yaml $(CONDA_FILE)
 
 .venv/pyvenv.cfg:
 	@"$(PYTHON)" -c '$(SUPPORTED)' || { echo "The pinned packages need Python 3.11 to 3.13." \

@@ -14,19 +14,23 @@ import sys
 
 VARIABLE = "TVHTE_FORK_SERVER"
 SERVE = "--serve"
+SNAKEMAKE = "--snakemake"  # With this, the program runs Snakemake on this copy of tvhte.
 MAIN = __file__
 
 
 def main(arguments: list[str]) -> int:
+    if arguments[0] == SNAKEMAKE:
+        import runpy
+
+        import_own_copy()
+        sys.argv[1:] = arguments[1:]
+        runpy.run_module("snakemake", run_name="__main__", alter_sys=True)
+        return 0
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C then ends the job without a traceback.
     if arguments[0] != SERVE and (status := delegate(arguments)) is not None:
         return status
     gc.set_threshold(100_000)  # Imports and figures make many objects, and little garbage.
-    from pathlib import Path
-
-    # Run the copy of tvhte that the Snakefile imported, whether or not it is installed.
-    if (home := str(Path(MAIN).parents[2])) not in sys.path:
-        sys.path.insert(0, home)
+    import_own_copy()
     from tvhte.stages import fork_server, job
 
     if arguments[0] == SERVE:
@@ -35,6 +39,23 @@ def main(arguments: list[str]) -> int:
     status = job.main(arguments)
     gc.freeze()  # This avoids the garbage collections at exit.
     return status
+
+
+def import_own_copy() -> None:
+    """Import the copy of tvhte that holds this file, whether or not this Python has it installed.
+
+    The folder above it stays off `sys.path`. That may be another environment's site-packages,
+    whose libraries would then hide those of a conda environment.
+    """
+    from importlib.machinery import PathFinder
+    from importlib.util import module_from_spec
+    from pathlib import Path
+
+    spec = PathFinder.find_spec("tvhte", [str(Path(MAIN).parents[2])])
+    assert spec is not None
+    assert spec.loader is not None
+    sys.modules["tvhte"] = package = module_from_spec(spec)
+    spec.loader.exec_module(package)
 
 
 def delegate(arguments: list[str]) -> int | None:
