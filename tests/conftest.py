@@ -143,6 +143,21 @@ def tool(*names):
 
 
 @pytest.fixture
+def actionlint():
+    """Checks GitHub workflows. Only GitHub's own machines are sure to be able to install it."""
+    if not (program := shutil.which("actionlint")):
+        (pytest.fail if os.environ.get("GITHUB_ACTIONS") else pytest.skip)(
+            "actionlint is not installed"
+        )
+
+    def check(*paths):
+        run = subprocess.run([program, *paths], capture_output=True, text=True)
+        assert run.returncode == 0, run.stdout + run.stderr
+
+    return check
+
+
+@pytest.fixture
 def pdflatex(tmp_path):
     program = tool("pdflatex")
 
@@ -165,7 +180,8 @@ def pdflatex(tmp_path):
 def chromium():
     from playwright.sync_api import sync_playwright
 
-    program = tool("chromium", "google-chrome", "chromium-browser")
+    on_macos = "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome"
+    program = tool("chromium", "google-chrome", "chromium-browser", on_macos)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=program)
 

@@ -16,7 +16,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 BLANK = ROOT / "tests/blank_figures"
-CONTEXT = multiprocessing.get_context("forkserver")
+# Windows cannot fork, and macOS's own libraries may crash in a fork.
+CONTEXT = multiprocessing.get_context("forkserver" if sys.platform == "linux" else "spawn")
 CONTEXT.set_forkserver_preload(
     [
         *("snakemake.cli", "snakemake.api", "snakemake.report.html_reporter", "pydantic.main"),
@@ -51,7 +52,8 @@ def _run(words, cwd, environment, output):
         os.dup2(file.fileno(), 1)
         os.dup2(file.fileno(), 2)
     os.chdir(cwd)
-    sys.modules["snakemake.workflow"].Workflow._rundir = cwd  # Snakemake notes it on import.
+    if workflow := sys.modules.get("snakemake.workflow"):
+        workflow.Workflow._rundir = cwd  # Snakemake notes it on import.
     os.environ.clear()
     os.environ.update(environment)
     first = [cwd, *filter(None, environment.get("PYTHONPATH", "").split(os.pathsep))]
@@ -63,7 +65,7 @@ def _run(words, cwd, environment, output):
         for name in [name for name in sys.modules if name.partition(".")[0] == "tvhte"]:
             del sys.modules[name]
     elif "TVHTE_FORK_SERVER" in environment:  # The fixture `one_fork_server` is in use.
-        sys.modules["tvhte.stages.fork_server"].start = lambda: None
+        import_module("tvhte.stages.fork_server").start = lambda: None
     sys.argv, sys.orig_argv = words, [sys.executable, "-m", *words]
     try:
         runpy.run_module(words[0], run_name="__main__", alter_sys=True)

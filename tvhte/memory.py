@@ -49,7 +49,7 @@ def _control_groups() -> Iterator[tuple[str, Path]]:
     """
     try:
         groups, mounts = (
-            (PROCESS / name).read_text(errors="replace") for name in ("cgroup", "mountinfo")
+            (PROCESS / name).read_text("utf-8", "replace") for name in ("cgroup", "mountinfo")
         )
     except OSError:
         return
@@ -80,11 +80,12 @@ def _free_in_group(
 
     That use is at least this process's `process_bytes`, even if the group's counters are missing.
     """
-    cap, used = int((folder / limit).read_text()), process_bytes
+    cap, used = int((folder / limit).read_text("ascii")), process_bytes
     with suppress(OSError, ValueError):
-        counts = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+        lines = (folder / "memory.stat").read_text("ascii").splitlines()
+        counts = dict(line.split() for line in lines)
         cached = sum(int(counts.get(counter, 0)) for counter in caches)
-        used = max(int((folder / usage).read_text()) - cached, process_bytes)
+        used = max(int((folder / usage).read_text("ascii")) - cached, process_bytes)
     return cap - used
 
 

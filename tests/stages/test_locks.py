@@ -47,7 +47,7 @@ def test_a_run_holds_its_folder_until_it_is_ended_with_all_its_jobs(tmp_path, se
                 assert time.monotonic() < deadline
                 time.sleep(0.05)
         finally:
-            with suppress(ProcessLookupError):
+            with suppress(ProcessLookupError, PermissionError):  # macOS refuses for zombies.
                 os.killpg(run.pid, signal.SIGKILL)
     snakemake(tmp_path, CONFIG, "results/own/source.json")
 

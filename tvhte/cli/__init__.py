@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from itertools import takewhile
 
 from tvhte import memory
-from tvhte.cli import fit, init, replicate
+from tvhte.cli import encoding, fit, init, replicate
 from tvhte.cli.flags import as_flag
 from tvhte.config.names import OPTIONS
 from tvhte.errors import TvhteError
@@ -19,6 +19,9 @@ from tvhte.version import __version__
 
 @spelling([*OPTIONS, "outcome", "level"], as_flag)
 def main(arguments: Sequence[str] | None = None) -> int:
+    if arguments is None:
+        encoding.restart_if_ascii()
+    encoding.escape_unprintable()
     words, passed = list(sys.argv[1:] if arguments is None else arguments), list[str]()
     if words[:1] == ["replicate"]:
         words, passed = replicate.split(words)

@@ -9,6 +9,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from tvhte.cli.encoding import environment_of_child, screen_encoding
+
 # These lines say nothing to someone who sees each job's own message. Snakemake's log has them all.
 ROUTINE = re.compile(
     rb"Select jobs to execute|Execute \d+ jobs|Using shell|Conda environments: ignored"
@@ -24,7 +26,8 @@ def run_to_end(command: Sequence[str | Path], *, brief: bool) -> int:
     received = []
     errors = subprocess.PIPE if brief else None
     setup = _die_with_parent if sys.platform == "linux" else None
-    with subprocess.Popen(command, stderr=errors, preexec_fn=setup) as child:
+    environment = environment_of_child()
+    with subprocess.Popen(command, stderr=errors, env=environment, preexec_fn=setup) as child:
 
         def end(number: int, _: object) -> None:
             received.append(number)
@@ -49,7 +52,8 @@ def _relay(child: "subprocess.Popen[bytes]") -> int:
     for line in child.stderr or ():
         if not ROUTINE.match(line):
             with suppress(OSError):  # The terminal is gone, but the child must still be waited for.
-                print(line.decode(errors="replace"), end="", file=sys.stderr, flush=True)
+                text = line.decode(screen_encoding(), errors="replace")
+                print(text, end="", file=sys.stderr, flush=True)
     return child.wait()
 
 

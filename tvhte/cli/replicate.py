@@ -85,6 +85,12 @@ def run(arguments: argparse.Namespace) -> int:
     from tvhte.config.limits import check_arguments
     from tvhte.files.paths import require_writable
 
+    if sys.platform == "win32":
+        raise ConfigError(
+            "The workflow needs a Unix shell, so on Windows it runs under the Windows Subsystem "
+            "for Linux (WSL). Run `wsl --install`, and install tvhte there. For one model's "
+            "tables, figures and page, `tvhte fit FILE ... --out DIR` needs no WSL."
+        )
     require_writable(Path(arguments.out))
     check_arguments(arguments.configfile, arguments.config)
     passed_flags = {flag for word in arguments.passed if (flag := _flag_in(word))}
@@ -128,10 +134,12 @@ def _check_spelling(flags: set[str]) -> None:
 
     Snakemake itself would accept an abbreviation, and prints pages of usage for an unknown flag.
     """
-    manual = subprocess.run([*SNAKEMAKE, "--help"], capture_output=True, text=True)
+    manual = subprocess.run([*SNAKEMAKE, "--help"], capture_output=True)
     if manual.returncode:  # the run itself will show what is wrong with Snakemake
         return
-    entries = " ".join(re.findall(r"^  (-.*)", manual.stdout, re.MULTILINE))
+    entries = " ".join(
+        re.findall(r"^  (-.*)", manual.stdout.decode(errors="replace"), re.MULTILINE)
+    )
     known = _our_flags() | set(re.findall(r"(?<!\S)--?[A-Za-z][\w-]*", entries))
     for flag in sorted(flags - known):
         close = difflib.get_close_matches(flag, sorted(known), 1)

@@ -1,12 +1,12 @@
 """The tables that `tvhte fit --table` can print."""
 
 import logging
-import sys
 import warnings
 from collections.abc import Callable
 from io import BytesIO
 from typing import TYPE_CHECKING
 
+from tvhte.cli.encoding import print_data
 from tvhte.errors import TvhteWarning, warn, with_count
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ def print_table(fit: "Fit", table: "pd.DataFrame", *, as_csv: bool) -> None:
         LOG.warning("%s", remark)
     if as_csv:
         write_csv(table, output := BytesIO())
-        sys.stdout.write(output.getvalue().decode())
+        print_data(output.getvalue().decode())
     else:
         if "reject" in table:  # pandas would print <NA> for a test that is not computed
             table = table.assign(reject=table["reject"].astype("string").fillna(""))

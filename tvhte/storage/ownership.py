@@ -198,7 +198,7 @@ class Ownership:
             return {
                 name: digest
                 for name, digest in read_json(record).items()
-                if not Path(name).is_absolute() and ".." not in Path(name).parts
+                if not Path(name).anchor and ".." not in Path(name).parts
             }
         except (OSError, ValueError, AttributeError):
             return {}

@@ -19,7 +19,7 @@ from tvhte.storage.files import named
 from tvhte.storage.folders import Folders
 
 if ENGINE.skips_configfile:  # This workflow is a module, and was given a config.
-    update_config(defaults := yaml.safe_load(DEFAULTS.read_text()), config)
+    update_config(defaults := yaml.safe_load(DEFAULTS.read_text("utf-8")), config)
     config = defaults
 try:
     FOLDERS = [ENGINE.starting_folder, Path(), *ENGINE.config_folders]
