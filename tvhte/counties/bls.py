@@ -16,7 +16,7 @@ from pyarrow import csv
 from tvhte.counties import monthly
 from tvhte.counties.extract import Extract, missing_years
 from tvhte.counties.selection import FIRST_TERRITORY
-from tvhte.errors import DataError, DownloadError
+from tvhte.errors import DataError
 from tvhte.files.download import Downloader, NotFound, Refused, is_url
 from tvhte.files.manifest import Manifest
 from tvhte.files.paths import checksum
@@ -76,8 +76,8 @@ def _fetch(where: list[str], downloader: Downloader, check: Callable[[Path], obj
             return downloader.fetch(place, check=check, identified=True)
         except NotFound as error:
             missing.append(error)
-        except Refused as error:
-            raise DownloadError(f"{error.reason} {_after_refusal(downloader.contact)}") from None
+        except Refused:
+            raise Refused(place, _after_refusal(downloader.contact)) from None
     raise missing[0]
 
 

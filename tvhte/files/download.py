@@ -19,11 +19,12 @@ from tvhte.files.transfer import (
     Refused,
     Transfer,
     Transient,
+    Unavailable,
     invalid_address,
     request,
 )
 
-__all__ = ["Downloader", "NotFound", "Refused", "is_url", "local_file"]
+__all__ = ["Downloader", "NotFound", "Refused", "Unavailable", "is_url", "local_file"]
 LOG = logging.getLogger("tvhte")
 MAX_WAIT = 120.0
 
@@ -108,7 +109,7 @@ class Downloader:
                 # With no network at all, waiting only delays the next source.
                 if failures >= self.attempts or (fault.unreachable and failures > 1):
                     resumption = f", which goes on from byte {received:,}" if received else ""
-                    raise DownloadError(
+                    raise Unavailable(
                         f"{transfer.url}: {fault}, in {failures} attempts. Try again "
                         f"later{resumption}, or download the file by hand and give its location "
                         "in the config."

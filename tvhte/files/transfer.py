@@ -36,9 +36,13 @@ class NotFound(DownloadError):
 class Refused(DownloadError):
     """The server refuses to send this file to a program (status 403)."""
 
-    def __init__(self, url: str) -> None:
-        self.reason = f"{url}: the server refused the request (403)."
-        super().__init__(f"{self.reason} Save the file with a browser, and give its path instead.")
+    def __init__(self, url: str, remedy: str = "") -> None:
+        remedy = remedy or "Save the file with a browser, and give its path instead."
+        super().__init__(f"{url}: the server refused the request (403). {remedy}")
+
+
+class Unavailable(DownloadError):
+    """Every attempt failed for a reason that may pass, such as a timeout or the status 503."""
 
 
 class Transient(Exception):
