@@ -1,7 +1,7 @@
 # How the Snakemake workflow catalogue describes this workflow's use.
 usage:
   mandatory-flags:
-    desc: BLS asks for an e-mail address. The package must be installed beside Snakemake; see README.md.
+    desc: BLS asks for an e-mail address. A clone needs only Snakemake and conda, but to use the workflow as a module, install tvhte beside Snakemake; see README.md.
     flags: --config contact=you@example.org
   software-stack-deployment:
     conda: true

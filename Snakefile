@@ -1,3 +1,13 @@
+import sys
+from importlib.metadata import distributions
+
+# With only Snakemake installed, the clone's tvhte is used, and `--sdm conda` supplies its libraries.
+if not list(distributions(name="tvhte")):
+    sys.path.append(workflow.basedir)
+
+    conda: "workflow/envs/tvhte.yaml"
+
+
 include: "workflow/Snakefile"
 
 

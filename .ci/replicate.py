@@ -24,6 +24,7 @@ from tvhte.stages.sharing import Downloads
 
 HOSTS = {"archive": "the archive", "bls": "BLS"}
 REVISED = "BLS has revised its data"  # `verify` starts a line of its log with this.
+TOO_FAR = "These moved further than a revision"  # With this, `verify` fails on revised data.
 # The first kind of error that matches gives the title of the report, and what to do.
 FAILURES: dict[Any, tuple[str, str]] = {
     Unavailable: ("Outage at {}", "Nothing was checked. Run the job again later."),
@@ -65,7 +66,7 @@ def main(words: list[str]) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("source", choices=list(HOSTS))
     parser.add_argument("--location", help="a URL or a folder in place of the source's own")
-    parser.add_argument("--out", type=Path, required=True, help="the folder to work in")
+    parser.add_argument("--out", type=Path, required=True, help="a new folder to work in")
     arguments = parser.parse_args(words)
     try:
         report = replicate(arguments.source, arguments.location, arguments.out.resolve())
@@ -125,6 +126,9 @@ def verify(config: dict[str, Any], folder: Path) -> bool:
 def judge(passed: bool, log: str, host: str) -> Report:
     """Return the report on a run whose data were in order, from the log of `verify`."""
     revised = any(line.startswith(REVISED) for line in log.splitlines())
+    if revised and TOO_FAR in log:
+        meaning = "Some estimates moved too far to pass. Check the data, and how they are read."
+        return Report(REVISED, meaning, log)
     if passed and revised:
         meaning = "The workflow ran, and its estimates moved with the data as follows."
         return Report(REVISED, meaning, log, "warning")

@@ -17,7 +17,7 @@ ENVIRONMENT = yaml.safe_load((ROOT / "workflow/envs/tvhte.yaml").read_text())
 def test_conda_is_asked_for_a_python_that_make_would_accept():
     supported = r"\(3, (\d+)\) <= sys.version_info\[:2\] <= \(3, (\d+)\)"
     oldest, newest = map(int, re.search(supported, (ROOT / "Makefile").read_text()).groups())
-    assert f"python>=3.{oldest},<3.{newest + 1}" in ENVIRONMENT["dependencies"]
+    assert f"python_abi>=3.{oldest},<3.{newest + 1}" in ENVIRONMENT["dependencies"]
 
 
 def test_conda_gets_the_pins_of_everything_that_tvhte_needs():

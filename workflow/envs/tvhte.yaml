@@ -2,7 +2,9 @@
 # the copy that the Snakefile imported. `make constraints` rewrites the list below `pip:`.
 channels: [conda-forge]
 dependencies:
-  - python>=3.11,<3.14  # The pinned packages have wheels for these versions.
+  # The pins have wheels for these Pythons. The root's Snakefile uses this file for Snakemake's own
+  # process too, and for that it must not list python itself.
+  - python_abi>=3.11,<3.14
   - pip
   - pip:
       - annotated-types==0.8.0
