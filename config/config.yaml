@@ -18,6 +18,11 @@ datasets:
     event: 2008
     labels:
       title: The Great Recession and county unemployment
+    provenance:
+      citation: US Bureau of Labor Statistics. Local Area Unemployment Statistics, county series.
+      url: https://www.bls.gov/lau/
+      terms: These figures are a work of the US government, and are in the public domain.
+      share: true
     models:
       ar2: {effect_order: 2, time_effects: false}
       ar1: {effect_order: 1, time_effects: false}

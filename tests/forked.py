@@ -22,7 +22,7 @@ CONTEXT.set_forkserver_preload(
     [
         *("snakemake.cli", "snakemake.api", "snakemake.report.html_reporter", "pydantic.main"),
         *("pandas", "pyarrow.compute", "scipy.stats", "matplotlib", "requests", "PIL.Image"),
-        *("tvhte.stages.run", "tvhte.stages.verify", "tvhte.monte_carlo.paper"),
+        *("tvhte.stages.run", "tvhte.deposit.package", "tvhte.monte_carlo.paper"),
     ]
 )
 

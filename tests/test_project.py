@@ -47,8 +47,8 @@ LAYERS = [
 LAYERS += ["posterior", "display", "prose.references"]
 # The estimators' interface and its tables, which are all that the prose may know of them.
 LAYERS += ["adapters.tables", "adapters.estimation", "adapters.event_study", "prose", "adapters"]
-LAYERS += ["results", "storage", "analysis", "report", "api", "config", "stages", "monte_carlo"]
-LAYERS += ["cli", "__main__"]
+LAYERS += ["results", "storage", "analysis", "report", "api", "config", "stages", "locking"]
+LAYERS += ["deposit", "monte_carlo", "cli", "__main__"]
 PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 

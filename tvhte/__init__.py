@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from tvhte.api.functions import fit, twfe
     from tvhte.api.plot import plot
     from tvhte.api.table import table
+    from tvhte.config.bundle import snakefile
     from tvhte.files.file import File
     from tvhte.model.simulation import Simulation, Truth, simulate
     from tvhte.results.posterior import Posterior
@@ -52,6 +53,7 @@ __all__ = [
     "fit",
     "plot",
     "simulate",
+    "snakefile",
     "table",
     "twfe",
 ]
@@ -67,6 +69,7 @@ _HOMES = {
     "fit": "api.functions",
     "plot": "api.plot",
     "simulate": "model.simulation",
+    "snakefile": "config.bundle",
     "table": "api.table",
     "twfe": "api.functions",
 }

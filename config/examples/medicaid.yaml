@@ -19,5 +19,11 @@ datasets:
       period: years
       units: counties
       source: CDC WONDER and KFF
+    provenance:
+      citation: >-
+        Deaths from CDC WONDER and expansion dates from KFF, as distributed by Baker, Callaway,
+        Cunningham, Goodman-Bacon and Sant'Anna.
+      url: https://github.com/pedrohcgs/JEL-DiD
+      share: false  # Set this to true once you have checked the terms of both sources.
     models:
       weighted: {preset: flexible, weights: population_2013, cluster: State}

@@ -74,7 +74,7 @@ def test_only_the_transitory_likelihood_has_the_published_biases():
 
 
 def test_the_studys_numbers_are_checked(tmp_path):
-    folders, path = Folders(tmp_path, tmp_path), ROOT / "workflow/expected.yaml"
+    folders, path = Folders(tmp_path, tmp_path), ROOT / "workflow/expected_monte_carlo.yaml"
     expected = yaml.safe_load(path.read_text())["monte_carlo"]["table_1 case3"]
     table = pd.DataFrame(expected).reset_index(names="parameter").assign(case="case3")
     table.loc[1, "bias"] += 0.001

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
-from tvhte.config.keys import Name, Period, Strict, Texts, Value, Values, as_list, keys_of
+from tvhte.config.keys import Name, Period, Strict, Texts, Value, Values, as_list, as_text, keys_of
 from tvhte.counties.extract import MEASURES
 from tvhte.counties.selection import Selection
 from tvhte.errors import suggest
@@ -181,6 +181,19 @@ class LabelsEntry(WordingKeys):
     model_config = ConfigDict(title="Wording")  # This is its released name in the schema.
 
 
+class Provenance(Strict):
+    """Where a dataset's files came from, for the replication package."""
+
+    citation: str | None = None
+    url: str | None = None
+    accessed: Annotated[str | None, BeforeValidator(as_text)] = None
+    """The date on which you got the files."""
+    terms: str | None = None
+    """Their licence, or the conditions on which others can get them."""
+    share: bool | None = None
+    """Whether the package may hold the files, and results for single units."""
+
+
 class AnalysisEntry(QuestionKeys):
     """The keys that every dataset has, which say what is fitted and shown."""
 
@@ -192,6 +205,7 @@ class AnalysisEntry(QuestionKeys):
     map: bool | Literal["auto"] = "auto"
     effects_by: Texts = []
     """Unit characteristics by which average effects are reported."""
+    provenance: Provenance = Provenance()
 
     @property
     def wording(self) -> choices.Wording:

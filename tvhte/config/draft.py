@@ -130,6 +130,7 @@ def draft_config(file: File, periods: PeriodOptions) -> str:
         *(_repeated_lines(table) if repeated else []),
         "    # filter: [{column: ..., equals: ...}]",
         "    # labels: {title: ..., outcome: ..., measure: ..., period: years, units: ...}",
+        "    # provenance: {citation: ..., url: ..., accessed: ..., terms: ..., share: false}",
         "    models:",
         *(
             line

@@ -28,6 +28,11 @@ def as_list(value: Any) -> Any:
     return [] if value is None else value if isinstance(value, list | tuple) else [value]
 
 
+def as_text(value: Any) -> Any:
+    """Return a date as it was written, before YAML read it as one."""
+    return value.isoformat() if isinstance(value, date) else value
+
+
 def _as_period(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError(IN_QUOTES.format(value))
@@ -38,10 +43,7 @@ Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,59}$")]
 Texts = Annotated[list[str], BeforeValidator(as_list)]
 Period = Annotated[int | float | str, BeforeValidator(_as_period)]
 # A filter's value keeps its type, since only text is known to be what the user typed.
-Value = Annotated[
-    StrictStr | StrictBool | int | float,
-    BeforeValidator(lambda value: value.isoformat() if isinstance(value, date) else value),
-]
+Value = Annotated[StrictStr | StrictBool | int | float, BeforeValidator(as_text)]
 Values = Annotated[list[Value], BeforeValidator(as_list)]
 
 

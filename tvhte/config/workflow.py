@@ -1,5 +1,6 @@
 """The workflow's whole configuration. `workflow/schemas` is generated from it."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -15,6 +16,8 @@ from tvhte.files.paths import expand
 from tvhte.spelling import as_key, spelling
 
 BUILT_IN = "great_recession"
+# With this, a replication package sets `county_table` for a config inside an author's Snakefile.
+TABLE_VARIABLE = "TVHTE_COUNTY_TABLE"
 Case = Literal["ar1", "case1", "case2", "case3", "case4"]
 
 
@@ -68,6 +71,19 @@ class MonteCarlo(Strict):
         return self
 
 
+class PackageEntry(Strict):
+    """What the replication package holds and says, beyond what the run shows."""
+
+    title: str | None = None
+    authors: Texts = []
+    licence: str | None = None
+    """The terms on which others may use your own files."""
+    include: Texts = []
+    """Your own files, folders or patterns, within the working folder."""
+    requirements: Texts = []
+    """The Python packages that those files need. Their installed versions are pinned."""
+
+
 class Config(Strict):
     run: Texts = []
     """The datasets to run. By default these are yours, or the built-in one if you have none."""
@@ -77,10 +93,13 @@ class Config(Strict):
     bls_location: str | None = None
     """A URL or a folder in place of BLS's own."""
     archive_location: str | None = None
+    county_table: str | None = None
+    """In place of a source, the folder in which a replication package holds the counties."""
     download: Download = Download()
     seed: int = Field(default=0, ge=0)
     datasets: dict[Name, Dataset] = {}
     monte_carlo: MonteCarlo = MonteCarlo()
+    package: PackageEntry = PackageEntry()
 
     @property
     def selected(self) -> list[str]:
@@ -112,6 +131,8 @@ def load_config(
 
     A relative path is looked for in each of `folders` in turn.
     """
+    if table := os.environ.get(TABLE_VARIABLE):
+        raw = {"county_table": table} | raw
     try:
         return Config.model_validate(_with_resolved_paths(as_typed(raw, files), folders))
     except ValidationError as error:
@@ -125,7 +146,7 @@ def _with_resolved_paths(entry: Any, folders: Sequence[Path]) -> Any:
     if not isinstance(entry, dict):
         return entry
     resolved = {key: _with_resolved_paths(value, folders) for key, value in entry.items()}
-    for key in ("path", "bls_location", "archive_location"):
+    for key in ("path", "bls_location", "archive_location", "county_table"):
         if isinstance(place := resolved.get(key), list):
             resolved[key] = [_resolve_path(path, folders) for path in place]
         elif key in resolved:

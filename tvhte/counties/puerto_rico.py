@@ -20,6 +20,7 @@ class PuertoRico:
     # These two have the same meanings as in a `Manifest`.
     awaited: dict[str, list[str]] = field(default_factory=dict)
     attempt: int = 0
+    size: int | None = None  # The workbook's, in bytes.
 
     def added_to(self, annual: pd.DataFrame) -> pd.DataFrame:
         """Return counties' annual values, with the municipios' for the same years and measures."""
@@ -52,4 +53,4 @@ def obtain(
         )
     columns = archive.read_puerto_rico(path, extract).to_dict("list")
     checksums = {archive.WORKBOOK: archive.WORKBOOK_CHECKSUM}
-    return PuertoRico(columns, archive.WORKBOOK_DESCRIPTION, checksums)
+    return PuertoRico(columns, archive.WORKBOOK_DESCRIPTION, checksums, size=path.stat().st_size)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from tvhte.counties import archive, bls, standin
+from tvhte.counties import archive, bls, saved, standin
 from tvhte.counties.extract import Extract, missing_years
 from tvhte.errors import DataError, DownloadError
 from tvhte.files.download import Downloader, is_url
@@ -24,6 +24,7 @@ class CountyQuery:
     extract: Extract
     bls_location: str | None = None
     archive_location: str | None = None
+    county_table: str | None = None  # If this is given, it takes the place of every source.
     at_hand: Mapping[str, Path] = field(default_factory=dict)  # These files are used, by name.
 
     def places(self, source: str) -> dict[str, list[str]]:
@@ -41,6 +42,10 @@ class CountyQuery:
 
     def local_files(self) -> list[Path]:
         """Return those of the files that are already on this machine, outside the cache."""
+        if self.county_table:
+            return [
+                path for name in saved.NAMES if (path := Path(self.county_table, name)).is_file()
+            ]
         sources = [source for source in ("bls", "archive") if self.source in (source, "auto")]
         groups = (group for source in sources for group in self.places(source).values())
         paths = (Path(place) for group in groups for place in group if not is_url(place))
@@ -49,6 +54,8 @@ class CountyQuery:
 
 def obtain(query: CountyQuery, downloader: Downloader) -> Manifest:
     """Get the named source, or under `auto` the first that works."""
+    if query.county_table:
+        return saved.manifest(Path(query.county_table), query.source, query.extract)
     if query.source != "auto":
         return _obtain(query.source, query, downloader)
     skipped: dict[str, str] = {}
@@ -67,6 +74,8 @@ def obtain(query: CountyQuery, downloader: Downloader) -> Manifest:
 
 def read_monthly(manifest: Manifest, extract: Extract, seed: int) -> pd.DataFrame:
     """Return the tidy table of months from the files that a manifest lists."""
+    if saved.TABLE in manifest.files:
+        return saved.read_table(manifest.paths[saved.TABLE])
     if manifest.source == "standin":
         return standin.draw_states(seed)
     if manifest.source == "archive":

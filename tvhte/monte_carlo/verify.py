@@ -2,14 +2,15 @@
 
 import logging
 from collections.abc import Iterator
+from math import nan
 from pathlib import Path
 
 import pandas as pd
 import yaml
 
 from tvhte.config.workflow import MonteCarlo
+from tvhte.locking.verify import Verify
 from tvhte.monte_carlo.grid import FOLDERS, TRANSITORY, StudyGrid
-from tvhte.stages.verify import Verify, differences
 from tvhte.storage.files import Files
 from tvhte.storage.folders import Folders
 
@@ -21,7 +22,8 @@ class VerifyStudy(Verify):
         grid, faults = StudyGrid(self.config.monte_carlo, self.config.seed), []
         default = StudyGrid(MonteCarlo(), 0)
         if (grid.simulation, grid.settings.draws) == (default.simulation, default.settings.draws):
-            faults = list(check_numbers(Folders.of("monte_carlo", self.root), self.expected))
+            expected = self.workflow / "expected_monte_carlo.yaml"
+            faults = list(check_numbers(Folders.of("monte_carlo", self.root), expected))
         else:
             LOG.info("There are expected values only for the default seed, sizes and parameters.")
         files = [*grid.paper_files(), *FOLDERS.tables(TRANSITORY)]
@@ -42,4 +44,10 @@ def check_numbers(folders: Folders, path: Path) -> Iterator[str]:
     for case, rows in biases.groupby("case"):
         actual[f"{TRANSITORY} {case}"] = rows.set_index("parameter")
     wanted = {name: groups for name, groups in expected["monte_carlo"].items() if name in actual}
-    yield from differences(actual, wanted, expected["tolerances"]["monte_carlo"], "monte_carlo")
+    for result, groups in wanted.items():
+        for group, values in groups.items():
+            allowed = expected["tolerances"][group]
+            for name, value in values.items():
+                if not abs((number := actual[result][group].get(name, nan)) - value) <= allowed:
+                    yield f"{result}, {group}, {name}: {number:.6g}, not {value} +- {allowed}."
+    LOG.info("Compared %d tables of results with the expected ones.", len(wanted))

@@ -26,13 +26,13 @@ def dataset_exhibits(outline: ReportOutline, *, ruled_out: bool = False) -> list
 
 
 def of_model(folders: Folders, model: str, requirement: Requirement) -> dict[str, Path]:
-    return _files(folders, model_exhibits(requirement), f"{model}_")
+    return files_of(folders, model_exhibits(requirement), f"{model}_")
 
 
 def of_overview(
     folders: Folders, outline: ReportOutline, *, ruled_out: bool = False
 ) -> dict[str, Path]:
-    return _files(folders, dataset_exhibits(outline, ruled_out=ruled_out), "")
+    return files_of(folders, dataset_exhibits(outline, ruled_out=ruled_out), "")
 
 
 def all_of_model(folders: Folders, outline: ReportOutline, model: str) -> list[Path]:
@@ -52,7 +52,11 @@ def model_pieces(folders: Folders, outline: ReportOutline) -> list[Path]:
 
 def reproducible(folders: Folders, outline: ReportOutline) -> list[Path]:
     """Return the files that must have the same bytes in every run."""
-    files = [folders.panel_csv, *of_overview(folders, outline).values()]
+    files = [
+        folders.panel_csv,
+        *folders.number_files.values(),
+        *of_overview(folders, outline).values(),
+    ]
     files += [path for model in outline.models for path in all_of_model(folders, outline, model)]
     return files + (paper.files(folders) if outline.compared else [])
 
@@ -61,7 +65,7 @@ def everything(folders: Folders, outline: ReportOutline) -> list[Path]:
     return [folders.source, *reproducible(folders, outline), *folders.page_files.values()]
 
 
-def _files(folders: Folders, exhibits: Sequence[Exhibit[Any]], prefix: str) -> dict[str, Path]:
+def files_of(folders: Folders, exhibits: Sequence[Exhibit[Any]], prefix: str) -> dict[str, Path]:
     tables = folders.tables(*(prefix + exhibit.name for exhibit in exhibits if exhibit.title))
     figures = folders.figures(*(prefix + exhibit.name for exhibit in exhibits if exhibit.caption))
     return named(tables + figures, prefix)

@@ -36,6 +36,9 @@ class Exhibit(Generic[S]):
     title: ClassVar[str] = ""  # The title of its table, if it has one. {units} is filled in.
     caption: ClassVar[str] = ""  # The caption of its figure, if it has one.
     folded: ClassVar[bool] = False  # The page hides it until the reader clicks on its title.
+    # It may have a row, a point or a name for a single unit. A replication package then leaves it
+    # out, unless the data may be shared.
+    unit_level: ClassVar[bool] = False
 
     def table(self, subject: S, /) -> Sheet:
         raise NotImplementedError

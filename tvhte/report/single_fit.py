@@ -17,6 +17,7 @@ from tvhte.report import contents
 from tvhte.report.choices import ReportOutline, Wording, ruled_out_by_estimator
 from tvhte.report.page import make_page
 from tvhte.report.presenting import present_dataset, present_model
+from tvhte.report.quoting import write_numbers
 from tvhte.report.subjects import Dataset
 from tvhte.results.fit import FitResults
 from tvhte.sample.problem import Problem
@@ -102,6 +103,7 @@ def _present(
         present_model(dataset.main, requirement, output)
     output = Files(contents.of_overview(folders, outline) | {"pieces": folders.pieces()})
     present_dataset(dataset, "auto", output)
+    write_numbers("report", outline.models, stored, Files(folders.number_files))
     exhibits = contents.model_pieces(folders, outline)
     pieces = Files({"source": folders.source, "overview": folders.pieces(), "exhibits": exhibits})
     make_page(pieces, outline, wording, title, Files(folders.page_files))

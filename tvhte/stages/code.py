@@ -6,15 +6,19 @@ reruns whenever an earlier one does, so its list need not repeat the code of tho
 """
 
 import hashlib
+import platform
 from collections.abc import Iterable
 from functools import cache
+from importlib import metadata
 from pathlib import Path
 
 from tvhte.config.bundle import PACKAGE
 from tvhte.files.paths import checksum
+from tvhte.version import __version__
 
 # As an input, this reruns a rule after an upgrade even where Snakemake has lost its records.
 VERSION = PACKAGE / "version.py"
+LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "diff-diff", "matplotlib")
 
 # Each name is a folder, a file or a pattern in the package.
 DOWNLOADING = ("counties", "files", "stages/download.py")
@@ -49,8 +53,21 @@ def files_of(name: str) -> list[Path]:
 
 
 def code_in(*names: str) -> str:
-    """Return one checksum of these parts of the library."""
-    return hashlib.sha256("".join(map(_code_in, names)).encode()).hexdigest()[:16]
+    """Return one checksum of these parts of tvhte, and of the versions of the libraries."""
+    return hashlib.sha256(repr([*map(_code_in, names), _versions()]).encode()).hexdigest()[:16]
+
+
+def software() -> dict[str, str]:
+    """Describe the software that computes the numbers. Line ends do not count as a change."""
+    paths = (path for name in (*DOWNLOADING, *PREPARING, *FITTING) for path in files_of(name))
+    code = hashlib.sha256(b"".join(path.read_bytes().replace(b"\r\n", b"\n") for path in paths))
+    ours = {"tvhte": __version__, "code": code.hexdigest()[:16]}
+    return ours | {"python": platform.python_version()} | _versions()
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {name: metadata.version(name) for name in LIBRARIES}
 
 
 @cache

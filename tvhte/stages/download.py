@@ -8,7 +8,7 @@ import pandas as pd
 from pydantic import Field
 
 from tvhte.config.workflow import Download
-from tvhte.counties import archive, puerto_rico, sources
+from tvhte.counties import archive, puerto_rico, saved, sources
 from tvhte.counties.extract import Extract
 from tvhte.counties.selection import in_territory
 from tvhte.errors import with_count
@@ -36,13 +36,14 @@ class GetData(Step):
     extract: Extract = Field(default_factory=dict)
     bls_location: str | None = None
     archive_location: str | None = None
+    county_table: str | None = None
     attempt: int = 0
     connection: Connection = Connection()
 
     @property
     def query(self) -> sources.CountyQuery:
         return sources.CountyQuery(
-            self.source, self.extract, self.bls_location, self.archive_location
+            self.source, self.extract, self.bls_location, self.archive_location, self.county_table
         )
 
     def run(self, inputs: Files, outputs: Files) -> str:
@@ -84,8 +85,11 @@ class GetPuertoRico(Step):
     def run(self, inputs: Files, outputs: Files) -> str:
         result, done = puerto_rico.PuertoRico(), "found Puerto Rico in the monthly table"
         ids = pd.read_parquet(inputs["monthly"], columns=["fips"])["fips"].drop_duplicates()
-        if not in_territory(ids).any():
-            source = Manifest.load(inputs["manifest"]).source
+        manifest = Manifest.load(inputs["manifest"])
+        if not in_territory(ids).any() and saved.TABLE in manifest.files:
+            result, done = saved.read_puerto_rico(manifest), "read Puerto Rico's annual averages"
+        elif not in_territory(ids).any():
+            source = manifest.source
             place = archive.workbook_place(self.archive_location)
             workbook = str(inputs["workbook"]) if "workbook" in inputs else place
             downloader = self.connection.downloader

@@ -25,6 +25,18 @@ class Engine:
         return [Path(file) for file in files]
 
     @property
+    def given_config(self) -> tuple[list[Path], dict[str, Any]]:
+        """What the command line gave as --configfile and as --config."""
+        settings = self._workflow.config_settings
+        return [Path(file) for file in settings.configfiles], dict(settings.config)
+
+    @property
+    def snakefiles(self) -> list[Path]:
+        """The main Snakefile, and then the files that it includes."""
+        files = (self._workflow.main_snakefile, *self._workflow.included)
+        return [Path(name) for name in dict.fromkeys(map(_name_of, files))]
+
+    @property
     def config_folders(self) -> list[Path]:
         return [Path(file).parent for file in self._workflow.configfiles]
 
@@ -67,6 +79,16 @@ class Engine:
             for file in (*job.output, *job.log)
         }
 
+    def logs(self) -> list[Path]:
+        return [
+            Path(str(file)) for job in self._workflow.dag.jobs if job.output for file in job.log
+        ]
+
+    def inputs_of_other_rules(self) -> set[Path]:
+        """Return the files that the user's own rules read on the way to ours, and no rule makes."""
+        jobs = (job for job in self._workflow.dag.jobs if not job.params.get("program"))
+        return {Path(str(file)) for job in jobs for file in job.input} - self.outputs()
+
     def can_make(self, path: Path) -> bool:
         """Return whether any rule, ours or the user's, has this file as an output."""
         name = str(path)
@@ -76,3 +98,7 @@ class Engine:
             # Matching wildcards is slow, so the text before them is compared first.
             if any(name.startswith(str(output).partition("{")[0]) for output in rule.output)
         )
+
+
+def _name_of(source: Any) -> str:
+    return source if isinstance(source, str) else source.get_path_or_uri(secret_free=True)

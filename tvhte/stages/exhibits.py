@@ -7,9 +7,11 @@ from tvhte.report.page import make_page
 from tvhte.report.paper.figures import copy_figures, draw_figures
 from tvhte.report.paper.tables import make_tables
 from tvhte.report.presenting import present_dataset, present_empty, present_model
+from tvhte.report.quoting import write_numbers
 from tvhte.report.subjects import Dataset, Model
+from tvhte.stages.code import software
 from tvhte.stages.step import Step
-from tvhte.storage.files import Files
+from tvhte.storage.files import Files, write_json
 from tvhte.storage.source import Source
 
 MADE = {
@@ -74,6 +76,16 @@ class PaperFigures(Step):
             copy_figures(inputs, outputs)
         which = " for the closest specification" if self.part == "closest" else ""
         return f"made the paper's Figures 5 and 6{which}"
+
+
+class NameNumbers(Step):
+    name: str
+    models: list[str]
+
+    def run(self, inputs: Files, outputs: Files) -> str:
+        rows = write_numbers(self.name, self.models, inputs, outputs)
+        write_json(outputs["named"], {"software": software(), "numbers": rows})
+        return "named the numbers"
 
 
 class Page(Step):

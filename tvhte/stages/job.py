@@ -7,6 +7,7 @@ gives those names. A parameter's value is a Python literal, which is read and ne
 
 import ast
 import logging
+import time
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
@@ -22,6 +23,7 @@ from tvhte.config.names import OPTIONS
 from tvhte.errors import ConfigError, TvhteError
 from tvhte.progress import Task
 from tvhte.spelling import as_key, spelling
+from tvhte.stages import usage
 from tvhte.stages.command import MAIN
 from tvhte.stages.step import Step
 from tvhte.storage.files import Files
@@ -50,7 +52,7 @@ def command(step: type[Step]) -> str:
 @spelling(OPTIONS, as_key)
 def main(words: Iterable[str]) -> int:
     """Run a job, and return its exit status."""
-    given = _parse(words)
+    given, start = _parse(words), time.monotonic()
     log, results = (Path(given[""][key][0]) for key in ("log", "results"))
     subject = log.stem if log.parent.name == "logs" else log.parent.name
     log.parent.mkdir(parents=True, exist_ok=True)
@@ -58,9 +60,10 @@ def main(words: Iterable[str]) -> int:
         logging.FileHandler(log, "w", "utf-8"),
         logging.StreamHandler(),
     ]
+    handlers[1].setLevel(logging.INFO)  # Details go only to the file.
     logging.basicConfig(format="%(message)s", handlers=handlers)
     logging.captureWarnings(True)
-    LOG.setLevel(logging.INFO)
+    LOG.setLevel(logging.DEBUG)
     inputs, outputs = (
         {name: list(map(Path, paths)) for name, paths in given[role].items()}
         for role in ("input", "output")
@@ -83,6 +86,7 @@ def main(words: Iterable[str]) -> int:
         LOG.exception("This is a fault in tvhte.")
         return 1
     LOG.info("%s: %s.", subject, done)
+    LOG.debug("%s", usage.line(time.monotonic() - start))
     return 0
 
 

@@ -123,6 +123,7 @@ def _following(plan: Plan, pending: Collection[Path]) -> list[Path]:
         return _possible(plan)
     refitted = [model for model in plan.specs if folders.estimates(model) in pending]
     files = [path for model in refitted for path in _possible_of(plan, model)]
+    files += folders.number_files.values() if refitted else ()
     for ruled_out in (False, True) if refitted else ():
         files += contents.of_overview(folders, plan.outline, ruled_out=ruled_out).values()
     shown = [folders.pieces(), *contents.model_pieces(folders, plan.outline)]

@@ -16,7 +16,7 @@ from tvhte.report import contents, paper
 from tvhte.report.choices import ReportOutline, Requirement, ruled_out_by_estimator
 from tvhte.stages import sharing
 from tvhte.stages.counties import AggregateMonths, CountyPanel
-from tvhte.stages.exhibits import EmptyExhibits, MakeExhibits, Overview, Page
+from tvhte.stages.exhibits import EmptyExhibits, MakeExhibits, NameNumbers, Overview, Page
 from tvhte.stages.file_panel import FilePanel
 from tvhte.stages.fit import FitModel, FitSensitivity
 from tvhte.storage.files import named
@@ -167,6 +167,9 @@ class Plan:
 
     def empty_exhibits(self) -> EmptyExhibits:
         return EmptyExhibits(name=self.name, outline=self.outline, labels=self.entry.wording)
+
+    def numbers(self) -> NameNumbers:
+        return NameNumbers(name=self.name, models=list(self.specs))
 
     def page(self) -> Page:
         return Page(name=self.name, outline=self.outline, labels=self.entry.wording)

@@ -19,6 +19,7 @@ from tvhte.stages.job import ERRORS
 from tvhte.stages.leftovers import Leftovers
 from tvhte.stages.plan import Plan
 from tvhte.stages.sharing import SOURCES, Downloads
+from tvhte.storage.folders import PACKAGE_NAME
 from tvhte.storage.ownership import Ownership, by_folder
 from tvhte.storage.source import STANDIN_NOTICE, Source
 
@@ -126,6 +127,7 @@ class Run:
         if errors:
             _say("", *dict.fromkeys(errors))
         elif not pending:
+            self._name_an_old_package(outputs)
             self._name_pages(outputs)
         if alone and (errors or not pending):  # An interrupted run must not start again.
             self._go_on_if_data_are_reachable(outputs - (self._planned or set()))
@@ -147,6 +149,12 @@ class Run:
                 require_writable(parent)
         for owner, paths in owners.items():
             owner.keep_unlisted(paths)
+
+    def _name_an_old_package(self, outputs: Iterable[Path]) -> None:
+        if (package := self.results / PACKAGE_NAME).is_file():
+            results = (path for path in outputs if path.is_relative_to(self.results))
+            if any(x.is_file() and x.stat().st_mtime > package.stat().st_mtime for x in results):
+                _say("", f"{package} is older than these results. The target package renews it.")
 
     def _name_pages(self, outputs: Iterable[Path]) -> None:
         pages = (path for path in outputs if path.name == "index.html")

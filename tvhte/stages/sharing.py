@@ -133,6 +133,7 @@ class Downloads:
             extract=wanted,
             bls_location=config.bls_location if source in ("bls", "auto") else None,
             archive_location=config.archive_location if source in ("archive", "auto") else None,
+            county_table=config.county_table,
         )
 
     def _seed(self, name: str) -> int:
@@ -142,7 +143,7 @@ class Downloads:
         """Return the last attempt's number, plus one if a file that it got has since changed."""
         try:
             last = read_json(self.root / files_of(name)[record])
-            paths = last.get("files", {})
+            paths = last.get("files", {})  # A saved table's files are not among the checksums.
             recorded = [last["checksums"][file] for file in paths]
             return int(last["attempt"]) + (contents_of(map(Path, paths.values())) != recorded)
         except (OSError, ValueError, KeyError):

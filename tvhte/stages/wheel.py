@@ -16,7 +16,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from packaging.requirements import Requirement
+from packaging.requirements import InvalidRequirement, Requirement
 from packaging.utils import canonicalize_name
 from packaging.version import Version
 
@@ -65,7 +65,7 @@ def pinned_requirements(*further: str) -> list[str]:
         name = canonicalize_name((requirement := waiting.pop()).name)
         extras = [extra for extra in ("", *requirement.extras) if (name, extra) not in seen]
         seen.update((name, extra) for extra in extras)
-        if extras and (version := installed_version(name)):
+        if extras and (version := _installed_version(name)):
             versions[name] = Version(version).public
             waiting += [
                 needed
@@ -75,7 +75,20 @@ def pinned_requirements(*further: str) -> list[str]:
     return [f"{name}=={versions[name]}" for name in sorted(versions.keys() - {"tvhte"})]
 
 
-def installed_version(name: str) -> str | None:
+def installed_size(*further: str) -> int:
+    """Return the bytes that the pinned packages take, as far as their records say."""
+    names = (pin.partition("==")[0] for pin in pinned_requirements(*further))
+    return sum(file.size or 0 for name in names for file in metadata.files(name) or ())
+
+
+def is_installed(requirement: str) -> bool:
+    try:
+        return _installed_version(Requirement(requirement).name) is not None
+    except InvalidRequirement:
+        return False
+
+
+def _installed_version(name: str) -> str | None:
     try:
         return metadata.version(name)
     except metadata.PackageNotFoundError:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+PACKAGE_NAME = "replication_package.zip"  # It lies in results, beside the datasets' folders.
+
 
 @dataclass(frozen=True)
 class Folders:
@@ -42,6 +44,15 @@ class Folders:
         # The BibTeX file has a name that is unlikely to be that of the user's own.
         bibliography = self.results / "tvhte.bib"
         return {"bibliography": bibliography, "version": self.version, "page": self.page}
+
+    @property
+    def number_files(self) -> dict[str, Path]:
+        return {f"numbers_{form}": self.results / f"numbers.{form}" for form in ("json", "tex")}
+
+    @property
+    def named_numbers(self) -> Path:
+        """The numbers that a lock records, with the versions of the software that made them."""
+        return self.work / "numbers.json"
 
     @property
     def paper(self) -> Path:

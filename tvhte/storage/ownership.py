@@ -139,6 +139,10 @@ class Ownership:
         names = self._written.keys() - self._load(self._record(REPORT_STEP)).keys()
         return [path for name in sorted(names) if (path := self.folder / name).is_file()]
 
+    def edited(self, paths: Iterable[Path]) -> list[Path]:
+        """Return those of these files that are not as tvhte wrote them."""
+        return [x for x in paths if checksum(x) not in self._written.get(self._name(x), ())]
+
     def remove(self, paths: Iterable[Path]) -> list[tuple[Path, str]]:
         """Remove those of our files that nobody has changed. Return the others, with reasons."""
         kept, emptied = [], set[Path]()

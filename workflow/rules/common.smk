@@ -35,6 +35,16 @@ RUN = Run(ENGINE, DOWNLOADS, PLANS, {"monte_carlo": GRID.results()}, FORK_SERVER
 DATASET = Folders.of("{dataset}")
 
 
+def is_ours(path):
+    """Return whether a Snakefile or a config file is tvhte's, and not the user's."""
+    root, path = WORKFLOW.resolve().parent, path.resolve()
+    names = ("workflow/Snakefile", "Snakefile", "config/config.yaml")
+    return path in [root / name for name in names] or path.parent == root / "workflow/rules"
+
+
+IS_MODULE = not is_ours(ENGINE.snakefiles[0])
+
+
 def any_of(names):
     return "|".join(map(re.escape, sorted(names))) or "(?!)"
 
@@ -152,14 +162,27 @@ def page_inputs(wildcards):
     return as_texts(files | {"exhibits": contents.model_pieces(folders, outline)})
 
 
-def verification():
-    """Return the parameters of a rule that runs the workflow again in another folder."""
+def number_inputs(wildcards):
+    folders, outline = plan_of(wildcards).folders, plan_of(wildcards).outline
+    files = {"estimates": [folders.estimates(model) for model in outline.models]}
+    return as_texts(files | {"fits": [folders.refits("paper_fits")] * bool(outline.compared)})
+
+
+def of_study():
+    """Return the parameters of a rule that concerns all the datasets at once."""
     return {
         "study": lambda wildcards: SETTINGS.model_dump(mode="json", exclude_unset=True),
         "root": lambda wildcards: str(ENGINE.prefix),
+        "program": program,
+    }
+
+
+def verification():
+    """Return the parameters of a rule that runs the workflow again in another folder."""
+    return of_study() | {
         "workflow": lambda wildcards: str(WORKFLOW),
         "cores": lambda wildcards, threads: threads,
-        "program": program,
+        "is_module": lambda wildcards: IS_MODULE,
     }
 
 

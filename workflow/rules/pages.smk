@@ -1,6 +1,5 @@
-from tvhte.stages.exhibits import EmptyExhibits, Overview, Page
+from tvhte.stages.exhibits import EmptyExhibits, NameNumbers, Overview, Page
 from tvhte.stages.leftovers import RemoveLeftovers
-from tvhte.stages.verify import Verify
 
 # Datasets differ in which tables they have, so each gets a rule of its own.
 for plan in PLANS.values():
@@ -58,6 +57,27 @@ for plan in PLANS.values():
                 command(EmptyExhibits)
 
 
+rule numbers:
+    """Name a dataset's headline numbers, so that a paper can quote them and a lock record them."""
+    input:
+        unpack(number_inputs),
+        source=DATASET.source,
+    output:
+        **DATASET.number_files,
+        named=DATASET.named_numbers,
+    log:
+        "logs/{dataset}/numbers.log",
+    conda:
+        "../envs/tvhte.yaml"
+    params:
+        **settings(lambda wildcards: plan_of(wildcards).numbers(), "name", "models"),
+        code=code_in(*code.PRESENTING),
+    message:
+        "Naming the numbers of {wildcards.dataset}"
+    shell:
+        command(NameNumbers)
+
+
 rule page:
     """Assemble a dataset's exhibits into one HTML page that works offline."""
     input:
@@ -79,25 +99,7 @@ rule page:
         command(Page)
 
 
-# The next two rules have no output, so they run whenever they are asked for.
-rule verify:
-    """Check that a second run gives the same bytes, and the application its expected numbers."""
-    input:
-        rules.all.input,
-    log:
-        "logs/verify.log",
-    localrule: True
-    conda:
-        "../envs/tvhte.yaml"
-    threads: 8
-    params:
-        **verification(),
-    message:
-        "Checking that the results reproduce"
-    shell:
-        command(Verify)
-
-
+# This rule has no output, so it runs whenever it is asked for.
 rule remove_leftovers:
     """Remove the results that are no longer current, if tvhte wrote them and nobody edited them."""
     log:

@@ -26,7 +26,8 @@ rule download:
     params:
         **settings(
             lambda wildcards: DOWNLOADS.download(wildcards.download),
-            *("source", "extract", "bls_location", "archive_location", "url", "sha256", "attempt"),
+            *("source", "extract", "bls_location", "archive_location", "county_table"),
+            *("url", "sha256", "attempt"),
         ),
         contents=lambda wildcards: contents_of(DOWNLOADS.local_files(wildcards.download)),
         # With a contact address, BLS may answer where the archive was used before.

@@ -16,6 +16,7 @@ from tvhte.report.subjects import Dataset, Model
 class AverageEffects(ModelExhibit):
     name, section, requires = "average_effects", Section.effects, "average"
     title, caption, folded = "Direct and total effects", "Average effects", True
+    unit_level = True  # A group in its figure may be a single unit.
 
     def table(self, model: Model) -> Sheet:
         frame = model.tables[self.name]
@@ -42,6 +43,7 @@ class AverageEffects(ModelExhibit):
 class GroupEffects(ModelExhibit):
     name, section, folded, requires = "group_effects", Section.effects, True, "groups"
     title = "Average effects by group"
+    unit_level = True  # A group may be a single unit.
 
     def table(self, model: Model) -> Sheet:
         frame, note = model.tables[self.name], _note(model)
@@ -54,6 +56,7 @@ class UnitPaths(ModelExhibit):
     name, section = "event_study", Section.differences
     requires = "dynamics"
     caption = "Each unit's path of effects, beside the conventional regressions"
+    unit_level = True
 
     def figure(self, model: Model) -> FigureAndNote:
         note = figures.paths.NOTE

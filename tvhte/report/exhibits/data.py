@@ -36,6 +36,7 @@ class SampleCounts(DatasetExhibit):
 class LeftOut(DatasetExhibit):
     name, section, folded = "left_out", Section.data, True
     title = "The {units} that are left out"
+    unit_level = True
 
     def table(self, dataset: Dataset) -> Sheet:
         frame = self._units(dataset)
@@ -58,6 +59,7 @@ class LeftOut(DatasetExhibit):
 class Cohorts(DatasetExhibit):
     name, section = "cohorts", Section.data
     caption = "Cohorts over time"
+    unit_level = True  # A cohort may be a single unit.
 
     def figure(self, dataset: Dataset) -> FigureAndNote:
         data, periods = dataset.data, dataset.data.panel.calendar.labels

@@ -63,6 +63,7 @@ class JointDistribution(ModelExhibit):
     name, section = "distribution", Section.differences
     requires = "dynamics"
     caption = "Joint distribution of the estimated coefficients"
+    unit_level = True
 
     def figure(self, model: Model) -> FigureAndNote:
         return figures.heatmaps.heatmaps(model.shown_units, model.labels), figures.heatmaps.NOTE

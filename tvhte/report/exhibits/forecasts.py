@@ -13,6 +13,7 @@ from tvhte.results import overviews
 class ObservedAndCounterfactual(ModelExhibit):
     name, section, requires = "outcomes", Section.effects, "forecasts"
     caption = "Mean outcomes of the treated units, and their counterfactual"
+    unit_level = True  # A mean may be of a single unit.
 
     def figure(self, model: Model) -> FigureAndNote:
         table = model.tables[self.name]
@@ -102,6 +103,7 @@ class PlaceboEvents(ModelExhibit):
 class TreatmentStatus(ModelExhibit):
     name, section, requires = "treatment", Section.data, "forecasts"
     caption = "Treatment status of the units in each period"
+    unit_level = True
 
     def figure(self, model: Model) -> FigureAndNote:
         cells = model.tables[self.name]

@@ -22,6 +22,7 @@ class Ranks(ModelExhibit):
         "The {units} with the largest effects",
         "The treated units, ranked by their effects",
     )
+    unit_level = True
 
     def table(self, model: Model) -> Sheet:
         frame = model.tables[self.name].head(N_TOP).drop(columns=["discoveries", "affected"])

@@ -1,0 +1,111 @@
+"""Give every headline number a stable name, by which a paper quotes it and a lock records it.
+
+A name such as main/overall/estimate consists of a row, main/overall, and a field of that row. No
+number here belongs to a single unit, so all of them may be published where the data may not.
+"""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import count
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from tvhte.analysis.refits import PAPERS_TESTS
+from tvhte.storage.model import StoredModel
+
+Row: TypeAlias = dict[str, float | None]  # A number that could not be estimated is None.
+Rows: TypeAlias = dict[str, Row]
+
+INFERENCE = ("estimate", "std_error", "lower", "upper", "p_value", "df", "n_units")
+UNIT_EFFECTS = "unit_effects"
+# Each of these tables gives rows, which are named by filling in the pattern from its columns.
+NAMES = {
+    "overall": "overall",
+    "by_state": "overall_by_state",
+    "params": "params/{parameter}",
+    "total_effects": "event_study/{event_time}",
+    "scales": "{scale}/{event_time}",
+    "exit_study": "exit_study/{event_time}",
+    "explanation": "explanation/{term}",
+    "twfe": "{estimator}/{event_time}",
+    "overall_estimators": "compared/{estimator}/overall",
+    "estimators": "compared/{estimator}/{event_time}",
+}
+
+
+def of_model(name: str, model: StoredModel) -> Rows:
+    rows: Rows = {}
+    for row_name, row in _rows(model):
+        # Two of the user's column names may become one when their special characters are replaced.
+        candidates = (f"{name}/{row_name}{f'.{k}' * (k > 1)}" for k in count(1))
+        rows[next(each for each in candidates if each not in rows)] = _plain(row)
+    return rows
+
+
+def of_paper(fits: Sequence[Mapping[str, Any]]) -> Rows:
+    """Name the numbers of the paper's Tables 3 and 4, from `application.four_specifications`."""
+    rows = {}
+    for column, fit in (("paper/as_described", fits[0]), ("paper/closest", fits[-1])):
+        if fit["note"]:  # It could not be fitted.
+            continue
+        rows[f"{column}/sample"] = {"units": fit["units"]}
+        rows[f"{column}/likelihood"] = {"loglik": fit["loglik"]}
+        for name in (name for name in fit if f"{name}_se" in fit):
+            rows[f"{column}/params/{name}"] = {
+                "estimate": fit[name],
+                "std_error": fit[f"{name}_se"],
+            }
+        rows |= {f"{column}/tests/{test}": {"statistic": fit[test]} for test in PAPERS_TESTS}
+    return {name: _plain(row) for name, row in rows.items()}
+
+
+def _rows(model: StoredModel) -> Iterator[tuple[str, Mapping[str, Any]]]:
+    tables = model.tables
+    sizes = {"units": model.n_units, "treated": model.n_treated, "clusters": model.n_clusters}
+    yield "sample", sizes | {"left_out": len(tables["left_out"])}
+    if model.spec.offer.dynamics:
+        yield "likelihood", {"loglik": model.loglik}
+    for table, pattern in NAMES.items():
+        for row in _records(tables[table]) if table in tables else ():
+            if row.get("estimator") != "tvhte" and row.get("sample") != "full":
+                parts = {key: re.sub(r"[^\w.-]", "_", str(value)) for key, value in row.items()}
+                yield pattern.format(**parts), _fields(row, INFERENCE)
+    for row in _records(tables["average_effects"]) if model.spec.offer.dynamics else ():
+        yield f"direct/{row['event_time']}", _effect(row, "direct")
+    for row in _records(tables["feedback"]) if "feedback" in tables else ():
+        for part in ("indirect", "combined"):
+            yield f"{part}/{row['event_time']}", _effect(row, part)
+    for row in _records(tables["tests"]):
+        yield f"tests/{row['test']}", _fields(row, ("statistic", "df", "p_value"))
+
+    ranks = tables["ranks"]
+    found = {"discoveries": ranks["discoveries"][0], "share_affected": ranks["affected"][0]}
+    typical = (ranks["upper"] - ranks["lower"]).median() / (2 * 1.96)
+    yield UNIT_EFFECTS, {"treated": model.n_treated, **found, "median_std_error": typical}
+    for row in _records(tables["spread"]):
+        yield f"{UNIT_EFFECTS}/{row['event_time']}", _fields(row, ("mean", "sd", "sd_of_estimates"))
+
+
+def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return table.to_dict("records")
+
+
+def _fields(row: Mapping[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    return {name: row[name] for name in names if name in row}
+
+
+def _effect(row: Mapping[str, Any], column: str) -> dict[str, Any]:
+    return {"estimate": row[column], "std_error": row[f"{column}_se"]}
+
+
+def _plain(row: Mapping[str, Any]) -> Row:
+    """Return Python's own numbers, of which only the counts are integers."""
+
+    def plain(value: Any) -> float | None:
+        if pd.isna(value):
+            return None
+        return int(value) if isinstance(value, int | np.integer) else float(value)
+
+    return {name: plain(value) for name, value in row.items()}

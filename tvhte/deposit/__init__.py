@@ -1,0 +1,1 @@
+"""Makes the replication package, which an author deposits with a journal."""
