@@ -57,6 +57,8 @@ def run_script(study: PackagedStudy) -> str:
     """Return run.py, with the values of its constants filled in."""
     commands = [["tvhte", "replicate", "verify", "--configfile", "config.yaml"]]
     if own := study.own:
+        if not own.verify_rule:
+            raise ConfigError("A package needs tvhte's rule `verify`. Use it in your Snakefile.")
         files = [*map(relative_name, own.given_files), *configs(study)]
         flags = ["--snakefile", relative_name(own.snakefiles[0]), "--nolock", "--cores", "all"]
         flags += ["--configfile", *files] if files else []

@@ -29,7 +29,7 @@ class OwnWorkflow(Strict):
     given_config: dict[str, Any]
     inputs: list[Path]  # The author's rules read these, and make the next.
     made: list[Path]
-    verify_rule: str
+    verify_rule: str | None
 
 
 @dataclass(frozen=True)

@@ -89,6 +89,10 @@ class Engine:
         jobs = (job for job in self._workflow.dag.jobs if not job.params.get("program"))
         return {Path(str(file)) for job in jobs for file in job.input} - self.outputs()
 
+    def rule_that_runs(self, command: str) -> str | None:
+        """Return the name that one of our rules has in a workflow that uses ours as a module."""
+        return next((rule.name for rule in self._workflow.rules if rule.shellcmd == command), None)
+
     def can_make(self, path: Path) -> bool:
         """Return whether any rule, ours or the user's, has this file as an output."""
         name = str(path)

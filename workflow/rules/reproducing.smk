@@ -44,9 +44,6 @@ rule verify:
         command(Verify)
 
 
-VERIFY_RULE = rules.verify.name if hasattr(rules, "verify") else None
-
-
 def own_workflow(wildcards):
     """Describe the workflow that uses this one as a module, once its jobs are planned."""
     if not (IS_MODULE and ENGINE.has_planned):
@@ -62,7 +59,8 @@ def own_workflow(wildcards):
         "inputs": sorted(ENGINE.inputs_of_other_rules()),
         "made": sorted(ENGINE.outputs().intersection(data)),
     }
-    return as_texts(paths) | {"given_config": given_config, "verify_rule": VERIFY_RULE}
+    verify_rule = ENGINE.rule_that_runs(command(Verify))
+    return as_texts(paths) | {"given_config": given_config, "verify_rule": verify_rule}
 
 
 rule package:
