@@ -1,8 +1,13 @@
 """What several test files share."""
 
+import os
 import re
+import shlex
+import shutil
+import subprocess
 import sys
 import threading
+import zipfile
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
@@ -95,6 +100,27 @@ def snakemake(folder, config, *arguments, succeed=True, root=ROOT, **options):
     status, output = run_module(command[2:], **options)
     assert (status == 0) == succeed, output[-4000:]
     return output
+
+
+def unpacked(package, folder):
+    with zipfile.ZipFile(package) as archive:
+        archive.extractall(folder)
+    return folder
+
+
+def run_package(folder, *, install=False):
+    """Run a package's run.py. Without `install`, this Python passes for its environment's."""
+    if not install:
+        (python := folder / "environment/bin/python").parent.mkdir(parents=True)
+        paths = shlex.quote(os.environ.get("PYTHONPATH", ""))
+        python.write_text(
+            f'#!/bin/sh\nPYTHONPATH={paths} exec {shlex.quote(sys.executable)} "$@"\n'
+        )
+        python.chmod(0o755)
+        shutil.copy(folder / "requirements.txt", folder / "environment")
+    command = [sys.executable, "-I", "-S", folder / "run.py"]  # It sees no installed package.
+    done = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    return done.returncode, done.stdout
 
 
 def run_step(step, inputs, outputs):

@@ -246,6 +246,7 @@ def test_the_tutorial_runs_from_top_to_bottom_and_gets_its_numbers(tmp_path, mon
             subprocess.run(["sh", "-ec", code], check=True)
     assert (tmp_path / "report/index.html").exists()
     assert (tmp_path / "study/results/income/index.html").exists()
+    assert (tmp_path / "study/results/replication_package.zip").exists()
 
     overall, truth, years = names["overall"], names["truth"], names["treated_years"]
     assert f"falls by {-overall['estimate']:.1f} log points" in page

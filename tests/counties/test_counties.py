@@ -10,7 +10,6 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-import yaml
 from helpers import NOWHERE, ROOT, build_panel
 
 import tvhte
@@ -21,6 +20,7 @@ from tvhte.counties.archive import VINTAGE, WORKBOOK, checksums
 from tvhte.counties.selection import Selection, select_counties
 from tvhte.counties.sources import CountyQuery, obtain, read_monthly
 from tvhte.files.download import Downloader
+from tvhte.locking.lock_file import read_lock
 from tvhte.model.specification import Specification
 from tvhte.stages.sharing import Downloads
 
@@ -108,11 +108,27 @@ def test_reference_values(source, real_data, reference, server, tmp_path):
 
 
 def test_the_committed_expectations_are_the_references(reference):
-    expected = yaml.safe_load((ROOT / "workflow/expected.yaml").read_text())["models"]["ar2"]
-    for group in ("estimate", "std_error", "wald"):
-        assert expected[group] == reference["persistent_shocks"][group]
-    closest = yaml.safe_load((ROOT / "workflow/expected.yaml").read_text())["closest"]
-    assert closest["estimate"] == reference["with_puerto_rico"]["transitory_shocks"]["estimate"]
+    locked = read_lock(ROOT / "workflow/expected.yaml")["great_recession"].numbers
+    described = reference["persistent_shocks"]
+    closest = reference["with_puerto_rico"]["transitory_shocks"]
+    for model, values in (
+        ("ar2", described),
+        ("paper/as_described", described),
+        ("paper/closest", closest),
+    ):
+        for name, value in values["estimate"].items():
+            digits = 5 if values is described else 4
+            assert round(locked[f"{model}/params/{name}"]["estimate"], digits) == value
+    for name, value in described["std_error"].items():
+        assert round(locked[f"ar2/params/{name}"]["std_error"], 5) == value
+    for name, value in described["wald"].items():
+        assert round(locked[f"ar2/tests/{name}"]["statistic"], 1) == value
+    for name in ("twfe", "twfe_ar1"):
+        for time in reference[name]["estimate"].keys() - {"rho_y"}:
+            assert (
+                round(locked[f"ar2/{name}/{time}"]["estimate"], 6)
+                == reference[name]["estimate"][time]
+            )
 
 
 @pytest.mark.long

@@ -28,7 +28,7 @@ def folder(tmp_path):
     data["region"] = (data["unit"] % 2).map({0: "north", 1: "south"})
     data = with_effect(data, data["region"].map({"north": 2, "south": -2}))
     data.to_csv(tmp_path / "raw.csv", index=False)
-    (tmp_path / "Snakefile").write_text(EXAMPLE.replace("path/to/tvhte", str(ROOT)))
+    (tmp_path / "Snakefile").write_text(EXAMPLE)
     return tmp_path
 
 

@@ -8,15 +8,22 @@ from io import BytesIO
 
 import pandas as pd
 import pytest
-from helpers import ROOT, cut_off, look_up, misaligned, smallest_type, snakemake
+from helpers import (
+    ROOT,
+    cut_off,
+    look_up,
+    misaligned,
+    run_package,
+    smallest_type,
+    snakemake,
+    unpacked,
+)
 from matplotlib import colormaps
 from matplotlib.colors import Normalize
 from PIL import Image
 
 from tvhte.display.rounding import number_text, with_error
 from tvhte.report import published
-from tvhte.stages.verify import check_numbers
-from tvhte.storage.folders import Folders
 
 pytestmark = [pytest.mark.long, pytest.mark.early]
 RESULTS = "results/great_recession"
@@ -136,18 +143,18 @@ def test_every_table_names_its_source(application):
         assert pd.read_csv(path.with_suffix(".csv"))["source"].str.startswith(source).all()
 
 
-def test_the_numbers_are_checked(application, tmp_path, monkeypatch):
-    shutil.copytree(application[0], tmp_path / "copy")
-    monkeypatch.chdir(tmp_path / "copy")
-    params = pd.read_csv(f"{RESULTS}/ar2/params.csv")
-    params.loc[0, "estimate"] += 0.0002
-    params.to_csv(f"{RESULTS}/ar2/params.csv", index=False)
-    table = pd.read_csv(f"{RESULTS}/paper/table_3.csv")
-    table.loc[2, "closest"] += 0.0003
-    table.to_csv(f"{RESULTS}/paper/table_3.csv", index=False)
-    first, second = check_numbers(Folders.of("great_recession"), ROOT / "workflow/expected.yaml")
-    assert first.startswith("ar2, estimate, rho_y")
-    assert second.startswith("the paper's tables, closest, estimate, rho_delta2")
+def test_the_application_verifies_from_its_package(application, tmp_path, one_fork_server):
+    folder, config, _ = application
+    snakemake(folder, config, "lock", "package")
+    (folder / "tvhte.lock.yaml").unlink()
+    elsewhere = unpacked(folder / "results/replication_package.zip", tmp_path)
+    assert (elsewhere / "data/counties/monthly.parquet").exists()
+    assert "location" not in (elsewhere / "config.yaml").read_text()
+    status, output = run_package(elsewhere)
+    assert status == 0, output[-3000:]
+    assert re.search(r"locked numbers are reproduced.\n(?!-)", output)
+    for path in (folder / RESULTS).glob("**/*.csv"):
+        assert (elsewhere / path.relative_to(folder)).read_bytes() == path.read_bytes(), path
 
 
 def test_snakemakes_own_report(application):

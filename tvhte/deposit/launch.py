@@ -18,6 +18,7 @@ from tvhte.stages import wheel
 
 PYTHON = ".".join(platform.python_version_tuple()[:2])
 WHEEL = f"wheels/{wheel.FILE_NAME}"
+FIRST_KEYS = ("path", "bls", "unit", "time", "outcome", "event")
 # These keys concern the author's machine alone.
 LOCAL = ("contact", "bls_location", "archive_location", "county_table", "download")
 
@@ -36,6 +37,8 @@ def configs(study: PackagedStudy) -> dict[str, str]:
         places = [file.place for file in study.data if (file.dataset, file.role) == (name, role)]
         entry.pop("url", None)
         entry["path"] = places[0] if len(places) == 1 else places
+    for name, entry in datasets.items():
+        datasets[name] = {key: entry[key] for key in FIRST_KEYS if key in entry} | entry
     config: dict[str, Any] = {"run": study.config.selected, "seed": study.config.seed}
     sources = {record.data["source"] for record in study.records.values()} - {"file"}
     config |= {"source": sources.pop()} if len(sources) == 1 else {}

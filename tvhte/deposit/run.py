@@ -16,7 +16,8 @@ AUTHORS_PYTHON = ""
 RESULTS = ""
 COMMANDS: list[list[str]] = []
 VARIABLES: dict[str, str] = {}
-WITHHELD: dict[str, str] = {}  # These are the checksums of the inputs that could not be shared.
+# These are the checksums of the inputs that could not be shared.
+WITHHELD: dict[str, str] = {}
 
 ENVIRONMENT = Path("environment")
 

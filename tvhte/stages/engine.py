@@ -86,7 +86,7 @@ class Engine:
 
     def inputs_of_other_rules(self) -> set[Path]:
         """Return the files that the user's own rules read on the way to ours, and no rule makes."""
-        jobs = (job for job in self._workflow.dag.jobs if not job.params.get("program"))
+        jobs = (x for x in self._workflow.dag.jobs if x.output and not x.params.get("program"))
         return {Path(str(file)) for job in jobs for file in job.input} - self.outputs()
 
     def rule_that_runs(self, command: str) -> str | None:

@@ -57,7 +57,7 @@ for plan in PLANS.values():
                 command(EmptyExhibits)
 
 
-rule numbers:
+rule name_numbers:
     """Name a dataset's headline numbers, so that a paper can quote them and a lock record them."""
     input:
         unpack(number_inputs),
