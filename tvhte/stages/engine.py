@@ -33,8 +33,8 @@ class Engine:
     @property
     def snakefiles(self) -> list[Path]:
         """The main Snakefile, and then the files that it includes."""
-        files = (self._workflow.main_snakefile, *self._workflow.included)
-        return [Path(name) for name in dict.fromkeys(map(_name_of, files))]
+        main, *others = (Path(str(file)) for file in self._workflow.included)
+        return [main, *filter(Path.is_file, others)]  # A module may come from a URL.
 
     @property
     def config_folders(self) -> list[Path]:
@@ -102,7 +102,3 @@ class Engine:
             # Matching wildcards is slow, so the text before them is compared first.
             if any(name.startswith(str(output).partition("{")[0]) for output in rule.output)
         )
-
-
-def _name_of(source: Any) -> str:
-    return source if isinstance(source, str) else source.get_path_or_uri(secret_free=True)
