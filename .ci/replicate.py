@@ -6,6 +6,7 @@ status is 0 only if the results were verified. BLS's contact address is read fro
 
 import argparse
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -25,6 +26,7 @@ from tvhte.stages.sharing import Downloads
 HOSTS = {"archive": "the archive", "bls": "BLS"}
 REVISED = "BLS has revised its data"  # `verify` starts a line of its log with this.
 TOO_FAR = "These moved further than a revision"  # With this, `verify` fails on revised data.
+ANNOTATED_LINES = 8  # The job's summary has the rest.
 # The first kind of error that matches gives the title of the report, and what to do.
 FAILURES: dict[Any, tuple[str, str]] = {
     Unavailable: ("Outage at {}", "Nothing was checked. Run the job again later."),
@@ -57,7 +59,7 @@ class Report:
             details = "".join(f"    {line}\n" for line in self.details.splitlines())
             with Path(summary).open("a", encoding="utf-8") as file:
                 file.write(f"## {self.title}\n\n{self.meaning}\n\n{details}")
-            message = f"{self.meaning}\n{self.details}".strip()
+            message = "\n".join([self.meaning, *self.details.splitlines()[:ANNOTATED_LINES]])
             escaped = message.replace("%", "%25").replace("\r", "%0D").replace("\n", "%0A")
             print(f"::{self.level} title={self.title}::{escaped}")
 
@@ -125,7 +127,9 @@ def verify(config: dict[str, Any], folder: Path) -> bool:
 
 def judge(passed: bool, log: str, host: str) -> Report:
     """Return the report on a run whose data were in order, from the log of `verify`."""
-    revised = any(line.startswith(REVISED) for line in log.splitlines())
+    # The log first lists every number that moved, which is too much for a summary.
+    revised = re.search(f"^{REVISED}", log, re.MULTILINE)
+    log = re.sub(r"(?m)^verify: .*\n", "", log[revised.start() :] if revised else log)
     if revised and TOO_FAR in log:
         meaning = "Some estimates moved too far to pass. Check the data, and how they are read."
         return Report(REVISED, meaning, log)

@@ -3,14 +3,19 @@
 Its whole run from the archive is the fixture of tests/stages/test_workflow.py.
 """
 
+import copy
 import re
 import runpy
+import subprocess
 import time
+from dataclasses import replace
 
 import pytest
 from helpers import ROOT
 
 from tvhte.counties.bls import COUNTY_FILE
+from tvhte.locking import application
+from tvhte.locking.lock_file import read_lock
 
 MAIN = runpy.run_path(str(ROOT / ".ci/replicate.py"))["main"]
 CONTACT = "me@example.org"
@@ -69,3 +74,34 @@ def test_without_an_address_bls_is_not_asked(server, report, monkeypatch, contac
     monkeypatch.setenv("BLS_CONTACT", contact)
     assert report()[:3] == (1, "error", "No contact address")
     assert server.requests == []
+
+
+@pytest.mark.parametrize(
+    ("revised", "change", "repeats", "outcome", "detail"),
+    [
+        (False, 0, True, (0, "notice", "The replication is verified"), "expected numbers"),
+        (True, 0.01, True, (0, "warning", "BLS has revised its data"), "years 2009 differ"),
+        (True, 0.5, True, (1, "error", "BLS has revised its data"), "too far"),
+        (False, 0.01, True, (1, "error", "Fault in tvhte"), "rho_y"),
+        (True, 0.01, False, (1, "error", "Fault in tvhte"), "verification failed"),
+    ],
+)
+def test_a_revision_is_told_from_a_fault_of_ours(
+    small_bls, report, tmp_path, monkeypatch, caplog, revised, change, repeats, outcome, detail
+):
+    """Only the comparison of `verify` runs, on the expected record with one change."""
+    record = copy.deepcopy(read_lock(ROOT / "workflow/expected.yaml")["great_recession"])
+    record.numbers["ar2/params/rho_y"]["estimate"] += change
+    record.data["outcomes_by_period"] |= {"2009": "0"} if revised else {}
+
+    def workflow(command, **_):
+        from_bls = replace(record, data=record.data | {"source": "bls"})
+        faults = application.faults_of(from_bls, ROOT / "workflow")
+        (tmp_path / "logs").mkdir()
+        (tmp_path / "logs/verify.log").write_text("\n".join([*caplog.messages, *faults]))
+        return subprocess.CompletedProcess(command, int(bool(faults) or not repeats))
+
+    monkeypatch.setattr(subprocess, "run", workflow)
+    status, level, title, text = report()
+    assert (status, level, title) == outcome
+    assert detail in text

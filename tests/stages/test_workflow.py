@@ -4,6 +4,8 @@ import json
 import os
 import re
 import shutil
+import subprocess
+import sys
 from io import BytesIO
 
 import pandas as pd
@@ -31,11 +33,17 @@ RESULTS = "results/great_recession"
 
 @pytest.fixture(scope="module")
 def application(tmp_path_factory):
-    """The whole application, verified: on the archive if it is at hand, else on the stand-in."""
+    """The whole application, verified: from the archive as on GitHub, or else on the stand-in."""
     folder, config = tmp_path_factory.mktemp("application"), {"source": "standin"}
-    if data := os.environ.get("TVHTE_TEST_DATA"):
-        config = {"source": "archive", "archive_location": os.path.realpath(f"{data}/bls/archive")}
-    return folder, config, snakemake(folder, config, "verify")
+    if not (data := os.environ.get("TVHTE_TEST_DATA")):
+        return folder, config, snakemake(folder, config, "verify")
+    archive = os.path.realpath(f"{data}/bls/archive")
+    script = [sys.executable, ROOT / ".ci/replicate.py", "archive", "--location", archive]
+    run = subprocess.run([*script, "--out", folder], capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr[-4000:] + run.stdout
+    assert "The replication is verified" in run.stdout
+    config = {"source": "archive", "archive_location": archive, "bls_location": None}
+    return folder, config, run.stderr
 
 
 def test_the_application_reproduces(application):

@@ -14,6 +14,7 @@ from tvhte.files.paths import checksum
 from tvhte.locking import application
 from tvhte.locking.lock import StudyStep
 from tvhte.report import contents
+from tvhte.stages.command import MAIN, SNAKEMAKE
 from tvhte.storage.files import Files
 
 LOG = logging.getLogger("tvhte")
@@ -77,10 +78,11 @@ class Verify(StudyStep):
         (file := folder / "config.yaml").write_text(
             yaml.safe_dump(config, sort_keys=False), "utf-8"
         )
-        command = [sys.executable, "-m", "snakemake", *map(str, targets)]
+        # In a conda environment tvhte is not installed, so `python -m snakemake` would not find it.
+        command = [sys.executable, "-P", MAIN, SNAKEMAKE, *map(str, targets)]
         command += ["--snakefile", str(self.workflow / "Snakefile"), "--configfile", str(file)]
         command += ["--cores", str(self.cores), "--directory", str(folder)]
         LOG.info("Running the workflow again in another folder.")
-        finished = subprocess.run(command, capture_output=True, text=True, check=False)
+        finished = subprocess.run(command, capture_output=True, encoding="utf-8", errors="replace")
         if finished.returncode:
             raise VerificationError(f"The second run failed:\n{finished.stderr[-2000:]}")
