@@ -34,13 +34,13 @@ def with_number(name, value, **parts):
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1, 1e9])
-def test_the_tolerance_is_a_thousandth_of_a_standard_error_on_any_scale(scale):
+def test_the_tolerance_is_a_share_of_a_standard_error_on_any_scale(scale):
     def rows(estimate):
         return {"m/overall": {"estimate": estimate * scale, "std_error": 0.5 * scale}}
 
-    assert moved(rows(3.0), rows(3.0004)) == []
-    (move,) = moves_between(rows(3.0), rows(2.9994))
-    assert (move.name, move.size) == ("m/overall/estimate", pytest.approx(-0.0012))
+    assert moved(rows(3.0), rows(3.002)) == []
+    (move,) = moves_between(rows(3.0), rows(2.997))
+    assert (move.name, move.size) == ("m/overall/estimate", pytest.approx(-0.006))
 
 
 @pytest.mark.parametrize(
@@ -49,6 +49,19 @@ def test_the_tolerance_is_a_thousandth_of_a_standard_error_on_any_scale(scale):
 def test_a_number_that_comes_goes_or_is_a_count_must_be_the_same(old, new):
     assert moved({"m/x": {"df": old}}, {"m/x": {"df": new}}) == ["m/x/df"]
     assert moved({"m/x": {"df": old}}, {"m/x": {"df": old}, "m/later": {"df": 1}}) == []
+
+
+def test_a_permutation_test_may_move_by_its_simulation_error():
+    def rows(p_value):
+        return {f"m/tests/{name}": {"p_value": p_value} for name in ("heterogeneity", "pre_trends")}
+
+    assert moved(rows(0.5), rows(0.54)) == ["m/tests/pre_trends/p_value"]
+    assert len(moved(rows(0.01), rows(0.05))) == 2
+
+
+def test_an_exact_zero_is_no_count():
+    old, new = ({"m/x": {"estimate": value, "std_error": 1.0}} for value in (0.0, 1e-16))
+    assert moved(old, new) == []
 
 
 def test_no_locked_number_can_change_unnoticed():

@@ -19,7 +19,7 @@ Row: TypeAlias = dict[str, float | None]  # A number that could not be estimated
 Rows: TypeAlias = dict[str, Row]
 
 INFERENCE = ("estimate", "std_error", "lower", "upper", "p_value", "df", "n_units")
-UNIT_EFFECTS = "unit_effects"
+UNIT_EFFECTS, PERMUTATION_TEST = "unit_effects", "tests/heterogeneity"
 # Each of these tables gives rows, which are named by filling in the pattern from its columns.
 NAMES = {
     "overall": "overall",
@@ -78,7 +78,9 @@ def _rows(model: StoredModel) -> Iterator[tuple[str, Mapping[str, Any]]]:
         for part in ("indirect", "combined"):
             yield f"{part}/{row['event_time']}", _effect(row, part)
     for row in _records(tables["tests"]):
-        yield f"tests/{row['test']}", _fields(row, ("statistic", "df", "p_value"))
+        name = f"tests/{row['test']}"
+        derived = name == PERMUTATION_TEST  # Its statistic is only a function of its p-value.
+        yield name, _fields(row, ["p_value"] if derived else ["statistic", "df", "p_value"])
 
     ranks = tables["ranks"]
     found = {"discoveries": ranks["discoveries"][0], "share_affected": ranks["affected"][0]}

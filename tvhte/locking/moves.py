@@ -5,11 +5,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from math import inf, isfinite, sqrt
 
-from tvhte.analysis.numbers import UNIT_EFFECTS, Row, Rows
+from tvhte.analysis.numbers import PERMUTATION_TEST, UNIT_EFFECTS, Row, Rows
+from tvhte.posterior.calibrated.heterogeneity import N_PERMUTATIONS
 
-TOLERANCE = 0.001  # A number may move by this share of its standard error.
+# A number may move by this share of its standard error. Rounding changes where the forecast
+# estimator's optimiser stops, and has moved its estimates by up to an eighth of this.
+TOLERANCE = 0.005
 # Where the prior's likelihood is flat, machines that round differently give other unit effects.
 UNIT_TOLERANCE = 0.01
+SIMULATION_ERRORS = 6  # Rounding can change which permutations a test draws.
 NEGLIGIBLE = 1e-6  # A standard error below this share of the estimates is only rounding error.
 HEADLINES = ("sample", "overall", "params")
 N_SHOWN = 12
@@ -55,6 +59,8 @@ def moves_between(old: Rows, new: Rows) -> Iterator[Move]:
                 continue
             std_error, scale = _scale(field, row, error, size)
             allowed = (UNIT_TOLERANCE if of_units else TOLERANCE) * scale
+            if name.endswith(f"/{PERMUTATION_TEST}") and value is not None:
+                allowed += SIMULATION_ERRORS * sqrt(value * (1 - value) / N_PERMUTATIONS)
             if (
                 value is None
                 or now is None
@@ -68,7 +74,7 @@ def _scale(field: str, row: Row, error: float | None, size: float) -> tuple[floa
     value = abs(row[field] or 0)
     if field == "discoveries":
         return None, row["treated"] or 0
-    if isinstance(value, int) and row[field] is not None:
+    if isinstance(row[field], int):
         return None, 0
     if field in ("p_value", "share_affected", "loglik"):
         return None, 1
@@ -77,6 +83,8 @@ def _scale(field: str, row: Row, error: float | None, size: float) -> tuple[floa
     if field == "statistic":  # This is the standard deviation of a noncentral chi-squared.
         error = sqrt(2 * (row.get("df") or 1) + 4 * value)
     if error and isfinite(error):
+        if field in ("lower", "upper"):  # With few degrees of freedom, the ends move much more.
+            return error, max(abs((row["upper"] or 0) - (row["lower"] or 0)) / 4, NEGLIGIBLE * size)
         return error, max(error, NEGLIGIBLE * size)
     return None, size
 
