@@ -9,6 +9,7 @@ from helpers import STAGGERED, fit, without_effects
 from scipy.stats import norm
 
 import tvhte
+from tvhte.errors import kind_of
 from tvhte.sample.invented import PlaceboGenerator
 
 
@@ -72,12 +73,12 @@ def test_panels_from_the_model_rarely_warn():
         {"event": STAGGERED, "selection": 1, "prior": "bimodal", "time_effects": 1},
         {"event": (4, None), "missing": 0.05},
     ]
-    messages = [
-        warned(tvhte.simulate(400, **world, seed=seed).data, effect_order=2)
-        for world in worlds
-        for seed in range(25)
-    ]
-    assert np.mean([bool(message) for message in messages]) < 0.03
+    panels = (tvhte.simulate(400, **x, seed=seed).data for x in worlds for seed in range(25))
+    with warnings.catch_warnings(action="ignore", category=tvhte.TvhteWarning):
+        kinds = [set(map(kind_of, fit(data, effect_order=2).warnings)) for data in panels]
+    of_the_data = {"seasons", "influence", "outlier"}  # These checks do not concern the model.
+    assert np.mean([bool(found - of_the_data) for found in kinds]) < 0.03
+    assert np.mean([bool(found & of_the_data) for found in kinds]) < 0.03
 
 
 @pytest.mark.long
