@@ -12,6 +12,7 @@ import pandas as pd
 import placebos
 from measure import hardware, print_table
 from real_panels import COLUMNS
+from scipy import stats
 
 import tvhte
 
@@ -160,9 +161,8 @@ def feedback(draws: int) -> None:
     rows = []
     for part in ("total", "indirect", "combined"):
         errors = np.array([table[part] - truth[part] for table in tables])
-        covered = 100 * (np.abs(errors) <= 1.96 * np.array([x[f"{part}_se"] for x in tables])).mean(
-            axis=0
-        )
+        margins = [stats.t.ppf(0.975, x[f"{part}_df"]) * x[f"{part}_se"] for x in tables]
+        covered = 100 * (np.abs(errors) <= np.array(margins)).mean(axis=0)
         rows.append(
             [
                 part,

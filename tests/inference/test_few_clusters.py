@@ -147,3 +147,29 @@ def test_the_errors_follow_the_scale_of_the_outcome_and_not_that_of_the_weights(
     np.testing.assert_allclose(
         other[["std_error", "df"]], one[["std_error", "df"]] * [1e6, 1], 1e-4
     )
+
+
+@pytest.mark.parametrize("weight", [0, 1e-6, 1e-3])
+def test_a_treated_unit_with_almost_all_the_weight_has_the_errors_of_a_lone_one(weight):
+    data = two_way(60, 9, (5, 5, *[NEVER] * 58))
+    lone = forecast(data.query("unit != 1")).event_study()
+    data["size"] = np.where(data["unit"] == 1, weight, 1.0)
+    table = forecast(data, weights="size").event_study()
+    np.testing.assert_allclose(table["std_error"], lone["std_error"], rtol=0.1)
+
+
+def test_effects_that_differ_much_get_the_variance_of_the_treated_units_own_mean():
+    data, effects = two_way(100, 8, [5] * 6 + [NEVER] * 94), np.array([0, 30, -50, 80, 10, -20])
+    data["outcome"] += np.resize(effects, 100)[data["unit"]] * (data["since"] >= 0)
+    overall = forecast(data).overall_effect()
+    assert overall["std_error"] == pytest.approx(stats.sem(effects), rel=0.1)
+    assert overall["df"] == pytest.approx(5, abs=1)
+
+
+@pytest.mark.long
+def test_few_treated_units_and_many_periods_get_intervals_of_about_the_right_width():
+    dates = [52] * 5 + [NEVER] * 39
+    draws = (two_way(44, 60, dates, rho=0.3, seed=seed) for seed in range(60))
+    table = pd.DataFrame([forecast(data).overall_effect() for data in draws])
+    assert ((table["lower"] < 0) & (table["upper"] > 0)).mean() >= 0.9
+    assert (table["upper"] - table["lower"]).mean() < 5 * (table["estimate"] ** 2).mean() ** 0.5

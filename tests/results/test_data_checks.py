@@ -92,6 +92,11 @@ def test_the_summary_advises_clustering_by_the_column_that_assigns_the_dates():
     assert "The cluster that moves the overall effect most is state 3." in clustered
 
 
+@BOTH
+def test_a_unit_that_leaves_before_its_states_event_does_not_hide_the_advice(fit):
+    assert 'Set cluster="State"' in summary(fit(by_state().query("unit != 0 or time < 4")))
+
+
 def test_columns_that_follow_from_the_dates_are_no_clusters():
     data = (
         two_way(120, 9, (5, np.inf)).eval("ever = event < 9").eval("dose = ever * (unit % 7 + 1)")

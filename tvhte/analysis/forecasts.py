@@ -33,7 +33,7 @@ def scales(fitted: Fitted) -> pd.DataFrame:
             table = fit.event_study((0, None), scale=scale).rename(index=str)
             if scale == "percent":
                 table.loc["overall"] = fit.overall_effect(scale=scale)
-            tables[scale] = table[["estimate", "std_error", "lower", "upper"]]
+            tables[scale] = table[["estimate", "std_error", "lower", "upper", "df"]]
     return pd.concat(tables, names=["scale"]).reset_index()
 
 
