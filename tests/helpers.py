@@ -137,7 +137,7 @@ def build_panel(config, name="own"):
         run_step(downloads.download(manifest.parent.name), {}, {"manifest": manifest})
     files, columns = (
         plan.local_files() | plan.manifests,
-        plan.whole_panel["panel"].parent.suffix[1:],
+        plan.panels[plan.whole_panel["panel"].parent.suffix[1:]],
     )
     if not plan.counties:
         run_step(plan.file_panel(columns), files, plan.whole_panel)

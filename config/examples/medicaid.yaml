@@ -27,3 +27,13 @@ datasets:
       share: false  # Set this to true once you have checked the terms of both sources.
     models:
       weighted: {preset: flexible, weights: population_2013, cluster: State}
+    robustness:
+      vary:
+        weights: [population_2013, null]
+        model:
+          flexible: weighted
+          forecast: {estimator: forecast, weights: population_2013, cluster: State}
+        outcome.log: [false, true]
+      combine: all
+      leave_out: State
+      placebo_shifts: [-2, -1]

@@ -156,6 +156,6 @@ def test_the_application_is_held_to_its_numbers_unless_bls_revised_them(caplog):
 
     periods = EXPECTED.data["outcomes_by_period"] | {"2009": "0", "2012": "0"}
     assert faults(rho, 0.0145, source="bls", outcomes_by_period=periods) == ""
-    assert "BLS has revised its data. The years 2009, 2012 differ" in caplog.text
+    assert "BLS has revised its data. The rates of 2009, 2012 differ" in caplog.text
     assert "+2.004 standard errors" in caplog.text
     assert rho in faults(rho, 0.2, source="bls", outcomes_by_period=periods)

@@ -19,6 +19,7 @@ Row: TypeAlias = dict[str, float | None]  # A number that could not be estimated
 Rows: TypeAlias = dict[str, Row]
 
 INFERENCE = ("estimate", "std_error", "lower", "upper", "p_value", "df", "n_units")
+VARIANTS = "robustness"
 UNIT_EFFECTS, PERMUTATION_TEST = "unit_effects", "tests/heterogeneity"
 # Each of these tables gives rows, which are named by filling in the pattern from its columns.
 NAMES = {
@@ -38,10 +39,36 @@ NAMES = {
 def of_model(name: str, model: StoredModel) -> Rows:
     rows: Rows = {}
     for row_name, row in _rows(model):
-        # Two of the user's column names may become one when their special characters are replaced.
-        candidates = (f"{name}/{row_name}{f'.{k}' * (k > 1)}" for k in count(1))
-        rows[next(each for each in candidates if each not in rows)] = _plain(row)
+        _add(rows, f"{name}/{row_name}", row)
     return rows
+
+
+def of_variants(table: pd.DataFrame) -> Rows:
+    """Name the variants' effects. Groups that are left out get a summary, as they may be units."""
+    rows: Rows = {}
+    for row in _records(table[table["kind"] != "leave_out"]):
+        _add(
+            rows,
+            f"{VARIANTS}/{_as_part(row['variant'].replace(', ', '.'))}",
+            _fields(row, INFERENCE),
+        )
+    for column, groups in table.groupby("leave_out", sort=False):
+        estimates = groups["estimate"]
+        row = {"groups": len(groups), "fitted": estimates.count(), "mean": estimates.mean()}
+        row |= {"sd": estimates.std(), "lowest": estimates.min(), "highest": estimates.max()}
+        row["std_error"] = groups["std_error"].mean()
+        _add(rows, f"{VARIANTS}/leave_out/{_as_part(column)}", row)
+    return rows
+
+
+def _add(rows: Rows, name: str, row: Mapping[str, Any]) -> None:
+    # Two of the user's names may become one when their special characters are replaced.
+    candidates = (f"{name}{f'.{k}' * (k > 1)}" for k in count(1))
+    rows[next(each for each in candidates if each not in rows)] = _plain(row)
+
+
+def _as_part(value: object) -> str:
+    return re.sub(r"[^\w.=-]", "_", str(value))
 
 
 def of_paper(fits: Sequence[Mapping[str, Any]]) -> Rows:
@@ -70,7 +97,7 @@ def _rows(model: StoredModel) -> Iterator[tuple[str, Mapping[str, Any]]]:
     for table, pattern in NAMES.items():
         for row in _records(tables[table]) if table in tables else ():
             if row.get("estimator") != "tvhte" and row.get("sample") != "full":
-                parts = {key: re.sub(r"[^\w.-]", "_", str(value)) for key, value in row.items()}
+                parts = {key: _as_part(value) for key, value in row.items()}
                 yield pattern.format(**parts), _fields(row, INFERENCE)
     for row in _records(tables["average_effects"]) if model.spec.offer.dynamics else ():
         yield f"direct/{row['event_time']}", _effect(row, "direct")

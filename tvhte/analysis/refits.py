@@ -1,4 +1,4 @@
-"""Further fits of a county panel: other samples and shocks, state clusters and a placebo."""
+"""Further fits of a county panel: the paper's specifications, and clusters by state."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -48,36 +48,6 @@ def refit(problem: Problem) -> Refit:
     return Refit(result.design.n_units, result.loglik, parameter_table(result), tests)
 
 
-def sensitivity(
-    annual: pd.DataFrame, simulated: bool, counties: Selection, event: int, spec: Specification
-) -> pd.DataFrame:
-    """Refit one model, changing one thing at a time."""
-    shocks = "transitory" if spec.effect_shocks == "persistent" else "persistent"
-    place = f"{'Without' if counties.territories else 'With'} Puerto Rico"
-    has_territories = bool(in_territory(annual["fips"]).any())
-    variants: dict[str, tuple[bool, Selection, dict[str, Any]]] = {
-        "Baseline": (True, counties, {}),
-        "Complete counties only": (not simulated, replace(counties, min_months=12), {}),
-        f"{shocks.capitalize()} shocks": (True, counties, {"effect_shocks": shocks}),
-        place: (has_territories, replace(counties, territories=not counties.territories), {}),
-    }
-    rows = []
-    for variant, (possible, selection, changes) in variants.items():
-        row: dict[str, Any] = {"variant": variant, "note": "not in this source", "units": None}
-        if possible:
-            try:
-                fit = refit(county_problem(annual, selection, event, replace(spec, **changes)))
-                estimates = fit.params["estimate"].to_dict()
-                row |= {"units": fit.n_units, **estimates, "loglik": fit.loglik, "note": ""}
-                row |= fit.statistics
-            except TvhteError as error:
-                row["note"] = str(error).partition(". ")[0]
-        rows.append(row)
-    frame = pd.DataFrame(rows).astype({"units": "Int64"})
-    frame["note"] = frame.pop("note")
-    return frame
-
-
 def state_clusters(problem: Problem) -> dict[str, Any]:
     """Return the average effects with errors clustered by county and by state, or the `failure`."""
     try:
@@ -87,17 +57,6 @@ def state_clusters(problem: Problem) -> dict[str, Any]:
     except TvhteError as error:
         return {"failure": str(error)}
     return {"table": frame_as_json(frame.reset_index()), "n_states": by_state.n_clusters}
-
-
-def placebo(problem: Problem) -> dict[str, Any]:
-    """Fit the same model to the years before the real event, with a placebo event in them."""
-    fit = FitResults(problem)
-    try:
-        frame = fit.placebo(1, progress=False)
-    except TvhteError as error:
-        return {"failure": str(error)}
-    frame["spread_real_event"] = fit.posterior().spread((), total=True)["sd"]
-    return {"table": frame_as_json(frame.reset_index())}
 
 
 def clustered_by_state(problem: Problem) -> FitResults:

@@ -146,7 +146,8 @@ def _scalars(
 
 def _may_be_empty(keys: Keys) -> bool:
     """Return whether null means no value here. In a list of values, it is text like any other."""
-    return not isinstance(keys[-1], int) or keys[-2:-1] == ("window",)
+    is_varied = keys[-4:-2] == ("robustness", "vary")
+    return not isinstance(keys[-1], int) or is_varied or "window" in keys[-3:-1]
 
 
 def _spellings(candidates: list[Scalar], keys: Keys) -> list[Any]:

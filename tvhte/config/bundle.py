@@ -15,6 +15,7 @@ def snakefile() -> str:
         The path to give as the module's `snakefile`.
 
     Examples:
+        >>> import tvhte
         >>> tvhte.snakefile().endswith("Snakefile")
         True
     """

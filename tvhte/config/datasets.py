@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
 from tvhte.config.keys import Name, Period, Strict, Texts, Value, Values, as_list, as_text, keys_of
+from tvhte.config.robustness import RobustnessEntry
 from tvhte.counties.extract import MEASURES
 from tvhte.counties.selection import Selection
 from tvhte.errors import suggest
@@ -206,6 +207,7 @@ class AnalysisEntry(QuestionKeys):
     effects_by: Texts = []
     """Unit characteristics by which average effects are reported."""
     provenance: Provenance = Provenance()
+    robustness: RobustnessEntry | None = None
 
     @property
     def wording(self) -> choices.Wording:
@@ -219,6 +221,10 @@ class AnalysisEntry(QuestionKeys):
     def active_models(self) -> dict[str, ModelEntry]:
         return {name: model for name, model in self.models.items() if model is not None}
 
+    @property
+    def varied_model(self) -> str:
+        return (self.robustness and self.robustness.model) or next(iter(self.active_models))
+
     @model_validator(mode="after")
     def _usable_models(self) -> Self:
         _ = self.questions
@@ -227,6 +233,33 @@ class AnalysisEntry(QuestionKeys):
         names = [name.lower() for name in self.models]
         if RESERVED & set(names) or len(set(names)) < len(names):
             raise ValueError(f"models need distinct names, other than {sorted(RESERVED)}.")
+        return self
+
+    @model_validator(mode="after")
+    def _known_to_robustness(self) -> Self:
+        if self.robustness is None:
+            return self
+        if (model := self.varied_model) not in self.active_models:
+            raise ValueError(
+                f"robustness: there is no model {model!r}. {suggest(model, self.active_models)}"
+            )
+        fixed = {*AnalysisEntry.model_fields, "unit_name", "url", "sha256"}
+        of_data = [key for key in type(self).model_fields if key not in fixed]
+        known = ["model", *ModelEntry.model_fields, *of_data]
+        for key in self.robustness.vary:
+            first, dot, part = key.partition(".")
+            if first in fixed:
+                advice = (
+                    "Use `path`." if first == "url" else "It has no bearing on the overall effect."
+                )
+                advice = "Use `model`." if first == "models" else advice
+                raise ValueError(f"robustness.vary: {key} cannot be varied. {advice}")
+            if first not in known:
+                raise ValueError(f"robustness.vary: unknown key {key!r}. {suggest(key, known)}")
+            parts = PARTS[first].model_fields if first in PARTS else ()
+            if dot and part not in parts:
+                advice = suggest(part, parts) if parts else f"Give whole values of {first}."
+                raise ValueError(f"robustness.vary: unknown key {key!r}. {advice}")
         return self
 
 
@@ -241,6 +274,15 @@ class Counties(SelectionKeys):
     def _consistent(self) -> Self:
         _ = self.selection
         return self
+
+
+# `robustness` may vary one part of these keys, as in outcome.log.
+PARTS: dict[str, type[Strict]] = {
+    "bls": Counties,
+    "outcome": OutcomeEntry,
+    "aggregate": Aggregation,
+    "event": EventFile,
+}
 
 
 class Preparation(PeriodKeys):

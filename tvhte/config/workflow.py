@@ -11,6 +11,7 @@ from tvhte.config.as_typed import as_typed
 from tvhte.config.datasets import RESERVED, CountyDataset, FileDataset
 from tvhte.config.keys import Name, Strict, Texts, explain
 from tvhte.config.names import OPTIONS
+from tvhte.config.robustness import RobustnessEntry, vary_with_locations
 from tvhte.errors import ConfigError, suggest
 from tvhte.files.paths import expand
 from tvhte.spelling import as_key, spelling
@@ -145,17 +146,21 @@ def _with_resolved_paths(entry: Any, folders: Sequence[Path]) -> Any:
         return [_with_resolved_paths(x, folders) if isinstance(x, dict) else x for x in entry]
     if not isinstance(entry, dict):
         return entry
+    if isinstance(entry.get("vary"), dict) and entry.keys() <= RobustnessEntry.model_fields.keys():
+        return entry | {
+            "vary": vary_with_locations(entry["vary"], lambda x: _resolve_path(x, folders))
+        }
     resolved = {key: _with_resolved_paths(value, folders) for key, value in entry.items()}
     for key in ("path", "bls_location", "archive_location", "county_table"):
-        if isinstance(place := resolved.get(key), list):
-            resolved[key] = [_resolve_path(path, folders) for path in place]
-        elif key in resolved:
-            resolved[key] = _resolve_path(place, folders)
+        if key in resolved:
+            resolved[key] = _resolve_path(resolved[key], folders)
     return resolved
 
 
 def _resolve_path(place: Any, folders: Sequence[Path]) -> Any:
     """Resolve a path against the first of `folders` that contains it. A URL is left alone."""
+    if isinstance(place, list):
+        return [_resolve_path(path, folders) for path in place]
     if not isinstance(place, str) or "://" in place:
         return place
     path = Path(place).expanduser()

@@ -71,6 +71,9 @@ def _of_models(plan: Plan) -> Iterator[Result]:
 
 def _of_dataset(plan: Plan) -> Iterator[Result]:
     yield from _of_exhibits(plan, contents.dataset_exhibits(plan.outline), f"overview_{plan.name}")
+    yield from _of_exhibits(
+        plan, contents.variant_exhibits(plan.outline), f"robustness_{plan.name}"
+    )
     numbers, cited = list(plan.folders.number_files.values()), plan.folders.page_files
     yield Result(
         "Numbers quoted in the text", numbers, "name_numbers", "tvhte.analysis.numbers", False

@@ -7,11 +7,14 @@ from pathlib import Path
 
 from tvhte.errors import ConfigError, listing
 from tvhte.files.paths import expand
-from tvhte.locking.record import input_files
+from tvhte.locking.record import files_of_variants, input_files
 from tvhte.stages.plan import Plan
 
 # The workflow's own folders, and those of other tools, are left out of any folder that is included.
 NOT_SOURCES = ("results", "resources", "logs", "environment", "__pycache__")
+
+
+VARIED = "variant"  # This is the role of a file that only a variant reads.
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,9 @@ def data_files(plans: Sequence[Plan], root: Path, *, in_place: bool) -> list[Dat
         for role, paths in input_files(plan, root).items()
         for path in paths
     ]
+    for plan in plans:
+        read = {path for each, _, path in found if each is plan}
+        found += [(plan, VARIED, x) for x in files_of_variants(plan, root) if x not in read]
     places = _places_in_data([path for _, _, path in found])
     files = [
         DataFile(

@@ -3,17 +3,20 @@
 import platform
 import re
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from pprint import pformat
 from typing import Any
 
 import yaml
 
+from tvhte.config.robustness import Location, vary_with_locations
 from tvhte.config.workflow import TABLE_VARIABLE
-from tvhte.deposit.inputs import relative_name
+from tvhte.deposit.inputs import VARIED, relative_name
 from tvhte.deposit.study import TABLE_FOLDER, PackagedStudy
 from tvhte.errors import ConfigError, listing
-from tvhte.files.paths import checksum
+from tvhte.files.download import is_url
+from tvhte.files.paths import checksum, expand
 from tvhte.stages import wheel
 
 PYTHON = ".".join(platform.python_version_tuple()[:2])
@@ -29,7 +32,9 @@ def configs(study: PackagedStudy) -> dict[str, str]:
         given = {key: x for key, x in study.own.given_config.items() if key not in LOCAL}
         return {"command_line.yaml": _as_yaml(given)} if given else {}
     datasets = {x.name: x.entry.model_dump(mode="json", exclude_unset=True) for x in study.plans}
-    for name, role in dict.fromkeys((file.dataset, file.role) for file in study.data):
+    for name, role in dict.fromkeys(
+        (file.dataset, file.role) for file in study.data if file.role != VARIED
+    ):
         entry = datasets[name]
         if role != "data":
             number = role.removeprefix("join_")
@@ -38,12 +43,24 @@ def configs(study: PackagedStudy) -> dict[str, str]:
         entry.pop("url", None)
         entry["path"] = places[0] if len(places) == 1 else places
     for name, entry in datasets.items():
+        if "vary" in (settings := entry.get("robustness") or {}):
+            settings["vary"] = vary_with_locations(settings["vary"], partial(_in_package, study))
         datasets[name] = {key: entry[key] for key in FIRST_KEYS if key in entry} | entry
     config: dict[str, Any] = {"run": study.config.selected, "seed": study.config.seed}
     sources = {record.data["source"] for record in study.records.values()} - {"file"}
     config |= {"source": sources.pop()} if len(sources) == 1 else {}
     config |= {"county_table": TABLE_FOLDER} if study.county_table else {}
     return {"config.yaml": _as_yaml(config | {"datasets": datasets})}
+
+
+def _in_package(study: PackagedStudy, location: Location) -> Location:
+    """Return the package's paths for a place that a variant names. An address stays as it is."""
+    if isinstance(location, str) and is_url(location):
+        return location
+    places = {file.path.resolve(): file.place for file in study.data}
+    paths = expand(location, required=False) or [Path(str(location))]
+    found = [places.get(path.resolve(), f"data/{path.name}") for path in paths]
+    return found[0] if isinstance(location, str) and len(found) == 1 else found
 
 
 def requirements(study: PackagedStudy) -> str:

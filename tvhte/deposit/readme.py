@@ -16,7 +16,7 @@ from tvhte.config.datasets import FileDataset
 from tvhte.counties import saved
 from tvhte.deposit import launch
 from tvhte.deposit.exhibits import results_of
-from tvhte.deposit.inputs import relative_name
+from tvhte.deposit.inputs import VARIED, relative_name
 from tvhte.deposit.study import PackagedStudy
 from tvhte.errors import capitalised
 from tvhte.files.paths import checksum
@@ -33,6 +33,7 @@ CONTENTS = {
     "data": "The panel's rows",
     "events": "The event dates",
     "join": "Columns that are joined to the panel",
+    VARIED: "A file of a robustness check",
     saved.TABLE: "The counties' monthly figures, in Parquet format",
     saved.ORIGIN: "The source and the vintage of that table",
     saved.PUERTO_RICO: "The annual averages of Puerto Rico's municipios",

@@ -90,7 +90,11 @@ class PackagedStudy:
             return {}
         downloads = {plan.download["manifest"]: plan.download["monthly"] for plan in counties}
         tables = [(Manifest.load(self.root / x), self.root / downloads[x]) for x in downloads]
-        needing = (x for x in counties if x.outline.annual_rates or "puerto_rico" in x.months)
+        plans = (
+            x for plan in counties for x in (plan, *(y for y, _ in plan.variants.panels.values()))
+        )
+        needing = [x for x in plans if "puerto_rico" in x.months]
+        needing += [plan for plan in counties if plan.outline.compared]
         added = [PuertoRico(**read_json(self.root / x.download["puerto_rico"])) for x in needing]
         widest = max(added, key=lambda each: sum(map(len, each.columns.values())), default=None)
         return {f"{TABLE_FOLDER}/{name}": x for name, x in saved.pack(tables, widest).items()}

@@ -41,12 +41,12 @@ def faults_of(record: DatasetRecord, workflow: Path) -> list[str]:
             return False
         if source == "standin":
             return part_of(name) in OF_FIT and name.endswith(OF_MOMENTS)
-        return part_of(name) in OF_FIT or changed <= {"labels", "models", "map"}
+        return part_of(name) in OF_FIT or changed <= {"labels", "models", "map", "robustness"}
 
     changes = Changes(BUILT_IN, expected, record, is_compared)
     if source == "bls" and not changed.intersection(OF_PANEL):
-        if changes.changed_periods:
-            return _after_revision(changes, f"The years {listing(changes.changed_periods, 20)}")
+        if years := changes.changed_periods:
+            return _after_revision(changes, f"The rates of {listing(years, most=20)}")
         if changes.moves and all(move.name.startswith(CLOSEST) for move in changes.moves):
             return _after_revision(changes, "Puerto Rico's rates")
     if changes.moves:

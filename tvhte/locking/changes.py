@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from tvhte.analysis.numbers import VARIANTS
 from tvhte.errors import listing, with_count
 from tvhte.locking.moves import Move, moves_between, shown, side_by_side
 from tvhte.locking.record import DatasetRecord
@@ -32,12 +33,15 @@ class Changes:
         return sum(self.is_compared(f"{name}/{field}") for name, row in rows for field in row)
 
     @property
-    def new_models(self) -> list[str]:
-        return [x for x in self.new.settings["models"] if x not in self.old.settings["models"]]
+    def unlocked(self) -> list[str]:
+        """The models and variants that the lock lacks."""
+        models = [x for x in self.new.settings["models"] if x not in self.old.settings["models"]]
+        variants = (name for name in self.new.numbers if name.startswith(f"{VARIANTS}/"))
+        return models + [name for name in variants if name not in self.old.numbers]
 
     @property
     def passes(self) -> bool:
-        return not (self.moves or self.new_models or (self.changed_files and self.changed_periods))
+        return not (self.moves or self.unlocked or (self.changed_files and self.changed_periods))
 
     @cached_property
     def changed_files(self) -> list[str]:
@@ -75,13 +79,13 @@ class Changes:
             "%s", "\n".join([f"All that moved in {self.dataset}:", *side_by_side(self.moves)])
         )
         rest = len(self.moves) - len(moves := shown(self.moves))
-        return side_by_side(moves) + [f"  The job's log lists {rest:,} more."] * bool(rest)
+        return side_by_side(moves) + [f"  and {rest:,} more, which are in the folder logs"] * bool(rest)
 
     def _verdict(self) -> str:
         if self.moves:
             return f"{len(self.moves):,} of the {self.n_locked:,} locked numbers moved."
-        if self.new_models:
-            return f"the lock has no numbers for the model {listing(self.new_models)}."
+        if self.unlocked:
+            return f"the lock has no numbers for {listing(self.unlocked)}."
         return "some outcomes moved, although by too little to move an estimate."
 
     def _causes(self) -> dict[str, str]:
@@ -103,6 +107,8 @@ class Changes:
             software += ["tvhte's code differs, under the same version number"] * edited
         if software:
             causes["software"] = f"Software: {listing(software, most=10)}."
+        if self.changed_files and self.moves and not causes:  # Only variants read these files.
+            causes["data"] = f"Data: {self._files()}."
         return causes
 
     def _files(self) -> str:

@@ -11,9 +11,11 @@ import pandas as pd
 from tvhte.analysis.numbers import Rows
 from tvhte.arrays import Array
 from tvhte.config.datasets import EventFile
+from tvhte.config.robustness import file_names, vary_with_locations
 from tvhte.errors import as_known
 from tvhte.files.manifest import Manifest
 from tvhte.files.paths import checksum
+from tvhte.stages.panel_plan import PanelPlan
 from tvhte.stages.plan import Plan
 from tvhte.storage.files import Files, read_json
 from tvhte.storage.panel import StoredPanel
@@ -47,16 +49,26 @@ class DatasetRecord:
         )
 
 
-def input_files(plan: Plan, root: Path) -> dict[str, list[Path]]:
+def input_files(plan: PanelPlan, root: Path) -> dict[str, list[Path]]:
     """Return the user's own files of a dataset, downloaded or not, by their names in the rules."""
     manifests = {key: Manifest.load(root / path) for key, path in plan.manifests.items()}
     return plan.local_files() | {key: [*each.paths.values()] for key, each in manifests.items()}
+
+
+def files_of_variants(plan: Plan, root: Path) -> list[Path]:
+    """Return the files that the variants read. A variant whose file is missing was refused."""
+    groups = (input_files(each, root).values() for each, _ in plan.variants.panels.values())
+    return sorted({path for group in groups for paths in group for path in paths if path.is_file()})
 
 
 def _data(plan: Plan, root: Path) -> dict[str, Any]:
     source = Source.load(root / plan.folders.source)
     checksums, own = source.checksums, input_files(plan, root).values()
     sizes = {checksum(path): path.stat().st_size for paths in own for path in paths}
+    for path in files_of_variants(plan, root):
+        if (digest := checksum(path)) not in sizes:
+            name = f"{path.name} ({digest[:8]})" if path.name in checksums else path.name
+            checksums, sizes[digest] = checksums | {name: digest}, path.stat().st_size
     if plan.counties:
         download = Manifest.load(root / plan.download["manifest"])
         for name in download.files.keys() & download.checksums.keys():
@@ -114,6 +126,10 @@ def _settings(plan: Plan) -> dict[str, Any]:
     for file in (settings, *events, *settings["join"]):
         for key in PLACE:
             file.pop(key, None)
+    if settings["robustness"]:
+        vary = vary_with_locations(settings["robustness"]["vary"], file_names)
+        settings["robustness"] |= {"vary": vary}
+        del settings["robustness"]["batch_size"]
     return {"seed": plan.config.seed} | settings
 
 

@@ -62,6 +62,8 @@ class ReportOutline:
     # That model's sample, options and methods are those that the paper describes.
     as_described: bool = False
     simulated: bool = False  # The source is certain to be the simulated stand-in.
+    robustness: bool = False  # A model is varied, and with `placebos` its event is moved too.
+    placebos: bool = False
     # The requirements that each model cannot meet.
     ruled_out: dict[str, tuple[Requirement, ...]] = field(default_factory=dict)
 

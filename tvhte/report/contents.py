@@ -7,8 +7,8 @@ from typing import Any
 from tvhte.analysis.computing import result_files
 from tvhte.report import paper
 from tvhte.report.choices import ReportOutline, Requirement
-from tvhte.report.exhibit import DatasetExhibit, Exhibit, ModelExhibit
-from tvhte.report.exhibits import OF_DATASETS, OF_MODELS
+from tvhte.report.exhibit import DatasetExhibit, Exhibit, ModelExhibit, VariantExhibit
+from tvhte.report.exhibits import OF_DATASETS, OF_MODELS, OF_VARIANTS
 from tvhte.storage.files import named
 from tvhte.storage.folders import Folders
 
@@ -23,6 +23,14 @@ def dataset_exhibits(outline: ReportOutline, *, ruled_out: bool = False) -> list
         for exhibit in OF_DATASETS
         if exhibit.applies(outline) and exhibit.is_ruled_out(outline) == ruled_out
     ]
+
+
+def variant_exhibits(outline: ReportOutline) -> list[VariantExhibit]:
+    return [exhibit for exhibit in OF_VARIANTS if exhibit.applies(outline)]
+
+
+def of_variants(folders: Folders, outline: ReportOutline) -> dict[str, Path]:
+    return files_of(folders, variant_exhibits(outline), "")
 
 
 def of_model(folders: Folders, model: str, requirement: Requirement) -> dict[str, Path]:
@@ -58,6 +66,7 @@ def reproducible(folders: Folders, outline: ReportOutline) -> list[Path]:
         *of_overview(folders, outline).values(),
     ]
     files += [path for model in outline.models for path in all_of_model(folders, outline, model)]
+    files += of_variants(folders, outline).values()
     return files + (paper.files(folders) if outline.compared else [])
 
 

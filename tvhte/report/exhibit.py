@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, ClassVar, Generic, Literal, TypeAlias, TypeVar
 
 from tvhte.display.tables import Sheet
 from tvhte.report.choices import ReportOutline, Requirement
-from tvhte.report.subjects import Dataset, Model, Subject
+from tvhte.report.subjects import Dataset, Model, Subject, Variants
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,6 +24,7 @@ class Section(Enum):
     differences = "Heterogeneity"
     units = "Unit-level effects"
     channels = "Feedback through covariates"
+    robustness = "Robustness"
     checks = "Checks"
     data = "Data"
 
@@ -109,3 +110,16 @@ class DatasetExhibit(Exhibit[Dataset]):
     def is_ruled_out(self, outline: ReportOutline, /) -> bool:
         """Return whether the config implies that it is empty. It is then made only on request."""
         return False
+
+
+class VariantExhibit(Exhibit[Variants]):
+    """An exhibit that is made once for a dataset with `robustness`, from its variants' results."""
+
+    declared: ClassVar[list["VariantExhibit"]] = []
+    unit_level = True  # A group that is left out may be a single unit, and a warning may name one.
+
+    def __init_subclass__(cls) -> None:
+        VariantExhibit.declared.append(cls())
+
+    def applies(self, outline: ReportOutline, /) -> bool:
+        return outline.robustness

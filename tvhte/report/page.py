@@ -16,6 +16,8 @@ def make_page(
     files: Files, outline: ReportOutline, wording: Wording, title: str, output: Files
 ) -> None:
     source, overview = Source.load(files["source"]), read_json(files["overview"])
+    if "robustness" in files:
+        overview["pieces"] += read_json(files["robustness"])["pieces"]
     of_models = [read_json(path) for path in files.several("exhibits")]
     models = [_model(of_models, outline, name) for name in outline.models]
     used = {piece["section"] for content in (overview, *models) for piece in content["pieces"]}

@@ -9,12 +9,12 @@ from tvhte.display.tables import HtmlTable
 from tvhte.errors import SpecificationError
 from tvhte.progress import counted
 from tvhte.report import contents
-from tvhte.report.choices import Requirement
+from tvhte.report.choices import ReportOutline, Requirement
 from tvhte.report.county_map import maps_of
 from tvhte.report.exhibit import Exhibit, S
 from tvhte.report.exhibits import OF_MODELS, standard
 from tvhte.report.html import Picture, picture
-from tvhte.report.subjects import Dataset, Model
+from tvhte.report.subjects import Dataset, Model, Variants
 from tvhte.storage.files import Files, write_json
 
 
@@ -55,6 +55,11 @@ def present_dataset(dataset: Dataset, with_map: bool | Literal["auto"], output: 
         "maps": vars(maps_of(dataset, with_map)),
     }
     write_json(output["pieces"], content)
+
+
+def present_variants(variants: Variants, outline: ReportOutline, output: Files) -> None:
+    pieces = _make_all(contents.variant_exhibits(outline), variants, output)
+    write_json(output["pieces"], {"pieces": pieces})
 
 
 def present_empty(dataset: Dataset, output: Files) -> None:

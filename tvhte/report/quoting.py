@@ -5,7 +5,7 @@ from math import isfinite
 
 from tvhte.analysis import numbers
 from tvhte.display.macros import macros
-from tvhte.storage.files import Files, read_json, write_json
+from tvhte.storage.files import Files, frame_from_json, read_json, write_json
 from tvhte.storage.model import StoredModel
 from tvhte.storage.source import Source
 
@@ -17,6 +17,8 @@ def write_numbers(dataset: str, models: Sequence[str], files: Files, output: Fil
         rows |= numbers.of_model(name, StoredModel.load(path))
     if "fits" in files:
         rows |= numbers.of_paper(read_json(files["fits"])["specifications"])
+    if "robustness" in files:
+        rows |= numbers.of_variants(frame_from_json(read_json(files["robustness"])))
     simulated = Source.load(files["source"]).simulated
     finite = {  # JSON has no word for infinity.
         f"{name}/{field}": value

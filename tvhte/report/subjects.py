@@ -94,3 +94,32 @@ class Dataset(Subject):
             for name, paths in zip(outline.models, stored, strict=True)
         }
         self.main = self.models[outline.main]
+
+
+class Variants(Subject):
+    """The results of a model's variants, with the model as it stands in the first row.
+
+    `keys` names the table's columns of choices, and `scores` has the spread of the units' effects.
+    """
+
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        keys: list[str],
+        scores: dict[str, pd.DataFrame],
+        model: str,
+        source: Source,
+        wording: Wording,
+    ) -> None:
+        self.table, self.keys, self.scores, self.model = table, keys, scores, model
+        super().__init__(source, wording, table["scale"][0])
+
+    def units_of(self, scale: str) -> str:
+        """Return what the effects on one scale are measured in. The labels are the baseline's."""
+        base = self.table["scale"][0]
+        if scale != base:
+            return f"units of {scale}"
+        _, per_dose, dose = base.partition(", per unit of ")
+        if not self.labels.measure and self.labels.outcome == base:
+            return f"units of {base}"
+        return f"{self.labels.outcome_units}{per_dose}{dose}"

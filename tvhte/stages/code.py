@@ -41,7 +41,8 @@ FITTING = (
     "stages/fit.py",
     *WORDING,
 )
-PRESENTING = ("display", "report/**/*.py", "stages/exhibits.py")
+VARYING = (*FITTING, "stages/variants.py")
+PRESENTING = ("display", "report/**/*.py", "stages/exhibits.py", "stages/robustness.py")
 PAGES = (*PRESENTING, "report/templates")
 SIMULATING = (*PREPARING, *FITTING, *(f"monte_carlo/{x}.py" for x in ("draws", "grid", "oracle")))
 STUDY = (*PRESENTING, "monte_carlo")

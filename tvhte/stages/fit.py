@@ -1,21 +1,17 @@
 """The steps that fit models, and save every number that the exhibits show."""
 
-import pandas as pd
-
-from tvhte.analysis import application, refits
+from tvhte.analysis import application
 from tvhte.analysis.computing import save_results
 from tvhte.analysis.fitted import Analysis
 from tvhte.config.datasets import ModelEntry
 from tvhte.counties.puerto_rico import PuertoRico
-from tvhte.counties.selection import Selection, in_territory
 from tvhte.errors import ConvergenceError
 from tvhte.model.specification import MethodName
 from tvhte.results.fit import FitResults
 from tvhte.results.questions import ReportOptions
 from tvhte.stages.counties import annual_rates
 from tvhte.stages.step import Step
-from tvhte.storage.files import Files, frame_as_json, read_json, write_json
-from tvhte.storage.model import StoredModel
+from tvhte.storage.files import Files, write_json
 from tvhte.storage.panel import StoredPanel
 from tvhte.storage.source import Source
 
@@ -37,32 +33,6 @@ class FitModel(Step):
         save_results(fit, problem, analysis, data, Source.load(inputs["source"]), outputs)
         caution = "; see its warnings on the page" if fit.warnings else ""
         return f"fitted {self.name} to {fit.n_units:,} units{caution}"
-
-
-class FitSensitivity(Step):
-    bls: Selection
-    event: int
-
-    def run(self, inputs: Files, outputs: Files) -> str:
-        annual = pd.read_parquet(inputs["periods"])
-        spec = StoredModel.load(inputs["estimates"]).spec
-        if not in_territory(annual["fips"]).any():
-            annual = PuertoRico(**read_json(inputs["puerto_rico"])).added_to(annual)
-        simulated = Source.load(inputs["source"]).simulated
-        table = refits.sensitivity(annual, simulated, self.bls, self.event, spec)
-        write_json(outputs["sensitivity"], frame_as_json(table))
-        return "fitted the main model to other samples, and with other shocks"
-
-
-class FitChecks(Step):
-    def run(self, inputs: Files, outputs: Files) -> str:
-        data = StoredPanel.load(inputs)
-        problem = data.problem(StoredModel.load(inputs["estimates"]).spec)
-        by_state = {} if data.source.simulated else refits.state_clusters(problem)
-        write_json(
-            outputs["checks"], {"state_clusters": by_state, "placebo": refits.placebo(problem)}
-        )
-        return "fitted the main model with state clusters, and with a placebo event"
 
 
 class FitSpecifications(Step):

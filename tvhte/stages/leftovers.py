@@ -126,7 +126,10 @@ def _following(plan: Plan, pending: Collection[Path]) -> list[Path]:
     files += folders.number_files.values() if refitted else ()
     for ruled_out in (False, True) if refitted else ():
         files += contents.of_overview(folders, plan.outline, ruled_out=ruled_out).values()
-    shown = [folders.pieces(), *contents.model_pieces(folders, plan.outline)]
+    if any(path.is_relative_to(folders.variants) for path in pending):
+        files += contents.of_variants(folders, plan.outline).values()
+    shown = [folders.pieces(), folders.pieces(part="robustness")]
+    shown += [*contents.model_pieces(folders, plan.outline)]
     return [*files, folders.page] if refitted or any(x in pending for x in shown) else files
 
 

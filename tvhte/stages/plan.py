@@ -1,72 +1,34 @@
 """Translate one dataset's entry in the config into the files and settings of its steps."""
 
-import hashlib
-from collections.abc import Iterable
-from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 from tvhte.analysis import application
-from tvhte.config.datasets import CountyDataset, FileDataset, FileEntry, Preparation
 from tvhte.config.workflow import BUILT_IN
-from tvhte.files.paths import expand
 from tvhte.model.specification import Specification
-from tvhte.options import Period
 from tvhte.report import contents, paper
 from tvhte.report.choices import ReportOutline, Requirement, ruled_out_by_estimator
 from tvhte.stages import sharing
-from tvhte.stages.counties import AggregateMonths, CountyPanel
 from tvhte.stages.exhibits import EmptyExhibits, MakeExhibits, NameNumbers, Overview, Page
-from tvhte.stages.file_panel import FilePanel
-from tvhte.stages.fit import FitModel, FitSensitivity
+from tvhte.stages.fit import FitModel
+from tvhte.stages.panel_plan import PanelContent, PanelPlan
+from tvhte.stages.variant_plan import VariantPlan
 from tvhte.storage.files import named
-from tvhte.storage.folders import Folders
-from tvhte.storage.panel import NeededColumns
 
 
-@dataclass(frozen=True)
-class PanelContent:
-    """What some models need of a panel, beyond the outcome and the event.
-
-    Models that need the same share a panel. A new model that needs more gets another one, and so
-    the panels and fits of the others stay as they are.
-    """
-
-    columns: NeededColumns
-    baselines: tuple[str, ...]
-    never_treated: tuple[Period | None, ...]
-
-    @property
-    def name(self) -> str:
-        if self == PanelContent(NeededColumns(), (), (None,)):
-            return "plain"
-        return hashlib.sha256(repr(self).encode()).hexdigest()[:8]
-
-
-class Plan:
+class Plan(PanelPlan):
     """One dataset's steps. Its paths are those that rules declare, without a module's prefix."""
 
     def __init__(self, name: str, downloads: sharing.Downloads) -> None:
-        self.name, self.config, self.folders = name, downloads.config, Folders.of(name)
-        self.entry = entry = self.config.datasets[name]
+        super().__init__(name, entry := downloads.config.datasets[name], downloads)
+        self.config, self._downloads = downloads.config, downloads
         self.specs = {key: model.specification for key, model in entry.active_models.items()}
-        self.counties = entry if isinstance(entry, CountyDataset) else None
-        self.download = sharing.files_of(downloads.of_dataset[name]) if self.counties else {}
-
-        data: dict[str, FileEntry] = {"data": entry} if isinstance(entry, FileDataset) else {}
-        self._files = data | entry.second_files
-        self.manifests = {
-            key: sharing.files_of(downloads.of_file(file))["manifest"]
-            for key, file in self._files.items()
-            if file.address
-        }
-
-        self._of_model = {model: self._content([spec]) for model, spec in self.specs.items()}
-        whole = self._content(self.specs.values())
+        self._of_model = {model: self.content([spec]) for model, spec in self.specs.items()}
+        whole = self.content(self.specs.values())
         self._whole = PanelContent(whole.columns, tuple(entry.baseline), whole.never_treated)
         # The source is described from the panel that no model changes. That panel's event dates are
         # checked only if all the models read them alike.
-        least, codes = self._content([]), whole.never_treated
+        least, codes = self.content([]), whole.never_treated
         self._least = PanelContent(least.columns, least.baselines, codes if len(codes) == 1 else ())
         self.panels = {x.name: x for x in (self._least, self._whole, *self._of_model.values())}
         self.outline = self._outline()
@@ -75,12 +37,10 @@ class Plan:
     def results(self) -> list[Path]:
         return contents.everything(self.folders, self.outline)
 
-    @property
-    def months(self) -> dict[str, Path]:
-        """The files from which the counties' periods are made."""
-        territories = self._county_entry.bls.selection.territories
-        names = ["manifest", "monthly", *["puerto_rico"] * territories]
-        return {name: self.download[name] for name in names}
+    @cached_property
+    def variants(self) -> VariantPlan:
+        stored = {self._of_model[model] for model in (self.outline.main, self.entry.varied_model)}
+        return VariantPlan(self, self.outline, sorted(stored, key=repr), self._downloads)
 
     @property
     def main_estimates(self) -> Path:
@@ -105,43 +65,6 @@ class Plan:
             return named(self.folders.figures(*(prefix + name for name in paper.REPEATED)), prefix)
         return {"source": self.folders.source, **self.folders.paper_effects(part)}
 
-    def local_files(self) -> dict[str, list[Path]]:
-        """Return the user's files that are not downloaded, under their names in the rules."""
-        return {
-            key: expand(file.path, required=False)
-            for key, file in self._files.items()
-            if not file.address
-        }
-
-    def aggregate(self) -> AggregateMonths:
-        entry = self._county_entry
-        selection, measures = entry.bls.selection, entry.measures
-        outcome = [name.lower() for name in entry.outcome.columns if name.lower() in measures]
-        return AggregateMonths(
-            first_year=selection.first_year,
-            last_year=selection.last_year,
-            territories=selection.territories,
-            measures=measures,
-            outcome=outcome or measures[:1],
-            filter=entry.conditions(joined=False),
-            aggregate=entry.aggregate,
-        )
-
-    def county_panel(self, panel: str) -> CountyPanel:
-        entry = self._county_entry
-        keys = self._preparation(panel)
-        keys["filter"] = entry.conditions(joined=True)
-        selection = entry.bls.selection
-        return CountyPanel(
-            min_months=selection.min_months, territories=selection.territories, **keys
-        )
-
-    def file_panel(self, panel: str) -> FilePanel:
-        entry = self.entry
-        assert isinstance(entry, FileDataset)
-        file = FileEntry(**{key: getattr(entry, key) for key in FileEntry.model_fields})
-        return FilePanel(file=file, unit=entry.unit, time=entry.time, **self._preparation(panel))
-
     def fit(self, model: str) -> FitModel:
         return FitModel(
             name=model,
@@ -151,11 +74,6 @@ class Plan:
             questions=self.entry.questions,
             seed=self.config.seed,
         )
-
-    def sensitivity(self) -> FitSensitivity:
-        entry = self._county_entry
-        assert isinstance(entry.event, int)
-        return FitSensitivity(bls=entry.bls.selection, event=entry.event)
 
     def exhibits(self, model: str, requirement: Requirement) -> MakeExhibits:
         return MakeExhibits(name=model, requirement=requirement, labels=self.entry.wording)
@@ -174,27 +92,6 @@ class Plan:
     def page(self) -> Page:
         return Page(name=self.name, outline=self.outline, labels=self.entry.wording)
 
-    @property
-    def _county_entry(self) -> CountyDataset:
-        assert self.counties is not None
-        return self.counties
-
-    def _content(self, models: Iterable[Specification]) -> PanelContent:
-        specs = list(models)
-        columns = NeededColumns.of(
-            specs, (*self.entry.effects_by, *self.entry.questions.explain_by)
-        )
-        used = {str(name).casefold() for name in columns.names}
-        baselines = tuple(name for name in self.entry.baseline if name.casefold() in used)
-        codes = sorted({spec.never_treated for spec in specs}, key=str)
-        return PanelContent(columns, baselines, tuple(codes))
-
-    def _preparation(self, panel: str) -> dict[str, Any]:
-        content = self.panels[panel]
-        keys = {key: getattr(self.entry, key) for key in Preparation.model_fields}
-        keys["baseline"] = {name: self.entry.baseline[name] for name in content.baselines}
-        return keys | {"columns": content.columns, "never_treated": content.never_treated}
-
     def _outline(self) -> ReportOutline:
         entry, counties = self.entry, self.counties
         annual_rates = counties is not None and counties.has_annual_rates
@@ -208,6 +105,8 @@ class Plan:
             and (counties and counties.bls.selection, self.specs["ar2"]) == application.AS_DESCRIBED
             and (entry.event, entry.methods) == (application.EVENT, None),
             simulated=counties is not None and self.config.source == "standin",
+            robustness=(settings := entry.robustness) is not None,
+            placebos=bool(settings and settings.placebo_shifts),
             ruled_out={key: self._ruled_out(spec) for key, spec in self.specs.items()},
         )
 

@@ -32,6 +32,9 @@ class Files:
             )
         return paths[0]
 
+    def __or__(self, others: Mapping[str, Path]) -> "Files":
+        return Files({**self._paths, **others}, self._role)
+
     def several(self, name: str) -> list[Path]:
         return self._paths.get(name, [])
 

@@ -78,6 +78,18 @@ class Folders:
         folder = self.work / f"panel.{columns}"
         return {"panel": folder / "panel.parquet", "description": folder / "description.json"}
 
+    def variant_panel(self, name: str) -> dict[str, Path]:
+        """Return the files of a panel that only variants of the dataset use."""
+        return Folders(self.results, self.variants).panel(name)
+
+    @property
+    def variants(self) -> Path:
+        return self.work / "variants.d"  # No model can have this name.
+
+    def batch(self, name: str) -> Path:
+        """Return the JSON file with the results of the variants that one job fits."""
+        return self.variants / f"batch.{name}.json"
+
     def pieces(self, model: str = "", part: str = "") -> Path:
         """Return the JSON file with what the page shows of a model, or else of the dataset."""
         return self.work / model / (f"pieces_{part}.json" if part else "pieces.json")

@@ -7,6 +7,7 @@ import yaml
 from snakemake.utils import update_config
 
 from tvhte.config.workflow import BUILT_IN, load_config
+from tvhte.locking.verify import Verify
 from tvhte.monte_carlo.grid import StudyGrid
 from tvhte.report import contents
 from tvhte.report import paper as paper_exhibits
@@ -30,6 +31,7 @@ except TvhteError as error:
 
 DOWNLOADS = sharing.Downloads(SETTINGS, ENGINE.prefix)
 PLANS = {name: Plan(name, DOWNLOADS) for name in SETTINGS.datasets}
+VARIANTS = {name: plan.variants for name, plan in PLANS.items()}
 GRID = StudyGrid(SETTINGS.monte_carlo, SETTINGS.seed)
 RUN = Run(ENGINE, DOWNLOADS, PLANS, {"monte_carlo": GRID.results()}, FORK_SERVER)
 DATASET = Folders.of("{dataset}")
@@ -119,9 +121,15 @@ def reported(files, **place):
     }
 
 
+def panel_plan_of(wildcards):
+    """Return the plan of a dataset's panel, or of the panel of some of its variants."""
+    plan, variant = plan_of(wildcards), wildcards.get("variant_panel")
+    return plan.variants.panels[variant][0] if variant else plan
+
+
 def own_files(wildcards):
     """Return the files that a dataset names, or for each URL the list of its download."""
-    plan = plan_of(wildcards)
+    plan = panel_plan_of(wildcards)
     files = plan.local_files().items()
     given = {name: data_files(paths, plan.folders.results) for name, paths in files}
     return given | as_texts(plan.manifests)
@@ -132,7 +140,8 @@ def not_inputs(wildcards):
 
 
 def own_contents(wildcards):
-    return {name: contents_of(paths) for name, paths in plan_of(wildcards).local_files().items()}
+    files = panel_plan_of(wildcards).local_files()
+    return {name: contents_of(paths) for name, paths in files.items()}
 
 
 def exhibit_files(requirement):
@@ -159,12 +168,14 @@ def page_inputs(wildcards):
     folders, outline = plan_of(wildcards).folders, plan_of(wildcards).outline
     parts = paper_exhibits.PARTS if outline.compared else ()
     files = {part: folders.pieces(part=part) for part in parts}
+    files["robustness"] = [folders.pieces(part="robustness")] * outline.robustness
     return as_texts(files | {"exhibits": contents.model_pieces(folders, outline)})
 
 
 def number_inputs(wildcards):
     folders, outline = plan_of(wildcards).folders, plan_of(wildcards).outline
     files = {"estimates": [folders.estimates(model) for model in outline.models]}
+    files["robustness"] = [folders.refits("robustness")] * outline.robustness
     return as_texts(files | {"fits": [folders.refits("paper_fits")] * bool(outline.compared)})
 
 
@@ -184,6 +195,43 @@ def verification():
         "cores": lambda wildcards, threads: threads,
         "is_module": lambda wildcards: IS_MODULE,
     }
+
+
+def own_workflow(wildcards):
+    """Describe the workflow that uses this one as a module, once its jobs are planned."""
+    if not (IS_MODULE and ENGINE.has_planned):
+        return None
+    given_files, given_config = ENGINE.given_config
+    plans = [
+        *PLANS.values(),
+        *(x for plan in PLANS.values() for x, _ in plan.variants.panels.values()),
+    ]
+    data = [path for plan in plans for files in plan.local_files().values() for path in files]
+    paths = {
+        "snakefiles": [x for x in ENGINE.snakefiles if not is_ours(x)],
+        "config_files": [x for x in ENGINE.config_files if not is_ours(x)],
+        "given_files": given_files,
+        "inputs": sorted(ENGINE.inputs_of_other_rules()),
+        "made": sorted(ENGINE.outputs().intersection(data)),
+    }
+    verify_rule = ENGINE.rule_that_runs(command(Verify))
+    return as_texts(paths) | {"given_config": given_config, "verify_rule": verify_rule}
+
+
+def content_of(wildcards):
+    return plan_of(wildcards).panels[wildcards.columns]
+
+
+def variants_of(wildcards):
+    return VARIANTS[wildcards.dataset]
+
+
+def robustness_files(wildcards):
+    plans = [PLANS[name] for name in SETTINGS.selected]
+    files = [path for x in plans for path in contents.of_variants(x.folders, x.outline).values()]
+    if not files:
+        sys.exit("No dataset that the config runs has the key `robustness`. Give one that key.")
+    return list(map(str, files))
 
 
 onstart:

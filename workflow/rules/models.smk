@@ -1,7 +1,7 @@
 from tvhte.analysis.computing import result_files
 from tvhte.report.choices import REQUIREMENTS
 from tvhte.stages.exhibits import MADE, MakeExhibits
-from tvhte.stages.fit import FitModel, FitSensitivity
+from tvhte.stages.fit import FitModel
 
 FITTED = {"estimates": DATASET.estimates("{model}"), "units": DATASET.units("{model}")}
 
@@ -31,28 +31,6 @@ rule fit:
         "Fitting {wildcards.model} to {wildcards.dataset}"
     shell:
         command(FitModel)
-
-
-rule sensitivity:
-    """Refit the main model of annual county rates to other samples, and with other shocks."""
-    input:
-        periods=DATASET.periods["periods"],
-        source=DATASET.source,
-        puerto_rico=lambda wildcards: str(plan_of(wildcards).download["puerto_rico"]),
-        estimates=lambda wildcards: str(plan_of(wildcards).main_estimates),
-    output:
-        sensitivity=DATASET.refits("sensitivity"),
-    log:
-        "logs/{dataset}/sensitivity.log",
-    priority: 1
-    conda:
-        "../envs/tvhte.yaml"
-    params:
-        **settings(lambda wildcards: plan_of(wildcards).sensitivity(), "bls", "event"),
-    message:
-        "Varying the sample and the shocks of {wildcards.dataset}"
-    shell:
-        command(FitSensitivity)
 
 
 # The rule `exhibits` makes those that every model has. Each further rule makes those that have one

@@ -61,7 +61,7 @@ rule county_panel:
         "../envs/tvhte.yaml"
     params:
         **settings(
-            lambda wildcards: plan_of(wildcards).county_panel(wildcards.columns),
+            lambda wildcards: plan_of(wildcards).county_panel(content_of(wildcards)),
             *("min_months", "territories", "unit_name", "outcome", "event", "treatment"),
             *("event_time", "join", "filter", "aggregate", "baseline", "frequency", "consecutive"),
             *("columns", "never_treated"),
@@ -90,7 +90,7 @@ rule file_panel:
         "../envs/tvhte.yaml"
     params:
         **settings(
-            lambda wildcards: plan_of(wildcards).file_panel(wildcards.columns),
+            lambda wildcards: plan_of(wildcards).file_panel(content_of(wildcards)),
             *("file", "unit", "time", "unit_name", "outcome", "event", "treatment", "event_time"),
             *("join", "filter", "aggregate", "baseline", "frequency", "consecutive"),
             *("columns", "never_treated"),

@@ -1,5 +1,6 @@
 from tvhte.stages.exhibits import PaperFigures, PaperTables
-from tvhte.stages.fit import FitChecks, FitSpecifications, FitUnitEffects
+from tvhte.stages.fit import FitSpecifications, FitUnitEffects
+from tvhte.stages.robustness import FitChecks
 
 # These rules make the application's exhibits under the paper's numbers.
 if BUILT_IN in PLANS and (APPLICATION := PLANS[BUILT_IN]).outline.compared:
@@ -49,10 +50,11 @@ if BUILT_IN in PLANS and (APPLICATION := PLANS[BUILT_IN]).outline.compared:
             command(FitUnitEffects)
 
     rule paper_checks:
-        """Refit the application's main model with clusters by state, and with a placebo event."""
+        """Refit the application's main model with clusters by state, and gather its placebo."""
         input:
             **APPLICATION.panel_of(APPLICATION.outline.main),
             estimates=APPLICATION.main_estimates,
+            variants=APPLICATION.variants.results("placebo"),
         output:
             checks=PAPER.refits("checks"),
         log:
@@ -61,7 +63,10 @@ if BUILT_IN in PLANS and (APPLICATION := PLANS[BUILT_IN]).outline.compared:
         conda:
             "../envs/tvhte.yaml"
         params:
-            **settings(lambda wildcards: FitChecks()),
+            **settings(
+                lambda wildcards: FitChecks(variants=APPLICATION.variants.keys("placebo")),
+                "variants",
+            ),
         message:
             "Checking the application with state clusters and a placebo"
         shell:

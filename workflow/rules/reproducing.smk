@@ -1,6 +1,5 @@
 from tvhte.deposit.package import WritePackage
 from tvhte.locking.lock import LockStudy
-from tvhte.locking.verify import Verify
 
 # These rules have no output, so they run whenever they are asked for, and at no other time.
 
@@ -42,25 +41,6 @@ rule verify:
         "Checking that the results reproduce"
     shell:
         command(Verify)
-
-
-def own_workflow(wildcards):
-    """Describe the workflow that uses this one as a module, once its jobs are planned."""
-    if not (IS_MODULE and ENGINE.has_planned):
-        return None
-    given_files, given_config = ENGINE.given_config
-    data = [
-        path for plan in PLANS.values() for files in plan.local_files().values() for path in files
-    ]
-    paths = {
-        "snakefiles": [x for x in ENGINE.snakefiles if not is_ours(x)],
-        "config_files": [x for x in ENGINE.config_files if not is_ours(x)],
-        "given_files": given_files,
-        "inputs": sorted(ENGINE.inputs_of_other_rules()),
-        "made": sorted(ENGINE.outputs().intersection(data)),
-    }
-    verify_rule = ENGINE.rule_that_runs(command(Verify))
-    return as_texts(paths) | {"given_config": given_config, "verify_rule": verify_rule}
 
 
 rule package:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         omitted_lag,
         paths,
         style,
+        variants,
     )
 
 __all__ = [
@@ -28,6 +29,7 @@ __all__ = [
     "omitted_lag",
     "paths",
     "style",
+    "variants",
 ]
 
 if not TYPE_CHECKING:

@@ -29,6 +29,8 @@ BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE = (
 PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, "#000000")
 MARKERS = "os^Dv<>P"
 DPI = 200
+WIDE = 3  # An interval that is this many times as wide as the median one does not set the axis.
+CLIPPED = "clipped"
 # Positions are rounded to multiples of this. It is irrational, so that no round number lies halfway
 # between two of them.
 _GRID = np.pi * 1e-7
@@ -108,6 +110,30 @@ def event_line(axes: Axes, position: float = -0.5) -> None:
 
 def interval(axes: Axes, times: Any, lower: Any, upper: Any, label: str | None = None) -> None:
     axes.fill_between(times, lower, upper, color=BLUE, alpha=0.2, linewidth=0, label=label)
+
+
+def limit_to_estimates(axes: Axes, places: Any, rows: Any) -> None:
+    """Keep a few very wide intervals from flattening the rest, and mark those that are cut off.
+
+    `rows` has the columns `estimate`, `lower` and `upper`, which are drawn at `places`.
+    """
+    estimate, lower, upper = (rows[name].to_numpy(float) for name in ("estimate", "lower", "upper"))
+    if not (known := np.isfinite(widths := upper - lower)).any():
+        return
+    usual = ~known | (widths <= WIDE * np.median(widths[known]))
+    shown = np.concatenate([[0], estimate[usual], lower[usual & known], upper[usual & known]])
+    low, high = shown.min() - 0.12 * np.ptp(shown), shown.max() + 0.12 * np.ptp(shown)
+    if np.nanmax(upper) - np.nanmin(lower) <= 2 * (high - low):
+        return
+    axes.set_ylim(low, high)
+    for limit, beyond, marker in ((low, lower < low, "v"), (high, upper > high, "^")):
+        at = np.asarray(places)[beyond]
+        axes.plot(at, np.full(len(at), limit), marker, color="0.2", clip_on=False, gid=CLIPPED)
+
+
+def clipping_note(figure: Figure) -> str:
+    clipped = any(line.get_gid() == CLIPPED for axes in figure.axes for line in axes.lines)
+    return "A triangle marks an interval that runs beyond the axis." if clipped else ""
 
 
 def legend_above(axes: Axes, *entries: Any, ncols: int = 3, **options: Any) -> None:

@@ -1,6 +1,6 @@
 """All the exhibits. Each is declared once, in the module of its topic."""
 
-from tvhte.report.exhibit import DatasetExhibit, ModelExhibit
+from tvhte.report.exhibit import DatasetExhibit, ModelExhibit, VariantExhibit
 
 # The order of these imports sets that of the findings, and of the exhibits within a section.
 # isort: off
@@ -14,7 +14,9 @@ from tvhte.report.exhibits import (  # noqa: F401
     checks,
     paper,
     data,
+    variants,
 )
 
 # isort: on
 OF_MODELS, OF_DATASETS = ModelExhibit.declared, DatasetExhibit.declared
+OF_VARIANTS = VariantExhibit.declared
