@@ -12,6 +12,7 @@ DOCS = Path(__file__).parent
 # The graph is that of the application with one of its models, and of a dataset in a file.
 FILE = {"url": "https://example.org/panel.csv", "sha256": "0" * 64, "event": "event"}
 FILE |= {"unit": "unit", "time": "time", "outcome": "outcome"}
+FILE |= {"robustness": {"vary": {"outcome.log": [True]}}}
 CONFIG = {"run": ["great_recession", "yours"], "datasets": {"yours": FILE}}
 SHADED = [
     "download",
@@ -20,6 +21,8 @@ SHADED = [
     "county_panel",
     "file_panel",
     "fit",
+    "variant",
+    "robustness",
     "exhibits",
     "page",
 ]
@@ -34,7 +37,7 @@ def edges() -> set[tuple[str, str]]:
         command += ["--configfile", str(config)]
         graph = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     labels = re.findall(r'(\d+)\[label = "(\w+)"', graph)
-    names = {key: re.sub(r"^(exhibits|overview)_.*|^first_", r"\1", name) for key, name in labels}
+    names = {key: re.sub(r"^(exhibits|overview|robustness)_.*|^first_", r"\1", name) for key, name in labels}
     pairs = {(names[tail], names[head]) for tail, head in re.findall(r"(\d+) -> (\d+)", graph)}
     # Nearly every rule reads the record of the source, and `all` reads every result.
     return {

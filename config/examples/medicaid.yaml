@@ -33,7 +33,6 @@ datasets:
         model:
           flexible: weighted
           forecast: {estimator: forecast, weights: population_2013, cluster: State}
-        outcome.log: [false, true]
       combine: all
       leave_out: State
       placebo_shifts: [-2, -1]

@@ -10,19 +10,18 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import NOWHERE, ROOT, build_panel
+from helpers import NOWHERE, ROOT, build_panel, snakemake
 
 import tvhte
-from tvhte.analysis.refits import sensitivity
 from tvhte.config.workflow import load_config
 from tvhte.counties import bls, monthly, puerto_rico, standin
 from tvhte.counties.archive import VINTAGE, WORKBOOK, checksums
-from tvhte.counties.selection import Selection, select_counties
+from tvhte.counties.selection import select_counties
 from tvhte.counties.sources import CountyQuery, obtain, read_monthly
 from tvhte.files.download import Downloader
 from tvhte.locking.lock_file import read_lock
-from tvhte.model.specification import Specification
 from tvhte.stages.sharing import Downloads
+from tvhte.storage.files import frame_from_json, read_json
 
 PAPERS = {"rate": list(range(2003, 2014))}
 COLUMNS = {"unit": "fips", "time": "year", "outcome": "rate", "event": 2008}
@@ -218,8 +217,9 @@ def test_territories_and_missing_months_enter_the_sensitivity_table(small_bls, t
     rates = load(tmp_path, bls_location=small_bls.url)
     assert rates.annual["rate"].max() < 100
     assert set(sample_of(rates)[1]["reason"]) == {"in a territory"}
-    table = sensitivity(rates.annual, False, Selection(), 2008, Specification())
-    assert table["units"].tolist() == [60, 59, 60, 70]
+    config = {"source": "bls", "bls_location": small_bls.url}
+    snakemake(tmp_path, config, path := "resources/stages/great_recession/sensitivity.json")
+    assert frame_from_json(read_json(tmp_path / path))["units"].tolist() == [60, 59, 60, 70]
 
 
 def test_a_cached_file_that_lacks_the_years_is_named(small_bls, tmp_path):

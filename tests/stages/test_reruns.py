@@ -30,7 +30,7 @@ from tvhte.stages.sharing import Downloads
 pytestmark = [pytest.mark.early, pytest.mark.usefixtures("one_fork_server")]
 QUICK = {"methods": ["parametric"], "map": False}
 COUNTIES = {"bls": {}, "event": 2008, "models": {"main": {"time_effects": False}}} | QUICK
-FITS = {"fit", "sensitivity", "paper_fits", "paper_effects", "paper_checks"}
+FITS = {"fit", "variant", "sensitivity", "paper_fits", "paper_effects", "paper_checks"}
 PANEL = {"county_panel", "source", "panel_csv"}
 READING = {"download", "monthly", "puerto_rico", "aggregate"}
 

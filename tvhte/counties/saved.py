@@ -24,7 +24,9 @@ TABLE, ORIGIN, PUERTO_RICO = NAMES = "monthly.parquet", "origin.json", "puerto_r
 DESCRIBED = ("source", "description", "vintage", "preliminary")
 
 
-def pack(downloads: Sequence[tuple[Manifest, Path]], added: PuertoRico | None) -> dict[str, bytes]:
+def pack(
+    downloads: Sequence[tuple[Manifest, pd.DataFrame]], added: Sequence[PuertoRico]
+) -> dict[str, bytes]:
     """Return the folder's files, from the manifest and the table of each download in use."""
     manifests = [manifest for manifest, _ in downloads]
     if len({(each.source, each.vintage) for each in manifests}) > 1:
@@ -33,7 +35,7 @@ def pack(downloads: Sequence[tuple[Manifest, Path]], added: PuertoRico | None) -
             "Delete resources/sources, and run the target `lock` again."
         )
     keys = [*monthly.TRAITS, "month"]
-    tables = [pd.read_parquet(path) for _, path in downloads]
+    tables = [table for _, table in downloads]
     table = reduce(
         lambda one, other: one.set_index(keys).combine_first(other.set_index(keys)).reset_index(),
         tables,
@@ -44,8 +46,11 @@ def pack(downloads: Sequence[tuple[Manifest, Path]], added: PuertoRico | None) -
     origin["extract"] = union(each.asked["extract"] for each in manifests)
     origin["table"] = sha256(content.getvalue()).hexdigest()
     files = {TABLE: content.getvalue(), ORIGIN: json.dumps(origin, indent=1).encode()}
-    if added and added.columns:
-        files[PUERTO_RICO] = json.dumps(asdict(replace(added, attempt=0))).encode()
+    if found := [each for each in added if each.columns]:
+        rows = pd.concat(pd.DataFrame(each.columns) for each in found)
+        rows = rows.groupby(["fips", "year"], sort=False, as_index=False).first()[rows.columns]
+        merged = replace(found[0], columns=rows.to_dict("list"), attempt=0)
+        files[PUERTO_RICO] = json.dumps(asdict(merged)).encode()
     return files
 
 

@@ -5,10 +5,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from tvhte.config.keys import Strict
 from tvhte.config.workflow import Config
 from tvhte.counties import saved
 from tvhte.counties.puerto_rico import PuertoRico
+from tvhte.counties.sources import read_monthly
 from tvhte.deposit.inputs import DataFile, data_files, included_files, relative_name
 from tvhte.errors import ConfigError
 from tvhte.files.manifest import Manifest
@@ -88,16 +91,26 @@ class PackagedStudy:
         counties = [plan for plan in self.plans if plan.counties]
         if not any(plan.entry.provenance.share for plan in counties):
             return {}
-        downloads = {plan.download["manifest"]: plan.download["monthly"] for plan in counties}
-        tables = [(Manifest.load(self.root / x), self.root / downloads[x]) for x in downloads]
-        plans = (
-            x for plan in counties for x in (plan, *(y for y, _ in plan.variants.panels.values()))
-        )
-        needing = [x for x in plans if "puerto_rico" in x.months]
-        needing += [plan for plan in counties if plan.outline.compared]
-        added = [PuertoRico(**read_json(self.root / x.download["puerto_rico"])) for x in needing]
-        widest = max(added, key=lambda each: sum(map(len, each.columns.values())), default=None)
-        return {f"{TABLE_FOLDER}/{name}": x for name, x in saved.pack(tables, widest).items()}
+        manifests, added = {}, []
+        for plan in counties:
+            files = {name: self.root / path for name, path in plan.download.items()}
+            manifests[files["manifest"]] = (
+                Manifest.load(files["manifest"]),
+                pd.read_parquet(files["monthly"]),
+            )
+            panels = [plan, *(each for each, _ in plan.variants.panels.values())]
+            if plan.outline.compared or any("puerto_rico" in each.months for each in panels):
+                added.append(PuertoRico(**read_json(files["puerto_rico"])))
+            for name in plan.variants.panels:  # A variant may have got further years or measures.
+                path = self.root / plan.folders.variant_panel(name)["description"]
+                if "manifest" in (further := read_json(path)):
+                    extract = (manifest := Manifest(**further["manifest"])).asked["extract"]
+                    manifests[path] = manifest, read_monthly(manifest, extract, self.config.seed)
+                    added += (
+                        [PuertoRico(**further["puerto_rico"])] if "puerto_rico" in further else []
+                    )
+        packed = saved.pack(list(manifests.values()), added)
+        return {f"{TABLE_FOLDER}/{name}": content for name, content in packed.items()}
 
     def _is_data(self, name: str, path: Path) -> bool:
         return name in self.shared and path.samefile(self.shared[name])

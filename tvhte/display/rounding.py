@@ -34,8 +34,8 @@ def with_interval(value: float, lower: float, upper: float, units: str) -> str:
 def decimals_for(values: Any, errors: Any = ()) -> int:
     """Return the number of decimals for a set of numbers that are on one scale.
 
-    The decimals show two digits of the median standard error, or one if it begins with a 5 or more.
-    Without standard errors, they show three digits of the largest value.
+    The decimals show two digits of the median standard error, or one if it begins with a 5 or more
+    and the median value gets two. Without standard errors, they show three digits of the largest.
     """
     sizes, errors = (
         np.abs(np.asarray(numbers, dtype=float)).ravel() for numbers in (values, errors)
@@ -45,6 +45,8 @@ def decimals_for(values: Any, errors: Any = ()) -> int:
     errors = errors[np.isfinite(errors) & (errors > 1e-10 * largest)]
     if len(errors):
         decimals = np.ceil(np.log10(5 / np.median(errors)))
+        typical = np.median(sizes[np.isfinite(sizes)]) if largest else 0.0
+        decimals += typical * 10**decimals < 10 and np.median(errors) * 10**decimals < 10
     else:
         decimals = 2 - np.floor(np.log10(largest)) if largest else 3
     return int(np.clip(decimals, 0, MAX_DECIMALS))

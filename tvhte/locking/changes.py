@@ -79,7 +79,9 @@ class Changes:
             "%s", "\n".join([f"All that moved in {self.dataset}:", *side_by_side(self.moves)])
         )
         rest = len(self.moves) - len(moves := shown(self.moves))
-        return side_by_side(moves) + [f"  and {rest:,} more, which are in the folder logs"] * bool(rest)
+        return side_by_side(moves) + [f"  and {rest:,} more, which are in the folder logs"] * bool(
+            rest
+        )
 
     def _verdict(self) -> str:
         if self.moves:

@@ -2,13 +2,11 @@
 
 import hashlib
 from contextlib import suppress
-from datetime import date
 from pathlib import Path
 from typing import Any
 
 from tvhte.analysis.application import AS_DESCRIBED
 from tvhte.config.datasets import CountyDataset, FileEntry
-from tvhte.config.variants import variants_of
 from tvhte.config.workflow import BUILT_IN, Config
 from tvhte.counties import archive, extract
 from tvhte.counties.extract import Extract
@@ -102,7 +100,7 @@ class Downloads:
         """
         earlier, chosen = self._earlier_extracts(), dict[str, Extract]()
         needs = {
-            name: extract.union([_needed(name, entry), _of_variants(entry, self.config.source)])
+            name: _needed(name, entry)
             for name, entry in self.config.datasets.items()
             if isinstance(entry, CountyDataset)
         }
@@ -157,20 +155,3 @@ def _needed(name: str, entry: CountyDataset) -> Extract:
     own = extract.spanning(entry.measures, selection.first_year, selection.last_year)
     # The paper's exhibits are for the paper's years, whichever years the dataset has.
     return extract.union([own, OF_PAPER if name == BUILT_IN and entry.has_annual_rates else {}])
-
-
-def _of_variants(entry: CountyDataset, source: str) -> Extract:
-    """Return what the variants need, as far as the source can have it. The rest will be refused."""
-    variants = [] if source == "standin" else variants_of(entry)
-    first, last = archive.YEARS
-    needs = []
-    for variant in variants:
-        counties = variant.entry.model_copy(update={"models": {"main": variant.model}})
-        assert isinstance(counties, CountyDataset)
-        end = min(
-            counties.bls.selection.last_year, last if source == "archive" else date.today().year
-        )
-        needs.append(
-            extract.spanning(counties.measures, max(counties.bls.selection.first_year, first), end)
-        )
-    return extract.union(needs)

@@ -8,11 +8,13 @@ from pathlib import Path
 
 from tvhte.analysis.fitted import Analysis
 from tvhte.config.variants import Variant, of_placebo_table, of_sensitivity_table, variants_of
+from tvhte.counties.extract import spanning
 from tvhte.report.choices import ReportOutline
 from tvhte.stages import sharing
 from tvhte.stages.panel_plan import PanelContent, PanelPlan
 from tvhte.stages.robustness import SensitivityTable
-from tvhte.stages.variants import FitVariants, VariantFit, VariantPanel, earlier_batches
+from tvhte.stages.variant_panel import VariantPanel
+from tvhte.stages.variants import FitVariants, VariantFit, earlier_batches
 
 N_JOBS = 8  # The variants make about this many jobs, and so do the groups of each `leave_out`.
 SMALLEST_BATCH, LARGEST_BATCH = 4, 25
@@ -99,8 +101,20 @@ class VariantPlan:
         plan, content = self.panels[name]
         if not plan.counties:
             return VariantPanel(file=plan.file_panel(content))
-        aggregate = None if self._has_periods_of(plan) else plan.aggregate()
-        return VariantPanel(aggregate=aggregate, counties=plan.county_panel(content))
+        counties, step, config = (
+            plan.county_panel(content),
+            plan.aggregate(),
+            self._downloads.config,
+        )
+        if self._has_periods_of(plan):
+            return VariantPanel(counties=counties)
+        extract = spanning(step.measures, step.first_year, step.last_year)
+        own = self._downloads.jobs[self._downloads.of_dataset[plan.name]]
+        download, seed = (
+            own.model_copy(update={"extract": extract}),
+            config.seed if config.source in ("standin", "auto") else 0,
+        )
+        return VariantPanel(download=download, seed=seed, aggregate=step, counties=counties)
 
     def _has_periods_of(self, plan: PanelPlan) -> bool:
         """Return whether the dataset's own periods are those that a variant needs."""

@@ -1,107 +1,25 @@
-"""The steps that prepare the panels of variants, and fit them. No refusal makes either fail."""
+"""The step that fits a batch of variants. One that is refused gets its reason as its result."""
 
-import tempfile
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import astuple, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from pydantic import Field
-
 from tvhte.analysis import variants
-from tvhte.config.datasets import FileEntry, ModelEntry
-from tvhte.config.keys import Strict, Texts
+from tvhte.config.datasets import ModelEntry
+from tvhte.config.keys import Strict
 from tvhte.config.robustness import MAX_VARIANTS
 from tvhte.config.variants import Wanted
-from tvhte.counties.extract import covers, spanning
-from tvhte.errors import ConfigError, DataError, TvhteError, with_count
-from tvhte.files.manifest import Manifest
+from tvhte.errors import ConfigError, with_count
 from tvhte.model.specification import MethodName
-from tvhte.options import as_names
 from tvhte.panel.ids import id_texts
 from tvhte.progress import counted
-from tvhte.stages.counties import NO_TERRITORIES, AggregateMonths, CountyPanel
-from tvhte.stages.file_panel import FilePanel
 from tvhte.stages.step import Step
+from tvhte.stages.variant_panel import WHOLE
 from tvhte.storage.files import Files, read_json, write_json
-from tvhte.storage.folders import Folders
-from tvhte.storage.panel import NeededColumns, StoredPanel
-
-WHOLE = ""  # Under this name stands the reason against a whole panel, and not one of its columns.
-
-
-class VariantPanel(Step):
-    """Its description says under `refused` why the panel, or a column of it, could not be made."""
-
-    file: FilePanel | None = None
-    aggregate: AggregateMonths | None = None
-    counties: CountyPanel | None = None
-    not_inputs: Texts = Field(default_factory=list)
-
-    def run(self, inputs: Files, outputs: Files) -> str:
-        with tempfile.TemporaryDirectory(prefix="tvhte-") as scratch:
-            try:
-                if self.aggregate:
-                    inputs = self._with_periods(self.aggregate, inputs, Path(scratch))
-                refused = self._save(inputs, outputs)
-            except TvhteError as error:
-                refused = {WHOLE: str(error)}
-                outputs["panel"].write_bytes(b"")
-        described = {} if WHOLE in refused else read_json(outputs["description"])
-        folders = {f"{path.parent}/" for path in self._paths(inputs) if path.parent.name}
-        write_json(
-            outputs["description"], described | {"refused": refused, "folders": sorted(folders)}
-        )
-        return "found no panel for some variants" if refused else "made a panel for variants"
-
-    @property
-    def _step(self) -> FilePanel | CountyPanel:
-        step = self.file or self.counties
-        assert step is not None
-        return step
-
-    def _with_periods(self, step: AggregateMonths, inputs: Files, scratch: Path) -> Files:
-        held = Manifest.load(inputs["manifest"]).asked["extract"]
-        if not covers(held, spanning(step.outcome, step.first_year, step.last_year)):
-            raise DataError(
-                f"The source has no {' or '.join(step.outcome)} for some of the years from "
-                f"{step.first_year} to {step.last_year}."
-            )
-        step = step.model_copy(update={"measures": [x for x in step.measures if x in held]})
-        step.run(inputs, Files(periods := Folders(scratch, scratch).periods))
-        if NO_TERRITORIES in read_json(periods["source"])["notes"]:
-            raise DataError(NO_TERRITORIES)
-        return inputs | periods
-
-    def _save(self, inputs: Files, outputs: Files) -> dict[str, str]:
-        """Save the panel with every column that can be read, and return why the others cannot."""
-
-        def save(*names: str) -> None:
-            step, used = self._step, {name.casefold() for name in names}
-            columns = (tuple(x for x in kind if x in names) for kind in astuple(step.columns))
-            baseline = {name: x for name, x in step.baseline.items() if name.casefold() in used}
-            changes = {"columns": NeededColumns(*columns), "baseline": baseline}
-            step.model_copy(update=changes | {"not_inputs": self.not_inputs}).run(inputs, outputs)
-
-        names, refused = self._step.columns.names, {}
-        try:
-            save(*names)
-        except TvhteError:
-            save()
-            for name in names:
-                try:
-                    save(name)
-                except TvhteError as error:
-                    refused[name] = str(error)
-            save(*(name for name in names if name not in refused))
-        return refused
-
-    def _paths(self, inputs: Files) -> Iterator[Path]:
-        data: dict[str, FileEntry] = {"data": self.file.file} if self.file else {}
-        for name, file in (data | self._step.second_files).items():
-            yield from (*inputs.several(name), *map(Path, as_names("path", file.path)))
+from tvhte.storage.panel import StoredPanel
 
 
 class VariantFit(Strict):

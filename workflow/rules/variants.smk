@@ -1,5 +1,6 @@
 from tvhte.stages.robustness import SensitivityTable, ShowRobustness
-from tvhte.stages.variants import FitVariants, VariantPanel
+from tvhte.stages.variant_panel import VariantPanel
+from tvhte.stages.variants import FitVariants
 
 
 wildcard_constraints:
@@ -27,11 +28,12 @@ rule variant_panel:
     params:
         **settings(
             lambda wildcards: variants_of(wildcards).panel(wildcards.variant_panel),
-            *("file", "aggregate", "counties"),
+            *("file", "download", "seed", "aggregate", "counties"),
         ),
         contents=own_contents,
         not_inputs=not_inputs,
-        code=code_in(*code.PREPARING, "stages/variants.py"),
+        connection=lambda wildcards, threads: DOWNLOADS.connection.model_dump(),
+        code=code_in(*code.PREPARING),
     message:
         "Preparing a panel for variants of {wildcards.dataset}"
     shell:

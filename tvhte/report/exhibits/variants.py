@@ -14,7 +14,8 @@ from tvhte.report.subjects import Variants
 
 MAX_SCALES = 6  # The figure has room for this many curves.
 MAX_PROBLEMS = 6  # The note below the table quotes this many problems.
-N_EXTREME = 5  # A long table shows this many of the lowest and of the highest estimates of a set.
+MAX_LISTED = 30
+N_EXTREME = 5  # A longer table shows this many of the lowest and of the highest estimates of a set.
 NOT_ONE_DATE = "The units are not all treated at one date, or no placebo could be fitted."
 
 
@@ -23,42 +24,35 @@ class Robustness(VariantExhibit):
     title, caption = "The overall effect under other choices", "Specification curve"
 
     def table(self, variants: Variants) -> Sheet:
-        frame, parts, is_cut = variants.table, [], False
-        for _, rows in frame.groupby(
-            [frame["kind"].replace("baseline", "variant"), "scale", frame["leave_out"].fillna("")],
-            sort=False,
-        ):
-            if len(frame) > 4 * N_EXTREME * 2 and len(rows) > 2 * N_EXTREME + 2:
-                rows, is_cut = _extremes(rows), True
-            parts.append(rows)
-        listed = pd.concat(parts)
-        problems = [problem for problem in listed["problem"].unique() if problem]
+        frame, listed = variants.table, _listed(variants.table)
         by_scale = frame.groupby("scale")[["estimate", "std_error"]]
         places = listed["scale"].map({x: decimals_for(*rows.to_numpy().T) for x, rows in by_scale})
-        shown = listed[["variant", *["scale"] * (frame["scale"].nunique() > 1)]].assign(
+        scales = frame["scale"][frame["estimate"].notna()].unique()
+        shown = listed[["variant", *["scale"] * (len(scales) > 1)]].assign(
             estimate=list(map(with_error, listed["estimate"], listed["std_error"], places)),
             **{"95% interval": list(map(_interval, listed["lower"], listed["upper"], places))},
             n_units=listed["n_units"],
         )
         note = (
-            f"Each row is the overall effect of model {variants.model}, with the change that it "
-            "names."
+            f"Each row is the overall effect of model {variants.model}, with the change it names."
         )
-        if frame["scale"].nunique() == 1:
-            note += f" Estimates are in {variants.units_of(frame['scale'][0])}."
+        if len(scales) == 1:
+            note += f" Estimates are in {variants.units_of(scales[0])}."
         note += " Standard errors are in parentheses."
-        if is_cut:
+        if len(listed) < len(frame):
             note += (
                 f" Of a long set, only the {N_EXTREME} lowest and highest estimates are listed; "
                 f"the CSV file has all {len(frame):,} rows."
             )
-        if problems:
-            shown["problem"] = [
-                f"({problems.index(x) + 1})" if x else "" for x in listed["problem"]
-            ]
-            quoted = (text.partition(". ")[0].removesuffix(".") for text in problems[:MAX_PROBLEMS])
-            note += "".join(f" ({k}) {text}." for k, text in enumerate(quoted, 1))
-            note += " The CSV file has each problem in full."
+        if (problems := listed["problem"].str.partition(". ")[0].str.removesuffix(".")).any():
+            # Problems that differ only in their numbers share a note.
+            kinds = pd.factorize(
+                problems.str.replace(r"[\d.,]+", "", regex=True).mask(problems == "")
+            )[0]
+            shown["problem"] = [f"({kind + 1})" if kind >= 0 else "" for kind in kinds]
+            first = problems.groupby(kinds).first().loc[0 : MAX_PROBLEMS - 1]
+            note += " The CSV file has each row's problem in full; the first of each kind begins:"
+            note += "".join(f" ({kind + 1}) {text}." for kind, text in first.items())
         return Sheet(frame, note, shown)
 
     def figure(self, variants: Variants) -> FigureAndNote:
@@ -158,6 +152,15 @@ class PlaceboSpread(VariantExhibit):
             "untreated units, the placebos are the only measure of how much of that spread "
             "arises with no event."
         )
+
+
+def _listed(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows that a reader sees, with those of one kind and scale together."""
+    sets = [table["kind"].replace("baseline", "variant"), "scale", table["leave_out"].fillna("")]
+    return pd.concat(
+        _extremes(rows) if len(table) > MAX_LISTED and len(rows) > 2 * N_EXTREME + 2 else rows
+        for _, rows in table.groupby(sets, sort=False)
+    )
 
 
 def _extremes(rows: pd.DataFrame) -> pd.DataFrame:
