@@ -40,8 +40,9 @@ class IdentificationError(SpecificationError):
 class ConvergenceError(TvhteError):
     """A result was asked of a fit whose maximisation did not converge.
 
-    `Fit.converged` tells this in advance. Try a simpler model, a longer `window`, or a higher
-    `max_iterations`.
+    `Fit.converged` tells this in advance. If the message says that the likelihood keeps rising in
+    rho_delta, set `effect_order="free"`. Otherwise try a simpler model, a longer `window`, or a
+    higher `max_iterations`.
     """
 
 

@@ -24,7 +24,8 @@ SHOWS_OUTPUT = re.compile(
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("targets", nargs="*", metavar="TARGET", help="verify, monte_carlo, paper, or a result file")
+    targets = "verify, other_years, monte_carlo, paper, or a result file"
+    add("targets", nargs="*", metavar="TARGET", help=targets)
     add(
         "--out",
         "--directory",

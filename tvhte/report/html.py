@@ -67,7 +67,7 @@ def with_code(message: str) -> Markup:
 
 
 def write_page(template: str, output: Files, **content: Any) -> None:
-    """Write the file `page`, and record in the file `version` which tvhte wrote it."""
+    """Write the file `page`, and record in any file `version` which tvhte wrote it."""
     environment = Environment(
         loader=PackageLoader("tvhte.report"),
         autoescape=True,
@@ -78,5 +78,6 @@ def write_page(template: str, output: Files, **content: Any) -> None:
     environment.filters["with_code"] = with_code
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     text = environment.get_template(template).render(version=__version__, **content)
-    output["version"].write_text(f"{__version__}\n", encoding="utf-8")
+    if "version" in output:
+        output["version"].write_text(f"{__version__}\n", encoding="utf-8")
     output["page"].write_text(text, encoding="utf-8")

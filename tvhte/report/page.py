@@ -3,7 +3,7 @@
 from typing import Any
 
 from tvhte.prose import references
-from tvhte.report import contents, paper
+from tvhte.report import contents, other_years, paper
 from tvhte.report.choices import ReportOutline, Wording
 from tvhte.report.exhibit import Section
 from tvhte.report.exhibits import OF_MODELS
@@ -34,6 +34,7 @@ def make_page(
         else source.description,
         standin_notice=STANDIN_NOTICE,
         paper={part: read_json(files[part]) for part in parts},
+        other_years=other_years.PAGE if "other_years" in files else "",
         sections=[section for section in Section if section.name in used],
         overview=overview,
         empty=[exhibit.name for exhibit in contents.dataset_exhibits(outline, ruled_out=True)],

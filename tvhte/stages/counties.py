@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from tvhte.config.datasets import Aggregation, Condition, EventFile
-from tvhte.counties import archive, monthly, standin
+from tvhte.counties import archive, breaks, monthly, standin
 from tvhte.counties.extract import spanning
 from tvhte.counties.puerto_rico import PuertoRico
 from tvhte.counties.selection import Selection, in_territory, select_counties
@@ -66,6 +66,8 @@ class AggregateMonths(Step):
                 f"A {to}'s {' and '.join(self.outcome)} {means} of its available months, "
                 f"{self.first_year} to {self.last_year}."
             )
+        if manifest.source != "standin":
+            notes += breaks.notes(self.first_year, self.last_year)
         warnings = list(periods.warnings)
         used = {f"{month:%Y-%m}" for month in months.frame["month"].unique()}
         if preliminary := sorted(used.intersection(manifest.preliminary)):

@@ -61,6 +61,12 @@ class Engine:
         return bool(self._workflow.local_exec)
 
     @property
+    def targets(self) -> list[str]:
+        """The rules and files that the command line asks for, once the Snakefile has been read."""
+        settings = self._workflow.dag_settings
+        return [str(target) for target in settings.targets] if settings else []
+
+    @property
     def forces_all(self) -> bool:
         return bool(self._workflow.dag_settings.forceall)
 

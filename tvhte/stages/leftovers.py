@@ -12,7 +12,7 @@ from pathlib import Path
 
 from tvhte.config.workflow import BUILT_IN
 from tvhte.errors import listing, with_count
-from tvhte.report import contents
+from tvhte.report import contents, other_years
 from tvhte.report.choices import REQUIREMENTS, ruled_out_by_estimator
 from tvhte.stages.plan import Plan
 from tvhte.stages.step import Step
@@ -62,6 +62,8 @@ class Leftovers:
         for folder in sorted(path.parent for path in self.results.glob("*/.tvhte")):
             written, plan = Ownership(folder).written_by_workflow(), self.plans.get(folder.name)
             possible = _possible(plan) if plan else self.others.get(folder.name, ())
+            if plan and plan.name == BUILT_IN:
+                possible = [*possible, *other_years.files(plan.folders).values()]
             made = {self.root / path for path in possible}.union(wanted)
             known = folder.name in self.others or bool(self.plans.keys() - {BUILT_IN})
             compared = plan.name in plan.config.selected if plan else known

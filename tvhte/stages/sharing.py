@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from tvhte.analysis import other_years
 from tvhte.analysis.application import AS_DESCRIBED
 from tvhte.config.datasets import CountyDataset, FileEntry
 from tvhte.config.workflow import BUILT_IN, Config
@@ -19,6 +20,7 @@ from tvhte.storage.files import read_json, write_json
 SOURCES = Path("resources", "sources")
 STANDIN_ORIGIN = "archive_of_the_standin"  # The stand-in's summary is computed from this download.
 OF_PAPER = extract.spanning(["rate"], AS_DESCRIBED[0].first_year, AS_DESCRIBED[0].last_year)
+OTHER_YEARS = "other_years"  # This download is for the target of that name, and for no dataset.
 
 
 def files_of(download: str) -> dict[str, Path]:
@@ -37,6 +39,7 @@ class Downloads:
         self.jobs: dict[str, GetData] = {}
         self.of_dataset = self._share_extracts()
         self.jobs[STANDIN_ORIGIN] = self._of_counties(OF_PAPER, "archive")
+        self.jobs[OTHER_YEARS] = self._of_counties(other_years.EXTRACT, config.source)
 
     def of_file(self, entry: FileEntry) -> str:
         """Return the name of the download of a user's file, which has a URL."""
@@ -117,7 +120,8 @@ class Downloads:
     def _earlier_extracts(self) -> list[Extract]:
         """Return the extracts that were got with the present settings, from the earliest on."""
         extracts = []
-        paths = (self.root / SOURCES).glob(f"*/{manifest.FILE_NAME}")
+        found = (self.root / SOURCES).glob(f"*/{manifest.FILE_NAME}")
+        paths = (path for path in found if path.parent.name != OTHER_YEARS)
         for path in sorted(paths, key=lambda path: path.stat().st_mtime_ns):
             with suppress(OSError, ValueError, TypeError):  # A killed run left it unfinished.
                 asked = GetData(**Manifest.load(path).asked)

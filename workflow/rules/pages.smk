@@ -82,6 +82,7 @@ rule page:
     """Assemble a dataset's exhibits into one HTML page that works offline."""
     input:
         unpack(page_inputs),
+        unpack(link_to_other_years),
         source=DATASET.source,
         overview=DATASET.pieces(),
     output:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from tvhte.display.meanings import RELATIVE
 from tvhte.errors import Caution, as_known, listing, with_count
-from tvhte.estimators.qmle import diagnostics
+from tvhte.estimators.qmle import diagnostics, explosive
 from tvhte.estimators.qmle.averages import effect_outputs, has_effect, mean_values
 from tvhte.estimators.qmle.design import Design
 from tvhte.estimators.qmle.effect_mean import MeanPath
@@ -32,7 +32,9 @@ def warnings_on(
     warnings += [*result.design.sample.warnings, *_few_clusters(result)]
     if averages is not None:
         warnings += [*_unidentified(result), *_drift(effects), *_omitted_lags(result, averages)]
-    return warnings + (_misfits(result, mean_path) if result.optimum.converged else [])
+    if result.optimum.converged:
+        warnings += [*_higher_maximum(result), *_misfits(result, mean_path)]
+    return warnings
 
 
 def _few_clusters(result: QmleEstimate) -> Iterator[str]:
@@ -121,6 +123,21 @@ def _omitted_lags(result: QmleEstimate, averages: pd.DataFrame) -> Iterator[str]
             f"effect at event time {time} is {with_lags[time]:.3g}, not "
             f"{averages['total'][time]:.3g}. Set "
             f"{setting('covariate_lags', result.design.spec.outcome_order)}."
+        )
+
+
+def _higher_maximum(result: QmleEstimate) -> Iterator[str]:
+    """Warn if the estimates are a local maximum that lies far below another."""
+    spec = result.design.spec
+    if spec.flexible and spec.effect_mean == "free":  # Then rho_delta only weights the data.
+        return
+    if higher := explosive.higher_point(result.likelihood, result.values):
+        where = ", where the effects' autoregression is explosive" if higher.explosive else ""
+        yield Caution.of(
+            "local_maximum",
+            f"The estimates are only a local maximum. The log-likelihood is {higher.gain:,.0f} "
+            f"higher at {higher}{where}. So the estimates depend on where the search began. "
+            f"{result.without_autoregression}",
         )
 
 

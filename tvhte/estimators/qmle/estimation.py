@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from tvhte.arrays import Array, chunks, ratio
-from tvhte.errors import ConvergenceError
-from tvhte.estimators.qmle import identification
+from tvhte.errors import Caution, ConvergenceError, kind_of
+from tvhte.estimators.qmle import explosive, identification
 from tvhte.estimators.qmle.compression import compress, pilot
 from tvhte.estimators.qmle.design import Design
 from tvhte.estimators.qmle.likelihood import Likelihood
@@ -21,7 +21,7 @@ from tvhte.inference.sandwich import outer_products
 from tvhte.inference.small_samples import FEW_CLUSTERS, MANY_CLUSTERS
 from tvhte.progress import counted
 from tvhte.sample.outcomes import Outcomes
-from tvhte.spelling import named
+from tvhte.spelling import named, setting
 
 # Each start is (rho_y, Var(alpha), rho_delta1). A short panel can have one optimum with persistent
 # outcomes and similar units, and another with the reverse. The effects' persistence has the same
@@ -110,10 +110,24 @@ class QmleEstimate:
 
     @property
     def failure(self) -> str:
+        cause = self.optimum.failure
+        text = f"The fit did not converge: {cause}. Its values are not estimates."
+        if kind := kind_of(cause):
+            return Caution.of(
+                kind,
+                f"{text} The effects follow no stable autoregression of this order, and more "
+                f"iterations will not change that. {self.without_autoregression}",
+            )
         return (
-            f"The fit did not converge: {self.optimum.failure}. Its values are not estimates. "
-            f"Try a simpler model, a longer window, or a higher {named('max_iterations')}."
+            f"{text} Try a simpler model, a longer window, or a higher {named('max_iterations')}."
         )
+
+    @property
+    def without_autoregression(self) -> str:
+        """The advice for effects that no autoregression describes."""
+        transitory = self.design.spec.effect_shocks == "transitory"
+        also = f" and leave out {named('effect_shocks')}" if transitory else ""
+        return f"Set {setting('effect_order', 'free')}{also}, which leaves their path unrestricted."
 
     def covariance(self, parameters: Array) -> Array:
         """Return the sandwich covariance (5) of the parameters at these positions."""
@@ -149,6 +163,8 @@ def estimate(design: Design) -> QmleEstimate:
     best, *other_optima = _search(likelihood)
     if not best.converged and layout.order and design.spec.effect_mean == "free":
         best, *other_optima = _without_recursion(likelihood, best, notes)
+    if not best.converged and (cause := explosive.cause_of_failure(likelihood, best)):
+        best = replace(best, failure=cause)
     if best.converged and any(optimum.loglik > best.loglik + 0.01 for optimum in other_optima):
         notes.append(
             "One start reached a higher likelihood without converging, so the model may be weakly "

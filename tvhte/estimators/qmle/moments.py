@@ -4,7 +4,8 @@
 
 Phi holds the effects' autoregressive coefficients, so F solves equation (2) forwards. The rows of B
 that belong to lambda give the prior mean. Its other rows hold any free mean path, leads and time
-effects. Transitory shocks are added after multiplying by F.
+effects. Transitory shocks are added after multiplying by F. In the coordinates of (2a), the rows of
+I are permuted.
 """
 
 from copy import copy
@@ -30,7 +31,7 @@ class Moments:
     def __init__(self, layout: Layout, values: Array, stratum: int) -> None:
         self.layout, self.stratum, design = layout, stratum, layout.design
         self.lags = len(layout.rho_y)
-        self.response = np.eye(design.n_latent)  # F
+        self.response = np.eye(design.n_latent)[layout.determined]  # F
         if layout.order:
             later = slice(design.first_effect, design.n_random)
             recursion = (layout.shifts[:, later, later].T @ values[layout.rho_delta]).T

@@ -24,13 +24,20 @@ class Term:
 class Layout:
     """Names each parameter and gives its position. Those that are not `free` are held fixed.
 
-    `free_path` and `mean_shifts` give the unrestricted models of the two score tests.
+    `free_path` and `mean_shifts` give the unrestricted models of the two score tests. `solved_for`
+    is the m of equation (2a), the lag whose coefficient is one. If it is not zero, rho_delta holds
+    minus the other coefficients, and lambda ends with the last m effects.
     """
 
     def __init__(
-        self, design: Design, *, free_path: bool = False, mean_shifts: bool = False
+        self,
+        design: Design,
+        *,
+        free_path: bool = False,
+        mean_shifts: bool = False,
+        solved_for: int = 0,
     ) -> None:
-        self.design = design
+        self.design, self.solved_for = design, solved_for
         spec = design.spec
         self.names: list[str] = []
         self.order = 0 if free_path or spec.effect_order == "free" else spec.effect_order
@@ -105,9 +112,17 @@ class Layout:
         """The (p, K, K) derivatives of Phi in rho_delta."""
         shifts = np.zeros((self.order, self.design.n_latent, self.design.n_latent))
         later = np.arange(self.n_lambda, self.design.n_random)
-        for k in range(self.order):
-            shifts[k, later, later - k - 1] = 1.0
+        for k, lag in enumerate(np.delete(np.arange(self.order + 1), self.solved_for)):
+            shifts[k, later, later - lag] = 1.0
         return shifts
+
+    @cached_property
+    def determined(self) -> Array:
+        """The element of xi that each row of B and V determines. Ordinarily that is its own."""
+        positions = np.arange(self.design.n_latent)
+        moved = slice(self.n_lambda - self.solved_for, self.design.n_random)
+        positions[moved] = np.roll(positions[moved], self.solved_for)
+        return positions
 
     @cached_property
     def variance_basis(self) -> tuple[Array, Array]:
