@@ -3,7 +3,7 @@
 python benchmarks/optima.py [windows] [alarms] [cost]
 
 It needs TVHTE_TEST_DATA. In each window every unit is treated at one date. A window has a higher
-maximum if the global search exceeds the fit by the margin of (2b) in docs/method.md.
+maximum if the global search exceeds the fit by the margin of (2c) in docs/method.md.
 """
 
 import re
@@ -145,7 +145,9 @@ def alarms() -> None:
     for name, n_units, effect in (("Effects", 1000, 1), ("Effects", 100, 1), ("None", 1000, 0)):
         warned = 0
         for seed in range(draws := 100):
-            data = tvhte.simulate(n_units, seed=seed, event=5 if effect else None).data
+            data, truth = tvhte.simulate(n_units, event=5, seed=seed)
+            if not effect:
+                data.loc[data["time"] >= 5, "outcome"] -= truth.effects["total"].to_numpy()
             fit = tvhte.fit(data, *COLUMNS[:3], 5, effect_order=2)
             warned += "local_maximum" in map(kind_of, fit.warnings)
         rows.append([name, str(n_units), str(draws), str(warned)])
@@ -161,15 +163,19 @@ def cost() -> None:
         "Simulated, 3,000 units, staggered": tvhte.simulate(3000, event=dates).data,
         "Simulated, 5,000 x 40, 2% missing": tvhte.simulate(5000, 40, dates, missing=0.02).data,
     }
-    tasks = {name: partial(tvhte.fit, data, *COLUMNS) for name, data in simulated.items()}
+    tasks = {
+        name: partial(tvhte.fit, data, *COLUMNS, effect_order=2) for name, data in simulated.items()
+    }
     medicaid = study("medicaid")
     tasks["Medicaid"] = partial(tvhte.fit, medicaid.data, *COLUMNS, **medicaid.options)
     tasks["The application"] = paper[2008 - 1995].fit
     tasks["All 24 windows"] = lambda: [window.fit() for window in paper]
     rows = []
     for name, task in tasks.items():
-        unchecked = mock.patch.object(explosive, "higher_point", return_value=None)(task)
-        before, after = median_seconds(unchecked, task, rounds=3 if "24" in name else 9)
+        unchecked = mock.patch.object(explosive, "higher_point", new=mock.Mock(return_value=None))(
+            task
+        )
+        before, after = median_seconds(unchecked, task, rounds=5)
         rows.append([name, f"{1000 * before:,.0f}", f"{1000 * after:,.0f}"])
     print_table(["", "ms without", "ms with"], rows)
 

@@ -14,9 +14,9 @@ def notes(first_year: int, last_year: int) -> list[str]:
     when = " and ".join(f"from December {year - 1} to January {year}" for year in spanned)
     return [
         f"BLS's county series appear to break {when}: within states, the counties' labour forces "
-        "step by far more than at the turn of any other year. A model cannot tell such a step from "
-        "an effect or a shock. We found this in the archived data, and know of no statement of it "
-        "by BLS. The target `other_years` measures it."
+        "step by far more than at the turn of an ordinary year. A model cannot tell such a step "
+        "from an effect or a shock. We found this in the archived data, and know of no statement "
+        "of it by BLS. The target `other_years` measures it."
     ]
 
 

@@ -56,11 +56,12 @@ def present(inputs: Files, outputs: Files) -> None:
     subject = Subject(Source(**fitted["source"]), Wording(), "rate")
     windows, steps, refits = map(frame_from_json, fitted["tables"].values())
     critical = {name: chdtri(df, SIZE) for name, (_, df) in NULLS.items()}
+    failed = windows["event"][~windows["converged"]]
     drawn = (
         (
             figures.other_years.windows(windows, EVENT, critical),
-            f"{WINDOWS} The paper's window is shaded. A test rejects above the dashed line. A year "
-            "with no bars has no estimate; the table says why.",
+            f"{WINDOWS} The paper's window is shaded. A test rejects above the dashed line."
+            + (f" The model has no estimate for {listing(failed, 24)}." if len(failed) else ""),
         ),
         (
             figures.other_years.steps(steps, refits, breaks.YEARS, EVENT),

@@ -33,14 +33,14 @@ class Derivatives:
         by_omega = 0.5 * (weighted.mT @ model.weighted - precision.total(count))
         by_effects = flat(design, 2).T @ flat(by_omega @ design, 2)
         by_mean = flat(batch.design, 2).T @ flat(weighted.mT @ batch.features, 2)
-        self._by_moments = by_mean, by_effects, by_omega.sum(axis=0)
+        self.by_moments = by_mean, by_effects, by_omega.sum(axis=0)
         regression = flat(model.regressors) @ weighted.ravel()
         if (missing := precision.missing) is not None:
             lagged, missing_covariance = missing.lagged(moments.lags), missing.total(count)
             regression[: moments.lags] += (
                 flat(lagged) @ (missing.weighted @ missing_covariance).ravel()
             )
-        self.gradient = np.concatenate([regression, moments.gradient(*self._by_moments)])
+        self.gradient = np.concatenate([regression, moments.gradient(*self.by_moments)])
 
     def hessian_rows(self) -> Array:
         """Return the Hessian's rows for all parameters but B, whose block is in `least_squares`."""
@@ -53,7 +53,7 @@ class Derivatives:
 
         shifts = None if missing is None else model.weighted @ missing.lagged(lags)
         rows = -regressor_products(model, working, shifts)
-        rows[first:, first:] += model.moments.curvature(*self._by_moments)
+        rows[first:, first:] += model.moments.curvature(*self.by_moments)
         in_traces = np.concatenate([np.arange(lags), np.arange(first, len(working))])
         rows[in_traces[lags:, None], in_traces[lags:]] += _traces(model, d_omega)
         if missing is not None:

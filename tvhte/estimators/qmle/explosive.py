@@ -4,19 +4,22 @@ They check the ordinary search, and never change an estimate.
 """
 
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 
 from tvhte.arrays import Array
 from tvhte.errors import Caution
 from tvhte.estimators.qmle.compression import pilot
-from tvhte.estimators.qmle.likelihood import Likelihood
+from tvhte.estimators.qmle.derivatives import Derivatives
+from tvhte.estimators.qmle.likelihood import Likelihood, LikelihoodPoint
 from tvhte.estimators.qmle.moments import moments_at
 from tvhte.estimators.qmle.optimiser import SHORT_CUT, Newton, Optimum
 from tvhte.estimators.qmle.parameters import Layout
 from tvhte.model.specification import Specification
 
-SIZE = 0.001  # of the comparison (2b)
+SCREENING_SIZE = 0.05  # of all the scores (2b) together
+SIZE = 0.001  # of the comparison (2c)
 
 
 @dataclass(frozen=True)
@@ -70,21 +73,45 @@ def higher_point(likelihood: Likelihood, values: Array) -> Point | None:
     layout = likelihood.layout
     if not layout.order or not layout.free[layout.rho_delta].all():
         return None
-    trial = Likelihood(layout, pilot(layout.design, likelihood.batches))
-    to_beat, points = trial.at(values).loglik, []
+    fitted = likelihood.at(values)
+    if not _misfits(fitted):
+        return None
+    trial = pilot(layout.design, likelihood.batches)
+    to_beat = fitted if trial is likelihood.batches else Likelihood(layout, trial).at(values)
+    points = []
     for lag in range(1, layout.order + 1):
         solved = _solved_for(layout, lag)
         start = _carried_over(layout, values, solved)
         start[solved.rho_delta] = 0.0
-        first = _newton(Likelihood(solved, trial.batches), trial=True).maximise(start)
-        if first.loglik > to_beat + 1:
+        first = _newton(Likelihood(solved, trial), trial=True).maximise(start)
+        if first.loglik > to_beat.loglik + 1:
             end = _newton(Likelihood(solved, likelihood.batches)).maximise(first.values)
             recursion = _recursion(solved, end.values)
             if recursion[0]:
-                gain = end.loglik - likelihood.at(values).loglik
-                points.append(Point(-recursion[1:] / recursion[0], gain))
+                points.append(Point(-recursion[1:] / recursion[0], end.loglik - fitted.loglik))
     best = max(points, key=lambda point: point.gain, default=None)
     return best if best and 2 * best.gain > chdtri(_n_effect_parameters(layout), SIZE) else None
+
+
+def _misfits(point: LikelihoodPoint) -> bool:
+    """Tell whether any of the scores (2b) is significant, in the effects' means or covariances."""
+    design = point.layout.design
+    rows, size = design.effects, design.horizon + 1
+    scores, variances = np.zeros((2, size, point.layout.terms[0].n_features + design.n_random))
+    for model in point.models:
+        by_mean, by_effects, _ = Derivatives(model).by_moments
+        scores += np.column_stack([by_mean[rows], 2 * by_effects[rows]])
+        loadings, products = model.batch.design[..., : design.n_random], model.batch.products
+        information = loadings.mT @ model.precision.matrix @ loadings
+        own, counts = information.diagonal(axis1=1, axis2=2), products[:, 0, 0]
+        of_covariances = (own[:, rows].T * counts) @ own
+        of_covariances += np.tensordot(counts, information[:, rows] ** 2, 1)
+        variances += np.column_stack(
+            [own[:, rows].T @ products.diagonal(axis1=1, axis2=2), of_covariances]
+        )
+    informative = variances > 1e-9 * variances.max()
+    critical = NormalDist().inv_cdf(1 - SCREENING_SIZE / 2 / informative.sum())
+    return bool((scores[informative] ** 2 > critical**2 * variances[informative]).any())
 
 
 def _solved_for(layout: Layout, lag: int) -> Layout:
@@ -120,7 +147,7 @@ def _newton(likelihood: Likelihood, *, trial: bool = False) -> Newton:
 
 
 def _n_effect_parameters(layout: Layout) -> int:
-    """Return the q of (2b)."""
+    """Return the q of (2c)."""
     first = layout.design.first_effect
     means, covariances = layout.means[0][0][first:], layout.prior_covariance[0]
     return layout.order + int(
