@@ -37,7 +37,10 @@ def edges() -> set[tuple[str, str]]:
         command += ["--configfile", str(config)]
         graph = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     labels = re.findall(r'(\d+)\[label = "(\w+)"', graph)
-    names = {key: re.sub(r"^(exhibits|overview|robustness)_.*|^first_", r"\1", name) for key, name in labels}
+    names = {
+        key: re.sub(r"^(exhibits|overview|robustness)_.*|^first_", r"\1", name)
+        for key, name in labels
+    }
     pairs = {(names[tail], names[head]) for tail, head in re.findall(r"(\d+) -> (\d+)", graph)}
     # Nearly every rule reads the record of the source, and `all` reads every result.
     return {

@@ -22,13 +22,13 @@ BEFORE, AFTER = EVENT - SELECTION.first_year, SELECTION.last_year - EVENT
 EVENTS = range(1995, 2019)  # These windows take up all the whole years of the archive.
 EXTRACT = spanning(["rate", "labor_force"], EVENTS[0] - BEFORE, EVENTS[-1] + AFTER)
 EVENT_TIME = 1  # The effects are compared here, where the recession's direct effects peak.
+PARAMETERS = ["rho_y", "rho_delta1", "rho_delta2", "sigma2_u", "sigma2_eps"]
 WINDOW_COLUMNS = [
     *("event", "n_units", "total", "total_se", "total_sd", "direct", "direct_se", "direct_sd"),
     *("free_total", "free_total_sd"),
     *(name + end for name in PAPERS_TESTS for end in ("", "_p_value")),
-    *("loglik", "converged", "problem"),
+    *(*PARAMETERS, "loglik", "converged", "problem"),
 ]
-PARAMETERS = ["rho_y", "rho_delta1", "rho_delta2", "sigma2_u", "sigma2_eps"]
 
 
 def windows(annual: pd.DataFrame) -> pd.DataFrame:
@@ -52,7 +52,7 @@ def _window(annual: pd.DataFrame, event: int) -> dict[str, Any]:
     if not fit.converged:
         return row | {"problem": str(fit.warnings[0])}
     tests = fit.tests().loc[list(PAPERS_TESTS)]
-    row |= _effects(fit) | tests["statistic"].to_dict()
+    row |= _effects(fit) | fit.params["estimate"].to_dict() | tests["statistic"].to_dict()
     row |= tests["p_value"].add_suffix("_p_value").to_dict()
     local = (warning for warning in fit.warnings if kind_of(warning) == "local_maximum")
     return row | {"loglik": fit.loglik, "problem": str(next(local, ""))}

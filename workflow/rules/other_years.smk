@@ -9,26 +9,6 @@ ALL_YEARS = sharing.files_of(sharing.OTHER_YEARS)
 ON_STANDIN = SETTINGS.source == "standin"
 
 
-def asks_for_other_years():
-    """Return whether a target needs these exhibits. In a module, a rule's name has a prefix."""
-    ends = ("other_years", "other_years_exhibits", *map(str, OTHER_YEARS.values()))
-    return any(target.endswith(ends) for target in ENGINE.targets)
-
-
-def link_to_other_years(wildcards):
-    """Return the input that gives the application's page its link, if there is to be one."""
-    made = (ENGINE.prefix / OTHER_YEARS["page"]).exists()
-    linked = wildcards.dataset == BUILT_IN and (made or asks_for_other_years())
-    return {"other_years": str(OTHER_YEARS_MARK)} if linked else {}
-
-
-def behind_the_mark(wildcards):
-    """Return the mark's input. Snakemake keeps an existing output whose input nothing can make."""
-    if asks_for_other_years():
-        return str(OTHER_YEARS["page"])
-    return f"{OTHER_YEARS_MARK}.kept" if (ENGINE.prefix / OTHER_YEARS_MARK).exists() else []
-
-
 rule other_years:
     """Fit the paper's model to events from 1995 to 2018, and show the breaks in the county series."""
     input:
