@@ -60,8 +60,13 @@ class Estimation(ABC):
         """The `average_table` per unit of dose, or None if the fit has no average effects."""
 
     @abstractmethod
-    def average_table(self, per_dose: bool, *, by_cohort: bool = False) -> pd.DataFrame:
-        """Return the direct and total effects, and the latter's `p_value` and `df`."""
+    def average_table(
+        self, per_dose: bool, *, by_cohort: bool = False, units: Array | None = None
+    ) -> pd.DataFrame:
+        """Return the direct and total effects, and the latter's `p_value` and `df`.
+
+        Without `by_cohort`, `units` may flag the treated units that are averaged.
+        """
 
     @abstractmethod
     def balanced(self, first: float, last: int) -> tuple[Array, float]:

@@ -7,16 +7,33 @@ import numpy as np
 
 from tvhte.adapters.estimation import DosedEffects, Estimation
 from tvhte.arrays import Array
-from tvhte.errors import IdentificationError, SpecificationError
+from tvhte.errors import IdentificationError, SpecificationError, warn
 from tvhte.estimators.effects import EffectPath, Linearised
 from tvhte.inference.averages import overall, whole_path
 from tvhte.inference.scales import Scale, cumulated, in_percent, mean_outcomes
 from tvhte.options import check_choice, fits_type
 from tvhte.sample.selection import Sample
+from tvhte.spelling import named
 
 
 def chosen_path(estimation: Estimation, span: Any, balanced: bool, scale: Scale) -> EffectPath:
     """Return the event study for the `event_times`, `balanced` and `scale` that a user chose."""
+    units, earliest, last = chosen_units(estimation, span, balanced)
+    path = whole_path(estimation.effects, units)
+    shown = (path.event_times >= earliest) & (path.event_times <= last)
+    if balanced:  # a period that one cohort lacks would change which units are averaged
+        shown &= (path.event_times < 0) | (path.counts == units.sum())
+        before = path.event_times < 0
+        if ends(span, last)[0] == -np.inf and before.any() and not shown[before].any():
+            warn(
+                "Some of the balanced units have no earlier outcomes, so there are no pre-event "
+                f"estimates. To leave those units out, give a first one of {named('event_times')}."
+            )
+    return on_scale(estimation.effects, estimation.sample, units, path.take(shown), scale)
+
+
+def chosen_units(estimation: Estimation, span: Any, balanced: bool) -> tuple[Array, float, int]:
+    """Flag the treated units that are averaged, and return their first and last event time."""
     check_choice("balanced", balanced, (True, False))
     first, last = ends(span, estimation.horizon)
     units, earliest = (
@@ -26,11 +43,7 @@ def chosen_path(estimation: Estimation, span: Any, balanced: bool, scale: Scale)
         raise IdentificationError(
             f"No treated unit has all event times from {first:g} to {last}. Narrow event_times."
         )
-    path = whole_path(estimation.effects, units)
-    shown = (path.event_times >= earliest) & (path.event_times <= last)
-    if balanced:  # a period that one cohort lacks would change which units are averaged
-        shown &= (path.event_times < 0) | (path.counts == units.sum())
-    return on_scale(estimation.effects, estimation.sample, units, path.take(shown), scale)
+    return units, earliest, last
 
 
 def on_scale(
@@ -51,17 +64,25 @@ def on_scale(
     return replace(path.take(seen), statistics=in_percent(*parts))
 
 
-def overall_on_scale(estimation: Estimation, scale: Scale) -> Linearised:
+def overall_on_scale(
+    estimation: Estimation, scale: Scale, span: Any = None, balanced: bool = False
+) -> Linearised:
     """Return the overall effect in levels or in percent, or the sum of the effects."""
     check_choice("scale", scale, get_args(Scale))
-    effects, treated = estimation.effects, estimation.sample.treated
-    path = effects.totals(treated)
+    effects, (treated, _, last) = estimation.effects, chosen_units(estimation, span, balanced)
+
+    def chosen(path: EffectPath) -> EffectPath:
+        whole = span is None and not balanced
+        complete = (path.counts == treated.sum()) | (not balanced)
+        return path if whole else path.take((path.event_times <= last) & complete)
+
+    path = chosen(effects.totals(treated))
     if scale == "cumulative":
         return path.statistics.combined(1.0 * (path.event_times >= 0)[:, None])
     if scale == "level":
         return overall(path)
     outcomes = _mean_outcomes(effects, estimation.sample, path)
-    parts = path, outcomes.take(outcomes.mass > 0), estimation.received(treated)
+    parts = path, outcomes.take(outcomes.mass > 0), chosen(estimation.received(treated))
     return in_percent(*map(overall, parts))
 
 

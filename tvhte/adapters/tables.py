@@ -83,14 +83,15 @@ def parameter_table(result: QmleEstimate, variances: Array | None = None) -> pd.
     return inference(names, values, errors)
 
 
-def average_table(result: QmleEstimate, per_dose: bool, *, by_cohort: bool = False) -> pd.DataFrame:
+def average_table(
+    result: QmleEstimate, per_dose: bool, *, by_cohort: bool = False, units: Array | None = None
+) -> pd.DataFrame:
     """Return the averages, with the total effects' `p_value` and `df` after the public columns."""
     design, sample = result.design, result.design.sample
     group = design.cohort if by_cohort else np.zeros(design.n_units, dtype=np.intp)
     outputs, multiplier = effect_outputs(result), None if per_dose else sample.dose
-    means = average(
-        result, outputs, np.where(sample.treated, group, -1), multiplier, corrected=True
-    )
+    group = np.where(sample.treated if units is None else units, group, -1)
+    means = average(result, outputs, group, multiplier, corrected=True)
     labels = [sample.cohort_label(date) for date in design.cohort_dates] if by_cohort else None
     return _average_frame(means, outputs, labels)
 

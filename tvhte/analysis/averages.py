@@ -8,11 +8,14 @@ from typing import Any
 
 import pandas as pd
 
+from tvhte.adapters.tables import at_level
+from tvhte.analysis import shown
 from tvhte.analysis.fitted import Fitted
 from tvhte.errors import IdentificationError, as_known, kind_of
 from tvhte.model.specification import Specification
 from tvhte.results import comparison
 from tvhte.results.channels import PARTS
+from tvhte.results.fit import Span
 from tvhte.results.twfe import TwfeFit
 from tvhte.sample.problem import Problem
 
@@ -33,12 +36,23 @@ def total_effects(fitted: Fitted) -> pd.DataFrame:
                 "df",
             ]
         )
-    return fitted.fit.event_study(balanced=fitted.analysis.questions.balanced).reset_index()
+    balanced = fitted.analysis.questions.balanced
+    return fitted.fit.event_study(
+        _span(fitted), balanced=balanced, level=fitted.level
+    ).reset_index()
+
+
+def _span(fitted: Fitted) -> Span:
+    """Return None for the whole event study, which a fit computes only once."""
+    questions = fitted.analysis.questions
+    return fitted.span if questions.balanced or questions.event_times else None
 
 
 def overall(fitted: Fitted) -> pd.DataFrame:
     fit, columns = fitted.fit, [*INFERENCE, "p_value", "df", "drift_p_value"]
-    rows = [] if fit.relative else [[*fit.overall_effect(), fitted.estimation.unadjusted_drift]]
+    estimation, questions, rows = fitted.estimation, fitted.analysis.questions, []
+    if not fit.relative:
+        rows = [[*shown.overall_effect(fit, estimation, questions), estimation.unadjusted_drift]]
     table = pd.DataFrame(rows, columns=columns, dtype=float)
     return table.assign(df=table.pop("df"))
 
@@ -46,7 +60,9 @@ def overall(fitted: Fitted) -> pd.DataFrame:
 def covariance(fitted: Fitted) -> pd.DataFrame:
     if fitted.fit.relative:
         return pd.DataFrame(columns=["event_time"])
-    matrix = fitted.fit.event_study_covariance(balanced=fitted.analysis.questions.balanced)
+    matrix = fitted.fit.event_study_covariance(
+        _span(fitted), balanced=fitted.analysis.questions.balanced
+    )
     return matrix.rename(columns=str).rename_axis(columns=None).reset_index()
 
 
@@ -54,7 +70,11 @@ def estimators(fitted: Fitted) -> pd.DataFrame:
     fit, controls = fitted.fit, fitted.analysis.questions.controls
     if fit.relative:
         return pd.DataFrame(columns=["sample", "estimator", "event_time", *comparison.COLUMNS])
-    options: dict[str, Any] = {"controls": controls, "estimators": fitted.compared_estimators}
+    options: dict[str, Any] = {
+        "controls": controls,
+        "estimators": fitted.compared_estimators,
+        "level": fitted.level,
+    }
     with comparison_warnings(fitted.notes):
         tables = {"ours": fit.compare(**options)}
     if len(fit.sample) or len(fit.trimmed):
@@ -70,7 +90,25 @@ def estimators(fitted: Fitted) -> pd.DataFrame:
                     if note not in fitted.notes
                 ]
             )
-    return pd.concat(tables, names=["sample"]).reset_index()
+    table, (first, last) = (
+        pd.concat(tables, names=["sample"]).reset_index(),
+        fitted.analysis.questions.shown_times,
+    )
+    times = table["event_time"]
+    return table[
+        times.between(
+            times.min() if first is None else first, times.max() if last is None else last
+        )
+    ].reset_index(drop=True)
+
+
+def overall_estimators(fitted: Fitted) -> pd.DataFrame:
+    if fitted.fit.relative:
+        return pd.DataFrame(columns=["estimator", *comparison.COLUMNS])
+    controls, names = fitted.analysis.questions.controls, fitted.compared_estimators
+    with comparison_warnings(fitted.notes):
+        table = fitted.fit.compare_overall(controls=controls, estimators=names, level=fitted.level)
+    return table.reset_index()
 
 
 @contextmanager
@@ -84,7 +122,10 @@ def comparison_warnings(notes: list[str]) -> Iterator[None]:
 def average_effects(fitted: Fitted) -> pd.DataFrame:
     if fitted.fit.relative:
         return pd.DataFrame(columns=COLUMNS)
-    return fitted.fit.average_effects().reset_index()[COLUMNS]
+    if not fitted.analysis.questions.balanced:
+        return fitted.fit.average_effects().reset_index()[COLUMNS]
+    table = fitted.estimation.average_table(True, units=fitted.averaged_units)
+    return table.loc[: fitted.span[1]].reset_index()[COLUMNS]
 
 
 def group_effects(fitted: Fitted) -> pd.DataFrame:
@@ -112,10 +153,10 @@ def feedback(fitted: Fitted) -> pd.DataFrame:
 
 
 def twfe(fitted: Fitted) -> pd.DataFrame:
-    return regressions(fitted.problem, fitted.notes)
+    return regressions(fitted.problem, fitted.notes, fitted.level)
 
 
-def regressions(problem: Problem, notes: list[str]) -> pd.DataFrame:
+def regressions(problem: Problem, notes: list[str], level: float = 0.95) -> pd.DataFrame:
     """Run TWFE without and with the lagged outcome, using the model's options where they apply.
 
     If a regression is not identified, the reason is appended to `notes`.
@@ -130,6 +171,6 @@ def regressions(problem: Problem, notes: list[str]) -> pd.DataFrame:
         except IdentificationError as error:
             notes.append(f"One of the TWFE regressions could not be run. {error}")
         else:
-            frames.append(result.effects.reset_index().assign(estimator=name))
+            frames.append(at_level(result.effects, level).reset_index().assign(estimator=name))
     columns = ["estimator", "event_time", *INFERENCE]
     return pd.concat(frames)[columns] if frames else pd.DataFrame(columns=columns)

@@ -19,7 +19,7 @@ def tests(fitted: Fitted) -> pd.DataFrame:
 
 
 def params(fitted: Fitted) -> pd.DataFrame:
-    return fitted.fit.params.reset_index()
+    return fitted.estimation.params_at(fitted.level).reset_index()
 
 
 def orders(fitted: Fitted) -> pd.DataFrame:

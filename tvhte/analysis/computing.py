@@ -6,12 +6,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from tvhte.analysis import averages, checks, forecasts, refits, unit_files, units
+from tvhte.analysis import averages, checks, forecasts, headline, unit_files, units
 from tvhte.analysis.fitted import Analysis, Fitted
 from tvhte.display.spreadsheet import write_csv
 from tvhte.errors import TvhteWarning, capitalised, kind_of, listing
 from tvhte.progress import counted
-from tvhte.prose.paragraph import paragraph
+from tvhte.prose.paragraph import BLANKS, paragraph
 from tvhte.results.fit import FitResults, basis_of
 from tvhte.sample.problem import Problem
 from tvhte.storage.files import Files, named
@@ -29,7 +29,7 @@ TABLES: dict[Callable[[Fitted], pd.DataFrame], str | None] = {
     averages.covariance: None,
     averages.estimators: None,
     forecasts.outcomes: "counterfactuals",
-    forecasts.overall_estimators: "counterfactuals",
+    averages.overall_estimators: None,
     forecasts.scales: "counterfactuals",
     forecasts.exit_study: "spells",
     forecasts.invented_events: "counterfactuals",
@@ -46,7 +46,9 @@ TABLES: dict[Callable[[Fitted], pd.DataFrame], str | None] = {
     checks.params: None,
     checks.orders: "dynamics",
     checks.left_out: None,
-    refits.by_state: None,
+    headline.by_state: None,
+    headline.headline: None,
+    headline.honest_did: None,
     checks.trimmed: None,
 }
 AS_CSV = ("average_effects", "tests", "params")  # These are also saved in the model's folder.
@@ -54,7 +56,7 @@ AS_CSV = ("average_effects", "tests", "params")  # These are also saved in the m
 
 def result_files(folders: Folders, model: str) -> dict[str, Path]:
     """Return the files in a model's folder."""
-    names = (*(f"{name}.csv" for name in AS_CSV), *unit_files.NAMES, "summary.txt", "methods.txt")
+    names = (*(f"{name}.csv" for name in AS_CSV), *unit_files.NAMES, "summary.txt")
     return named(folders.results / model / name for name in names)
 
 
@@ -69,8 +71,14 @@ def save_results(
     """Write the result files, and the files `estimates` and `units`, which the exhibits read."""
     (estimation, check), offer = basis_of(fit), problem.spec.offer
     main, methods = analysis.main, dict.fromkeys([*analysis.methods, analysis.main])
+    level = analysis.questions.level
     with warnings.catch_warnings(record=True, action="always", category=TvhteWarning) as caught:
-        posteriors = {method: fit.posterior(method, seed=analysis.seed) for method in methods}
+        posteriors = {x: fit.posterior(x, seed=analysis.seed, level=level) for x in methods}
+        if "calibrated" in posteriors and not estimation.has_untreated_units:
+            # That method has then fallen back on the parametric one, as the files must say.
+            posteriors["parametric"] = posteriors.pop("calibrated")
+            analysis = analysis.without_calibration()
+            main = analysis.main
         notes = [*fit.notes, *check.notes]
         if analysis.omitted:
             notes.append(
@@ -95,10 +103,10 @@ def save_results(
     cautions = "".join(f"Warning: {warning}\n\n" for warning in source.warnings)
     summary = f"{fit.summary()}\n\n{cautions}Source: {source.description}.\n"
     output["summary_txt"].write_text(summary, encoding="utf-8")
-    methods_text = paragraph(problem, estimation, main)
+    n_states = by_state.n_clusters if (by_state := fitted.clustered_by_state) else 0
+    methods_text = paragraph(problem, estimation, main, BLANKS, n_states=n_states)
     if source.simulated:
         methods_text = f"The data are simulated. {methods_text}"
-    output["methods_txt"].write_text(f"{methods_text}\n", encoding="utf-8")
     StoredModel(
         paragraph=methods_text,
         spec=problem.spec,

@@ -1,12 +1,15 @@
 """What a report's tables are computed from: the user's choices, the fit and its posteriors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self, get_args
 
 import pandas as pd
 
 from tvhte.adapters.estimation import Estimation
+from tvhte.adapters.event_study import chosen_units
+from tvhte.analysis import refits, shown
+from tvhte.arrays import Array
 from tvhte.model.specification import MethodName, Specification
 from tvhte.options import as_names, check_choice, check_count
 from tvhte.results.comparison import default_comparisons
@@ -33,6 +36,12 @@ class Analysis:
     @property
     def traits(self) -> tuple[str, ...]:
         return self.effects_by + self.questions.explain_by
+
+    def without_calibration(self) -> Self:
+        """Return the same choices with the parametric method in place of the calibrated one."""
+        renamed: dict[MethodName, MethodName] = {"calibrated": "parametric"}
+        methods = tuple(dict.fromkeys(renamed.get(name, name) for name in self.methods))
+        return replace(self, methods=methods, main=renamed.get(self.main, self.main))
 
     @classmethod
     def of(
@@ -75,6 +84,27 @@ class Fitted:
     @property
     def posterior(self) -> Posterior:
         return self.posteriors[self.analysis.main]
+
+    @property
+    def level(self) -> float:
+        return self.analysis.questions.level
+
+    @cached_property
+    def span(self) -> tuple[int | None, int]:
+        """The first and the last event time of the event study."""
+        return shown.span_of(self.estimation, self.analysis.questions)
+
+    @cached_property
+    def averaged_units(self) -> Array:
+        """Flags of the treated units behind the event study and the overall effect."""
+        return chosen_units(self.estimation, self.span, self.analysis.questions.balanced)[0]
+
+    @cached_property
+    def clustered_by_state(self) -> FitResults | None:
+        """The fit with the states as clusters, if its units are counties and it has no others."""
+        if not self.counties or self.fit.relative or self.problem.spec.cluster:
+            return None
+        return refits.clustered_by_state(self.problem)
 
     @cached_property
     def compared_estimators(self) -> list[str]:

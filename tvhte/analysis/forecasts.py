@@ -4,7 +4,6 @@ from contextlib import suppress
 
 import pandas as pd
 
-from tvhte.analysis.averages import comparison_warnings
 from tvhte.analysis.fitted import Fitted
 from tvhte.errors import IdentificationError, TvhteError
 from tvhte.results import overviews
@@ -15,31 +14,23 @@ N_PLACEBO_DRAWS = 20
 
 
 def outcomes(fitted: Fitted) -> pd.DataFrame:
-    return overviews.outcome_table(fitted.estimation)
-
-
-def overall_estimators(fitted: Fitted) -> pd.DataFrame:
-    controls = fitted.analysis.questions.controls
-    with comparison_warnings(fitted.notes):
-        return fitted.fit.compare_overall(
-            controls=controls, estimators=fitted.compared_estimators
-        ).reset_index()
+    return overviews.outcome_table(fitted.estimation, fitted.level)
 
 
 def scales(fitted: Fitted) -> pd.DataFrame:
     fit, tables = fitted.fit, {}
     for scale in ("percent", "cumulative"):
         with suppress(IdentificationError):  # Percentages need a counterfactual above zero.
-            table = fit.event_study((0, None), scale=scale).rename(index=str)
+            table = fit.event_study((0, None), scale=scale, level=fitted.level).rename(index=str)
             if scale == "percent":
-                table.loc["overall"] = fit.overall_effect(scale=scale)
+                table.loc["overall"] = fit.overall_effect(scale=scale, level=fitted.level)
             tables[scale] = table[["estimate", "std_error", "lower", "upper", "df"]]
     return pd.concat(tables, names=["scale"]).reset_index()
 
 
 def exit_study(fitted: Fitted) -> pd.DataFrame:
     with suppress(TvhteError):  # Either no spell ends, or no later outcome can be forecast.
-        return fitted.fit.exit_study().reset_index()
+        return fitted.fit.exit_study(level=fitted.level).reset_index()
     return fitted.fit.event_study((0, 0)).head(0).reset_index()
 
 

@@ -7,6 +7,7 @@ number here belongs to a single unit, so all of them may be published where the 
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import count
+from statistics import NormalDist
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -30,6 +31,7 @@ NAMES = {
     "scales": "{scale}/{event_time}",
     "exit_study": "exit_study/{event_time}",
     "explanation": "explanation/{term}",
+    "honest_did": "honest_did/{M}",
     "twfe": "{estimator}/{event_time}",
     "overall_estimators": "compared/{estimator}/overall",
     "estimators": "compared/{estimator}/{event_time}",
@@ -92,6 +94,7 @@ def _rows(model: StoredModel) -> Iterator[tuple[str, Mapping[str, Any]]]:
     tables = model.tables
     sizes = {"units": model.n_units, "treated": model.n_treated, "clusters": model.n_clusters}
     yield "sample", sizes | {"left_out": len(tables["left_out"])}
+    yield "before", {"mean": tables["headline"]["mean_before"][0]}
     if model.spec.offer.dynamics:
         yield "likelihood", {"loglik": model.loglik}
     for table, pattern in NAMES.items():
@@ -111,7 +114,8 @@ def _rows(model: StoredModel) -> Iterator[tuple[str, Mapping[str, Any]]]:
 
     ranks = tables["ranks"]
     found = {"discoveries": ranks["discoveries"][0], "share_affected": ranks["affected"][0]}
-    typical = (ranks["upper"] - ranks["lower"]).median() / (2 * 1.96)
+    critical = NormalDist().inv_cdf((1 + model.questions.level) / 2)
+    typical = (ranks["upper"] - ranks["lower"]).median() / (2 * critical)
     yield UNIT_EFFECTS, {"treated": model.n_treated, **found, "median_std_error": typical}
     for row in _records(tables["spread"]):
         yield f"{UNIT_EFFECTS}/{row['event_time']}", _fields(row, ("mean", "sd", "sd_of_estimates"))

@@ -6,7 +6,6 @@ from typing import Any
 import pandas as pd
 
 from tvhte.adapters.tables import parameter_table
-from tvhte.analysis.fitted import Fitted
 from tvhte.counties.selection import Selection, in_territory, select_counties
 from tvhte.errors import DataError, TvhteError
 from tvhte.estimators.qmle.design import Design
@@ -66,14 +65,3 @@ def clustered_by_state(problem: Problem) -> FitResults:
     rows = table.frame.assign(**{column: table.frame["fips"].astype(int) // 1000})
     panel = replace(problem.panel, table=table.with_frame(rows))
     return FitResults(replace(problem, panel=panel, spec=replace(problem.spec, cluster=column)))
-
-
-def by_state(fitted: Fitted) -> pd.DataFrame:
-    """Return the overall effect, with its standard error clustered by state, as one row.
-
-    The frame is empty if the units are not real counties, if there is no average effect, or if the
-    user chose the clusters.
-    """
-    if not fitted.counties or fitted.fit.relative or fitted.problem.spec.cluster:
-        return pd.DataFrame()
-    return clustered_by_state(fitted.problem).overall_effect().to_frame().T

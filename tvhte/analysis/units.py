@@ -24,10 +24,11 @@ def probability(fitted: Fitted) -> pd.DataFrame:
 def ranks(fitted: Fitted) -> pd.DataFrame:
     """Order the units by their mean total effects.
 
-    If there are more than a figure can show, keep the top ones and an evenly spaced selection.
+    If there are more than a figure can show, keep both ends and an evenly spaced selection.
     """
     units = fitted.selection.sort_values("rank")
-    positions = sorted({*range(min(N_TOP + 1, len(units))), *spread_evenly(len(units), MAX_RANKED)})
+    top = np.arange(min(N_TOP + 1, len(units)))
+    positions = sorted({*top, *(len(units) - 1 - top), *spread_evenly(len(units), MAX_RANKED)})
     frame = units.iloc[positions].reset_index()
     affected = fitted.posterior.share_affected() if "probability_zero" in units else np.nan
     counts = {"discoveries": units["selected"].sum(), "affected": affected}
@@ -36,6 +37,6 @@ def ranks(fitted: Fitted) -> pd.DataFrame:
 
 def explanation(fitted: Fitted) -> pd.DataFrame:
     if (columns := fitted.analysis.questions.explain_by) and not fitted.fit.relative:
-        return fitted.fit.explain(columns).reset_index()
+        return fitted.fit.explain(columns, level=fitted.level).reset_index()
     inference = ["estimate", "std_error", "lower", "upper", "p_value"]
     return pd.DataFrame(columns=["term", *inference, "share_explained", "n_units", "df"])

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tvhte.analysis import shown
 from tvhte.analysis.refits import refit
 from tvhte.display.meanings import NO_AVERAGE
 from tvhte.errors import IdentificationError, TvhteError, TvhteWarning
@@ -15,8 +16,9 @@ from tvhte.model.specification import MethodName
 from tvhte.panel.events import read_onsets
 from tvhte.panel.onsets import Event
 from tvhte.panel.panel import Panel
-from tvhte.results.fit import FitResults
+from tvhte.results.fit import FitResults, estimation_behind
 from tvhte.results.placebo import scores
+from tvhte.results.questions import ReportOptions
 from tvhte.sample.problem import Problem
 from tvhte.storage.files import frame_as_json
 
@@ -34,7 +36,9 @@ def attempted(compute: Callable[[], dict[str, Any]]) -> dict[str, Any]:
     return result | {"warnings": list(dict.fromkeys([*result.get("warnings", ()), *raised]))}
 
 
-def overall(problem: Problem, method: MethodName | None, seed: int) -> dict[str, Any]:
+def overall(
+    problem: Problem, questions: ReportOptions, method: MethodName | None, seed: int
+) -> dict[str, Any]:
     """Return the overall effect. With a `method` and one date for all, also score the units."""
     fit = FitResults(problem)
     if not fit.converged:
@@ -43,7 +47,7 @@ def overall(problem: Problem, method: MethodName | None, seed: int) -> dict[str,
     if fit.relative:
         result["warnings"].insert(0, NO_AVERAGE)
     else:
-        result |= fit.overall_effect()[INFERENCE].to_dict()
+        result |= shown.overall_effect(fit, estimation_behind(fit), questions)[INFERENCE].to_dict()
     if method and len(fit.cohorts) == 1:
         averages = None if fit.relative else fit.average_effects()
         table = scores(fit.posterior(method, seed=seed), averages)

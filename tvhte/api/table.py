@@ -19,7 +19,7 @@ from tvhte.results.fit import Span
 from tvhte.results.twfe import TwfeFit
 
 ESTIMATE = ["estimate", "std_error"]
-OVERALL, DF = "Overall effect", "Degrees of freedom"
+OVERALL, DUMMY, DF = "Overall effect", "One treatment dummy", "Degrees of freedom"
 FACTS = ["Time effects", "Observations", "Units", "Treated units", "Clusters", DF, "Log-likelihood"]
 
 
@@ -91,6 +91,7 @@ def table(
         cells.loc[[time for time in times if time < 0]].rename(index=row_name),
         cells.loc[[time for time in times if time >= 0]].rename(index=row_name),
         cells[cells.index == OVERALL],
+        cells[cells.index == DUMMY],
         side_by_side.with_errors(params, rounding, by_row=True),
         facts.dropna(how="all").fillna(""),
     ]
@@ -124,7 +125,9 @@ def _overall(column: Column, effects: str) -> pd.DataFrame:
     row = column.overall if isinstance(column, ComparedEstimator) else column._overall()
     if row is None or effects == "direct":
         return _no_estimates()
-    return pd.DataFrame([row[ESTIMATE].to_numpy(float)], [OVERALL], ESTIMATE)
+    # The static regression is not the mean of TWFE's event study, so it gets a row of its own.
+    name = DUMMY if isinstance(column, ComparedEstimator) and row.name == "twfe" else OVERALL
+    return pd.DataFrame([row[ESTIMATE].to_numpy(float)], [name], ESTIMATE)
 
 
 def _parameters(column: Column) -> pd.DataFrame:
@@ -163,7 +166,9 @@ def _notes(columns: dict[str, Column], effects: str, has_overall: bool) -> list[
         if not isinstance(column, ComparedEstimator):
             notes.append(f"{name}: {' '.join(_description(column, effects))}")
         elif name.endswith("TWFE") and column.overall is not None:
-            notes.append(f"{name}: The overall effect is the coefficient of one treatment dummy.")
+            notes.append(
+                f"{name}: The one treatment dummy is that of a regression with no event times."
+            )
     return notes
 
 
@@ -171,6 +176,8 @@ def _description(fit: Fit | TwfeFit, effects: str) -> Iterator[str]:
     """Describe a fit's model and the units of its effects, or say why its cells are blank."""
     if isinstance(fit, TwfeFit):
         yield f"A conventional regression, which estimates {fit._estimand} effects."
+        if fit._overall() is not None and effects == "total":
+            yield "Its overall effect averages them, and is not the coefficient of one dummy."
     else:
         yield f"{describe(fit._problem.spec, fit.time_effects)}."
         if fit.relative:

@@ -17,7 +17,7 @@ from tvhte.spelling import spelling
 from tvhte.version import __version__
 
 
-@spelling([*OPTIONS, "outcome", "level"], as_flag)
+@spelling([*OPTIONS, "outcome"], as_flag)
 def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:
         encoding.restart_if_ascii()

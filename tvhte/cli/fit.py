@@ -11,7 +11,6 @@ from tvhte.errors import ConfigError, ConvergenceError, listing
 from tvhte.files.file import File, PeriodOptions
 from tvhte.files.paths import expand
 from tvhte.model.specification import Specification
-from tvhte.options import check_level
 from tvhte.progress import Task
 from tvhte.results.questions import ReportOptions
 
@@ -73,12 +72,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=_table_name,
         help="print this table in place of the summary",
     )
-    add(
-        "--level",
-        type=float,
-        metavar="P",
-        help="the confidence level of that table's intervals (default: 0.95)",
-    )
     add("--out", type=Path, metavar="DIR", help="also write every table and figure, and index.html")
     add_flags(parser, "model", Specification).add_argument(
         "--no-time-effects",
@@ -102,26 +95,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     arguments.file = arguments.file or _file_after_columns(arguments)
     questions = ReportOptions(**(report_options := given(arguments, ReportOptions)))
-    if report_options and arguments.out is None:
-        raise ConfigError(
-            f"{flag(min(report_options))} concerns the report. Add --out DIR, or drop it."
-        )
+    if (of_report := report_options.keys() - {"level"}) and arguments.out is None:
+        raise ConfigError(f"{flag(min(of_report))} concerns the report. Add --out DIR, or drop it.")
     name = arguments.table or ("params" if arguments.format == "csv" else None)
-    if arguments.level is not None:
-        check_level(arguments.level, "--level")
-        if name in (None, *WITHOUT_INTERVALS):
-            raise ConfigError(
-                "--level applies only to a table with intervals. Choose one, as in --table "
-                "event_study."
-            )
+    if "level" in report_options and arguments.out is None and name in (None, *WITHOUT_INTERVALS):
+        raise ConfigError(
+            "--level applies only to a table with intervals, or to a report. Choose one, as in "
+            "--table event_study."
+        )
     if arguments.out is not None:
         from tvhte.report.single_fit import check_folder, outline_of
 
         spec = Specification(**given(arguments, Specification))
-        outline = outline_of(spec, "treatment" if arguments.treatment else "event")
+        outline = outline_of(spec, "treatment" if arguments.treatment else "event", questions)
         check_folder(arguments.out.expanduser(), expand(arguments.file, required=False), outline)
     fit = _fit(arguments, questions)
-    table = name and table_of(fit, name, 0.95 if arguments.level is None else arguments.level)
+    table = name and table_of(fit, name, questions.level)
     page = arguments.out and fit.report(arguments.out, **report_options)
     if table is not None:
         print_table(fit, table, as_csv=arguments.format == "csv")

@@ -147,7 +147,11 @@ def _scalars(
 def _may_be_empty(keys: Keys) -> bool:
     """Return whether null means no value here. In a list of values, it is text like any other."""
     is_varied = keys[-4:-2] == ("robustness", "vary")
-    return not isinstance(keys[-1], int) or is_varied or "window" in keys[-3:-1]
+    return (
+        not isinstance(keys[-1], int)
+        or is_varied
+        or bool({"window", "event_times"} & set(keys[-3:-1]))
+    )
 
 
 def _spellings(candidates: list[Scalar], keys: Keys) -> list[Any]:

@@ -65,7 +65,9 @@ def _of_models(plan: Plan) -> Iterator[Result]:
         # The summary names the unit that moves the estimate most.
         by_unit = [path for path in files if path.name in (*unit_files.NAMES, "summary.txt")]
         others, module = [path for path in files if path not in by_unit], "tvhte.analysis.computing"
-        yield Result(f"{model}: Estimates and methods paragraph", others, "fit", module, False)
+        yield Result(f"{model}: Estimates", others, "fit", module, False)
+        methods = [plan.folders.methods(model)]
+        yield Result(f"{model}: Methods paragraph", methods, "exhibits", "tvhte.prose", False)
         yield Result(f"{model}: Summary and each unit's results", by_unit, "fit", module, True)
 
 

@@ -49,6 +49,11 @@ class Labels:
         )
 
     @property
+    def percent(self) -> str:
+        """The confidence level, as in "95%"."""
+        return f"{100 * self.level:g}%"
+
+    @property
     def event_time(self) -> str:
         return f"{capitalised(self.period)} since the event"
 

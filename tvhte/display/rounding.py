@@ -1,10 +1,24 @@
 """Writes numbers as plain decimals, with as many digits as their standard errors warrant."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 
 MAX_DECIMALS = 20
+_CHOSEN: ContextVar[int | None] = ContextVar("decimals", default=None)
+
+
+@contextmanager
+def with_decimals(chosen: int | None) -> Iterator[None]:
+    """Within this, `decimals_for` gives the user's number of decimals, if they chose one."""
+    token = _CHOSEN.set(chosen)
+    try:
+        yield
+    finally:
+        _CHOSEN.reset(token)
 
 
 def number_text(value: float, decimals: int) -> str:
@@ -24,11 +38,11 @@ def with_error(value: float, error: float, decimals: int) -> str:
     return number_text(value, decimals) + brackets
 
 
-def with_interval(value: float, lower: float, upper: float, units: str) -> str:
+def with_interval(value: float, lower: float, upper: float, units: str, percent: str) -> str:
     """Return words such as `3.39 points (95% interval 2.99 to 3.79)`."""
     decimals = decimals_for([value], [(upper - lower) / 2])
     estimate, low, high = (number_text(number, decimals) for number in (value, lower, upper))
-    return f"{estimate} {units} (95% interval {low} to {high})"
+    return f"{estimate} {units} ({percent} interval {low} to {high})"
 
 
 def decimals_for(values: Any, errors: Any = ()) -> int:
@@ -37,6 +51,8 @@ def decimals_for(values: Any, errors: Any = ()) -> int:
     The decimals show two digits of the median standard error, or one if it begins with a 5 or more
     and the median value gets two. Without standard errors, they show three digits of the largest.
     """
+    if (chosen := _CHOSEN.get()) is not None:
+        return min(chosen, MAX_DECIMALS)
     sizes, errors = (
         np.abs(np.asarray(numbers, dtype=float)).ravel() for numbers in (values, errors)
     )

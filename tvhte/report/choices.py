@@ -13,9 +13,18 @@ from tvhte.options import check_choice, option, options_of
 #   for the last a treatment that may switch off;
 # - average: an average effect that is identified;
 # - groups, traits or predetermined: an average effect, and also groups to compare, unit
-#   characteristics to regress the effects on, or predetermined covariates.
+#   characteristics to regress the effects on, or predetermined covariates;
+# - honest_did: an average effect, and the user's wish for intervals that allow for a trend.
 Requirement = Literal[
-    "nothing", "dynamics", "forecasts", "spells", "average", "groups", "traits", "predetermined"
+    "nothing",
+    "dynamics",
+    "forecasts",
+    "spells",
+    "average",
+    "groups",
+    "traits",
+    "predetermined",
+    "honest_did",
 ]
 REQUIREMENTS: tuple[Requirement, ...] = get_args(Requirement)
 

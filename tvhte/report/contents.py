@@ -34,7 +34,9 @@ def of_variants(folders: Folders, outline: ReportOutline) -> dict[str, Path]:
 
 
 def of_model(folders: Folders, model: str, requirement: Requirement) -> dict[str, Path]:
-    return files_of(folders, model_exhibits(requirement), f"{model}_")
+    files = files_of(folders, model_exhibits(requirement), f"{model}_")
+    # The paragraph has the user's labels, and so is written with the exhibits, not with the fit.
+    return files | named([folders.methods(model)] * (requirement == "nothing"))
 
 
 def of_overview(

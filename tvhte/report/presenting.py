@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
 from tvhte.display import figures
+from tvhte.display.rounding import with_decimals
 from tvhte.display.tables import HtmlTable
 from tvhte.errors import SpecificationError
 from tvhte.progress import counted
@@ -42,7 +43,9 @@ def present_model(model: Model, requirement: Requirement, output: Files) -> None
     pieces = _make_all(contents.model_exhibits(requirement), model, output)
     content: dict[str, Any] = {"name": model.name, "pieces": pieces}
     if requirement == "nothing":
-        content |= _model_details(model)
+        output["methods_txt"].write_text(f"{model.paragraph}\n", encoding="utf-8")
+        with with_decimals(model.digits):
+            content |= _model_details(model)
     if requirement == "average" and not model.stored.relative:
         content["event_study"] = _event_study(model, output)
     write_json(output["pieces"], content)
@@ -68,7 +71,8 @@ def present_empty(dataset: Dataset, output: Files) -> None:
 
 
 def _make_all(exhibits: Sequence[Exhibit[S]], subject: S, output: Files) -> list[dict[str, Any]]:
-    pieces = (_make(exhibit, subject, output) for exhibit in counted("exhibit", exhibits))
+    with with_decimals(subject.digits):
+        pieces = [_make(exhibit, subject, output) for exhibit in counted("exhibit", exhibits)]
     return [asdict(piece) for piece in pieces if piece]
 
 
@@ -114,13 +118,14 @@ def _model_details(model: Model) -> dict[str, Any]:
         "answer": standard.answer(model),
         "basis": _sample_and_assumption(model),
         "credit": model.offer.credit,
-        "paragraph": stored.paragraph,
+        "paragraph": model.paragraph,
         "warnings": stored.warnings,
         "notes": stored.notes,
         "empty": [
             exhibit.name
             for exhibit in OF_MODELS
-            if exhibit.requires not in model.ruled_out and not exhibit.has_content(model)
+            if exhibit.requires not in (*model.ruled_out, "honest_did")
+            and not exhibit.has_content(model)
         ],
         "event_study": None,
         "look_up": {

@@ -14,12 +14,13 @@ from tvhte.model.specification import Specification
 from tvhte.options import check_single
 from tvhte.progress import Task
 from tvhte.report import contents
-from tvhte.report.choices import ReportOutline, Wording, ruled_out_by_estimator
+from tvhte.report.choices import ReportOutline, Requirement, Wording, ruled_out_by_estimator
 from tvhte.report.page import make_page
 from tvhte.report.presenting import present_dataset, present_model
 from tvhte.report.quoting import write_numbers
 from tvhte.report.subjects import Dataset
 from tvhte.results.fit import FitResults
+from tvhte.results.questions import ReportOptions
 from tvhte.sample.problem import Problem
 from tvhte.storage.files import Files
 from tvhte.storage.folders import Folders
@@ -29,8 +30,12 @@ from tvhte.storage.panel import NeededColumns, StoredPanel
 LOG = logging.getLogger("tvhte")
 
 
-def outline_of(spec: Specification, event_kind: str) -> ReportOutline:
-    return ReportOutline(("main",), ruled_out={"main": ruled_out_by_estimator(spec, event_kind)})
+def outline_of(
+    spec: Specification, event_kind: str, questions: ReportOptions | None = None
+) -> ReportOutline:
+    unasked: tuple[Requirement, ...] = () if questions and questions.sizes else ("honest_did",)
+    ruled_out = (*ruled_out_by_estimator(spec, event_kind), *unasked)
+    return ReportOutline(("main",), ruled_out={"main": ruled_out})
 
 
 def check_folder(folder: Path, inputs: Collection[Path], outline: ReportOutline) -> None:
@@ -55,7 +60,7 @@ def write_report(
         raise SpecificationError(f"The report's folder must be a path, not {folder!r}.")
     check_single("unit_name", unit_name)
     target, inputs = Path(folder).expanduser(), problem.panel.table.checksums
-    outline = outline_of(problem.spec, problem.event.kind)
+    outline = outline_of(problem.spec, problem.event.kind, analysis.questions)
     check_folder(target, inputs, outline)
     with (
         tempfile.TemporaryDirectory(prefix="tvhte-") as scratch,

@@ -9,20 +9,32 @@ import pandas as pd
 from tvhte.display.labels import METHOD_NAMES, Labels
 from tvhte.display.meanings import describe
 from tvhte.display.tables import Sheet
+from tvhte.prose.paragraph import with_labels
 from tvhte.report.choices import ReportOutline, Wording, ruled_out_by_estimator
+from tvhte.results.questions import ReportOptions
 from tvhte.storage.files import Files
 from tvhte.storage.model import StoredModel
 from tvhte.storage.panel import StoredPanel
 from tvhte.storage.source import Source
 
+DEFAULTS = ReportOptions()
+
 
 class Subject:
     """What an exhibit is about. It holds the labels and the source that all exhibits share."""
 
-    def __init__(self, source: Source, wording: Wording, outcome: str) -> None:
-        self.source = source
+    def __init__(
+        self, source: Source, wording: Wording, outcome: str, questions: ReportOptions = DEFAULTS
+    ) -> None:
+        self.source, self.digits = source, questions.digits
         units = "simulated units" if self.source.simulated else wording.units
-        self.labels = Labels(wording.outcome or outcome, wording.measure, wording.period, units)
+        self.labels = Labels(
+            wording.outcome or outcome,
+            wording.measure,
+            wording.period,
+            units,
+            level=questions.level,
+        )
         # For the county data, the actual source is always named, even if the user gives a label.
         self.citation = "; ".join(filter(None, [wording.source, self.source.description]))
         if self.source.source == "file":
@@ -42,7 +54,7 @@ class Model(Subject):
         self.name, self._units = name, units
         self.prefix = f"{name}_"  # The names of its exhibits' files begin with this.
         self.stored = stored = StoredModel.load(estimates)
-        super().__init__(source, wording, stored.outcome)
+        super().__init__(source, wording, stored.outcome, stored.questions)
         self.labels = self.labels.for_model(stored.spec, stored.relative)
         self.offer = stored.spec.offer
         self.ruled_out = ruled_out_by_estimator(stored.spec, "treatment")
@@ -57,6 +69,10 @@ class Model(Subject):
     def units(self) -> dict[str, pd.DataFrame]:
         """Each treated unit's estimates, by method."""
         return dict(list(pd.read_parquet(self._units).groupby("method")))
+
+    @property
+    def paragraph(self) -> str:
+        return with_labels(self.stored.paragraph, self.labels)
 
     @property
     def shown_units(self) -> dict[str, pd.DataFrame]:
@@ -87,13 +103,14 @@ class Dataset(Subject):
 
     def __init__(self, files: Files, outline: ReportOutline, wording: Wording) -> None:
         self.files, self.outline, self.data = files, outline, StoredPanel.load(files)
-        super().__init__(Source.load(files["source"]), wording, self.data.roles.outcome)
+        source = Source.load(files["source"])
         stored = zip(files.several("estimates"), files.several("units"), strict=True)
         self.models = {
-            name: Model(name, *paths, self.source, wording)
+            name: Model(name, *paths, source, wording)
             for name, paths in zip(outline.models, stored, strict=True)
         }
         self.main = self.models[outline.main]
+        super().__init__(source, wording, self.data.roles.outcome, self.main.stored.questions)
 
 
 class Variants(Subject):
@@ -110,9 +127,10 @@ class Variants(Subject):
         model: str,
         source: Source,
         wording: Wording,
+        questions: ReportOptions,
     ) -> None:
         self.table, self.keys, self.scores, self.model = table, keys, scores, model
-        super().__init__(source, wording, table["scale"][0])
+        super().__init__(source, wording, table["scale"][0], questions)
 
     def units_of(self, scale: str) -> str:
         """Return what the effects on one scale are measured in. The labels are the baseline's."""

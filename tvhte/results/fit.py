@@ -1,7 +1,8 @@
 """A fitted event study, with the methods that compute its results."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, Self, cast, get_args
 
@@ -323,10 +324,19 @@ class FitResults(Summarised, EventStudyAccessors):
 
     @checked_keywords
     @Task("the overall effect")
-    def overall_effect(self, *, scale: Scale = "level", level: float = 0.95) -> pd.Series:
+    def overall_effect(
+        self,
+        *,
+        event_times: Span = None,
+        balanced: bool = False,
+        scale: Scale = "level",
+        level: float = 0.95,
+    ) -> pd.Series:
         """Return the mean total effect over all treated observations.
 
         Args:
+            event_times: As in `event_study`. The mean then ends with the last of them.
+            balanced: Whether to keep only the units that are observed at all of those event times.
             scale: "level" is in the outcome's units, and "percent" is of the mean counterfactual
                 outcome. "cumulative" is the sum of the effects from event time 0 on.
             level: The confidence level of the interval.
@@ -343,7 +353,7 @@ class FitResults(Summarised, EventStudyAccessors):
         """
         self._require_averages()
         check_level(level, "level")
-        mean = event_study.overall_on_scale(self._estimation, scale)
+        mean = event_study.overall_on_scale(self._estimation, scale, event_times, balanced)
         return averages.one_row(self._effects, mean, level)
 
     @Task("the exit study")
@@ -759,7 +769,9 @@ class FitResults(Summarised, EventStudyAccessors):
         reduced._problem = self._problem.with_columns(as_names("keep", keep))
         return reduced
 
-    def methods_paragraph(self, *, latex: bool = False) -> str:
+    def methods_paragraph(
+        self, *, latex: bool = False, labels: Mapping[str, str] | None = None
+    ) -> str:
         """Return a paragraph for a paper, which says what this fit did and what it assumes.
 
         It gives no results, and does not mention the `warnings`. One sentence describes the default
@@ -767,6 +779,7 @@ class FitResults(Summarised, EventStudyAccessors):
 
         Args:
             latex: Whether to write LaTeX, with natbib's citations of the entries in `bibtex`.
+            labels: Your words for the `outcome`, and plural nouns for the `units` and the `period`.
 
         Returns:
             The sample, the model and its options, the inference, and the version of tvhte.
@@ -781,7 +794,11 @@ class FitResults(Summarised, EventStudyAccessors):
         check_choice("latex", latex, (True, False))
         self._estimation.require_convergence()
         method = self._problem.spec.defaults.posterior
-        return paragraph(self._problem, self._estimation, method, as_latex=latex)
+        words: dict[str, Any] = dict(labels or {})
+        for key in words:
+            check_choice("A key of labels", key, ("outcome", "units", "period"))
+        named = replace(self._labels, **words)
+        return paragraph(self._problem, self._estimation, method, named, as_latex=latex)
 
     def bibtex(self) -> str:
         """Return the BibTeX entries of the works that `methods_paragraph` can cite.
@@ -849,6 +866,10 @@ class FitResults(Summarised, EventStudyAccessors):
     def _statistics(self) -> dict[str, Statistic]:
         self._estimation.require_convergence()
         return self._estimation.statistics()
+
+
+def estimation_behind(fit: FitResults) -> Estimation:
+    return fit._estimation
 
 
 def basis_of(fit: FitResults) -> tuple[Estimation, CrossCheck]:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from tvhte.adapters.estimation import Estimation
-from tvhte.arrays import Array, ratio, spread_evenly
+from tvhte.arrays import ratio, spread_evenly
 from tvhte.inference.errors import errors_of
 from tvhte.panel.events import read_onsets
 from tvhte.panel.ids import id_texts
@@ -12,11 +12,11 @@ from tvhte.sample.problem import Problem
 from tvhte.sample.selection import Sample
 from tvhte.sample.spells import NEVER
 
-MAX_DRAWN = 200  # At most this many treated units are drawn, and as many never-treated ones.
+MAX_DRAWN = 400  # About this many units are drawn at most.
 STATUSES = ("untreated", "treated", "untreated, left out", "treated, left out", "missing")
 
 
-def outcome_table(estimation: Estimation) -> pd.DataFrame:
+def outcome_table(estimation: Estimation, level: float = 0.95) -> pd.DataFrame:
     """Return the treated units' mean outcome, its counterfactual and the controls' mean.
 
     The rows are event times. The controls' mean is taken in the periods in which the treated units
@@ -44,7 +44,7 @@ def outcome_table(estimation: Estimation) -> pd.DataFrame:
 
     path = estimation.received_path()
     gaps = errors_of(effects, path.statistics).table(
-        path.statistics.values, pd.Index(path.event_times)
+        path.statistics.values, pd.Index(path.event_times), level
     )
     for name, gap in {"counterfactual": "estimate", "lower": "upper", "upper": "lower"}.items():
         table[name] = table["treated"] - gaps[gap]
@@ -69,14 +69,10 @@ def treatment_table(problem: Problem, sample: Sample) -> pd.DataFrame:
     status = np.where(np.isnan(panel.series(problem.outcome)), 4, on + 2 * ~used).astype(np.int8)
     first = np.where(on.any(axis=1), on.argmax(axis=1), len(periods))
     order = np.lexsort((~used.any(axis=1), -on.sum(axis=1), first))
+    # The treated and the never treated keep their shares, but neither may vanish.
+    groups = [order[(first[order] < len(periods)) == treated] for treated in (True, False)]
+    share = min(MAX_DRAWN / len(order), 1)
     drawn = np.concatenate(
-        [
-            _thinned(order[(first[order] < len(periods)) == ever_treated])
-            for ever_treated in (True, False)
-        ]
+        [x[spread_evenly(len(x), max(round(share * len(x)), 1))] for x in groups]
     )
     return pd.DataFrame(status[drawn], pd.Index(id_texts(panel.units[drawn], panel.units)), periods)
-
-
-def _thinned(units: Array) -> Array:
-    return units[spread_evenly(len(units), MAX_DRAWN)]

@@ -4,8 +4,10 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from tvhte.display import figures
+from tvhte.display.labels import Labels
 from tvhte.inference.scales import Scale
 from tvhte.keywords import checked_keywords
+from tvhte.options import check_level
 from tvhte.results import overviews
 from tvhte.results.fit import FitResults, Span
 
@@ -86,11 +88,14 @@ class FitPlots(FitResults):
         labels = replace(self._labels, scale=scale, level=level)
         return figures.event_studies.event_study(table.reset_index(), labels, ax)
 
-    def plot_average_effects(self, by: str | None = None, *, ax: "Canvas" = None) -> "Figure":
-        """Plot `average_effects`, with 95% intervals.
+    def plot_average_effects(
+        self, by: str | None = None, *, level: float = 0.95, ax: "Canvas" = None
+    ) -> "Figure":
+        """Plot `average_effects`, with intervals.
 
         Args:
             by: "cohort", or the column of a unit characteristic, as in `average_effects`.
+            level: The confidence level of the intervals.
             ax: One Matplotlib Axes for the total effect, or two for the direct and the total.
 
         Returns:
@@ -102,14 +107,16 @@ class FitPlots(FitResults):
             >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
             >>> fit.plot_average_effects("cohort").savefig("cohorts.pdf")
         """
-        return figures.effects.averages([self.average_effects(by).reset_index()], self._labels, ax)
+        labels = self._labels_at(level)
+        return figures.effects.averages([self.average_effects(by).reset_index()], labels, ax)
 
-    def plot_outcomes(self, *, ax: "Canvas" = None) -> "Figure":
+    def plot_outcomes(self, *, level: float = 0.95, ax: "Canvas" = None) -> "Figure":
         """Plot the treated units' mean outcome, its counterfactual, and the controls' mean.
 
         With several event dates the axis is event time, and the units in the means change along it.
 
         Args:
+            level: The confidence level of the intervals.
             ax: A Matplotlib Axes to draw on.
 
         Returns:
@@ -122,12 +129,14 @@ class FitPlots(FitResults):
             >>> fit.plot_outcomes().savefig("outcomes.pdf")
         """
         self._require_averages()
-        return figures.data.outcomes(overviews.outcome_table(self._estimation), self._labels, ax)
+        labels = self._labels_at(level)
+        return figures.data.outcomes(overviews.outcome_table(self._estimation, level), labels, ax)
 
     def plot_treatment(self, *, ax: "Canvas" = None) -> "Figure":
         """Plot which units are treated, missing or left out in each period.
 
-        In a large panel, an evenly spaced selection of the units is drawn.
+        In a large panel, an evenly spaced selection of the units is drawn, in which the treated
+        have their true share.
 
         Args:
             ax: A Matplotlib Axes to draw on.
@@ -145,12 +154,15 @@ class FitPlots(FitResults):
         n_units = len(self._problem.panel.units)
         return figures.data.treatment(table, overviews.STATUSES, n_units, self._labels, ax)
 
-    def plot_comparison(self, *, ax: "Canvas" = None, **options: Any) -> "Figure":
+    def plot_comparison(
+        self, *, level: float = 0.95, ax: "Canvas" = None, **options: Any
+    ) -> "Figure":
         """Plot this event study beside those of other estimators.
 
         Args:
+            level: The confidence level of the intervals.
             ax: A Matplotlib Axes to draw on.
-            **options: The arguments of `compare`.
+            **options: The other arguments of `compare`.
 
         Returns:
             The figure.
@@ -161,13 +173,16 @@ class FitPlots(FitResults):
             >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
             >>> fit.plot_comparison(estimators="callaway_santanna").savefig("comparison.pdf")
         """
-        tables = {"": self.compare(**options).reset_index()}
-        return figures.event_studies.estimators(tables, replace(self._labels, dose=None), ax)
+        tables = {"": self.compare(level=level, **options).reset_index()}
+        return figures.event_studies.estimators(
+            tables, replace(self._labels, dose=None, level=level), ax
+        )
 
-    def plot_feedback(self, *, ax: "Canvas" = None) -> "Figure":
-        """Plot `feedback`, with 95% intervals.
+    def plot_feedback(self, *, level: float = 0.95, ax: "Canvas" = None) -> "Figure":
+        """Plot `feedback`, with intervals.
 
         Args:
+            level: The confidence level of the intervals.
             ax: A Matplotlib Axes to draw on.
 
         Returns:
@@ -180,4 +195,8 @@ class FitPlots(FitResults):
             >>> fit = tvhte.fit(data, *columns, effect_order=2, predetermined="w")
             >>> fit.plot_feedback().savefig("feedback.pdf")
         """
-        return figures.answers.feedback(self.feedback().reset_index(), self._labels, ax)
+        return figures.answers.feedback(self.feedback().reset_index(), self._labels_at(level), ax)
+
+    def _labels_at(self, level: float) -> Labels:
+        check_level(level, "level")
+        return replace(self._labels, level=level)

@@ -11,10 +11,7 @@ from tvhte.display import figures
 from tvhte.display.labels import METHOD_NAMES
 from tvhte.display.probability import count_by_probability
 from tvhte.errors import SpecificationError, suggest
-from tvhte.options import (
-    check_choice,
-    check_single,
-)
+from tvhte.options import check_choice, check_level, check_single
 from tvhte.panel.panel import matches
 from tvhte.progress import Task
 from tvhte.results.posterior_tables import PosteriorTables, with_ranks
@@ -99,11 +96,14 @@ class Posterior(PosteriorTables):
         return figures.heatmaps.heatmaps({METHOD_NAMES[self.method]: self.units}, self._labels, ax)
 
     @Task("plotting")
-    def plot_counterfactual(self, unit: Any, *, ax: "Canvas" = None) -> "Figure":
+    def plot_counterfactual(
+        self, unit: Any, *, level: float | None = None, ax: "Canvas" = None
+    ) -> "Figure":
         """Plot one unit's outcome beside what it would have been with no event.
 
         Args:
             unit: The id of a treated unit.
+            level: The level of the intervals. By default it is the posterior's own.
             ax: A Matplotlib Axes to draw on.
 
         Returns:
@@ -116,10 +116,11 @@ class Posterior(PosteriorTables):
             >>> post = fit.posterior()
             >>> post.plot_counterfactual(post.top(1).index[0]).savefig("unit.pdf")
         """
-        known = pd.Index(self.counterfactual["unit"].unique())
+        table = self._at(level).counterfactual
+        known = pd.Index(table["unit"].unique())
         exact = known.astype(str) == str(check_single("unit", unit))
         matching = known[exact] if exact.any() else known[matches(known, unit)]
-        rows = self.counterfactual[self.counterfactual["unit"].isin(matching)]
+        rows = table[table["unit"].isin(matching)]
         if len(matching) != 1:
             raise SpecificationError(
                 f"{unit!r} is not a treated unit of the sample. {suggest(unit, known[:5000])}"
@@ -150,11 +151,14 @@ class Posterior(PosteriorTables):
         return figures.effects.probability(counts, self._labels, ax, total=total)
 
     @Task("plotting")
-    def plot_spread(self, *, total: bool = False, ax: "Canvas" = None) -> "Figure":
+    def plot_spread(
+        self, *, total: bool = False, level: float | None = None, ax: "Canvas" = None
+    ) -> "Figure":
         """Plot the quantiles and the standard deviation of the true effects, from `spread`.
 
         Args:
             total: Whether to use the total effects in place of the direct ones.
+            level: The level of the intervals. By default it is the posterior's own.
             ax: Two Matplotlib Axes, or one for the quantiles alone.
 
         Returns:
@@ -168,16 +172,19 @@ class Posterior(PosteriorTables):
             >>> post.plot_spread(total=True).savefig("spread.pdf")
         """
         self._require_intervals()
-        table = self.spread(total=total).reset_index()
+        table = self._at(level).spread(total=total).reset_index()
         return figures.effects.spread(table, self._labels, ax, total=total)
 
     @Task("plotting")
-    def plot_ranks(self, event_time: int | None = None, *, ax: "Canvas" = None) -> "Figure":
+    def plot_ranks(
+        self, event_time: int | None = None, *, level: float | None = None, ax: "Canvas" = None
+    ) -> "Figure":
         """Plot the units' total effects in order, and mark the `discoveries` above zero.
 
         Args:
             event_time: The event time of the effects. By default, a unit's effect is its mean over
                 its treated periods.
+            level: The level of the intervals. By default it is the posterior's own.
             ax: A Matplotlib Axes to draw on.
 
         Returns:
@@ -190,6 +197,13 @@ class Posterior(PosteriorTables):
             >>> post = fit.posterior()
             >>> post.plot_ranks().savefig("ranks.pdf")
         """
-        units = with_ranks(self, self.discoveries(event_time=event_time), event_time)
+        units = with_ranks(self._at(level), self.discoveries(event_time=event_time), event_time)
         units = units.sort_values("rank").iloc[spread_evenly(len(units), 4000)]
         return figures.answers.ranked(units, self._labels, ax)
+
+    def _at(self, level: float | None) -> "Posterior":
+        """Return the same posterior, with intervals of another level if one is given."""
+        if level is None:
+            return self
+        check_level(level, "level")
+        return Posterior(self._estimation, self._labels, self._chosen, level)

@@ -1,9 +1,14 @@
 """The options that choose a report's analyses, declared once for Python, flags and the config."""
 
 from dataclasses import dataclass
-from typing import Literal
+from math import inf
+from typing import Any, Literal
 
-from tvhte.options import Names, check_level, normalise_options, option
+from tvhte.errors import SpecificationError
+from tvhte.options import Names, Window, check_level, fits_type, normalise_options, option
+from tvhte.spelling import named
+
+DEFAULT_SIZES = (0, 0.5, 1, 1.5, 2)
 
 
 @dataclass(frozen=True)
@@ -19,10 +24,43 @@ class ReportOptions:
         (), "Unit characteristics to regress the effects on.", holds="traits"
     )
     synthetic_did: bool = option(False, "Whether synthetic DiD joins the estimators compared.")
+    honest_did: bool = option(False, "Whether to add intervals that allow for a trend.")
+    honest_did_sizes: Names = option(
+        (), "Their bounds M, which are by default 0, 0.5, 1, 1.5 and 2.", metavar="M"
+    )
+    event_times: Window | None = option(None, "The first and last event time that are shown.")
+    level: float = option(0.95, "The confidence level of the intervals.", metavar="P")
+    digits: int | None = option(None, "The decimals of estimates. By default they suit the errors.")
 
     def __post_init__(self) -> None:
         normalise_options(self)
         check_level(self.fdr, "fdr")
+        check_level(self.level, "level")
+        first, last = ends = self.shown_times
+        if not all(fits_type(end, int | None) for end in ends) or not (first or 0) <= 0 <= (
+            last or 0
+        ):
+            raise SpecificationError(
+                f"{named('event_times', subject=True)} must be two whole numbers, the first at "
+                f"most 0 and the last at least 0, not {first} and {last}."
+            )
+        try:
+            is_valid = all(0 <= size < inf for size in self.sizes)
+        except ValueError:
+            is_valid = False
+        if not is_valid:
+            raise SpecificationError(
+                f"{named('honest_did_sizes', subject=True)} must be numbers of zero or more."
+            )
+
+    @property
+    def shown_times(self) -> tuple[Any, Any]:
+        return self.event_times or (None, None)
+
+    @property
+    def sizes(self) -> tuple[float, ...]:
+        """The bounds of HonestDiD, or none if it was not asked for."""
+        return tuple(map(float, self.honest_did_sizes or DEFAULT_SIZES * self.honest_did))
 
     @property
     def criterion(self) -> str:

@@ -22,6 +22,7 @@ MADE = {
     "average": "the exhibits of the average effects",
     "groups": "the table by group",
     "traits": "the regression of the effects on unit characteristics",
+    "honest_did": "the intervals that allow for a trend",
     "predetermined": "the exhibits of the feedback",
 }
 

@@ -103,7 +103,8 @@ class Plan(PanelPlan):
             compared,
             as_described=bool(compared and counties)
             and (counties and counties.bls.selection, self.specs["ar2"]) == application.AS_DESCRIBED
-            and (entry.event, entry.methods) == (application.EVENT, None),
+            and (entry.event, entry.methods, entry.questions.level)
+            == (application.EVENT, None, 0.95),
             simulated=counties is not None and self.config.source == "standin",
             robustness=(settings := entry.robustness) is not None,
             placebos=bool(settings and settings.placebo_shifts),
@@ -127,6 +128,7 @@ class Plan(PanelPlan):
             "average": average,
             "groups": average and bool(cohorts or entry.effects_by),
             "traits": average and bool(entry.questions.explain_by),
+            "honest_did": average and bool(entry.questions.sizes),
             "predetermined": average and bool(spec.predetermined),
         }
         ruled_out = [

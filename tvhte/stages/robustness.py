@@ -42,7 +42,9 @@ class ShowRobustness(Step):
         )
         scores = {row["variant"]: frame_from_json(row["scores"]) for row in rows if "scores" in row}
         entry, source = self.dataset, Source.load(inputs["source"])
-        subject = Variants(table, keys, scores, entry.varied_model, source, entry.wording)
+        subject = Variants(
+            table, keys, scores, entry.varied_model, source, entry.wording, entry.questions
+        )
         present_variants(subject, self.outline, outputs)
         write_json(outputs["table"], frame_as_json(table))
         if refused := [row for row in rows if "refusal" in row]:

@@ -10,6 +10,7 @@ from tvhte.analysis.fitted import Analysis
 from tvhte.config.variants import Variant, of_placebo_table, of_sensitivity_table, variants_of
 from tvhte.counties.extract import spanning
 from tvhte.report.choices import ReportOutline
+from tvhte.results.questions import ReportOptions
 from tvhte.stages import sharing
 from tvhte.stages.panel_plan import PanelContent, PanelPlan
 from tvhte.stages.robustness import SensitivityTable
@@ -88,7 +89,13 @@ class VariantPlan:
             )
             for x in batch.variants
         ]
-        return FitVariants(fits=fits, part=(batch.part, N_JOBS), seed=batch.seed)
+        asked = self._plan.entry.questions if own else ReportOptions()
+        # Only these choices bear on the overall effect, and so only they rerun the variants.
+        times = asked.event_times if asked.balanced else None
+        questions = ReportOptions(balanced=asked.balanced, event_times=times, level=asked.level)
+        return FitVariants(
+            fits=fits, part=(batch.part, N_JOBS), questions=questions, seed=batch.seed
+        )
 
     def months_of_panel(self, name: str) -> dict[str, Path]:
         """Return the counties' files from which a variant's panel is made."""

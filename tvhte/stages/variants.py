@@ -16,6 +16,7 @@ from tvhte.errors import ConfigError, with_count
 from tvhte.model.specification import MethodName
 from tvhte.panel.ids import id_texts
 from tvhte.progress import counted
+from tvhte.results.questions import ReportOptions
 from tvhte.stages.step import Step
 from tvhte.stages.variant_panel import WHOLE
 from tvhte.storage.files import Files, read_json, write_json
@@ -35,6 +36,7 @@ class VariantFit(Strict):
 class FitVariants(Step):
     fits: list[VariantFit]
     part: tuple[int, int]  # Of the groups to leave out, the job takes each n-th from the k-th on.
+    questions: ReportOptions
     seed: int
 
     def run(self, inputs: Files, outputs: Files) -> str:
@@ -68,7 +70,7 @@ class FitVariants(Step):
             changed = variants.with_earlier_event(changed, fit.shift) if fit.shift else changed
             if fit.wanted == "parameters":
                 return variants.parameters(changed)
-            result = variants.overall(changed, fit.method, self.seed)
+            result = variants.overall(changed, self.questions, fit.method, self.seed)
             return result | {"warnings": [*result.get("warnings", ()), *data.source.warnings]}
 
         if not fit.leave_out:

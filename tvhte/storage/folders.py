@@ -94,6 +94,9 @@ class Folders:
         """Return the JSON file with what the page shows of a model, or else of the dataset."""
         return self.work / model / (f"pieces_{part}.json" if part else "pieces.json")
 
+    def methods(self, model: str) -> Path:
+        return self.results / model / "methods.txt"
+
     def estimates(self, model: str) -> Path:
         return self.work / model / "fit.json"
 

@@ -41,7 +41,7 @@ class StoredModel:
     notes: list[str]
     tables: Mapping[str, pd.DataFrame]  # `analysis.computing` lists these.
     look_up: LookUp
-    paragraph: str  # The methods paragraph.
+    paragraph: str  # The methods paragraph, with blanks for the user's labels.
 
     def save(self, path: Path) -> None:
         tables = {name: frame_as_json(frame) for name, frame in self.tables.items()}

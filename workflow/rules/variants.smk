@@ -52,7 +52,8 @@ rule variant:
         "../envs/tvhte.yaml"
     params:
         **settings(
-            lambda wildcards: variants_of(wildcards).fit(wildcards.batch), "fits", "part", "seed"
+            lambda wildcards: variants_of(wildcards).fit(wildcards.batch),
+            *("fits", "part", "questions", "seed"),
         ),
         code=code_in(*code.VARYING),
     message:

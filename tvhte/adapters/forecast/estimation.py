@@ -71,10 +71,12 @@ class ForecastEstimation(Estimation):
         dates, cohort = np.unique(self.sample.event, return_inverse=True)
         return tables.cohort_table(self.sample, cohort, dates)
 
-    def average_table(self, per_dose: bool, *, by_cohort: bool = False) -> pd.DataFrame:
+    def average_table(
+        self, per_dose: bool, *, by_cohort: bool = False, units: Array | None = None
+    ) -> pd.DataFrame:
         sample, totals = self.sample, self.effects.totals if per_dose else self.received
         if not by_cohort:
-            return self._table(totals(sample.treated))
+            return self._table(totals(sample.treated if units is None else units))
         by_date = {
             sample.cohort_label(date): self._table(totals(sample.event == date))
             for date in np.unique(sample.event[sample.treated])

@@ -104,13 +104,15 @@ class DynamicModelEstimation(Estimation):
     def unadjusted_drift(self) -> float:
         return self.effects.unadjusted_drift
 
-    def average_table(self, per_dose: bool, *, by_cohort: bool = False) -> pd.DataFrame:
+    def average_table(
+        self, per_dose: bool, *, by_cohort: bool = False, units: Array | None = None
+    ) -> pd.DataFrame:
         if by_cohort and not self.spec.cohort_prior:
             raise IdentificationError(
                 f"{setting('cohort_prior', False)} gives all cohorts one mean, so they cannot be "
                 f"compared. Refit with {setting('cohort_prior', True)}."
             )
-        return tables.average_table(self.estimate, per_dose, by_cohort=by_cohort)
+        return tables.average_table(self.estimate, per_dose, by_cohort=by_cohort, units=units)
 
     @classmethod
     def group_averages(cls, problem: Problem, among: Array, per_dose: bool) -> pd.DataFrame:

@@ -60,8 +60,22 @@ def slopes(table: pd.DataFrame, labels: Labels) -> Figure:
         axes.set_xlim(-limit, limit)
         axes.set_yticks([0], [style.literal(row.term, 28)])
     grid[-1, 0].set_xlabel(
-        style.literal(labels.effect("Slope of the total effect, with 95% interval"))
+        style.literal(labels.effect(f"Slope of the total effect, with {labels.percent} interval"))
     )
+    return figure
+
+
+@style.styled
+def honest(table: pd.DataFrame, labels: Labels) -> Figure:
+    """Draw the interval for each bound `M` on the violation of parallel trends."""
+    figure, ((axes,),) = style.panels(1, 1, (5.5, 3.0))
+    places = np.arange(len(table))
+    axes.vlines(places, table["lower"], table["upper"], color=style.BLUE, linewidth=2)
+    axes.plot(places, table["estimate"], "o", color="black")
+    axes.axhline(0, color="0.35", linewidth=0.6)
+    axes.set_xticks(places, [f"{size:g}" for size in table["M"]])
+    vertical = f"Overall effect, with {labels.percent} interval\n({labels.outcome_units})"
+    axes.set(xlabel="Bound M", ylabel=style.literal(vertical, 36), xlim=(-0.5, len(table) - 0.5))
     return figure
 
 
@@ -75,11 +89,11 @@ def feedback(table: pd.DataFrame, labels: Labels, ax: style.Canvas = None) -> Fi
         "combined": "Combined",
     }
     for k, (part, name) in enumerate(names.items()):
-        margins = critical_value(table[f"{part}_df"]) * table[f"{part}_se"]
+        margins = critical_value(table[f"{part}_df"], 1 - labels.level) * table[f"{part}_se"]
         rows = table.assign(estimate=table[part], upper=table[part] + margins)
         points(
             axes, rows, 0.12 * (k - 1), color=style.PALETTE[k], marker=style.MARKERS[k], label=name
         )
-    label_axes(axes, labels, "Effect, with 95% interval")
+    label_axes(axes, labels, f"Effect, with {labels.percent} interval")
     style.legend_above(axes)
     return figure

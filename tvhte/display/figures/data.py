@@ -26,11 +26,15 @@ def outcomes(table: pd.DataFrame, labels: Labels, ax: style.Canvas = None) -> Fi
     shift = -table.index.min() if "period" in table else 0
     times, marker = table.index + shift, "o" if len(table) <= 40 else ""
     axes.plot(times, table["treated"], color="black", marker=marker, label="Treated", zorder=3)
-    name = "Counterfactual, with 95% interval"
+    name = f"Counterfactual, with {labels.percent} interval"
     axes.plot(times, table["counterfactual"], "--", marker=marker, color=style.BLUE, label=name)
     style.interval(axes, times, table["lower"], table["upper"])
     if table["controls"].notna().any():
         axes.plot(times, table["controls"], color="0.55", linewidth=1, label="Untreated")
+    margins = table["upper"] - table["counterfactual"]
+    means = (style.estimates_at(times, table[x], np.nan) for x in ("treated", "controls"))
+    drawn = pd.concat([style.estimates_at(times, table["counterfactual"], margins), *means])
+    style.limit_to_estimates({axes: drawn}, with_zero=False)
     style.event_line(axes, shift - 0.5)
     if "period" in table:
         calendar_axis(axes, pd.Index(table["period"].fillna(""), name="Period"))

@@ -28,26 +28,32 @@ def averages(tables: list[pd.DataFrame], labels: Labels, ax: style.Canvas = None
     figure, grid = style.panels(len(tables), n_types, size, ax, sharex=True, sharey="row")
     for panel_row, table in zip(grid, tables, strict=True):
         by = None if table.columns[0] == "event_time" else table.columns[0]
+        by_axes: dict[Axes, pd.DataFrame] = {}
         groups = [("", table)] if by is None else list(table.groupby(by, sort=False))
         for axes, effect_type in zip(
             panel_row, ("direct", "total")[-len(panel_row) :], strict=True
         ):
-            handles = []
+            handles, drawn = [], []
             for k, (_, rows) in enumerate(groups):
                 times = rows["event_time"] + 0.4 * ((k + 0.5) / len(groups) - 0.5)
                 df = rows["df" if effect_type == "total" else "direct_df"]
-                margins = critical_value(df) * rows[f"{effect_type}_se"]
+                margins = critical_value(df, 1 - labels.level) * rows[f"{effect_type}_se"]
                 appearance = _appearance(k, len(groups))
                 handles.append(
                     axes.errorbar(
                         times, rows[effect_type], margins, capsize=2, linewidth=1, **appearance
                     )
                 )
+                drawn.append(style.estimates_at(times, rows[effect_type], margins))
+            by_axes[axes] = pd.concat(drawn)
             style.event_axis(axes)
             axes.set_title(
                 style.literal(f"{effect_type.capitalize()} effect{f' by {by}' if by else ''}", 36)
             )
-        panel_row[0].set_ylabel(style.literal(labels.effect("Mean effect, with 95% interval"), 36))
+        panel_row[0].set_ylabel(
+            style.literal(labels.effect(f"Mean effect, with {labels.percent} interval"), 36)
+        )
+        style.limit_to_estimates(by_axes)
         if by is not None:
             _side_legend(panel_row[-1], handles, [name for name, _ in groups], by)
     for axes in grid[-1]:

@@ -23,7 +23,7 @@ def event_study(
     """Draw estimates with their intervals and band. A `narrow` figure fits a phone's screen."""
     figure, ((axes,),) = style.panels(1, 1, (3.7, 3.0) if narrow else (6.4, 3.6), ax)
     n_earlier = _n_drawn(axes)
-    times, shift, percent = table["event_time"], SHIFT * n_earlier, f"{100 * labels.level:g}%"
+    times, shift, percent = table["event_time"], SHIFT * n_earlier, labels.percent
     axes.vlines(
         times + shift,
         table["band_lower"],
@@ -47,6 +47,8 @@ def event_study(
     label_axes(
         axes, labels, "Cumulative effect" if labels.scale == "cumulative" else "Total effect"
     )
+    margins = table["band_upper"].fillna(table["upper"]) - table["estimate"]
+    style.limit_to_estimates({axes: style.estimates_at(times + shift, table["estimate"], margins)})
     columns = 1 if narrow else 3
     style.legend_above(axes, ncols=columns, columnspacing=1)
     return figure
@@ -60,13 +62,16 @@ def several(
     figure, ((axes,),) = style.panels(1, 1, (7.2, 3.8), ax)
     (handles, names), n_earlier = axes.get_legend_handles_labels(), _n_drawn(axes)
     names += [style.literal(name, 40) for name in tables]
+    drawn = []
     for k, table in enumerate(tables.values()):
         times, appearance = table["event_time"], _appearance(len(axes.containers))
         shift = _shift(k, len(tables)) + SHIFT * n_earlier
         handles.append(points(axes, table, shift, **appearance, label=names[len(handles)]))
+        drawn.append(_drawn(table, shift))
         if omitted := set(range(times.min(), 0)) - set(times):
             _mark_reference(axes, max(omitted) + shift, appearance)
     label_axes(axes, labels, effect)
+    style.limit_to_estimates({axes: pd.concat(drawn)})
     # The names are passed explicitly, since Matplotlib hides a label that begins with an
     # underscore.
     columns = max(1, min(len(names), 90 // (min(max(map(len, names)), 40) + 7)))
@@ -80,13 +85,17 @@ def estimators(tables: dict[str, pd.DataFrame], labels: Labels, ax: style.Canvas
     figure, grid = style.panels(
         len(tables), 1, (7.2, 0.8 + 2.7 * len(tables)), ax, sharex=True, sharey=True
     )
+    drawn = {}
     for axes, (title, table) in zip(grid[:, 0], tables.items(), strict=True):
         groups = list(table.groupby("estimator", sort=False))
         for k, (name, rows) in enumerate(groups):
             points(axes, rows, _shift(k, len(groups)), **_appearance(k), label=METHOD_NAMES[name])
-        label_axes(axes, labels, "Total effect")
+        shifts = (_shift(k, len(groups)) for k in range(len(groups)))
+        drawn[axes] = pd.concat(map(_drawn, (rows for _, rows in groups), shifts))
+        label_axes(axes, labels, f"Total effect, with {labels.percent} interval")
         axes.set_title(title)
         axes.label_outer()
+    style.limit_to_estimates(drawn)
     grid[0, 0].legend(
         loc="lower center",
         bbox_to_anchor=(0.5, 1.08),
@@ -113,6 +122,11 @@ def label_axes(axes: Axes, labels: Labels, effect: str) -> None:
         style.event_line(axes)
     vertical = style.literal(labels.effect(effect), 36)
     axes.set(xlabel=style.literal(labels.event_time), ylabel=vertical)
+
+
+def _drawn(rows: pd.DataFrame, shift: float) -> pd.DataFrame:
+    margins = rows["upper"] - rows["estimate"]
+    return style.estimates_at(rows["event_time"] + shift, rows["estimate"], margins)
 
 
 def _n_drawn(axes: Axes) -> int:

@@ -129,7 +129,9 @@ def legend(
         "5th and 95th percentiles": Line2D([], [], color="black", linestyle="--"),
     }
     if regressions:
-        entries["Regression, with 95% interval"] = Line2D([], [], color=style.VERMILION, marker="s")
+        entries[f"Regression, with {labels.percent} interval"] = Line2D(
+            [], [], color=style.VERMILION, marker="s"
+        )
     place: dict[str, Any] = {}
     if isinstance(owner, Figure):
         columns = len(entries) if owner.get_figwidth() > 1.8 * len(entries) else 2

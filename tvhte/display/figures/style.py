@@ -1,7 +1,7 @@
 """What all figures share: their style, the note below them, and reproducible files."""
 
 import textwrap
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import wraps
 from io import BytesIO
@@ -10,6 +10,7 @@ from typing import Any, ParamSpec
 
 import matplotlib as mpl
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -30,7 +31,7 @@ PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, "#000000")
 MARKERS = "os^Dv<>P"
 DPI = 200
 WIDE = 3  # An interval that is this many times as wide as the median one does not set the axis.
-CLIPPED = "clipped"
+CLIPPED, CUT_OFF = "clipped", "A triangle marks an interval that runs beyond the axis."
 # Positions are rounded to multiples of this. It is irrational, so that no round number lies halfway
 # between two of them.
 _GRID = np.pi * 1e-7
@@ -112,28 +113,50 @@ def interval(axes: Axes, times: Any, lower: Any, upper: Any, label: str | None =
     axes.fill_between(times, lower, upper, color=BLUE, alpha=0.2, linewidth=0, label=label)
 
 
-def limit_to_estimates(axes: Axes, places: Any, rows: Any) -> None:
+def estimates_at(places: Any, estimates: Any, margins: Any) -> pd.DataFrame:
+    """Return what `limit_to_estimates` needs to know of a series with symmetric intervals."""
+    columns = {"place": places, "estimate": estimates, "margin": margins}
+    return pd.DataFrame(
+        {name: np.broadcast_to(np.asarray(x, float), len(places)) for name, x in columns.items()}
+    )
+
+
+def limit_to_estimates(drawn: Mapping[Axes, pd.DataFrame], *, with_zero: bool = True) -> None:
     """Keep a few very wide intervals from flattening the rest, and mark those that are cut off.
 
-    `rows` has the columns `estimate`, `lower` and `upper`, which are drawn at `places`.
+    The Axes share their vertical axis. If they hold an earlier series too, the axis shows it all.
     """
-    estimate, lower, upper = (rows[name].to_numpy(float) for name in ("estimate", "lower", "upper"))
-    if not (known := np.isfinite(widths := upper - lower)).any():
+    if any(axes.get_gid() == CLIPPED for axes in drawn):
+        for axes in drawn:
+            for mark in [x for x in (*axes.lines, *axes.texts) if x.get_gid() == CLIPPED]:
+                mark.remove()
+                axes.autoscale(axis="y")
         return
-    usual = ~known | (widths <= WIDE * np.median(widths[known]))
-    shown = np.concatenate([[0], estimate[usual], lower[usual & known], upper[usual & known]])
-    low, high = shown.min() - 0.12 * np.ptp(shown), shown.max() + 0.12 * np.ptp(shown)
-    if np.nanmax(upper) - np.nanmin(lower) <= 2 * (high - low):
+    for axes in drawn:
+        axes.set_gid(CLIPPED)
+    rows = pd.concat(drawn.values()).dropna(subset="estimate")
+    # Most of an event study may lie long before the event, where it rests on few units.
+    margin, later = rows["margin"], rows["margin"][rows["place"] > -0.5]
+    if later.isna().all():
         return
-    axes.set_ylim(low, high)
-    for limit, beyond, marker in ((low, lower < low, "v"), (high, upper > high, "^")):
-        at = np.asarray(places)[beyond]
-        axes.plot(at, np.full(len(at), limit), marker, color="0.2", clip_on=False, gid=CLIPPED)
-
-
-def clipping_note(figure: Figure) -> str:
-    clipped = any(line.get_gid() == CLIPPED for axes in figure.axes for line in axes.lines)
-    return "A triangle marks an interval that runs beyond the axis." if clipped else ""
+    usual = rows[~(margin > WIDE * min(margin.median(), later.median()))].fillna({"margin": 0})
+    ends = [usual["estimate"] - usual["margin"], usual["estimate"] + usual["margin"]]
+    shown = np.concatenate([*ends, [0.0] * with_zero])
+    low, high = shown.min() - 0.15 * np.ptp(shown), shown.max() + 0.15 * np.ptp(shown)
+    whole = (rows["estimate"] + margin).max() - (rows["estimate"] - margin).min()
+    if not whole > 1.5 * (high - low) > 0:
+        return
+    for axes, rows in drawn.items():
+        axes.set_ylim(low, high)
+        lower, upper = rows["estimate"] - rows["margin"], rows["estimate"] + rows["margin"]
+        look: dict[str, Any] = {"color": "0.2", "gid": CLIPPED}
+        for limit, beyond, marker in ((low, lower < low, "v"), (high, upper > high, "^")):
+            places = rows["place"][beyond]
+            axes.plot(places, np.full(len(places), limit), marker, clip_on=False, **look)
+        if ((lower < low) | (upper > high)).any():
+            axes.annotate(
+                CUT_OFF, (1, 0.02), xycoords="axes fraction", ha="right", fontsize=7, **look
+            )
 
 
 def legend_above(axes: Axes, *entries: Any, ncols: int = 3, **options: Any) -> None:

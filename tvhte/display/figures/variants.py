@@ -98,7 +98,8 @@ def _estimates(axes: Axes, rows: pd.DataFrame, scale: str) -> None:
     axes.axhline(0, color="0.35", linewidth=0.6, zorder=1)
     margin = max(0.6, len(rows) / 100)
     axes.set(xlim=(-margin, len(rows) - 1 + margin), ylabel=style.literal(scale, 30))
-    style.limit_to_estimates(axes, places, rows)
+    margins = rows["upper"] - rows["estimate"]
+    style.limit_to_estimates({axes: style.estimates_at(places, rows["estimate"], margins)})
 
 
 def _dots(

@@ -5,6 +5,7 @@ from tvhte.report.exhibit import DatasetExhibit, ModelExhibit, VariantExhibit
 # The order of these imports sets that of the findings, and of the exhibits within a section.
 # isort: off
 from tvhte.report.exhibits import (  # noqa: F401
+    main,
     standard,
     forecasts,
     averages,

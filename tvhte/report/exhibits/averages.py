@@ -20,7 +20,9 @@ class AverageEffects(ModelExhibit):
 
     def table(self, model: Model) -> Sheet:
         frame = model.tables[self.name]
-        return model.sheet(frame, _note(model), **_layout(frame, model))
+        return model.sheet(
+            frame, _note(model, balanced=model.stored.questions.balanced), **_layout(frame, model)
+        )
 
     def shows_table(self, model: Model) -> bool:
         return model.labels.has_direct  # The event study already shows the total effects.
@@ -82,8 +84,8 @@ class ConventionalRegressions(ModelExhibit):
         frame = model.tables[self.name]
         note = (
             f"{model.scale_note} Standard errors are clustered, and lower and upper are the ends "
-            "of 95% intervals. TWFE+AR(1) adds the lagged outcome to the two-way fixed effects "
-            "regression."
+            f"of {model.labels.percent} intervals. TWFE+AR(1) adds the lagged outcome to the "
+            "two-way fixed effects regression."
         )
         shown = frame.assign(estimator=frame["estimator"].map(METHOD_NAMES))
         return Sheet(frame, note, shown)
@@ -140,10 +142,12 @@ def _layout(frame: pd.DataFrame, model: Model) -> dict[str, Any]:
     return with_df(frame.drop(columns=hidden))
 
 
-def _note(model: Model) -> str:
+def _note(model: Model, *, balanced: bool = False) -> str:
     if model.stored.relative:
         return NO_AVERAGE
     averaging = "Each is a mean over the treated units that reach that event time."
+    if balanced:
+        averaging = "Each is a mean over the units of the balanced event study."
     if not model.labels.has_direct:
         return f"{model.scale_note} {averaging}"
     return f"{model.scale_note} {averaging} {DIRECT_AND_TOTAL}"

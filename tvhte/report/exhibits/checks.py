@@ -46,7 +46,7 @@ class Parameters(ModelExhibit):
         stored, frame = model.stored, model.tables[self.name]
         if not model.offer.dynamics:
             note = (
-                "Lower and upper are the ends of 95% intervals."
+                f"Lower and upper are the ends of {model.labels.percent} intervals."
                 if len(frame)
                 else "The model has no covariates."
             )
@@ -58,7 +58,8 @@ class Parameters(ModelExhibit):
             frame,
             f"The sample has {model.labels.count(stored.n_units)}, and the log-likelihood is "
             f"{number_text(stored.loglik, 2)}. Standard errors come from the sandwich "
-            f"formula{clusters}, and lower and upper are the ends of 95% intervals.",
+            f"formula{clusters}, and lower and upper are the ends of {model.labels.percent} "
+            "intervals.",
             by_row=True,
             glosses=parameter_meanings(frame["parameter"], stored.spec),
             title=f"{self.title} by {model.offer.title}",

@@ -3,7 +3,6 @@
 import pandas as pd
 
 from tvhte.display import figures, side_by_side
-from tvhte.display.labels import METHOD_NAMES
 from tvhte.display.tables import Sheet, with_df
 from tvhte.report.exhibit import FigureAndNote, ModelExhibit, Section
 from tvhte.report.subjects import Model
@@ -21,22 +20,6 @@ class ObservedAndCounterfactual(ModelExhibit):
         if "period" not in table:
             note += " The set of units behind each mean changes with the event time."
         return figures.data.outcomes(table, model.labels), note
-
-
-class OverallByEstimator(ModelExhibit):
-    name, section, requires = "overall_estimators", Section.effects, "forecasts"
-    title = "The overall effect, by estimator"
-
-    def table(self, model: Model) -> Sheet:
-        frame, names = model.tables[self.name], METHOD_NAMES | {"tvhte": model.offer.label}
-        note = (
-            f"Estimates are in {model.labels.outcome_units}, and lower and upper are the ends of "
-            f"95% intervals. Only the standard errors of {model.offer.noun} and of the "
-            f"{names[model.offer.compared_with]} are corrected for few clusters. The TWFE "
-            "regression has a single treatment dummy."
-        )
-        shown = frame.assign(estimator=frame["estimator"].map(names))
-        return model.sheet(frame, note, **with_df(shown))
 
 
 class RescaledEffects(ModelExhibit):

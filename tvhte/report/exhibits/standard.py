@@ -28,7 +28,7 @@ def answer(model: Model) -> str:
     if pd.isna(row["std_error"]):
         size = number_text(row["estimate"], decimals_for(row["estimate"]))
         return f"The overall effect is {size} {units}. Its standard error cannot be estimated."
-    size = with_interval(row["estimate"], row["lower"], row["upper"], units)
+    size = with_interval(row["estimate"], row["lower"], row["upper"], units, model.labels.percent)
     size = f"{size[:-1]}, clustered by state)" if len(by_state) else size
     return f"The overall effect is {size}."
 
@@ -40,7 +40,7 @@ class TotalEffects(ModelExhibit):
     def table(self, model: Model) -> Sheet:
         note = (
             f"{model.scale_note} {self._note(model)} Lower and upper are the ends of pointwise "
-            "95% intervals, and the band covers all event times at once."
+            f"{model.labels.percent} intervals, and the band covers all event times at once."
         )
         note = NO_AVERAGE if model.stored.relative else note
         return model.sheet(model.tables[self.name], note, **with_df(model.tables[self.name]))
@@ -71,7 +71,8 @@ class TotalEffects(ModelExhibit):
                 "by state."
             )
         if model.stored.questions.balanced:
-            note += " The same units are used at every event time."
+            count = model.labels.count(int(model.tables["headline"]["treated_units"][0]), "treated")
+            note += f" The same {count} are used at every event time, and in the overall effect."
         return note
 
 
@@ -84,6 +85,8 @@ class OverallEffect(ModelExhibit):
             f"{model.scale_note} The overall effect is the mean of the total effects over the "
             "treated units and periods."
         )
+        if model.stored.questions.balanced:
+            note += " It is for the units and event times of the balanced event study."
         frame, note = model.tables[self.name], NO_AVERAGE if model.stored.relative else note
         return model.sheet(frame, note, **with_df(frame.drop(columns="drift_p_value")))
 
@@ -105,6 +108,29 @@ class OverallEffect(ModelExhibit):
 
     def shows_table(self, model: Model) -> bool:
         return False  # The page's first sentence gives the overall effect.
+
+
+class OverallByEstimator(ModelExhibit):
+    name, section, requires = "overall_estimators", Section.effects, "average"
+    title = "The overall effect, by estimator"
+
+    def table(self, model: Model) -> Sheet:
+        frame = model.tables[self.name]
+        names = METHOD_NAMES | {"tvhte": model.offer.label, "twfe": "TWFE, one dummy"}
+        note = (
+            f"Estimates are in {model.labels.outcome_units}, and lower and upper are the ends of "
+            f"{model.labels.percent} intervals. Only the standard errors of tvhte's own estimators "
+            "are corrected for few clusters. TWFE here has one treatment dummy, and so differs "
+            "from the mean of its event study's coefficients."
+        )
+        if model.stored.questions.balanced:
+            note += " These effects are for all the treated units, and are not balanced."
+        shown = frame.assign(estimator=frame["estimator"].map(names))
+        return model.sheet(frame, NO_AVERAGE if frame.empty else note, **with_df(shown))
+
+    def shows_table(self, model: Model) -> bool:
+        """With no controls there is nothing to compare with, but a regression on one dummy."""
+        return not model.tables[self.name]["estimator"].isin(["tvhte", "twfe"]).all()
 
 
 class EventStudyCovariance(ModelExhibit):
@@ -167,6 +193,8 @@ class EffectsByEstimator(ModelExhibit):
                 "units as controls, or a treatment that never switches off. The notes on the "
                 "report's page give the reason for each."
             )
+        if model.stored.questions.balanced:
+            sentences.append("These estimates are for all the treated units, and are not balanced.")
         if model.labels.dose:
             sentences.append(
                 "All estimates are effects of the doses received, not per unit of dose."

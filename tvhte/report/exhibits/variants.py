@@ -30,7 +30,11 @@ class Robustness(VariantExhibit):
         scales = frame["scale"][frame["estimate"].notna()].unique()
         shown = listed[["variant", *["scale"] * (len(scales) > 1)]].assign(
             estimate=list(map(with_error, listed["estimate"], listed["std_error"], places)),
-            **{"95% interval": list(map(_interval, listed["lower"], listed["upper"], places))},
+            **{
+                f"{variants.labels.percent} interval": list(
+                    map(_interval, listed["lower"], listed["upper"], places)
+                )
+            },
             n_units=listed["n_units"],
         )
         note = (
@@ -79,7 +83,10 @@ class Robustness(VariantExhibit):
             f"Overall effect\n({variants.units_of(scale)})": rows
             for scale, rows in list(scales.items())[:MAX_SCALES]
         }
-        note = f"The bars are 95% intervals for variants of model {variants.model}."
+        note = (
+            f"The bars are {variants.labels.percent} intervals for variants of model "
+            f"{variants.model}."
+        )
         if len(varied) > 1:
             note += " The marks below each curve show the choices behind its estimates."
         if len(scales) > MAX_SCALES:
@@ -90,7 +97,7 @@ class Robustness(VariantExhibit):
                 "estimate."
             )
         figure = figures.variants.curve(labelled, variants.keys, others)
-        return figure, f"{note} {figures.style.clipping_note(figure)}".strip()
+        return figure, note
 
     def finding(self, variants: Variants) -> str:
         return " ".join(_sentences(variants))

@@ -25,24 +25,30 @@ class Ranks(ModelExhibit):
     unit_level = True
 
     def table(self, model: Model) -> Sheet:
-        frame = model.tables[self.name].head(N_TOP).drop(columns=["discoveries", "affected"])
+        frame = self._in_order(model).head(N_TOP).drop(columns=["discoveries", "affected"])
         top = frame.head(self._n_ranked(model))
         names = {unit: name for unit, name, _ in model.stored.look_up.treated if name}
         shown = top[["rank"]].assign(unit=[names.get(unit, unit) for unit in top["unit"]])
         shown["estimate"] = top["estimate"]
-        shown["rank, 95% interval"] = [
+        shown[f"rank, {model.labels.percent} interval"] = [
             f"{lower:,} to {upper:,}"
             for lower, upper in top[["rank_lower", "rank_upper"]].to_numpy()
         ]
         shown["selected"] = top["selected"]
         note = f"{model.scale_note} {self._note(model)} All units are in {model.name}/ranks.csv."
+        title = ""
         if model.stored.questions.direction == "below":
-            note += " Rank 1 is the highest effect, so the selected units have the last ranks."
+            title = f"The {model.labels.units} with the lowest effects"
+            note += " Rank 1 is the highest effect, so these have the last ranks."
         if len(top) < len(frame):
             note += " The units that follow are tied, so they are not listed."
         places = decimals_for(top["estimate"], (top["upper"] - top["lower"]) / 2)
         return model.sheet(
-            frame, note if len(top) else TIED, shown=shown, decimals={"estimate": places}
+            frame,
+            note if len(top) else TIED,
+            shown=shown,
+            decimals={"estimate": places},
+            title=title,
         )
 
     def figure(self, model: Model) -> FigureAndNote:
@@ -67,20 +73,25 @@ class Ranks(ModelExhibit):
     def has_content(self, model: Model) -> bool:
         return bool(model.tables["spread"]["sd"].any())
 
+    def _in_order(self, model: Model) -> pd.DataFrame:
+        """Return the units, from those whose effects go furthest in the direction that is asked."""
+        return model.tables[self.name][:: -1 if model.stored.questions.direction == "below" else 1]
+
     def _criterion(self, model: Model) -> str:
         effect = "a deviation from the average unit" if model.stored.relative else "an effect"
         return f"{effect} {model.stored.questions.criterion}"
 
     def _n_ranked(self, model: Model) -> int:
         """Count the units before the first tie."""
-        first = model.tables[self.name]["estimate"].to_numpy()[: N_TOP + 1]
+        first = self._in_order(model)["estimate"].to_numpy()[: N_TOP + 1]
         tied = np.flatnonzero(np.isclose(first[:-1], first[1:], rtol=1e-9, atol=0))
         return int(tied.min(initial=N_TOP)) if self.has_content(model) else 0
 
     def _note(self, model: Model) -> str:
         return (
             "Each estimate is a unit's mean total effect over its event times, and intervals are "
-            f"at the 95% level. Units are selected as having {self._criterion(model)}."
+            f"at the {model.labels.percent} level. Units are selected as having "
+            f"{self._criterion(model)}."
         )
 
 
