@@ -217,13 +217,13 @@ def misaligned(latex):
     """Return the columns of a LaTeX table in which numbers' points do not stand in line."""
     rows = [line.removesuffix(r" \\").split(" & ") for line in latex.splitlines() if " & " in line]
     rows = [row for row in rows if "multicolumn" not in row[0]]
-    alignment = re.findall(r"[lr]|p\{.*?\}", re.search(r"\\begin\{tabular\}\{(.*)\}", latex)[1])
+    alignment = re.findall(r"[lrc]|p\{.*?\}", re.search(r"\\begin\{tabular\}\{(.*)\}", latex)[1])
     faults = []
     for side, (heading, *cells) in zip(alignment, zip(*rows, strict=True), strict=bool(rows)):
         cells = [re.sub(r"\\phantom|[{}]|\$", "", x) for x in cells if x not in ("", heading)]
         numbers = [match for x in cells if (match := re.fullmatch(r"[-<(]?[\d,]+(.*)", x))]
         tails = {len(each[1]) for each in numbers}
-        if any("." in x[0] for x in numbers) and len(numbers) == len(cells):
+        if side != "c" and any("." in x[0] for x in numbers) and len(numbers) == len(cells):
             faults += [heading] * (side != "r" or len(tails) > 1)
     return faults
 

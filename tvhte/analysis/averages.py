@@ -90,16 +90,9 @@ def estimators(fitted: Fitted) -> pd.DataFrame:
                     if note not in fitted.notes
                 ]
             )
-    table, (first, last) = (
-        pd.concat(tables, names=["sample"]).reset_index(),
-        fitted.analysis.questions.shown_times,
+    return shown.within(
+        pd.concat(tables, names=["sample"]).reset_index(), fitted.analysis.questions
     )
-    times = table["event_time"]
-    return table[
-        times.between(
-            times.min() if first is None else first, times.max() if last is None else last
-        )
-    ].reset_index(drop=True)
 
 
 def overall_estimators(fitted: Fitted) -> pd.DataFrame:

@@ -4,6 +4,7 @@ from contextlib import suppress
 
 import pandas as pd
 
+from tvhte.analysis import shown
 from tvhte.analysis.fitted import Fitted
 from tvhte.errors import IdentificationError, TvhteError
 from tvhte.results import overviews
@@ -14,7 +15,8 @@ N_PLACEBO_DRAWS = 20
 
 
 def outcomes(fitted: Fitted) -> pd.DataFrame:
-    return overviews.outcome_table(fitted.estimation, fitted.level)
+    table = overviews.outcome_table(fitted.estimation, fitted.level)
+    return shown.within(table, fitted.analysis.questions)
 
 
 def scales(fitted: Fitted) -> pd.DataFrame:

@@ -1,5 +1,7 @@
 """The event times, the units and the level for which a report gives its average effects."""
 
+from math import inf
+
 import pandas as pd
 
 from tvhte.adapters.estimation import Estimation
@@ -28,6 +30,13 @@ def span_of(estimation: Estimation, questions: ReportOptions) -> tuple[int | Non
             break
         first = earlier
     return first, last
+
+
+def within(table: pd.DataFrame, questions: ReportOptions) -> pd.DataFrame:
+    """Return the rows of a table whose `event_time` is to be shown."""
+    (first, last), times = questions.shown_times, table["event_time"]
+    kept = times.between(-inf if first is None else first, inf if last is None else last)
+    return table[kept].reset_index(drop=True)
 
 
 def overall_effect(fit: FitResults, estimation: Estimation, questions: ReportOptions) -> pd.Series:

@@ -94,6 +94,9 @@ class Sheet:
     users_headers: bool = False
     # Headings that span columns, by the row at which their panel of the table begins.
     spans: Mapping[int, Spans] = field(default_factory=dict)
+    # The cells of all columns but the first are centred, since they hold numbers of several kinds.
+    centred: bool = False
+    rules: tuple[int, ...] = ()  # In LaTeX, a rule stands above each of these rows.
     max_rows: int = MAX_SHOWN
     finding: str = ""  # A sentence on what the table shows, for the top of the page.
     title: str = ""  # If given, this replaces the title of the exhibit.
@@ -117,12 +120,15 @@ class Sheet:
             latex.aligned(texts) if _all_numbers(texts) else [as_latex(text) for text in texts]
             for texts in self._columns
         ]
+        if self.centred:
+            alignment = "l" + "c" * (len(widths) - 1)
+            columns = [[as_latex(text) for text in texts] for texts in self._columns]
         header = [latex.row([as_latex(text) for text in self.cells[0]]), r"\midrule"]
         lines = [*(latex.spanning(self.spans[0]) if 0 in self.spans else ()), *header]
         for k, cells in enumerate(zip(*columns, strict=True)):
             if k and k in self.spans:
                 lines += [r"\midrule", *latex.spanning(self.spans[k]), *header]
-            lines.append(latex.row(cells))
+            lines += [*[r"\midrule"] * (k in self.rules), latex.row(cells)]
         wide = sum(2 + min(width, 40) for width in widths) > 90
         return latex.table(title, label, lines, alignment, note, wide=wide)
 

@@ -10,6 +10,7 @@ from tvhte.errors import capitalised
 from tvhte.report.exhibit import DatasetExhibit, FigureAndNote, ModelExhibit, Section
 from tvhte.report.subjects import Dataset, Model
 
+RIVAL_ROW, MEAN_ROW = "Callaway and Sant'Anna", "Mean of the treated before the event"
 NO_HONEST_DID = "HonestDiD has no result for this model. The notes on the page say why."
 
 
@@ -34,6 +35,10 @@ class MainTable(DatasetExhibit):
             self._note(dataset),
             cells.reset_index(names=" "),
             users_headers=True,
+            centred=True,
+            rules=tuple(
+                k for k, row in enumerate(cells.index) if k and row in (RIVAL_ROW, MEAN_ROW)
+            ),
             title=f"The overall effect on {dataset.labels.outcome}",
         )
 
@@ -56,7 +61,7 @@ class MainTable(DatasetExhibit):
                 "any other estimator's is for all of them."
             )
         for name, model in dataset.models.items():
-            sentences.append(f"{name}: {model.description}.")
+            sentences.append(f"Model {name}: {model.description}.")
             if model.stored.relative:
                 sentences.append("Its time effects absorb the overall effect.")
             elif model.labels.dose:
@@ -79,9 +84,9 @@ def _cells(model: Model) -> dict[str, str]:
         "Overall effect": text("estimate"),
         "|ours": text("std_error", "({})"),
         f"{labels.percent} interval": text("lower", "[{}, ") + text("upper", "{}]"),
-        "Callaway and Sant'Anna": text(f"{RIVAL}_estimate"),
+        RIVAL_ROW: text(f"{RIVAL}_estimate"),
         "|theirs": text(f"{RIVAL}_std_error", "({})"),
-        "Mean of the treated before the event": number_text(row["mean_before"], mean_places),
+        MEAN_ROW: number_text(row["mean_before"], mean_places),
         capitalised(labels.units): number_text(row["units"], 0),
         f"Treated {labels.units}": number_text(row["treated_units"], 0),
         "Clusters|": number_text(row["clusters"], 0),
