@@ -109,8 +109,9 @@ def test_the_paragraph_has_the_labels_and_the_lowest_effects_are_listed(chosen):
 @pytest.mark.parametrize("estimator", [flexible, forecast])
 def test_a_balanced_report_keeps_its_past_and_balances_its_headline(estimator, tmp_path):
     found = estimator(DATA)
-    with pytest.warns(tvhte.TvhteWarning, match="no pre-event estimates"):
-        assert found.event_study(balanced=True).index.min() == 0
+    if estimator is forecast:  # The other leaves out the unit that starts late.
+        with pytest.warns(tvhte.TvhteWarning, match="no pre-event estimates"):
+            assert found.event_study(balanced=True).index.min() == 0
     found.report(tmp_path, balanced=True)
     study = table_of(tmp_path, "main_total_effects", index_col="event_time")
     assert study.index.min() <= -4
@@ -165,7 +166,7 @@ def test_every_plot_of_intervals_takes_a_level():
     post = found.posterior("parametric")
     names = ["", "_event_study", "_average_effects", "_outcomes", "_comparison", "_feedback"]
     plots = [getattr(found, f"plot{name}") for name in names]
-    plots += [post.plot_ranks, lambda **options: post.plot_counterfactual(0, **options)]
+    plots += [post.plot_ranks, lambda **options: post.plot_counterfactual(90, **options)]
 
     def height(plot, level):
         plot(level=level, ax=(axes := Figure().subplots()))
