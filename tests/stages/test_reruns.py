@@ -181,7 +181,7 @@ def test_the_code_that_fits_a_model_is_all_in_the_folders_that_its_rules_depend_
     def files_of(names):
         return {path for name in names for path in code.files_of(name)}
 
-    reading = run_by(plan.file_panel("plain")) | run_by(RecordSource())
+    reading = run_by(plan.file_panel(plan.panels["plain"])) | run_by(RecordSource())
     assert len(reading) > 20
     assert reading - files_of(code.PREPARING) == set()
     for model in models:

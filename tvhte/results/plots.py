@@ -154,15 +154,12 @@ class FitPlots(FitResults):
         n_units = len(self._problem.panel.units)
         return figures.data.treatment(table, overviews.STATUSES, n_units, self._labels, ax)
 
-    def plot_comparison(
-        self, *, level: float = 0.95, ax: "Canvas" = None, **options: Any
-    ) -> "Figure":
+    def plot_comparison(self, *, ax: "Canvas" = None, **options: Any) -> "Figure":
         """Plot this event study beside those of other estimators.
 
         Args:
-            level: The confidence level of the intervals.
             ax: A Matplotlib Axes to draw on.
-            **options: The other arguments of `compare`.
+            **options: The arguments of `compare`, such as `level`.
 
         Returns:
             The figure.
@@ -173,9 +170,9 @@ class FitPlots(FitResults):
             >>> fit = tvhte.fit(data, "unit", "time", "outcome", "event", preset="flexible")
             >>> fit.plot_comparison(estimators="callaway_santanna").savefig("comparison.pdf")
         """
-        tables = {"": self.compare(level=level, **options).reset_index()}
+        tables = {"": self.compare(**options).reset_index()}
         return figures.event_studies.estimators(
-            tables, replace(self._labels, dose=None, level=level), ax
+            tables, replace(self._labels, dose=None, level=options.get("level", 0.95)), ax
         )
 
     def plot_feedback(self, *, level: float = 0.95, ax: "Canvas" = None) -> "Figure":

@@ -22,7 +22,7 @@ from tvhte.storage.ownership import Ownership, by_folder
 LOG = logging.getLogger("tvhte")
 # For each file that is out of date, this holds its time and the job that was to make it again.
 OUT_OF_DATE = Path(".snakemake", "tvhte-out-of-date.json")
-MAX_NAMED = 20
+MAX_NAMED = 30
 
 
 class Leftovers:

@@ -22,7 +22,7 @@ SMALLEST_BATCH, LARGEST_BATCH = 4, 25
 
 
 @dataclass(frozen=True)
-class Batch:
+class VariantBatch:
     """The variants that one job fits. Of the groups to leave out, it takes one `part`."""
 
     variants: tuple[Variant, ...]
@@ -129,7 +129,7 @@ class VariantPlan:
         alike = ours == wanted.model_copy(update={"measures": ours.measures})
         return alike and set(wanted.measures) <= set(ours.measures)
 
-    def _batches(self, table: str) -> Iterator[Batch]:
+    def _batches(self, table: str) -> Iterator[VariantBatch]:
         """Yield the batches of earlier runs that are still wanted, and then new ones for the rest.
 
         So a new value reruns no other variant. On a cluster each job plans again, and sees the
@@ -139,22 +139,22 @@ class VariantPlan:
         waiting = {x.key: x for x in self.tables[table] if not x.refusal}
         for key in [key for key, variant in waiting.items() if variant.leave_out]:
             variant = waiting.pop(key)
-            yield from (Batch((variant,), part) for part in range(N_JOBS))
+            yield from (VariantBatch((variant,), part) for part in range(N_JOBS))
         size = min(max(ceil(len(waiting) / N_JOBS), SMALLEST_BATCH), LARGEST_BATCH)
         if table == "robustness" and (settings := self._plan.entry.robustness):
             size = settings.batch_size or size
         folder = self._downloads.root / self._plan.folders.variants
         for keys in earlier_batches(folder) if waiting else ():
             if waiting.keys() >= set(keys):
-                yield Batch(tuple(map(waiting.pop, keys)), seed=seed)
+                yield VariantBatch(tuple(map(waiting.pop, keys)), seed=seed)
         order = {
             key: k for k, key in enumerate(dict.fromkeys(x.panel_key for x in self.tables[table]))
         }
         rest = sorted(waiting.values(), key=lambda variant: order[variant.panel_key])
         for start in range(0, len(rest), size):
-            yield Batch(tuple(rest[start : start + size]), seed=seed)
+            yield VariantBatch(tuple(rest[start : start + size]), seed=seed)
 
-    def _panels_of(self, batch: Batch) -> dict[str, dict[str, Path]]:
+    def _panels_of(self, batch: VariantBatch) -> dict[str, dict[str, Path]]:
         """Return the files of a panel for each set of dataset keys, with all the columns in use."""
         files, folders = {}, self._plan.folders
         for key in dict.fromkeys(variant.panel_key for variant in batch.variants):
