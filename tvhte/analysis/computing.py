@@ -89,9 +89,7 @@ def save_results(
         fitted = Fitted(fit, problem, estimation, analysis, posteriors, notes, counties)
         wanted = [table for table, needs in TABLES.items() if not needs or getattr(offer, needs)]
         tables = {table.__name__: table(fitted) for table in counted("result", wanted)}
-    raised = [
-        str(warning.message) for warning in caught if issubclass(warning.category, TvhteWarning)
-    ]
+    raised = [each.message.args[0] for each in caught if isinstance(each.message, TvhteWarning)]
     all_warnings = list(dict.fromkeys([*fit.warnings, *check.warnings, *raised]))
     notes += [
         note for post in posteriors.values() for note in post.notes if note not in all_warnings
@@ -121,10 +119,12 @@ def save_results(
         methods=list(analysis.methods),
         main_method=main,
         warnings=all_warnings,
-        warning_kinds=sorted({kind_of(warning) for warning in fit.warnings} - {""}),
+        warning_kinds=list(map(kind_of, all_warnings)),
         notes=[note for note in dict.fromkeys(notes) if note not in source.notes],
         tables=tables,
-        look_up=LookUp.of(posteriors[main], panel, data.roles.unit_name, _left_out(data, fit)),
+        look_up=LookUp.of(
+            posteriors[main], estimation.sample, panel, data.roles.unit_name, _left_out(data, fit)
+        ),
     ).save(output["estimates"])
 
     unit_files.save_ranks_and_feedback(output, fitted)

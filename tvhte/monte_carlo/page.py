@@ -19,7 +19,7 @@ class StudyPage(Step):
             for name in names
         }
         main = {
-            heading(number): images.pop(name)
+            number: (images.pop(name), heading(number))
             for number, (family, kind) in PAPER_FIGURES.items()
             if (name := f"{family}_{kind}") in images
         }
@@ -28,7 +28,7 @@ class StudyPage(Step):
                 "family": family,
                 "description": StudyDesign.named(f"{family}-ar1").description,
                 "images": {
-                    _title(name.removeprefix(f"{family}_")): images[name]
+                    name: (images[name], _title(name.removeprefix(f"{family}_")))
                     for name in names
                     if name in images
                 },

@@ -35,7 +35,9 @@ class Maps:
 def maps_of(dataset: Dataset, wanted: bool | Literal["auto"]) -> Maps:
     """Give a model a map if 90% of its unit ids are county FIPS codes, or if the config asks."""
     required = wanted is True
-    models = [model for model in dataset.models.values() if required or _may_be_counties(model)]
+    # With equal effects, a map would only show for how many event times each unit is observed.
+    differing = (model for model in dataset.models.values() if model.units_differ)
+    models = [model for model in differing if required or _may_be_counties(model)]
     if dataset.source.simulated or not wanted or not models:
         return Maps({}, {}, {})
     if (path := shapes.shapes_file()) is None:
@@ -70,13 +72,8 @@ def maps_of(dataset: Dataset, wanted: bool | Literal["auto"]) -> Maps:
 
 
 def _may_be_counties(model: Model) -> bool:
-    """Return whether the units look like counties, and their effects differ.
-
-    With equal effects, a map would only show for how many event times each unit is observed.
-    """
     ids = model.units[model.stored.main_method]["unit"]
-    mappable = model.tables["spread"]["sd"].any() and len(ids) <= MAX_COUNTIES
-    return bool(mappable and shapes.as_fips(ids).notna().mean() >= MIN_MATCHED)
+    return bool(len(ids) <= MAX_COUNTIES and shapes.as_fips(ids).notna().mean() >= MIN_MATCHED)
 
 
 def _known_units(model: Model) -> pd.DataFrame:
@@ -101,13 +98,22 @@ def _map(
     limit = max(abs(low), abs(high))
     scale, low, high = ("RdBu_r", -limit, limit) if low < 0 < high else ("viridis", low, high)
     shades = np.rint(np.interp(values, [low, high], [0, N_COLOURS - 1])).astype(int)
-    ticks = np.linspace(low, high, 5)
+    steps = np.linspace(low, high, 5)
+    places = max(decimals_for(steps) - 1, 0)
+    ticks = [number_text(step, places) for step in steps]
+    ticks[0] = "≤ " * bool(values.min() < low) + ticks[0]
+    ticks[-1] = "≥ " * bool(values.max() > high) + ticks[-1]
     untreated = known["id"][known["status"] == UNTREATED]
 
     # Dots mark the smaller group: the selected counties, or those that are not selected.
     selected = units["selected"].astype(bool)
     dots_mark_selected = selected.mean() <= 0.5
-    note = "Counties with a dot" if dots_mark_selected else "Treated counties without a dot"
+    note = (
+        "The scale is capped, so that a few extreme counties do not set it: those beyond an end "
+        f"have that end's colour. The estimates run from {number_text(values.min(), places)} to "
+        f"{number_text(values.max(), places)}. "
+    )
+    note += "Counties with a dot" if dots_mark_selected else "Treated counties without a dot"
     note += f" are selected as having an effect {model.stored.questions.criterion}. "
     note += "Grey counties are untreated. " if len(untreated) else ""
     note += "Hatched counties are left out of the sample, or are not in the data."
@@ -120,7 +126,7 @@ def _map(
         )
     return {
         "colours": [to_hex(colour) for colour in colormaps[scale](np.linspace(0, 1, N_COLOURS))],
-        "ticks": [number_text(tick, max(decimals_for(ticks) - 1, 0)) for tick in ticks],
+        "ticks": ticks,
         "label": model.labels.effect("Total effect, mean over event times"),
         "shades": dict(zip(ids, shades.tolist(), strict=True)),
         "untreated": untreated.tolist(),

@@ -56,6 +56,18 @@ class Exhibit(Generic[S]):
         """Return sentences that follow the exhibit on the page."""
         return []
 
+    def doubt(self, subject: S, /) -> str:
+        """Return a clause for the top of the page, if this is a reason to distrust the estimate."""
+        return ""
+
+    def caveat(self, subject: S, /) -> str:
+        """Return a sentence to stand beside a unit's intervals in the look-up."""
+        return ""
+
+    def model_of(self, subject: S, /) -> str:
+        """Return the model whose numbers these are, if only one. The page shows them with it."""
+        return ""
+
     def has_content(self, subject: S, /) -> bool:
         """Return whether there is anything to show.
 
@@ -83,6 +95,9 @@ class ModelExhibit(Exhibit[Model]):
 
     def __init_subclass__(cls) -> None:
         ModelExhibit.declared.append(cls())
+
+    def model_of(self, model: Model, /) -> str:
+        return model.name
 
     def has_content(self, model: Model, /) -> bool:
         return self.requires in ("nothing", "dynamics") or not model.tables[self.name].empty
@@ -120,6 +135,9 @@ class VariantExhibit(Exhibit[Variants]):
 
     def __init_subclass__(cls) -> None:
         VariantExhibit.declared.append(cls())
+
+    def model_of(self, variants: Variants, /) -> str:
+        return variants.model
 
     def applies(self, outline: ReportOutline, /) -> bool:
         return outline.robustness

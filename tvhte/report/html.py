@@ -11,6 +11,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from PIL import Image
 
+from tvhte.report.links import Links
+from tvhte.report.terms import for_readers
 from tvhte.storage.files import Files
 from tvhte.version import __version__
 
@@ -75,7 +77,8 @@ def write_page(template: str, output: Files, **content: Any) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["with_code"] = with_code
+    environment.filters |= {"with_code": with_code, "for_readers": for_readers}
+    environment.globals["links"] = Links(output["page"])
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     text = environment.get_template(template).render(version=__version__, **content)
     if "version" in output:

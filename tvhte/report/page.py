@@ -3,7 +3,7 @@
 from typing import Any
 
 from tvhte.prose import references
-from tvhte.report import contents, other_years, paper
+from tvhte.report import contents, other_years, paper, trust
 from tvhte.report.choices import ReportOutline, Wording
 from tvhte.report.exhibit import Section
 from tvhte.report.exhibits import OF_MODELS
@@ -16,11 +16,14 @@ def make_page(
     files: Files, outline: ReportOutline, wording: Wording, title: str, output: Files
 ) -> None:
     source, overview = Source.load(files["source"]), read_json(files["overview"])
+    pieces = overview["pieces"]
     if "robustness" in files:
-        overview["pieces"] += read_json(files["robustness"])["pieces"]
+        pieces += read_json(files["robustness"])["pieces"]
     of_models = [read_json(path) for path in files.several("exhibits")]
-    models = [_model(of_models, outline, name) for name in outline.models]
-    used = {piece["section"] for content in (overview, *models) for piece in content["pieces"]}
+    models = [_model(of_models, pieces, outline, name, source) for name in outline.models]
+    overview["pieces"] = [piece for piece in pieces if not piece["model"]]
+    every = (piece for content in (overview, *models) for piece in content["pieces"])
+    used = {piece["section"] for piece in every if piece["table"] or piece["picture"]}
     parts = paper.PARTS if outline.compared else ()
     output["bibliography"].write_text(bibliography := references.bibtex(), encoding="utf-8")
     write_page(
@@ -35,26 +38,42 @@ def make_page(
         standin_notice=STANDIN_NOTICE,
         paper={part: read_json(files[part]) for part in parts},
         other_years=other_years.PAGE if "other_years" in files else "",
-        sections=[section for section in Section if section.name in used],
+        sections=[section for section in Section if section.name in {*used, Section.units.name}],
         overview=overview,
         empty=[exhibit.name for exhibit in contents.dataset_exhibits(outline, ruled_out=True)],
         models=models,
         main=outline.main,
+        as_described=outline.as_described,
         credits=list(dict.fromkeys(model["credit"] for model in models if model["credit"])),
         look_ups={model["name"]: model["look_up"] for model in models},
     )
 
 
-def _model(of_models: list[dict[str, Any]], outline: ReportOutline, name: str) -> dict[str, Any]:
-    """Join a model's pieces in order of declaration, omitting those among the paper's exhibits."""
+def _model(
+    of_models: list[dict[str, Any]],
+    of_dataset: list[dict[str, Any]],
+    outline: ReportOutline,
+    name: str,
+    source: Source,
+) -> dict[str, Any]:
+    """Join a model's parts, and add the dataset's pieces that concern it alone.
+
+    Its pieces come in order of declaration. Those among the paper's exhibits are not shown again.
+    """
     parts = [part for part in of_models if part["name"] == name]
-    pieces = {piece["name"]: piece for part in parts for piece in part["pieces"]}
-    repeated = (
-        (*paper.REPEATED, "params") if name == outline.compared and outline.as_described else ()
+    model = {key: value for part in parts for key, value in part.items()}
+    own = {piece["name"]: piece for part in parts for piece in part["pieces"]}
+    if name == outline.compared and outline.as_described:
+        for repeated in own.keys() & {*paper.REPEATED, "params"}:
+            own[repeated] |= {"table": None, "picture": None}
+    model["pieces"] = pieces = [own[exhibit.name] for exhibit in OF_MODELS if exhibit.name in own]
+    pieces += [piece for piece in of_dataset if piece["model"] == name]
+    model["trust"] = trust.statement(
+        filter(None, [*model["doubts"], *(piece["doubt"] for piece in pieces)]),
+        model["warning_kinds"] + [""] * len(source.warnings),
+        model["few_clusters"],
+        relative=model["relative"],
     )
-    shown = [
-        pieces[exhibit.name]
-        for exhibit in OF_MODELS
-        if exhibit.name in pieces and exhibit.name not in repeated
-    ]
-    return {key: value for part in parts for key, value in part.items()} | {"pieces": shown}
+    caveats = [model["look_up"]["caveat"], *(piece["caveat"] for piece in pieces)]
+    model["look_up"]["caveat"] = " ".join(filter(None, caveats))
+    return model

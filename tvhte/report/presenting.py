@@ -9,13 +9,14 @@ from tvhte.display.rounding import with_decimals
 from tvhte.display.tables import HtmlTable
 from tvhte.errors import SpecificationError
 from tvhte.progress import counted
-from tvhte.report import contents
+from tvhte.report import contents, trust
 from tvhte.report.choices import ReportOutline, Requirement
 from tvhte.report.county_map import maps_of
 from tvhte.report.exhibit import Exhibit, S
 from tvhte.report.exhibits import OF_MODELS, standard
 from tvhte.report.html import Picture, picture
 from tvhte.report.subjects import Dataset, Model, Variants
+from tvhte.results.methods import NO_HETEROGENEITY
 from tvhte.storage.files import Files, write_json
 
 
@@ -24,6 +25,9 @@ class Piece:
     """One exhibit as the page shows it. Pieces pass to the page's step as JSON."""
 
     name: str
+    stem: str  # The name of its files, without a suffix.
+    model: str  # This is empty if the exhibit is not of a single model.
+    title: str
     section: str
     folded: bool
     table: HtmlTable | None
@@ -31,6 +35,8 @@ class Piece:
     caption: str
     findings: list[str]
     remarks: list[str]
+    doubt: str
+    caveat: str
 
 
 def present_model(model: Model, requirement: Requirement, output: Files) -> None:
@@ -93,6 +99,9 @@ def _make(exhibit: Exhibit[S], subject: S, output: Files) -> Piece | None:
     pictured = exhibit.caption and exhibit.shows_figure(subject)
     return Piece(
         name=exhibit.name,
+        stem=subject.prefix + exhibit.name,
+        model=exhibit.model_of(subject),
+        title=table.title if table and not pictured else exhibit.caption,
         section=exhibit.section.name,
         folded=exhibit.folded,
         table=table if exhibit.shows_table(subject) else None,
@@ -100,6 +109,8 @@ def _make(exhibit: Exhibit[S], subject: S, output: Files) -> Piece | None:
         caption=exhibit.caption if pictured else "",
         findings=list(filter(None, [exhibit.finding(subject), *findings])),
         remarks=exhibit.remarks(subject),
+        doubt=exhibit.doubt(subject),
+        caveat=exhibit.caveat(subject),
     )
 
 
@@ -120,9 +131,13 @@ def _model_details(model: Model) -> dict[str, Any]:
         "credit": model.offer.credit,
         "paragraph": model.paragraph,
         "warnings": stored.warnings,
-        "notes": stored.notes,
+        "warning_kinds": stored.warning_kinds,
+        "doubts": trust.doubts_of(model),
+        "few_clusters": trust.on_few_clusters(model),
+        "relative": stored.relative,
+        "notes": [note for note in stored.notes if note != NO_HETEROGENEITY],  # It is a finding.
         "empty": [
-            exhibit.name
+            model.prefix + exhibit.name
             for exhibit in OF_MODELS
             if exhibit.requires not in (*model.ruled_out, "honest_did")
             and not exhibit.has_content(model)
@@ -131,7 +146,8 @@ def _model_details(model: Model) -> dict[str, Any]:
         "look_up": {
             **vars(stored.look_up),
             "axis": labels.event_time,
-            "meaning": f"{meaning}, in {labels.effect_units}.",
+            "meaning": f"{meaning} under model {model.name}, in {labels.effect_units}.",
+            "caveat": trust.on_unit_intervals(model),
             "coverage": coverage,
             "has_direct": labels.has_direct,
         },

@@ -23,6 +23,8 @@ DEFAULTS = ReportOptions()
 class Subject:
     """What an exhibit is about. It holds the labels and the source that all exhibits share."""
 
+    prefix = ""  # The names of its exhibits' files begin with this.
+
     def __init__(
         self, source: Source, wording: Wording, outcome: str, questions: ReportOptions = DEFAULTS
     ) -> None:
@@ -52,7 +54,7 @@ class Model(Subject):
         self, name: str, estimates: Path, units: Path, source: Source, wording: Wording
     ) -> None:
         self.name, self._units = name, units
-        self.prefix = f"{name}_"  # The names of its exhibits' files begin with this.
+        self.prefix = f"{name}_"
         self.stored = stored = StoredModel.load(estimates)
         super().__init__(source, wording, stored.outcome, stored.questions)
         self.labels = self.labels.for_model(stored.spec, stored.relative)
@@ -77,6 +79,11 @@ class Model(Subject):
     @property
     def shown_units(self) -> dict[str, pd.DataFrame]:
         return {METHOD_NAMES[method]: self.units[method] for method in self.stored.methods}
+
+    @property
+    def units_differ(self) -> bool:
+        """Whether any differences between the units' effects were found."""
+        return bool(self.tables["spread"]["sd"].any())
 
     def p_value(self, test: str) -> float:
         """Return a test's p-value, or NaN if the test does not apply or was not computed."""

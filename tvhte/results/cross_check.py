@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 
 from tvhte.adapters.estimation import Estimation, estimation_of
-from tvhte.errors import IdentificationError, TvhteError, capitalised
+from tvhte.errors import Caution, IdentificationError, TvhteError, capitalised
 from tvhte.inference import averages
 from tvhte.inference.errors import errors_of
 from tvhte.model.offer import ESTIMATORS, offer_of
@@ -91,7 +91,7 @@ def cross_check(problem: Problem, ours: Estimation) -> CrossCheck:
         f"share, the overall effect is {values[0]:.3g} {one.attribution} and {values[1]:.3g} "
         f"{other.attribution}. {one.contrast} {other.contrast} At least one of them is wrong here."
     )
-    return CrossCheck(warnings=(message,))
+    return CrossCheck(warnings=(Caution.of("disagreement", message),))
 
 
 def _difference(

@@ -10,7 +10,7 @@ from tvhte.adapters.estimation import Estimation
 from tvhte.adapters.qmle.estimation import DynamicModelEstimation
 from tvhte.adapters.qmle.remarks import noise_warning
 from tvhte.arrays import Array, ratio
-from tvhte.errors import SpecificationError, listing, with_count
+from tvhte.errors import Caution, SpecificationError, listing, with_count
 from tvhte.estimators.qmle.design import MIN_CONTROLS
 from tvhte.estimators.qmle.estimation import QmleEstimate
 from tvhte.options import check_choice
@@ -24,11 +24,12 @@ from tvhte.posterior.model_based.posteriors import (
 )
 
 FEW_CONTROLS = 30
-NO_CONTROLS = (
+NO_CONTROLS = Caution.of(
+    "noise",
     "There are no untreated units to learn the noise from, so differences between the units' "
     "effects cannot be told from a noisy period. The unit-level effects therefore come from the "
     "parametric posterior, which assumes the model's error variance. The interval for their "
-    "standard deviation runs from zero to the value that it would have with no noise at all."
+    "standard deviation runs from zero to the value that it would have with no noise at all.",
 )
 NO_HETEROGENEITY = (
     "The data do not show that the effects differ between units, so each unit's estimate is the "

@@ -1,15 +1,19 @@
 """The data behind the page's search box, in which a reader looks up one unit's effects."""
 
 from dataclasses import dataclass
+from math import floor, log10
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from tvhte.arrays import Array, spread_evenly
+from tvhte.display.rounding import MAX_DECIMALS
+from tvhte.errors import as_known
 from tvhte.panel.ids import id_texts
 from tvhte.panel.panel import Panel
 from tvhte.results.posterior import Posterior
+from tvhte.sample.selection import Sample
 
 MAX_PATHS, MAX_EFFECTS = 5000, 50_000
 MAX_OTHERS = 10_000  # At most this many units are listed for each reason for having no path.
@@ -23,10 +27,18 @@ class LookUp:
     # The ids and names of the units with no path, by the reason.
     others: dict[str, list[tuple[str, str]]]
     complete: bool  # Every unit is listed.
+    periods: list[str]
+    starts: list[int]  # For each of `treated`, the position in `periods` of its event time 0.
+    level: float  # The level of the intervals.
 
     @classmethod
     def of(
-        cls, post: Posterior, panel: Panel, unit_name: str | None, left_out: pd.DataFrame
+        cls,
+        post: Posterior,
+        sample: Sample,
+        panel: Panel,
+        unit_name: str | None,
+        left_out: pd.DataFrame,
     ) -> Self:
         """Collect the paths of as many treated units as the page can hold, and list the rest.
 
@@ -57,17 +69,25 @@ class LookUp:
             if len(group)
         }
         return cls(
-            treated, without_path, all(len(group) <= MAX_OTHERS for group in groups.values())
+            treated,
+            without_path,
+            all(len(group) <= MAX_OTHERS for group in groups.values()),
+            list(map(as_known, sample.periods)),
+            sample.event[sample.units.get_indexer(ids[chosen])].astype(int).tolist(),
+            post.level,
         )
 
 
 def _rows(paths: list[Array]) -> str:
     """Write a unit's direct effects, their lower and upper bounds, and the same for its totals.
 
-    One string for each unit is far quicker to pass from step to step than lists of numbers.
+    One string for each unit is far quicker to pass from step to step than lists of numbers. They
+    are rounded here, to three digits of their range, and the page prints them as they are.
     """
-    numbers = np.concatenate(paths).tolist()
-    return " ".join(["%.4g"] * len(numbers)) % tuple(numbers)
+    numbers = np.concatenate(paths)
+    span = np.fmax.reduce(numbers, initial=0) - np.fmin.reduce(numbers, initial=0)
+    decimals = min(max(2 - floor(log10(span)), 0), MAX_DECIMALS) if 0 < span < np.inf else 2
+    return " ".join([f"{{:z.{decimals}f}}"] * len(numbers)).format(*numbers.tolist())
 
 
 def _pairs(names: pd.Series, panel: Panel) -> list[tuple[str, str]]:

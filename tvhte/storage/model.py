@@ -37,7 +37,7 @@ class StoredModel:
     methods: list[MethodName]
     main_method: MethodName
     warnings: list[str]
-    warning_kinds: list[str]
+    warning_kinds: list[str]  # The kind of each warning, which may be empty.
     notes: list[str]
     tables: Mapping[str, pd.DataFrame]  # `analysis.computing` lists these.
     look_up: LookUp

@@ -85,6 +85,7 @@ rule page:
         unpack(link_to_other_years),
         source=DATASET.source,
         overview=DATASET.pieces(),
+        numbers=list(DATASET.number_files.values()),
     output:
         **DATASET.page_files,
     log:

@@ -13,7 +13,7 @@ from tvhte.adapters.event_study import ends, on_scale
 from tvhte.adapters.forecast import ASSUMES
 from tvhte.adapters.forecast.drift import drift_warnings
 from tvhte.arrays import Array
-from tvhte.errors import SpecificationError, listing
+from tvhte.errors import Caution, SpecificationError, listing
 from tvhte.estimators.effects import EffectPath, Estimator, Linearised
 from tvhte.estimators.forecast.effects import ForecastEffects
 from tvhte.estimators.forecast.estimation import forecast
@@ -205,10 +205,11 @@ class ForecastEstimation(Estimation):
         outcomes = self.effects.outcomes
         controls = effective_controls(outcomes)[int(outcomes.onset.min()) :].max()
         if controls < FEW_CLUSTERS:
-            yield (
+            yield Caution.of(
+                "few_clusters",
                 f"The untreated {_cluster_noun(self.sample)} count for only {controls:.3g} "
                 "equally weighted ones, which is their effective number. The intervals "
-                "allow for that, and are missing where they would rest on a single one."
+                "allow for that, and are missing where they would rest on a single one.",
             )
 
     def notes(self) -> list[str]:

@@ -51,10 +51,11 @@ def _few_clusters(result: QmleEstimate) -> Iterator[str]:
             "their effective number."
         )
     if sentences:
-        yield (
+        yield Caution.of(
+            "few_clusters",
             f"{' '.join(sentences)} The intervals of the average effects allow for that, "
             f"and are missing where they would rest on a single {noun}. Those of the parameters do "
-            "not, and the model's tests tend to reject too often."
+            "not, and the model's tests tend to reject too often.",
         )
 
 
@@ -117,12 +118,13 @@ def _omitted_lags(result: QmleEstimate, averages: pd.DataFrame) -> Iterator[str]
     with_lags = with_lags.iloc[len(with_lags) // 2 :].reindex(averages.index)
     if ((shift := (with_lags - averages["total"]).abs()) > averages["total_se"]).any():
         time = shift[shift > averages["total_se"]].idxmax()
-        yield (
+        yield Caution.of(
+            "omitted_lags",
             f"The model lags the outcome but not {listing(map(repr, names))}, so it carries that "
             "covariate's effect on into later periods. With the covariate's lags, the total "
             f"effect at event time {time} is {with_lags[time]:.3g}, not "
             f"{averages['total'][time]:.3g}. Set "
-            f"{setting('covariate_lags', result.design.spec.outcome_order)}."
+            f"{setting('covariate_lags', result.design.spec.outcome_order)}.",
         )
 
 
@@ -151,9 +153,12 @@ def noise_warning(result: QmleEstimate) -> list[str]:
     if not result.design.has_controls:
         remedy = "With no untreated units to learn the noise from, no option can correct that."
     return [
-        "The noise of the untreated outcomes contradicts the model's assumptions: "
-        f"{'; '.join(departures)}. So the spread of the units' effects may be noise, and their "
-        f"intervals may be too short. {remedy}"
+        Caution.of(
+            "noise",
+            "The noise of the untreated outcomes contradicts the model's assumptions: "
+            f"{'; '.join(departures)}. So the spread of the units' effects may be noise, and their "
+            f"intervals may be too short. {remedy}",
+        )
     ]
 
 
@@ -167,9 +172,13 @@ def _misfits(result: QmleEstimate, mean_path: MeanPath | None) -> list[str]:
         if flexible:
             remedy = f"Leave out {named('effect_mean')}."
         warnings.append(
-            "The autoregression bends the average effects, because the data do not follow the "
-            "path that it imposes. With a free mean path, the total effect at event time "
-            f"{change.event_time} is about {change.free:.3g}, not {change.fitted:.3g}. {remedy}"
+            Caution.of(
+                "mean_path",
+                "The autoregression bends the average effects, because the data do not follow the "
+                "path that it imposes. With a free mean path, the total effect at event time "
+                f"{change.event_time} is about {change.free:.3g}, not {change.fitted:.3g}. "
+                f"{remedy}",
+            )
         )
     if flexible:
         return warnings
@@ -178,8 +187,11 @@ def _misfits(result: QmleEstimate, mean_path: MeanPath | None) -> list[str]:
     if root and (noise or identifies_recursion(result)):
         remedy = f"Use {preset}." if has_controls else f"Try another {named('effect_order')}."
         warnings.append(
-            f"The effects' autoregression is explosive: they grow by a factor of {root:.3g} a "
-            f"period. That often means that it is fitting noise. {remedy}"
+            Caution.of(
+                "explosive",
+                f"The effects' autoregression is explosive: they grow by a factor of {root:.3g} a "
+                f"period. That often means that it is fitting noise. {remedy}",
+            )
         )
     return warnings + noise
 
@@ -232,11 +244,12 @@ def _design_notes(design: Design) -> list[str]:
     small = design.cohort_dates[sample.clusters_within(design.cohort) < SMALL_COHORT]
     if design.features.n_cohorts and len(small):
         noun = "units" if sample.clusters is None else "clusters"
+        # The flexible preset does not report this test for cohorts so small.
+        test = "" if design.spec.flexible else ", but the test cohort_homogeneity rejects too often"
         notes.append(
             f"Some cohorts ({listing(sample.cohort_label(date) for date in small)}) have fewer "
-            f"than {SMALL_COHORT} {noun}. A separate mean for each cohort fits them too closely, "
-            "so the standard errors of the average effects are too small, and the test "
-            f"cohort_homogeneity rejects too often. Set {setting('cohort_prior', False)} to pool "
-            "the cohorts."
+            f"than {SMALL_COHORT} {noun}, so their own mean effects are imprecise. The intervals "
+            f"of the average effects allow for that{test}. Set {setting('cohort_prior', False)} "
+            "to pool the cohorts."
         )
     return notes

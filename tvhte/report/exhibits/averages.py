@@ -67,12 +67,8 @@ class UnitPaths(ModelExhibit):
         twfe = model.tables["twfe"]
         return figures.paths.beside_twfe(model.shown_units, twfe, model.labels), note
 
-    def remarks(self, model: Model) -> list[str]:
-        average = f" That one is in `{model.prefix}total_effects`." * (not model.stored.relative)
-        return [
-            f"This figure's files are named `{model.prefix}{self.name}`, but it is not the event "
-            f"study of average effects that `plot_event_study()` draws.{average}"
-        ]
+    def shows_figure(self, model: Model) -> bool:
+        return model.units_differ
 
 
 class ConventionalRegressions(ModelExhibit):

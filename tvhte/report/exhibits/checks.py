@@ -35,7 +35,8 @@ class Tests(ModelExhibit):
         )
 
     def remarks(self, model: Model) -> list[str]:
-        return verdicts(model.tables[self.name])
+        # The findings give the result of the test of differences between units.
+        return verdicts(model.tables[self.name].query("test != 'heterogeneity'"))
 
 
 class Parameters(ModelExhibit):

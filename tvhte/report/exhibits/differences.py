@@ -9,6 +9,8 @@ from tvhte.errors import capitalised
 from tvhte.report.exhibit import DatasetExhibit, FigureAndNote, ModelExhibit, Section
 from tvhte.report.subjects import Dataset, Model
 
+NO_DIFFERENCES = "No differences between the units' effects were found."
+
 
 class Spread(ModelExhibit):
     name, section = "spread", Section.differences
@@ -31,6 +33,9 @@ class Spread(ModelExhibit):
     def shows_table(self, model: Model) -> bool:
         return False  # The figure shows the same numbers.
 
+    def shows_figure(self, model: Model) -> bool:
+        return model.units_differ
+
     def finding(self, model: Model) -> str:
         spread, units = model.tables[self.name], model.labels.units
         p_value = model.p_value("heterogeneity")
@@ -42,6 +47,13 @@ class Spread(ModelExhibit):
         estimate = (
             f"Their standard deviation {when} is estimated at {number_text(first['sd'], places)}"
         )
+        if not model.units_differ:
+            evidence = "" if pd.isna(p_value) else f" (p = {p_value:.2f})"
+            return (
+                f"The data do not show that the effects differ between {units}{evidence}. Each "
+                "unit's estimate is therefore the average, and the page has no ranking, map or "
+                f"distribution of them. {_bound(first, places, when)}"
+            ).strip()
         if pd.isna(p_value):
             return (
                 f"The effects may differ between {units}. {estimate}, but this could not be "
@@ -51,12 +63,15 @@ class Spread(ModelExhibit):
             evidence = "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
             return f"The effects differ between {units} ({evidence}). {estimate}."
         text = f"There is no clear evidence that the effects differ between {units}"
-        if "sd_upper" in spread:
-            bound = number_text(first["sd_upper"], places)
-            rest = f"The data do not rule out a standard deviation of up to {bound} {when}."
-        else:
-            rest = f"{estimate}, which may reflect only noise."
+        rest = _bound(first, places, when) or f"{estimate}, which may reflect only noise."
         return f"{text} (p = {p_value:.2f}). {rest}"
+
+
+def _bound(spread: pd.Series, places: int, when: str) -> str:
+    if pd.isna(upper := spread.get("sd_upper")):
+        return ""
+    bound = number_text(upper, places)
+    return f"The data do not rule out a standard deviation of up to {bound} {when}."
 
 
 class JointDistribution(ModelExhibit):
@@ -68,8 +83,8 @@ class JointDistribution(ModelExhibit):
     def figure(self, model: Model) -> FigureAndNote:
         return figures.heatmaps.heatmaps(model.shown_units, model.labels), figures.heatmaps.NOTE
 
-    def has_content(self, model: Model) -> bool:
-        return bool(model.tables["spread"]["sd"].any())
+    def shows_figure(self, model: Model) -> bool:
+        return model.units_differ
 
 
 class SignProbability(ModelExhibit):
@@ -77,10 +92,15 @@ class SignProbability(ModelExhibit):
     caption = "Posterior probabilities that the units' effects are positive"
 
     def figure(self, model: Model) -> FigureAndNote:
+        if not self.has_content(model):
+            return figures.effects.statement(NO_DIFFERENCES), ""
         note = model.method_note
         if model.stored.main_method == "calibrated":
             note += " A low probability means that the effect is negative or zero."
         return figures.effects.probability(model.tables[self.name], model.labels), note
+
+    def has_content(self, model: Model) -> bool:
+        return model.units_differ
 
 
 class SpreadByModel(DatasetExhibit):

@@ -67,6 +67,9 @@ class ExitStudy(ModelExhibit):
             "carryover allows, so raise carryover."
         )
 
+    def doubt(self, model: Model) -> str:
+        return "the effects outlast the spells of treatment" if self.finding(model) else ""
+
 
 class PlaceboEvents(ModelExhibit):
     name, section, folded, requires = "invented_events", Section.checks, True, "forecasts"

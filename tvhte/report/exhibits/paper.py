@@ -16,6 +16,9 @@ class PublishedComparison(DatasetExhibit):
     requires = "compared"
     title = "Published and replicated values"
 
+    def model_of(self, dataset: Dataset) -> str:
+        return dataset.main.name
+
     def table(self, dataset: Dataset) -> Sheet:
         model = dataset.main
         params = model.tables["params"].set_index("parameter").reindex(list(published.ESTIMATES))
@@ -56,6 +59,9 @@ class Sensitivity(DatasetExhibit):
     name, section, folded = "sensitivity", Section.checks, True
     requires = "annual_rates"
     title = "Sensitivity to the sample and the specification"
+
+    def model_of(self, dataset: Dataset) -> str:
+        return dataset.main.name
 
     def table(self, dataset: Dataset) -> Sheet:
         frame = frame_from_json(read_json(dataset.files["sensitivity"]))

@@ -17,6 +17,9 @@ class StateClusters(DatasetExhibit):
     requires = "compared"
     title = "Average effects, with standard errors clustered by state"
 
+    def model_of(self, dataset: Dataset) -> str:
+        return dataset.main.name
+
     def is_ruled_out(self, outline: ReportOutline) -> bool:
         return outline.simulated
 
@@ -49,6 +52,9 @@ class CountyPlacebo(DatasetExhibit):
     requires = "compared"
     title = "Placebo test: an invented event with no effect"
 
+    def model_of(self, dataset: Dataset) -> str:
+        return dataset.main.name
+
     def table(self, dataset: Dataset) -> Sheet:
         computed, event = read_json(dataset.files["checks"])["placebo"], dataset.data.roles.event
         if "failure" in computed:
@@ -80,6 +86,13 @@ class CountyPlacebo(DatasetExhibit):
         }
         shown = frame.drop(columns="average_covers").rename(columns=names)
         return Sheet(frame, note, shown, dict.fromkeys(shown.columns[1:], 2), finding=finding)
+
+    def caveat(self, dataset: Dataset) -> str:
+        if (covering := self.table(dataset).frame["units_cover"]).empty:
+            return ""
+        return (
+            f"For a placebo event, {covering.mean():.0%} of them covered the true effect of zero."
+        )
 
 
 def _empty(dataset: Dataset, columns: list[str], reason: str) -> Sheet:

@@ -12,6 +12,7 @@ from tvhte.display.rounding import decimals_for, number_text, with_interval
 from tvhte.display.tables import Sheet, with_df
 from tvhte.report.exhibit import FigureAndNote, ModelExhibit, Section
 from tvhte.report.subjects import Model
+from tvhte.report.trust import DOUBTS
 
 SAMPLES = {
     "ours": "All estimators on the model's sample",
@@ -30,6 +31,11 @@ def answer(model: Model) -> str:
         return f"The overall effect is {size} {units}. Its standard error cannot be estimated."
     size = with_interval(row["estimate"], row["lower"], row["upper"], units, model.labels.percent)
     size = f"{size[:-1]}, clustered by state)" if len(by_state) else size
+    if row["lower"] <= 0 <= row["upper"]:
+        return (
+            f"The overall effect is {size}. The interval includes zero, so the data are "
+            "consistent with no effect."
+        )
     return f"The overall effect is {size}."
 
 
@@ -50,15 +56,6 @@ class TotalEffects(ModelExhibit):
             return figures.effects.statement(NO_AVERAGE), ""
         figure = figures.event_studies.event_study(model.tables[self.name], model.labels)
         return figure, self._note(model)
-
-    def remarks(self, model: Model) -> list[str]:
-        remark = (
-            "This table and its figure above, which `plot_event_study()` draws, are in the files "
-            f"`{model.prefix}{self.name}`."
-        )
-        if model.offer.dynamics:
-            remark += f" The figure `{model.prefix}event_study` shows the units' paths instead."
-        return [remark]
 
     def shows_figure(self, model: Model) -> bool:
         return False  # The figure is already at the top of the page.
@@ -105,6 +102,10 @@ class OverallEffect(ModelExhibit):
         if pd.isna(p_value):
             return ""
         return f"There is no clear sign of a trend before the event (p = {p_value:.2f})."
+
+    def doubt(self, model: Model) -> str:
+        p_values = model.p_value("pre_trends"), model.tables[self.name]["drift_p_value"].iloc[0]
+        return DOUBTS["drift"] if any(p_value < 0.05 for p_value in p_values) else ""
 
     def shows_table(self, model: Model) -> bool:
         return False  # The page's first sentence gives the overall effect.

@@ -102,6 +102,10 @@ class Robustness(VariantExhibit):
     def finding(self, variants: Variants) -> str:
         return " ".join(_sentences(variants))
 
+    def doubt(self, variants: Variants) -> str:
+        excluding = variants.table.query("kind == 'placebo' and (lower > 0 or upper < 0)")
+        return "a placebo event before the real one also has an effect" if len(excluding) else ""
+
 
 class PlaceboSpread(VariantExhibit):
     name, section = "robustness_spread", Section.robustness

@@ -63,6 +63,8 @@ class Ranks(ModelExhibit):
             f"{n_selected:,} of {model.labels.count(stored.n_treated, 'treated')} "
             f"{'is' if n_selected == 1 else 'are'} selected as having {self._criterion(model)}."
         )
+        if not self._n_ranked(model):
+            text += f" {TIED}"
         if pd.isna(affected := frame["affected"][0]):
             return text
         return (
@@ -71,7 +73,13 @@ class Ranks(ModelExhibit):
         )
 
     def has_content(self, model: Model) -> bool:
-        return bool(model.tables["spread"]["sd"].any())
+        return model.units_differ
+
+    def shows_table(self, model: Model) -> bool:
+        return self._n_ranked(model) > 0
+
+    def shows_figure(self, model: Model) -> bool:
+        return self.shows_table(model)
 
     def _in_order(self, model: Model) -> pd.DataFrame:
         """Return the units, from those whose effects go furthest in the direction that is asked."""

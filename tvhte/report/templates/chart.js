@@ -33,15 +33,16 @@ function chart(parent, title, axis, [estimate, lower, upper], [low, high]) {
   add(svg, "text", { x: 234, y: 262, "text-anchor": "middle" }, axis);
 }
 
-function tabulate(table, paths, [low, high], withDirect) {
+// The cells are texts that have been rounded already, and are printed as they are.
+function tabulate(table, cells, periods, withDirect) {
   const first = withDirect ? 0 : 3;
   const names = ["Direct", "Lower", "Upper", "Total", "Lower", "Upper"].slice(first);
   const header = add(add(table, "thead"), "tr");
-  for (const name of ["Event time", ...names]) add(header, "th", { class: "number" }, name);
-  const decimals = Math.min(Math.max(2 - Math.floor(Math.log10(high - low || 1)), 0), 20);
+  for (const name of ["Event time", "Period", ...names]) add(header, "th", { class: "number" }, name);
   const body = add(table, "tbody");
-  paths[0].forEach((_, time) => {
+  cells[0].forEach((_, time) => {
     const row = add(body, "tr");
-    for (const cell of [time, ...paths.slice(first).map((path) => path[time].toFixed(decimals).replace("-", "−").replace("NaN", ""))]) add(row, "td", { class: "number" }, cell);
+    const numbers = cells.slice(first).map((path) => path[time].replace("-", "−").replace("nan", ""));
+    for (const cell of [time, periods[time], ...numbers]) add(row, "td", { class: "number" }, cell);
   });
 }

@@ -12,6 +12,7 @@ function paintMap(name) {
   for (const [cx, cy] of map.dotted.map((id) => maps.centres[id]).filter(Boolean)) add(byId("dots"), "circle", { cx, cy, r: 6 });
   for (const tick of map.ticks) add(byId("ticks"), "span", {}, tick);
   byId("colours").style.background = `linear-gradient(to right, ${map.colours})`;
+  byId("mapped").textContent = `Model ${name}`;
   byId("scale").textContent = map.label;
   byId("map-note").textContent = map.note;
 }
