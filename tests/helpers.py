@@ -10,6 +10,7 @@ import threading
 import zipfile
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
@@ -200,6 +201,56 @@ def cut_off(page):
             const told = sign?.checkVisibility() && sign.textContent.includes("Scroll sideways");
             return node.getBoundingClientRect().right > innerWidth && !told;
         }).map((node) => node.outerHTML.slice(0, 80))"""
+    )
+
+
+def broken_links(page, folder):
+    """Return the exhibits that link to no file, and the links that lead nowhere."""
+    targets = page.evaluate("[...document.links].map((link) => link.getAttribute('href'))")
+    ids = page.evaluate("[...document.querySelectorAll('[id]')].map((node) => node.id)")
+    faults = page.evaluate(
+        """[...document.querySelectorAll("figure")].filter((figure) =>
+            !figure.closest(".exhibit, [data-name]")?.querySelector(".files a:not(.anchor)")
+        ).map((figure) => figure.textContent.slice(0, 80))"""
+    )
+    faults += [name for name in ids if ids.count(name) > 1]
+    for target in set(targets) - {"https://arxiv.org/abs/2509.13698"}:
+        is_relative_file = not target.startswith("/") and (folder / unquote(target)).is_file()
+        faults += [target] * (not is_relative_file and target.removeprefix("#") not in ids)
+    return faults
+
+
+def misprinted(page):
+    """Lay the page out for print, in columns of a sheet's size. Return what is lost or split."""
+    page.emulate_media(media="print")
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    page.add_style_tag(
+        content="main { width: 680px; height: 940px; columns: 1; column-fill: auto }"
+    )
+    return page.evaluate(
+        """() => {
+        const all = (selector) => [...document.querySelectorAll(selector)]
+            .filter((x) => !x.closest("[hidden]"));
+        const first = (node) => node.getClientRects()[0];
+        const gap = parseFloat(getComputedStyle(document.body).fontSize);
+        const left = first(document.querySelector("main")).left;
+        const sheet = (x) => Math.floor((x - left + 1) / (680 + gap));
+        const faults = {
+            covers: all("nav, button, input").filter((node) => node.checkVisibility()),
+            folded: all("figure, figcaption, pre").filter((node) => !node.checkVisibility()),
+            clipped: all("img, table, .map").filter((node) => first(node)?.width > 681),
+            split: all("figure").filter((node) => node.getClientRects().length > 1),
+            parted: all("h2, h3").filter((node) => {
+                let next = node.nextElementSibling;
+                while (!next.checkVisibility()) next = next.nextElementSibling;
+                const box = [...next.getClientRects()].find((x) => x.height > 20) ?? first(next);
+                return sheet(first(node).left) !== sheet(box.left);
+            }),
+            blank: all("#colours").filter((x) => getComputedStyle(x).printColorAdjust !== "exact"),
+        };
+        return Object.entries(faults).flatMap(([fault, nodes]) =>
+            nodes.map((x) => `${fault}: ${x.tagName} ${x.textContent.trim().slice(0, 60)}`));
+        }"""
     )
 
 

@@ -183,7 +183,7 @@ def test_users_text_stays_text(data, tmp_path, browser, pdflatex):
     effects = pd.read_csv(results / "main/effects.csv").query("method == 'mixture'")
     unit_rows = effects[effects["unit"] == effects["unit"].iloc[-1]]
     page.fill("#unit", unit_rows["unit"].iloc[0].removeprefix("'"))
-    shown = [float(text) for text in page.locator("#path tbody td").all_inner_texts()]
+    shown = list(map(float, page.locator("#path tbody td:not(:nth-child(2))").all_inner_texts()))
     columns = ["event_time", "estimate", "lower", "upper", "total", "total_lower", "total_upper"]
     assert shown == pytest.approx(unit_rows[columns].to_numpy().ravel(), abs=0.06)
     assert page.locator("#charts polygon").count() == 2

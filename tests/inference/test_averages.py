@@ -1,5 +1,7 @@
 """Averages hold only what the data identify, and have errors that allow for few clusters."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -80,7 +82,8 @@ def test_a_report_copes_with_effects_that_are_not_identified(tmp_path, browser):
     data = with_effect(data, 2 + 2 * (data["unit"] % 4))
     page = browser(flexible(data).report(tmp_path, methods=["calibrated", "mixture"]))
     assert "do not identify" in page.inner_text("#findings")
-    assert "NaN" not in page.inner_text("main") + page.inner_html("#look-up")
+    page.fill("#unit", "0")
+    assert not re.search(r"\bnan\b", page.inner_text("main") + page.inner_html("#look-up"), re.I)
     assert page.locator("#charts circle").count() == 3 + 4
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from helpers import ROOT, cut_off, misaligned, run_step, snakemake
+from helpers import ROOT, broken_links, cut_off, misaligned, run_step, snakemake
 
 import tvhte
 from tvhte import __version__
@@ -61,6 +61,7 @@ def test_one_shard_and_several_give_the_same_tables(tmp_path, browser, pdflatex)
     text = page.inner_text("body")
     assert text.index("Figure 1.") < text.index("Table 1.") < text.index("Table 2.")
     assert "The priors are ours" in text
+    assert broken_links(page, one) == []
     assert "0 of 8 fits failed" in text
 
 

@@ -26,7 +26,7 @@ def test_the_comparison_does_not_misstate_why_an_estimator_is_missing(tmp_path, 
     page = forecast(data).report(tmp_path, controls="never_treated").read_text(encoding="utf-8")
     table = (tmp_path / "tables/main_estimators.tex").read_text(encoding="utf-8")
     assert "such as never-treated units as controls, or a treatment that never switches" in table
-    (reason,) = re.findall(r"<li>The comparison lacks callaway_santanna\.(.*?)</li>", page)
+    (reason,) = re.findall(r"<li>The comparison lacks Callaway-Sant&#39;Anna\.(.*?)</li>", page)
     assert cause in reason
 
 

@@ -12,9 +12,11 @@ import pandas as pd
 import pytest
 from helpers import (
     ROOT,
+    broken_links,
     cut_off,
     look_up,
     misaligned,
+    misprinted,
     run_package,
     smallest_type,
     snakemake,
@@ -203,9 +205,47 @@ def test_the_page_opens_with_the_verdict_and_the_papers_exhibits(application, br
     assert "ar2_group_effects, ar2_explanation, ar2_feedback" in text
     if application[1]["source"] == "archive":
         assert "is 3.39 percentage points (95% interval 2.98 to 3.80, clustered by state)" in text
-    page.click("[data-choose=ar2_time]")
+    assert not re.search(r"\w\(\)|callaway_santanna|Sigma_lambda", text)
+    assert broken_links(page, application[0] / RESULTS) == []
+    assert "whatever else changed" in page.inner_text(".trust:visible")
+    assert misprinted(page) == []
+
+
+@pytest.mark.parametrize("width", [400, 1200])
+def test_every_number_names_its_model_and_the_address_keeps_it(application, browser, width):
+    path = application[0] / RESULTS / "index.html"
+    page = browser(path, width)
+    button = page.locator(".models [data-choose=ar1_time]")
+    button.scroll_into_view_if_needed()
+    place = button.bounding_box()
+    button.click()
+    assert button.bounding_box() == pytest.approx(place, abs=1)
     assert "no average effect" in page.inner_text("#findings")
-    assert page.locator(".model:visible").first.inner_text() == "Model ar2_time"
+    look_up(page, page.get_attribute("#unit", "placeholder"))
+    numbers = page.inner_text("#path")
+
+    page.reload()
+    assert page.inner_text("#path") == numbers
+    assert "under model ar1_time" in page.inner_text("#found")
+    assert "Model ar2 " in page.inner_text("#exhibit-table_3 figcaption")
+    # Beyond the paper, an exhibit is of the chosen model, or has all of them, or is of the data.
+    untagged = {"main", "sample", "cohorts", "left_out"}
+    for name, tags in page.locator("[data-name].exhibit:visible").evaluate_all(
+        "(all) => all.map((x) => [x.dataset.name, x.querySelector('.model')?.textContent])"
+    ):
+        assert tags == (None if name in untagged or "by_model" in name else "Model ar1_time"), name
+
+    # An anchor overrides the model, unfolds its exhibit, and follows a change of the model.
+    page.evaluate("location.hash = 'exhibit-ar1_orders'")
+    page.wait_for_selector("#exhibit-ar1_orders table")
+    assert page.input_value("#model") == "ar1"
+    top = page.locator("#exhibit-ar1_orders").bounding_box()["y"]
+    assert 0 <= top < 100
+    if width == 1200:  # On a phone the menu is at the top of the page.
+        page.select_option("#model", "ar2_time")
+        assert re.search(r"\?model=ar2_time&unit=.*#exhibit-ar2_time_orders$", page.url)
+        assert abs(page.locator("#exhibit-ar2_time_orders").bounding_box()["y"] - top) < 100
+        assert page.locator("#exhibit-ar2_time_orders table").is_visible()
 
 
 @pytest.mark.parametrize("width", [400, 1200])
@@ -218,8 +258,12 @@ def test_counties_are_found_by_name_and_on_the_map(application, real_data, brows
         "dona ana": "35013",
         "prince georges md": "24033",
         "6037": "06037",
+        "Elkhart County, Indiana": "18039",
+        "Imperial 06025": "06025",
     }.items():
         assert f"({fips}). Effects" in look_up(page, query)
+    assert page.locator("#path tbody td:nth-child(2)").first.inner_text() == "2008"
+    assert re.search(r"too short.*placebo event, 51% of them", page.inner_text("#caveat"))
     assert "is left out: no month in some year" in look_up(page, "Skagway Municipality")
     assert "3 units match" in look_up(page, "St Louis")
     page.click("#matches >> text=29510")

@@ -23,7 +23,8 @@ class Links:
         return {FORMATS[path.suffix]: address for path, address in self._existing(paths).items()}
 
     def of_model(self, model: str) -> dict[str, str]:
-        return self._by_name(result_files(self._folders, model).values())
+        folders = self._folders
+        return self._by_name([*result_files(folders, model).values(), folders.methods(model)])
 
     def of_dataset(self) -> dict[str, str]:
         folders = self._folders
