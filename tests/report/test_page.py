@@ -271,7 +271,7 @@ def test_a_place_is_found_with_its_state_or_its_id(stores, browser, width):
 def test_the_look_up_rounds_once_and_gives_periods_and_a_caveat(stores, browser, width):
     result, path = stores
     page, post = browser(path, width), result.posterior()
-    effects = post.effects.join(post.total_effects.iloc[:, 2:], rsuffix="_total")
+    effects = pd.concat([post.effects, post.total_effects.iloc[:, 2:]], axis=1)
     events = dict(result._problem.panel.table.frame[["unit", "event"]].to_numpy())
     shown = page.evaluate(
         """(ids) => ids.flatMap((id) => {
@@ -280,7 +280,7 @@ def test_the_look_up_rounds_once_and_gives_periods_and_a_caveat(stores, browser,
             const rows = document.querySelectorAll("#path tbody tr");
             return [...rows].map((row) => [...row.cells].map((cell) => cell.textContent));
         })""",
-        [str(unit) for unit in effects["unit"].unique()],
+        [str(unit) for unit in post.effects["unit"].unique()],
     )
     for cells, (unit, time, *values) in zip(shown, effects.to_numpy(), strict=True):
         assert cells[:2] == [f"{time:.0f}", f"{events[unit] + time:.0f}"]
@@ -293,7 +293,10 @@ def test_the_map_names_its_model_and_says_that_it_is_capped(counties, browser, w
     assert "Model main" in page.inner_text("#map figcaption")
     assert re.fullmatch(r"≤ .*≥ \S+", page.inner_text("#ticks"), re.DOTALL)
     ends = re.search(r"capped.* run from (\S+) to (\S+)\. ", page.inner_text("#map-note")).groups()
-    means = pd.read_csv(counties.parent / "main/ranks.csv")["estimate"].agg(["min", "max"])
+    ranks = pd.read_csv(counties.parent / "main/ranks.csv")
+    means = (
+        ranks["estimate"][ranks["unit"] > 10_000].agg(["min", "max"]).tolist()
+    )  # Not Connecticut.
     assert [float(x.replace("\N{MINUS SIGN}", "-")) for x in ends] == pytest.approx(means, abs=0.06)
 
 

@@ -221,7 +221,7 @@ def test_every_number_names_its_model_and_the_address_keeps_it(application, brow
     button.click()
     assert button.bounding_box() == pytest.approx(place, abs=1)
     assert "no average effect" in page.inner_text("#findings")
-    look_up(page, page.get_attribute("#unit", "placeholder"))
+    look_up(page, page.get_attribute("#unit", "placeholder").removeprefix("e.g. "))
     numbers = page.inner_text("#path")
 
     page.reload()

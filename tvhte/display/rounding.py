@@ -38,13 +38,6 @@ def with_error(value: float, error: float, decimals: int) -> str:
     return number_text(value, decimals) + brackets
 
 
-def with_interval(value: float, lower: float, upper: float, units: str, percent: str) -> str:
-    """Return words such as `3.39 points (95% interval 2.99 to 3.79)`."""
-    decimals = decimals_for([value], [(upper - lower) / 2])
-    estimate, low, high = (number_text(number, decimals) for number in (value, lower, upper))
-    return f"{estimate} {units} ({percent} interval {low} to {high})"
-
-
 def decimals_for(values: Any, errors: Any = ()) -> int:
     """Return the number of decimals for a set of numbers that are on one scale.
 

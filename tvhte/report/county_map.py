@@ -110,8 +110,8 @@ def _map(
     dots_mark_selected = selected.mean() <= 0.5
     note = (
         "The scale is capped, so that a few extreme counties do not set it: those beyond an end "
-        f"have that end's colour. The estimates run from {number_text(values.min(), places)} to "
-        f"{number_text(values.max(), places)}. "
+        f"have that end's colour. The estimates on the map run from "
+        f"{number_text(values.min(), places)} to {number_text(values.max(), places)}. "
     )
     note += "Counties with a dot" if dots_mark_selected else "Treated counties without a dot"
     note += f" are selected as having an effect {model.stored.questions.criterion}. "

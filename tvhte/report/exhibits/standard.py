@@ -8,7 +8,7 @@ from tvhte.analysis.averages import INFERENCE
 from tvhte.display import figures, side_by_side
 from tvhte.display.labels import METHOD_NAMES
 from tvhte.display.meanings import NO_AVERAGE
-from tvhte.display.rounding import decimals_for, number_text, with_interval
+from tvhte.display.rounding import decimals_for, number_text
 from tvhte.display.tables import Sheet, with_df
 from tvhte.report.exhibit import FigureAndNote, ModelExhibit, Section
 from tvhte.report.subjects import Model
@@ -21,22 +21,21 @@ SAMPLES = {
 
 
 def answer(model: Model) -> str:
-    """Return the sentence that opens the page."""
+    """Return the sentences that open the page."""
     if model.stored.relative:
         return NO_AVERAGE
     by_state, units = model.tables["by_state"], model.labels.effect_units
     row = (by_state if len(by_state) else model.tables["overall"]).iloc[0]
+    places = decimals_for([row["estimate"]], [row["std_error"]])  # as in the main table
+    size, low, high = (number_text(row[name], places) for name in ("estimate", "lower", "upper"))
+    text = f"The overall effect is {size} {units}"
     if pd.isna(row["std_error"]):
-        size = number_text(row["estimate"], decimals_for(row["estimate"]))
-        return f"The overall effect is {size} {units}. Its standard error cannot be estimated."
-    size = with_interval(row["estimate"], row["lower"], row["upper"], units, model.labels.percent)
-    size = f"{size[:-1]}, clustered by state)" if len(by_state) else size
+        return f"{text}. Its standard error cannot be estimated."
+    clustering = ", clustered by state" if len(by_state) else ""
+    text += f" ({model.labels.percent} interval {low} to {high}{clustering})."
     if row["lower"] <= 0 <= row["upper"]:
-        return (
-            f"The overall effect is {size}. The interval includes zero, so the data are "
-            "consistent with no effect."
-        )
-    return f"The overall effect is {size}."
+        text += " The interval includes zero, so the data are consistent with no effect."
+    return text
 
 
 class TotalEffects(ModelExhibit):
@@ -158,7 +157,7 @@ class EffectsByEstimator(ModelExhibit):
             )
             shown.append(cells.reset_index(names="event_time"))
             if frame["sample"].nunique() > 1:
-                shown[-1].insert(0, "Sample", sample)
+                shown[-1].insert(0, "Sample", "Model's" if sample == "ours" else "Full")
         note = f"Standard errors are in parentheses. {self._note(model)}"
         layout = pd.concat(shown).rename(columns={"event_time": "Event time"}) if shown else frame
         return model.sheet(

@@ -22,7 +22,7 @@ function useModel(name) {
   model = models[name];
   model.name = name;
   model.units ??= unitsOf(model);
-  byId("unit").placeholder = model.units[0].label;
+  byId("unit").placeholder = `e.g. ${model.units[0].label}`;
   byId("direct-and-total").hidden = !model.has_direct;
   for (const id of ["coverage", "caveat"]) byId(id).textContent = model[id];
   show();
