@@ -164,7 +164,7 @@ def noise_warning(result: QmleEstimate) -> list[str]:
 
 def _misfits(result: QmleEstimate, mean_path: MeanPath | None) -> list[str]:
     """Return a warning for each restriction of the paper's model that the data contradict."""
-    flexible, warnings = result.design.spec.flexible, []
+    flexible, warnings = result.design.spec.flexible, list[str]()
     # Without untreated units the flexible preset only frees the mean path, so name that option.
     has_controls, preset = result.design.has_controls, setting("preset", "flexible")
     if mean_path is not None and (change := mean_path.largest_change()):
