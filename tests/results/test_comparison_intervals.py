@@ -187,8 +187,8 @@ def test_a_report_has_the_warnings_about_other_estimators(tmp_path):
     forecast(data, covariates="x").report(tmp_path)
     page = " ".join((tmp_path / "index.html").read_text(encoding="utf-8").split())
     for words in (
-        "imputation at event times",
+        "imputation estimator at event times",
         "the overall effect of",
-        "callaway_santanna without",
+        "Callaway-Sant&#39;Anna without",
     ):
         assert page.count(words) == 1

@@ -200,7 +200,7 @@ def test_the_page_opens_with_the_verdict_and_the_papers_exhibits(application, br
     assert smallest_type(page) > 10
     text = page.inner_text("body")
     assert not re.search(r"`|True effects|Four estimators|parallel_trends|\de-\d|flexible", text)
-    assert "Callaway" not in text
+    assert "Sant'Anna's estimator uses" not in text
     assert page.locator(".warning:visible code").last.inner_text() == "effect_mean: 'free'"
     assert "ar2_group_effects, ar2_explanation, ar2_feedback" in text
     if application[1]["source"] == "archive":
