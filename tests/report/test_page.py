@@ -336,3 +336,9 @@ def test_nothing_is_lost_in_print(counties, browser, width):
         assert page.locator("details[open]").count() == 0
     assert misprinted(page) == []
     assert page.locator("#path").is_visible()
+    # If the phone's picture had another height, printing from a phone could lose the last sheet.
+    picture = page.locator("picture img")
+    height = picture.bounding_box()["height"]
+    page.evaluate("document.querySelector('source').media = 'all'")
+    page.wait_for_function("document.images[0].currentSrc !== document.images[0].src")
+    assert picture.bounding_box()["height"] == height
