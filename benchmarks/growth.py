@@ -35,7 +35,7 @@ def costs(n_units: int, folder: Path) -> Costs:
     folders = Folders(folder / "results", folder / "work")
     files = folders.panel("plain") | result_files(folders, "main") | {"source": folders.source}
     stored = Files(files | {"estimates": folders.estimates("main"), "units": folders.units("main")})
-    plan.file_panel("plain").run(Files(plan.local_files()), stored)
+    plan.file_panel(plan.panels["plain"]).run(Files(plan.local_files()), stored)
     for step in (RecordSource(), plan.fit("main")):
         step.run(stored, stored)
     overview = contents.of_overview(folders, plan.outline) | {"pieces": folders.pieces()}

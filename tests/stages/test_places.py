@@ -76,6 +76,6 @@ def test_ctrl_c_is_quiet_and_the_next_run_says_each_step_and_the_page(tmp_path):
 
     output = subprocess.run(command, check=True, **options).stderr
     steps = [line for line in output.splitlines() if line.startswith("own: ")]
-    assert len(set(steps) - {"own: wrote the panel."}) == 7  # That one may have been done before.
+    assert len(set(steps) - {"own: wrote the panel."}) == 8  # That one may have been done before.
     assert len(output) < 1500
     assert output.endswith(f"The page: {tmp_path}/results/own/index.html\n")

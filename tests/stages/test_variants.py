@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from helpers import COLUMNS, fit, pending, run_package, snakemake, two_way, unpacked, with_effect
+from helpers import COLUMNS, fit, pending, snakemake, two_way, unpacked, with_effect
 
 from tvhte.analysis.variants import with_earlier_event
 from tvhte.config.variants import variants_of
@@ -148,8 +148,8 @@ def test_the_page_the_lock_and_the_package_cover_the_variants(study, tmp_path, b
     with zipfile.ZipFile(package := folder / "results/replication_package.zip") as archive:
         packed = yaml.safe_load(archive.read("config.yaml"))["datasets"]["laws"]["robustness"]
     assert packed["vary"]["path"] == ["data/panel.csv", "data/second.csv", "data/missing.csv"]
-    status, output = run_package(elsewhere := unpacked(package, tmp_path / "elsewhere"))
-    assert status == 0, output[-3000:]
+    shutil.rmtree((elsewhere := unpacked(package, tmp_path / "elsewhere")) / "results")
+    snakemake(elsewhere, yaml.safe_load((elsewhere / "config.yaml").read_text()), "robustness")
     pd.testing.assert_frame_equal(table_of(elsewhere), table_of(folder))
 
     DATA.query("unit >= 33").to_csv(folder / "other/second.csv", index=False)

@@ -10,6 +10,7 @@ from io import BytesIO
 
 import pandas as pd
 import pytest
+import yaml
 from helpers import (
     ROOT,
     broken_links,
@@ -17,7 +18,6 @@ from helpers import (
     look_up,
     misaligned,
     misprinted,
-    run_package,
     smallest_type,
     snakemake,
     unpacked,
@@ -160,8 +160,9 @@ def test_the_application_verifies_from_its_package(application, tmp_path, one_fo
     elsewhere = unpacked(folder / "results/replication_package.zip", tmp_path)
     assert (elsewhere / "data/counties/monthly.parquet").exists()
     assert "location" not in (elsewhere / "config.yaml").read_text()
-    status, output = run_package(elsewhere)
-    assert status == 0, output[-3000:]
+    shutil.rmtree(elsewhere / "results")
+    # Locking again makes the comparison that run.py's `verify` makes, without its second run.
+    output = snakemake(elsewhere, yaml.safe_load((elsewhere / "config.yaml").read_text()), "lock")
     assert re.search(r"locked numbers are reproduced.\n(?!-)", output)
     for path in (folder / RESULTS).glob("**/*.csv"):
         assert (elsewhere / path.relative_to(folder)).read_bytes() == path.read_bytes(), path

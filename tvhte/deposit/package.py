@@ -1,6 +1,7 @@
 """The step that writes the replication package. docs/reproducing.md says what goes into it."""
 
 import os
+import re
 import shutil
 import tempfile
 import zipfile
@@ -20,6 +21,9 @@ from tvhte.stages import usage, wheel
 from tvhte.storage.files import Files
 from tvhte.storage.folders import PACKAGE_NAME
 from tvhte.storage.ownership import Ownership
+
+# A package lacks the results of the target other_years, so its page must not link to them.
+OTHER_YEARS = re.compile(rb'<p id="other-years">.*?</p>')
 
 
 class WritePackage(StudyStep):
@@ -86,7 +90,9 @@ def _results(study: PackagedStudy, secrets: Secrets) -> Iterator[tuple[str, byte
         for result in results_of(plan):
             shared = plan.entry.provenance.share or not result.unit_level
             for path in (study.root / file for file in result.files if shared):
-                yield relative_name(path), secrets.removed_from(path.name, path.read_bytes())
+                content = secrets.removed_from(path.name, path.read_bytes())
+                is_page = path == study.root / plan.folders.page
+                yield relative_name(path), OTHER_YEARS.sub(b"", content) if is_page else content
 
 
 def _secrets(study: PackagedStudy) -> Secrets:

@@ -1,6 +1,6 @@
 """Our estimates beside those of other estimators, which take the treatment to be binary."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal, get_args
@@ -79,7 +79,7 @@ class EstimatorComparison:
         self.controls, self.sample, self.level = controls, sample, level
 
     def by_event_time(self) -> pd.DataFrame:
-        tables = self._by_estimator(self._path_table)
+        tables = self._by_estimator(self._path_table, {})
         short = {name: table.index[table["too_short"]] for name, table in tables.items()}
         _warn_of_short_intervals(
             f"{name} at {event_times_text(times)}" for name, times in short.items() if len(times)
@@ -88,13 +88,15 @@ class EstimatorComparison:
         return pd.concat(tables, names=["estimator", "event_time"]).astype({"n_units": int})
 
     def overall(self) -> pd.DataFrame:
-        rows = self._by_estimator(self._overall_row)
+        rows = self._by_estimator(self._overall_row, {"twfe": "twfe with one dummy"})
         short = [name for name, row in rows.items() if row["too_short"].all()]
         _warn_of_short_intervals([f"the overall effect of {_joined(short)}"] if short else [])
         table = pd.concat(rows.values())[COLUMNS].set_axis(list(rows))
         return table.rename_axis("estimator").astype({"n_units": int})
 
-    def _by_estimator(self, compute: Callable[[str], pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    def _by_estimator(
+        self, compute: Callable[[str], pd.DataFrame], called: Mapping[str, str]
+    ) -> dict[str, pd.DataFrame]:
         def table_of(name: str) -> pd.DataFrame:
             table = at_level(compute(name), self.level)
             return table.assign(df=table.get("df", np.inf))
@@ -105,9 +107,8 @@ class EstimatorComparison:
                 results[name] = table_of(name)
             except TvhteError as error:
                 reason = str(error).removeprefix(f"{self.problem.panel.table.name}: ")
-                warn(
-                    Caution.of("comparison", f"The comparison lacks {name}. {capitalised(reason)}")
-                )
+                text = f"The comparison lacks {called.get(name, name)}. {capitalised(reason)}"
+                warn(Caution.of("comparison", text))
         self._warn_of_ignored_options(results)
         return results
 

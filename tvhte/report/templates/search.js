@@ -18,7 +18,7 @@ function words(text) {
 
 const withoutZeros = (id) => id.replace(/^0+(?=\d)|\.0$/g, "").toLowerCase();
 
-// For a name that ends in a US state, as in "Cook County, IL", write the state in its other form.
+// For a name that ends in a US state, as in "Cook, IL", write the state in its other form.
 function otherSpelling(name) {
   const [, place, state] = name.match(/^(.*),\s*(.+?)\s*$/) ?? [];
   return STATES.has(state) ? `${place} ${STATES.get(state)}` : name;
