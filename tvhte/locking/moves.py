@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from math import inf, isfinite, sqrt
 
 from tvhte.analysis.numbers import PERMUTATION_TEST, UNIT_EFFECTS, Row, Rows
-from tvhte.posterior.calibrated.heterogeneity import N_PERMUTATIONS
 
 # A number may move by this share of its standard error. Rounding changes where the forecast
 # estimator's optimiser stops, and has moved its estimates by up to an eighth of this.
@@ -60,13 +59,19 @@ def moves_between(old: Rows, new: Rows) -> Iterator[Move]:
             std_error, scale = _scale(field, row, error, size)
             allowed = (UNIT_TOLERANCE if of_units else TOLERANCE) * scale
             if name.endswith(f"/{PERMUTATION_TEST}") and value is not None:
-                allowed += SIMULATION_ERRORS * sqrt(value * (1 - value) / N_PERMUTATIONS)
+                allowed += SIMULATION_ERRORS * _simulation_error(value)
             if (
                 value is None
                 or now is None
                 or not abs(now - value) <= allowed + 1e-9 * abs(now) < inf
             ):
                 yield Move(f"{name}/{field}", value, now, std_error)
+
+
+def _simulation_error(p_value: float) -> float:
+    from tvhte.posterior.calibrated.heterogeneity import N_PERMUTATIONS  # slow to import
+
+    return sqrt(p_value * (1 - p_value) / N_PERMUTATIONS)
 
 
 def _scale(field: str, row: Row, error: float | None, size: float) -> tuple[float | None, float]:

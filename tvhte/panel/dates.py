@@ -1,5 +1,6 @@
 """Parse years, survey waves, quarters, months and dates in the forms that they usually have."""
 
+import re
 import warnings
 from dataclasses import dataclass
 
@@ -15,6 +16,7 @@ from tvhte.panel.codes import MONTHS_IN, PeriodCode, most_common_code, recognise
 from tvhte.panel.weeks import Weeks
 from tvhte.spelling import setting
 
+_WHOLE = re.compile(r"-?[0-9]+(\.0)?")
 _PREFIX = r"^(?:wave|round|period|year|week|month|quarter|fy|yr|[wrt])[ _]?"
 DAY_ZERO = {"Excel": "1899-12-30", "Stata or SAS": "1960-01-01", "R": "1970-01-01"}
 _WEEKS_OF = {"%tw": Weeks.STATA, "SPSS week": Weeks.SEVENS}
@@ -136,6 +138,8 @@ def as_numbers(values: pd.Index) -> Array:
     """Return the values as numbers, reading forms such as `Wave 7`, with NaN for any others."""
     if is_numeric_dtype(values):
         return values.to_numpy(dtype=float)
+    if all(isinstance(value, str) and _WHOLE.fullmatch(value) for value in values):
+        return np.array(values, dtype=float)  # For a few dates, the general way is far slower.
     amounts = np.full(len(values), np.nan)
     if not isinstance(values, pd.DatetimeIndex | pd.PeriodIndex):
         digits = numbers.strip_symbols(_bare(values).str.replace(_PREFIX, "", regex=True))

@@ -30,7 +30,7 @@ PRELOADED = (
     *("pydantic.dataclasses", "pyarrow.dataset", "pyarrow.parquet"),
     *(f"tvhte.stages.{name}" for name in ("download", "counties", "file_panel")),
     *("tvhte.stages.fit", "tvhte.adapters.qmle.estimation", "tvhte.posterior.model_based.mixture"),
-    "tvhte.adapters.forecast.estimation",
+    *("tvhte.adapters.forecast.estimation", "tvhte.stages.variants"),
     *(
         "tvhte.stages.exhibits",
         "matplotlib.backends.backend_agg",

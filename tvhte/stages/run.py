@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+import threading
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import chdir, suppress
 from functools import cache
@@ -191,6 +192,13 @@ class Run:
         os.chdir(self.engine.starting_folder)
         sys.stdout.flush()
         os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
+
+
+def cancel_timers() -> None:
+    """Spare a finished run the second that Python would wait for the scheduler's last timer."""
+    for thread in threading.enumerate():
+        if isinstance(thread, threading.Timer):
+            thread.cancel()
 
 
 @cache

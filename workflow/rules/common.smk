@@ -15,7 +15,7 @@ from tvhte.stages import code, job, sharing
 from tvhte.stages.code import VERSION, code_in, contents_of
 from tvhte.stages.job import command
 from tvhte.stages.plan import Plan
-from tvhte.stages.run import Run
+from tvhte.stages.run import Run, cancel_timers
 from tvhte.storage.files import named
 from tvhte.storage.folders import Folders
 
@@ -256,6 +256,12 @@ def robustness_files(wildcards):
 
 onstart:
     RUN.start()
+
+
+if not IS_MODULE:  # A user's own workflow keeps its handler, and its timers.
+
+    onsuccess:
+        cancel_timers()
 
 
 atexit.register(RUN.finish)

@@ -4,10 +4,10 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
+import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.special import comb, logsumexp
-from scipy.stats import rankdata
 
 from tvhte.arrays import Array, matrix_power, ratio, sum_by_group
 from tvhte.estimators.effects import Effects, Linearised, join
@@ -184,7 +184,9 @@ def permutation_p_value(scores: Array, treated: Array, stratum: Array, shares: A
             sums[1:] += (
                 n_remaining * mean + np.sqrt(n_remaining * (size - n_remaining) / size) * normal
             )
-    smallest = (rankdata(-sums.round(6), "max", axis=0) / shares).min(axis=1)
+    # scipy.stats would do this too, but importing it takes longer than most fits.
+    ranks = pd.DataFrame(-sums.round(6)).rank(method="max").to_numpy()
+    smallest = (ranks / shares).min(axis=1)
     if (count := np.sum(smallest <= smallest[0])) > 1:
         return float(count / len(smallest))
     return min(1 / len(smallest), float((_chernoff(scores, treated, stratum) / shares).min()))
