@@ -1,9 +1,10 @@
 """Time the workflow's variants against a plain loop over tvhte.fit.
 
-OMP_NUM_THREADS=1 python benchmarks/variants.py
+python benchmarks/variants.py [options] [samples]
 """
 
 import json
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -26,7 +27,7 @@ OPTIONS: dict[str, list[Any]] = {
     "cluster": [None, "state"],
     "horizon": [2, 3, 4, 5, 6],
 }
-REGIONS = range(5)  # Each variant also leaves out one of these, and so the grid has five panels.
+ROUNDS = 3
 LOOP = """
 import json, sys, warnings
 import pandas as pd
@@ -34,11 +35,57 @@ import tvhte
 
 warnings.simplefilter("ignore")
 data, rows = pd.read_csv("panel.csv"), []
-for region, options in json.load(sys.stdin):
-    fit = tvhte.fit(data[data["region"] != region], **options)
+for options in json.load(sys.stdin):
+    left_out = options.pop("filter", None)
+    fit = tvhte.fit(data[data["region"] != left_out["not_equals"]] if left_out else data, **options)
     rows.append({**fit.overall_effect(), "problem": " ".join(fit.warnings)})
 pd.DataFrame(rows).to_csv("loop.csv")
 """
+
+
+def options() -> None:
+    """All the variants share one sample, and differ in the model's options."""
+    covariates = [[], ["x1"], ["x2"], ["x3"], ["x1", "x2", "x3"]]
+    compare("Options of the model", {"covariates": covariates} | OPTIONS)
+
+
+def samples() -> None:
+    """The fits are the quickest that there are, and five filters each need their own panel."""
+    filters = [{"column": "region", "not_equals": region} for region in range(5)]
+    compare("Five samples", {"filter": filters} | OPTIONS)
+
+
+def compare(title: str, vary: dict[str, list[Any]]) -> None:
+    """Both start a new Python, read the file, and get each variant's effect and warnings."""
+    data = tvhte.simulate(3000, event=(4, 6, None), covariates=(1, 1, 1)).data
+    data = data.assign(size=1 + data["unit"] % 7, state=data["unit"] % 50, region=data["unit"] % 5)
+    fits = [COLUMNS | dict(zip(vary, values, strict=True)) for values in product(*vary.values())]
+    dataset = fits[0] | {"path": "panel.csv", "robustness": {"vary": vary, "combine": "all"}}
+    model = {key: dataset.pop(key) for key in vary if key != "filter"}
+    config = {"source": "standin", "datasets": {"grid": dataset | {"models": {"main": model}}}}
+    timings = []
+    for _ in range(ROUNDS):
+        with tempfile.TemporaryDirectory() as scratch:
+            data.to_csv((folder := Path(scratch)) / "panel.csv", index=False)
+            (folder / "grid.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
+            loop = seconds([sys.executable, "-c", LOOP], folder, json.dumps(fits))
+            timings.append([loop, *(workflow(folder, cores) for cores in ("1", "2"))])
+    loop, one, two = map(statistics.median, zip(*timings, strict=True))
+    cells = [f"{loop:.1f}", *(f"{taken:.1f} ({taken / loop:.2f})" for taken in (one, two))]
+    print_table([f"{len(fits)} variants", "Loop (s)", "One core", "Two cores"], [[title, *cells]])
+
+
+def workflow(folder: Path, cores: str) -> float:
+    """Time the target `robustness`, and check that it gets the loop's numbers."""
+    command = [sys.executable, "-m", "tvhte", "replicate", "robustness", "--cores", cores]
+    if cores == "1" and sys.platform == "linux":  # Snakemake itself would use a second core.
+        command = ["taskset", "--cpu-list", "0", *command]
+    taken = seconds([*command, "--configfile", "grid.yaml", "--out", cores], folder)
+    ours = pd.read_csv(folder / cores / "results/grid/tables/robustness.csv")
+    theirs, columns = pd.read_csv(folder / "loop.csv"), ["estimate", "std_error"]
+    gaps = (ours[columns] - theirs[columns]).abs().div(theirs["std_error"], axis=0)
+    np.testing.assert_array_less(gaps, 0.005)
+    return taken
 
 
 def seconds(command: list[str], folder: Path, given: str = "") -> float:
@@ -47,41 +94,5 @@ def seconds(command: list[str], folder: Path, given: str = "") -> float:
     return time.perf_counter() - start
 
 
-def grid() -> None:
-    """Both start a new Python, read the file, and get each variant's effect and warnings."""
-    data = tvhte.simulate(3000, event=(4, 6, None)).data
-    data = data.assign(size=1 + data["unit"] % 7, state=data["unit"] % 50, region=data["unit"] % 5)
-    filters = {f"not {k}": {"column": "region", "not_equals": k} for k in REGIONS}
-    dataset = COLUMNS | {"path": "panel.csv", "filter": filters["not 0"]}
-    dataset["models"] = {"main": {"horizon": 2}}
-    dataset["robustness"] = {"vary": {"filter": filters} | OPTIONS, "combine": "all"}
-    fits = [
-        (region, COLUMNS | dict(zip(OPTIONS, values, strict=True)))
-        for region, *values in product(REGIONS, *OPTIONS.values())
-    ]
-    with tempfile.TemporaryDirectory() as scratch:
-        data.to_csv((folder := Path(scratch)) / "panel.csv", index=False)
-        config = {"source": "standin", "datasets": {"grid": dataset}}
-        (folder / "grid.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
-        loop = seconds([sys.executable, "-c", LOOP], folder, json.dumps(fits))
-        rows = [["A loop over tvhte.fit", "1", f"{loop:.1f}", "1"]]
-        for cores in ("1", "2"):
-            command = [sys.executable, "-m", "tvhte", "replicate", "robustness", "--cores", cores]
-            # Snakemake's own process would otherwise work on a second core.
-            pinned = (
-                ["taskset", "--cpu-list", "0"] if cores == "1" and sys.platform == "linux" else []
-            )
-            taken = seconds(
-                [*pinned, *command, "--configfile", "grid.yaml", "--out", cores], folder
-            )
-            rows.append(["The target robustness", cores, f"{taken:.1f}", f"{taken / loop:.2f}"])
-            ours = pd.read_csv(folder / cores / "results/grid/tables/robustness.csv")
-            theirs = pd.read_csv(folder / "loop.csv")
-            columns = ["estimate", "std_error"]
-            gap = (ours[columns] - theirs[columns]).abs().div(theirs["std_error"], axis=0)
-            np.testing.assert_array_less(gap, 0.005)
-    print_table([f"{len(fits)} variants", "Cores", "Seconds", "Ratio"], rows)
-
-
 if __name__ == "__main__":
-    run_parts(grid)
+    run_parts(options, samples)

@@ -30,10 +30,16 @@ datasets:
       fdr: 0.05
       explain_by: []
       synthetic_did: false
+      honest_did: false
+      honest_did_sizes: []
+      event_times: null
+      level: 0.95
+      digits: null
       labels: {title: The Great Recession and county unemployment, outcome: null, measure: null, period: periods, units: units, source: null}
       methods: null
       map: auto
       effects_by: []
+      robustness: null
       frequency: null
       consecutive: false
       outcome: {column: rate, per: null, scale: 1.0, log: false}
@@ -155,9 +161,10 @@ datasets:
           strata: []
           seasons: 1
           max_iterations: 200
-    software: {tvhte: 0.3.0, code: 83497a2c05db2da3, python: 3.11.7, numpy: 2.4.6, scipy: 1.17.1, pandas: 3.1.2, scikit-learn: 1.9.1, diff-diff: 3.13.0, matplotlib: 3.11.2}
+    software: {tvhte: 0.4.0, code: e4c78615f35c7245, python: 3.11.7, numpy: 2.4.6, scipy: 1.17.1, pandas: 3.1.2, scikit-learn: 1.9.1, diff-diff: 3.13.0, matplotlib: 3.11.2}
     numbers:
       ar2/sample: {units: 3136, treated: 3136, clusters: 3136, left_out: 0}
+      ar2/before: {mean: 5.437374575}
       ar2/likelihood: {loglik: -36368.33655}
       ar2/overall: {estimate: 3.389314123, std_error: 0.03562278122, lower: 3.319494755, upper: 3.459133491, p_value: 0.0, df: .inf}
       ar2/overall_by_state: {estimate: 3.389314123, std_error: 0.2086081503, lower: 2.980449662, upper: 3.798178585, p_value: 2.335130112e-59, df: .inf}
@@ -220,7 +227,7 @@ datasets:
       ar2/tests/effect_dynamics: {statistic: 1227.764917, df: 27, p_value: 1.049752253e-241}
       ar2/tests/effect_mean: {statistic: 480.3824895, df: 4, p_value: 1.171195361e-102}
       ar2/tests/pre_trends: {statistic: 223.3747573, df: 1, p_value: 1.660687171e-50}
-      ar2/unit_effects: {treated: 3136, discoveries: 3134, share_affected: null, median_std_error: 0.5961467967}
+      ar2/unit_effects: {treated: 3136, discoveries: 3134, share_affected: null, median_std_error: 0.5961577513}
       ar2/unit_effects/0: {mean: 1.070877426, sd: 0.6593597984, sd_of_estimates: 0.609232172}
       ar2/unit_effects/1: {mean: 3.551716722, sd: 1.518600218, sd_of_estimates: 1.425162277}
       ar2/unit_effects/2: {mean: 1.080899908, sd: 0.6768893729, sd_of_estimates: 0.5443572493}
@@ -228,6 +235,7 @@ datasets:
       ar2/unit_effects/4: {mean: 0.006158596837, sd: 0.4753230387, sd_of_estimates: 0.2648995846}
       ar2/unit_effects/5: {mean: 0.06734292273, sd: 0.4725760015, sd_of_estimates: 0.2548086748}
       ar1/sample: {units: 3136, treated: 3136, clusters: 3136, left_out: 0}
+      ar1/before: {mean: 5.437374575}
       ar1/likelihood: {loglik: -46679.13178}
       ar1/overall: {estimate: 1.356870157, std_error: 0.03405352461, lower: 1.290126476, upper: 1.423613839, p_value: 0.0, df: .inf}
       ar1/overall_by_state: {estimate: 1.356870157, std_error: 0.2126579036, lower: 0.9400683252, upper: 1.773671989, p_value: 1.764760217e-10, df: .inf}
@@ -289,7 +297,7 @@ datasets:
       ar1/tests/effect_dynamics: {statistic: 2958.381494, df: 33, p_value: 0.0}
       ar1/tests/effect_mean: {statistic: 2536.522453, df: 4, p_value: 0.0}
       ar1/tests/pre_trends: {statistic: 309.6150015, df: 1, p_value: 2.64907461e-69}
-      ar1/unit_effects: {treated: 3136, discoveries: 3126, share_affected: null, median_std_error: 0.4871366254}
+      ar1/unit_effects: {treated: 3136, discoveries: 3126, share_affected: null, median_std_error: 0.4871455768}
       ar1/unit_effects/0: {mean: 1.236831577, sd: 0.7346452835, sd_of_estimates: 0.6318457738}
       ar1/unit_effects/1: {mean: 3.153886223, sd: 1.560984007, sd_of_estimates: 1.456384088}
       ar1/unit_effects/2: {mean: 1.622588745, sd: 1.17442917, sd_of_estimates: 1.028802063}
@@ -297,6 +305,7 @@ datasets:
       ar1/unit_effects/4: {mean: 0.3763442831, sd: 0.847189145, sd_of_estimates: 0.6296722178}
       ar1/unit_effects/5: {mean: 0.43853668, sd: 0.8313045298, sd_of_estimates: 0.5971038314}
       ar2_time/sample: {units: 3136, treated: 3136, clusters: 3136, left_out: 0}
+      ar2_time/before: {mean: 5.437374575}
       ar2_time/likelihood: {loglik: -35657.17477}
       ar2_time/params/rho_y: {estimate: 0.793651173, std_error: 0.01014836902, lower: 0.7737607352, upper: 0.8135416108, p_value: 0.0}
       ar2_time/params/rho_delta1: {estimate: 0.1370510251, std_error: 0.02598271729, lower: 0.08612583498, upper: 0.1879762152, p_value: 1.329738168e-07}
@@ -330,7 +339,7 @@ datasets:
       ar2_time/tests/parallel_trends: {statistic: 6115.990792, df: 1, p_value: 0.0}
       ar2_time/tests/random_coefficients_all: {statistic: 1029.365163, df: 3, p_value: 7.670807479e-223}
       ar2_time/tests/effect_dynamics: {statistic: 1004.584464, df: 23, p_value: 1.415560276e-197}
-      ar2_time/unit_effects: {treated: 3136, discoveries: 1106, share_affected: null, median_std_error: 0.4942820013}
+      ar2_time/unit_effects: {treated: 3136, discoveries: 1106, share_affected: null, median_std_error: 0.494291084}
       ar2_time/unit_effects/0: {mean: -9.063045099e-18, sd: 0.714155355, sd_of_estimates: 0.6497148337}
       ar2_time/unit_effects/1: {mean: 3.262696236e-16, sd: 1.572090599, sd_of_estimates: 1.48967344}
       ar2_time/unit_effects/2: {mean: 0.0, sd: 0.6186877752, sd_of_estimates: 0.4833117483}
@@ -338,6 +347,7 @@ datasets:
       ar2_time/unit_effects/4: {mean: 1.586032892e-17, sd: 0.4607471535, sd_of_estimates: 0.2534233245}
       ar2_time/unit_effects/5: {mean: 2.605625466e-17, sd: 0.4573976647, sd_of_estimates: 0.2468894375}
       ar1_time/sample: {units: 3136, treated: 3136, clusters: 3136, left_out: 0}
+      ar1_time/before: {mean: 5.437374575}
       ar1_time/likelihood: {loglik: -37829.39069}
       ar1_time/params/rho_y: {estimate: 0.6490611894, std_error: 0.01232586764, lower: 0.6249029327, upper: 0.673219446, p_value: 0.0}
       ar1_time/params/rho_delta1: {estimate: 0.5971035629, std_error: 0.02945655308, lower: 0.5393697797, upper: 0.654837346, p_value: 2.335379991e-91}
@@ -370,7 +380,7 @@ datasets:
       ar1_time/tests/parallel_trends: {statistic: 2772.913248, df: 1, p_value: 0.0}
       ar1_time/tests/random_coefficients_all: {statistic: 630.5310757, df: 2, p_value: 1.207581834e-137}
       ar1_time/tests/effect_dynamics: {statistic: 1483.932018, df: 28, p_value: 1.9798603e-295}
-      ar1_time/unit_effects: {treated: 3136, discoveries: 1158, share_affected: null, median_std_error: 0.4168222787}
+      ar1_time/unit_effects: {treated: 3136, discoveries: 1158, share_affected: null, median_std_error: 0.416829938}
       ar1_time/unit_effects/0: {mean: 2.900174432e-16, sd: 0.8646672155, sd_of_estimates: 0.7764480574}
       ar1_time/unit_effects/1: {mean: 0.0, sd: 1.215144268, sd_of_estimates: 1.130526848}
       ar1_time/unit_effects/2: {mean: -3.62521804e-17, sd: 0.9584674101, sd_of_estimates: 0.8443533411}
@@ -397,4 +407,4 @@ datasets:
       paper/closest/tests/random_coefficients: {statistic: 732.0450724}
       paper/closest/tests/independence: {statistic: 830.5735579}
       paper/closest/tests/state_dependence: {statistic: 1342.815775}
-checksum: 703562135b4fa5f3136f39d05ff462bb41672eaf5b8bc95a0a5813cd31635bd4
+checksum: e984144d26c122c085ee8833933bc76d83c54e33d64cd41065ebc398a96065c1

@@ -55,6 +55,7 @@ class VariantPlan:
         self._of_table = {name: list(self._batches(name)) for name in self.tables}
         self.batches = {x.name: x for batches in self._of_table.values() for x in batches}
         self.panels: dict[str, tuple[PanelPlan, PanelContent]] = {}
+        self._steps: dict[str, FitVariants] = {}
         self._files = {name: self._panels_of(batch) for name, batch in self.batches.items()}
 
     def results(self, table: str) -> list[Path]:
@@ -72,6 +73,11 @@ class VariantPlan:
         return {key: [files[key] for files in panels] for key in ("panel", "description")}
 
     def fit(self, name: str) -> FitVariants:
+        if name not in self._steps:  # Snakemake asks a dozen times for each job.
+            self._steps[name] = self._fit(name)
+        return self._steps[name]
+
+    def _fit(self, name: str) -> FitVariants:
         batch, places = self.batches[name], list(self._files[name])
         own = batch in self._of_table["robustness"]
         methods = self._plan.entry.methods if own else None
