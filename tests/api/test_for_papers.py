@@ -191,7 +191,7 @@ def test_a_report_has_the_paragraph_and_the_version_and_spares_the_users_bibliog
     assert (tmp_path / "tvhte.bib").read_text() == fit.bibtex()
     assert (tmp_path / "references.bib").read_text() == "mine"
     assert fit.methods_paragraph()[:80] in page
-    assert re.search(r"main_event_study</code>, but it is not.*main_total_effects", page)
+    assert 'href="main/methods.txt"' in page
 
 
 def test_the_command_prints_the_table_that_is_asked_for(fits, tmp_path, capsys):

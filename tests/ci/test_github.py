@@ -80,7 +80,7 @@ def test_without_an_address_bls_is_not_asked(server, report, monkeypatch, contac
     ("revised", "change", "repeats", "outcome", "detail"),
     [
         (False, 0, True, (0, "notice", "The replication is verified"), "expected numbers"),
-        (True, 0.01, True, (0, "warning", "BLS has revised its data"), "years 2009 differ"),
+        (True, 0.01, True, (0, "warning", "BLS has revised its data"), "rates of 2009 differ"),
         (True, 0.5, True, (1, "error", "BLS has revised its data"), "too far"),
         (False, 0.01, True, (1, "error", "Fault in tvhte"), "rho_y"),
         (True, 0.01, False, (1, "error", "Fault in tvhte"), "verification failed"),

@@ -175,7 +175,7 @@ def test_decimal_points_line_up_although_the_rows_scales_differ():
 
 
 def test_ties_end_the_list_of_the_largest_effects():
-    model = SimpleNamespace(tables={"spread": pd.DataFrame({"sd": [1.0]})})
+    model = SimpleNamespace(tables={}, units_differ=True)
     model.stored = SimpleNamespace(questions=SimpleNamespace(direction="above"))
     for estimates, count in (([3, 2, 2, 1], 1), ([2] * 12, 0), (range(20, 0, -1), 10)):
         model.tables["ranks"] = pd.DataFrame({"estimate": estimates}, dtype=float)
