@@ -10,7 +10,7 @@ import pytest
 import yaml
 from helpers import ROOT, snakemake, two_way, with_effect
 
-pytestmark = [pytest.mark.early, pytest.mark.usefixtures("one_fork_server")]
+pytestmark = [pytest.mark.long, pytest.mark.early, pytest.mark.usefixtures("one_fork_server")]
 LOCK = "tvhte.lock.yaml"
 DATA = with_effect(two_way(90, 8, dates=(4, 5, 99))).drop(columns="since")
 
@@ -56,7 +56,6 @@ def test_the_lock_has_four_parts_and_nothing_of_the_machine(locked):
     assert not re.search(f"example.org|nonexistent|{locked.name}", text)
 
 
-@pytest.mark.long
 def test_it_verifies_with_other_threads_paths_line_ends_and_order_of_rows(locked, tmp_path):
     (tmp_path / LOCK).write_bytes(before := (locked / LOCK).read_bytes().replace(b"\n", b"\r\n"))
     (tmp_path / "raw").mkdir()
@@ -92,7 +91,6 @@ def test_a_changed_option_fails(study):
     assert "models.main.horizon was null and is 1" in message
 
 
-@pytest.mark.long
 def test_a_changed_formula_fails(study, tmp_path):
     copy = tmp_path / "tvhte's copy"
     for name in ("tvhte", "workflow", "config", "profiles"):

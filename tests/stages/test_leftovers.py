@@ -8,7 +8,7 @@ from helpers import COLUMNS, snakemake
 import tvhte
 from tvhte.files.paths import require_writable
 
-pytestmark = [pytest.mark.early, pytest.mark.usefixtures("one_fork_server")]
+pytestmark = [pytest.mark.long, pytest.mark.early, pytest.mark.usefixtures("one_fork_server")]
 FORECAST = {"estimator": "forecast"}
 ENTRY = COLUMNS | {"path": "data.csv", "methods": ["parametric"], "map": False}
 

@@ -27,7 +27,7 @@ from tvhte.stages.plan import Plan
 from tvhte.stages.preparing import RecordSource
 from tvhte.stages.sharing import Downloads
 
-pytestmark = [pytest.mark.early, pytest.mark.usefixtures("one_fork_server")]
+pytestmark = [pytest.mark.long, pytest.mark.early, pytest.mark.usefixtures("one_fork_server")]
 QUICK = {"methods": ["parametric"], "map": False}
 COUNTIES = {"bls": {}, "event": 2008, "models": {"main": {"time_effects": False}}} | QUICK
 FITS = {"fit", "variant", "sensitivity", "paper_fits", "paper_effects", "paper_checks"}
