@@ -40,8 +40,6 @@ class Verify(StudyStep):
                     "target `lock` records them.",
                     listing(others),
                 )
-        if faults:
-            raise VerificationError("\n".join([FAILED, *faults, RESTORE]))
         if self.is_module and self.is_locked:
             # A second run could not repeat what the user's own rules do, or change in ours.
             if edited := self.edited_results():
@@ -51,7 +49,8 @@ class Verify(StudyStep):
             x for plan in self.plans for x in contents.reproducible(plan.folders, plan.outline)
         ]
         sources = {record.data["source"] for record in self.records.values()} - {"file"}
-        return self.conclude([], files, sources.pop() if len(sources) == 1 else self.config.source)
+        source = sources.pop() if len(sources) == 1 else self.config.source
+        return self.conclude(faults, files, source)
 
     def conclude(self, faults: list[str], files: list[Path], source: str) -> str:
         """Make these files again in another folder, and fail if they differ or on any `faults`."""
@@ -67,7 +66,7 @@ class Verify(StudyStep):
                 "A second run, in another folder, gave the same bytes for %d files.", len(files)
             )
         if faults:
-            raise VerificationError("\n".join([FAILED, *faults[:20], RESTORE]))
+            raise VerificationError("\n".join([FAILED, *faults, RESTORE]))
         return "Verification passed"
 
     def _run_again(self, folder: Path, source: str, targets: list[Path]) -> None:

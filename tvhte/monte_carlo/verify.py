@@ -27,7 +27,7 @@ class VerifyStudy(Verify):
         else:
             LOG.info("There are expected values only for the default seed, sizes and parameters.")
         files = [*grid.paper_files(), *FOLDERS.tables(TRANSITORY)]
-        return self.conclude(faults, files, self.config.source)
+        return self.conclude(faults[:20], files, self.config.source)
 
 
 def check_numbers(folders: Folders, path: Path) -> Iterator[str]:
