@@ -111,6 +111,8 @@ def test_scales_and_placebos_stand_apart(study, pdflatex):
     )
     assert float(median[1]) == pytest.approx(levels.median(), abs=0.006)
     assert re.search(r"outcome.log=true, .* is 0\.\d+ units of log outcome\.", sentences)
+    assert "5 of the 5 intervals exclude zero" in sentences
+    assert re.search(r"placebo effect is \S+ at .2; the one interval includes zero", sentences)
     assert "Overfull" not in pdflatex([study / "results/laws/tables/robustness.tex"])
 
     rows = table.reset_index().dropna(subset="estimate").assign(label="x")

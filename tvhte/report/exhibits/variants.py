@@ -188,19 +188,26 @@ def _interval(lower: float, upper: float, places: int) -> str:
     return "" if pd.isna(lower) else f"{number_text(lower, places)} to {number_text(upper, places)}"
 
 
+def _excluding_zero(rows: pd.DataFrame) -> str:
+    count, n_intervals = (
+        int(((rows["lower"] > 0) | (rows["upper"] < 0)).sum()),
+        rows["lower"].count(),
+    )
+    if not n_intervals:
+        return "no interval could be estimated"
+    if n_intervals == 1:
+        return f"the one interval {'excludes' if count else 'includes'} zero"
+    if not count:
+        return "every interval includes zero"
+    return f"{count:,} of the {n_intervals:,} intervals exclude{'s' * (count == 1)} zero"
+
+
 def _sentences(variants: Variants) -> Iterator[str]:
     table, fitted = variants.table, variants.table.dropna(subset="estimate")
 
     def texts(rows: pd.DataFrame, *values: float) -> list[str]:
         places = decimals_for(rows["estimate"], rows["std_error"])
         return [number_text(value, places) for value in values]
-
-    def excluding(rows: pd.DataFrame) -> str:
-        count = int(((rows["lower"] > 0) | (rows["upper"] < 0)).sum())
-        return (
-            f"{count or 'none'} of the {rows['lower'].count()} intervals "
-            f"exclude{'s' * (count < 2)} zero"
-        )
 
     varied = fitted.query("kind in ('baseline', 'variant')")
     scales = list(varied.groupby("scale", sort=False)) if len(varied) > 1 else []
@@ -212,7 +219,7 @@ def _sentences(variants: Variants) -> Iterator[str]:
         else:
             yield (
                 f"Over {len(rows):,} specifications, {subject} runs from {low} to {high} {units}, "
-                f"with a median of {median}; {excluding(rows)}."
+                f"with a median of {median}; {_excluding_zero(rows)}."
             )
     for column, rows in fitted.query("kind == 'leave_out'").groupby("leave_out", sort=False):
         lowest, highest = (rows.loc[rows["estimate"].agg(end)] for end in ("idxmin", "idxmax"))
@@ -224,10 +231,10 @@ def _sentences(variants: Variants) -> Iterator[str]:
     if len(rows := fitted.query("kind == 'placebo'")):
         pairs = zip(texts(rows, *rows["estimate"]), rows["shift"], strict=True)
         estimates = listing(f"{text} at {number_text(shift, 0)}" for text, shift in pairs)
-        verdict = excluding(rows)
+        verb = "effects are" if len(rows) > 1 else "effect is"
         yield (
-            f"With the event moved to earlier {variants.labels.period}, the placebo effects are "
-            f"{estimates}; {verdict}."
+            f"With the event moved to earlier {variants.labels.period}, the placebo {verb} "
+            f"{estimates}; {_excluding_zero(rows)}."
         )
     if n_missing := len(table) - len(fitted):
         yield f"There is no overall effect for {n_missing:,} of the {len(table):,} variants."
