@@ -107,3 +107,11 @@ def test_a_common_season_is_told_only_if_no_time_effects_absorb_it():
     data["outcome"] += np.take([20, -20, 10, -10], data["time"] % 4)
     assert "seasons" not in kinds(flexible(data))
     assert "seasons" in kinds(flexible(data.query("event == 27")))
+
+
+@BOTH
+def test_a_volatile_start_that_dies_away_is_not_a_season(fit):
+    # With two lags, the first changes are large and of opposite signs, and echo in the later ones.
+    data = tvhte.simulate(2000, event=(6, 7, None), rho_y=(0.5, 0.2), ma=(0.4,), seed=1).data
+    assert "seasons" not in kinds(fit(data))
+    assert "seasons" in kinds(fit(seasonal(data, size=1.0)))

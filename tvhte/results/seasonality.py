@@ -81,11 +81,13 @@ def _terms(values: Array, length: int) -> tuple[Array, Array]:
 
 def _own_share(values: Array, length: int) -> float:
     """Return the share (3), with the units as they are or at equal variances, if it is notable."""
-    products, squares = (terms.sum(axis=1) for terms in _terms(values, length))
-    variances = (np.nan_to_num(np.diff(values)) ** 2).sum(axis=1)
-    return _notable(products, squares) or _notable(
-        ratio(products, variances), ratio(squares, variances)
-    )
+    variances = (np.nan_to_num(np.diff(values)) ** 2).sum(axis=1, keepdims=True)
+    for scale in (np.ones_like(variances), ratio(np.ones_like(variances), variances)):
+        products, squares = (scale * terms for terms in _terms(values, length))
+        kept = np.arange(products.shape[1]) != products.sum(axis=0).argmax()
+        if share := _notable(products[:, kept].sum(axis=1), squares[:, kept].sum(axis=1)):
+            return share
+    return 0.0
 
 
 def _common_share(values: Array, length: int) -> float:
