@@ -81,13 +81,17 @@ def _terms(values: Array, length: int) -> tuple[Array, Array]:
 
 def _own_share(values: Array, length: int) -> float:
     """Return the share (3), with the units as they are or at equal variances, if it is notable."""
+    products, squares = _terms(values, length)
     variances = (np.nan_to_num(np.diff(values)) ** 2).sum(axis=1, keepdims=True)
-    for scale in (np.ones_like(variances), ratio(np.ones_like(variances), variances)):
-        products, squares = (scale * terms for terms in _terms(values, length))
-        kept = np.arange(products.shape[1]) != products.sum(axis=0).argmax()
-        if share := _notable(products[:, kept].sum(axis=1), squares[:, kept].sum(axis=1)):
-            return share
-    return 0.0
+    return _without_largest_period(products, squares) or _without_largest_period(
+        ratio(products, variances), ratio(squares, variances)
+    )
+
+
+def _without_largest_period(products: Array, squares: Array) -> float:
+    """Return the share from these (n, T) terms if it is notable without the period t* of (3)."""
+    kept = np.arange(products.shape[1]) != products.sum(axis=0).argmax()
+    return _notable(products[:, kept].sum(axis=1), squares[:, kept].sum(axis=1))
 
 
 def _common_share(values: Array, length: int) -> float:
