@@ -258,3 +258,8 @@ def as_html(text: str) -> str:
         match.expand(tag) for name, _, tag in _SYMBOLS if (match := re.fullmatch(name, text))
     )
     return next(symbols, None) or escape(text)
+
+
+def excludes_zero(rows: pd.DataFrame) -> pd.Series:
+    """Return whether each row's interval excludes zero. A missing interval does not."""
+    return (rows["lower"] > 0) | (rows["upper"] < 0)

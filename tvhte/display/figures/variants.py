@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 
 from tvhte.display.figures import style
 from tvhte.display.labels import Labels
+from tvhte.display.tables import excludes_zero
 
 MAX_NAMED = 60  # No more groups than this are named on an axis.
 MAX_CHOICES = 16  # A key with more values than this gets no rows below the curve.
@@ -81,7 +82,7 @@ def _choices(rows: pd.DataFrame, keys: Sequence[str]) -> list[tuple[str, str]]:
 
 
 def _colours(rows: pd.DataFrame) -> list[str]:
-    excludes = (rows["lower"] > 0) | (rows["upper"] < 0)
+    excludes = excludes_zero(rows)
     kinds = np.select([rows["kind"] == "baseline", excludes], ["baseline", "excludes"], "includes")
     return [COLOURS[kind] for kind in kinds]
 

@@ -6,7 +6,7 @@ import pandas as pd
 
 from tvhte.display import figures, side_by_side
 from tvhte.display.rounding import decimals_for, number_text, with_error
-from tvhte.display.tables import Sheet
+from tvhte.display.tables import Sheet, excludes_zero
 from tvhte.errors import listing, with_count
 from tvhte.report.choices import ReportOutline
 from tvhte.report.exhibit import FigureAndNote, Section, VariantExhibit
@@ -103,8 +103,8 @@ class Robustness(VariantExhibit):
         return " ".join(_sentences(variants))
 
     def doubt(self, variants: Variants) -> str:
-        excluding = variants.table.query("kind == 'placebo' and (lower > 0 or upper < 0)")
-        return "a placebo event before the real one also has an effect" if len(excluding) else ""
+        has_effect = excludes_zero(variants.table.query("kind == 'placebo'")).any()
+        return "a placebo event before the real one also has an effect" if has_effect else ""
 
 
 class PlaceboSpread(VariantExhibit):
@@ -189,10 +189,7 @@ def _interval(lower: float, upper: float, places: int) -> str:
 
 
 def _excluding_zero(rows: pd.DataFrame) -> str:
-    count, n_intervals = (
-        int(((rows["lower"] > 0) | (rows["upper"] < 0)).sum()),
-        rows["lower"].count(),
-    )
+    count, n_intervals = int(excludes_zero(rows).sum()), rows["lower"].count()
     if not n_intervals:
         return "no interval could be estimated"
     if n_intervals == 1:
